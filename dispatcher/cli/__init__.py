@@ -1,0 +1,8 @@
+"""The `dispatcher` program."""
+
+
+def main() -> None:
+    from dispatcher.cli.application import run_program
+    from dispatcher.cli import commands
+
+    run_program("dispatcher", "Gives food orders to drivers, live from Kafka or from recorded logs.", commands)

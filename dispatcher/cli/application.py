@@ -1,0 +1,65 @@
+"""What both programs share: finding the commands, `--version`, and how a run ends."""
+
+import importlib
+import os
+import pkgutil
+import sys
+import warnings
+from types import ModuleType
+from typing import Annotated
+
+import typer
+
+from dispatcher.errors import DispatcherError
+
+
+def run_program(name: str, summary: str, commands: ModuleType) -> None:
+    """Runs the command line. Each module of the package `commands` is one command."""
+    app = typer.Typer(
+        name=name,
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_program_options)
+    for module in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{module.name}").command
+        # A trailing underscore lets a Python keyword name a command.
+        app.command(module.name.rstrip("_"))(command)
+    warnings.formatwarning = lambda message, *_, **__: f"{name}: warning: {message}\n"
+    try:
+        try:
+            app(prog_name=name)
+        finally:
+            sys.stdout.flush()
+    except DispatcherError as error:
+        print(f"{name}: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except BrokenPipeError:
+        # Python flushes once more on its way out, and would complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        print(f"{name}: {error}", file=sys.stderr)
+        sys.exit(2 if error.filename else 1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("meal-dispatcher"))
+        raise typer.Exit
+
+
+def _program_options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass

@@ -1,0 +1,52 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dispatcher.errors import UsageError
+from dispatcher.settings import Sources
+from dispatcher.settings.catalog import CATALOG, canonical_name
+from dispatcher.settings.loading import ENVIRONMENT_PREFIX
+
+_PANEL = "Settings"
+
+AlgorithmOption = Annotated[
+    str | None,
+    typer.Option("--algorithm", metavar="NAME", help="mri (the default), mgi, ri or gi.", rich_help_panel=_PANEL),
+]
+PolicyOption = Annotated[
+    str | None,
+    typer.Option("--policy", metavar="NAME", help="tuned (the default) or paper.", rich_help_panel=_PANEL),
+]
+ImproveOption = Annotated[
+    bool | None,
+    typer.Option("--improve/--no-improve", help="Improve the heuristic's answer by search.", rich_help_panel=_PANEL),
+]
+ConfigOption = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE.toml", help="A settings file.", rich_help_panel=_PANEL)
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="One setting; may be repeated.", rich_help_panel=_PANEL),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
+ReportOption = Annotated[
+    Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report that works offline.")
+]
+
+
+def read_sources(config: Path | None, pairs: list[str] | None, **flags: object) -> Sources:
+    """The user's settings, from `--config`, `--set` and those named flags that were given."""
+    values: dict[str, object] = {}
+    for pair in pairs or ():
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise UsageError(f"--set takes NAME=VALUE, not {pair!r}")
+        setting = CATALOG.get(canonical_name(name))
+        if setting and setting.is_secret:
+            variable = ENVIRONMENT_PREFIX + setting.name.upper()
+            raise UsageError(f"other users can read a command line: give {setting.name} in {variable} or in a file")
+        values[name] = value
+    return Sources.read(values | {name: value for name, value in flags.items() if value is not None}, config)

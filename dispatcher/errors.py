@@ -1,0 +1,42 @@
+"""Errors that tell the caller's mistake from the sender's and from a failure around us."""
+
+from enum import StrEnum
+
+
+class DispatcherError(Exception):
+    """A failure with a message fit for the user. Commands print it and exit with `exit_code`."""
+
+    exit_code = 1
+
+
+class UsageError(DispatcherError, ValueError):
+    """A wrong call, a wrong setting or an unusable file."""
+
+    exit_code = 2
+
+
+class Cause(StrEnum):
+    """Why a record is unusable. A closed set, so it is safe as a metric label."""
+
+    TOMBSTONE = "tombstone"
+    INVALID_JSON = "invalid_json"
+    NOT_AN_OBJECT = "not_an_object"
+    UNKNOWN_TYPE = "unknown_type"
+    MISSING_FIELD = "missing_field"
+    INVALID_FIELD = "invalid_field"
+    INVALID_POSITION = "invalid_position"
+    TRIP_TOO_LONG = "trip_too_long"
+    MIXED_POINT_KINDS = "mixed_point_kinds"
+    FAR_AHEAD = "far_ahead"
+    TOO_LARGE = "too_large"
+    TOO_DEEP = "too_deep"
+    LIMIT_REACHED = "limit_reached"
+
+
+class BadRecord(UsageError):
+    """One record cannot be used. It changed nothing, and the records around it go on."""
+
+    def __init__(self, cause: Cause, detail: str) -> None:
+        super().__init__(f"{cause}: {detail}")
+        self.cause = cause
+        self.detail = detail

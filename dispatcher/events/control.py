@@ -1,0 +1,52 @@
+"""Records that steer a clock or head a recorded log. They belong to no zone."""
+
+from typing import Any
+
+from msgspec import Struct
+
+from dispatcher.values import Time
+
+LOG_VERSION = 1
+
+
+class Control(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type"):
+    pass
+
+
+class TimeMark(Control, frozen=True, kw_only=True, tag="time_mark"):
+    """This input has nothing more for the windows that end at or before `ts`."""
+
+    ts: Time
+
+
+class EndMark(Control, frozen=True, kw_only=True, tag="end_mark"):
+    """This input is over, and the window that ends at `ts` is its last."""
+
+    ts: Time
+
+
+class LogHeader(Control, frozen=True, kw_only=True, tag="log_header"):
+    """The first line of a recorded log: its format, and the dispatch settings that were in force."""
+
+    version: int
+    settings: dict[str, Any] = {}
+    zones: dict[str, dict[str, Any]] = {}
+
+
+class StateRecord(Control, frozen=True, kw_only=True, tag="state"):
+    """One record of the snapshot that follows the header: a changelog key and value, as UTF-8 text."""
+
+    key: str
+    value: str
+
+
+class WindowClose(Control, frozen=True, kw_only=True, tag="window_close"):
+    """A close that the service made, for the given zones or for all."""
+
+    ts: Time
+    zones: tuple[str, ...] | None = None
+    final: bool = False
+
+
+Mark = TimeMark | EndMark
+ControlRecord = Mark | LogHeader | StateRecord | WindowClose

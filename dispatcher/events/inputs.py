@@ -1,0 +1,83 @@
+"""The events that come in, in their canonical spelling."""
+
+from msgspec import UNSET, Struct, UnsetType
+
+from dispatcher.geometry import Point
+from dispatcher.values import Id, Instant, Size, Speed, Time
+
+DEFAULT_ZONE = "default"
+
+
+class Event(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type", gc=False):
+    ts: Instant
+    zone: Id = DEFAULT_ZONE
+
+
+class OrderEvent(Event, frozen=True, kw_only=True):
+    order_id: Id
+
+
+class OrderCreated(OrderEvent, frozen=True, kw_only=True, tag="order_created"):
+    """A customer placed an order."""
+
+    restaurant_id: Id
+    pickup: Point
+    dropoff: Point
+    ready_at: Time | None = None
+    promised_at: Time | None = None
+    size: Size = 1
+
+
+class OrderUpdated(OrderEvent, frozen=True, kw_only=True, tag="order_updated"):
+    """The kitchen's estimate or the promise to the customer changed."""
+
+    ready_at: Time | None = None
+    promised_at: Time | None = None
+
+
+class OrderCancelled(OrderEvent, frozen=True, kw_only=True, tag="order_cancelled"):
+    """The order is no longer wanted."""
+
+
+class OrderPickedUp(OrderEvent, frozen=True, kw_only=True, tag="order_picked_up"):
+    """The food left the restaurant."""
+
+
+class OrderDelivered(OrderEvent, frozen=True, kw_only=True, tag="order_delivered"):
+    """The customer has the food."""
+
+
+class OrderRejected(OrderEvent, frozen=True, kw_only=True, tag="order_rejected"):
+    """A driver declined the order. It waits again and never returns to that driver."""
+
+    driver_id: Id
+
+
+class OrderAssigned(OrderEvent, frozen=True, kw_only=True, tag="order_assigned"):
+    """An operator chose the driver."""
+
+    driver_id: Id
+
+
+class DriverLocation(Event, frozen=True, kw_only=True, tag="driver_location"):
+    """Where a driver is. An optional field that is absent keeps its last value; null clears it."""
+
+    driver_id: Id
+    position: Point
+    restaurant_id: Id | UnsetType | None = UNSET
+    capacity: Size | UnsetType | None = UNSET
+    speed_mps: Speed | UnsetType | None = UNSET
+    available_at: Time | UnsetType | None = UNSET
+    shift_ends_at: Time | UnsetType | None = UNSET
+    vehicle: Id | UnsetType | None = UNSET
+
+
+class DriverOffline(Event, frozen=True, kw_only=True, tag="driver_offline"):
+    """A driver stopped working. Their orders that are not yet picked up wait again."""
+
+    driver_id: Id
+
+
+OrderChange = OrderUpdated | OrderCancelled | OrderPickedUp | OrderDelivered | OrderRejected | OrderAssigned
+DriverEvent = DriverLocation | DriverOffline
+InputEvent = OrderCreated | OrderChange | DriverEvent

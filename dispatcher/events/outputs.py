@@ -1,0 +1,71 @@
+"""The events that go out."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from dispatcher.geometry import Point
+from dispatcher.values import Reason, StopKind, Tier
+
+
+class RouteStop(Struct, frozen=True, gc=False):
+    kind: StopKind
+    order_id: str
+    location: Point
+    at: int
+
+
+class Output(Struct, frozen=True, kw_only=True, tag_field="type", gc=False):
+    event_id: str
+    zone: str
+    window_end: int
+
+
+class Assignment(Output, frozen=True, kw_only=True, tag="assignment"):
+    """An order goes to a driver, whose whole new route is `route`."""
+
+    order_id: str
+    driver_id: str
+    tier: Tier
+    attempt: int
+    pickup_at: int
+    dropoff_at: int
+    late_s: int
+    wait_s: int
+    route_version: int
+    route: tuple[RouteStop, ...]
+
+
+class RouteChanged(Output, frozen=True, kw_only=True, tag="route_changed"):
+    """A driver's route changed for another cause than a new order."""
+
+    driver_id: str
+    route_version: int
+    route: tuple[RouteStop, ...]
+
+
+class Unassigned(Output, frozen=True, kw_only=True, tag="unassigned"):
+    """An order has no driver, for a new reason. With `final`, it is not dispatched again."""
+
+    order_id: str
+    reason: Reason
+    final: bool
+
+
+class WaitAdvice(Output, frozen=True, kw_only=True, tag="wait_advice"):
+    """Where an idle driver had best wait for the next order."""
+
+    driver_id: str
+    restaurant_id: str
+    location: Point
+
+
+class OverrideRefused(Output, frozen=True, kw_only=True, tag="override_refused"):
+    """An operator's `order_assigned` could not be obeyed. The order stays as it was."""
+
+    order_id: str
+    driver_id: str
+    cause: Literal["unknown_driver", "driver_offline", "route_full", "order_picked_up", "order_finished"]
+
+
+OutputEvent = Assignment | RouteChanged | Unassigned | WaitAdvice | OverrideRefused

@@ -1,0 +1,46 @@
+"""Points, on the globe or on a plane, and the distance between them."""
+
+import math
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+EARTH_RADIUS_M = 6_371_008.8
+MAX_PLANE_M = 1e8
+
+Latitude = Annotated[float, Meta(ge=-90, le=90)]
+Longitude = Annotated[float, Meta(ge=-180, le=180)]
+Metres = Annotated[float, Meta(ge=-MAX_PLANE_M, le=MAX_PLANE_M)]
+
+
+class Point(Struct, frozen=True, kw_only=True, omit_defaults=True, repr_omit_defaults=True, gc=False):
+    """Either `lat` and `lon` in degrees, or `x` and `y` in metres."""
+
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    x: Metres | None = None
+    y: Metres | None = None
+
+    @property
+    def is_geographic(self) -> bool:
+        return self.lat is not None
+
+    @property
+    def east_north(self) -> tuple[float, float]:
+        """`(lon, lat)` or `(x, y)`."""
+        if self.lon is not None and self.lat is not None:
+            return self.lon, self.lat
+        if self.x is not None and self.y is not None:
+            return self.x, self.y
+        raise ValueError(f"{self} needs lat and lon, or x and y")
+
+
+def metres(a: Point, b: Point) -> float:
+    """The great-circle or Euclidean distance between two points of one kind."""
+    (east_a, north_a), (east_b, north_b) = a.east_north, b.east_north
+    east, north = east_b - east_a, north_b - north_a
+    if not a.is_geographic:
+        return math.sqrt(east * east + north * north)
+    shrink = math.cos(math.radians(north_a)) * math.cos(math.radians(north_b))
+    haversine = math.sin(math.radians(north) / 2) ** 2 + shrink * math.sin(math.radians(east) / 2) ** 2
+    return 2 * EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(haversine)))

@@ -1,0 +1,1 @@
+"""One window as objects: its orders and drivers in, a decision out."""

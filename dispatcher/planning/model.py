@@ -1,0 +1,80 @@
+"""What a window holds, and what is decided about it. Times are whole Unix seconds."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from dispatcher.geometry import Point
+from dispatcher.values import Id, Reason, Size, Speed, StopKind, Tier, Time
+
+
+class Order(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    order_id: Id
+    restaurant_id: Id
+    pickup: Point
+    dropoff: Point
+    ready_at: Time
+    promised_at: Time
+    size: Size = 1
+    rejected_by: tuple[Id, ...] = ()
+
+
+class Stop(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
+    """A pickup has `ready_at` and a drop-off `promised_at`. `at` is the hand-over time last planned."""
+
+    kind: StopKind
+    order_id: Id
+    location: Point
+    size: Size = 1
+    ready_at: Time | None = None
+    promised_at: Time | None = None
+    restaurant_id: Id | None = None
+    at: int = 0
+
+
+# A route is never edited in place, so the same object means the same stops.
+Route = tuple[Stop, ...]
+
+
+class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
+    """A driver who may get orders. A `capacity` or `speed_mps` of None means the setting of that name."""
+
+    driver_id: Id
+    position: Point
+    restaurant_id: Id | None = None
+    capacity: Size | None = None
+    speed_mps: Speed | None = None
+    available_at: Time | None = None
+    shift_ends_at: Time | None = None
+    vehicle: Id | None = None
+    seen_at: float | None = None
+    route: Route = ()
+
+    @property
+    def tier(self) -> Tier:
+        return "common" if self.restaurant_id is None else "specialized"
+
+
+class Window(Struct, frozen=True, kw_only=True):
+    """The waiting orders and the drivers on offer at one close, each in any sequence."""
+
+    now: Time
+    orders: Sequence[Order]
+    drivers: Sequence[Driver]
+
+
+class Placement(Struct, frozen=True, gc=False):
+    order_id: str
+    driver_id: str
+    tier: Tier
+    late_s: int = 0
+
+
+class Decision(Struct, frozen=True, kw_only=True):
+    """Each order of the window is in `assignments` or in `unassigned`. `routes` has every changed route, timed."""
+
+    assignments: list[Placement]
+    unassigned: dict[str, Reason]
+    routes: dict[str, Route]
+    # Wall time by stage, with the whole under "total". It is measured only, and steers nothing.
+    stage_seconds: dict[str, float]

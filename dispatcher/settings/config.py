@@ -1,0 +1,17 @@
+"""All settings in force."""
+
+from msgspec import Struct
+
+from dispatcher.settings.dispatch import Settings
+from dispatcher.settings.roads import RoadSettings
+from dispatcher.settings.service import ServiceSettings
+
+
+class Config(Struct, frozen=True, kw_only=True):
+    dispatch: Settings = Settings()
+    zones: dict[str, Settings] = {}
+    service: ServiceSettings = ServiceSettings()
+    roads: RoadSettings = RoadSettings()
+
+    def for_zone(self, zone: str) -> Settings:
+        return self.zones.get(zone, self.dispatch)

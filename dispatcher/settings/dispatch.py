@@ -1,0 +1,75 @@
+"""The settings that decide who gets which order. The defaults here are the `paper` policy."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Algorithm = Literal["mri", "mgi", "ri", "gi"]
+Policy = Literal["paper", "tuned"]
+
+_DAY_S = 86_400
+
+
+def _seconds(description: str, least: int = 0) -> Meta:
+    return Meta(ge=least, le=30 * _DAY_S, description=description)
+
+
+def _weight(description: str) -> Meta:
+    return Meta(ge=0, le=1000, description=description)
+
+
+def _limit(description: str) -> Meta:
+    return Meta(ge=1, le=10**9, description=description)
+
+
+class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    policy: Annotated[Policy, Meta(description="The set of defaults that the other settings start from")] = "paper"
+    algorithm: Annotated[Algorithm, Meta(description="The insertion heuristic")] = "mri"
+    gamma: Annotated[float, Meta(ge=0, le=1, description="MRI's discount on each further driver's regret")] = 0.5
+
+    window_s: Annotated[int, _seconds("The length of a window", 1)] = 60
+    grace_s: Annotated[int, _seconds("How long the event clock waits for stragglers")] = 5
+    max_ahead_s: Annotated[int, _seconds("How far beyond the clock a `ts` may lie", 1)] = 600
+
+    capacity: Annotated[int, Meta(ge=1, le=10**6, description="The capacity of a driver who states none")] = 5
+    speed_mps: Annotated[float, Meta(ge=0.1, le=1000, description="The speed of a driver who states none")] = 5.0
+    detour: Annotated[float, Meta(ge=0.1, le=100, description="Road metres for each straight-line metre")] = 1.3
+    pickup_service_s: Annotated[int, _seconds("Time spent at a restaurant")] = 120
+    dropoff_service_s: Annotated[int, _seconds("Time spent at a customer")] = 120
+    travel_step_s: Annotated[int, _seconds("Travel times are rounded up to a multiple of this", 1)] = 1
+
+    near_m: Annotated[float, Meta(ge=0, description="An order this short skips the direction and trip rules")] = 500.0
+    max_angle_deg: Annotated[float, Meta(ge=0, description="The direction rule's angle; 180 turns it off")] = 45.0
+    direction_per_trip: Annotated[bool, Meta(description="The direction rule looks at the same trip only")] = False
+    no_diversion: Annotated[bool, Meta(description="A driver on the way keeps their next stop")] = False
+    one_restaurant_per_trip: Annotated[bool, Meta(description="A trip carries one restaurant's orders")] = False
+    assign_late: Annotated[bool, Meta(description="Assign an order that can no longer be on time")] = True
+
+    finish_weight: Annotated[float, _weight("Cost of a second by which the route ends later")] = 1.0
+    customer_weight: Annotated[float, _weight("Cost of a second that a customer waits longer")] = 0.0
+    travel_weight: Annotated[float, _weight("Cost of a second added to the route's legs")] = 0.0
+    nearest_drivers: Annotated[int, Meta(ge=0, description="Try this many nearest drivers first; 0 tries all")] = 0
+    improve: Annotated[bool, Meta(description="Improve the heuristic's answer by search")] = False
+    improve_effort: Annotated[float, Meta(ge=0, le=1000, description="Scales the search's iterations")] = 1.0
+    seed: Annotated[int, Meta(ge=0, lt=2**32, description="Seeds the search")] = 1
+    hold: Annotated[bool, Meta(description="Hold an order until its driver would have to leave")] = False
+    hold_margin_s: Annotated[int, _seconds("A held order keeps this much slack beyond the next close")] = 0
+    advise_idle: Annotated[bool, Meta(description="Send `wait_advice` to idle drivers")] = False
+
+    default_promise_s: Annotated[int, _seconds("The promise of an order that states none")] = 2400
+    expire_s: Annotated[int, _seconds("A waiting order expires this long after its promise")] = 3600
+    driver_timeout_s: Annotated[int, _seconds("A driver silent for this long gets nothing new", 1)] = 180
+    driver_lost_s: Annotated[int, _seconds("A driver silent for this long counts as offline", 1)] = 900
+    overdue_s: Annotated[int, _seconds("A stop with no report is given up this long after its time")] = 1800
+    forget_order_s: Annotated[int, _seconds("A finished order is remembered for this long", 1)] = 6 * 3600
+    forget_driver_s: Annotated[int, _seconds("A silent driver is remembered for this long", 1)] = _DAY_S
+
+    max_trip_m: Annotated[float, Meta(gt=0, description="The longest way from pickup to drop-off")] = 100_000.0
+    max_route_stops: Annotated[int, Meta(ge=2, le=10**6, description="The most stops in one route")] = 1000
+    max_waiting_orders: Annotated[int, _limit("The most waiting orders in a zone")] = 50_000
+    max_drivers: Annotated[int, _limit("The most drivers that a zone remembers")] = 100_000
+    max_zones: Annotated[int, _limit("The most zones in one partition or replay")] = 10_000
+
+
+# All zones share one clock, so a zone cannot override these.
+GLOBAL_SETTINGS = frozenset({"window_s", "grace_s", "max_ahead_s", "max_zones"})

@@ -1,0 +1,117 @@
+"""Settings from their sources, strongest first: flags, the environment, the input, the file, the policy."""
+
+import os
+import tomllib
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from dispatcher.errors import UsageError
+from dispatcher.settings.catalog import CATALOG, closest_name, read_settings
+from dispatcher.settings.config import Config
+from dispatcher.settings.dispatch import GLOBAL_SETTINGS, Settings
+from dispatcher.settings.policies import DEFAULT_POLICY, POLICIES
+from dispatcher.settings.roads import RoadSettings
+from dispatcher.settings.service import ServiceSettings
+from dispatcher.textfiles import read_text
+
+ENVIRONMENT_PREFIX = "DISPATCHER_"
+
+Values = Mapping[str, object]
+_Group = TypeVar("_Group", bound=msgspec.Struct)
+
+
+class Sources(msgspec.Struct, frozen=True, kw_only=True):
+    """What the user said. An input's own settings come later, since each input may have different ones."""
+
+    flags: Values = {}
+    environment: Values = {}
+    file: Values = {}
+    file_zones: Mapping[str, Values] = {}
+
+    @classmethod
+    def read(
+        cls, flags: Values | None = None, file: str | Path | None = None, environ: Mapping[str, str] | None = None
+    ) -> "Sources":
+        """Reads the config file and the environment: `os.environ`, unless `environ` is given."""
+        common, zones = _read_file(file) if file else ({}, {})
+        return cls(
+            flags=read_settings(flags or {}, "options"),
+            environment=_read_environment(os.environ if environ is None else environ),
+            file=common,
+            file_zones=zones,
+        )
+
+    def with_flags(self, **flags: object) -> "Sources":
+        return msgspec.structs.replace(self, flags={**self.flags, **read_settings(flags, "options")})
+
+    def config(self, from_input: Values | None = None, input_zones: Mapping[str, Values] | None = None) -> Config:
+        """`from_input` is what a window file, a recorded log or a benchmark instance brings along."""
+        brought = read_settings(from_input or {}, "the input's settings")
+        brought_zones = {zone: _read_zone(zone, values, "the input") for zone, values in (input_zones or {}).items()}
+        strongest = {**self.environment, **self.flags}
+        common = {**self.file, **brought, **strongest}
+        zones = {
+            zone: {**self.file, **self.file_zones.get(zone, {}), **brought, **brought_zones.get(zone, {}), **strongest}
+            for zone in (*self.file_zones, *brought_zones)
+        }
+        return Config(
+            dispatch=_dispatch_settings(common),
+            zones={zone: _dispatch_settings(values) for zone, values in zones.items()},
+            service=_build(ServiceSettings, common),
+            roads=_build(RoadSettings, common),
+        )
+
+
+def make_config(**settings: object) -> Config:
+    """The policy's defaults with the given settings on top. It reads no file and no environment."""
+    return Sources.read(settings, environ={}).config()
+
+
+def _build(group: type[_Group], values: Values) -> _Group:
+    try:
+        return group(**{name: value for name, value in values.items() if CATALOG[name].group is group})
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def _dispatch_settings(values: Values) -> Settings:
+    policy = str(values.get("policy", DEFAULT_POLICY))
+    return _build(Settings, {"policy": policy, **POLICIES[policy], **values})
+
+
+def _read_environment(environ: Mapping[str, str]) -> dict[str, object]:
+    values = {}
+    for variable, text in environ.items():
+        if not variable.startswith(ENVIRONMENT_PREFIX) or not text:
+            continue
+        name = variable.removeprefix(ENVIRONMENT_PREFIX).lower()
+        if name in CATALOG:
+            values[name] = CATALOG[name].read(text, variable)
+        # Never an error: Kubernetes sets DISPATCHER_PORT and the like for a service of that name.
+        elif closest := closest_name(name, cutoff=0.8):
+            warnings.warn(f"{variable} is no setting; did you mean {ENVIRONMENT_PREFIX}{closest.upper()}?", stacklevel=2)
+    return values
+
+
+def _read_file(path: str | Path) -> tuple[Values, dict[str, Values]]:
+    try:
+        document = tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(f"{path} is not valid TOML: {error}") from None
+    zones = document.pop("zones", {})
+    if not isinstance(zones, dict) or not all(isinstance(values, dict) for values in zones.values()):
+        raise UsageError(f"{path}: a zone's settings go in a table named [zones.NAME]")
+    common = read_settings(document, str(path))
+    return common, {zone: _read_zone(zone, values, str(path)) for zone, values in zones.items()}
+
+
+def _read_zone(zone: str, values: Values, source: str) -> Values:
+    checked = read_settings(values, f"{source}, zone {zone}")
+    for name in checked:
+        if name in GLOBAL_SETTINGS or CATALOG[name].group is not Settings:
+            raise UsageError(f"{source}, zone {zone}: {name} is shared by all zones; set it at the top level")
+    return checked

@@ -1,0 +1,30 @@
+"""The plain values of events and windows, with their bounds."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+MAX_ID_LENGTH = 128
+# The year 5138. A larger number is a time in milliseconds or finer.
+MAX_UNIX_S = 10**11
+
+Id = Annotated[str, Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+Time = Annotated[int, Meta(ge=0, lt=MAX_UNIX_S)]
+# An event's own time keeps its fraction, which puts two events of one second in order.
+Instant = Time | Annotated[float, Meta(ge=0, lt=MAX_UNIX_S)]
+Size = Annotated[int, Meta(ge=0, le=1_000_000)]
+Speed = Annotated[float, Meta(ge=0.1, le=1000)]
+
+StopKind = Literal["pickup", "dropoff"]
+Tier = Literal["specialized", "common"]
+Reason = Literal[
+    "no_driver",
+    "unreachable",
+    "same_direction",
+    "capacity",
+    "delivery_before_pickup",
+    "on_time",
+    "held",
+    "stranded",
+    "expired",
+]

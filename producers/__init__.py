@@ -1,0 +1,1 @@
+"""Sources of events: the simulator, the spreadsheet importer and the log player."""
