@@ -93,7 +93,9 @@ def _read_environment(environ: Mapping[str, str]) -> dict[str, object]:
             values[name] = CATALOG[name].read(text, variable)
         # Never an error: Kubernetes sets DISPATCHER_PORT and the like for a service of that name.
         elif closest := closest_name(name, cutoff=0.8):
-            warnings.warn(f"{variable} is no setting; did you mean {ENVIRONMENT_PREFIX}{closest.upper()}?", stacklevel=2)
+            warnings.warn(
+                f"{variable} is no setting; did you mean {ENVIRONMENT_PREFIX}{closest.upper()}?", stacklevel=2
+            )
     return values
 
 
