@@ -1,0 +1,187 @@
+"""The Prometheus metrics, the same live and in a replay. No label takes its value from the input."""
+
+from collections import Counter as Counts
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Literal, Protocol, TypeVar, get_args
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Metric,
+    ProcessCollector,
+    generate_latest,
+)
+
+from dispatcher.errors import Cause, UsageError
+from dispatcher.events.inputs import InputEvent
+from dispatcher.events.outputs import Assignment, OutputEvent, Unassigned
+from dispatcher.planning.model import Decision, Window
+from dispatcher.values import Reason, Tier
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+INPUT_TOPICS = ("orders", "driver-locations")
+# An order starves once its food has been ready for this long with no driver.
+STARVING_S = 600
+
+Outcome = Literal["committed", "failed"]
+
+# 1, 2.5 and 5 in each decade, from 10 microseconds to 50 seconds.
+_LATENCY_BUCKETS_S = [float(f"{step}e{decade}") for decade in range(-5, 2) for step in (1, 2.5, 5)]
+_WAIT_BUCKETS_S = [1, 5, 10, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800, 2700, 3600, 7200]
+_INPUT_TYPES: Mapping[type, str] = {kind: kind.__struct_config__.tag for kind in get_args(InputEvent)}
+_OUTPUT_TYPES: Mapping[type, str] = {kind: kind.__struct_config__.tag for kind in get_args(OutputEvent)}
+
+_Family = TypeVar("_Family", Counter, Gauge, Histogram)
+
+
+class Headcount(Protocol):
+    @property
+    def waiting_orders(self) -> int: ...
+    @property
+    def specialized_drivers(self) -> int: ...
+    @property
+    def common_drivers(self) -> int: ...
+
+
+class _Registry(CollectorRegistry):
+    """Leaves out the `_created` twin of each series. The client's own switch would change the host program too."""
+
+    def collect(self) -> Iterable[Metric]:
+        for family in super().collect():
+            family.samples = [sample for sample in family.samples if not sample.name.endswith("_created")]
+            yield family
+
+
+class Metrics:
+    """One process's metrics. Every method may be called from any thread."""
+
+    def __init__(self, input_topics: Iterable[str] = INPUT_TOPICS) -> None:
+        self.registry: CollectorRegistry = _Registry()
+        ProcessCollector(registry=self.registry)
+        topics, tiers = tuple(input_topics), get_args(Tier)
+        counter, gauge, histogram = self._counter, self._gauge, self._histogram
+
+        self._solve = histogram("solve_seconds", "One zone's decision", _LATENCY_BUCKETS_S, stage=["total"])
+        self._publish = histogram("publish_seconds", "From a window's close to its commit", _LATENCY_BUCKETS_S)
+        self._wait = histogram("order_wait_seconds", "From an order's creation to its assignment", _WAIT_BUCKETS_S)
+        self._restore = histogram("restore_seconds", "Restoring one partition's state", _LATENCY_BUCKETS_S[6:])
+
+        self._events = counter("events", "Input events", type=_INPUT_TYPES.values())
+        self._dead_letters = counter("dead_letters", "Records that could not be used", cause=Cause)
+        self._forwarded = counter("forwarded_records", "Records sent on to their zone's partition")
+        self._outputs = counter("outputs", "Output events", type=_OUTPUT_TYPES.values())
+        self._assignments = counter("assignments", "Orders given to a driver", tier=tiers)
+        self._late = counter("late_assignments", "Assignments planned to miss the promise")
+        self._unassigned = counter("unassigned", "Times that an order got a reason to wait", reason=get_args(Reason))
+        self._starving = counter("starving_order_windows", "Starving orders, counted once in each window")
+        self._windows = counter("windows", "Window closes")
+        self._transactions = counter("transactions", "Kafka transactions", outcome=get_args(Outcome))
+        self._restores = counter("restores", "Partitions restored from the changelog")
+        self._restored = counter("restored_records", "Changelog records read in restores")
+        self._rebalances = counter("rebalances", "Consumer group rebalances")
+        self._road_fallbacks = counter("road_fallbacks", "Times that straight lines stood in for road times")
+
+        self._waiting = gauge("waiting_orders", "Orders without a driver")
+        self._drivers = gauge("active_drivers", "Drivers who may get orders", tier=tiers)
+        self._lag = gauge("consumer_lag", "Records not yet read", topic=topics)
+        self._partitions = gauge("owned_partitions", "Partition numbers that this instance owns")
+        self._last_window = gauge("last_window_timestamp_seconds", "The end of the last window closed")
+
+    def count_events(self, counts: Mapping[type, int]) -> None:
+        """Takes how many there were of each event class: `Counter(map(type, events))`. Other classes are ignored."""
+        for kind, count in counts.items():
+            if kind in _INPUT_TYPES:
+                self._events.labels(_INPUT_TYPES[kind]).inc(count)
+
+    def count_dead_letter(self, cause: Cause, count: int = 1) -> None:
+        self._dead_letters.labels(Cause(cause)).inc(count)
+
+    def count_forwarded(self, count: int = 1) -> None:
+        self._forwarded.inc(count)
+
+    def count_outputs(self, events: Iterable[OutputEvent]) -> None:
+        """Call it after the commit, so that the counters agree with the output topic."""
+        kinds: Counts[type] = Counts()
+        for event in events:
+            kinds[type(event)] += 1
+            if isinstance(event, Assignment):
+                self._assignments.labels(event.tier).inc()
+                self._late.inc(event.late_s > 0)
+                self._wait.observe(event.wait_s)
+            elif isinstance(event, Unassigned):
+                self._unassigned.labels(event.reason).inc()
+        for kind, count in kinds.items():
+            self._outputs.labels(_OUTPUT_TYPES[kind]).inc(count)
+
+    def observe_decision(self, zone: str, window: Window, decision: Decision) -> None:
+        """An observer for `Dispatcher`."""
+        for stage, seconds in decision.stage_seconds.items():
+            self._solve.labels(stage).observe(seconds)
+        if left := decision.unassigned:
+            cold = (order for order in window.orders if order.ready_at + STARVING_S <= window.now)
+            self._starving.inc(sum(left.get(order.order_id, "held") != "held" for order in cold))
+
+    def observe_window(self, window_end: int, publish_s: float | None = None) -> None:
+        """A window was closed, and its output was safe `publish_s` seconds later."""
+        self._windows.inc()
+        self._last_window.set(window_end)
+        if publish_s is not None:
+            self._publish.observe(publish_s)
+
+    def count_transaction(self, outcome: Outcome) -> None:
+        self._transactions.labels(outcome).inc()
+
+    def observe_restore(self, seconds: float, records: int) -> None:
+        self._restores.inc()
+        self._restored.inc(records)
+        self._restore.observe(seconds)
+
+    def count_rebalance(self) -> None:
+        self._rebalances.inc()
+
+    def count_road_fallback(self, cause: str = "") -> None:
+        """An `on_fallback` for road times. The cause is free text, so it belongs in the log and not in a label."""
+        self._road_fallbacks.inc()
+
+    def set_census(self, *censuses: Headcount) -> None:
+        """Takes the census of every dispatcher in the process. With none, the gauges return to zero."""
+        self._waiting.set(sum(census.waiting_orders for census in censuses))
+        self._drivers.labels("specialized").set(sum(census.specialized_drivers for census in censuses))
+        self._drivers.labels("common").set(sum(census.common_drivers for census in censuses))
+
+    def set_lag(self, topic: str, records: int) -> None:
+        self._lag.labels(topic).set(records)
+
+    def set_owned_partitions(self, count: int) -> None:
+        self._partitions.set(count)
+
+    def render(self) -> bytes:
+        """Prometheus's text format, of the type `CONTENT_TYPE`."""
+        return generate_latest(self.registry)
+
+    def write(self, path: str | Path) -> None:
+        try:
+            Path(path).write_bytes(self.render())
+        except OSError as error:
+            raise UsageError(f"cannot write the metrics to {path}: {error.strerror}") from None
+
+    def _counter(self, name: str, meaning: str, **label: Iterable[str]) -> Counter:
+        return _from_zero(Counter(name, meaning, label, "dispatcher", registry=self.registry), label)
+
+    def _gauge(self, name: str, meaning: str, **label: Iterable[str]) -> Gauge:
+        return _from_zero(Gauge(name, meaning, label, "dispatcher", registry=self.registry), label)
+
+    def _histogram(self, name: str, meaning: str, buckets: Iterable[float], **label: Iterable[str]) -> Histogram:
+        family = Histogram(name, meaning, label, "dispatcher", registry=self.registry, buckets=list(buckets))
+        return _from_zero(family, label)
+
+
+def _from_zero(family: _Family, label: Mapping[str, Iterable[str]]) -> _Family:
+    """Creates every series now, since `rate()` misses the first step of one that appears later."""
+    for values in label.values():
+        for value in values:
+            family.labels(value)
+    return family
