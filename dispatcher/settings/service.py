@@ -1,9 +1,70 @@
 """The settings of the Kafka service."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
+
+Clock = Literal["wall", "event"]
+SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
+SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+
+_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+
+
+def _duration(description: str, least: float) -> Meta:
+    return Meta(ge=least, le=86_400, description=description)
+
+
+def _retention(topics: str) -> Meta:
+    return Meta(ge=60, le=10**10, description=f"The retention of {topics}, when the service creates it")
 
 
 class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     bootstrap_servers: Annotated[str, Meta(description="Kafka brokers, as host:port separated by commas")] = ""
+    group: Annotated[str, Meta(min_length=1, description="The consumer group, after topic_prefix")] = "dispatcher"
+    clock: Annotated[Clock, Meta(description="What closes a window: the wall clock, or the events' own times")] = "wall"
+    metrics_host: Annotated[str, Meta(min_length=1, description="The address of the HTTP port")] = "127.0.0.1"
+    metrics_port: Annotated[int, Meta(ge=0, le=65_535, description="The HTTP port; 0 takes any free one")] = 9464
+    threads: Annotated[int, Meta(ge=0, le=1024, description="Threads that solve zones; 0 is one a core")] = 0
+
+    topic_prefix: Annotated[str, Meta(description="Goes before every topic name and the group")] = ""
+    orders_topic: Annotated[str, Meta(description="The topic of order events")] = "orders"
+    locations_topic: Annotated[str, Meta(description="The topic of driver events")] = "driver-locations"
+    assignments_topic: Annotated[str, Meta(description="The topic of output events")] = "assignments"
+    dead_letters_topic: Annotated[str, Meta(description="The topic of unusable records")] = "dead-letters"
+    state_topic: Annotated[str, Meta(description="The compacted changelog")] = "dispatcher-state"
+    journal_topic: Annotated[str, Meta(description="The topic that `record` reads")] = "dispatcher-journal"
+    partitions: Annotated[int, Meta(ge=1, le=10_000, description="Partitions of a topic, if none exists yet")] = 6
+    replication: Annotated[int, Meta(ge=0, le=100, description="Copies of a new topic; 0 is one a broker, up to 3")] = 0
+    retention_s: Annotated[int, _retention("any topic but the changelog")] = 7 * 86_400
+
+    commit_interval_s: Annotated[float, _duration("The longest that consumed input stays uncommitted", 0.01)] = 5.0
+    snapshot_interval_s: Annotated[float, _duration("How often the journal gets the whole state", 1)] = 3600.0
+    idle_timeout_s: Annotated[float, _duration("The event clock stops waiting for an input this quiet", 0.1)] = 5.0
+    session_timeout_s: Annotated[float, _duration("A silent instance loses its partitions after this", 1)] = 10.0
+    broker_timeout_s: Annotated[float, _duration("A request or transaction that takes longer has failed", 1)] = 30.0
+    shutdown_timeout_s: Annotated[float, _duration("SIGTERM ends the service within this time", 1)] = 10.0
+    stuck_after_s: Annotated[float, _duration("/healthz fails when a partition stands still for this long", 1)] = 300.0
+
+    security_protocol: Annotated[SecurityProtocol, Meta(description="How to reach the brokers")] = "PLAINTEXT"
+    ssl_ca_file: Annotated[str, Meta(description="PEM authorities to trust; empty means the system's")] = ""
+    ssl_cert_file: Annotated[str, Meta(description="The PEM client certificate, for mutual TLS")] = ""
+    ssl_key_file: Annotated[str, Meta(description="Its PEM key, unless ssl_cert_file holds it")] = ""
+    ssl_key_password: Annotated[str, Meta(description="The key's password", extra={"secret": True})] = ""
+    sasl_mechanism: Annotated[SaslMechanism, Meta(description="How the SASL password is checked")] = "PLAIN"
+    sasl_username: Annotated[str, Meta(description="The SASL user")] = ""
+    sasl_password: Annotated[str, Meta(description="The SASL password", extra={"secret": True})] = ""
+    sasl_password_file: Annotated[str, Meta(description="A file that holds the SASL password")] = ""
+
+    def __post_init__(self) -> None:
+        names = [self.topic_prefix + getattr(self, name) for name in self.__struct_fields__ if name.endswith("_topic")]
+        for name in names:
+            if not _TOPIC_NAME.fullmatch(name):
+                raise ValueError(f"{name!r} is no topic name: use 1 to 249 letters, digits, '.', '_' and '-'")
+            if names.count(name) > 1:
+                raise ValueError(f"the topic {name!r} is named twice: each topic needs a name of its own")
+
+    def __repr__(self) -> str:
+        """Leaves the passwords out of tracebacks and logs."""
+        return f"ServiceSettings(bootstrap_servers={self.bootstrap_servers!r}, group={self.group!r}, ...)"

@@ -1,0 +1,28 @@
+"""A pytest plugin: a real Apache Kafka, shared by the whole session."""
+
+import os
+import uuid
+
+import pytest
+
+from tests.support.programs import require_program
+from tools.kafka import VARIABLE, any_broker
+
+
+def require_broker_programs():
+    require_program("java", "default-jre-headless (Java 17 or later)")
+    require_program("mvn", "maven")
+
+
+@pytest.fixture(scope="session")
+def bootstrap_servers():
+    if not os.environ.get(VARIABLE):
+        require_broker_programs()
+    with any_broker() as address:
+        yield address
+
+
+@pytest.fixture
+def topic_prefix():
+    """Keeps a test's topics apart from those of other tests and earlier runs."""
+    return f"test-{uuid.uuid4().hex[:8]}-"
