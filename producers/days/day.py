@@ -1,0 +1,62 @@
+"""The script of a day. The simulator knows all of it; the dispatcher learns it event by event."""
+
+from collections.abc import Mapping, Sequence
+
+from msgspec import Struct
+
+from dispatcher.events.inputs import DEFAULT_ZONE, OrderCancelled, OrderCreated, OrderUpdated
+from dispatcher.geometry import Point
+
+# 08:00 UTC on 15 January 2027: the start of every day that has no date of its own.
+MORNING = 1_800_000_000
+# A window ends just before its close, so what the close must know is stamped this much earlier.
+INSTANT_S = 0.001
+
+
+class ScriptedOrder(Struct, frozen=True, kw_only=True):
+    """`ready_at` is when the food really is ready, whatever the events say."""
+
+    created: OrderCreated
+    ready_at: int
+    updates: tuple[OrderUpdated, ...] = ()
+    cancellation: OrderCancelled | None = None
+
+
+class Shift(Struct, frozen=True, kw_only=True):
+    """A stretch of one driver's work. Its last pickup is due by `ends_at`; deliveries may run on."""
+
+    zone: str = DEFAULT_ZONE
+    driver_id: str
+    position: Point
+    starts_at: float
+    ends_at: int | None
+    # Otherwise the dispatcher hears of the end only when it has come.
+    announces_end: bool = True
+    restaurant_id: str | None = None
+    capacity: int | None = None
+    speed_mps: float | None = None
+    vehicle: str | None = None
+    # Real travel time over the time that the stated speed gives.
+    slowness: float = 1.0
+
+
+class Rejections(Struct, frozen=True):
+    """The share of offers that drivers decline, and the seed that picks them."""
+
+    share: float = 0.0
+    seed: int = 0
+
+
+class Day(Struct, frozen=True, kw_only=True):
+    """Orders and shifts are sorted by their start. `settings` and `zone_settings` are the rules that the day brings."""
+
+    name: str
+    orders: Sequence[ScriptedOrder]
+    shifts: Sequence[Shift]
+    settings: Mapping[str, object] = {}
+    zone_settings: Mapping[str, Mapping[str, object]] = {}
+    rejections: Rejections = Rejections()
+    # A benchmark's driver refuses a pickup that its rules forbid.
+    is_benchmark: bool = False
+    max_click_to_door_min: float | None = None
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,58 @@
+"""What a driver's phone tells the dispatcher, and when."""
+
+import math
+
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from dispatcher.events.inputs import DriverLocation
+from dispatcher.geometry import Point
+from dispatcher.settings import Settings
+from producers.days.day import Shift
+
+
+class Phone:
+    """Reports every change, and otherwise just often enough that the driver never counts as silent."""
+
+    def __init__(self, shift: Shift, settings: Settings) -> None:
+        self._shift = shift
+        self._quiet_s = min(settings.driver_timeout_s, settings.driver_lost_s) / 2
+        self._reported_at = -math.inf
+        self._position = shift.position
+        self._available_at = 0
+        self._ends_at = shift.ends_at if shift.announces_end else None
+
+    def sign_on(self, ts: float, position: Point) -> DriverLocation:
+        shift = self._shift
+        self._reported_at, self._position = ts, position
+        return DriverLocation(
+            ts=ts,
+            zone=shift.zone,
+            driver_id=shift.driver_id,
+            position=position,
+            restaurant_id=shift.restaurant_id,
+            capacity=shift.capacity,
+            speed_mps=shift.speed_mps,
+            vehicle=shift.vehicle,
+            shift_ends_at=self._ends_at,
+        )
+
+    def report(self, ts: float, position: Point, available_at: int) -> list[DriverLocation]:
+        shift = self._shift
+        is_newly_busy = available_at > ts and available_at != self._available_at
+        is_newly_over = self._ends_at is None and shift.ends_at is not None and ts >= shift.ends_at
+        is_due = ts - self._reported_at >= self._quiet_s
+        if not (is_due or is_newly_busy or is_newly_over or position != self._position):
+            return []
+        self._reported_at, self._position, self._available_at = ts, position, available_at
+        if is_newly_over:
+            self._ends_at = shift.ends_at
+        location = DriverLocation(
+            ts=ts,
+            zone=shift.zone,
+            driver_id=shift.driver_id,
+            position=position,
+            available_at=available_at if is_newly_busy else UNSET,
+            shift_ends_at=shift.ends_at if is_newly_over else UNSET,
+        )
+        return [location]
