@@ -26,9 +26,13 @@ class EndMark(Control, frozen=True, kw_only=True, tag="end_mark"):
 
 
 class LogHeader(Control, frozen=True, kw_only=True, tag="log_header"):
-    """The first line of a recorded log: its format, and the dispatch settings that were in force."""
+    """A log's optional first line: its format, and the dispatch settings that it brings along.
+
+    A `recorded` log holds the service's own closes, and a replay makes those and no others.
+    """
 
     version: int
+    recorded: bool = False
     settings: dict[str, Any] = {}
     zones: dict[str, dict[str, Any]] = {}
 

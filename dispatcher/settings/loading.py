@@ -53,6 +53,9 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
         brought = read_settings(from_input or {}, "the input's settings")
         brought_zones = {zone: _read_zone(zone, values, "the input") for zone, values in (input_zones or {}).items()}
         strongest = {**self.environment, **self.flags}
+        if "policy" in strongest:
+            brought = _under_policy(brought, strongest["policy"])
+            brought_zones = {zone: _under_policy(values, strongest["policy"]) for zone, values in brought_zones.items()}
         common = {**self.file, **brought, **strongest}
         zones = {
             zone: {**self.file, **self.file_zones.get(zone, {}), **brought, **brought_zones.get(zone, {}), **strongest}
@@ -69,6 +72,15 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
 def make_config(**settings: object) -> Config:
     """The policy's defaults with the given settings on top. It reads no file and no environment."""
     return Sources.read(settings, environ={}).config()
+
+
+def _under_policy(values: Values, policy: object) -> Values:
+    """A log recorded under one policy spells out that policy's defaults. They must not outlive a change of policy."""
+    if values.get("policy", policy) == policy:
+        return values
+    return {
+        name: value for name, value in values.items() if all(name not in defaults for defaults in POLICIES.values())
+    }
 
 
 def _build(group: type[_Group], values: Values) -> _Group:

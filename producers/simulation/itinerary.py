@@ -34,7 +34,9 @@ class Itinerary:
 
     def next_pickups(self) -> list[RouteStop]:
         """The pickups at the head of the route that are at one point."""
-        return list(takewhile(lambda stop: stop.kind == "pickup" and stop.location == self.stops[0].location, self.stops))
+        return list(
+            takewhile(lambda stop: stop.kind == "pickup" and stop.location == self.stops[0].location, self.stops)
+        )
 
     @property
     def carries_food(self) -> bool:

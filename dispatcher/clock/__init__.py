@@ -1,0 +1,1 @@
+"""When windows close, and which window an event belongs to."""

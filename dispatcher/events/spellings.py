@@ -1,0 +1,143 @@
+"""The spellings that senders use for times, ids, numbers and points, each read into the canonical one."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+from dispatcher.errors import BadRecord, Cause
+from dispatcher.values import MAX_UNIX_S
+
+_AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
+_AXES |= {"x": "x", "y": "y"}
+_UTC_SUFFIX = re.compile(r"\s*(UTC|GMT)$")
+_ZONE_NAME_SUFFIX = re.compile(r"(?<=[\dZ])\[[^\]]*\]$")
+_FINER_UNITS = 3  # milliseconds, microseconds, nanoseconds
+
+
+def read_number(value: object) -> int | float:
+    if isinstance(value, str):
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        try:
+            value = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            raise ValueError("is not a number") from None
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("is not a number")
+    if not math.isfinite(value):
+        raise ValueError("is NaN or infinite")
+    return value
+
+
+def read_count(value: object) -> int:
+    number = read_number(value)
+    if number != int(number):
+        raise ValueError("is not a whole number")
+    return int(number)
+
+
+def read_instant(value: object) -> int | float:
+    """Unix seconds, from a number in any common unit or from a date and time. No offset means UTC."""
+    try:
+        seconds = read_number(value)
+    except ValueError:
+        if not isinstance(value, str):
+            raise
+        seconds = _read_datetime(value).timestamp()
+    for _ in range(_FINER_UNITS):
+        if seconds >= MAX_UNIX_S:
+            seconds /= 1000
+    return int(seconds) if seconds == int(seconds) else seconds
+
+
+def read_time(value: object) -> int:
+    return math.floor(read_instant(value))
+
+
+def _read_datetime(text: str) -> datetime:
+    iso = _ZONE_NAME_SUFFIX.sub("", _UTC_SUFFIX.sub("", text.strip().upper())).replace("/", "-")
+    try:
+        moment = datetime.fromisoformat(iso)
+    except ValueError:
+        try:
+            moment = parsedate_to_datetime(text)
+            # This parser ignores what it does not know, such as "PM" or an unknown zone.
+            if moment.tzinfo is None:
+                raise ValueError(text)
+        except ValueError:
+            raise ValueError("is neither Unix time nor ISO 8601, such as 2026-03-30T12:00:00Z") from None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def read_id(value: object) -> str:
+    if isinstance(value, str):
+        try:
+            value.encode()
+        except UnicodeEncodeError:
+            raise ValueError("is not valid Unicode") from None
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise ValueError("is neither a string nor a number")
+    number = read_number(value)
+    return str(int(number) if number == int(number) else number)
+
+
+def _read_degrees(value: object) -> int | float:
+    # Degrees never reach a thousand, so a comma is a decimal comma.
+    return read_number(value.replace(",", ".") if isinstance(value, str) else value)
+
+
+def read_point(value: object) -> dict[str, int | float]:
+    if not isinstance(value, dict):
+        raise ValueError("is not an object with lat and lon, or x and y")
+    axes = {_AXES.get(key.strip().lower()): number for key, number in value.items() if number is not None}
+    if value.get("type") == "Point" and isinstance(pair := value.get("coordinates"), list):
+        axes = dict(zip(("lon", "lat"), pair, strict=False))
+    if "lat" in axes and "lon" in axes:
+        lat, lon = _read_degrees(axes["lat"]), _read_degrees(axes["lon"])
+        if abs(lat) > 90 or abs(lon) > 180:
+            raise ValueError("is out of range; are latitude and longitude swapped?")
+        if lat == 0 and lon == 0:
+            raise ValueError("is 0, 0, which stands for a missing position")
+        return {"lat": lat, "lon": lon}
+    if "x" in axes and "y" in axes:
+        return {"x": read_number(axes["x"]), "y": read_number(axes["y"])}
+    raise ValueError("needs lat and lon, or x and y")
+
+
+_READERS: Mapping[str, Callable[[Any], object]] = {
+    "ts": read_instant,
+    **dict.fromkeys(("now", "ready_at", "promised_at", "available_at", "shift_ends_at"), read_time),
+    **dict.fromkeys(("zone", "order_id", "driver_id", "restaurant_id", "vehicle"), read_id),
+    **dict.fromkeys(("pickup", "dropoff", "position", "location"), read_point),
+    **dict.fromkeys(("size", "capacity"), read_count),
+    "speed_mps": read_number,
+}
+
+
+def respell(fields: Mapping[str, object], known: Mapping[str, bool]) -> dict[str, object]:
+    """The `known` fields in canonical spelling. `known` says for each whether null is a value or means absent."""
+    canonical: dict[str, object] = {}
+    for name, value in fields.items():
+        if name not in known:
+            continue
+        if value is None or value == "":
+            if known[name]:
+                canonical[name] = None
+            continue
+        reader = _READERS.get(name)
+        try:
+            canonical[name] = reader(value) if reader else value
+        except (ValueError, OverflowError) as error:
+            cause = Cause.INVALID_POSITION if reader is read_point else Cause.INVALID_FIELD
+            problem = "is too large" if isinstance(error, OverflowError) else error
+            raise BadRecord(cause, f"{name} {excerpt(value)} {problem}") from None
+    return canonical
+
+
+def excerpt(value: object) -> str:
+    """A short, printable form of a sender's value, for an error."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."

@@ -1,0 +1,1 @@
+"""Looking beyond one window: holding orders back, and telling idle drivers where to wait."""

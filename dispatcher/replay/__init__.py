@@ -1,0 +1,1 @@
+"""The same dispatch over logs."""

@@ -1,0 +1,61 @@
+"""A zone's close, in three steps. The caller may fetch road times after the first, and run the second on a thread."""
+
+from dispatcher.events.outputs import OutputEvent
+from dispatcher.planning.model import Decision, Window
+from dispatcher.planning.planner import Planner
+from dispatcher.policy.deciding import decide
+from dispatcher.settings import Settings
+from dispatcher.travel.roads import RoadTimes
+from dispatcher.zone.changes import apply_changes
+from dispatcher.zone.closing import Closing
+from dispatcher.zone.ledger import Ledger
+from dispatcher.zone.passing_time import let_time_pass
+
+
+class Zone:
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.ledger = Ledger(name, settings)
+        self.planner = Planner(settings)
+
+    def begin_close(self, now: int) -> "ZoneClose | None":
+        """None when there is nothing to do, or when this window is already closed."""
+        if now <= self.ledger.header.closed_at:
+            return None
+        self.ledger.header.closed_at = now
+        return ZoneClose(Closing(self.ledger, self.planner, now)) if self.ledger.has_work(now) else None
+
+
+class ZoneClose:
+    def __init__(self, closing: Closing) -> None:
+        """Step 1: bring the records up to the window's end, and see what waits."""
+        apply_changes(closing)
+        let_time_pass(closing)
+        ledger = closing.ledger
+        orders = [ledger.orders[order_id].details for order_id in sorted(ledger.waiting)]
+        drivers = ledger.drivers_on_offer(closing.now) if orders else []
+        self.window = Window(now=closing.now, orders=orders, drivers=drivers)
+        self.settings = ledger.settings
+        self.decision: Decision | None = None
+        self._closing = closing
+
+    def solve(self, roads: RoadTimes | None, final: bool) -> None:
+        """Step 2: decide. It touches this zone alone."""
+        self._closing.publish_routes(roads)
+        if self.window.orders:
+            self.decision = decide(self._closing.planner, self.settings, self.window, roads, may_hold=not final)
+
+    def finish(self) -> list[OutputEvent]:
+        """Step 3: make the decision the zone's state."""
+        closing, ledger = self._closing, self._closing.ledger
+        if self.decision:
+            for driver_id, route in self.decision.routes.items():
+                ledger.set_route(ledger.drivers[driver_id], route)
+            for placement in self.decision.assignments:
+                closing.assign(ledger.orders[placement.order_id], ledger.drivers[placement.driver_id])
+            for order_id, reason in sorted(self.decision.unassigned.items()):
+                closing.report(ledger.orders[order_id], reason)
+        if not ledger.orders and not ledger.drivers:
+            ledger.header.is_geographic = None
+            ledger.header_changed = True
+        ledger.header_changed |= bool(closing.outputs)
+        return closing.outputs
