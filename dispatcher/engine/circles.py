@@ -1,0 +1,74 @@
+"""Which drivers to try for an order: a small circle of them first, then wider ones."""
+
+from dispatcher.engine.compiling import inlined, kernel
+from dispatcher.engine.layout import NO_WAY, NONE, Problem, Record
+from dispatcher.engine.legs import chord_m, same_point
+from dispatcher.engine.road_table import is_off_map, road_s
+from dispatcher.engine.rules import may_serve
+from dispatcher.engine.spatial import Tree, nearest
+
+_WIDENING = 4
+# Keeps float error out of the bounds.
+_MARGIN_S = 1.0
+
+
+@inlined
+def start_circles(order: Record) -> None:
+    order.circle = order.exhausted = order.cut_off = 0
+
+
+@kernel
+def next_circle(problem: Problem, tree: Tree, order: Record, first_size: int) -> int:
+    """Fill `tree.found` with the order's next circle, which includes the last, and count it. Size 0 means everyone.
+
+    Left out are only the drivers who cannot meet `order.due` whatever happens to their routes.
+    """
+    order.circle += 1
+    if problem.rules[0].has_roads:
+        return _by_road(problem, tree, order)
+    everyone = len(tree.drivers)
+    limit = min(first_size * _WIDENING ** (order.circle - 1), everyone) if first_size else everyone
+    count = nearest(problem, tree, order, max(0.0, _reach_m(problem, order, tree.top_speed_mps, 0)), limit)
+    order.exhausted = count < limit or limit == everyone
+    kept = 0
+    for index in range(count):
+        driver = problem.drivers[tree.found[index]]
+        start = problem.stops[driver.start]
+        if chord_m(start, problem.stops[order.pickup]) <= _reach_m(problem, order, driver.speed_mps, start.at):
+            tree.found[kept] = tree.found[index]
+            kept += 1
+    return kept
+
+
+@inlined
+def _reach_m(problem: Problem, order: Record, speed_mps: float, start_at: int) -> float:
+    """How far from the pickup a driver may be who goes straight there and on to the door. Negative if too slow."""
+    rules = problem.rules[0]
+    metres_a_second = speed_mps / rules.detour
+    latest_pickup = order.due + _MARGIN_S - rules.dropoff_half_s - order.trip_m / metres_a_second - rules.pickup_half_s
+    if problem.stops[order.pickup].ready > latest_pickup:
+        return -1.0
+    return float((latest_pickup - rules.pickup_half_s - start_at) * metres_a_second)
+
+
+@inlined
+def _by_road(problem: Problem, tree: Tree, order: Record) -> int:
+    """The surveyed drivers first, then everyone. Geometry bounds nothing here, since a road may be of any speed."""
+    pickup = problem.stops[order.pickup]
+    count, blocked, connected = 0, False, False
+    for member in range(len(tree.drivers)):
+        driver = problem.drivers[tree.drivers[member]]
+        start = problem.stops[driver.start]
+        if not may_serve(problem, order, tree.drivers[member]):
+            continue
+        seconds = 0 if same_point(start, pickup) else road_s(problem.roads, driver.profile, start.place, pickup.place)
+        if seconds == NO_WAY:
+            blocked |= not is_off_map(problem.roads, driver.profile, start.place)
+        elif seconds != NONE:
+            connected = True
+        if seconds != NONE or order.circle > 1:
+            tree.found[count] = tree.drivers[member]
+            count += 1
+    order.cut_off = blocked and not connected
+    order.exhausted = order.cut_off != 0 or order.circle > 1 or count == len(tree.drivers)
+    return count

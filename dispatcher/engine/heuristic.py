@@ -1,0 +1,82 @@
+"""MRI, MGI, RI and GI: one loop, which differs in the key and in the length of a walk."""
+
+import numpy as np
+
+from dispatcher.engine.circles import start_circles
+from dispatcher.engine.compiling import entry, inlined
+from dispatcher.engine.insertion import best_insertion
+from dispatcher.engine.layout import GI, NONE, RI, Indices, Problem, Records
+from dispatcher.engine.offers import OFFER, best_driver, collect_offers, enlarged, rank, reprice, withdraw_offers
+from dispatcher.engine.reasons import note_reason
+from dispatcher.engine.routes import insert
+from dispatcher.engine.spatial import build_tree
+from dispatcher.engine.tournament import enter, winner
+
+_USUAL_OFFERS = 32
+
+
+@entry
+def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
+    """Give those of the orders that are still free to these drivers, and note a reason for the rest."""
+    rules = problem.rules[0]
+    bracket, stale = np.empty(2 * len(orders) + 2, np.int64), np.empty(len(orders), np.int64)
+    served = np.empty(len(drivers), np.int64)
+    stale_count = _begin(problem, orders, drivers, bracket, stale)
+    tree = build_tree(problem, drivers, stale_count)
+    offers, used = np.empty(stale_count * min(len(drivers), _USUAL_OFFERS), OFFER), 0
+    while True:
+        for index in range(stale_count):
+            order = problem.orders[stale[index]]
+            order.stale = False
+            wanted = rank(rules, offers, order, True)
+            if not wanted:
+                if used + len(drivers) > len(offers) and not order.exhausted:
+                    offers = enlarged(offers, used, used + len(drivers))
+                used = collect_offers(problem, tree, offers, used, stale[index])
+                wanted = rank(rules, offers, order, False)
+            if not wanted:
+                note_reason(problem, stale[index], drivers)
+            enter(bracket, problem.orders, order.slot, stale[index] if wanted else NONE)
+        if winner(bracket) == NONE:
+            return
+        stale_count = 0
+        for index in range(_walk(problem, offers, bracket, served)):
+            problem.drivers[served[index]].served = False
+            stale_count = reprice(problem, offers, served[index], stale, stale_count)
+
+
+@inlined
+def _begin(problem: Problem, orders: Indices, drivers: Indices, bracket: Indices, stale: Indices) -> int:
+    """Forget the last stage, and list the free orders in `stale`."""
+    for index in range(len(bracket)):
+        bracket[index] = NONE
+    for index in range(len(drivers)):
+        problem.drivers[drivers[index]].first_offer = NONE
+    count = 0
+    for index in range(len(orders)):
+        order = problem.orders[orders[index]]
+        if order.driver == NONE:
+            start_circles(order)
+            order.slot, stale[count] = count, orders[index]
+            count += 1
+    return count
+
+
+@inlined
+def _walk(problem: Problem, offers: Records, bracket: Indices, served: Indices) -> int:
+    """Insert orders by key until one wants a driver who just got another. List those drivers, and count them."""
+    algorithm = problem.rules[0].algorithm
+    count = 0
+    while winner(bracket) != NONE and not (count and algorithm in (GI, RI)):
+        order_index = winner(bracket)
+        order = problem.orders[order_index]
+        driver_index = best_driver(offers, order)
+        if problem.drivers[driver_index].served:
+            break
+        insertion = best_insertion(problem, order_index, driver_index)
+        insert(problem, order_index, driver_index, insertion.pickup_after, insertion.dropoff_after)
+        withdraw_offers(order)
+        enter(bracket, problem.orders, order.slot, NONE)
+        problem.drivers[driver_index].served, served[count] = True, driver_index
+        count += 1
+    return count

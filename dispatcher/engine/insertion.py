@@ -1,0 +1,182 @@
+"""The best legal position of one order in one route."""
+
+import math
+from typing import NamedTuple
+
+from dispatcher.engine.compiling import inlined, kernel
+from dispatcher.engine.layout import DROPOFF, NONE, Problem, Record, Records
+from dispatcher.engine.legs import leg_s
+from dispatcher.engine.routes import weigh
+from dispatcher.engine.rules import (
+    close_trips,
+    fits_after,
+    has_room,
+    keeps_direction,
+    may_carry_past,
+    may_collect_after,
+    may_deliver_before,
+    may_serve,
+)
+
+
+class Insertion(NamedTuple):
+    """With no legal position, the cost is infinite and both stops are NONE. In stage 3 the cost is `dropoff_at`."""
+
+    cost: float
+    growth: int  # of the sum of legs
+    pickup_after: int
+    dropoff_after: int
+    pickup_at: int
+    dropoff_at: int
+
+
+class _Pickup(NamedTuple):
+    """A legal place for the pickup, with the legs that lead to it, on to the next stop, and to the drop-off."""
+
+    after: int
+    at: int
+    in_s: int
+    out_s: int
+    trip_s: int
+
+
+@inlined
+def no_insertion() -> Insertion:
+    return Insertion(math.inf, 0, NONE, NONE, 0, 0)
+
+
+@kernel
+def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Insertion:
+    rules, stops = problem.rules[0], problem.stops
+    order, driver = problem.orders[order_index], problem.drivers[driver_index]
+    best = no_insertion()
+    if not (may_serve(problem, order, driver_index) and has_room(rules, order, driver)):
+        return best
+    if not keeps_direction(rules, stops, order, driver):
+        return best
+    if rules.direction_per_trip or rules.one_restaurant_per_trip:
+        close_trips(rules, stops, order, driver)
+
+    trip_s = leg_s(problem, driver.speed_mps, driver.profile, stops[order.pickup], stops[order.dropoff])
+    measured = False
+    after = stops[driver.start].next if rules.no_diversion and driver.given_stops else driver.start
+    while after != NONE and stops[after].at <= order.due:
+        if fits_after(order, driver, stops[after]) and may_collect_after(rules, order, stops[after]):
+            pickup = _try_pickup(problem, order, driver, after, trip_s)
+            if pickup.after != NONE:
+                if not measured:
+                    _measure_dropoff_legs(problem, order, driver, stops[after].next)
+                    measured = True
+                best = _try_dropoffs(rules, stops, order, driver, pickup, best)
+        after = stops[after].next
+    return best
+
+
+@inlined
+def _try_pickup(problem: Problem, order: Record, driver: Record, after: int, trip_s: int) -> _Pickup:
+    rules, stops = problem.rules[0], problem.stops
+    previous, pickup = stops[after], stops[order.pickup]
+    in_s = leg_s(problem, driver.speed_mps, driver.profile, previous, pickup)
+    at = max(previous.at + in_s, pickup.ready)
+    out_s = 0
+    hopeless = at > driver.shift_end or _surely_misses(rules, at + trip_s, order.due)
+    if not hopeless and previous.next != NONE:
+        out_s = leg_s(problem, driver.speed_mps, driver.profile, pickup, stops[previous.next])
+        hopeless = _surely_misses(rules, at + out_s, stops[previous.next].latest)
+    return _Pickup(NONE if hopeless else after, at, in_s, out_s, trip_s)
+
+
+@inlined
+def _surely_misses(rules: Record, at: int, latest: int) -> bool:
+    """On straight lines one more stop is never a shortcut, rounding aside. By road it may be."""
+    return bool(at > latest + rules.travel_step_s and not rules.has_roads)
+
+
+@inlined
+def _measure_dropoff_legs(problem: Problem, order: Record, driver: Record, index: int) -> None:
+    dropoff = problem.stops[order.dropoff]
+    while index != NONE:
+        stop = problem.stops[index]
+        stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver.speed_mps, driver.profile, stop, dropoff)
+        if problem.rules[0].has_roads:
+            stop.from_dropoff_s = leg_s(problem, driver.speed_mps, driver.profile, dropoff, stop)
+        index = stop.next
+
+
+@inlined
+def _try_dropoffs(
+    rules: Record, stops: Records, order: Record, driver: Record, pickup: _Pickup, best: Insertion
+) -> Insertion:
+    """Carry the order along the route, and try its drop-off behind each stop."""
+    behind, following = order.pickup, stops[pickup.after].next
+    at, onward_s, to_dropoff_s = pickup.at, pickup.out_s, pickup.trip_s
+    growth, delays_s, delivering = pickup.in_s, 0, False
+    while True:
+        dropoff_at = at + to_dropoff_s
+        if dropoff_at <= order.due and _may_resume(rules, stops, order, following, dropoff_at):
+            cost, legs_s = _price(rules, stops, order, driver, following, dropoff_at, growth + to_dropoff_s, delays_s)
+            if cost < best.cost or (cost == best.cost and legs_s < best.growth):
+                best = Insertion(cost, legs_s, pickup.after, behind, pickup.at, dropoff_at)
+        if following == NONE:
+            return best
+        stop = stops[following]
+        at = max(at + onward_s, stop.ready)
+        if at > min(stop.deadline, order.due) or _surely_misses(rules, at, stop.latest):
+            return best
+        if not (fits_after(order, driver, stop) and may_carry_past(rules, order, stop, delivering)):
+            return best
+        growth += onward_s - stop.leg_s
+        if stop.kind == DROPOFF:
+            delays_s += at - stop.at
+            delivering = True
+        behind, following, to_dropoff_s = following, stop.next, stop.to_dropoff_s
+        onward_s = 0 if following == NONE else stops[following].leg_s
+
+
+@inlined
+def _may_resume(rules: Record, stops: Records, order: Record, following: int, dropoff_at: int) -> bool:
+    """Whether the rest of the route stays legal behind the new drop-off."""
+    if following == NONE:
+        return True
+    stop = stops[following]
+    return bool(dropoff_at + stop.from_dropoff_s <= stop.latest and may_deliver_before(rules, stops, order, stop))
+
+
+@inlined
+def _price(
+    rules: Record,
+    stops: Records,
+    order: Record,
+    driver: Record,
+    following: int,
+    dropoff_at: int,
+    growth: int,
+    delays_s: int,
+) -> tuple[float, int]:
+    """The cost and the growth in legs, given the growth and the other customers' delays up to the new drop-off."""
+    old_end, end = stops[driver.last].at, dropoff_at
+    if following != NONE:
+        stop = stops[following]
+        arrival = dropoff_at + stop.from_dropoff_s
+        growth += stop.from_dropoff_s - stop.leg_s
+        end = max(arrival + stop.legs_after_s, stop.earliest_end)
+        if rules.customer_weight:
+            delays_s += _later_delays_s(stops, stop, arrival, old_end)
+    if rules.late:
+        return float(dropoff_at), growth
+    return weigh(rules, end - old_end, dropoff_at - stops[order.pickup].ready + delays_s, growth), growth
+
+
+@inlined
+def _later_delays_s(stops: Records, stop: Record, arrival: int, old_end: int) -> int:
+    """The delay to all drop-offs from `stop` on. It walks only as far as a wait may still absorb some."""
+    total_s = 0
+    while True:
+        delay_s: int = max(arrival, stop.ready) - stop.at
+        never_waits = stop.at + stop.legs_after_s == old_end
+        if delay_s == 0 or stop.next == NONE or (delay_s > 0 and never_waits):
+            return int(total_s + delay_s * stop.dropoffs_left)
+        if stop.kind == DROPOFF:
+            total_s += delay_s
+        arrival = stop.at + delay_s + stops[stop.next].leg_s
+        stop = stops[stop.next]

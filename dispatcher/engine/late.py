@@ -1,0 +1,66 @@
+"""Stage 3: an order that can no longer be on time goes to whoever delivers it soonest."""
+
+from dispatcher.engine.circles import next_circle, start_circles
+from dispatcher.engine.compiling import entry, inlined
+from dispatcher.engine.insertion import Insertion, best_insertion, no_insertion
+from dispatcher.engine.layout import NEVER, NONE, Indices, Problem, Record
+from dispatcher.engine.legs import leg_s
+from dispatcher.engine.reasons import note_reason
+from dispatcher.engine.routes import insert, refresh
+from dispatcher.engine.spatial import Tree, build_tree
+
+# The best of this many near drivers bounds how far to look for a better one.
+_FIRST_CIRCLE = 8
+
+
+@entry
+def assign_late(problem: Problem, orders: Indices, drivers: Indices) -> None:
+    """`orders` come by rising promise. Those that are placed, or can wait for the next window, are passed over."""
+    overdue = 0
+    for index in range(len(orders)):
+        order = problem.orders[orders[index]]
+        order.overdue = order.driver == NONE and not _can_wait(problem, order)
+        overdue += order.overdue
+    if not overdue:
+        return
+    problem.rules[0].late = True
+    for index in range(len(drivers)):
+        refresh(problem, drivers[index])
+    tree = build_tree(problem, drivers, overdue)
+    for index in range(len(orders)):
+        if problem.orders[orders[index]].overdue:
+            driver_index, insertion = _soonest(problem, tree, orders[index])
+            if driver_index == NONE:
+                note_reason(problem, orders[index], drivers)
+            else:
+                insert(problem, orders[index], driver_index, insertion.pickup_after, insertion.dropoff_after)
+
+
+@inlined
+def _can_wait(problem: Problem, order: Record) -> bool:
+    rules, pickup, dropoff = problem.rules[0], problem.stops[order.pickup], problem.stops[order.dropoff]
+    trip_s = leg_s(problem, rules.speed_mps, 0, pickup, dropoff)
+    return bool(max(rules.window_s, pickup.ready) + trip_s <= dropoff.promised)
+
+
+@inlined
+def _soonest(problem: Problem, tree: Tree, order_index: int) -> tuple[int, Insertion]:
+    rules, order = problem.rules[0], problem.orders[order_index]
+    settles_for_nearest = rules.has_roads or rules.nearest_drivers
+    best_driver, best = NONE, no_insertion()
+    order.due = NEVER
+    start_circles(order)
+    while not order.exhausted and not (settles_for_nearest and best_driver != NONE):
+        for index in range(next_circle(problem, tree, order, rules.nearest_drivers or _FIRST_CIRCLE)):
+            driver_index = tree.found[index]
+            found = best_insertion(problem, order_index, driver_index)
+            if found.pickup_after != NONE and _beats(found, driver_index, best, best_driver):
+                best_driver, best, order.due = driver_index, found, found.dropoff_at
+    return best_driver, best
+
+
+@inlined
+def _beats(a: Insertion, a_driver: int, b: Insertion, b_driver: int) -> bool:
+    if a.cost != b.cost:
+        return a.cost < b.cost
+    return a.growth < b.growth if a.growth != b.growth else a_driver < b_driver

@@ -1,0 +1,90 @@
+"""From packed records to linked, timed routes, and back out."""
+
+import math
+
+import numpy as np
+
+from dispatcher.engine.compiling import entry, inlined, kernel
+from dispatcher.engine.layout import DROPOFF, NEVER, NONE, PICKUP, START, Indices, Problem, Record, Records
+from dispatcher.engine.legs import EARTH_RADIUS_M, chord_m, surface_m
+from dispatcher.engine.routes import link, refresh
+
+
+@entry
+def load(problem: Problem, given_stops: Records) -> None:
+    """Fill in every derived field. With road times, the caller has set each `place` and `profile` before."""
+    for index in range(len(problem.orders)):
+        _load_order(problem, index)
+    first_given = 0
+    for index in range(len(problem.drivers)):
+        driver = problem.drivers[index]
+        driver.start = 2 * len(problem.orders) + index + first_given
+        _load_driver(problem, index, given_stops, first_given)
+        first_given += driver.given_stops
+
+
+@inlined
+def _load_order(problem: Problem, index: int) -> None:
+    rules, order = problem.rules[0], problem.orders[index]
+    order.pickup, order.dropoff, order.driver = 2 * index, 2 * index + 1, NONE
+    pickup, dropoff = problem.stops[order.pickup], problem.stops[order.dropoff]
+    _load_stop(rules, pickup, PICKUP, order.pickup_east, order.pickup_north, order.size, order.ready_at)
+    _load_stop(rules, dropoff, DROPOFF, order.dropoff_east, order.dropoff_north, order.size, order.promised_at)
+    pickup.order = dropoff.order = index
+    pickup.restaurant = order.restaurant
+    order.trip_m = surface_m(rules, chord_m(pickup, dropoff))
+    order.near, order.due = order.trip_m <= rules.near_m, dropoff.promised
+
+
+@inlined
+def _load_driver(problem: Problem, index: int, given_stops: Records, first_given: int) -> None:
+    rules, driver = problem.rules[0], problem.drivers[index]
+    driver.shift_end = driver.shift_ends_at - rules.now
+    start = problem.stops[driver.start]
+    _load_stop(rules, start, START, driver.east, driver.north, 0, NEVER)
+    start.at = max(0, driver.available_at - rules.now)
+    start.load = start.carried = 0
+    for position in range(driver.given_stops):
+        given, stop = given_stops[first_given + position], problem.stops[driver.start + position + 1]
+        _load_stop(rules, stop, given.kind, given.east, given.north, given.size, given.time)
+        stop.restaurant = given.restaurant
+        start.load += given.on_board * given.size
+        start.carried += given.on_board
+        link(problem, index, driver.start + position + 1, driver.start + position)
+    refresh(problem, index)
+
+
+@kernel
+def _load_stop(rules: Record, stop: Record, kind: int, east: float, north: float, size: int, time: int) -> None:
+    if rules.geographic:
+        lon, lat = math.radians(east), math.radians(north)
+        ring_m = EARTH_RADIUS_M * math.cos(lat)
+        stop.x, stop.y, stop.z = ring_m * math.cos(lon), ring_m * math.sin(lon), EARTH_RADIUS_M * math.sin(lat)
+    else:
+        stop.x, stop.y, stop.z = east, north, 0.0
+    stop.kind = kind
+    stop.order = stop.restaurant = stop.previous = stop.next = NONE
+    stop.leg_s = stop.closed = 0
+    if kind == PICKUP:
+        stop.load_change, stop.half_service_s = size, rules.pickup_half_s
+        stop.ready, stop.promised = max(0, time - rules.now), NEVER
+    else:
+        stop.load_change, stop.half_service_s = -size, rules.dropoff_half_s if kind == DROPOFF else 0
+        stop.ready, stop.promised = 0, time - rules.now
+
+
+@entry
+def changed_routes(problem: Problem) -> Indices:
+    """For each driver who got an order: their number, the route's length, then each stop's number and Unix time."""
+    numbers, count = np.empty(2 * len(problem.stops), np.int64), 0
+    for index in range(len(problem.drivers)):
+        driver = problem.drivers[index]
+        if driver.length > driver.given_stops:
+            numbers[count], numbers[count + 1] = index, driver.length
+            count += 2
+            stop = problem.stops[driver.start].next
+            while stop != NONE:
+                numbers[count], numbers[count + 1] = stop, problem.rules[0].now + problem.stops[stop].at
+                count += 2
+                stop = problem.stops[stop].next
+    return numbers[:count]

@@ -1,0 +1,106 @@
+"""Who may take an order, and the rules of capacity, direction and trips. Deadlines are in `routes` and `insertion`."""
+
+from dispatcher.engine.compiling import inlined, kernel
+from dispatcher.engine.layout import DROPOFF, NONE, PICKUP, Problem, Record, Records
+from dispatcher.engine.legs import chord_m, same_point, surface_m
+
+# An angle of exactly `max_angle_deg` is not below it, whichever way its cosine was rounded.
+_COSINE_TOLERANCE = 1e-12
+
+
+@inlined
+def may_serve(problem: Problem, order: Record, driver_index: int) -> bool:
+    restaurant = problem.drivers[driver_index].restaurant
+    allowed: bool = restaurant == NONE or restaurant == order.restaurant
+    for index in range(order.rejections_begin, order.rejections_end):
+        allowed &= problem.rejections[index] != driver_index
+    return allowed
+
+
+@inlined
+def has_room(rules: Record, order: Record, driver: Record) -> bool:
+    return bool(order.size <= driver.capacity and driver.length + 2 <= rules.max_route_stops)
+
+
+@inlined
+def fits_after(order: Record, driver: Record, stop: Record) -> bool:
+    """Rule 1, as the driver leaves this stop with the order on board."""
+    return bool(stop.load + order.size <= driver.capacity)
+
+
+@kernel
+def keeps_direction(rules: Record, stops: Records, order: Record, driver: Record) -> bool:
+    """Rule 3, over the whole route."""
+    if rules.direction_per_trip or not _minds_direction(rules, order):
+        return True
+    index = stops[driver.start].next
+    while index != NONE:
+        if _points_elsewhere(rules, stops, order, stops[index]):
+            return False
+        index = stops[index].next
+    return True
+
+
+@inlined
+def _minds_direction(rules: Record, order: Record) -> bool:
+    return bool(rules.min_cosine >= -1 and not order.near)
+
+
+@inlined
+def _points_elsewhere(rules: Record, stops: Records, order: Record, stop: Record) -> bool:
+    if stop.kind != DROPOFF:
+        return False
+    origin, own = stops[order.pickup], stops[order.dropoff]
+    chord = chord_m(origin, stop)
+    dot = (own.x - origin.x) * (stop.x - origin.x) + (own.y - origin.y) * (stop.y - origin.y)
+    dot += (own.z - origin.z) * (stop.z - origin.z)
+    aligned = dot > (rules.min_cosine + _COSINE_TOLERANCE) * chord * chord_m(origin, own)
+    return bool(not aligned and surface_m(rules, chord) > rules.near_m)
+
+
+@inlined
+def _minds_trips(rules: Record, order: Record) -> bool:
+    return bool(rules.one_restaurant_per_trip or not order.near)
+
+
+@inlined
+def may_collect_after(rules: Record, order: Record, stop: Record) -> bool:
+    """Rule 4: the new pickup is not mid-trip. Nor does it join a closed trip."""
+    return not (stop.mid_trip and _minds_trips(rules, order)) and not (stop.closed and stop.carried > 0)
+
+
+@inlined
+def may_carry_past(rules: Record, order: Record, stop: Record, delivering: bool) -> bool:
+    """Rule 4: once a drop-off was passed, the order on board makes no later pickup mid-trip."""
+    spoils = delivering and stop.kind == PICKUP and not stop.mid_trip and _minds_trips(rules, order)
+    return not stop.closed and not (spoils and (order.size > 0 or rules.one_restaurant_per_trip != 0))
+
+
+@inlined
+def may_deliver_before(rules: Record, stops: Records, order: Record, stop: Record) -> bool:
+    """Rule 4: a drop-off that splits a run does not make the rest of it mid-trip."""
+    return not (stop.kind == PICKUP and not stop.mid_trip and stops[stop.previous].laden and _minds_trips(rules, order))
+
+
+@kernel
+def close_trips(rules: Record, stops: Records, order: Record, driver: Record) -> None:
+    """Mark the stops of each trip that the order may not share. A trip ends when the last order on board is gone."""
+    first = driver.start
+    while first != NONE:
+        last, closed = first, _closes_trip(rules, stops, order, stops[first])
+        while stops[last].carried > 0 and stops[last].next != NONE:
+            last = stops[last].next
+            closed = closed or _closes_trip(rules, stops, order, stops[last])
+        while first != stops[last].next:
+            stops[first].closed = closed
+            first = stops[first].next
+
+
+@inlined
+def _closes_trip(rules: Record, stops: Records, order: Record, stop: Record) -> bool:
+    if stop.kind == PICKUP and rules.one_restaurant_per_trip:
+        # A stop that names no restaurant is told by its point.
+        same = same_point(stop, stops[order.pickup]) if stop.restaurant == NONE else stop.restaurant == order.restaurant
+        return bool(stop.mid_trip or not same)
+    per_trip = rules.direction_per_trip != 0 and _minds_direction(rules, order)
+    return per_trip and _points_elsewhere(rules, stops, order, stop)

@@ -1,0 +1,110 @@
+"""The way into the engine: a window in, a decision out."""
+
+import math
+from collections.abc import Callable, Sequence
+from time import perf_counter
+from typing import TypeVar
+
+from msgspec.structs import replace
+
+from dispatcher.engine.compiling import on_first_compile
+from dispatcher.errors import UsageError
+from dispatcher.geometry import Point
+from dispatcher.planning.explaining import verdicts_on
+from dispatcher.planning.model import Decision, Driver, Order, Route, Window
+from dispatcher.planning.packing import Packer
+from dispatcher.planning.stages import run_stages
+from dispatcher.planning.unpacking import dropoff_of, pickup_of, unpack
+from dispatcher.planning.verdict import Verdict
+from dispatcher.settings.dispatch import Settings
+from dispatcher.travel.roads import RoadTimes
+from dispatcher.values import MAX_UNIX_S
+
+_Item = TypeVar("_Item", Order, Driver)
+
+
+class Planner:
+    """Decides one zone's windows, on one thread at a time. What it remembers saves time and changes no answer."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._packer = Packer(settings)
+
+    def decide(self, window: Window, roads: RoadTimes | None = None) -> Decision:
+        started = perf_counter()
+        orders, drivers = _take_part(window)
+        if orders and drivers:
+            problem = self._packer.pack(window.now, orders, drivers, roads)
+            decision = unpack(problem, orders, drivers, run_stages(problem, self.settings))
+        else:
+            unassigned = dict.fromkeys((order.order_id for order in orders), "no_driver")
+            decision = Decision(assignments=[], unassigned=unassigned, routes={}, stage_seconds={})  # type: ignore[arg-type]
+        self._packer.forget_others(window.drivers)
+        decision.stage_seconds["total"] = perf_counter() - started
+        return decision
+
+    def retime(self, now: int, driver: Driver, roads: RoadTimes | None = None) -> Route:
+        """The driver's route with fresh times."""
+        if not driver.route:
+            return ()
+        times = self._packer.pack(now, [], [driver], roads).stops["at"][1:].tolist()
+        return tuple([replace(stop, at=now + at) for stop, at in zip(driver.route, times, strict=True)])
+
+    def force(self, now: int, order: Order, driver: Driver, roads: RoadTimes | None = None) -> Route:
+        """The route with the order at its least harmful position. No other order becomes late, or later than it was.
+
+        In sequence: a legal position; one that ignores direction, trips and the shift's end; the soonest delivery;
+        and the end of the route.
+        """
+        order = replace(order, rejected_by=())
+        willing = replace(driver, restaurant_id=None)
+        tireless = replace(willing, shift_ends_at=None)
+        strict = replace(self.settings, improve=False, assign_late=False)
+        # No order can wait for a window this long, so stage 3 takes it up.
+        lenient = replace(strict, near_m=math.inf, assign_late=True, window_s=MAX_UNIX_S)
+        for settings, candidate in ((strict, willing), (lenient, tireless)):
+            decision = Planner(settings).decide(Window(now=now, orders=[order], drivers=[candidate]), roads)
+            if decision.routes:
+                return decision.routes[driver.driver_id]
+        return self.retime(now, replace(driver, route=(*driver.route, pickup_of(order), dropoff_of(order))), roads)
+
+    def explain(self, window: Window, order_id: str, roads: RoadTimes | None = None) -> list[Verdict]:
+        """A verdict for each driver who serves the order's restaurant: the chosen one, then by cost, then the rest."""
+        orders, drivers = _take_part(window)
+        number = next((number for number, order in enumerate(orders) if order.order_id == order_id), None)
+        if number is None:
+            raise UsageError(f"the window has no order {order_id!r}")
+        if not drivers:
+            return []
+        problem = self._packer.pack(window.now, orders, drivers, roads)
+        run_stages(problem, self.settings)
+        return verdicts_on(problem, number, orders[number], drivers, self.settings.improve)
+
+
+def _take_part(window: Window) -> tuple[list[Order], list[Driver]]:
+    """The orders, and the drivers who could serve any of them, by rising id."""
+    orders = _by_id({order.order_id: order for order in window.orders}, window.orders, "order_id")
+    if not orders:
+        return [], []
+    employers = {None, *[order.restaurant_id for order in orders]}
+    drivers = _by_id({driver.driver_id: driver for driver in window.drivers}, window.drivers, "driver_id")
+    return orders, [driver for driver in drivers if driver.restaurant_id in employers]
+
+
+def _by_id(index: dict[str, _Item], items: Sequence[_Item], id_field: str) -> list[_Item]:
+    if len(index) < len(items):
+        # Of two with one id only one counts, and which one must not depend on their sequence.
+        index = {getattr(item, id_field): item for item in sorted(items, key=repr)}
+    return [index[name] for name in sorted(index)]
+
+
+def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | None = None) -> None:
+    """Load the compiled engine, or compile it and say so. With `settings`, only the parts that they use."""
+    here, there = Point(x=0, y=0), Point(x=1, y=0)
+    order = Order(order_id="o", restaurant_id="r", pickup=here, dropoff=there, ready_at=0, promised_at=3600)
+    window = Window(now=0, orders=[order], drivers=[Driver(driver_id="d", position=here)])
+    roads = RoadTimes()
+    roads.add([here], [there], [[1]])
+    notice = "Compiling the engine. This takes about half a minute, and the result is kept for next time."
+    with on_first_compile(lambda: announce(notice) if announce else None):
+        Planner(Settings(improve=settings is None or settings.improve)).decide(window, roads)

@@ -1,0 +1,75 @@
+"""The engine's arrays as a decision."""
+
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from dispatcher.engine.layout import Problem
+from dispatcher.engine.loading import changed_routes
+from dispatcher.planning.model import Decision, Driver, Order, Placement, Route, Stop
+from dispatcher.values import Reason
+
+# By the engine's numbers.
+REASONS: tuple[Reason, ...] = (
+    "no_driver",
+    "unreachable",
+    "same_direction",
+    "capacity",
+    "delivery_before_pickup",
+    "on_time",
+)
+
+
+def unpack(problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver], seconds: dict[str, float]) -> Decision:
+    placements: list[Placement | None] = [None] * len(orders)
+    routes: dict[str, Route] = {}
+    numbers = iter(changed_routes(problem).tolist())
+    pairs = zip(numbers, numbers, strict=True)
+    new_stops = 2 * len(orders)
+    for driver_number, length in pairs:
+        driver = drivers[driver_number]
+        given, tier, route = iter(driver.route), driver.tier, []
+        for _ in range(length):
+            number, at = next(pairs)
+            if number >= new_stops:
+                route.append(replace(next(given), at=at))
+                continue
+            order = orders[number // 2]
+            if number % 2:
+                late_s = at - order.promised_at if at > order.promised_at else 0
+                placements[number // 2] = Placement(order.order_id, driver.driver_id, tier, late_s)
+                route.append(dropoff_of(order, at))
+            else:
+                route.append(pickup_of(order, at))
+        routes[driver.driver_id] = tuple(route)
+    reasons = zip(orders, placements, problem.orders["reason"].tolist(), strict=True)
+    return Decision(
+        assignments=[placement for placement in placements if placement is not None],
+        unassigned={order.order_id: REASONS[reason] for order, placement, reason in reasons if placement is None},
+        routes=routes,
+        stage_seconds=seconds,
+    )
+
+
+def pickup_of(order: Order, at: int = 0) -> Stop:
+    return Stop(
+        kind="pickup",
+        order_id=order.order_id,
+        location=order.pickup,
+        size=order.size,
+        ready_at=order.ready_at,
+        restaurant_id=order.restaurant_id,
+        at=at,
+    )
+
+
+def dropoff_of(order: Order, at: int = 0) -> Stop:
+    return Stop(
+        kind="dropoff",
+        order_id=order.order_id,
+        location=order.dropoff,
+        size=order.size,
+        promised_at=order.promised_at,
+        restaurant_id=order.restaurant_id,
+        at=at,
+    )
