@@ -72,13 +72,11 @@ class Courier:
                 break
             yield from self._serve(visit, hand_over_at)
         ts, shift = until - INSTANT_S, self._shift
-        yield from self._phone.report(ts - INSTANT_S if self._is_done(ts) else ts, *self._whereabouts(until))
-        if self._is_done(ts):
-            self.is_offline = True
+        self.is_offline = shift.ends_at is not None and ts > shift.ends_at and not self._itinerary.stops
+        if self.is_offline:
             yield DriverOffline(ts=ts, zone=shift.zone, driver_id=shift.driver_id)
-
-    def _is_done(self, ts: float) -> bool:
-        return self._shift.ends_at is not None and ts > self._shift.ends_at and not self._itinerary.stops
+        else:
+            yield from self._phone.report(ts, *self._whereabouts(until))
 
     def _whereabouts(self, ts: float) -> tuple[Point, int]:
         """Where and when the courier can next take a new direction."""

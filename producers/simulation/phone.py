@@ -3,7 +3,6 @@
 import math
 
 from msgspec import UNSET
-from msgspec.structs import replace
 
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.geometry import Point
@@ -39,7 +38,7 @@ class Phone:
 
     def report(self, ts: float, position: Point, available_at: int) -> list[DriverLocation]:
         shift = self._shift
-        is_newly_busy = available_at > ts and available_at != self._available_at
+        is_newly_busy = available_at > math.ceil(ts) and available_at != self._available_at
         is_newly_over = self._ends_at is None and shift.ends_at is not None and ts >= shift.ends_at
         is_due = ts - self._reported_at >= self._quiet_s
         if not (is_due or is_newly_busy or is_newly_over or position != self._position):

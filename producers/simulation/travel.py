@@ -4,7 +4,9 @@ import math
 from typing import Literal, NamedTuple
 
 from dispatcher.geometry import Point, metres
+from dispatcher.planning.model import Driver, Order, Window
 from dispatcher.settings import Settings
+from dispatcher.travel.roads import RoadSource
 from producers.days.day import Shift
 
 
@@ -41,8 +43,22 @@ class Leg(NamedTuple):
 
 
 class Travel:
-    """Real travel times: the dispatcher's own estimate, times the driver's slowness."""
+    """Real travel times: by road where that is known, else by straight line, and times the driver's slowness."""
+
+    def __init__(self, roads: RoadSource | None = None) -> None:
+        self._roads = roads
 
     def seconds(self, shift: Shift, settings: Settings, origin: Point, destination: Point) -> int:
-        estimate_s = metres(origin, destination) * settings.detour / (shift.speed_mps or settings.speed_mps)
-        return math.ceil(estimate_s * shift.slowness / settings.travel_step_s) * settings.travel_step_s
+        usual_s = self._road_seconds(shift, settings, origin, destination)
+        if usual_s is None or usual_s == math.inf:
+            usual_s = metres(origin, destination) * settings.detour / (shift.speed_mps or settings.speed_mps)
+        return math.ceil(usual_s * shift.slowness / settings.travel_step_s) * settings.travel_step_s
+
+    def _road_seconds(self, shift: Shift, settings: Settings, origin: Point, destination: Point) -> float | None:
+        if self._roads is None or origin == destination:
+            return None
+        # A road source answers for windows, so the leg is put as a window's only order.
+        leg = Order(order_id="leg", restaurant_id="leg", pickup=origin, dropoff=destination, ready_at=0, promised_at=0)
+        driver = Driver(driver_id=shift.driver_id, position=origin, vehicle=shift.vehicle)
+        times = self._roads.fetch({shift.zone: (Window(now=0, orders=[leg], drivers=[driver]), settings)})
+        return times[shift.zone].seconds(origin, destination, shift.vehicle) if shift.zone in times else None

@@ -1,0 +1,53 @@
+from typing import Annotated
+
+import typer
+
+from dispatcher.cli.options import ConfigOption, ImproveOption, JsonOption, ReportOption, SetOption, read_sources
+from producers.cli.day_options import FleetOption, LogArgument, MdrpOption, NoiseOption, OrdersOption, SeedOption
+
+_PANEL = "Settings"
+
+
+def command(
+    log: LogArgument = None,
+    mdrp: MdrpOption = None,
+    orders: OrdersOption = None,
+    fleet: FleetOption = None,
+    noise: NoiseOption = False,
+    seed: SeedOption = 1,
+    as_json: JsonOption = False,
+    report: ReportOption = None,
+    algorithms: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--algorithm", metavar="NAME", help="mri, mgi, ri or gi; may be repeated.", rich_help_panel=_PANEL
+        ),
+    ] = None,
+    policies: Annotated[
+        list[str] | None,
+        typer.Option("--policy", metavar="NAME", help="paper or tuned; may be repeated.", rich_help_panel=_PANEL),
+    ] = None,
+    improve: ImproveOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+) -> None:
+    """Run policies and heuristics side by side on one day.
+
+    By default these are the four heuristics under the paper policy, and the tuned policy.
+
+    Example: `dispatcher-sim compare day.jsonl --fleet 40 --report day.html`
+    """
+    from producers.days.choice import choose_day
+    from producers.simulation.session import Session, configs_to_compare
+    from producers.simulation.summary import print_comparison, print_json
+
+    sources = read_sources(config, settings, improve=improve)
+    day = choose_day(sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, seed=seed)
+    configs = configs_to_compare(day, sources, policies or (), algorithms or ())
+    session = Session(day, report)
+    outcomes = [session.run(each) for each in configs]
+    if as_json:
+        print_json({"day": day.name, "runs": [outcome.as_json() for outcome in outcomes]})
+    else:
+        print_comparison(day, outcomes)
+    session.finish()

@@ -1,0 +1,43 @@
+"""The options that choose a day."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+_PANEL = "The day"
+
+LogArgument = Annotated[
+    Path | None,
+    typer.Argument(metavar="[LOG]", help="Take the orders and shifts from this log; - is standard input."),
+]
+MdrpOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--mdrp", metavar="DIR", help="An MDRP instance, under that benchmark's rules.", rich_help_panel=_PANEL
+    ),
+]
+OrdersOption = Annotated[
+    int | None,
+    typer.Option(
+        "--orders", min=1, max=1_000_000, metavar="N", help="The synthetic city's size (600).", rich_help_panel=_PANEL
+    ),
+]
+FleetOption = Annotated[
+    int | None,
+    typer.Option(
+        "--fleet",
+        min=1,
+        max=100_000,
+        metavar="N",
+        help="Make up this many common drivers, in place of the log's or the city's.",
+        rich_help_panel=_PANEL,
+    ),
+]
+NoiseOption = Annotated[
+    bool,
+    typer.Option("--noise", help="Add late kitchens, slow drivers, rejections, cancellations.", rich_help_panel=_PANEL),
+]
+SeedOption = Annotated[
+    int, typer.Option("--seed", metavar="N", help="Seeds the city, the fleet and the noise.", rich_help_panel=_PANEL)
+]

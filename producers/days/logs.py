@@ -1,0 +1,110 @@
+"""A user's log as a day: its orders and shifts, without what its own dispatcher made of them."""
+
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from dispatcher.errors import BadRecord, UsageError
+from dispatcher.events.inputs import DriverEvent, InputEvent, OrderCancelled, OrderCreated, OrderUpdated
+from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Place
+from dispatcher.settings import Config, Sources
+from dispatcher.settings.policies import POLICIES
+from dispatcher.textfiles import display_name
+from producers.days.day import Day, ScriptedOrder, Shift
+from producers.days.fleet import make_fleet
+from producers.days.shifts import shifts_of
+
+_MOST_WARNINGS = 10
+# A recorded log names these too, but the simulation is there to try others.
+_POLICY_SETTINGS = {"policy", "algorithm"}.union(*POLICIES.values())
+
+
+def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: int = 1) -> Day:
+    """With a `fleet_size`, a made-up fleet replaces the log's drivers."""
+    name, skipped = display_name(path), _SkippedLines()
+    logs = Logs([path], sources, skipped.add)
+    events = sorted((event for step in logs.steps() for event, _ in step.entries), key=lambda event: event.ts)
+    orders = _orders(events, logs.config)
+    if not orders:
+        raise UsageError(f"{name} holds no usable order_created event; `dispatcher-sim import` makes a log of a CSV")
+    notes = [f"{name}: {skipped.count} unusable lines are left out."] if skipped.count else []
+    if logs.state:
+        notes.append("The orders and drivers in the log's opening snapshot are left out.")
+
+    shifts = _shifts(events, logs.config) if fleet_size is None else []
+    staffed = {shift.zone for shift in shifts}
+    if unstaffed := [order for order in orders if order.created.zone not in staffed]:
+        fleet = make_fleet(unstaffed, fleet_size, seed)
+        notes.append(_fleet_note(fleet, is_chosen=fleet_size is not None, is_partial=bool(staffed)))
+        shifts += fleet
+    return Day(
+        name=Path(name).name,
+        orders=orders,
+        shifts=sorted(shifts, key=lambda shift: shift.starts_at),
+        settings=_rules(logs.header.settings),
+        zone_settings={zone: _rules(values) for zone, values in logs.header.zones.items()},
+        notes=tuple(notes),
+    )
+
+
+class _SkippedLines:
+    count = 0
+
+    def add(self, error: BadRecord, place: Place) -> None:
+        self.count += 1
+        if self.count <= _MOST_WARNINGS:
+            warnings.warn(f"{place[0]}:{place[1]}: {error}", stacklevel=1)
+
+
+def _rules(settings: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in settings.items() if name not in _POLICY_SETTINGS}
+
+
+def _orders(events: Iterable[InputEvent], config: Config) -> list[ScriptedOrder]:
+    orders: list[ScriptedOrder] = []
+    latest: dict[tuple[str, str], int] = {}
+    for event in events:
+        if not isinstance(event, OrderCreated | OrderUpdated | OrderCancelled):
+            continue
+        index = latest.get((event.zone, event.order_id))
+        if not isinstance(event, OrderCreated):
+            if index is not None:
+                orders[index] = _changed(orders[index], event)
+        elif index is None or event.ts - orders[index].created.ts > config.for_zone(event.zone).forget_order_s:
+            latest[event.zone, event.order_id] = len(orders)
+            orders.append(ScriptedOrder(created=event, ready_at=event.ready_at or math.floor(event.ts)))
+    return orders
+
+
+def _changed(order: ScriptedOrder, change: OrderUpdated | OrderCancelled) -> ScriptedOrder:
+    if isinstance(change, OrderCancelled):
+        return replace(order, cancellation=order.cancellation or change)
+    if change in order.updates:
+        return order
+    return replace(order, ready_at=change.ready_at or order.ready_at, updates=(*order.updates, change))
+
+
+def _shifts(events: list[InputEvent], config: Config) -> list[Shift]:
+    by_driver: defaultdict[tuple[str, str], list[DriverEvent]] = defaultdict(list)
+    for event in events:
+        if isinstance(event, DriverEvent):
+            by_driver[event.zone, event.driver_id].append(event)
+    return [
+        shift
+        for (zone, _), own in by_driver.items()
+        for shift in shifts_of(own, config.for_zone(zone).driver_lost_s, events[-1].ts)
+    ]
+
+
+def _fleet_note(fleet: list[Shift], is_chosen: bool, is_partial: bool) -> str:
+    made = f"a made-up fleet of {len({(shift.zone, shift.driver_id) for shift in fleet})} common drivers"
+    if is_chosen:
+        return f"The day is worked by {made}, and by none from the log."
+    if is_partial:
+        return f"The zones that have no drivers in the log get {made}."
+    return f"The log has no drivers, so the day is worked by {made}. --fleet N sets its size."

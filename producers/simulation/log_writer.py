@@ -1,0 +1,27 @@
+"""A simulated day's input events, as a log that replays to the same assignments."""
+
+from collections.abc import Iterable
+from typing import BinaryIO
+
+from dispatcher.events.control import LOG_VERSION, LogHeader
+from dispatcher.events.encoding import encode_lines
+from dispatcher.events.inputs import InputEvent
+from dispatcher.events.outputs import OutputEvent
+from producers.days.day import Day
+
+
+class LogWriter:
+    """The header holds the day's own rules only, so that a replay can try another policy."""
+
+    def __init__(self, file: BinaryIO, day: Day) -> None:
+        self._file = file
+        self._window: list[InputEvent] = []
+        zones = {zone: dict(values) for zone, values in day.zone_settings.items()}
+        file.write(encode_lines([LogHeader(version=LOG_VERSION, settings=dict(day.settings), zones=zones)]))
+
+    def add_input(self, event: InputEvent) -> None:
+        self._window.append(event)
+
+    def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
+        self._file.write(encode_lines(self._window))
+        self._window.clear()

@@ -1,0 +1,45 @@
+"""One day under one configuration, in this process."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+from dispatcher.machine import Dispatcher
+from dispatcher.planning.model import Decision, Window
+from dispatcher.settings import Config, Sources
+from dispatcher.tally import Figures, Tally
+from producers.days.day import Day
+from producers.simulation.loop import Listener, run_day
+from producers.simulation.travel import Leg
+from producers.simulation.world import World
+
+
+class Observer(Listener, Protocol):
+    """A `Tally` or a report's `Recording`."""
+
+    def add_decision(self, zone: str, window: Window, decision: Decision) -> None: ...
+
+
+def config_for(day: Day, sources: Sources) -> Config:
+    return sources.config(day.settings, day.zone_settings)
+
+
+def simulate(
+    day: Day,
+    config: Config,
+    observer: Observer,
+    *,
+    listeners: Sequence[Listener] = (),
+    on_leg: Callable[[str, Leg], None] | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> None:
+    world = World(day, config, on_leg=on_leg)
+    dispatcher = Dispatcher(config, observer=observer.add_decision)
+    run_day(world, dispatcher, config.dispatch.window_s, [observer, *listeners], on_progress)
+
+
+def figures_of(day: Day, **settings: object) -> Figures:
+    """The day's figures under a policy's defaults and the given settings. It reads no file and no environment."""
+    config = config_for(day, Sources.read(settings, environ={}))
+    tally = Tally(config)
+    simulate(day, config, tally)
+    return tally.figures()

@@ -1,0 +1,88 @@
+"""What the commands do around a day: progress, the files that they write, and the outcome."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, get_args
+
+from dispatcher.cli.terminal import progress_bar
+from dispatcher.errors import UsageError
+from dispatcher.planning.planner import warm_up
+from dispatcher.settings import Config, Sources
+from dispatcher.settings.dispatch import Algorithm, Policy
+from dispatcher.tally import Tally
+from producers.days.day import Day
+from producers.simulation.log_writer import LogWriter
+from producers.simulation.loop import Listener
+from producers.simulation.mdrp_solution import MdrpSolution
+from producers.simulation.run import Observer, config_for, simulate
+from producers.simulation.summary import Outcome, run_name, say, warn_of_trouble
+
+if TYPE_CHECKING:
+    from dispatcher.report import Recording
+
+
+class Session:
+    """Any number of runs of one day. With a `report`, `finish` writes them all into that file."""
+
+    def __init__(self, day: Day, report: Path | None) -> None:
+        if report and (report.is_dir() or not report.parent.is_dir()):
+            raise UsageError(f"cannot write the report to {report}: it must be a file in a folder that exists")
+        self._day, self._report = day, report
+        self._recordings: dict[str, Recording] = {}
+        for note in day.notes:
+            say(note)
+
+    def run(self, config: Config, *, log_out: Path | None = None, export_mdrp: Path | None = None) -> Outcome:
+        day = self._day
+        solution = MdrpSolution(day, config) if export_mdrp else None
+        listeners: list[Listener] = [solution] if solution else []
+        observer, tally = self._observer(config)
+        with ExitStack() as stack:
+            if export_mdrp:
+                export_mdrp.mkdir(parents=True, exist_ok=True)
+            if log_out:
+                listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day))
+            warm_up(say, config.dispatch)
+            progress = stack.enter_context(progress_bar(run_name(config.dispatch), len(day.orders)))
+            on_leg = solution.add_leg if solution else None
+            simulate(day, config, observer, listeners=listeners, on_leg=on_leg, on_progress=progress)
+        if solution and export_mdrp:
+            solution.write(export_mdrp)
+        return self._outcome(config, tally)
+
+    def finish(self) -> None:
+        if self._report:
+            from dispatcher.report import write_report
+
+            write_report(self._report, self._recordings)
+            say(f"The report is in {self._report}.")
+
+    def _observer(self, config: Config) -> tuple[Observer, Tally]:
+        if not self._report:
+            tally = Tally(config)
+            return tally, tally
+        from dispatcher.report import Recording
+
+        recording = self._recordings[run_name(config.dispatch)] = Recording(config)
+        return recording, recording.tally
+
+    def _outcome(self, config: Config, tally: Tally) -> Outcome:
+        outcome = Outcome.of(self._day, config.dispatch, tally)
+        warn_of_trouble(self._day, outcome)
+        return outcome
+
+
+def configs_to_compare(day: Day, sources: Sources, policies: Sequence[str], algorithms: Sequence[str]) -> list[Config]:
+    """Each policy with each algorithm. With none named, the first policy takes all four and the others just one."""
+    configs = {}
+    for index, policy in enumerate(policies or get_args(Policy)):
+        usual = (
+            get_args(Algorithm)
+            if index == 0
+            else [config_for(day, sources.with_flags(policy=policy)).dispatch.algorithm]
+        )
+        for algorithm in algorithms or usual:
+            config = config_for(day, sources.with_flags(policy=policy, algorithm=algorithm))
+            configs[run_name(config.dispatch)] = config
+    return list(configs.values())
