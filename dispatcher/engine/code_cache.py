@@ -16,6 +16,7 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 _ENGINE = Path(__file__).parent
 
@@ -76,8 +77,10 @@ class CodeCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Storage
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, which is a third of a warm start. Loading needs only this.
+        rtsys.initialize(context)
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # Unpickling a damaged file can raise anything.
             with contextlib.suppress(OSError):
                 self.flush()

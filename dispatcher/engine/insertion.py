@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import DROPOFF, NONE, Problem, Record, Records
+from dispatcher.engine.layout import DROPOFF, NO_WAY, NONE, Problem, Record, Records
 from dispatcher.engine.legs import leg_s
 from dispatcher.engine.routes import weigh
 from dispatcher.engine.rules import (
@@ -58,6 +58,8 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
         close_trips(rules, stops, order, driver)
 
     trip_s = leg_s(problem, driver.speed_mps, driver.profile, stops[order.pickup], stops[order.dropoff])
+    if trip_s == NO_WAY:  # A way round by other stops could only be a straight-line guess.
+        return best
     measured = False
     after = stops[driver.start].next if rules.no_diversion and driver.given_stops else driver.start
     while after != NONE and stops[after].at <= order.due:

@@ -2,37 +2,42 @@
 
 from collections.abc import Sequence
 
-from dispatcher.engine.layout import NONE, Problem
+from msgspec.structs import replace
+
+from dispatcher.engine.layout import NONE, Indices, Problem, Records
 from dispatcher.engine.verdicts import judge
 from dispatcher.planning.model import Driver, Order
 from dispatcher.planning.unpacking import REASONS
 from dispatcher.planning.verdict import Verdict
+from dispatcher.travel.roads import RoadTimes
 
 
 def verdicts_on(
-    problem: Problem, number: int, order: Order, drivers: Sequence[Driver], improved: bool
+    problem: Problem, number: int, order: Order, drivers: Sequence[Driver], roads: RoadTimes | None, improved: bool
 ) -> list[Verdict]:
-    """Judge the order against a decided problem, rewound to when it was placed or dropped. The chosen driver is first.
-
-    The search has no such moment, so its orders are judged against all its other choices.
-    """
-    orders = problem.orders
-    chosen, overdue = int(orders["driver"][number]), bool(orders["overdue"][number])
-    later = orders["step"] >= orders["step"][number]
-    if improved and not overdue:
-        later = orders["overdue"] != 0
-        later[number] = True
-    undone = (later & (orders["driver"] != NONE)).nonzero()[0]
+    """Judge the order against a decided problem, rewound to when it was placed or dropped."""
+    chosen, late = int(problem.orders["driver"][number]), bool(problem.orders["overdue"][number])
+    outcomes = judge(problem, number, _placed_since(problem.orders, number, improved), late).tolist()
     verdicts = []
-    for index, (reason, cost, pickup_at, dropoff_at) in enumerate(judge(problem, number, undone, overdue).tolist()):
-        driver = drivers[index]
+    for index, (driver, (reason, cost, pickup_at, dropoff_at)) in enumerate(zip(drivers, outcomes, strict=True)):
         if driver.restaurant_id not in (None, order.restaurant_id):
             continue
-        if reason == NONE:
-            outcome = {"cost": cost, "pickup_at": pickup_at, "dropoff_at": dropoff_at}
-        else:
-            outcome = {"rule": "rejected" if driver.driver_id in order.rejected_by else REASONS[reason]}
-        verdicts.append(
-            Verdict(driver_id=driver.driver_id, tier=driver.tier, chosen=index == chosen, late=overdue, **outcome)
+        estimated = roads.seconds(driver.position, order.pickup, driver.vehicle) is None if roads else False
+        verdict = Verdict(
+            driver_id=driver.driver_id, tier=driver.tier, chosen=index == chosen, late=late, estimated=estimated
         )
+        if reason == NONE:
+            verdicts.append(replace(verdict, cost=cost, pickup_at=pickup_at, dropoff_at=dropoff_at))
+        else:
+            rejected = driver.driver_id in order.rejected_by
+            verdicts.append(replace(verdict, rule="rejected" if rejected else REASONS[reason]))
     return sorted(verdicts, key=lambda verdict: (not verdict.chosen, verdict.cost is None, verdict.cost or 0))
+
+
+def _placed_since(orders: Records, number: int, improved: bool) -> Indices:
+    later = orders["step"] >= orders["step"][number]
+    if improved and not orders["overdue"][number]:
+        # The search has no sequence, so one of its orders is judged against all its other choices.
+        later = orders["overdue"] != 0
+        later[number] = True
+    return (later & (orders["driver"] != NONE)).nonzero()[0]  # type: ignore[no-any-return]

@@ -78,7 +78,7 @@ class Planner:
             return []
         problem = self._packer.pack(window.now, orders, drivers, roads)
         run_stages(problem, self.settings)
-        return verdicts_on(problem, number, orders[number], drivers, self.settings.improve)
+        return verdicts_on(problem, number, orders[number], drivers, roads, self.settings.improve)
 
 
 def _take_part(window: Window) -> tuple[list[Order], list[Driver]]:

@@ -83,13 +83,21 @@ class Rules:
         """The first rule that forbids this position, or None. The indices are those in the new route."""
         new = inserted(old, order, pickup_index, dropoff_index)
         near = metres(order.pickup, order.dropoff) <= self.settings.near_m
-        if math.inf in self.legs_s(driver, new):
+        if math.inf in self.legs_s(driver, new) or self.leg_s(driver, *stops_of(order)) == math.inf:
             return "unreachable"
-        if not near and not self.same_direction(old, order):
+        by_trip = self.settings.direction_per_trip or self.settings.one_restaurant_per_trip
+        trip = trip_around(new, pickup_index) if by_trip else ()
+        if not near and not self.same_direction(trip if self.settings.direction_per_trip else old, order):
             return "same_direction"
+        if len(new) > self.settings.max_route_stops:
+            return "capacity"
         if max(loads_before(new)[pickup_index + 1 : dropoff_index + 1]) > self.capacity(driver):
             return "capacity"
         if not near and not mid_trip_pickups(new) <= mid_trip_pickups(old):
+            return "delivery_before_pickup"
+        if self.settings.one_restaurant_per_trip and not is_one_collection(trip, order):
+            return "delivery_before_pickup"
+        if self.settings.no_diversion and driver.route and pickup_index == 0:
             return "delivery_before_pickup"
         if not self.on_time(driver, old, new, pickup_index, late):
             return "on_time"
@@ -102,7 +110,8 @@ class Rules:
         return self.settings.max_angle_deg >= 180 or all(
             angle_deg(order.pickup, order.dropoff, stop.location) < self.settings.max_angle_deg
             for stop in stops
-            if stop.kind == "dropoff" and metres(order.pickup, stop.location) > self.settings.near_m
+            if stop.kind == "dropoff" and stop.order_id != order.order_id
+            if metres(order.pickup, stop.location) > self.settings.near_m
         )
 
     def on_time(self, driver, old, new, pickup_index, late):
@@ -124,6 +133,7 @@ class Rules:
                 continue
             new = inserted(route, order, pickup_index, dropoff_index)
             growth = [b - a for a, b in zip(self.cost(driver, route), self.cost(driver, new), strict=True)]
+            growth[1] -= max(0, order.ready_at - self.now)  # Nobody waits for food that is not ready.
             cost = self.times(driver, new)[dropoff_index] if late else self.weighted(*growth)
             yield Insertion(cost, growth[2], driver.driver_id, pickup_index, dropoff_index, new)
 
@@ -150,6 +160,23 @@ def loads_before(route):
     on_board = sum(stop.size for stop in route if stop.order_id not in to_collect)
     changes = (stop.size if stop.kind == "pickup" else -stop.size for stop in route)
     return list(itertools.accumulate(changes, initial=on_board))
+
+
+def trip_around(route, index):
+    """The stops between the moments, before and after this one, at which no order is on board."""
+    carried = loads_before([replace(stop, size=1) for stop in route])
+    begin = max((i for i in range(index + 1) if carried[i] == 0), default=0)
+    end = min(i for i in range(index + 1, len(carried)) if carried[i] == 0)
+    return route[begin:end]
+
+
+def is_one_collection(trip, order):
+    """The trip collects all its orders, from this order's restaurant, before it delivers any."""
+    return all(
+        stop.kind == "pickup"
+        and (stop.restaurant_id == order.restaurant_id if stop.restaurant_id else stop.location == order.pickup)
+        for stop in trip[: (len(trip) + 1) // 2]
+    ) and all(stop.kind == "dropoff" for stop in trip[len(trip) // 2 :])
 
 
 def mid_trip_pickups(route):
@@ -236,8 +263,14 @@ class Dispatch:
     def place(self, order, offer):
         driver = self.drivers[offer.driver_id]
         self.routes[driver.driver_id] = offer.route
-        late_s = max(0, self.rules.times(driver, offer.route)[offer.dropoff_index] - order.promised_at)
-        self.placed[order.order_id] = Placement(order.order_id, driver.driver_id, driver.tier, late_s)
+        self.placed[order.order_id] = driver
+
+    def placement(self, order):
+        """`late_s` goes by the final route: by road, a later insertion can be a shortcut."""
+        driver = self.placed[order.order_id]
+        route = self.rules.timed(driver, self.routes[driver.driver_id])
+        dropoff_at = max(stop.at for stop in route if stop.order_id == order.order_id)
+        return Placement(order.order_id, driver.driver_id, driver.tier, max(0, dropoff_at - order.promised_at))
 
     def run_heuristic(self, orders, drivers):
         while orders:
@@ -263,9 +296,10 @@ class Dispatch:
                 self.place(order, offers[0])
 
     def decision(self):
-        changed = {placement.driver_id for placement in self.placed.values()}
+        changed = {driver.driver_id for driver in self.placed.values()}
+        placements = [self.placement(order) for order in self.window.orders if order.order_id in self.placed]
         return Decision(
-            assignments=sorted(self.placed.values(), key=lambda placement: placement.order_id),
+            assignments=sorted(placements, key=lambda placement: placement.order_id),
             unassigned={order.order_id: self.reasons[order.order_id] for order in self.waiting()},
             routes={name: self.rules.timed(self.drivers[name], self.routes[name]) for name in sorted(changed)},
             stage_seconds={},

@@ -1,0 +1,55 @@
+"""The cache, tried in fresh processes on a package of two tiny functions."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import dispatcher
+
+CALLEE = "from dispatcher.engine.compiling import kernel\n\n@kernel\ndef inner():\n    return {}\n"
+CALLER = """
+from callee import inner
+from dispatcher.engine.compiling import entry, on_first_compile
+
+@entry
+def outer():
+    return inner()
+
+with on_first_compile(lambda: print("compiling")):
+    print(outer())
+"""
+
+
+@pytest.fixture
+def run(tmp_path):
+    (tmp_path / "callee.py").write_text(CALLEE.format(1))
+    (tmp_path / "caller.py").write_text(CALLER)
+
+    def run(cache=tmp_path / "cache"):
+        root = str(Path(dispatcher.__file__).parents[1])
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": root, "PYTHONDONTWRITEBYTECODE": "1"}
+        return subprocess.check_output([sys.executable, tmp_path / "caller.py"], env=variables, text=True).split()
+
+    return run
+
+
+def test_code_is_compiled_once_and_again_when_a_callee_in_another_file_changes(run, tmp_path):
+    assert run() == ["compiling", "1"]
+    assert run() == ["1"]
+    (tmp_path / "callee.py").write_text(CALLEE.format(2))
+    assert run() == ["compiling", "2"]
+
+
+def test_code_is_compiled_in_memory_when_no_folder_can_be_written(run, tmp_path):
+    assert run(cache=tmp_path / "caller.py" / "not a folder") == ["compiling", "1"]
+
+
+def test_a_damaged_cache_is_replaced(run, tmp_path):
+    run()
+    for path in (tmp_path / "cache").glob("*/*"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert run() == ["compiling", "1"]
+    assert run() == ["1"]
