@@ -18,10 +18,10 @@ _HOUR_S = 3600
 _OPENS_AT = MORNING + 5 * _HOUR_S // 2
 _OPEN_FOR_S = 4 * _HOUR_S
 _PEAK_AT, _PEAK_WIDTH_S, _PEAK_SHARE = _OPENS_AT + 7 * _HOUR_S // 4, 1800, 0.6
-_PROMISE_S = 45 * 60
+_PROMISE_S = 40 * 60
 _ORDERS_PER_RESTAURANT = 15
-_ORDERS_PER_COMMON_DRIVER = 11
-_ORDERS_PER_SPECIALIZED_DRIVER = 10
+_ORDERS_PER_COMMON_DRIVER = 15
+_ORDERS_PER_SPECIALIZED_DRIVER = 13
 # A restaurant that expects fewer orders than this employs no drivers.
 _LEAST_ORDERS_FOR_DRIVERS = 20
 # Metres a second, and orders at once.
@@ -72,15 +72,15 @@ class City:
         """The busy restaurants' own drivers, and the common ones, who start near where the orders are."""
         if common_drivers is None:
             common_drivers = max(2, round(self._orders / _ORDERS_PER_COMMON_DRIVER))
-        crew: list[tuple[str, Point, str | None]] = []
-        for restaurant in self._restaurants:
-            expected = restaurant.share * self._orders
-            if expected >= _LEAST_ORDERS_FOR_DRIVERS:
-                for _ in range(round(expected / _ORDERS_PER_SPECIALIZED_DRIVER)):
-                    crew.append((f"s{len(crew) + 1}", restaurant.location, restaurant.restaurant_id))
+        shifts: list[Shift] = []
+        for restaurant_id, location, share, _ in self._restaurants:
+            if share * self._orders >= _LEAST_ORDERS_FOR_DRIVERS:
+                for _ in range(round(share * self._orders / _ORDERS_PER_SPECIALIZED_DRIVER)):
+                    shifts.append(self._shift(f"s{len(shifts) + 1}", location, restaurant_id, starts_at, ends_at))
         for number in range(1, common_drivers + 1):
-            crew.append((f"c{number}", self._scatter(self._restaurant().location, 800), None))
-        return [self._shift(*member, starts_at, ends_at) for member in crew]
+            position = self._scatter(self._restaurant().location, 800)
+            shifts.append(self._shift(f"c{number}", position, None, starts_at, ends_at))
+        return shifts
 
     def _shift(self, driver_id: str, at: Point, restaurant_id: str | None, start: int, end: int | None) -> Shift:
         vehicle = self._dice.choice(list(_VEHICLES))

@@ -1,11 +1,11 @@
 import pytest
+from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
 from dispatcher.events.control import LogHeader
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import DriverLocation, DriverOffline, OrderCancelled, OrderDelivered, OrderUpdated
 from dispatcher.settings import Sources
-from msgspec.structs import replace
 from producers.days.day import MORNING
 from producers.days.logs import read_log
 from producers.days.shifts import shifts_of

@@ -22,7 +22,9 @@ def test_a_way_of_exactly_whole_minutes_is_not_rounded_up(tmp_path, speed):
 
 def test_a_table_saved_by_a_spreadsheet_gives_the_same_day(tmp_path):
     day, path = read_mdrp(write_instance(tmp_path)), tmp_path / "orders.txt"
-    path.write_bytes(("Orders\n\n" + path.read_text().replace("\t", " \t") + "\t\t\n").replace("\n", "\r\n").encode("utf-16"))
+    path.write_bytes(
+        ("Orders\n\n" + path.read_text().replace("\t", " \t") + "\t\t\n").replace("\n", "\r\n").encode("utf-16")
+    )
     assert read_mdrp(tmp_path) == day
 
 

@@ -28,7 +28,9 @@ def check_against_the_judge(instance, folder, **settings):
     return outcome
 
 
-@pytest.mark.parametrize("settings", [{"policy": "paper"}, {"policy": "tuned"}, {"policy": "tuned", "advise_idle": True}])
+@pytest.mark.parametrize(
+    "settings", [{"policy": "paper"}, {"policy": "tuned"}, {"policy": "tuned", "advise_idle": True}]
+)
 @pytest.mark.parametrize(("seed", "couriers"), [(1, 16), (2, 16), (3, 24), (4, 7)])
 def test_the_exported_moves_obey_the_benchmark_and_give_the_same_figures(tmp_path, settings, seed, couriers):
     check_against_the_judge(write_instance(tmp_path, seed, couriers=couriers), tmp_path / "solution", **settings)
@@ -41,7 +43,9 @@ def test_the_public_instances_are_solved_within_the_rules(tmp_path):
         check_against_the_judge(instance, tmp_path)
 
 
-@pytest.mark.parametrize(("name", "column", "change"), [("couriers", 1, 60), ("orders", 4, -1), ("assignments", 0, -60)])
+@pytest.mark.parametrize(
+    ("name", "column", "change"), [("couriers", 1, 60), ("orders", 4, -1), ("assignments", 0, -60)]
+)
 def test_the_judge_notices_a_shifted_time(tmp_path, name, column, change):
     export(read_mdrp(write_instance(tmp_path)), tmp_path)
     path = tmp_path / f"solution_info_{name}.txt"

@@ -54,7 +54,9 @@ def last_location(events):
     return [event for event in events if isinstance(event, DriverLocation)][-1]
 
 
-@pytest.mark.parametrize(("ready_at", "slowness", "up", "down"), [(0, 1, 220, 440), (500, 1, 500, 720), (0, 2, 320, 640)])
+@pytest.mark.parametrize(
+    ("ready_at", "slowness", "up", "down"), [(0, 1, 220, 440), (500, 1, 500, 720), (0, 2, 320, 640)]
+)
 def test_a_driver_travels_serves_and_waits_for_the_food(ready_at, slowness, up, down):
     a = order("a", ready_at=ready_at)
     world = world_at_60([a], [shift(slowness=slowness)])
@@ -97,7 +99,12 @@ def test_a_stop_that_the_dispatcher_only_presumes_done_is_still_made():
     world.hear([assignment(a)])
     world.advance(120)
     world.hear([assignment(b)])
-    assert [step[:2] for step in progress(world.advance(3600))] == [("up", "a"), ("down", "a"), ("up", "b"), ("down", "b")]
+    assert [step[:2] for step in progress(world.advance(3600))] == [
+        ("up", "a"),
+        ("down", "a"),
+        ("up", "b"),
+        ("down", "b"),
+    ]
 
 
 def test_a_stale_route_repeats_no_stop():

@@ -76,8 +76,7 @@ class Judge:
         assert sorted(in_trips) == sorted(served), "each delivered order is in exactly one trip"
         for courier, own in hand_overs.items():
             self._check_presence(own, stays[courier])
-        minutes = {order: dropoff - self.orders[order]["placement_time"] for order, (_, dropoff, _) in served.items()}
-        return minutes
+        return {order: dropoff - self.orders[order]["placement_time"] for order, (_, dropoff, _) in served.items()}
 
     def metres(self):
         moves = _lines(self.solution, "couriers")
