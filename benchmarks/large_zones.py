@@ -1,0 +1,108 @@
+"""How one decision's time and memory grow with the city, and what trying the nearest drivers first gives up."""
+
+import statistics
+import tracemalloc
+from collections.abc import Sequence
+from time import process_time
+from typing import Annotated
+
+import typer
+from msgspec.structs import replace
+
+from benchmarks.tables import hardware_line, print_table
+from benchmarks.windows import city_window
+from dispatcher.planning.model import Decision, Window
+from dispatcher.planning.planner import Planner, warm_up
+from dispatcher.policy.deciding import decide
+from dispatcher.settings import Settings
+from dispatcher.settings.loading import make_config
+
+# Orders, drivers and radius in metres. Both have the same density.
+TOWN, CITY = (200, 500, 3800), (2000, 5000, 12_000)
+SHORT_OF_DRIVERS = (2000, 1000, 12_000)
+QUIET_MINUTE = (2, 300, 3000)
+
+
+def solve(window: Window, settings: Settings, planner: Planner | None = None) -> Decision:
+    return decide(planner or Planner(settings), settings, window)
+
+
+def cpu_ms(window: Window, settings: Settings, planner: Planner | None = None, calls: int = 1) -> float:
+    started = process_time()
+    for _ in range(calls):
+        solve(window, settings, planner)
+    return (process_time() - started) * 1000 / calls
+
+
+def peak_mib(window: Window, settings: Settings) -> float:
+    """The most that a decision has allocated at once. Numba and numpy both report to tracemalloc."""
+    tracemalloc.start()
+    solve(window, settings)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def print_scaling(policies: dict[str, Settings], seeds: int) -> None:
+    pairs = [(city_window(*TOWN, seed=seed), city_window(*CITY, seed=seed)) for seed in range(seeds)]
+    rows = []
+    for name, settings in policies.items():
+        # The two sizes take turns, so that a busy spell on the machine hits both.
+        timings = [[cpu_ms(window, settings) for window in pair] for pair in pairs]
+        town_ms, city_ms = (statistics.median(column) for column in zip(*timings, strict=True))
+        town_mib, city_mib = (peak_mib(window, settings) for window in pairs[0])
+        rows.append((name, town_ms, city_ms, city_ms / town_ms, town_mib, city_mib, city_mib / town_mib))
+    headers = ("Policy", "Town, ms", "City, ms", "Time ratio", "Town, MiB", "City, MiB", "Memory ratio")
+    print_table("A town of 200 orders and 500 drivers, and a city of ten times that", headers, rows)
+
+
+def quality(windows: Sequence[Window], settings: Settings) -> tuple[float, float, float]:
+    """The share of orders assigned, their mean minutes from ready to door, and the median time."""
+    waits_s, timings_ms = [], []
+    for window in windows:
+        decision = solve(window, settings)
+        ready_at = {order.order_id: order.ready_at for order in window.orders}
+        dropoffs = (stop for route in decision.routes.values() for stop in route if stop.kind == "dropoff")
+        waits_s += [stop.at - ready_at[stop.order_id] for stop in dropoffs if stop.order_id in ready_at]
+        timings_ms.append(decision.stage_seconds["total"] * 1000)
+    assigned = 100 * len(waits_s) / sum(len(window.orders) for window in windows)
+    return assigned, statistics.mean(waits_s) / 60, statistics.median(timings_ms)
+
+
+def print_nearest_loss(heuristic: Settings, seeds: int) -> None:
+    rows = []
+    for size in (CITY, SHORT_OF_DRIVERS):
+        windows = [city_window(*size, seed=seed) for seed in range(seeds)]
+        for count in sorted({0, 8, heuristic.nearest_drivers, 96}):
+            assigned, minutes, ms = quality(windows, replace(heuristic, nearest_drivers=count))
+            rows.append((size[1], count or "all", f"{assigned:.2f}", f"{minutes:.2f}", ms))
+    headers = ("Drivers", "`nearest_drivers`", "Assigned, %", "Ready to door, min", "ms")
+    print_table("2,000 orders under the tuned cost, with no search and no holding", headers, rows)
+
+
+def print_other_loads(policies: dict[str, Settings]) -> None:
+    quiet, city = city_window(*QUIET_MINUTE), city_window(*CITY)
+    overdue = replace(city, orders=[replace(order, promised_at=city.now) for order in city.orders])
+    rows = []
+    for name, settings in policies.items():
+        planner = Planner(settings)
+        solve(quiet, settings, planner)
+        packed_anew, unchanged = (cpu_ms(quiet, settings, kept, calls=200) for kept in (None, planner))
+        rows.append((name, packed_anew, unchanged, cpu_ms(overdue, settings)))
+    headers = ("Policy", "2 orders, 300 drivers", "The same, routes unchanged", "The city, every order overdue")
+    print_table("Other loads, in ms", headers, rows)
+
+
+def main(seeds: Annotated[int, typer.Option(min=1, help="How many windows of each size")] = 5) -> None:
+    paper, tuned = (make_config(policy=policy).dispatch for policy in ("paper", "tuned"))
+    heuristic = replace(tuned, improve=False, hold=False)
+    policies = {"tuned": tuned, "tuned, heuristic only": heuristic, "paper": paper}
+    warm_up()
+    print(hardware_line())
+    print_scaling(policies, seeds)
+    print_nearest_loss(heuristic, seeds)
+    print_other_loads(policies)
+
+
+if __name__ == "__main__":
+    typer.run(main)
