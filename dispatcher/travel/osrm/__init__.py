@@ -1,0 +1,1 @@
+"""Road times from the table service of OSRM."""

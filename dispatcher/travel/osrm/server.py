@@ -1,0 +1,121 @@
+"""One OSRM server, with what has been learnt about it."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterable
+from urllib.parse import urlsplit
+
+import aiohttp
+from yarl import URL
+
+from dispatcher.settings.roads import RoadSettings, public_url
+from dispatcher.travel.osrm.cache import PairCache
+from dispatcher.travel.osrm.failures import Failure, RoadsFailed
+from dispatcher.travel.osrm.protocol import NoSegment, Times, TooBig, read_answer, request_target
+from dispatcher.travel.osrm.tiles import Tile, Wanted, pack
+
+_MAX_ANSWER_BYTES = 4 << 20
+
+
+class Server:
+    """Its methods all run on one event loop."""
+
+    def __init__(self, url: str, settings: RoadSettings) -> None:
+        self.name = public_url(url)
+        self._settings = settings
+        parts = urlsplit(url)
+        # osrm-routed ignores the profile in the path, but a gateway may need one, and then the address has it.
+        service = "" if "/table/v1/" in parts.path else "/table/v1/driving"
+        self._origin = parts._replace(path="", query="", fragment="").geturl()
+        self._path = parts.path.rstrip("/") + service
+        self._extra_query = f"&{parts.query}" if parts.query else ""
+        self._cache = PairCache(settings.osrm_cache_pairs, settings.osrm_cache_s)
+        self._max_cells = settings.osrm_table_size**2
+        self._slots = asyncio.Semaphore(settings.osrm_connections)
+        self._session: aiohttp.ClientSession | None = None
+        self._answered_at = self._resting_until = -math.inf
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
+
+    async def look_up(self, groups: Iterable[Wanted], times: Times) -> None:
+        """Adds the wanted pairs to `times`. Each group is packed on its own, since its pairs are alike in shape."""
+        tiles = [tile for wanted in groups for tile in pack(self._take_cached(wanted, times), self._max_cells)]
+        if tiles and time.monotonic() < self._resting_until:
+            raise RoadsFailed(Failure.TIMEOUT, "it gave no answer lately, and is left alone for osrm_retry_s")
+        await self._fill_all(tiles, times)
+
+    def note_timeout(self, asked_at: float) -> None:
+        """A silent server would make every close wait in full. One that is merely slow goes on filling the cache."""
+        if self._answered_at < asked_at:
+            self._resting_until = time.monotonic() + self._settings.osrm_retry_s
+
+    def _take_cached(self, wanted: Wanted, times: Times) -> Wanted:
+        missing = {}
+        for source, destinations in wanted.items():
+            known = times.seconds.setdefault(source, {})
+            if source in destinations:
+                known[source] = 0.0
+            known.update(self._cache.get(source, destinations.difference(known)))
+            if source not in times.off_map and (rest := destinations.difference(known, times.off_map)):
+                missing[source] = rest
+        return missing
+
+    async def _fill_all(self, tiles: Iterable[Tile], times: Times) -> None:
+        try:
+            async with asyncio.TaskGroup() as group:
+                for tile in tiles:
+                    group.create_task(self._fill(tile, times))
+        except* RoadsFailed as failures:
+            raise failures.exceptions[0] from None
+
+    async def _fill(self, tile: Tile, times: Times) -> None:
+        while tile.cells:
+            try:
+                answer = await self._ask(tile)
+            except NoSegment as problem:
+                times.off_map.add(problem.point)
+                tile = tile.without(problem.point)
+            except TooBig:
+                if tile.cells == 1:
+                    raise RoadsFailed(Failure.REFUSED, "even one pair is too big for it") from None
+                self._max_cells = min(self._max_cells, tile.cells * 3 // 4)
+                await self._fill_all(tile.halves(), times)
+                return
+            else:
+                self._keep(answer, times)
+                return
+
+    def _keep(self, answer: Times, times: Times) -> None:
+        times.off_map |= answer.off_map
+        for source, seconds in answer.seconds.items():
+            times.seconds[source].update(seconds)
+            self._cache.put(source, seconds)
+
+    async def _ask(self, tile: Tile) -> Times:
+        async with self._slots:
+            if tile.cells > self._max_cells:
+                raise TooBig
+            try:
+                status, body = await self._get(request_target(tile))
+            except (aiohttp.ClientError, OSError, ValueError) as error:
+                # The error's own text quotes the address.
+                raise RoadsFailed(Failure.NO_CONNECTION, type(error).__name__) from None
+        self._answered_at = time.monotonic()
+        return read_answer(tile, status, body, self._settings.osrm_snap_m)
+
+    async def _get(self, target: str) -> tuple[int, bytes]:
+        # No proxy from the environment and no redirect: only the address that the user set is ever contacted.
+        self._session = self._session or aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(limit=0), timeout=aiohttp.ClientTimeout(), trust_env=False
+        )
+        url = URL(f"{URL(self._origin)}{self._path}/{target}{self._extra_query}", encoded=True)
+        async with self._session.get(url, allow_redirects=False) as response:
+            body = bytearray()
+            async for chunk in response.content.iter_any():
+                body += chunk
+                if len(body) > _MAX_ANSWER_BYTES:
+                    raise RoadsFailed(Failure.BAD_ANSWER, "the answer is far too long")
+            return response.status, bytes(body)

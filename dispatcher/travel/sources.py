@@ -1,0 +1,29 @@
+"""Road times from the servers that the settings name."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+from dispatcher.settings.roads import RoadSettings
+
+if TYPE_CHECKING:
+    from dispatcher.travel.roads import RoadSource
+
+
+@contextmanager
+def open_roads(
+    settings: RoadSettings, on_fallback: Callable[[str], None] | None = None
+) -> Iterator["RoadSource | None"]:
+    """Yields None when no address is set.
+
+    When straight lines stand in for road times, a warning is logged, and `on_fallback` is called once for that fetch,
+    on its thread, with a value of `dispatcher.travel.osrm.failures.Failure`.
+    """
+    if not settings.osrm_url and not settings.osrm_vehicle_urls:
+        yield None
+        return
+
+    from dispatcher.travel.osrm.source import OsrmSource
+
+    with closing(OsrmSource(settings, on_fallback)) as source:
+        yield source
