@@ -1,0 +1,1 @@
+"""Spreadsheet exports of orders and shifts, turned into a log."""

@@ -1,0 +1,76 @@
+"""Which column holds which field."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+
+from dispatcher.errors import UsageError
+from producers.importing.cells import clean, shown
+from producers.importing.fields import ORDER_FIELDS, SHIFT_FIELDS, Field, squash
+from producers.importing.ledger import Ledger
+
+
+def share_out(chosen: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    """`--column` serves both files. A field that both have is the orders', unless it is written `drivers.FIELD`."""
+    order_names, shift_names = ([field.name for field in fields] for fields in (ORDER_FIELDS, SHIFT_FIELDS))
+    for_orders = {name: header for name, header in chosen.items() if name in order_names}
+    for_shifts = {name.removeprefix("drivers."): header for name, header in chosen.items() if name not in for_orders}
+    for name in for_shifts:
+        if name not in shift_names:
+            close = difflib.get_close_matches(name, order_names + shift_names, n=1)
+            hint = f"; did you mean {close[0]}?" if close else "."
+            raise UsageError(
+                f"--column: there is no field {name!r}{hint} "
+                f"Orders have {', '.join(order_names)}. Drivers have {', '.join(shift_names)}"
+            )
+    return for_orders, for_shifts
+
+
+def count_known(header: Sequence[str], fields: Sequence[Field], chosen: Mapping[str, str]) -> int:
+    named = {squash(name) for name in chosen.values() if name}
+    words = (cell for cell in header if any(map(str.isalpha, cell)))
+    return sum(squash(cell) in named or any(field.rank(cell) is not None for field in fields) for cell in words)
+
+
+def map_columns(
+    header: Sequence[str],
+    sample: Sequence[Sequence[str]],
+    fields: Sequence[Field],
+    chosen: Mapping[str, str],
+    ledger: Ledger,
+) -> dict[str, int]:
+    """Each field's column: the one that the user chose, or else the likeliest by name that is still free."""
+    columns = {name: _find_header(header, wanted, name, ledger) for name, wanted in chosen.items() if wanted}
+    for field in fields:
+        if field.name in chosen:
+            continue
+        ranks = ((field.rank(name), index) for index, name in enumerate(header) if index not in columns.values())
+        ranked = sorted((rank, index) for rank, index in ranks if rank is not None)
+        fitting = [(rank, index) for rank, index in ranked if _fits(field, sample, index)]
+        if fitting:
+            columns[field.name] = fitting[0][1]
+        elif ranked and field.name not in ("pickup", "dropoff", "position"):
+            ledger.note(f"column {shown(header[ranked[0][1]])} is left out: its values do not read as {field.name}")
+        if len(fitting) > 1 and fitting[0][0] == fitting[1][0]:
+            first, second = (f"{shown(header[index])} (column {index + 1})" for _, index in fitting[:2])
+            ledger.note(f"{field.name} could be {first} or {second}; the first is taken, and --column overrides that")
+    return {field.name: columns[field.name] for field in fields if field.name in columns}
+
+
+def _fits(field: Field, sample: Sequence[Sequence[str]], index: int) -> bool:
+    if field.fits is None:
+        return True
+    values = [text for cells in sample if index < len(cells) and (text := clean(cells[index]))]
+    return not values or any(map(field.fits, values))
+
+
+def _find_header(header: Sequence[str], wanted: str, field: str, ledger: Ledger) -> int:
+    if wanted in header:
+        return header.index(wanted)
+    squashed = [squash(name) for name in header]
+    if squash(wanted) and squash(wanted) in squashed:
+        return squashed.index(squash(wanted))
+    raise UsageError(f"{ledger.file_name} has no column {wanted!r} for {field}. {list_header(header)}")
+
+
+def list_header(header: Sequence[str]) -> str:
+    return f"Its columns are {', '.join(shown(name) for name in header[:60] if name)}"
