@@ -1,0 +1,169 @@
+// The map and its time slider. maps.py describes the tables; positions come in metres and are drawn in kilometres.
+
+const TIER_COLOURS = { Specialized: "#009e73", Common: "#0072b2" };
+const WAITING_COLOUR = "#d55e00";
+const HELD_COLOUR = "#e69f00";
+const STEP_MS = 160;
+
+const slider = byId("time");
+const chosenZone = () => DATA.zones[byId("zone").selectedIndex];
+const chosenReel = () => chosenZone().reels[byId("run").selectedIndex];
+let shownAt = null;
+let playTimer = null;
+
+function layer(name, style) {
+  const trace = { name, x: [], y: [], text: [], mode: "markers", hoverinfo: "text", ...style };
+  const add = (east, north, text = "") => {
+    trace.x.push(east === null ? null : east / 1000);
+    trace.y.push(north === null ? null : north / 1000);
+    trace.text.push(text);
+  };
+  return { trace, add, lift: () => add(null, null) };
+}
+
+function lineLayer(name, legendgroup, line, opacity) {
+  return layer(name, { mode: "lines", hoverinfo: "skip", showlegend: false, legendgroup, line, opacity });
+}
+
+function dotLayer(name, color, size, symbol = "circle") {
+  return layer(name, { legendgroup: name, marker: { color, size, symbol, line: { color: "#fff", width: 1 } } });
+}
+
+function routeLayers(reel, drivers) {
+  const pickups = dotLayer("Pickup", "#1c2733", 8, "square");
+  const dropoffs = layer("Drop-off", { marker: { color: "#fff", size: 6, line: { color: "#1c2733", width: 1.2 } } });
+  const tiers = {};
+  for (const [tier, color] of Object.entries(TIER_COLOURS)) {
+    const name = `${tier} driver`;
+    tiers[tier] = { dots: dotLayer(name, color, []), routes: lineLayer(`${tier} routes`, name, { color, width: 1.4 }, 0.55) };
+  }
+  for (const [row, east, north, ...stops] of drivers) {
+    const [driverId, restaurantId] = reel.drivers[row];
+    const { dots, routes } = tiers[restaurantId === null ? "Common" : "Specialized"];
+    const serves = restaurantId === null ? "" : `<br>Serves ${asText(restaurantId)}`;
+    const work = stops.length ? `${counted(stops.length, "stop")} ahead` : "Idle";
+    dots.add(east, north, `<b>Driver ${asText(driverId)}</b>${serves}<br>${work}`);
+    dots.trace.marker.size.push(stops.length ? 11 : 7);
+    if (stops.length) routes.add(east, north);
+    for (const [orderId, isPickup, stopEast, stopNorth, at] of stops.map((stop) => reel.stops[stop])) {
+      const plan = `${isPickup ? "Pickup" : "Drop-off"} planned for ${utc(at).slice(11, 16)}`;
+      const text = `<b>Order ${asText(orderId)}</b><br>${plan}<br>Driver ${asText(driverId)}`;
+      (isPickup ? pickups : dropoffs).add(stopEast, stopNorth, text);
+      routes.add(stopEast, stopNorth);
+    }
+    if (stops.length) routes.lift();
+  }
+  const both = Object.values(tiers);
+  both.forEach(({ dots }) => (dots.trace.marker.opacity = 1));
+  return { lines: both.map((tier) => tier.routes), dots: [pickups, dropoffs, ...both.map((tier) => tier.dots)] };
+}
+
+function waitingLayers(reel, waiting) {
+  const [held, stuck] = [["Held order", HELD_COLOUR], ["Waiting order", WAITING_COLOUR]].map(([name, color]) => ({
+    dots: dotLayer(name, color, 9, "diamond"),
+    trips: lineLayer(`${name} trips`, name, { color, width: 1, dash: "2px,3px" }, 0.5),
+  }));
+  for (const [orderId, restaurantId, reason, ...ends] of waiting.map((row) => reel.orders[row])) {
+    const { dots, trips } = reason === "held" ? held : stuck;
+    dots.add(ends[2], ends[3], `<b>Order ${asText(orderId)}</b><br>From ${asText(restaurantId)}<br>Reason: ${reason}`);
+    trips.add(ends[0], ends[1]);
+    trips.add(ends[2], ends[3]);
+    trips.lift();
+  }
+  return { lines: [held.trips, stuck.trips], dots: [held.dots, stuck.dots] };
+}
+
+// The zone's bounds with a margin, in kilometres: [[west, east], [south, north]].
+function bounds(zone) {
+  const margin = Math.max(200, ...zone.view.map(([low, high]) => (high - low) * 0.04));
+  return zone.view.map(([low, high]) => [(low - margin) / 1000, (high + margin) / 1000]);
+}
+
+// The run's drop-offs trace the city in place of map tiles. As one picture, they cost nothing when the slider moves.
+function backdrop(zone, reel) {
+  const [[west, east], [south, north]] = bounds(zone);
+  const scale = 1200 / Math.max(east - west, north - south);
+  const canvas = Object.assign(document.createElement("canvas"), {
+    width: Math.ceil((east - west) * scale),
+    height: Math.ceil((north - south) * scale),
+  });
+  const pen = canvas.getContext("2d");
+  pen.fillStyle = "#e6eaee";
+  for (const [, isPickup, x, y] of reel.stops) {
+    if (isPickup) continue;
+    pen.beginPath();
+    pen.arc((x / 1000 - west) * scale, (north - y / 1000) * scale, 7, 0, 2 * Math.PI);
+    pen.fill();
+  }
+  const place = { xref: "x", yref: "y", x: west, y: north, sizex: east - west, sizey: north - south };
+  return { source: canvas.toDataURL(), sizing: "stretch", layer: "below", ...place };
+}
+
+function drawMap() {
+  const [zone, reel] = [chosenZone(), chosenReel()];
+  const [at, drivers, waiting] = reel.frames[slider.valueAsNumber] ?? [shownAt, [], []];
+  const [routes, orders] = [routeLayers(reel, drivers), waitingLayers(reel, waiting)];
+  const traces = [...orders.lines, ...routes.lines, ...orders.dots, ...routes.dots].map(({ trace }) => trace);
+  const [xRange, yRange] = bounds(zone);
+  const axis = { ...AXIS, ticksuffix: " km", automargin: false };
+  reel.backdrop ??= backdrop(zone, reel);
+  const layout = {
+    ...baseLayout(),
+    margin: { l: 56, r: 4, t: 30, b: 24 },
+    showlegend: true,
+    hovermode: "closest",
+    uirevision: `zone ${zone.name}`,
+    images: [reel.backdrop],
+    xaxis: { ...axis, range: xRange },
+    yaxis: { ...axis, range: yRange, scaleanchor: "x" },
+  };
+  Plotly.react("map", traces, layout, { ...PLOT_CONFIG, doubleClick: "reset" });
+
+  shownAt = at;
+  const busy = drivers.filter((driver) => driver.length > 3).length;
+  byId("clock").textContent = at === null ? "" : utc(at).slice(0, at % 60 ? 19 : 16);
+  byId("map-counts").textContent =
+    `${counted(drivers.length, "driver")}, ${busy} with a route; ${counted(waiting.length, "order")} without a driver`;
+}
+
+function busiestFrame(frames) {
+  const work = frames.map(([, drivers, waiting]) => drivers.reduce((sum, row) => sum + row.length - 3, waiting.length));
+  return work.indexOf(Math.max(...work));
+}
+
+// Another run or zone opens at the time already shown, so that they compare.
+function openReel() {
+  const { frames } = chosenReel();
+  slider.max = Math.max(0, frames.length - 1);
+  slider.value = shownAt === null ? busiestFrame(frames) : frames.findLastIndex(([at]) => at <= shownAt);
+  const [lon, lat] = chosenZone().origin ?? [];
+  byId("map-origin").textContent =
+    lat === undefined ? "" : `Kilometres east and north of latitude ${lat.toFixed(4)}, longitude ${lon.toFixed(4)}.`;
+  drawMap();
+}
+
+function setPlaying(isPlaying) {
+  clearTimeout(playTimer);
+  playTimer = isPlaying ? setTimeout(stepForward, STEP_MS) : null;
+  byId("play").textContent = isPlaying ? "Pause" : "Play";
+}
+
+function stepForward() {
+  slider.value = slider.value === slider.max ? 0 : slider.valueAsNumber + 1;
+  drawMap();
+  setPlaying(slider.value !== slider.max);
+}
+
+if (DATA.zones.length) {
+  byId("run").append(...DATA.runs.map((run) => new Option(run.name)));
+  byId("zone").append(...DATA.zones.map((zone) => new Option(zone.name)));
+  const stopCounts = DATA.zones.map((zone) => zone.reels[0].stops.length);
+  byId("zone").selectedIndex = stopCounts.indexOf(Math.max(...stopCounts));
+  byId("run").onchange = byId("zone").onchange = openReel;
+  byId("play").onclick = () => setPlaying(playTimer === null);
+  slider.oninput = drawMap;
+  openReel();
+} else {
+  showEmpty("map", "No drivers or orders to show");
+  byId("player").hidden = byId("map-note").hidden = true;
+}

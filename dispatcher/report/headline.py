@@ -1,0 +1,66 @@
+"""The headline figures, as the text that the page shows."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from dispatcher.tally import Figures
+
+
+class Column(NamedTuple):
+    field: str
+    title: str
+    note: str
+    unit: str
+    spell: Callable[[float], str]
+    # Picks the best of several runs' values. None where more is neither better nor worse.
+    best: Callable[[list[float]], float] | None
+
+
+class Cell(NamedTuple):
+    column: Column
+    text: str
+    is_best: bool
+
+
+def _percent(share: float) -> str:
+    return f"{share * 100:.1f}"
+
+
+def _milliseconds(value: float) -> str:
+    return f"{value:.2f}" if value < 10 else f"{value:,.0f}"
+
+
+COLUMNS = (
+    Column("orders", "Orders", "placed", "", "{:,}".format, None),
+    Column("odr", "ODR", "to specialized drivers", "%", _percent, max),
+    Column("on_time_share", "On time", "by the promise", "%", _percent, max),
+    Column("click_to_door_mean_min", "Click to door", "mean", "min", "{:.1f}".format, min),
+    Column("click_to_door_p90_min", "Click to door", "90th percentile", "min", "{:.1f}".format, min),
+    Column("km_per_order", "Distance", "for each delivery", "km", "{:.2f}".format, min),
+    Column("solve_p50_ms", "Solve time", "median", "ms", _milliseconds, min),
+    Column("solve_p99_ms", "Solve time", "99th percentile", "ms", _milliseconds, min),
+)
+
+
+def headline_rows(runs: Sequence[Figures]) -> list[list[Cell]]:
+    """One row a run. A cell with no data has no text."""
+    return [[_cell(column, figures, runs) for column in COLUMNS] for figures in runs]
+
+
+def outcome(figures: Figures) -> str:
+    """Where every order ended, such as "98 delivered, 2 expired"."""
+    delivered = "delivered" if figures.basis == "reported" else "planned for delivery"
+    counts = {delivered: figures.delivered, "cancelled": figures.cancelled, **figures.final_reasons}
+    counts["still open"] = figures.still_open
+    return ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items() if count) or "no orders"
+
+
+def _cell(column: Column, figures: Figures, runs: Sequence[Figures]) -> Cell:
+    value = getattr(figures, column.field)
+    if value is None:
+        return Cell(column, "", is_best=False)
+    rivals = [rival for run in runs if (rival := getattr(run, column.field)) is not None]
+    text = column.spell(value)
+    # Judged as printed: values that look alike are marked alike, and a tie of all is not marked.
+    differs = len(set(map(column.spell, rivals))) > 1
+    return Cell(column, text, differs and column.best is not None and text == column.spell(column.best(rivals)))

@@ -1,0 +1,106 @@
+"""Frames as the compact tables that `assets/map.js` draws. Positions are whole metres on a plane."""
+
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
+
+from dispatcher.geometry import EARTH_RADIUS_M, Point
+from dispatcher.report.film import Frame
+from dispatcher.report.scene import Snapshot
+
+_METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
+# This share of the points on each side may lie outside the first view, so that a stray one does not shrink the city.
+_STRAY_SHARE = 0.002
+_SAMPLED_FRAMES = 100
+
+_Row = TypeVar("_Row", bound=Hashable)
+
+
+class _Table(Generic[_Row]):
+    """Numbers each distinct row, so that frames repeat a number in place of the row."""
+
+    def __init__(self) -> None:
+        self.rows: dict[_Row, int] = {}
+
+    def number(self, row: _Row) -> int:
+        return self.rows.setdefault(row, len(self.rows))
+
+
+class _Plane:
+    """Metres east and north of a zone's middle, or the input's own metres. True to scale within a city."""
+
+    def __init__(self, points: Sequence[Point]) -> None:
+        self.origin = sorted(points, key=lambda point: point.east_north)[len(points) // 2]
+        easts, norths = zip(*map(self.project, points), strict=True)
+        self.view = [_span(easts), _span(norths)]
+
+    def project(self, point: Point) -> tuple[int, int]:
+        east, north = point.east_north
+        if point.is_geographic and self.origin.is_geographic:
+            lon, lat = self.origin.east_north
+            # The remainder keeps a city on the date line in one piece.
+            east = math.remainder(east - lon, 360) * _METRES_PER_DEGREE * math.cos(math.radians(lat))
+            north = (north - lat) * _METRES_PER_DEGREE
+        return round(east), round(north)
+
+
+def map_data(films: Sequence[Sequence[Frame]]) -> list[dict[str, Any]]:
+    """One entry a zone that has anything to show, with a reel for each run."""
+    zones = []
+    for name in sorted({name for frames in films for frame in frames for name in frame.zones}):
+        reels = [[(frame.at, frame.zones[name]) for frame in frames if name in frame.zones] for frames in films]
+        if points := [point for reel in reels for point in _sample_points(snapshot for _, snapshot in reel)]:
+            plane = _Plane(points)
+            origin = plane.origin.east_north if plane.origin.is_geographic else None
+            packed = [_pack(reel, plane) for reel in reels]
+            zones.append({"name": name, "origin": origin, "view": plane.view, "reels": packed})
+    return zones
+
+
+def _sample_points(snapshots: Iterable[Snapshot]) -> Iterator[Point]:
+    filled = [snapshot for snapshot in snapshots if snapshot.drivers or snapshot.waiting]
+    for snapshot in filled[:: len(filled) // _SAMPLED_FRAMES + 1]:
+        for driver in snapshot.drivers:
+            yield driver.position
+            yield from (stop.location for stop in driver.route)
+        for order in snapshot.waiting:
+            yield from (order.pickup, order.dropoff)
+
+
+def _span(values: Iterable[int]) -> tuple[int, int]:
+    ascending = sorted(values)
+    strays = int(len(ascending) * _STRAY_SHARE)
+    return ascending[strays], ascending[-1 - strays]
+
+
+def _pack(reel: Sequence[tuple[int, Snapshot]], plane: _Plane) -> dict[str, Any]:
+    """A frame is [time, drivers, waiting orders]; a driver is [row, east, north, *rows of stops]."""
+    drivers, stops, orders = _Table[Any](), _Table[Any](), _Table[Any]()
+    frames = [
+        [
+            at,
+            [
+                [drivers.number(driver[:2]), *plane.project(driver.position), *map(stops.number, driver.route)]
+                for driver in snapshot.drivers
+            ],
+            [orders.number(order) for order in snapshot.waiting],
+        ]
+        for at, snapshot in reel
+    ]
+    return {
+        "frames": frames,
+        "drivers": list(drivers.rows),
+        "stops": [
+            [stop.order_id, int(stop.kind == "pickup"), *plane.project(stop.location), stop.at] for stop in stops.rows
+        ],
+        "orders": [
+            [
+                order.order_id,
+                order.restaurant_id,
+                order.reason,
+                *plane.project(order.pickup),
+                *plane.project(order.dropoff),
+            ]
+            for order in orders.rows
+        ],
+    }

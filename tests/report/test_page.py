@@ -1,0 +1,192 @@
+"""The report as a browser shows it."""
+
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from dispatcher.errors import UsageError
+from dispatcher.geometry import Point
+from dispatcher.report import Recording, write_report
+from tests.support.programs import require_program
+from tests.support.story import START, assigned, located, short_run
+
+QUIET_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+CHARTS = ["odr", "solve", "wait", "reasons", "demand", "backlog", "door", "spread"]
+HOSTILE_IDS = [
+    "</script><script>window.hacked=1</script><!--",
+    '<img src="x.png" onerror="window.hacked=1">',
+    '<a href="page.html">link</a><br><b>bold</b>',
+    "&lt;b&gt; %{x} <extra>{{ 7*7 }} $x^2$ \" ' \\",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = require_program("chromium", "chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET_FLAGS)
+
+
+@pytest.fixture
+def open_file(browser):
+    """Opens a report. The test fails if the page logs an error or a warning, or asks for anything but itself."""
+    context = browser.new_context(viewport={"width": 1400, "height": 1000}, timezone_id="Asia/Tokyo", offline=True)
+    context.set_default_timeout(120_000)
+    faults = []
+
+    def open_(path):
+        page = context.new_page()
+        page.on("console", lambda message: message.type in ("error", "warning") and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(str(error)))
+        page.on("request", lambda request: request.url != path.as_uri() and faults.append(request.url))
+        page.goto(path.as_uri())
+        return page
+
+    yield open_
+    context.close()
+    assert faults == []
+
+
+@pytest.fixture
+def show(open_file, tmp_path):
+    def show_(runs):
+        write_report(tmp_path / "report.html", runs)
+        return open_file(tmp_path / "report.html")
+
+    return show_
+
+
+def points(page, name, plot="map"):
+    trace = page.evaluate("([plot, name]) => byId(plot).data.find(trace => trace.name === name)", [plot, name])
+    return list(zip(trace["x"], trace["y"], strict=True))
+
+
+def drawn_dots(page):
+    return page.eval_on_selector_all("#map .point", "dots => dots.map(dot => dot.getAttribute('transform'))")
+
+
+def hover_text(page, name):
+    page.evaluate("Plotly.Fx.unhover('map')")
+    page.locator("#map .hovertext").wait_for(state="detached")
+    page.evaluate(
+        """name => Plotly.Fx.hover("map", [
+             {curveNumber: byId("map").data.findIndex(trace => trace.name === name), pointNumber: 0}])""",
+        name,
+    )
+    return page.text_content("#map .hovertext")
+
+
+def test_one_run_shows_its_figures_and_every_chart(show):
+    page = show({"monday": short_run()})
+
+    assert page.inner_text("h1") == "monday"
+    assert "50.0%" in page.locator("#headline .card", has_text="ODR").inner_text()
+    assert "1 planned for delivery, 1 still open" in page.inner_text("header")
+    assert [chart for chart in CHARTS if not page.locator(f"#{chart} .trace").count()] == []
+    assert "capacity" in page.text_content("#reasons")
+    assert [ms for _, ms in points(page, "Mean", "solve")] == list(range(1, 11))
+
+
+def test_times_are_utc_wherever_the_page_is_opened(show):
+    page = show({"run": short_run()})
+
+    assert page.inner_text("#clock") == "2027-01-15 08:01"
+    assert "08:0" in page.text_content("#solve .xaxislayer-above")
+
+
+def test_the_slider_moves_the_map(show):
+    page = show({"run": short_run()})
+    assert points(page, "Specialized routes")[:3] == [(0.18, 0.09), (0, 0), (2, 1)]
+    before = drawn_dots(page)
+
+    page.press("#time", "End")
+
+    assert page.inner_text("#clock").endswith("08:10")
+    assert points(page, "Specialized driver") == [(1.8, 0.9)]
+    assert points(page, "Pickup") == []
+    assert points(page, "Waiting order") == [(0, 1.5)]
+    assert drawn_dots(page) != before
+
+
+def test_play_runs_to_the_end_and_stops(show):
+    page = show({"run": short_run()})
+
+    page.click("#play")
+
+    page.locator("#clock", has_text="08:10").wait_for()
+    assert page.inner_text("#play") == "Play"
+
+
+def test_a_comparison_marks_the_best_and_switches_the_map_at_the_same_time(show):
+    page = show({"paper": short_run(tier="common"), "tuned": short_run()})
+    assert page.locator("td.best").all_inner_texts() == ["50.0%"]
+    assert points(page, "paper", "odr")[-1][1] == 0
+    assert points(page, "tuned", "odr")[-1][1] == 0.5
+    page.fill("#time", "4")
+
+    page.select_option("#run", "tuned")
+
+    assert points(page, "Specialized driver") == [(0.9, 0.45)]
+    assert points(page, "Common driver") == []
+
+
+def test_each_zone_is_drawn_to_scale_in_its_own_kind_of_points(show):
+    recording = short_run()
+    # At 60 degrees north, these are as far east as they are north.
+    south_west, north_east = Point(lat=60, lon=10), Point(lat=60.01, lon=10.02)
+    recording.add_input(located("d9", south_west, START + 650, zone="oslo"))
+    recording.add_outputs(START + 660, [assigned("o9", "d9", START + 660, south_west, north_east, zone="oslo")])
+    page = show({"run": recording})
+
+    page.select_option("#zone", "oslo")
+
+    boxes = [stop.bounding_box() for stop in page.locator("#map .scatterlayer .point").all()[:2]]
+    (x0, y0), (x1, y1) = [(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2) for box in boxes]
+    assert x1 - x0 > 100
+    assert x1 - x0 == pytest.approx(y0 - y1, rel=0.01)
+    assert "latitude 60.0000" in page.inner_text("#map-origin")
+
+
+@pytest.mark.parametrize("text", HOSTILE_IDS)
+def test_ids_stay_text(show, text):
+    run = short_run(driver_id=text, order_id=text, restaurant_id=text, zone=text)
+    page = show({text: run, "other": short_run()})
+
+    assert f"Driver {text}Serves {text}" in hover_text(page, "Specialized driver")
+    assert f"Order {text}+From {text}" in hover_text(page, "Waiting order")
+    assert f"Order {text}Pickup" in hover_text(page, "Pickup")
+    assert text in page.locator("#odr .legendtext").all_text_contents()
+    assert text in page.locator("#zone option").all_text_contents()
+    assert text in page.text_content("#headline")
+    assert page.evaluate("window.hacked") is None
+    assert page.locator("a, img").count() == 0
+
+
+@pytest.mark.parametrize("names", [[], ["nothing"], ["nothing", "still nothing"]])
+def test_an_empty_run_says_so(show, names):
+    page = show({name: Recording() for name in names})
+
+    assert page.inner_text("#map") == "No drivers or orders to show"
+    assert page.inner_text("#odr") == "No orders"
+    assert page.is_hidden("#time")
+    assert not {"NaN", "None", "undefined"} & set(page.inner_text("main").split())
+
+
+def test_an_empty_run_can_be_compared_with_a_full_one(show):
+    page = show({"nothing": Recording(), "something": short_run()})
+
+    page.select_option("#run", "something")
+
+    assert len(points(page, "Specialized driver")) == 1
+
+
+def test_a_path_that_cannot_be_written_is_the_callers_mistake(tmp_path):
+    with pytest.raises(UsageError, match="cannot write the report"):
+        write_report(tmp_path / "no" / "folder.html", {"run": Recording()})
+
+
+def test_importing_the_report_loads_no_plotting_library():
+    check = "import sys, dispatcher.report; print({'plotly', 'jinja2', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True) == "set()\n"
