@@ -12,8 +12,8 @@ SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 
 
-def _duration(description: str, least: float) -> Meta:
-    return Meta(ge=least, le=86_400, description=description)
+def _duration(description: str, least: float, most: float = 86_400) -> Meta:
+    return Meta(ge=least, le=most, description=description)
 
 
 def _retention(topics: str) -> Meta:
@@ -22,13 +22,13 @@ def _retention(topics: str) -> Meta:
 
 class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     bootstrap_servers: Annotated[str, Meta(description="Kafka brokers, as host:port separated by commas")] = ""
-    group: Annotated[str, Meta(min_length=1, description="The consumer group, after topic_prefix")] = "dispatcher"
+    group: Annotated[str, Meta(description="The consumer group; empty means topic_prefix and `dispatcher`")] = ""
     clock: Annotated[Clock, Meta(description="What closes a window: the wall clock, or the events' own times")] = "wall"
     metrics_host: Annotated[str, Meta(min_length=1, description="The address of the HTTP port")] = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=0, le=65_535, description="The HTTP port; 0 takes any free one")] = 9464
     threads: Annotated[int, Meta(ge=0, le=1024, description="Threads that solve zones; 0 is one a core")] = 0
 
-    topic_prefix: Annotated[str, Meta(description="Goes before every topic name and the group")] = ""
+    topic_prefix: Annotated[str, Meta(description="Goes before every topic name")] = ""
     orders_topic: Annotated[str, Meta(description="The topic of order events")] = "orders"
     locations_topic: Annotated[str, Meta(description="The topic of driver events")] = "driver-locations"
     assignments_topic: Annotated[str, Meta(description="The topic of output events")] = "assignments"
@@ -41,9 +41,11 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
     commit_interval_s: Annotated[float, _duration("The longest that consumed input stays uncommitted", 0.01)] = 5.0
     snapshot_interval_s: Annotated[float, _duration("How often the journal gets the whole state", 1)] = 3600.0
-    idle_timeout_s: Annotated[float, _duration("The event clock stops waiting for an input this quiet", 0.1)] = 5.0
-    session_timeout_s: Annotated[float, _duration("A silent instance loses its partitions after this", 1)] = 10.0
-    broker_timeout_s: Annotated[float, _duration("A request or transaction that takes longer has failed", 1)] = 30.0
+    idle_timeout_s: Annotated[float, _duration("The event clock stops waiting for an input this quiet", 0.1)] = 10.0
+    session_timeout_s: Annotated[float, _duration("A silent instance loses its partitions after this", 1, 1800)] = 10.0
+    broker_timeout_s: Annotated[float, _duration("A request or transaction that takes longer has failed", 1, 900)] = (
+        30.0
+    )
     shutdown_timeout_s: Annotated[float, _duration("SIGTERM ends the service within this time", 1)] = 10.0
     stuck_after_s: Annotated[float, _duration("/healthz fails when a partition stands still for this long", 1)] = 300.0
 

@@ -5,6 +5,7 @@ import uuid
 
 import pytest
 
+from tests.support.deployment import QUICK, Deployment
 from tests.support.programs import require_program
 from tools.kafka import VARIABLE, any_broker
 
@@ -26,3 +27,12 @@ def bootstrap_servers():
 def topic_prefix():
     """Keeps a test's topics apart from those of other tests and earlier runs."""
     return f"test-{uuid.uuid4().hex[:8]}-"
+
+
+@pytest.fixture
+async def deployment(bootstrap_servers, tmp_path):
+    """Two partitions and one-second windows."""
+    async with Deployment(bootstrap_servers, tmp_path, **QUICK) as deployment:
+        yield deployment
+        for instance in deployment.instances:
+            print(instance.log_text[-5000:])

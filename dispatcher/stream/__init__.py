@@ -1,0 +1,1 @@
+"""The dispatcher as a Kafka service: topics, partition ownership, transactions and restore."""

@@ -1,0 +1,70 @@
+"""Reading a partition's state back from the changelog."""
+
+from collections.abc import Callable
+from contextlib import aclosing
+from dataclasses import dataclass, field
+
+from aiokafka import TopicPartition
+
+from dispatcher.stream.checkpoint import (
+    CHECKPOINT_KEY,
+    HELD_KEY_START,
+    Checkpoint,
+    HeldEvent,
+    read_checkpoint,
+    read_held_event,
+)
+from dispatcher.stream.cluster import Cluster
+from dispatcher.stream.reading import offset_ranges, read_range
+
+_FIRST_LOOK_BACK = 16
+
+
+@dataclass
+class SavedState:
+    """The last value of every key in one changelog partition."""
+
+    checkpoint: Checkpoint | None = None
+    held: list[HeldEvent] = field(default_factory=list)
+    zone_records: dict[bytes, bytes] = field(default_factory=dict)
+    records_read: int = 0
+
+    @classmethod
+    def from_records(cls, latest: dict[bytes, bytes], records_read: int) -> "SavedState":
+        checkpoint = latest.pop(CHECKPOINT_KEY, None)
+        held_keys = [key for key in latest if key.startswith(HELD_KEY_START)]
+        held = sorted((read_held_event(latest.pop(key)) for key in held_keys), key=lambda event: event.offset)
+        return cls(read_checkpoint(checkpoint) if checkpoint else None, held, latest, records_read)
+
+
+async def read_state(
+    cluster: Cluster, partition: TopicPartition, on_progress: Callable[[], object] = lambda: None
+) -> SavedState:
+    """Fence the partition's last writer first, or it may still add to what was read."""
+    offsets = (await offset_ranges(cluster, [partition]))[partition]
+    latest: dict[bytes, bytes] = {}
+    count = 0
+    async with aclosing(read_range(cluster, partition, offsets)) as batches:
+        async for records in batches:
+            count += len(records)
+            on_progress()
+            for record in records:
+                if record.value is None:
+                    latest.pop(record.key, None)
+                else:
+                    latest[record.key] = record.value
+    return SavedState.from_records(latest, count)
+
+
+async def peek_checkpoint(cluster: Cluster, partition: TopicPartition) -> Checkpoint | None:
+    """The latest checkpoint, from the partition's tail. It fences nobody."""
+    offsets = (await offset_ranges(cluster, [partition], committed_only=True))[partition]
+    span = _FIRST_LOOK_BACK
+    while offsets:
+        offsets, tail = offsets[:-span], offsets[-span:]
+        batches = read_range(cluster, partition, tail)
+        found = [record.value async for records in batches for record in records if record.key == CHECKPOINT_KEY]
+        if found:
+            return read_checkpoint(found[-1]) if found[-1] else None
+        span *= 16
+    return None

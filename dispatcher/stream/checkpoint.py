@@ -1,0 +1,83 @@
+"""The service's own changelog records, beside those of the zones: how far a partition has read and closed."""
+
+import msgspec
+from msgspec import Struct
+
+from dispatcher.errors import DispatcherError, UsageError
+from dispatcher.events.control import LogHeader
+from dispatcher.stream.topics import repartition_remedy
+
+CHECKPOINT_VERSION = 1
+CHECKPOINT_KEY = b'["checkpoint","",""]'
+HELD_KEY_START = b'["held",'
+
+
+class FeedState(Struct, frozen=True):
+    """Where one input's event time stands."""
+
+    clock: float
+    passed: int
+    final_windows: set[int]
+    is_marked: bool
+
+
+class HeldEvent(Struct, frozen=True):
+    """An event that was read, and waits for its window on the event clock. With no window, it is still doubted."""
+
+    input: int
+    offset: int
+    window_end: int | None
+    value: bytes
+
+    @property
+    def key(self) -> bytes:
+        return held_key(self.input, self.offset)
+
+
+class Checkpoint(Struct, kw_only=True):
+    """The last changelog record of every transaction. The group's offsets may be stale; these never are."""
+
+    version: int = CHECKPOINT_VERSION
+    partitions: int
+    # The next offset to read from the orders and from the locations. None before the first.
+    offsets: list[int] | None = None
+    closed: int | None = None
+    feeds: list[FeedState] = []
+    played_header: LogHeader | None = None
+    snapshot_at: float = 0.0
+    snapshot_digest: str = ""
+
+
+class _Versioned(Struct):
+    version: int
+
+
+def held_key(input_index: int, offset: int) -> bytes:
+    return b'%b"","%d:%d"]' % (HELD_KEY_START, input_index, offset)
+
+
+def read_checkpoint(raw: bytes) -> Checkpoint:
+    try:
+        version = msgspec.json.decode(raw, type=_Versioned).version
+        if version > CHECKPOINT_VERSION:
+            raise DispatcherError(
+                f"the changelog has format {version}, and this release reads up to {CHECKPOINT_VERSION}: upgrade it"
+            )
+        return msgspec.json.decode(raw, type=Checkpoint)
+    except ValueError as error:
+        raise DispatcherError(f"the changelog's checkpoint is damaged: {error}") from None
+
+
+def read_held_event(raw: bytes) -> HeldEvent:
+    try:
+        return msgspec.json.decode(raw, type=HeldEvent)
+    except ValueError as error:
+        raise DispatcherError(f"a held event in the changelog is damaged: {error}") from None
+
+
+def check_partition_count(written_for: int, partitions: int) -> None:
+    if written_for != partitions:
+        raise UsageError(
+            f"the state is laid out for {written_for} partitions, and the topics now have {partitions}:"
+            f" {repartition_remedy(partitions)}"
+        )

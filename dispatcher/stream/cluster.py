@@ -1,0 +1,128 @@
+"""Clients of one Kafka cluster, with safe defaults, and with a deadline on starting and stopping."""
+
+import asyncio
+import logging
+import ssl
+import uuid
+from collections.abc import AsyncIterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from typing import Any
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.conn import collect_hosts, create_conn
+from aiokafka.errors import KafkaConnectionError, KafkaError, for_code
+
+from dispatcher.errors import DispatcherError, UsageError
+from dispatcher.settings.service import ServiceSettings
+from dispatcher.stream import workarounds
+from dispatcher.stream.security import security_options
+
+# What a broker that is down, slow or in the middle of an election looks like. OSError includes TimeoutError.
+BROKER_FAILURES = (KafkaError, OSError)
+
+# UNSUPPORTED_SASL_MECHANISM, ILLEGAL_SASL_STATE and SASL_AUTHENTICATION_FAILED.
+_LOGIN_REFUSALS = tuple(for_code(code) for code in (33, 34, 58))
+# The group, topic or transactional id is not authorized, or the session or transaction timeout is not allowed.
+_LASTING_REFUSALS = tuple(for_code(code) for code in (26, 29, 30, 31, 50, 53))
+_BATCH_BYTES = 256 << 10
+
+
+class Cluster:
+    def __init__(self, settings: ServiceSettings) -> None:
+        workarounds.install()
+        self.settings = settings
+        self.client_id = f"dispatcher-{uuid.uuid4().hex[:12]}"
+        self._hosts = _read_hosts(settings.bootstrap_servers)
+        self._timeout_ms = round(settings.broker_timeout_s * 1000)
+        self._connection = {"client_id": self.client_id, "request_timeout_ms": self._timeout_ms}
+        self._connection |= security_options(settings)
+        self._options = {"bootstrap_servers": settings.bootstrap_servers, "retry_backoff_ms": 50, **self._connection}
+
+    def deadline(self) -> asyncio.Timeout:
+        """aiokafka retries many requests for ever, so each wait on a broker goes under this."""
+        return asyncio.timeout(self.settings.broker_timeout_s)
+
+    def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
+        return self._running(AIOKafkaAdminClient(**self._options))
+
+    def consumer(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+        safe = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "enable_auto_commit": False}
+        return self._running(AIOKafkaConsumer(**self._options, **(safe | options)))
+
+    def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:
+        """Entering the block fences every earlier producer with this id, and aborts what it left open."""
+        producer = AIOKafkaProducer(
+            **self._options,
+            enable_idempotence=True,
+            transactional_id=transactional_id,
+            transaction_timeout_ms=self._timeout_ms,
+            compression_type="lz4",
+            max_batch_size=_BATCH_BYTES,
+        )
+        return self._running(producer)
+
+    async def check_access(self) -> None:
+        """Tells a refused login or certificate from a broker that is down, which aiokafka's own start does not."""
+        problems = []
+        for host, port in self._hosts:
+            try:
+                (await create_conn(host, port, **self._connection)).close()
+            except ssl.SSLCertVerificationError as error:
+                raise UsageError(f"{host}:{port} is not trusted: {error.verify_message}; see ssl_ca_file") from None
+            except _LOGIN_REFUSALS as error:
+                mechanism, user = self.settings.sasl_mechanism, self.settings.sasl_username
+                raise UsageError(f"{host}:{port} refused the {mechanism} login of {user}: {error.message}") from None
+            except BROKER_FAILURES as error:
+                problems.append(f"{host}:{port} over {self.settings.security_protocol}: {describe(error)}")
+            else:
+                return
+        raise KafkaConnectionError("; ".join(problems))
+
+    @asynccontextmanager
+    async def _running(self, client: Any) -> AsyncIterator[Any]:
+        try:
+            async with self.deadline():
+                await client.start()
+            yield client
+        finally:
+            await workarounds.stop_client(client)
+
+
+@asynccontextmanager
+async def visiting(settings: ServiceSettings) -> AsyncIterator[Cluster]:
+    """For a command that ends: where the service would wait for the broker, this fails with a message."""
+    cluster = Cluster(settings)
+    try:
+        await cluster.check_access()
+        yield cluster
+    except (KafkaError, TimeoutError) as error:
+        raise DispatcherError(f"Kafka at {settings.bootstrap_servers} failed: {describe(error)}") from None
+
+
+def silence_client_logs() -> None:
+    """While a broker is down, each of aiokafka's clients reports it many times a second. Our commands say it once."""
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+
+
+def raise_if_forbidden(error: BaseException) -> None:
+    """No retry mends these. aiokafka wraps some of them in a plain KafkaError."""
+    for cause in (error, error.__cause__):
+        if isinstance(cause, _LASTING_REFUSALS):
+            raise DispatcherError(f"Kafka refused the service: {cause}; check its ACLs and timeout settings") from None
+
+
+def describe(error: BaseException) -> str:
+    return str(error) or ("no answer in time" if isinstance(error, TimeoutError) else type(error).__name__)
+
+
+def _read_hosts(addresses: str) -> list[tuple[str, int]]:
+    if not addresses.strip():
+        raise UsageError("no broker is named: give --bootstrap-servers HOST:PORT or DISPATCHER_BOOTSTRAP_SERVERS")
+    try:
+        hosts = [(host, port) for host, port, _ in collect_hosts(addresses, randomize=False)]
+        if all(host.encode("idna") and "/" not in host and 0 < port < 65_536 for host, port in hosts):
+            return hosts
+    except ValueError:
+        pass
+    raise UsageError(f"bootstrap_servers must be host:port, separated by commas, not {addresses!r}")

@@ -1,0 +1,124 @@
+"""The event clock: a window closes once both inputs have passed it, just as in `replay`."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Iterator
+
+from aiokafka import ConsumerRecord
+
+from dispatcher.clock.event_clock import EventClock, Step
+from dispatcher.clock.feed import Feed
+from dispatcher.clock.windows import empty_windows
+from dispatcher.errors import BadRecord, Cause, UsageError
+from dispatcher.events.control import LogHeader
+from dispatcher.events.inputs import Event
+from dispatcher.stream.checkpoint import HeldEvent
+from dispatcher.stream.held import HeldEvents
+from dispatcher.stream.tenure import Tenure
+
+# While there is more to read, many windows share a transaction.
+_BUSY_COMMIT_S = 0.5
+
+
+class EventTime:
+    def __init__(self, tenure: Tenure, held: list[HeldEvent]) -> None:
+        self._tenure = tenure
+        self._partition = partition = tenure.partition
+        self._clock: EventClock[ConsumerRecord]
+        self._clock = EventClock(partition.config.dispatch, 2, partition.refuse, partition.checkpoint.closed)
+        self._held = HeldEvents(partition, self._clock, held)
+        self._queues: list[deque[ConsumerRecord]] = [deque(), deque()]
+        self._last_record_at = [time.time(), time.time()]
+        self._has_closed = False
+        self._has_new_settings = False
+
+    async def run(self) -> None:
+        """Also returns when a played log has brought new settings: they take effect with the next restore."""
+        while self._tenure.goes_on() and not self._has_new_settings:
+            await self._fill_queues()
+            for index in self._readable():
+                self._read_past_next_window(self._queues[index], self._clock.feeds[index])
+                if self._has_new_settings:
+                    break
+            await self._note_positions()
+            if steps := list(self._clock.steps()):
+                await asyncio.to_thread(self._close, steps, time.time())
+                self._has_closed = True
+                self._partition.commit_within(_BUSY_COMMIT_S)
+            if self._tenure.is_commit_due or (self._has_closed and not self._readable()):
+                await self.commit()
+
+    async def commit(self) -> None:
+        self._held.save()
+        await self._tenure.commit()
+        self._has_closed = False
+
+    def _readable(self) -> list[int]:
+        """The inputs with records at hand that are not ahead of the slowest. The other waits in its topic."""
+        feeds, slowest = self._clock.feeds, self._clock.slowest()
+        return [
+            index
+            for index, feed in enumerate(feeds)
+            if self._queues[index] and (slowest is None or feed.is_idle or feed.passed <= feeds[slowest].passed)
+        ]
+
+    async def _fill_queues(self) -> None:
+        inputs = self._partition.inputs
+        empty = [source for source, queue in zip(inputs, self._queues, strict=True) if not queue]
+        if not empty:
+            await asyncio.sleep(0)
+            return
+        fetched = await (self._tenure.fetch(empty, 0) if self._readable() else self._tenure.fetch(empty))
+        for source, records in fetched.items():
+            self._queues[inputs.index(source)].extend(records)
+
+    def _read_past_next_window(self, queue: deque[ConsumerRecord], feed: Feed[ConsumerRecord]) -> None:
+        passed = feed.passed
+        for content, record in self._partition.sort_out(_drain(queue)):
+            if isinstance(content, Event):
+                feed.push(content, record)
+            elif isinstance(content, LogHeader):
+                self._adopt(content, record)
+            else:
+                feed.mark(content)
+            if feed.passed != passed or self._has_new_settings:
+                return
+
+    def _adopt(self, header: LogHeader, record: ConsumerRecord) -> None:
+        try:
+            config = self._tenure.context.config_for(header)
+        except UsageError as error:
+            self._partition.refuse(BadRecord(Cause.INVALID_FIELD, str(error)), record)
+            return
+        self._partition.checkpoint.played_header = header
+        self._has_new_settings = config != self._partition.config
+
+    async def _note_positions(self) -> None:
+        """Moves the checkpoint, and lets an input fall idle once the broker has long had nothing more of it."""
+        fetched_to, offsets = await self._tenure.positions(), []
+        for index, source in enumerate(self._partition.inputs):
+            queue, feed = self._queues[index], self._clock.feeds[index]
+            offsets.append(queue[0].offset if queue else fetched_to[index])
+            has_moved = offsets[index] != (self._partition.checkpoint.offsets or offsets)[index]
+            if has_moved or offsets[index] != self._tenure.consumer.highwater(source):
+                self._last_record_at[index] = time.time()
+            quiet_s = self._tenure.heard_at(source) - self._last_record_at[index]
+            if quiet_s >= self._partition.config.service.idle_timeout_s and not feed.is_marked:
+                feed.fall_idle()
+        self._partition.move_to(offsets)
+
+    def _close(self, steps: list[Step[ConsumerRecord]], began_at: float) -> None:
+        partition = self._partition
+        window_s, dispatcher = partition.config.dispatch.window_s, partition.dispatcher
+        for step in steps:
+            after = partition.checkpoint.closed
+            for window_end in empty_windows(after, step.window_end, window_s, lambda: dispatcher.is_settled):
+                partition.close(window_end, began_at)
+            partition.apply(step.entries)
+            partition.close(step.window_end, began_at, final=step.final)
+
+
+def _drain(queue: deque[ConsumerRecord]) -> Iterator[ConsumerRecord]:
+    while queue:
+        yield queue.popleft()

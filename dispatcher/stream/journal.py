@@ -1,0 +1,47 @@
+"""The journal: what a partition applied and closed, in sequence, as pieces of a log. `record` joins them.
+
+A snapshot now and then lets a recording start in the middle. It is one HEADER record and the STATE records after it.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord
+from dispatcher.events.encoding import encode_lines
+from dispatcher.settings import Config
+from dispatcher.settings.dispatch import GLOBAL_SETTINGS
+
+HEADER, STATE, EVENTS, CLOSE = b"header", b"state", b"events", b"close"
+
+_PIECE_BYTES = 128 << 10
+
+
+class JournalHeader(msgspec.Struct, frozen=True):
+    """A recording cannot span a change in either of these."""
+
+    partitions: int
+    log: LogHeader
+
+
+def journal_header(config: Config, partitions: int) -> bytes:
+    zones = {
+        zone: {name: value for name, value in msgspec.structs.asdict(settings).items() if name not in GLOBAL_SETTINGS}
+        for zone, settings in sorted(config.zones.items())
+    }
+    log = LogHeader(version=LOG_VERSION, recorded=True, settings=msgspec.structs.asdict(config.dispatch), zones=zones)
+    return msgspec.json.encode(JournalHeader(partitions, log))
+
+
+def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    lines = encode_lines(StateRecord(key=key.decode(), value=value.decode()) for key, value in state)
+    return [(HEADER, header), *in_pieces(STATE, lines)]
+
+
+def in_pieces(key: bytes, lines: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Whole lines, in records far below the brokers' size limit."""
+    start = 0
+    while start < len(lines):
+        end = lines.find(b"\n", start + _PIECE_BYTES) + 1 or len(lines)
+        yield key, lines[start:end]
+        start = end

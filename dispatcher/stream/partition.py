@@ -1,0 +1,149 @@
+"""One partition number in memory: its zones, and all that its next transaction will write. It does no I/O."""
+
+import hashlib
+import math
+import time
+from collections.abc import Iterable, Iterator
+
+import msgspec
+from aiokafka import ConsumerRecord, TopicPartition
+
+from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.control import EndMark, LogHeader, Mark, TimeMark, WindowClose
+from dispatcher.events.decoding import decode
+from dispatcher.events.encoding import encode, encode_lines, type_name
+from dispatcher.events.inputs import Event, InputEvent
+from dispatcher.stream import journal
+from dispatcher.stream.changelog import SavedState
+from dispatcher.stream.checkpoint import CHECKPOINT_KEY, Checkpoint, check_partition_count
+from dispatcher.stream.context import Context
+from dispatcher.stream.dead_letters import dead_letter
+from dispatcher.stream.outbox import Outbox
+from dispatcher.stream.reporting import Close, Work
+from dispatcher.stream.topics import partition_of
+
+FORWARDED_HEADER = "dispatcher-forwarded-from"
+# Someone waits for these records, but a short pause lets many share a transaction.
+SOON_S = 0.1
+
+_MOST_UNCOMMITTED_EVENTS = 100_000
+_LONGEST_VERBATIM_BYTES = 64 << 10
+
+
+class Partition:
+    def __init__(self, context: Context, number: int, saved: SavedState) -> None:
+        self.number = number
+        self.layout = layout = context.layout
+        self.checkpoint = saved.checkpoint or Checkpoint(partitions=layout.partitions)
+        check_partition_count(self.checkpoint.partitions, layout.partitions)
+        self.config = context.config_for(self.checkpoint.played_header)
+        self.dispatcher = context.new_dispatcher(self.config)
+        for key, value in saved.zone_records.items():
+            self.dispatcher.restore(key, value)
+        self.dispatcher.load_restored()
+
+        self.inputs = [TopicPartition(topic, number) for topic in layout.topics.inputs]
+        self.changelog = TopicPartition(layout.topics.state, number)
+        self.outbox = Outbox()
+        self.commit_due_at = math.inf
+        self._journal = TopicPartition(layout.topics.journal, number)
+        self._journal_header = journal.journal_header(self.config, layout.partitions)
+        self._digest = hashlib.sha256(self._journal_header).hexdigest()[:16]
+        self._work = Work()
+        self._window_events = 0
+
+    def sort_out(
+        self, records: Iterable[ConsumerRecord]
+    ) -> Iterator[tuple[InputEvent | Mark | LogHeader, ConsumerRecord]]:
+        """Yields what is for this partition. The rest is forwarded, or becomes a dead letter."""
+        number, partitions = self.number, self.layout.partitions
+        for record in records:
+            try:
+                content = decode(record.value)
+            except BadRecord as problem:
+                self.refuse(problem, record)
+                continue
+            if isinstance(content, Event):
+                if partition_of(content.zone, partitions) == number:
+                    yield content, record
+                else:
+                    self._forward(content, record)
+            elif isinstance(content, TimeMark | EndMark | LogHeader):
+                yield content, record
+            else:
+                self.refuse(
+                    BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(content)} record does not belong here"), record
+                )
+
+    def apply(self, entries: Iterable[tuple[InputEvent, ConsumerRecord]]) -> None:
+        applied = []
+        apply = self.dispatcher.apply
+        for event, record in entries:
+            try:
+                apply(event)
+            except BadRecord as problem:
+                self.refuse(problem, record)
+            else:
+                applied.append(event)
+        self.outbox.extend(self._journal, journal.in_pieces(journal.EVENTS, encode_lines(applied)))
+        self._window_events += len(applied)
+        self._work.events.update(map(type, applied))
+        if self._work.events.total() >= _MOST_UNCOMMITTED_EVENTS:
+            self.commit_within(0)
+
+    def refuse(self, problem: BadRecord, record: ConsumerRecord) -> None:
+        topic = self.layout.topics.dead_letters
+        to = TopicPartition(topic, self.number % self.layout.counts[topic])
+        self.outbox.add(to, None, dead_letter(record, problem))
+        self._work.refusals[problem.cause] += 1
+        self.commit_within(SOON_S)
+
+    def close(self, window_end: int, began_at: float, *, final: bool = False) -> None:
+        """The slow part, for a thread: nothing else may touch the partition meanwhile."""
+        outputs = self.dispatcher.close(window_end, final=final)
+        for event in outputs:
+            home = self.layout.home(self.layout.topics.assignments, event.zone)
+            self.outbox.add(home, event.zone.encode(), encode(event))
+        self.outbox.add(self._journal, journal.CLOSE, encode(WindowClose(ts=window_end, final=final)))
+        self.checkpoint.closed = window_end
+        self._work.closes.append(Close(window_end, began_at, self._window_events, outputs, self.dispatcher.census()))
+        self._window_events = 0
+
+    def move_to(self, offsets: list[int]) -> None:
+        """Every input record before these offsets has been dealt with."""
+        if offsets != self.checkpoint.offsets:
+            self.checkpoint.offsets = offsets
+            self.commit_within(self.config.service.commit_interval_s)
+
+    def commit_within(self, seconds: float) -> None:
+        self.commit_due_at = min(self.commit_due_at, time.monotonic() + seconds)
+
+    @property
+    def needs_snapshot(self) -> bool:
+        age_s = time.time() - self.checkpoint.snapshot_at
+        return self.checkpoint.snapshot_digest != self._digest or age_s >= self.config.service.snapshot_interval_s
+
+    def take_snapshot(self) -> None:
+        self.outbox.extend(self._journal, journal.snapshot_records(self._journal_header, self.dispatcher.snapshot()))
+        self.checkpoint.snapshot_at, self.checkpoint.snapshot_digest = time.time(), self._digest
+
+    def seal(self) -> Work:
+        """Completes the outbox with the changed state and the checkpoint, and starts on the next transaction."""
+        self.outbox.extend(self.changelog, self.dispatcher.drain_changes())
+        self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
+        self.commit_due_at = math.inf
+        work, self._work = self._work, Work()
+        return work
+
+    def _forward(self, event: InputEvent, record: ConsumerRecord) -> None:
+        headers = [(FORWARDED_HEADER, b"%d:%d" % (record.partition, record.offset))]
+        home = self.layout.home(record.topic, event.zone)
+        self.outbox.add(home, event.zone.encode(), bytes_to_keep(event, record), headers)
+        self._work.forwarded += 1
+        self.commit_within(SOON_S)
+
+
+def bytes_to_keep(event: InputEvent, record: ConsumerRecord) -> bytes:
+    """The sender's own bytes, unless unknown fields make them so large that a broker might refuse our copy."""
+    value: bytes = record.value
+    return value if len(value) <= _LONGEST_VERBATIM_BYTES else encode(event)

@@ -1,0 +1,103 @@
+"""Metrics and log lines. Only what was committed is counted, so that the counters agree with the topics."""
+
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import structlog
+
+from dispatcher.errors import Cause
+from dispatcher.events.outputs import Assignment, OutputEvent
+from dispatcher.metrics import Metrics
+from dispatcher.zone.census import Census
+
+# How long a window's log line waits for the instance's other partitions.
+_GATHER_S = 2.0
+
+log = structlog.get_logger()
+
+
+class Close(NamedTuple):
+    window_end: int
+    began_at: float
+    events: int
+    outputs: list[OutputEvent]
+    census: Census
+
+
+@dataclass
+class Work:
+    """What one transaction holds."""
+
+    events: Counter[type] = field(default_factory=Counter)
+    refusals: Counter[Cause] = field(default_factory=Counter)
+    forwarded: int = 0
+    closes: list[Close] = field(default_factory=list)
+
+
+@dataclass
+class _WindowLine:
+    began_at: float
+    sums: Counter[str] = field(default_factory=Counter)
+    publish_s: float = 0.0
+
+
+class Reporter:
+    def __init__(self, metrics: Metrics) -> None:
+        self.metrics = metrics
+        self._censuses: dict[int, Census] = {}
+        self._lines: dict[int, _WindowLine] = {}
+        self._warned_of: set[str] = set()
+
+    def set_census(self, partition: int, census: Census | None) -> None:
+        """None when this instance no longer holds the partition's state."""
+        if census is None:
+            self._censuses.pop(partition, None)
+        else:
+            self._censuses[partition] = census
+        self.metrics.set_census(*self._censuses.values())
+
+    def committed(self, partition: int, work: Work) -> None:
+        self.metrics.count_transaction("committed")
+        self.metrics.count_events(work.events)
+        for cause, count in work.refusals.items():
+            self.metrics.count_dead_letter(cause, count)
+            self._warn_once(cause, "dead_letters", cause=cause, note="more of this cause are only counted")
+        if work.forwarded:
+            self.metrics.count_forwarded(work.forwarded)
+            remedy = "key each record by its zone and partition with murmur2"
+            self._warn_once("forwarded", "records_forwarded", partition=partition, remedy=remedy)
+        for close in work.closes:
+            self.set_census(partition, close.census)
+            self._report_close(close)
+
+    def flush_lines(self, older_than_s: float = _GATHER_S) -> None:
+        for window_end in [end for end, line in self._lines.items() if time.time() - line.began_at >= older_than_s]:
+            self._write_line(window_end)
+
+    def _report_close(self, close: Close) -> None:
+        publish_s = max(0.0, time.time() - close.began_at)
+        self.metrics.count_outputs(close.outputs)
+        self.metrics.observe_window(close.window_end, publish_s)
+        line = self._lines.setdefault(close.window_end, _WindowLine(time.time()))
+        line.publish_s = max(line.publish_s, publish_s)
+        line.sums.update(
+            partitions=1,
+            events=close.events,
+            outputs=len(close.outputs),
+            assigned=sum(isinstance(event, Assignment) for event in close.outputs),
+            waiting=close.census.waiting_orders,
+            drivers=close.census.specialized_drivers + close.census.common_drivers,
+        )
+        if line.sums["partitions"] >= len(self._censuses):
+            self._write_line(close.window_end)
+
+    def _write_line(self, window_end: int) -> None:
+        line = self._lines.pop(window_end)
+        log.info("window_closed", window_end=window_end, **line.sums, publish_ms=round(line.publish_s * 1000, 1))
+
+    def _warn_once(self, subject: str, event: str, **fields: object) -> None:
+        if subject not in self._warned_of:
+            self._warned_of.add(subject)
+            log.warning(event, **fields)

@@ -1,0 +1,83 @@
+"""The wall clock: a window closes when its time has come, on every event read by then."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Iterator
+
+import structlog
+from aiokafka import ConsumerRecord
+
+from dispatcher.clock.feed import far_ahead
+from dispatcher.clock.windows import last_window_end, window_end_of
+from dispatcher.events.inputs import Event
+from dispatcher.stream.checkpoint import HeldEvent
+from dispatcher.stream.held import Entry, entry_of
+from dispatcher.stream.reading import offset_ranges
+from dispatcher.stream.tenure import POLL_S, Tenure
+
+# With no word from the broker for this long, the process was frozen or cut off, and a backlog may be waiting.
+_OUT_OF_TOUCH_S = 5.0
+
+log = structlog.get_logger()
+
+
+class WallTime:
+    def __init__(self, tenure: Tenure, held: list[HeldEvent]) -> None:
+        """`held` is what an earlier run on the event clock left."""
+        self._tenure, self._partition = tenure, tenure.partition
+        self._settings = tenure.partition.config.dispatch
+        self._caught_up_at = 0.0
+        self._partition.apply(entry_of(event, self._partition) for event in held)
+        self._partition.outbox.extend(self._partition.changelog, ((event.key, None) for event in held))
+        self._partition.checkpoint.feeds = []
+
+    async def run(self) -> None:
+        window_s, closed = self._settings.window_s, self._partition.checkpoint.closed
+        due = window_end_of(time.time() if closed is None else closed, window_s)
+        if due > time.time() + 2 * window_s:
+            log.warning("clock_behind_state", partition=self._partition.number, next_close=due)
+        await self._read_backlog()
+        while self._tenure.goes_on():
+            if time.time() < due:
+                await self._read(due - time.time())
+            elif self._is_out_of_touch():
+                await self._read_backlog()
+            else:
+                # However many windows were missed, there is one close, on the latest positions.
+                window_end = max(due, last_window_end(time.time(), window_s))
+                await asyncio.to_thread(self._partition.close, window_end, max(window_end, self._caught_up_at))
+                await self.commit()
+                due = window_end + window_s
+
+    async def commit(self) -> None:
+        await self._tenure.commit()
+
+    def _is_out_of_touch(self) -> bool:
+        heard_at = max(self._caught_up_at, *map(self._tenure.heard_at, self._partition.inputs))
+        return time.time() - heard_at > _OUT_OF_TOUCH_S
+
+    async def _read_backlog(self) -> None:
+        tenure, inputs = self._tenure, self._partition.inputs
+        ranges = await offset_ranges(tenure.context.cluster, inputs, committed_only=True)
+        for source in inputs:
+            while await tenure.consumer.position(source) < ranges[source].stop and tenure.goes_on():
+                await self._read(POLL_S)
+        self._caught_up_at = time.time()
+
+    async def _read(self, wait_s: float) -> None:
+        for records in (await self._tenure.fetch(self._partition.inputs, wait_s)).values():
+            self._partition.apply(self._believable(records))
+        self._partition.move_to(await self._tenure.positions())
+        if self._tenure.is_commit_due:
+            await self.commit()
+
+    def _believable(self, records: Iterable[ConsumerRecord]) -> Iterator[Entry]:
+        """The events among the records. Marks and headers steer the event clock only."""
+        now, max_ahead_s = time.time(), self._settings.max_ahead_s
+        for event, record in self._partition.sort_out(records):
+            if not isinstance(event, Event):
+                continue
+            if event.ts - now <= max_ahead_s:
+                yield event, record
+            else:
+                self._partition.refuse(far_ahead(event, event.ts - now, max_ahead_s), record)

@@ -1,0 +1,46 @@
+"""All that touches aiokafka's private parts. They are those of 0.14, the version that the project pins."""
+
+import asyncio
+from contextlib import suppress
+from typing import Any
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+
+_POLITE_STOP_S = 1.0
+
+
+def install() -> None:
+    PartitionRecords._contains_abort_marker = _contains_abort_marker
+
+
+def _contains_abort_marker(_: object, batch: Any) -> bool:
+    """Compaction can leave a transaction marker's batch empty. aiokafka raises on that, and would never restore."""
+    marker = next(batch, None)
+    return marker is not None and bool(ControlRecord.parse(marker.key) == ABORT_MARKER)
+
+
+async def stop_client(client: Any) -> None:
+    """`stop()` waits for ever on a broker that is down. After a moment, the client's tasks and sockets are cut."""
+    stopping = asyncio.create_task(client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop())
+    try:
+        await asyncio.wait([stopping], timeout=_POLITE_STOP_S)
+    finally:
+        if not stopping.done() or stopping.cancelled() or stopping.exception():
+            await _cut(client, stopping)
+
+
+async def _cut(client: Any, stopping: asyncio.Task[None]) -> None:
+    is_producer = isinstance(client, AIOKafkaProducer)
+    owners = (getattr(client, name, None) for name in ("_sender", "_coordinator", "_fetcher"))
+    values = [value for owner in owners if owner for value in vars(owner).values()]
+    tasks = [stopping, *(value for value in values if isinstance(value, asyncio.Task))]
+    # Some of these tasks answer their first cancellation by waiting on.
+    for _ in range(3):
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=0.02)
+    with suppress(Exception):
+        await asyncio.wait_for((client.client if is_producer else client._client).close(), 0.2)

@@ -1,0 +1,47 @@
+import math
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dispatcher.cli.broker_options import BrokersOption, PrefixOption
+from dispatcher.cli.options import ConfigOption, SetOption, read_sources
+from dispatcher.cli.terminal import printable, progress_bar
+from dispatcher.errors import BadRecord, UsageError
+
+
+def command(
+    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="JSON Lines, merged by time; - is stdin.")],
+    bootstrap_servers: BrokersOption = None,
+    topic_prefix: PrefixOption = None,
+    speed: Annotated[
+        float, typer.Option(metavar="X", help="X times as fast as the log's own time; 0 is as fast as possible.")
+    ] = 0,
+    config: ConfigOption = None,
+    pairs: SetOption = None,
+) -> None:
+    """Produce a log to Kafka, with the time marks that make `run --clock event` equal `replay`.
+
+    Give it the same `window_s` as the service.
+
+    Example: `dispatcher-sim play day.jsonl --bootstrap-servers localhost:9092 --speed 60`
+    """
+    if not 0 <= speed < math.inf:
+        raise UsageError(f"--speed must be 0 or more, not {speed}")
+    sources = read_sources(config, pairs, bootstrap_servers=bootstrap_servers, topic_prefix=topic_prefix)
+
+    import asyncio
+
+    from dispatcher.replay.logs import Logs
+    from dispatcher.stream.cluster import silence_client_logs
+    from producers.playing import play
+
+    silence_client_logs()
+    with progress_bar("Playing", None) as advance:
+        sent = asyncio.run(play(Logs(logs, sources, _skip), speed, advance))
+    print(f"Played {sent} events.", file=sys.stderr)
+
+
+def _skip(error: BadRecord, place: tuple[str, int]) -> None:
+    print(printable(f"{place[0]}:{place[1]}: {error}"), file=sys.stderr)
