@@ -1,0 +1,154 @@
+"""The source of dashboards/dispatcher.json. After a change, run `python -m deploy.grafana.dashboard`."""
+
+import json
+from pathlib import Path
+
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models import common as styles
+from grafana_foundation_sdk.models import dashboard as models
+
+JSON_PATH = Path(__file__).parent / "dashboards" / "dispatcher.json"
+
+# Most counters move once a window, so Grafana's own $__rate_interval would often hold no change at all.
+_RANGE = "5m"
+_SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
+
+Panel = stat.Panel | timeseries.Panel
+# Each legend, with its PromQL.
+Queries = dict[str, str]
+
+
+def _rate(counter: str, by: str = "") -> str:
+    return f"sum{f' by ({by}) ' if by else ''}(rate(dispatcher_{counter}[{_RANGE}]))"
+
+
+def _a_minute(counter: str, by: str = "") -> str:
+    return f"60 * {_rate(counter, by)}"
+
+
+def _quantile(percent: int, histogram: str, labels: str = "", by: str = "le") -> str:
+    return f"histogram_quantile({percent / 100}, {_rate(f'{histogram}_bucket{labels}', by)})"
+
+
+def _quantiles(histogram: str, labels: str = "") -> Queries:
+    return {f"p{percent}": _quantile(percent, histogram, labels) for percent in (50, 95, 99)}
+
+
+def _share_of_assignments(counter: str) -> str:
+    return f"{_rate(counter)} / {_rate('assignments_total')}"
+
+
+def _described(panel: Panel, title: str, meaning: str, unit: str, queries: Queries) -> Panel:
+    for index, (legend, expression) in enumerate(queries.items()):
+        panel.with_target(prometheus.Dataquery().expr(expression).legend_format(legend).ref_id(chr(ord("A") + index)))
+    return panel.title(title).description(meaning).unit(unit).datasource(_SOURCE)
+
+
+def _figure(title: str, meaning: str, unit: str, queries: Queries, red_from: float | None = None) -> Panel:
+    """The latest value over its recent course. One with a limit is green below it and red above."""
+    steps = [models.Threshold(color="green"), models.Threshold(value=red_from, color="red")]
+    colours = dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE)
+    panel = stat.Panel().span(3 if len(queries) == 1 else 9).height(5).graph_mode(styles.BigValueGraphMode.AREA)
+    panel.color_mode(styles.BigValueColorMode.VALUE).reduce_options(common.ReduceDataOptions().calcs(["last"]))
+    panel.thresholds(colours.steps([models.Threshold(color="blue")] if red_from is None else steps))
+    return _described(panel, title, meaning, unit, queries)
+
+
+def _graph(title: str, meaning: str, unit: str, queries: Queries) -> Panel:
+    legend = common.VizLegendOptions().show_legend(True).display_mode(styles.LegendDisplayMode.LIST)
+    panel = timeseries.Panel().span(8).height(8).min(0).fill_opacity(8).show_points(styles.VisibilityMode.NEVER)
+    panel.legend(legend.placement(styles.LegendPlacement.BOTTOM))
+    panel.tooltip(common.VizTooltipOptions().mode(styles.TooltipDisplayMode.MULTI).sort(styles.SortOrder.DESCENDING))
+    return _described(panel, title, meaning, unit, queries)
+
+
+def _by(label: str, title: str, meaning: str, counter: str) -> Panel:
+    return _graph(title, meaning, "short", {f"{{{{{label}}}}}": _a_minute(counter, label)})
+
+
+def _rows() -> dict[str, list[Panel]]:
+    whole = '{stage="total"}'
+    odr = _share_of_assignments('assignments_total{tier="specialized"}')
+    publish = ("Close to commit", "From a window's close until the broker has its output", "s")
+    solve = ("Solve time", "One zone's decision", "s")
+    wait = ("Order wait", "From an order's creation to its assignment, holding included", "s")
+    waiting = ("Waiting orders", "Orders without a driver", "short")
+    lag = ("Lag", "Input records not yet read", "short")
+    return {
+        "Is dispatch healthy?": [
+            _figure(*publish, _quantiles("publish_seconds"), red_from=2.5),
+            _figure("Solve time p95", *solve[1:], {"p95": _quantile(95, "solve_seconds", whole)}, red_from=1),
+            _figure("Order wait p95", *wait[1:], {"p95": _quantile(95, "order_wait_seconds")}, red_from=1800),
+            _figure("ODR", "The share of assignments that went to specialized drivers", "percentunit", {"ODR": odr}),
+            _figure(*waiting, {"waiting": "sum(dispatcher_waiting_orders)"}),
+            _figure(*lag, {"lag": "sum(dispatcher_consumer_lag)"}, red_from=1000),
+            _graph(*publish, _quantiles("publish_seconds")),
+            _graph(*solve, _quantiles("solve_seconds", whole)),
+            _graph(*wait, _quantiles("order_wait_seconds")),
+        ],
+        "Orders and drivers": [
+            _by("tier", "Assignments a minute", "By the driver's tier", "assignments_total"),
+            _graph(
+                "ODR and lateness",
+                "Shares of all assignments",
+                "percentunit",
+                {"specialized": odr, "planned late": _share_of_assignments("late_assignments_total")},
+            ),
+            _by("reason", "Unassigned a minute", "Orders that got a new reason to wait", "unassigned_total"),
+            _graph(*waiting, {"waiting": "sum(dispatcher_waiting_orders)"}),
+            _graph(
+                "Starving orders a minute",
+                "Food ready for ten minutes with no driver, counted in each window",
+                "short",
+                {"starving": _a_minute("starving_order_windows_total")},
+            ),
+            _graph("Active drivers", "By tier", "short", {"{{tier}}": "sum by (tier) (dispatcher_active_drivers)"}),
+        ],
+        "Input and output": [
+            _by("type", "Events in a minute", "Input events by type", "events_total"),
+            _by("type", "Events out a minute", "Committed output events by type", "outputs_total"),
+            _graph(*lag, {"{{topic}}": "sum by (topic) (dispatcher_consumer_lag)"}),
+            _by("cause", "Dead letters a minute", "Records that could not be used", "dead_letters_total"),
+            _by("instance", "Forwarded a minute", "Records that came on a wrong partition", "forwarded_records_total"),
+            _by("instance", "Road fallbacks a minute", "Straight lines in place of road times", "road_fallbacks_total"),
+        ],
+        "Instances": _instance_panels(),
+    }
+
+
+def _instance_panels() -> list[Panel]:
+    each = "{{instance}}"
+    age = "time() - (dispatcher_last_window_timestamp_seconds > 0)"
+    recoveries = {"rebalances": _a_minute("rebalances_total"), "restores": _a_minute("restores_total")}
+    restoring = {"seconds": _a_minute("restore_seconds_sum"), "records": _a_minute("restored_records_total")}
+    stages = {"{{stage}}": _quantile(95, "solve_seconds", by="le, stage")}
+    return [
+        _graph("Age of the last window", "Stays near or below the window's length", "s", {each: age}),
+        _by("instance", "Windows a minute", "Window closes", "windows_total"),
+        _graph("Owned partitions", "How the work is shared", "short", {each: "dispatcher_owned_partitions"}),
+        _by("outcome", "Transactions a minute", "A failed one is followed by a restore", "transactions_total"),
+        _graph("Rebalances and restores a minute", "Instances joining, leaving or recovering", "short", recoveries),
+        _graph("Restore work a minute", "Time spent restoring, and changelog records read", "short", restoring),
+        _graph("Solve time by stage, p95", "Where a decision's time goes", "s", stages),
+        _graph("CPU", "Cores in use", "short", {each: 'rate(process_cpu_seconds_total{job="dispatcher"}[1m])'}),
+        _graph("Memory", "Resident", "bytes", {each: 'process_resident_memory_bytes{job="dispatcher"}'}),
+    ]
+
+
+def dashboard_json() -> str:
+    board = dashboard.Dashboard("Dispatcher").uid("dispatcher").tags(["dispatcher"])
+    board.time("now-15m", "now").refresh("5s").tooltip(models.DashboardCursorSync.CROSSHAIR)
+    board.with_variable(dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus"))
+    for title, panels in _rows().items():
+        board.with_row(dashboard.Row(title))
+        for panel in panels:
+            board.with_panel(panel)
+    document = json.loads(JSONEncoder().encode(board.build()))
+    for number, item in enumerate(document["panels"], start=1):
+        item["id"] = number
+    return json.dumps(document, indent=2, sort_keys=True) + "\n"
+
+
+if __name__ == "__main__":
+    JSON_PATH.write_text(dashboard_json(), encoding="utf-8")

@@ -1,0 +1,188 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+# Each series has one value a minute.
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: One instance is enough, and none is not
+    interval: 1m
+    input_series:
+      - series: up{job="dispatcher", instance="a"}
+        values: 0x30
+      - series: up{job="dispatcher", instance="b"}
+        values: 1x10 stale
+    alert_rule_test:
+      - {eval_time: 10m, alertname: DispatcherDown, exp_alerts: []}
+      - eval_time: 13m
+        alertname: DispatcherDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No dispatcher instance answers.
+              runbook_url: docs/monitoring.md#dispatcherdown
+
+  - name: An owner that stops closing windows is named, and a spare instance is not
+    interval: 1m
+    input_series:
+      - series: dispatcher_last_window_timestamp_seconds{instance="a"}
+        values: 0+60x10 600x20
+      - series: dispatcher_owned_partitions{instance="a"}
+        values: 3x30
+      - series: dispatcher_last_window_timestamp_seconds{instance="b"}
+        values: 0+60x30
+      - series: dispatcher_owned_partitions{instance="b"}
+        values: 3x30
+      - series: dispatcher_last_window_timestamp_seconds{instance="spare"}
+        values: 0x30
+      - series: dispatcher_owned_partitions{instance="spare"}
+        values: 0x30
+    alert_rule_test:
+      - {eval_time: 12m, alertname: NoWindowClosing, exp_alerts: []}
+      - eval_time: 16m
+        alertname: NoWindowClosing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: a has stopped closing windows.
+              runbook_url: docs/monitoring.md#nowindowclosing
+
+  - name: With the broker gone, nobody owns a partition and no window closes
+    interval: 1m
+    input_series:
+      - series: dispatcher_last_window_timestamp_seconds{instance="a"}
+        values: 0+60x10 600x20
+      - series: dispatcher_owned_partitions{instance="a"}
+        values: 6x10 0x20
+    alert_rule_test:
+      - {eval_time: 10m, alertname: NoWindowClosing, exp_alerts: []}
+      - eval_time: 16m
+        alertname: NoWindowClosing
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: a has stopped closing windows.
+              runbook_url: docs/monitoring.md#nowindowclosing
+
+  - name: One slow window is tolerated, and a run of them is not
+    interval: 1m
+    input_series:
+      - series: dispatcher_publish_seconds_bucket{le="2.5"}
+        values: 0+6x4 29+6x10 89x20
+      - series: dispatcher_publish_seconds_bucket{le="5.0"}
+        values: 0+6x36
+      - series: dispatcher_publish_seconds_bucket{le="+Inf"}
+        values: 0+6x36
+    alert_rule_test:
+      - {eval_time: 11m, alertname: SlowWindows, exp_alerts: []}
+      - {eval_time: 15m, alertname: SlowWindows, exp_alerts: []}
+      - eval_time: 23m
+        alertname: SlowWindows
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: More than one window in twenty takes over 2.5 s from close to commit.
+              runbook_url: docs/monitoring.md#slowwindows
+
+  - name: Lag matters when it is large and growing
+    interval: 1m
+    input_series:
+      - series: dispatcher_consumer_lag{topic="orders"}
+        values: 0+10x30
+      - series: dispatcher_consumer_lag{topic="driver-locations"}
+        values: 90000-5000x15 15000+5000x15
+    alert_rule_test:
+      - {eval_time: 15m, alertname: LagGrowing, exp_alerts: []}
+      - eval_time: 27m
+        alertname: LagGrowing
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: driver-locations}
+            exp_annotations:
+              summary: The dispatcher is falling behind on driver-locations.
+              runbook_url: docs/monitoring.md#laggrowing
+
+  - name: A single dead letter is reported for ten minutes
+    interval: 1m
+    input_series:
+      - series: dispatcher_dead_letters_total{cause="invalid_json"}
+        values: 0x10 1x20
+      - series: dispatcher_dead_letters_total{cause="tombstone"}
+        values: 7x30
+    alert_rule_test:
+      - {eval_time: 10m, alertname: DeadLetters, exp_alerts: []}
+      - {eval_time: 22m, alertname: DeadLetters, exp_alerts: []}
+      - eval_time: 12m
+        alertname: DeadLetters
+        exp_alerts:
+          - exp_labels: {severity: warning, cause: invalid_json}
+            exp_annotations:
+              summary: Input records were refused as invalid_json.
+              runbook_url: docs/monitoring.md#deadletters
+
+  - name: An order that starves for one window is tolerated, and one that goes on is not
+    interval: 1m
+    input_series:
+      - series: dispatcher_starving_order_windows_total
+        values: 0 0 1x12 2+1x15
+    alert_rule_test:
+      - {eval_time: 4m, alertname: OrdersStarving, exp_alerts: []}
+      - {eval_time: 8m, alertname: OrdersStarving, exp_alerts: []}
+      - eval_time: 22m
+        alertname: OrdersStarving
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Food has been ready for over ten minutes with no driver.
+              runbook_url: docs/monitoring.md#ordersstarving
+
+  - name: Drivers are missed only when orders wait
+    interval: 1m
+    input_series:
+      - series: dispatcher_active_drivers{tier="specialized"}
+        values: 0x30
+      - series: dispatcher_active_drivers{tier="common"}
+        values: 9x5 0x25
+      - series: dispatcher_waiting_orders
+        values: 4x5 0x9 4x15
+    alert_rule_test:
+      - {eval_time: 5m, alertname: NoDrivers, exp_alerts: []}
+      - {eval_time: 14m, alertname: NoDrivers, exp_alerts: []}
+      - eval_time: 20m
+        alertname: NoDrivers
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Orders are waiting and no driver is active.
+              runbook_url: docs/monitoring.md#nodrivers
+
+  - name: A rebalance may fail each partition's transaction once
+    interval: 1m
+    input_series:
+      - series: dispatcher_transactions_total{instance="a", outcome="failed"}
+        values: 0 0 6x12 12+6x15
+      - series: dispatcher_transactions_total{instance="a", outcome="committed"}
+        values: 0+60x30
+    alert_rule_test:
+      - {eval_time: 9m, alertname: TransactionsFailing, exp_alerts: []}
+      - eval_time: 24m
+        alertname: TransactionsFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, outcome: failed}
+            exp_annotations:
+              summary: Transactions keep failing on a.
+              runbook_url: docs/monitoring.md#transactionsfailing
+
+  - name: One fallback to straight lines is tolerated, and a run of them is not
+    interval: 1m
+    input_series:
+      - series: dispatcher_road_fallbacks_total
+        values: 0 0 1x12 2+1x15
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RoadTimesUnavailable, exp_alerts: []}
+      - {eval_time: 8m, alertname: RoadTimesUnavailable, exp_alerts: []}
+      - eval_time: 22m
+        alertname: RoadTimesUnavailable
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Straight-line times are standing in for road times.
+              runbook_url: docs/monitoring.md#roadtimesunavailable

@@ -1,0 +1,81 @@
+# Each runbook_url is a path in the repository. Put the address of your own copy before it.
+groups:
+  - name: dispatcher
+    rules:
+      - alert: DispatcherDown
+        # A stopped container leaves DNS, and then has no `up` series at all.
+        expr: absent(up{job="dispatcher"} == 1)
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No dispatcher instance answers.
+          runbook_url: docs/monitoring.md#dispatcherdown
+
+      - alert: NoWindowClosing
+        # An instance beyond the partition count has nothing to close, which is fine while another owns partitions.
+        expr: >-
+          changes(dispatcher_last_window_timestamp_seconds[3m]) == 0
+          and (dispatcher_owned_partitions > 0 or (dispatcher_owned_partitions and on () sum(dispatcher_owned_partitions) == 0))
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has stopped closing windows."
+          runbook_url: docs/monitoring.md#nowindowclosing
+
+      - alert: SlowWindows
+        expr: histogram_quantile(0.95, sum by (le) (rate(dispatcher_publish_seconds_bucket[5m]))) > 2.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: More than one window in twenty takes over 2.5 s from close to commit.
+          runbook_url: docs/monitoring.md#slowwindows
+
+      - alert: LagGrowing
+        expr: >-
+          sum by (topic) (dispatcher_consumer_lag) > 1000
+          and deriv(sum by (topic) (dispatcher_consumer_lag)[5m:15s]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The dispatcher is falling behind on {{ $labels.topic }}."
+          runbook_url: docs/monitoring.md#laggrowing
+
+      - alert: DeadLetters
+        expr: sum by (cause) (increase(dispatcher_dead_letters_total[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Input records were refused as {{ $labels.cause }}."
+          runbook_url: docs/monitoring.md#deadletters
+
+      - alert: OrdersStarving
+        expr: sum(increase(dispatcher_starving_order_windows_total[3m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Food has been ready for over ten minutes with no driver.
+          runbook_url: docs/monitoring.md#ordersstarving
+
+      - alert: NoDrivers
+        # No drivers and no orders is a quiet night.
+        expr: sum(dispatcher_active_drivers) == 0 and sum(dispatcher_waiting_orders) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: Orders are waiting and no driver is active.
+          runbook_url: docs/monitoring.md#nodrivers
+
+      - alert: TransactionsFailing
+        expr: increase(dispatcher_transactions_total{outcome="failed"}[10m]) > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Transactions keep failing on {{ $labels.instance }}."
+          runbook_url: docs/monitoring.md#transactionsfailing
+
+      - alert: RoadTimesUnavailable
+        expr: sum(increase(dispatcher_road_fallbacks_total[3m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Straight-line times are standing in for road times.
+          runbook_url: docs/monitoring.md#roadtimesunavailable
