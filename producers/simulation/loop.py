@@ -2,24 +2,18 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol
 
 from dispatcher.clock.windows import window_end_of
 from dispatcher.errors import BadRecord
 from dispatcher.events.inputs import InputEvent, OrderCreated
 from dispatcher.events.outputs import OutputEvent
+from dispatcher.machine import Dispatcher
 from producers.simulation.world import World
 
 # Without a limit, one order that is due next year would keep the day going until then.
 OVERTIME_S = 86_400
-
-
-class Dispatching(Protocol):
-    """A `Dispatcher`, or a service behind a broker."""
-
-    def apply(self, event: InputEvent) -> None: ...
-    def close(self, window_end: int) -> list[OutputEvent]: ...
 
 
 class Listener(Protocol):
@@ -27,19 +21,19 @@ class Listener(Protocol):
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None: ...
 
 
-def run_day(
-    world: World,
-    dispatcher: Dispatching,
-    window_s: int,
-    listeners: Sequence[Listener],
-    on_progress: Callable[[float], None] | None = None,
-) -> None:
-    """Runs until every order is delivered, cancelled or given up. `on_progress` hears how many have been placed."""
-    placed, deadline = 0, math.inf
+def window_ends(world: World, window_s: int) -> Iterator[int]:
+    """The next close to advance the world to, until every order is delivered, cancelled or given up."""
+    deadline = math.inf
     while not world.is_over and world.quiet_until < deadline:
         window_end = window_end_of(world.quiet_until, window_s)
+        yield window_end
+        if world.book.next_placement == math.inf:
+            deadline = min(deadline, window_end + OVERTIME_S)
+
+
+def run_day(world: World, dispatcher: Dispatcher, listeners: Sequence[Listener]) -> None:
+    for window_end in window_ends(world, dispatcher.config.dispatch.window_s):
         for event in world.advance(window_end):
-            placed += isinstance(event, OrderCreated)
             if _is_accepted(event, dispatcher, world):
                 for listener in listeners:
                     listener.add_input(event)
@@ -47,13 +41,9 @@ def run_day(
         for listener in listeners:
             listener.add_outputs(window_end, outputs)
         world.hear(outputs)
-        if world.book.next_placement == math.inf:
-            deadline = min(deadline, window_end + OVERTIME_S)
-        if on_progress:
-            on_progress(placed)
 
 
-def _is_accepted(event: InputEvent, dispatcher: Dispatching, world: World) -> bool:
+def _is_accepted(event: InputEvent, dispatcher: Dispatcher, world: World) -> bool:
     try:
         dispatcher.apply(event)
     except BadRecord as error:

@@ -30,11 +30,10 @@ def simulate(
     *,
     listeners: Sequence[Listener] = (),
     on_leg: Callable[[str, Leg], None] | None = None,
-    on_progress: Callable[[float], None] | None = None,
 ) -> None:
     world = World(day, config, on_leg=on_leg)
     dispatcher = Dispatcher(config, observer=observer.add_decision)
-    run_day(world, dispatcher, config.dispatch.window_s, [observer, *listeners], on_progress)
+    run_day(world, dispatcher, [observer, *listeners])
 
 
 def figures_of(day: Day, **settings: object) -> Figures:

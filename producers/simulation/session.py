@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
-from dispatcher.cli.terminal import progress_bar
 from dispatcher.errors import UsageError
 from dispatcher.planning.planner import warm_up
 from dispatcher.settings import Config, Sources
@@ -15,6 +14,7 @@ from producers.days.day import Day
 from producers.simulation.log_writer import LogWriter
 from producers.simulation.loop import Listener
 from producers.simulation.mdrp_solution import MdrpSolution
+from producers.simulation.progress import showing_progress
 from producers.simulation.run import Observer, config_for, simulate
 from producers.simulation.summary import Outcome, run_name, say, warn_of_trouble
 
@@ -44,11 +44,21 @@ class Session:
             if log_out:
                 listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day))
             warm_up(say, config.dispatch)
-            progress = stack.enter_context(progress_bar(run_name(config.dispatch), len(day.orders)))
-            on_leg = solution.add_leg if solution else None
-            simulate(day, config, observer, listeners=listeners, on_leg=on_leg, on_progress=progress)
+            listeners.append(stack.enter_context(showing_progress(run_name(config.dispatch), day)))
+            simulate(day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None)
         if solution and export_mdrp:
             solution.write(export_mdrp)
+        return self._outcome(config, tally)
+
+    def run_through_kafka(self, sources: Sources) -> Outcome:
+        from producers.simulation.over_kafka import on_fresh_topics, simulate_over_kafka
+
+        config = config_for(self._day, on_fresh_topics(sources))
+        observer, tally = self._observer(config)
+        warm_up(say)
+        say(f"Dispatching through {config.service.bootstrap_servers}, on the topics {config.service.topic_prefix}*.")
+        with showing_progress(run_name(config.dispatch), self._day) as progress:
+            simulate_over_kafka(self._day, config, observer, [progress])
         return self._outcome(config, tally)
 
     def finish(self) -> None:

@@ -41,11 +41,14 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def print_json(document: Mapping[str, object]) -> None:
+def _print_json(document: Mapping[str, object]) -> None:
     print(msgspec.json.encode(document).decode())
 
 
-def print_outcome(day: Day, outcome: Outcome) -> None:
+def print_outcome(day: Day, outcome: Outcome, as_json: bool) -> None:
+    if as_json:
+        _print_json({"day": day.name, **outcome.as_json()})
+        return
     figures = outcome.figures
     counts = {"Orders": figures.orders, "Delivered": figures.delivered, **_undelivered(figures)}
     rows = [(label, f"{count:,}") for label, count in counts.items()]
@@ -74,7 +77,10 @@ _COLUMNS: Mapping[str, Callable[[Figures], str]] = {
 }
 
 
-def print_comparison(day: Day, outcomes: list[Outcome]) -> None:
+def print_comparison(day: Day, outcomes: list[Outcome], as_json: bool) -> None:
+    if as_json:
+        _print_json({"day": day.name, "runs": [outcome.as_json() for outcome in outcomes]})
+        return
     rows = [(outcome.name, *(cell(outcome.figures) for cell in _COLUMNS.values())) for outcome in outcomes]
     print_table(("Run", *_COLUMNS), rows, title=_title(day))
     for outcome in outcomes:

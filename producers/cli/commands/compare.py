@@ -39,15 +39,11 @@ def command(
     """
     from producers.days.choice import choose_day
     from producers.simulation.session import Session, configs_to_compare
-    from producers.simulation.summary import print_comparison, print_json
+    from producers.simulation.summary import print_comparison
 
     sources = read_sources(config, settings, improve=improve)
     day = choose_day(sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, seed=seed)
     configs = configs_to_compare(day, sources, policies or (), algorithms or ())
     session = Session(day, report)
-    outcomes = [session.run(each) for each in configs]
-    if as_json:
-        print_json({"day": day.name, "runs": [outcome.as_json() for outcome in outcomes]})
-    else:
-        print_comparison(day, outcomes)
+    print_comparison(day, [session.run(each) for each in configs], as_json)
     session.finish()

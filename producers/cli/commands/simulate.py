@@ -44,14 +44,11 @@ def command(
     from producers.days.choice import choose_day
     from producers.simulation.run import config_for
     from producers.simulation.session import Session
-    from producers.simulation.summary import print_json, print_outcome
+    from producers.simulation.summary import print_outcome
 
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
     day = choose_day(sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, seed=seed)
     session = Session(day, report)
     outcome = session.run(config_for(day, sources), log_out=log_out, export_mdrp=export_mdrp)
-    if as_json:
-        print_json({"day": day.name, **outcome.as_json()})
-    else:
-        print_outcome(day, outcome)
+    print_outcome(day, outcome, as_json)
     session.finish()

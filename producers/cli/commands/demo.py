@@ -1,0 +1,65 @@
+from typing import Annotated
+
+import typer
+
+from dispatcher.cli.broker_options import BrokersOption, PrefixOption
+from dispatcher.cli.options import (
+    AlgorithmOption,
+    ConfigOption,
+    ImproveOption,
+    JsonOption,
+    PolicyOption,
+    ReportOption,
+    SetOption,
+    read_sources,
+)
+from dispatcher.errors import UsageError
+from producers.cli.day_options import FleetOption, NoiseOption, OrdersOption, SeedOption
+
+
+def command(
+    bootstrap_servers: BrokersOption = None,
+    topic_prefix: PrefixOption = None,
+    live: Annotated[
+        bool,
+        typer.Option("--live", help="Feed a running service in real time, until stopped.", rich_help_panel="Kafka"),
+    ] = False,
+    orders: OrdersOption = None,
+    fleet: FleetOption = None,
+    noise: NoiseOption = False,
+    seed: SeedOption = 1,
+    as_json: JsonOption = False,
+    report: ReportOption = None,
+    algorithm: AlgorithmOption = None,
+    policy: PolicyOption = None,
+    improve: ImproveOption = None,
+    config: ConfigOption = None,
+    settings: SetOption = None,
+) -> None:
+    """Dispatch a synthetic city's lunch peak, and sum it up.
+
+    It needs no broker. With `--bootstrap-servers` it runs the service too, and every event goes through Kafka.
+
+    Example: `dispatcher-sim demo --report lunch.html`
+    """
+    from producers.days.city import DEFAULT_ORDERS
+
+    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix}
+    sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve, **kafka)
+    if live:
+        if report or as_json:
+            raise UsageError("--live never ends, so it gives no --report or --json")
+        from producers.simulation.live import LiveFeed
+
+        LiveFeed(sources.config(), seed=seed, orders=orders or DEFAULT_ORDERS, fleet=fleet, noise=noise).run()
+        return
+
+    from producers.days.choice import choose_day
+    from producers.simulation.session import Session
+    from producers.simulation.summary import print_outcome
+
+    day = choose_day(sources, orders=orders, fleet=fleet, noise=noise, seed=seed)
+    session = Session(day, report)
+    outcome = session.run(sources.config()) if bootstrap_servers is None else session.run_through_kafka(sources)
+    print_outcome(day, outcome, as_json)
+    session.finish()

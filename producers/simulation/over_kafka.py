@@ -1,0 +1,55 @@
+"""The same closed loop with a broker in between, against a service of its own on the event clock."""
+
+import asyncio
+import secrets
+from collections.abc import Sequence
+
+from dispatcher.errors import DispatcherError
+from dispatcher.events.control import TimeMark
+from dispatcher.logs import configure_logging
+from dispatcher.settings import Config, Sources
+from dispatcher.stream.cluster import silence_client_logs
+from dispatcher.stream.service import serve
+from dispatcher.stream.tasks import run_until_first_ends
+from producers.days.day import Day
+from producers.player import Player
+from producers.simulation.loop import Listener, window_ends
+from producers.simulation.run import Observer
+from producers.simulation.world import World
+
+_ANSWER_TIMEOUT_S = 120
+
+
+def on_fresh_topics(sources: Sources) -> Sources:
+    """Settings for a service that shares no topic, group or port with one that may be running already."""
+    prefix = f"{sources.config().service.topic_prefix}demo-{secrets.token_hex(4)}."
+    return sources.with_flags(topic_prefix=prefix, group="", clock="event", metrics_port=0, partitions=1)
+
+
+def simulate_over_kafka(day: Day, config: Config, observer: Observer, listeners: Sequence[Listener] = ()) -> None:
+    configure_logging("warning")
+    silence_client_logs()
+    asyncio.run(_serve_and_play(World(day, config), config, observer, [observer, *listeners]))
+
+
+async def _serve_and_play(world: World, config: Config, observer: Observer, listeners: Sequence[Listener]) -> None:
+    async with Player(config.service) as player:
+        service = serve(config, asyncio.Event(), observer.add_decision)
+        await run_until_first_ends(service, _play(world, player, config.dispatch.window_s, listeners))
+
+
+async def _play(world: World, player: Player, window_s: int, listeners: Sequence[Listener]) -> None:
+    for window_end in window_ends(world, window_s):
+        events = world.advance(window_end)
+        for listener in listeners:
+            for event in events:
+                listener.add_input(event)
+        player.queue(events)
+        await player.mark(TimeMark(ts=window_end))
+        try:
+            outputs = await asyncio.wait_for(player.outputs_until(window_end), _ANSWER_TIMEOUT_S)
+        except TimeoutError:
+            raise DispatcherError("the service's answer did not come through Kafka in time") from None
+        for listener in listeners:
+            listener.add_outputs(window_end, outputs)
+        world.hear(outputs)
