@@ -12,7 +12,8 @@ from dispatcher.errors import BadRecord, UsageError
 from dispatcher.events.inputs import DriverEvent, InputEvent, OrderCancelled, OrderCreated, OrderUpdated
 from dispatcher.replay.logs import Logs
 from dispatcher.replay.reading import Place
-from dispatcher.settings import Config, Sources
+from dispatcher.settings import Config, Settings, Sources
+from dispatcher.settings.catalog import canonical_name
 from dispatcher.settings.policies import POLICIES
 from dispatcher.textfiles import display_name
 from producers.days.day import Day, ScriptedOrder, Shift
@@ -20,8 +21,8 @@ from producers.days.fleet import make_fleet
 from producers.days.shifts import shifts_of
 
 _MOST_WARNINGS = 10
-# A recorded log names these too, but the simulation is there to try others.
-_POLICY_SETTINGS = {"policy", "algorithm"}.union(*POLICIES.values())
+# A header says how the city works. It never names a server, and its policy is what the simulation is there to vary.
+_RULES = set(Settings.__struct_fields__).difference({"policy", "algorithm"}, *POLICIES.values())
 
 
 def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: int = 1) -> Day:
@@ -62,7 +63,7 @@ class _SkippedLines:
 
 
 def _rules(settings: Mapping[str, object]) -> dict[str, object]:
-    return {name: value for name, value in settings.items() if name not in _POLICY_SETTINGS}
+    return {name: value for name, value in settings.items() if canonical_name(name) in _RULES}
 
 
 def _orders(events: Iterable[InputEvent], config: Config) -> list[ScriptedOrder]:

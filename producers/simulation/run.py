@@ -7,9 +7,10 @@ from dispatcher.machine import Dispatcher
 from dispatcher.planning.model import Decision, Window
 from dispatcher.settings import Config, Sources
 from dispatcher.tally import Figures, Tally
+from dispatcher.travel.sources import open_roads
 from producers.days.day import Day
 from producers.simulation.loop import Listener, run_day
-from producers.simulation.travel import Leg
+from producers.simulation.travel import Leg, Travel
 from producers.simulation.world import World
 
 
@@ -31,9 +32,9 @@ def simulate(
     listeners: Sequence[Listener] = (),
     on_leg: Callable[[str, Leg], None] | None = None,
 ) -> None:
-    world = World(day, config, on_leg=on_leg)
-    dispatcher = Dispatcher(config, observer=observer.add_decision)
-    run_day(world, dispatcher, [observer, *listeners])
+    with open_roads(config.roads) as roads:
+        world = World(day, config, travel=Travel(roads), on_leg=on_leg)
+        run_day(world, Dispatcher(config, roads=roads, observer=observer.add_decision), [observer, *listeners])
 
 
 def figures_of(day: Day, **settings: object) -> Figures:

@@ -4,17 +4,20 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
+from producers.player import Player
+
 from dispatcher.events.inputs import OrderCreated
 from dispatcher.events.outputs import Assignment
 from dispatcher.settings import make_config
-from producers.player import Player
 from producers.simulation.live import endless_world
 from tests.support.programs import run_command, script
 
 
 def test_the_demo_gives_the_same_figures_through_kafka(bootstrap_servers):
     def figures(*flags):
-        result = run_command("dispatcher-sim", "demo", "--orders", 60, "--noise", "--set", "window_s=300", "--json", *flags)
+        result = run_command(
+            "dispatcher-sim", "demo", "--orders", 60, "--noise", "--set", "window_s=300", "--json", *flags
+        )
         assert result.returncode == 0, result.stderr
         document = json.loads(result.stdout)
         assert document["delivered"] > 50
@@ -66,6 +69,8 @@ async def test_the_live_feed_starts_before_the_service_and_outlasts_its_restart(
             stopped_at = max(event.window_end for event in before + await player.outputs_so_far())
             with running(*service_command):
                 # An order placed after the stop can only have come from a feed that went on.
-                await assignments_until(player, lambda found: any(e.window_end - e.wait_s > stopped_at + 4 for e in found))
+                await assignments_until(
+                    player, lambda found: any(e.window_end - e.wait_s > stopped_at + 4 for e in found)
+                )
         feed.send_signal(signal.SIGTERM)
         assert feed.wait(60) == 0
