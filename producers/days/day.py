@@ -1,6 +1,7 @@
 """The script of a day. The simulator knows all of it; the dispatcher learns it event by event."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from msgspec import Struct
 
@@ -51,6 +52,7 @@ class Day(Struct, frozen=True, kw_only=True):
     """Orders and shifts are sorted by their start. `settings` and `zone_settings` are the rules that the day brings."""
 
     name: str
+    log: Path | None = None
     orders: Sequence[ScriptedOrder]
     shifts: Sequence[Shift]
     settings: Mapping[str, object] = {}

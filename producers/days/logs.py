@@ -45,6 +45,7 @@ def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: 
         shifts += fleet
     return Day(
         name=Path(name).name,
+        log=path,
         orders=orders,
         shifts=sorted(shifts, key=lambda shift: shift.starts_at),
         settings=_rules(logs.header.settings),

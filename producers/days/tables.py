@@ -48,6 +48,8 @@ def read_table(path: Path, key: str, *others: str) -> list[Row]:
         row = Row(f"{path}, line {number}", dict(zip(header, cells, strict=False)))
         if rows.setdefault(row.cells.get(key, ""), row) is not row:
             raise row.error(key, "appears twice")
+    if not rows:
+        raise UsageError(f"{path} has no rows under its header")
     return list(rows.values())
 
 

@@ -4,14 +4,13 @@ import asyncio
 import secrets
 from collections.abc import Sequence
 
-from dispatcher.stream.cluster import silence_client_logs
-from dispatcher.stream.service import serve
-from dispatcher.stream.tasks import run_until_first_ends
-
 from dispatcher.errors import DispatcherError
 from dispatcher.events.control import TimeMark
 from dispatcher.logs import configure_logging
 from dispatcher.settings import Config, Sources
+from dispatcher.stream.cluster import silence_client_logs
+from dispatcher.stream.service import serve
+from dispatcher.stream.tasks import run_until_first_ends
 from producers.days.day import Day
 from producers.player import Player
 from producers.simulation.loop import Listener, window_ends

@@ -26,8 +26,7 @@ class Session:
     """Any number of runs of one day. With a `report`, `finish` writes them all into that file."""
 
     def __init__(self, day: Day, report: Path | None) -> None:
-        if report and (report.is_dir() or not report.parent.is_dir()):
-            raise UsageError(f"cannot write the report to {report}: it must be a file in a folder that exists")
+        _check_output(report, day)
         self._day, self._report = day, report
         self._recordings: dict[str, Recording] = {}
         for note in day.notes:
@@ -35,6 +34,7 @@ class Session:
 
     def run(self, config: Config, *, log_out: Path | None = None, export_mdrp: Path | None = None) -> Outcome:
         day = self._day
+        _check_output(log_out, day)
         solution = MdrpSolution(day, config) if export_mdrp else None
         listeners: list[Listener] = [solution] if solution else []
         observer, tally = self._observer(config)
@@ -81,6 +81,14 @@ class Session:
         outcome = Outcome.of(self._day, config.dispatch, tally)
         warn_of_trouble(self._day, outcome)
         return outcome
+
+
+def _check_output(path: Path | None, day: Day) -> None:
+    """Before the run, which may be long."""
+    if path and (path.is_dir() or not path.parent.is_dir()):
+        raise UsageError(f"cannot write {path}: it must be a file in a folder that exists")
+    if path and day.log and path.resolve() == day.log.resolve():
+        raise UsageError(f"cannot write {path}: it is the log that the day comes from")
 
 
 def configs_to_compare(day: Day, sources: Sources, policies: Sequence[str], algorithms: Sequence[str]) -> list[Config]:

@@ -71,6 +71,13 @@ def test_compare_gives_one_table_and_one_report_of_a_log(tmp_path):
         assert name in (tmp_path / "day.html").read_text()
 
 
+def test_the_input_log_is_never_overwritten(tmp_path):
+    log, content = tmp_path / "log", (FIXTURES / "inputs" / "clean.jsonl").read_bytes()
+    log.write_bytes(content)
+    assert run_command("dispatcher-sim", "simulate", log, "--log-out", log).returncode == 2
+    assert log.read_bytes() == content
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -78,7 +85,7 @@ def test_compare_gives_one_table_and_one_report_of_a_log(tmp_path):
         (["simulate", "--mdrp", "."], "cannot read instance_parameters.txt"),
         (["simulate", "log", "--mdrp", "."], "not both"),
         (["simulate", "--report", "no/such.html"], "a folder that exists"),
-        (["simulate", "--log-out", "no/such.jsonl"], "No such file"),
+        (["simulate", "--log-out", "no/such.jsonl"], "a folder that exists"),
         (["compare", "--policy", "best"], "choose from paper, tuned"),
         (["demo", "--live"], "no broker is named"),
     ],

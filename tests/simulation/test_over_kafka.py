@@ -4,11 +4,10 @@ import signal
 import subprocess
 from contextlib import contextmanager
 
-from producers.player import Player
-
 from dispatcher.events.inputs import OrderCreated
 from dispatcher.events.outputs import Assignment
 from dispatcher.settings import make_config
+from producers.player import Player
 from producers.simulation.live import endless_world
 from tests.support.programs import run_command, script
 

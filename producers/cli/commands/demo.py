@@ -1,8 +1,8 @@
 from typing import Annotated
 
 import typer
-from dispatcher.cli.broker_options import BrokersOption, PrefixOption
 
+from dispatcher.cli.broker_options import BrokersOption, PrefixOption
 from dispatcher.cli.options import (
     AlgorithmOption,
     ConfigOption,
