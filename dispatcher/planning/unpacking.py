@@ -1,6 +1,7 @@
 """The engine's arrays as a decision."""
 
 from collections.abc import Sequence
+from typing import get_args
 
 from msgspec.structs import replace
 
@@ -9,15 +10,8 @@ from dispatcher.engine.loading import changed_routes
 from dispatcher.planning.model import Decision, Driver, Order, Placement, Route, Stop
 from dispatcher.values import Reason
 
-# By the engine's numbers.
-REASONS: tuple[Reason, ...] = (
-    "no_driver",
-    "unreachable",
-    "same_direction",
-    "capacity",
-    "delivery_before_pickup",
-    "on_time",
-)
+# The engine numbers its reasons in the sequence in which they are declared.
+REASONS: tuple[Reason, ...] = get_args(Reason)
 
 
 def unpack(problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver], seconds: dict[str, float]) -> Decision:
