@@ -1,0 +1,1 @@
+"""A real osrm-routed on this machine, serving a generated town."""
