@@ -26,6 +26,7 @@ from dispatcher.stream.instance import take_part
 from dispatcher.stream.reporting import Reporter
 from dispatcher.stream.tasks import run_until_first_ends
 from dispatcher.stream.topics import Layout, Topics, group_of, prepare_topics
+from dispatcher.travel.sources import open_roads
 
 _RECONNECT_S = 1.0
 
@@ -94,11 +95,7 @@ def _dispatcher_factory(
         if observer:
             observer(zone, window, decision)
 
-    def note_fallback(cause: str) -> None:
-        metrics.count_road_fallback(cause)
-        log.warning("road_times_unavailable", cause=cause)
-
     threads = config.service.threads or os.cpu_count() or 1
-    with ThreadPoolExecutor(threads, "solve") as pool:
+    with open_roads(config.roads, metrics.count_road_fallback) as roads, ThreadPoolExecutor(threads, "solve") as pool:
         executor = pool if threads > 1 else None
-        yield partial(Dispatcher, observer=observe, executor=executor, track_changes=True)
+        yield partial(Dispatcher, roads=roads, observer=observe, executor=executor, track_changes=True)

@@ -57,6 +57,9 @@ class Worker:
                     continue
             except BROKER_FAILURES as error:
                 raise_if_forbidden(error)
+                # To be fenced by the next owner is a normal end.
+                if self._is_stopping and not self._commits_on_stop:
+                    return
                 log.warning("partition_failed", partition=self.number, error=describe(error))
             has_run = time.monotonic() - began_at > _LONGEST_PAUSE_S
             pause_s = _FIRST_PAUSE_S if has_run else min(2 * pause_s, _LONGEST_PAUSE_S)

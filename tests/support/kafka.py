@@ -8,6 +8,7 @@ import pytest
 from tests.support.deployment import QUICK, Deployment
 from tests.support.programs import require_program
 from tools.kafka import VARIABLE, any_broker
+from tools.kafka.broker import Broker
 
 
 def require_broker_programs():
@@ -36,3 +37,11 @@ async def deployment(bootstrap_servers, tmp_path):
         yield deployment
         for instance in deployment.instances:
             print(instance.log_text[-5000:])
+
+
+@pytest.fixture(scope="module")
+def own_broker():
+    """A broker that a test may stop, whatever KAFKA_BOOTSTRAP_SERVERS says."""
+    require_broker_programs()
+    with Broker() as broker:
+        yield broker

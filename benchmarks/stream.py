@@ -1,0 +1,145 @@
+"""The service on a real broker, with exactly-once on: throughput, close-to-commit latency and restore time.
+
+python -m benchmarks.stream [throughput] [latency] [restore] [--policy NAME]
+"""
+
+import argparse
+import asyncio
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from benchmarks.stream_load import Load
+from benchmarks.tables import hardware_line, print_table
+from dispatcher.events.control import EndMark, TimeMark
+from dispatcher.settings.policies import DEFAULT_POLICY
+from dispatcher.stream.membership import group_offsets
+from dispatcher.stream.reading import offset_ranges
+from producers.player import Player
+from tests.support.deployment import Deployment, Instance, eventually
+from tools.kafka import any_broker
+
+_REPORT_EVERY_S = 5
+_REPEATS = 3
+
+Deploy = Callable[..., Deployment]
+
+
+async def throughput(deploy: Deploy) -> None:
+    """A backlog of 10 minutes from 10,000 drivers, read by the bare loop and by the service in turn."""
+    rows = []
+    for clock in ("wall", "event"):
+        runs = [await _race(deploy(clock=clock, commit_interval_s=5)) for _ in range(_REPEATS)]
+        events, bare_s, run_s = sorted(runs, key=lambda run: run[1] / run[2])[_REPEATS // 2]
+        rows.append((clock, events, events / bare_s, events / run_s, bare_s / run_s))
+    headers = ["Clock", "Events", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio"]
+    print_table(f"Throughput (the median ratio of {_REPEATS} runs)", headers, rows)
+
+
+async def _race(deployment: Deployment) -> tuple[int, float, float]:
+    async with deployment:
+        events = await _fill(deployment, Load(zones=100, drivers_a_zone=100), minutes=10)
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.stream_baseline",
+            deployment.service.bootstrap_servers,
+            str(events),
+        ]
+        bare = await asyncio.create_subprocess_exec(*command, *deployment.topics.inputs, stdout=asyncio.subprocess.PIPE)
+        bare_s = float((await bare.communicate())[0])
+        instance = deployment.start()
+        await eventually(lambda: instance.logged("partition_restored"))
+        done_at = await _committed_at(deployment)
+        return events, bare_s, done_at - _logged_at(instance, "partition_restored")[0]
+
+
+async def _fill(deployment: Deployment, load: Load, minutes: int) -> int:
+    start, events = (int(time.time()) // 60 - minutes) * 60, 0
+    async with Player(deployment.service) as player:
+        await player.mark(TimeMark(ts=start))
+        for ts in range(start, start + 60 * minutes, _REPORT_EVERY_S):
+            batch = list(load.report_round(ts))
+            await player.send(batch)
+            events += len(batch)
+            if (end := ts + _REPORT_EVERY_S) % 60 == 0:
+                await player.mark(TimeMark(ts=end))
+        await player.mark(EndMark(ts=end))
+    return events
+
+
+async def _committed_at(deployment: Deployment) -> float:
+    """Waits until the group's offsets are at the inputs' ends."""
+    inputs = (await deployment.layout()).every_partition(*deployment.topics.inputs)
+    ranges = await offset_ranges(deployment.cluster, inputs)
+    async with deployment.cluster.admin() as admin:
+        while True:
+            offsets = await group_offsets(deployment.cluster, admin)
+            if all(offsets.get(source, 0) >= ranges[source].stop for source in inputs):
+                return time.time()
+            await asyncio.sleep(0.1)
+
+
+async def latency(deploy: Deploy, windows: int = 100) -> None:
+    """Windows of one second, each with the orders and the changed drivers of a minute's last commit interval."""
+    load, warm_up = Load(zones=100, drivers_a_zone=50), 5
+    async with deploy(window_s=1) as deployment, Player(deployment.service) as player:
+        instance = await deployment.start().ready()
+        first = int(time.time()) + 2
+        for second in range(first, first + warm_up + windows):
+            events = list(load.report_round(second - 0.9))
+            await asyncio.sleep(second - 0.6 - time.time())
+            await player.send(events)
+        await asyncio.sleep(3)
+        lines = [line for line in instance.logged("window_closed") if first + warm_up <= line["window_end"] <= second]
+    cuts = statistics.quantiles([line["publish_ms"] for line in lines], n=100, method="inclusive")
+    means = (statistics.mean(line[name] for line in lines) for name in ("events", "assigned"))
+    headers = ["Zones", "Windows", "Events a window", "Assignments a window", "p50 ms", "p99 ms"]
+    print_table(
+        "From a window's end to the last of its commits",
+        headers,
+        [(load.zones, len(lines), *means, cuts[49], cuts[98])],
+    )
+
+
+async def restore(deploy: Deploy) -> None:
+    rows = []
+    for copies in (1, 10):
+        load = Load(zones=1, drivers_a_zone=50_000)
+        async with deploy(partitions=1, commit_interval_s=1) as deployment, Player(deployment.service) as player:
+            writer = await deployment.start().ready()
+            for _ in range(copies):
+                await player.send(load.report_round(time.time(), with_orders=False))
+                await _committed_at(deployment)
+            await writer.terminate()
+            [line] = (await deployment.start().ready()).logged("partition_restored")
+        rows.append((load.drivers_a_zone, line["records"], line["seconds"]))
+    print_table("Restoring one partition, before any compaction", ["Drivers", "Changelog records", "Seconds"], rows)
+
+
+def _logged_at(instance: Instance, event: str) -> list[float]:
+    return [datetime.fromisoformat(line["timestamp"]).timestamp() for line in instance.logged(event)]
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (throughput, latency, restore)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
+    parser.add_argument("--policy", default=DEFAULT_POLICY)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}")
+    print(f"{hardware_line('aiokafka')}; policy {options.policy}; one broker on the same cores")
+    with any_broker() as address, tempfile.TemporaryDirectory() as folder:
+        deploy = partial(Deployment, address, Path(folder), policy=options.policy, metrics_port=0)
+        for name in options.parts or parts:
+            asyncio.run(parts[name](deploy))
+
+
+if __name__ == "__main__":
+    main()

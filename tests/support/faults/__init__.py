@@ -1,0 +1,1 @@
+"""A steady feed, two instances, faults, and a read_committed reader that checks every event."""

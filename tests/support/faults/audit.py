@@ -1,0 +1,64 @@
+"""What a reader of `assignments` may rely on, checked event by event."""
+
+from collections import defaultdict
+
+
+class Audit:
+    """The feed tells it of each delivery, rejection and sign-off before sending it, so no effect can come first."""
+
+    def __init__(self):
+        self.violations = []
+        self.reassignments = 0
+        self.latest = {}
+        self._event_ids = set()
+        self._rejections = set()
+        self._gone = set()
+        self._delivered = set()
+        self._carried = defaultdict(set)
+        self._versions = defaultdict(int)
+
+    def deliver(self, order_id):
+        self._delivered.add(order_id)
+
+    def reject(self, order_id, driver_id):
+        self._carried[driver_id].discard(order_id)
+        self._rejections.add((order_id, driver_id))
+
+    def lose_driver(self, driver_id):
+        self._gone.add(driver_id)
+
+    def is_standing(self, order_id):
+        """Whether the order has a driver who has neither rejected it nor gone."""
+        driver_id = self.latest.get(order_id, {}).get("driver_id")
+        return bool(driver_id) and driver_id not in self._gone and (order_id, driver_id) not in self._rejections
+
+    def check(self, event):
+        self._expect(event["event_id"] not in self._event_ids, "doubled: event id seen before", event)
+        self._event_ids.add(event["event_id"])
+        if event["type"] == "assignment":
+            self._check_assignment(event)
+        if "route" in event:
+            self._check_route(event)
+        self._expect(not event.get("final"), "lost: an order was given up", event)
+
+    def _check_assignment(self, event):
+        order_id = event["order_id"]
+        attempt = self.latest.get(order_id, {}).get("attempt", 0) + 1
+        self._expect(not self.is_standing(order_id), "doubled: the order already has a driver", event)
+        self._expect(event["attempt"] == attempt, f"doubled: this should be attempt {attempt}", event)
+        self._expect((order_id, event["driver_id"]) not in self._rejections, "returned to who rejected it", event)
+        self.latest[order_id] = event
+        self._carried[event["driver_id"]].add(order_id)
+        self.reassignments += attempt > 1
+
+    def _check_route(self, event):
+        driver_id = event["driver_id"]
+        self._expect(event["route_version"] > self._versions[driver_id], "forgotten: route_version fell back", event)
+        self._versions[driver_id] = event["route_version"]
+        self._carried[driver_id] = {key for key in self._carried[driver_id] if key not in self._delivered}
+        missing = self._carried[driver_id] - {stop["order_id"] for stop in event["route"]}
+        self._expect(not missing or driver_id in self._gone, f"forgotten: the route lacks {sorted(missing)}", event)
+
+    def _expect(self, holds, otherwise, event):
+        if not holds:
+            self.violations.append(f"{otherwise} ({event['event_id']})")

@@ -1,0 +1,96 @@
+"""A small city that never pauses: orders come, and drivers report, deliver, reject and leave."""
+
+import asyncio
+import itertools
+import json
+import time
+
+from aiokafka import TopicPartition
+
+from dispatcher.stream.outbox import Outbox
+from tests.support.deployment import location, order, zone_on
+
+_TICK_S = 0.25
+_DRIVERS_A_ZONE = 5
+_DELIVERY_S = 12
+_REJECTED_SHARE = 0.05
+_LEAVING_SHARE = 0.02
+_MISPLACED_SHARE = 0.2
+
+
+class Feed:
+    def __init__(self, layout, audit, random):
+        self.zones = [zone_on(number, layout.partitions) for number in range(layout.partitions)]
+        self.takes_orders = True
+        self.orders = self.events = 0
+        # Each undelivered order's zone and time.
+        self.open = {}
+        # For each zone, when the newest order that has been assigned was placed.
+        self.served_to = dict.fromkeys(self.zones, 0.0)
+        self._layout, self._audit, self._random = layout, audit, random
+        self._numbers = itertools.count()
+        self._drivers = {zone: [f"d{next(self._numbers)}" for _ in range(_DRIVERS_A_ZONE)] for zone in self.zones}
+        self._outbox = Outbox()
+
+    async def produce(self, producer):
+        while True:
+            for zone in self.zones:
+                self._move_drivers(zone)
+                if self.takes_orders:
+                    self._place_order(zone)
+            self._deliver()
+            await asyncio.gather(self._outbox.send(producer), asyncio.sleep(_TICK_S))
+
+    async def listen(self, consumer):
+        consumer.assign(self._layout.every_partition(self._layout.topics.assignments))
+        async for record in consumer:
+            event = json.loads(record.value)
+            self._audit.check(event)
+            if event["type"] == "assignment" and event["order_id"] in self.open:
+                self._answer(event)
+
+    def _answer(self, assignment):
+        order_id, zone = assignment["order_id"], assignment["zone"]
+        self.served_to[zone] = max(self.served_to[zone], self.open[order_id][1])
+        if assignment["attempt"] == 1 and self._random.random() < _REJECTED_SHARE:
+            self._audit.reject(order_id, assignment["driver_id"])
+            self._report("order_rejected", zone, order_id=order_id, driver_id=assignment["driver_id"])
+
+    def _move_drivers(self, zone):
+        drivers = self._drivers[zone]
+        if self.takes_orders and self._random.random() < _LEAVING_SHARE:
+            self._audit.lose_driver(drivers[0])
+            self._report("driver_offline", zone, driver_id=drivers[0])
+            drivers[:] = [*drivers[1:], f"d{next(self._numbers)}"]
+        for driver_id in drivers:
+            self._queue(location(driver_id, zone, position=self._point(), capacity=1000))
+
+    def _place_order(self, zone):
+        order_id, now = f"o{self.orders}", time.time()
+        self.orders += 1
+        self.open[order_id] = zone, now
+        # The food is ready tomorrow, so that no stop leaves a route unless the feed says so.
+        times = {"ready_at": int(now) + 86_400, "promised_at": int(now) + 2 * 86_400}
+        self._queue(order(order_id, zone, pickup=self._point(), dropoff=self._point(), **times))
+
+    def _deliver(self):
+        for order_id, (zone, placed_at) in list(self.open.items()):
+            is_due = not self.takes_orders or time.time() > placed_at + _DELIVERY_S
+            if is_due and self._audit.is_standing(order_id):
+                self._audit.deliver(order_id)
+                del self.open[order_id]
+                self._report("order_delivered", zone, order_id=order_id)
+
+    def _point(self):
+        return {"x": self._random.randrange(300), "y": self._random.randrange(300)}
+
+    def _report(self, kind, zone, **fields):
+        self._queue({"type": kind, "ts": time.time(), "zone": zone, **fields})
+
+    def _queue(self, event):
+        topics = self._layout.topics
+        to = self._layout.home(topics.locations if event["type"].startswith("driver") else topics.orders, event["zone"])
+        if self._random.random() < _MISPLACED_SHARE:
+            to = TopicPartition(to.topic, self._random.randrange(self._layout.partitions))
+        self._outbox.add(to, None, json.dumps(event).encode())
+        self.events += 1
