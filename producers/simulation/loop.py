@@ -23,10 +23,14 @@ class Listener(Protocol):
 
 def window_ends(world: World, window_s: int) -> Iterator[int]:
     """The next close to advance the world to, until every order is delivered, cancelled or given up."""
-    deadline = math.inf
+    previous, deadline = math.inf, math.inf
     while not world.is_over and world.quiet_until < deadline:
         window_end = window_end_of(world.quiet_until, window_s)
+        if window_end - window_s > previous:
+            # As in a replay, a quiet stretch gets one close, in which the dispatcher forgets what is old.
+            yield window_end - window_s
         yield window_end
+        previous = window_end
         if world.book.next_placement == math.inf:
             deadline = min(deadline, window_end + OVERTIME_S)
 

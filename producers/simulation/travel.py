@@ -32,6 +32,8 @@ class Leg(NamedTuple):
     def point_at(self, ts: float) -> Point:
         if ts >= self.arrives_at:
             return self.destination.point
+        if ts <= self.left_at:
+            return self.origin.point
         done = (ts - self.left_at) / (self.arrives_at - self.left_at)
         (east, north), (to_east, to_north) = self.origin.point.east_north, self.destination.point.east_north
         north += (to_north - north) * done

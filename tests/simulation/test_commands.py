@@ -3,12 +3,10 @@ import json
 import pytest
 
 from dispatcher.events.outputs import Assignment
-from dispatcher.machine import Dispatcher
 from dispatcher.replay.logs import Logs
-from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Sources
 from producers.days.choice import choose_day
-from tests.support.days import Transcript
+from tests.support.days import Transcript, replayed_assignments
 from tests.support.mdrp import write_instance
 from tests.support.programs import FIXTURES, run_command
 
@@ -34,12 +32,10 @@ def test_the_written_log_replays_to_the_same_assignments(tmp_path, policy, sourc
     sim("simulate", *day_flags, "--noise", "--policy", policy, "--log-out", tmp_path / "log")
     day = choose_day(Sources(), mdrp=mdrp, orders=None if mdrp else 80, noise=True)
 
-    logs = Logs([tmp_path / "log"], Sources.read({"policy": policy}))
-    outputs = [event for window in replay_windows(logs, Dispatcher(logs.config)) for event in window.outputs]
-    replayed = [event for event in outputs if isinstance(event, Assignment)]
+    replayed = replayed_assignments(tmp_path / "log", policy=policy)
     assert len(replayed) > 60
     assert replayed == Transcript(day, policy=policy).of_type(Assignment)
-    assert "policy" not in logs.header.settings
+    assert "policy" not in Logs([tmp_path / "log"]).header.settings
 
 
 def test_a_simulated_days_log_simulates_to_the_same_day(tmp_path):

@@ -61,10 +61,10 @@ def test_an_order_with_no_driver_ends_as_expired():
     assert Transcript(Day(name="", orders=[order("a")], shifts=[])).figures().final_reasons == {"expired": 1}
 
 
-def test_the_empty_time_between_two_days_costs_no_windows():
+def test_the_empty_time_between_two_days_costs_one_close_and_frees_the_ids():
     year = 365 * 86_400
     shifts = [shift(ends_at=3600), shift(starts_at=year, ends_at=year + 3600)]
-    day = Transcript(Day(name="", orders=[order("a"), order("b", ts=year)], shifts=shifts))
+    day = Transcript(Day(name="", orders=[order("a"), order("a", ts=year)], shifts=shifts))
     assert day.figures().delivered == 2
     assert len(day.windows) < 200
 

@@ -1,7 +1,11 @@
 """Tiny days on a line, and a record of all that a simulated day says."""
 
 from dispatcher.events.inputs import OrderCreated
+from dispatcher.events.outputs import Assignment
 from dispatcher.geometry import Point
+from dispatcher.machine import Dispatcher
+from dispatcher.replay.logs import Logs
+from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Sources
 from dispatcher.tally import Tally
 from producers.days.day import ScriptedOrder, Shift
@@ -21,6 +25,12 @@ def order(order_id, ts=0, pickup=1000, dropoff=2000, ready_at=0, **script):
 
 def shift(driver_id="d", x=0, starts_at=0, ends_at=None, **profile):
     return Shift(driver_id=driver_id, position=at(x), starts_at=starts_at, ends_at=ends_at, **profile)
+
+
+def replayed_assignments(log, **settings):
+    logs = Logs([log], Sources.read(settings, environ={}))
+    outputs = [event for window in replay_windows(logs, Dispatcher(logs.config)) for event in window.outputs]
+    return [event for event in outputs if isinstance(event, Assignment)]
 
 
 class Transcript(Tally):
