@@ -1,0 +1,124 @@
+"""Quality and time beside VROOM and OR-Tools: `python -m benchmarks.peers`. Needs the `bench` extra.
+
+All solvers get the same work: idle drivers, no direction or trip rule, the same legs, one thread. The peers' matrices
+and models are built outside their timing, while ours includes packing the arrays. Every answer is checked against the
+literal rules.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from statistics import mean, median
+from time import perf_counter
+from typing import Annotated
+
+import typer
+from msgspec.structs import replace
+
+from benchmarks.peers_ortools import GUIDED_MS, solve_with_ortools
+from benchmarks.peers_plot import Result, plot_quality_against_time
+from benchmarks.peers_problem import Answer, PeerProblem
+from benchmarks.peers_vroom import solve_with_vroom
+from benchmarks.tables import hardware_line, print_table
+from benchmarks.windows import city_window, restaurant_window
+from dispatcher.planning.model import Decision
+from dispatcher.planning.planner import Planner, warm_up
+from dispatcher.settings.dispatch import Settings
+from tests.support.legality import assert_legal
+
+Solver = Callable[[PeerProblem], Answer]
+
+SHARED_RULES = Settings(detour=1, near_m=1e9, assign_late=False)
+# The peers minimise the sum of legs.
+_LEGS_ONLY = {"finish_weight": 0.0, "travel_weight": 1.0, "nearest_drivers": 24}
+# A solver is run again, and its best time taken, until it has had this many runs or this much time.
+_RUNS, _PATIENCE_S = 5, 0.3
+
+
+def solve_with_dispatcher(problem: PeerProblem, **changes: object) -> Answer:
+    planner = Planner(replace(SHARED_RULES, **changes))
+    started = perf_counter()
+    decision = planner.decide(problem.window)
+    return Answer(decision, perf_counter() - started)
+
+
+SMALL_SOLVERS: Mapping[tuple[str, str], Solver] = {
+    ("Dispatcher", "MRI"): solve_with_dispatcher,
+    ("Dispatcher", "improved, effort 0.1"): partial(solve_with_dispatcher, improve=True, improve_effort=0.1),
+    ("Dispatcher", "improved"): partial(solve_with_dispatcher, improve=True),
+    ("Dispatcher", "improved, effort 10"): partial(solve_with_dispatcher, improve=True, improve_effort=10),
+    ("VROOM", "level 0"): partial(solve_with_vroom, level=0),
+    ("VROOM", "level 2"): partial(solve_with_vroom, level=2),
+    ("VROOM", "level 5"): partial(solve_with_vroom, level=5),
+    ("OR-Tools", "first solution"): partial(solve_with_ortools, search="first"),
+    ("OR-Tools", "local optimum"): partial(solve_with_ortools, search="descent"),
+    ("OR-Tools", f"guided, {GUIDED_MS} ms"): partial(solve_with_ortools, search="guided"),
+}
+CITY_SOLVERS: Mapping[tuple[str, str], Solver] = {
+    ("Dispatcher", "MRI"): solve_with_dispatcher,
+    ("Dispatcher", "MRI, cost in legs"): partial(solve_with_dispatcher, **_LEGS_ONLY),
+    ("Dispatcher", "improved, cost in legs"): partial(solve_with_dispatcher, improve=True, **_LEGS_ONLY),
+    ("Dispatcher", "improved, cost in legs, effort 30"): partial(
+        solve_with_dispatcher, improve=True, improve_effort=30, **_LEGS_ONLY
+    ),
+    ("VROOM", "level 0"): partial(solve_with_vroom, level=0),
+}
+
+
+def checked_answer(solver: Solver, problem: PeerProblem) -> Answer:
+    answers = [solver(problem)]
+    while len(answers) < _RUNS and sum(answer.seconds for answer in answers) < _PATIENCE_S:
+        answers.append(solver(problem))
+    fastest = min(answers, key=lambda answer: answer.seconds)
+    assert_legal(problem.window, SHARED_RULES, fastest.decision)
+    return fastest
+
+
+def legs_s(problem: PeerProblem, decision: Decision) -> int:
+    drivers = {driver.driver_id: driver for driver in problem.window.drivers}
+    return sum(sum(problem.rules.legs_s(drivers[name], route)) for name, route in decision.routes.items())
+
+
+def measure(solvers: Mapping[tuple[str, str], Solver], problems: Sequence[PeerProblem]) -> list[Result]:
+    """The solvers take turns on each window, so that a busy moment slows them all."""
+    by_window = [[checked_answer(solver, problem) for solver in solvers.values()] for problem in problems]
+    results = []
+    for (solver, variant), answers in zip(solvers, zip(*by_window, strict=True), strict=True):
+        pairs = [(problem, answer.decision) for problem, answer in zip(problems, answers, strict=True)]
+        assigned = sum(len(decision.assignments) for _, decision in pairs)
+        share = mean(len(decision.assignments) / len(problem.window.orders) for problem, decision in pairs)
+        legs_s_per_order = sum(legs_s(*pair) for pair in pairs) / assigned
+        median_ms = 1000 * median(answer.seconds for answer in answers)
+        results.append(Result(solver, variant, assigned, 100 * share, legs_s_per_order, median_ms))
+    return results
+
+
+def print_results(title: str, results: Sequence[Result]) -> None:
+    times = {result.variant: result.median_ms for result in results}
+    yardsticks = [variant for variant in ("MRI", "improved") if variant in times]
+    headers = ["Solver", "Orders assigned", "Assigned, %", "Legs an order, s", "Median, ms"]
+    rows = [
+        [f"{r.solver}, {r.variant}", r.assigned, f"{r.assigned_percent:.2f}", round(r.legs_s_per_order), r.median_ms]
+        + [r.median_ms / times[variant] for variant in yardsticks]
+        for r in results
+    ]
+    print_table(title, headers + [f"Time over {variant}" for variant in yardsticks], rows)
+
+
+def main(
+    windows: Annotated[int, typer.Option(min=1, help="How many paper-size windows")] = 30,
+    city: Annotated[bool, typer.Option(help="Also solve 200 orders with 500 drivers")] = True,
+    plot: Annotated[Path, typer.Option(help="Where the plot goes")] = Path("docs/images/quality-against-time.svg"),
+) -> None:
+    warm_up()
+    print(hardware_line("pyvroom", "ortools"))
+    small = measure(SMALL_SOLVERS, [PeerProblem(restaurant_window(s, idle=True), SHARED_RULES) for s in range(windows)])
+    print_results(f"{windows} windows of 21 to 40 orders and 3 to 10 idle drivers", small)
+    plot_quality_against_time(small, plot)
+    if city:
+        problem = PeerProblem(city_window(200, 500, 3800, busy=0), SHARED_RULES)
+        print_results("One window of 200 orders and 500 idle drivers", measure(CITY_SOLVERS, [problem]))
+
+
+if __name__ == "__main__":
+    typer.run(main)
