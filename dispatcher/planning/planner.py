@@ -102,7 +102,7 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
     """Load the compiled engine, or compile it and say so. With `settings`, only the parts that they use."""
     here, there = Point(x=0, y=0), Point(x=1, y=0)
     order = Order(order_id="o", restaurant_id="r", pickup=here, dropoff=there, ready_at=0, promised_at=3600)
-    window = Window(now=0, orders=[order], drivers=[Driver(driver_id="d", position=here)])
+    window = Window(now=0, orders=[order, replace(order, order_id="p")], drivers=[Driver(driver_id="d", position=here)])
     roads = RoadTimes()
     roads.add([here], [there], [[1]])
     notice = "Compiling the engine. This takes about half a minute, and the result is kept for next time."

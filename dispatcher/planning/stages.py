@@ -7,12 +7,32 @@ import numpy as np
 
 from dispatcher.engine.heuristic import run_heuristic
 from dispatcher.engine.late import assign_late
-from dispatcher.engine.layout import NONE, Problem
+from dispatcher.engine.layout import NO_DRIVER, NONE, Problem
 from dispatcher.settings.dispatch import Settings
 
 
 def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
     """Change the routes in `problem`, and return the seconds that each stage took."""
+    seconds = _assign_on_time(problem)
+    plain = None
+    # A lone order has the best driver already.
+    if settings.improve and len(problem.orders) > 1:
+        started = perf_counter()
+        if settings.assign_late and _has_leftovers(problem):
+            plain = Problem(*[array.copy() for array in problem])
+        _improve(problem, settings)
+        seconds["improve"] = perf_counter() - started
+    if settings.assign_late:
+        started = perf_counter()
+        _assign_late(problem)
+        if plain is not None:
+            _fall_back_if_worse(problem, plain)
+        seconds["late"] = perf_counter() - started
+    return seconds
+
+
+def _assign_on_time(problem: Problem) -> dict[str, float]:
+    """Stages 1 and 2, for the orders that have no driver."""
     employers = problem.drivers["restaurant"]
     common = (employers == NONE).nonzero()[0]
     started = perf_counter()
@@ -21,13 +41,41 @@ def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
     specialized_done = perf_counter()
     if len(common):
         run_heuristic(problem, np.arange(len(problem.orders)), common)
-    common_done = perf_counter()
-    seconds = {"specialized": specialized_done - started, "common": common_done - specialized_done}
-    if settings.assign_late:
-        late_started = perf_counter()
-        assign_late(problem, problem.orders["promised_at"].argsort(kind="stable"), np.arange(len(employers)))
-        seconds["late"] = perf_counter() - late_started
-    return seconds
+    return {"specialized": specialized_done - started, "common": perf_counter() - specialized_done}
+
+
+def _assign_late(problem: Problem) -> None:
+    assign_late(problem, problem.orders["promised_at"].argsort(kind="stable"), np.arange(len(problem.drivers)))
+
+
+def _improve(problem: Problem, settings: Settings) -> None:
+    # Imported here, so that settings without the search never load it.
+    from dispatcher.engine.search.improvement import improve
+
+    improve(problem, settings.improve_effort, settings.seed)
+    if _has_leftovers(problem):
+        # The search looks at near drivers only, and gives no reasons.
+        problem.orders["reason"] = NO_DRIVER
+        _assign_on_time(problem)
+
+
+def _fall_back_if_worse(problem: Problem, plain: Problem) -> None:
+    """Fuller routes can leave stage 3 less room, and the search must never cost an order or a point of ODR."""
+    _assign_late(plain)
+    if any(ours < theirs for ours, theirs in zip(_counts(problem), _counts(plain), strict=True)):
+        for array, plain_array in zip(problem, plain, strict=True):
+            array[:] = plain_array
+
+
+def _has_leftovers(problem: Problem) -> bool:
+    return NONE in problem.orders["driver"].tolist()
+
+
+def _counts(problem: Problem) -> tuple[int, int]:
+    """The orders that have a specialized driver, and those that have any."""
+    holders = problem.orders["driver"]
+    employers = problem.drivers["restaurant"][holders[holders != NONE]]
+    return int((employers != NONE).sum()), len(employers)
 
 
 def _serve_own_restaurants(problem: Problem, employers: list[int]) -> None:

@@ -1,0 +1,115 @@
+"""The few near drivers that the search considers for each order."""
+
+import math
+
+import numpy as np
+
+from dispatcher.engine.circles import next_circle, start_circles
+from dispatcher.engine.compiling import allocating, inlined, kernel
+from dispatcher.engine.insertion import best_insertion
+from dispatcher.engine.layout import NONE, Indices, Problem, Record, Records
+from dispatcher.engine.search.state import OPTION
+from dispatcher.engine.spatial import Tree, build_tree
+
+# A restaurant's orders all have the same nearest drivers, so its circle grows with their number.
+_LEAST_CIRCLE, _CIRCLE_PER_ORDER, _MOST_CIRCLE = 12, 2, 128
+
+
+@allocating
+def find_options(problem: Problem, orders: Records, grouped: Indices, specialized: Indices, common: Indices) -> Records:
+    """Routes must be as the window began. `grouped` orders and `specialized` drivers come by rising restaurant."""
+    options = np.empty(_reserve(problem, orders, grouped, len(problem.drivers)), OPTION)
+    common_tree = build_tree(problem, common, len(orders))
+    begin = team_end = 0
+    while begin < len(grouped):
+        restaurant, end = problem.orders[grouped[begin]].restaurant, _group_end(problem, grouped, begin)
+        team_begin = team_end = _first_from(problem, specialized, team_end, restaurant)
+        while team_end < len(specialized) and problem.drivers[specialized[team_end]].restaurant == restaurant:
+            team_end += 1
+        team_tree = build_tree(problem, specialized[team_begin:team_end], end - begin)
+        for index in range(begin, end):
+            order, circle = orders[grouped[index]], _circle(end - begin)
+            _add_options(problem, team_tree, options, order, grouped[index], circle)
+            order.middle = order.end
+            _add_options(problem, common_tree, options, order, grouped[index], circle)
+        begin = end
+    return options
+
+
+@inlined
+def _circle(order_count: int) -> int:
+    return min(_LEAST_CIRCLE + _CIRCLE_PER_ORDER * order_count, _MOST_CIRCLE)
+
+
+@inlined
+def _group_end(problem: Problem, grouped: Indices, begin: int) -> int:
+    end = begin
+    while end < len(grouped) and problem.orders[grouped[end]].restaurant == problem.orders[grouped[begin]].restaurant:
+        end += 1
+    return end
+
+
+@inlined
+def _first_from(problem: Problem, specialized: Indices, index: int, restaurant: int) -> int:
+    while index < len(specialized) and problem.drivers[specialized[index]].restaurant < restaurant:
+        index += 1
+    return index
+
+
+@inlined
+def _reserve(problem: Problem, orders: Records, grouped: Indices, driver_count: int) -> int:
+    """Give each order room for a circle of each tier and for its present driver. Return the room needed in all."""
+    begin = room = 0
+    while begin < len(grouped):
+        end = _group_end(problem, grouped, begin)
+        for index in range(begin, end):
+            orders[grouped[index]].begin = orders[grouped[index]].end = room
+            room += min(2 * _circle(end - begin) + 1, driver_count)
+        begin = end
+    return room
+
+
+@kernel
+def _add_options(problem: Problem, tree: Tree, options: Records, order: Record, order_index: int, circle: int) -> None:
+    """Add the drivers of one tier. The circle widens only while nobody in it can take the order."""
+    if not len(tree.drivers):
+        return
+    first = order.end
+    same_tier = order.driver != NONE and (
+        problem.drivers[order.driver].restaurant == problem.drivers[tree.drivers[0]].restaurant
+    )
+    start_circles(problem.orders[order_index])
+    while order.end == first and not problem.orders[order_index].exhausted:
+        for index in range(next_circle(problem, tree, problem.orders[order_index], circle)):
+            if order.end - first < circle and tree.found[index] != order.driver:
+                _add_option(problem, options, order, order_index, tree.found[index])
+    if same_tier:
+        _add_option(problem, options, order, order_index, order.driver)
+
+
+@inlined
+def _add_option(problem: Problem, options: Records, order: Record, order_index: int, driver_index: int) -> None:
+    cost = best_insertion(problem, order_index, driver_index).cost
+    if cost < math.inf:
+        options[order.end].driver, options[order.end].cost = driver_index, cost
+        order.end += 1
+
+
+@allocating
+def list_suitors(orders: Records, drivers: Records, options: Records) -> Indices:
+    """Turn the options around, into each driver's orders. Also note the best tier that each order can hope for."""
+    for order in orders:
+        for index in range(order.begin, order.end):
+            driver = drivers[options[index].driver]
+            driver.end += 1
+            order.best_tier = max(order.best_tier, driver.tier)
+    total = 0
+    for driver in drivers:
+        driver.begin, driver.end, total = total, total, total + driver.end
+    suitors = np.empty(total, np.int64)
+    for order_index in range(len(orders)):
+        for index in range(orders[order_index].begin, orders[order_index].end):
+            driver = drivers[options[index].driver]
+            suitors[driver.end] = order_index
+            driver.end += 1
+    return suitors

@@ -1,0 +1,106 @@
+"""The two phases of the search: more orders first, then a lower cost."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dispatcher.engine.compiling import allocating, inlined, kernel
+from dispatcher.engine.layout import NONE, Problem
+from dispatcher.engine.search.chance import below
+from dispatcher.engine.search.ejection import eject
+from dispatcher.engine.search.packing import repack
+from dispatcher.engine.search.plan import end_move, is_wanting, return_to_best
+from dispatcher.engine.search.route_tree import is_full
+from dispatcher.engine.search.ruin import ruin
+from dispatcher.engine.search.state import MEMBER_BITS, NOBODY, Search
+from dispatcher.engine.search.steps import any_option, fill
+
+_RUIN_PERCENT = 70
+# How often a move starts from a competitor of a wanting order, and not from that order itself.
+_COMPETITOR_PERCENT = 65
+# Each lap of moves ends with set packing.
+_LAP_ITERATIONS, _MOST_LAPS = 500, 8
+_PACKING_STEPS_PER_ITERATION = 100
+_FIRST_THRESHOLD = 0.02
+
+
+class Budget(NamedTuple):
+    """A phase ends with whichever runs out first. `work` bounds the insertions judged, which take most of the time."""
+
+    iterations: int
+    work: int
+
+
+@allocating
+def place_more(problem: Problem, search: Search, budget: Budget) -> None:
+    """Wander among the plans that place as many orders, whatever they cost, until one places more."""
+    top_tier, prices = NOBODY, np.empty(len(search.orders), np.float64)
+    for index in range(len(prices)):
+        top_tier, prices[index] = max(top_tier, search.orders[index].best_tier), 0.5
+    laps = min((budget.iterations + _LAP_ITERATIONS - 1) // _LAP_ITERATIONS, _MOST_LAPS)
+    for _ in range(laps):
+        lap = Budget(budget.iterations // laps, budget.work // laps)
+        if not _wander(problem, search, lap):
+            break
+        steps = _PACKING_STEPS_PER_ITERATION * lap.iterations
+        while len(prices) <= MEMBER_BITS and repack(problem, search, top_tier, prices, steps):
+            fill(problem, search)
+            if not end_move(search, math.inf):
+                break
+    return_to_best(search)
+
+
+@kernel
+def _wander(problem: Problem, search: Search, budget: Budget) -> bool:
+    """False when no order is left wanting."""
+    state = search.state[0]
+    most_work = state.work + budget.work
+    for _ in range(budget.iterations):
+        if state.work > most_work or is_full(search):
+            break
+        order_index = _next_wanting(search, below(state, len(search.orders)))
+        if order_index == NONE:
+            return False
+        order = search.orders[order_index]
+        if below(state, 100) < _COMPETITOR_PERCENT:
+            driver = search.drivers[any_option(search, order, order.best_tier).driver]
+            order_index = search.suitors[driver.begin + below(state, driver.end - driver.begin)]
+        _move(problem, search, order_index, order.best_tier, math.inf)
+    return True
+
+
+@inlined
+def _next_wanting(search: Search, index: int) -> int:
+    for _ in range(len(search.orders)):
+        if is_wanting(search.orders[index]):
+            return index
+        index = index + 1 if index + 1 < len(search.orders) else 0
+    return NONE
+
+
+@kernel
+def lower_cost(problem: Problem, search: Search, budget: Budget) -> None:
+    """Threshold accepting: a move may raise the cost by a share of an order's cost that falls to nothing."""
+    state = search.state[0]
+    first_threshold = _FIRST_THRESHOLD * abs(state.cost) / max(1, state.assigned)
+    first_work = state.work
+    for iteration in range(budget.iterations):
+        spent = max(iteration / budget.iterations, (state.work - first_work) / budget.work)
+        if spent >= 1 or is_full(search):
+            break
+        order_index = iteration % len(search.orders)
+        _move(problem, search, order_index, search.orders[order_index].tier, state.cost + first_threshold * (1 - spent))
+
+
+@kernel
+def _move(problem: Problem, search: Search, order_index: int, tier: int, most_cost: float) -> None:
+    """Try one move around the order, among its drivers of that tier."""
+    if search.orders[order_index].best_tier == NOBODY:
+        return
+    if below(search.state[0], 100) < _RUIN_PERCENT:
+        ruin(problem, search, order_index, tier)
+    else:
+        eject(problem, search, order_index, tier)
+    fill(problem, search)
+    end_move(search, most_cost)
