@@ -53,7 +53,7 @@ class Dispatcher:
         self.apply(record)
 
     def apply(self, event: InputEvent) -> None:
-        """Takes in one event, to act on at the next close. Raises `BadRecord`, and changes nothing, if it is unusable."""
+        """Takes in one event, to act on at the next close. An unusable one raises `BadRecord` and changes nothing."""
         if self._restored:
             self.load_restored()
         zone = self._zones.get(event.zone)

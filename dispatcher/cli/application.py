@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from dispatcher.cli.terminal import tell
 from dispatcher.errors import DispatcherError
 
 
@@ -36,14 +37,15 @@ def run_program(name: str, summary: str, commands: ModuleType) -> None:
         finally:
             sys.stdout.flush()
     except DispatcherError as error:
-        print(f"{name}: {error}", file=sys.stderr)
+        for line in f"{name}: {error}".split("\n"):
+            tell(line)
         sys.exit(error.exit_code)
     except BrokenPipeError:
         # Python flushes once more on its way out, and would complain again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        print(f"{name}: {error}", file=sys.stderr)
+        tell(f"{name}: {error}")
         sys.exit(2 if error.filename else 1)
     except KeyboardInterrupt:
         sys.exit(130)

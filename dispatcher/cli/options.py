@@ -31,6 +31,9 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="One setting; may be repeated.", rich_help_panel=_PANEL),
 ]
+LogsArgument = Annotated[
+    list[str], typer.Argument(metavar="LOG...", help="JSON Lines logs, merged by time; - is standard input.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report that works offline.")

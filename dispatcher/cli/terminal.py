@@ -12,6 +12,11 @@ def printable(value: object) -> str:
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in str(value))
 
 
+def tell(message: object) -> None:
+    """One line for the user, on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
     from rich import box
     from rich.console import Console
@@ -30,9 +35,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
 
 
 @contextmanager
-def progress_bar(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the amount done so far. It draws on a terminal only."""
-    if not sys.stderr.isatty():
+def progress_bar(label: str, total: float | None, prints_results: bool = False) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the amount done so far. It draws on a terminal only, and never across results."""
+    if not sys.stderr.isatty() or (prints_results and sys.stdout.isatty()):
         yield lambda done: None
         return
 

@@ -39,10 +39,8 @@ class EventClock(Generic[Origin]):
         """The windows that can close now, oldest first. With every input idle that is all, and the last is final."""
         slowest = self.slowest()
         ends = {end for feed in self.feeds for end in (*feed.windows, *feed.final_windows)}
-        if slowest is None:
-            horizon = max(ends | {feed.passed for feed in self.feeds})
-        else:
-            horizon = self.feeds[slowest].passed
+        passed = [feed.passed for feed in self.feeds]
+        horizon = max(*ends, *passed, self.closed) if slowest is None else passed[slowest]
         for end in sorted(ends | {horizon}):
             if self.closed < end <= horizon:
                 yield self._close(end, final=slowest is None and end == horizon)

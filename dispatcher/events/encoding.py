@@ -1,6 +1,7 @@
 """Events as JSON."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import msgspec
 
@@ -17,6 +18,12 @@ def encode(event: Event | Output | Control) -> bytes:
 
 def encode_lines(events: Iterable[Event | Output | Control]) -> bytes:
     return _ENCODER.encode_lines(events)
+
+
+def as_dict(event: Event | Output | Control) -> dict[str, Any]:
+    """The event as parsed JSON."""
+    fields: dict[str, Any] = msgspec.json.decode(encode(event))
+    return fields
 
 
 def type_name(event: Event | Output | Control) -> str:

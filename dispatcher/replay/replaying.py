@@ -1,20 +1,37 @@
 """Driving a dispatcher from logs."""
 
 from collections.abc import Iterator
+from pathlib import Path
+from time import perf_counter
 from typing import NamedTuple
 
+from dispatcher.clock.event_clock import Step
 from dispatcher.clock.windows import empty_windows
 from dispatcher.errors import BadRecord, DispatcherError, UsageError
 from dispatcher.events.inputs import InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.logs import Logs, raise_bad_record
+from dispatcher.replay.reading import OnBad, Place
+from dispatcher.settings import Sources
+from dispatcher.travel.sources import open_roads
 
 
 class ClosedWindow(NamedTuple):
     window_end: int
     inputs: list[InputEvent]
     outputs: list[OutputEvent]
+    close_s: float
+
+
+def replay_logs(
+    *paths: str | Path, on_bad: OnBad = raise_bad_record, config_file: str | Path | None = None, **settings: object
+) -> Iterator[OutputEvent]:
+    """The output events for some logs. An unusable line raises `BadRecord`, unless `on_bad` takes it."""
+    logs = Logs(paths, Sources.read(settings, config_file, environ={}), on_bad)
+    with open_roads(logs.config.roads) as roads:
+        for window in replay_windows(logs, Dispatcher(logs.config, roads=roads)):
+            yield from window.outputs
 
 
 def replay_windows(logs: Logs, dispatcher: Dispatcher) -> Iterator[ClosedWindow]:
@@ -24,7 +41,7 @@ def replay_windows(logs: Logs, dispatcher: Dispatcher) -> Iterator[ClosedWindow]
     for step in logs.steps():
         if not logs.header.recorded:
             for end in empty_windows(closed, step.window_end, window_s, lambda: dispatcher.is_settled):
-                yield ClosedWindow(end, [], dispatcher.close(end))
+                yield _close(dispatcher, Step(end, []), [])
         applied = []
         for event, place in step.entries:
             try:
@@ -34,7 +51,13 @@ def replay_windows(logs: Logs, dispatcher: Dispatcher) -> Iterator[ClosedWindow]
             else:
                 applied.append(event)
         closed = step.window_end
-        yield ClosedWindow(closed, applied, dispatcher.close(closed, final=step.final, zones=step.zones))
+        yield _close(dispatcher, step, applied)
+
+
+def _close(dispatcher: Dispatcher, step: Step[Place], applied: list[InputEvent]) -> ClosedWindow:
+    started = perf_counter()
+    outputs = dispatcher.close(step.window_end, final=step.final, zones=step.zones)
+    return ClosedWindow(step.window_end, applied, outputs, perf_counter() - started)
 
 
 def _restore(logs: Logs, dispatcher: Dispatcher) -> None:

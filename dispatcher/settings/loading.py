@@ -50,7 +50,7 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
 
     def config(self, from_input: Values | None = None, input_zones: Mapping[str, Values] | None = None) -> Config:
         """`from_input` is what a window file, a recorded log or a benchmark instance brings along."""
-        brought = read_settings(from_input or {}, "the input's settings")
+        brought = _read_from_input(from_input or {})
         brought_zones = {zone: _read_zone(zone, values, "the input") for zone, values in (input_zones or {}).items()}
         strongest = {**self.environment, **self.flags}
         if "policy" in strongest:
@@ -121,6 +121,15 @@ def _read_file(path: str | Path) -> tuple[Values, dict[str, Values]]:
         raise UsageError(f"{path}: a zone's settings go in a table named [zones.NAME]")
     common = read_settings(document, str(path))
     return common, {zone: _read_zone(zone, values, str(path)) for zone, values in zones.items()}
+
+
+def _read_from_input(values: Values) -> Values:
+    checked = read_settings(values, "the input's settings")
+    for name in checked:
+        # A file from elsewhere must not be able to point us at a server.
+        if CATALOG[name].group is not Settings:
+            raise UsageError(f"the input's settings: {name} is not a dispatch setting; only the user can set it")
+    return checked
 
 
 def _read_zone(zone: str, values: Values, source: str) -> Values:

@@ -12,7 +12,7 @@ POLICIES: Mapping[str, Mapping[str, object]] = {
         "finish_weight": 0.0,
         "customer_weight": 1.0,
         "travel_weight": 0.3,
-        "nearest_drivers": 24,
+        "nearest_drivers": 96,
         "improve": True,
         "hold": True,
     },

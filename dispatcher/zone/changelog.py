@@ -3,7 +3,7 @@
 A key is the JSON array `[kind, zone, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import msgspec
 
@@ -14,6 +14,7 @@ from dispatcher.zone.records import DriverRecord, OrderRecord, ZoneRecord
 STATE_VERSION = 1
 
 Change = tuple[bytes, bytes | None]
+State = ZoneRecord | OrderRecord | DriverRecord
 
 
 class _Envelope(msgspec.Struct):
@@ -24,7 +25,7 @@ class _Envelope(msgspec.Struct):
 _encode = msgspec.json.Encoder().encode
 _decode_key = msgspec.json.Decoder(tuple[str, str, str]).decode
 _decode_envelope = msgspec.json.Decoder(_Envelope).decode
-_DECODERS = {
+_DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
     "zone": msgspec.json.Decoder(ZoneRecord).decode,
     "order": msgspec.json.Decoder(OrderRecord).decode,
     "driver": msgspec.json.Decoder(DriverRecord).decode,
@@ -54,7 +55,7 @@ def _records(kind: str, zone: str, keys: Iterable[str], states: Mapping[str, obj
         yield _encode((kind, zone, key)), None if state is None else _encode({"v": STATE_VERSION, "state": state})
 
 
-def read_record(key: bytes, value: bytes) -> tuple[str, ZoneRecord | OrderRecord | DriverRecord]:
+def read_record(key: bytes, value: bytes) -> tuple[str, State]:
     """The zone that a record belongs to, and its content."""
     try:
         envelope = _decode_envelope(value)
@@ -68,7 +69,7 @@ def read_record(key: bytes, value: bytes) -> tuple[str, ZoneRecord | OrderRecord
         raise DispatcherError(f"the state record {key[:200]!r} is damaged: {error}") from None
 
 
-def load(ledger: Ledger, state: ZoneRecord | OrderRecord | DriverRecord) -> None:
+def load(ledger: Ledger, state: State) -> None:
     if isinstance(state, OrderRecord):
         ledger.add_order(state)
     elif isinstance(state, DriverRecord):

@@ -15,6 +15,7 @@ from dispatcher.events.inputs import (
     OrderUpdated,
 )
 from dispatcher.planning.model import Order, Stop
+from dispatcher.planning.unpacking import dropoff_of
 from dispatcher.zone.closing import Closing
 from dispatcher.zone.overrides import obey_operator
 from dispatcher.zone.passing_time import infer_progress, withdraw_orders
@@ -63,17 +64,7 @@ def _pick_up(closing: Closing, record: OrderRecord, event: OrderPickedUp) -> Non
 
 def _resume_delivery(closing: Closing, record: OrderRecord, driver: DriverRecord) -> None:
     """The order was written off while its driver still waited for the kitchen."""
-    order = record.details
-    dropoff = Stop(
-        kind="dropoff",
-        order_id=order.order_id,
-        location=order.dropoff,
-        size=order.size,
-        promised_at=order.promised_at,
-        restaurant_id=order.restaurant_id,
-        at=closing.now,
-    )
-    closing.reroute(driver, (dropoff, *driver.route))
+    closing.reroute(driver, (dropoff_of(record.details, closing.now), *driver.route))
     record.reason = None
     closing.ledger.move(record, "on_board")
 
@@ -133,7 +124,8 @@ def apply_changes(closing: Closing) -> None:
     for order_id in ledger.orders_with_mail:
         record = ledger.orders[order_id]
         if record.status == "unseen":
-            ledger.move(record, "unseen", closing.now + closing.settings.forget_order_s)
+            if record.deadline is None:
+                ledger.move(record, "unseen", closing.now + closing.settings.forget_order_s)
             continue
         for event in record.inbox:
             agenda.append((event.ts, _RANKS[type(event)], order_id, partial(_apply, closing, record, event)))

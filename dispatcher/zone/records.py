@@ -3,7 +3,7 @@
 from operator import attrgetter
 from typing import Literal
 
-from msgspec import UNSET, Struct
+from msgspec import UNSET, Struct, field
 
 from dispatcher.events.inputs import DriverLocation, OrderChange
 from dispatcher.planning.model import Driver, Order
@@ -57,7 +57,7 @@ class DriverRecord(Driver, kw_only=True, omit_defaults=True, gc=False):
     seen_at: float = NEVER
     offline_at: float = NEVER
     progress_at: float = NEVER
-    stated_at: dict[str, float] = {}
+    stated_at: dict[str, float] = field(default_factory=dict)
     route_version: int = 0
     advised_to: str | None = None
     # The `ts` of each `driver_offline` that waits for the close.

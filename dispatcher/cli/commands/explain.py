@@ -1,0 +1,66 @@
+import sys
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from dispatcher.cli.options import (
+    AlgorithmOption,
+    ConfigOption,
+    ImproveOption,
+    JsonOption,
+    LogsArgument,
+    PolicyOption,
+    SetOption,
+    read_sources,
+)
+from dispatcher.cli.terminal import print_table, printable, tell
+from dispatcher.planning.verdict import Verdict
+
+
+def command(
+    logs: LogsArgument,
+    order: Annotated[str, typer.Option(metavar="ID", help="The order to explain.")],
+    zone: Annotated[str | None, typer.Option(metavar="NAME", help="Its zone, if several use that id.")] = None,
+    as_json: JsonOption = False,
+    algorithm: AlgorithmOption = None,
+    policy: PolicyOption = None,
+    improve: ImproveOption = None,
+    config: ConfigOption = None,
+    set_: SetOption = None,
+) -> None:
+    """Show why an order went where it did, driver by driver.
+
+    Example: `dispatcher explain examples/lunch.jsonl --order o3`
+    """
+    import msgspec
+
+    from dispatcher.planning.planner import warm_up
+    from dispatcher.replay.explanation import explain_order
+    from dispatcher.replay.logs import Logs
+
+    sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
+    opened = Logs(logs, sources, lambda error, place: tell(f"{place[0]}:{place[1]}: {error}"))
+    warm_up(tell, opened.config.dispatch)
+    chapters = explain_order(opened, order, zone)
+    if as_json:
+        sys.stdout.buffer.write(msgspec.json.encode({"order_id": order, "history": chapters}) + b"\n")
+        return
+    for chapter in chapters:
+        print(printable(f"{_time(chapter.at, '%Y-%m-%d %H:%M:%S UTC')}  {chapter.zone}  {chapter.summary}"))
+        if chapter.drivers:
+            print_table(("Driver", "Tier", "Cost", "Pickup", "Drop-off", "Verdict"), map(_row, chapter.drivers))
+            print()
+
+
+def _row(verdict: Verdict) -> tuple[str, ...]:
+    if verdict.cost is None:
+        return verdict.driver_id, verdict.tier, "", "", "", f"ruled out: {verdict.rule}"
+    notes = {"late": verdict.late, "straight-line time": verdict.estimated}
+    words = ["best" if verdict.chosen else "possible", *(note for note, holds in notes.items() if holds)]
+    times = (_time(at or 0, "%H:%M:%S") for at in (verdict.pickup_at, verdict.dropoff_at))
+    return verdict.driver_id, verdict.tier, f"{verdict.cost:.0f}", *times, ", ".join(words)
+
+
+def _time(at: int, layout: str) -> str:
+    return datetime.fromtimestamp(at, UTC).strftime(layout)

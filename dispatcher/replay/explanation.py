@@ -1,0 +1,87 @@
+"""One order's story in a log: each time its fate changed, and what each driver was worth then."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import Struct
+
+from dispatcher.errors import UsageError
+from dispatcher.events.encoding import as_dict, type_name
+from dispatcher.events.inputs import OrderEvent
+from dispatcher.events.outputs import Assignment, OverrideRefused, Unassigned
+from dispatcher.machine import Dispatcher
+from dispatcher.planning.model import Decision, Window
+from dispatcher.planning.planner import Planner
+from dispatcher.planning.verdict import Verdict
+from dispatcher.replay.logs import Logs
+from dispatcher.replay.replaying import replay_windows
+from dispatcher.settings import Settings
+from dispatcher.travel.roads import RoadSource, RoadTimes
+from dispatcher.travel.sources import open_roads
+
+
+class Chapter(Struct, kw_only=True):
+    """An event in or out about the order. One that came from a decision has a verdict on each driver considered."""
+
+    zone: str
+    at: int
+    summary: str
+    event: dict[str, Any]
+    drivers: list[Verdict] | None = None
+
+
+class _Examiner:
+    """Stands between the dispatcher and its roads, to judge the order on the very times that decided it."""
+
+    def __init__(self, logs: Logs, order_id: str, source: RoadSource | None) -> None:
+        self.verdicts: dict[str, list[Verdict]] = {}
+        self._config = logs.config
+        self._order_id = order_id
+        self._source = source
+        self._roads: Mapping[str, RoadTimes] = {}
+
+    def fetch(self, windows: Mapping[str, tuple[Window, Settings]]) -> Mapping[str, RoadTimes]:
+        self._roads = self._source.fetch(windows) if self._source else {}
+        return self._roads
+
+    def examine(self, zone: str, window: Window, decision: Decision) -> None:
+        if any(order.order_id == self._order_id for order in window.orders):
+            planner = Planner(self._config.for_zone(zone))
+            self.verdicts[zone] = planner.explain(window, self._order_id, self._roads.get(zone))
+
+
+def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Chapter]:
+    chapters = []
+    with open_roads(logs.config.roads) as source:
+        examiner = _Examiner(logs, order_id, source)
+        for window in replay_windows(logs, Dispatcher(logs.config, roads=examiner, observer=examiner.examine)):
+            chapters += [
+                Chapter(zone=event.zone, at=int(event.ts), summary=type_name(event), event=as_dict(event))
+                for event in window.inputs
+                if isinstance(event, OrderEvent) and event.order_id == order_id
+            ]
+            chapters += [
+                Chapter(
+                    zone=event.zone,
+                    at=event.window_end,
+                    summary=_summary(event),
+                    event=as_dict(event),
+                    drivers=examiner.verdicts.pop(event.zone, None),
+                )
+                for event in window.outputs
+                if isinstance(event, Assignment | Unassigned | OverrideRefused) and event.order_id == order_id
+            ]
+            examiner.verdicts.clear()
+    chapters = [chapter for chapter in chapters if zone in (None, chapter.zone)]
+    if not chapters:
+        raise UsageError(f"the log has no order {order_id!r}" + (f" in zone {zone!r}" if zone else ""))
+    return chapters
+
+
+def _summary(event: Assignment | Unassigned | OverrideRefused) -> str:
+    if isinstance(event, Assignment):
+        lateness = f", {event.late_s} s late" if event.late_s else ""
+        return f"assigned to {event.driver_id} ({event.tier}, attempt {event.attempt}{lateness})"
+    if isinstance(event, Unassigned):
+        return f"{'given up' if event.final else 'not assigned'}: {event.reason}"
+    return f"the operator's choice of {event.driver_id} was refused: {event.cause}"

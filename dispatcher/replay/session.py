@@ -1,0 +1,87 @@
+"""One run of the `replay` command: events to a stream, and on request metrics and a report."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from dispatcher.errors import BadRecord, UsageError
+from dispatcher.events.encoding import encode_lines
+from dispatcher.machine import Dispatcher
+from dispatcher.metrics import Metrics
+from dispatcher.planning.model import Decision, Window
+from dispatcher.planning.planner import warm_up
+from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Place
+from dispatcher.replay.replaying import ClosedWindow, replay_windows
+from dispatcher.report import Recording, write_report
+from dispatcher.settings import Sources
+from dispatcher.travel.sources import open_roads
+
+
+class ReplaySession:
+    def __init__(
+        self,
+        paths: Sequence[str],
+        sources: Sources,
+        tell: Callable[[str], None],
+        metrics_file: Path | None = None,
+        report: Path | None = None,
+    ) -> None:
+        for path in (metrics_file, report):
+            if path and not path.parent.is_dir():
+                raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
+        self.bad_lines = 0
+        self._title = ", ".join(Path(path).name for path in paths)
+        self._tell = tell
+        self._metrics_file, self._report = metrics_file, report
+        self._metrics = Metrics() if metrics_file else None
+        self._logs = Logs(paths, sources, self._on_bad)
+        self._recording = Recording(self._logs.config) if report else None
+
+    def run(self, output: BinaryIO, on_progress: Callable[[float], None]) -> None:
+        config, metrics = self._logs.config, self._metrics
+        warm_up(self._tell, config.dispatch)
+        events = 0
+        with open_roads(config.roads, metrics.count_road_fallback if metrics else None) as roads:
+            dispatcher = Dispatcher(config, roads=roads, observer=self._on_decision)
+            for window in replay_windows(self._logs, dispatcher):
+                if window.outputs:
+                    output.write(encode_lines(window.outputs))
+                    output.flush()
+                self._observe(window)
+                events += len(window.inputs)
+                on_progress(events)
+        if self._logs.late_events:
+            self._tell(
+                f"{self._logs.late_events} events came after their window had closed, and counted in a later one"
+            )
+        if metrics and self._metrics_file:
+            metrics.set_census(dispatcher.census())
+            metrics.write(self._metrics_file)
+        if self._recording and self._report:
+            write_report(self._report, {self._title: self._recording})
+        if self.bad_lines and not events:
+            raise UsageError("no line is a usable event; a log has one JSON object a line")
+
+    def _on_bad(self, error: BadRecord, place: Place) -> None:
+        self.bad_lines += 1
+        self._tell(f"{place[0]}:{place[1]}: {error}")
+        if self._metrics:
+            self._metrics.count_dead_letter(error.cause)
+
+    def _on_decision(self, zone: str, window: Window, decision: Decision) -> None:
+        if self._metrics:
+            self._metrics.observe_decision(zone, window, decision)
+        if self._recording:
+            self._recording.add_decision(zone, window, decision)
+
+    def _observe(self, window: ClosedWindow) -> None:
+        if self._metrics:
+            self._metrics.count_events(Counter(map(type, window.inputs)))
+            self._metrics.count_outputs(window.outputs)
+            self._metrics.observe_window(window.window_end, window.close_s)
+        if self._recording:
+            for event in window.inputs:
+                self._recording.add_input(event)
+            self._recording.add_outputs(window.window_end, window.outputs)

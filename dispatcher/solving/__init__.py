@@ -1,0 +1,1 @@
+"""One window on its own, from a file or a mapping, with no zone around it."""

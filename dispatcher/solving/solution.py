@@ -1,0 +1,82 @@
+"""Solving one window."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict
+
+from dispatcher.events.inputs import DEFAULT_ZONE
+from dispatcher.planning.model import Decision, Placement, Window
+from dispatcher.planning.planner import Planner, warm_up
+from dispatcher.policy.deciding import decide
+from dispatcher.settings import Sources
+from dispatcher.solving.window_file import read_window
+from dispatcher.travel.sources import open_roads
+from dispatcher.values import Reason, StopKind, Tier
+
+
+class AssignedOrder(TypedDict):
+    order_id: str
+    driver_id: str
+    tier: Tier
+    late_s: NotRequired[int]
+
+
+class UnassignedOrder(TypedDict):
+    order_id: str
+    reason: Reason
+
+
+class TimedStop(TypedDict):
+    kind: StopKind
+    order_id: str
+    at: int
+
+
+class Solution(TypedDict):
+    """`routes` holds every route that changed. `solve_ms` leaves out reading, compiling and fetching road times."""
+
+    assignments: list[AssignedOrder]
+    unassigned: list[UnassignedOrder]
+    routes: dict[str, list[TimedStop]]
+    odr: float
+    solve_ms: float
+
+
+def solve(
+    window: Window | Mapping[str, Any] | str | Path, config_file: str | Path | None = None, **settings: object
+) -> Solution:
+    """Decides one window, given as objects, as parsed JSON or as a file. Keyword arguments are settings."""
+    return solve_with(window, Sources.read(settings, config_file, environ={}))
+
+
+def solve_with(
+    source: Window | Mapping[str, Any] | str | Path, sources: Sources, announce: Callable[[str], None] | None = None
+) -> Solution:
+    window, config = (source, sources.config()) if isinstance(source, Window) else read_window(source, sources)
+    settings = config.dispatch
+    warm_up(announce, settings)
+    with open_roads(config.roads) as road_source:
+        roads = road_source.fetch({DEFAULT_ZONE: (window, settings)}).get(DEFAULT_ZONE) if road_source else None
+    return _solution(decide(Planner(settings), settings, window, roads))
+
+
+def _solution(decision: Decision) -> Solution:
+    orders = len(decision.assignments) + len(decision.unassigned)
+    specialized = sum(placement.tier == "specialized" for placement in decision.assignments)
+    return Solution(
+        assignments=[_assigned(placement) for placement in decision.assignments],
+        unassigned=[{"order_id": key, "reason": reason} for key, reason in sorted(decision.unassigned.items())],
+        routes={
+            driver_id: [{"kind": stop.kind, "order_id": stop.order_id, "at": stop.at} for stop in route]
+            for driver_id, route in sorted(decision.routes.items())
+        },
+        odr=specialized / orders if orders else 0.0,
+        solve_ms=round(decision.stage_seconds["total"] * 1000, 4),
+    )
+
+
+def _assigned(placement: Placement) -> AssignedOrder:
+    line = AssignedOrder(order_id=placement.order_id, driver_id=placement.driver_id, tier=placement.tier)
+    if placement.late_s:
+        line["late_s"] = placement.late_s
+    return line
