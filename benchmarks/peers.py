@@ -1,15 +1,15 @@
 """Quality and time beside VROOM and OR-Tools: `python -m benchmarks.peers`. Needs the `bench` extra.
 
 All solvers get the same work: idle drivers, no direction or trip rule, the same legs, one thread. The peers' matrices
-and models are built outside their timing, while ours includes packing the arrays. Every answer is checked against the
-literal rules.
+and models are built outside their timing, while ours includes packing the arrays. Times are CPU time. Every answer is
+checked against the literal rules.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import mean, median
-from time import perf_counter
+from time import process_time
 from typing import Annotated
 
 import typer
@@ -31,15 +31,15 @@ Solver = Callable[[PeerProblem], Answer]
 SHARED_RULES = Settings(detour=1, near_m=1e9, assign_late=False)
 # The peers minimise the sum of legs.
 _LEGS_ONLY = {"finish_weight": 0.0, "travel_weight": 1.0, "nearest_drivers": 24}
-# A solver is run again, and its best time taken, until it has had this many runs or this much time.
+# A solver is run again, and its median time taken, until it has had this many runs or this much time.
 _RUNS, _PATIENCE_S = 5, 0.3
 
 
 def solve_with_dispatcher(problem: PeerProblem, **changes: object) -> Answer:
     planner = Planner(replace(SHARED_RULES, **changes))
-    started = perf_counter()
+    started = process_time()
     decision = planner.decide(problem.window)
-    return Answer(decision, perf_counter() - started)
+    return Answer(decision, process_time() - started)
 
 
 SMALL_SOLVERS: Mapping[tuple[str, str], Solver] = {
@@ -69,9 +69,8 @@ def checked_answer(solver: Solver, problem: PeerProblem) -> Answer:
     answers = [solver(problem)]
     while len(answers) < _RUNS and sum(answer.seconds for answer in answers) < _PATIENCE_S:
         answers.append(solver(problem))
-    fastest = min(answers, key=lambda answer: answer.seconds)
-    assert_legal(problem.window, SHARED_RULES, fastest.decision)
-    return fastest
+    assert_legal(problem.window, SHARED_RULES, answers[0].decision)
+    return Answer(answers[0].decision, median(answer.seconds for answer in answers))
 
 
 def legs_s(problem: PeerProblem, decision: Decision) -> int:

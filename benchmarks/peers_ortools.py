@@ -1,6 +1,6 @@
 """OR-Tools' routing solver, with matrices in place of Python callbacks. Only its solve call is timed."""
 
-from time import perf_counter
+from time import process_time
 from typing import Literal
 
 from ortools.constraint_solver import pywrapcp, routing_enums_pb2
@@ -24,9 +24,9 @@ def solve_with_ortools(problem: PeerProblem, search: Search) -> Answer:
     _add_capacity(problem, model)
     _add_orders(problem, nodes, model)
     parameters = _parameters(search)
-    started = perf_counter()
+    started = process_time()
     solution = model.SolveWithParameters(parameters)
-    seconds = perf_counter() - started
+    seconds = process_time() - started
     tours = {driver: _tour(nodes, model, solution, driver) for driver in range(driver_count)}
     return Answer(problem.decision(tours), seconds)
 

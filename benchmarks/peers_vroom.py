@@ -1,6 +1,6 @@
 """VROOM on one thread. Only its solve call is timed."""
 
-from time import perf_counter
+from time import process_time
 
 import vroom
 
@@ -9,9 +9,9 @@ from benchmarks.peers_problem import Answer, PeerProblem
 
 def solve_with_vroom(problem: PeerProblem, level: int) -> Answer:
     model = _model(problem)
-    started = perf_counter()
+    started = process_time()
     solution = model.solve(exploration_level=level, nb_threads=1)
-    seconds = perf_counter() - started
+    seconds = process_time() - started
     visits = solution.routes[solution.routes["type"].isin(["pickup", "delivery"])]
     tours = {int(number): [int(stop) for stop in tour["id"]] for number, tour in visits.groupby("vehicle_id")}
     return Answer(problem.decision(tours), seconds)
