@@ -18,7 +18,7 @@ def chart_data(recordings: Sequence[Recording]) -> list[dict[str, Any]]:
     timelines = [_with_orders(recording) for recording in recordings]
     period_s = max((timeline.period_s for timeline in timelines), default=1)
     minutes = [recording.tally.click_to_door_minutes() for recording in recordings]
-    longest = max((percentile(run, 99.5) or 0 for run in minutes), default=0)
+    longest = max((max(0, min(run[-1], 1.5 * (percentile(run, 99) or 0))) for run in minutes if run), default=0)
     bin_min = max(1, math.ceil(longest / _HISTOGRAM_BINS))
     return [
         {

@@ -32,7 +32,7 @@ def _milliseconds(value: float) -> str:
 
 COLUMNS = (
     Column("orders", "Orders", "placed", "", "{:,}".format, None),
-    Column("odr", "ODR", "to specialized drivers", "%", _percent, max),
+    Column("odr", "ODR", "specialized share", "%", _percent, max),
     Column("on_time_share", "On time", "by the promise", "%", _percent, max),
     Column("click_to_door_mean_min", "Click to door", "mean", "min", "{:.1f}".format, min),
     Column("click_to_door_p90_min", "Click to door", "90th percentile", "min", "{:.1f}".format, min),

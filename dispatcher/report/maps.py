@@ -10,7 +10,7 @@ from dispatcher.report.scene import Snapshot
 
 _METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
 # This share of the points on each side may lie outside the first view, so that a stray one does not shrink the city.
-_STRAY_SHARE = 0.002
+_STRAY_SHARE = 0.005
 _SAMPLED_FRAMES = 100
 
 _Row = TypeVar("_Row", bound=Hashable)

@@ -18,23 +18,24 @@ from dispatcher.report.scene import MAX_SHOWN
 _RUN_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#4d4d4d", "#8c510a")
 
 
-def write_report(path: str | Path, runs: Mapping[str, Recording]) -> None:
-    """Writes the report of one run, or of several side by side, each under its name."""
-    page = _render(runs)
+def write_report(path: str | Path, runs: Mapping[str, Recording], title: str | None = None) -> None:
+    """Writes the report of one run, or of several side by side, each under its name. `title` heads the page."""
+    default_title = next(iter(runs)) if len(runs) == 1 else f"{len(runs)} runs compared"
+    page = _render({"title": title or default_title, **_content(runs)})
     try:
         Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
     except OSError as error:
         raise UsageError(f"cannot write the report to {path}: {error.strerror}") from None
 
 
-def _render(runs: Mapping[str, Recording]) -> str:
+def _render(content: Mapping[str, Any]) -> str:
     # Imported here, so that a command without --report does not pay for them.
     import jinja2
     from plotly.offline import get_plotlyjs
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    return environment.from_string(_asset("page.html")).render(asset=_asset, plotly=get_plotlyjs(), **_content(runs))
+    return environment.from_string(_asset("page.html")).render(asset=_asset, plotly=get_plotlyjs(), **content)
 
 
 def _content(runs: Mapping[str, Recording]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-MAX_PERIODS = 120
+MAX_PERIODS = 64
 
 Measure = Literal["solve_ms", "wait_min", "waiting_orders", "drivers", "specialized", "click_to_door_min"]
 

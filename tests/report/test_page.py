@@ -60,7 +60,7 @@ def show(open_file, tmp_path):
 
 def points(page, name, plot="map"):
     trace = page.evaluate("([plot, name]) => byId(plot).data.find(trace => trace.name === name)", [plot, name])
-    return list(zip(trace["x"], trace["y"], strict=True))
+    return [(x, y) for x, y in zip(trace["x"], trace["y"], strict=True) if x is not None]
 
 
 def drawn_dots(page):
@@ -104,6 +104,8 @@ def test_the_slider_moves_the_map(show):
     page.press("#time", "End")
 
     assert page.inner_text("#clock").endswith("08:10")
+    drawing, slider = page.locator("#map svg").first.bounding_box(), page.locator("#time").bounding_box()
+    assert drawing["y"] + drawing["height"] <= slider["y"]
     assert points(page, "Specialized driver") == [(1.8, 0.9)]
     assert points(page, "Pickup") == []
     assert points(page, "Waiting order") == [(0, 1.5)]
@@ -157,7 +159,8 @@ def test_ids_stay_text(show, text):
     assert f"Driver {text}Serves {text}" in hover_text(page, "Specialized driver")
     assert f"Order {text}+From {text}" in hover_text(page, "Waiting order")
     assert f"Order {text}Pickup" in hover_text(page, "Pickup")
-    assert text in page.locator("#odr .legendtext").all_text_contents()
+    page.evaluate("Plotly.Fx.hover('odr', [{curveNumber: 0, pointNumber: 0}])")
+    assert text[:30] in page.text_content("#odr .hoverlayer")
     assert text in page.locator("#zone option").all_text_contents()
     assert text in page.text_content("#headline")
     assert page.evaluate("window.hacked") is None

@@ -9,15 +9,15 @@ const ORANGE = "#d55e00";
 const GAP_S = Math.max(1800, 3 * PERIOD_S);
 
 const REASON_LABELS = {
-  held: "Held on purpose",
-  no_driver: "No driver",
-  unreachable: "No road there",
-  same_direction: "Wrong direction",
-  capacity: "Drivers full",
-  delivery_before_pickup: "Drivers mid-trip",
-  on_time: "Would be late",
-  stranded: "Stranded",
-  expired: "Expired",
+  held: "kept back on purpose",
+  no_driver: "nobody on duty",
+  unreachable: "no road there",
+  same_direction: "off drivers' way",
+  capacity: "drivers were full",
+  delivery_before_pickup: "drivers were mid-trip",
+  on_time: "would be late",
+  stranded: "left with a lost driver",
+  expired: "waited too long",
 };
 
 function curve(series, values, name, colour, style = {}) {
@@ -46,7 +46,7 @@ function curves(measure, main, mainName, context, contextName) {
 
 function draw(id, traces, emptyMessage, layout) {
   if (!traces.some((trace) => trace.x.length)) return showEmpty(id, emptyMessage);
-  const showlegend = traces.length > 1 && RUNS.length <= 4;
+  const showlegend = traces.length > 1 && !IS_COMPARISON;
   Plotly.newPlot(id, traces, { ...baseLayout(), showlegend, ...layout }, PLOT_CONFIG);
 }
 
@@ -67,18 +67,22 @@ function overTime(id, traces, emptyMessage, yaxis = {}) {
 
 function drawOdr() {
   const traces = curves("specialized", "running", "So far", "mean", "Each period");
-  overTime("odr", traces, "No orders", { tickformat: ".0%", hoverformat: ".1%", range: [-0.02, 1.02] });
-  if (traces.some((trace) => trace.x.length) && traces.every((trace) => trace.y.every((share) => !share))) {
+  const isAllZero = traces.every((trace) => trace.y.every((share) => !share));
+  const scale = IS_COMPARISON && !isAllZero ? { rangemode: "normal" } : { range: [-0.02, 1.02] };
+  overTime("odr", traces, "No orders", { tickformat: ".0%", hoverformat: ".1%", ...scale });
+  if (isAllZero && traces.some((trace) => trace.x.length)) {
     const text = "No order went to a specialized driver";
     Plotly.relayout("odr", { annotations: [{ text, showarrow: false, xref: "paper", yref: "paper", x: 0.5, y: 0.6 }] });
   }
 }
 
 function drawDemand() {
-  const traces = RUNS.map(({ series: { specialized: orders }, name, colour }) => {
+  const isSameDay = new Set(RUNS.map(({ series }) => String([series.specialized.at, series.specialized.count]))).size < 2;
+  const traces = RUNS.slice(0, isSameDay ? 1 : undefined).map(({ series: { specialized: orders }, name, colour }) => {
     const perMinute = orders.count.map((count) => (count * 60) / PERIOD_S);
-    if (IS_COMPARISON) return curve(orders, perMinute, asText(name), colour);
-    return { type: "bar", x: orders.at.map(utc), y: perMinute, name: "Orders", width: PERIOD_S * 850, marker: { color: colour } };
+    if (!isSameDay) return curve(orders, perMinute, asText(name), colour);
+    const marker = { color: IS_COMPARISON ? "#8d99a6" : colour };
+    return { type: "bar", x: orders.at.map(utc), y: perMinute, name: "Orders", width: PERIOD_S * 850, marker };
   });
   overTime("demand", traces, "No orders");
 }
@@ -98,11 +102,11 @@ function drawReasons() {
     type: "bar",
     orientation: "h",
     name: asText(run.name),
-    y: reasons.map((reason) => `${REASON_LABELS[reason] ?? inWords(reason)} <br><sub>${reason}</sub> `),
+    y: reasons.map((reason) => `<b>${reason}</b> <br>${REASON_LABELS[reason] ?? ""} `),
     x: reasons.map((reason) => run.reasons[reason] ?? 0),
     marker: { color: run.colour },
-    texttemplate: RUNS.length * reasons.length <= 16 ? "%{x:,}" : "",
-    textposition: "outside",
+    text: reasons.map((reason) => run.reasons[reason]?.toLocaleString("en") ?? ""),
+    textposition: RUNS.length * reasons.length <= 16 ? "outside" : "none",
     cliponaxis: false,
     hoverinfo: "x+name",
   }));
@@ -110,7 +114,7 @@ function drawReasons() {
     margin: { l: 8, r: 44, t: 8, b: 8 },
     bargap: 0.35,
     xaxis: { ...AXIS, fixedrange: true, hoverformat: "," },
-    yaxis: { ...AXIS, type: "category", range: [Math.max(reasons.length, 3) - 0.5, -0.5], fixedrange: true },
+    yaxis: { ...AXIS, type: "category", range: [Math.max(reasons.length, IS_COMPARISON ? 1 : 3) - 0.5, -0.5], fixedrange: true },
   });
 }
 
@@ -143,4 +147,6 @@ drawBacklog();
 drawSpread();
 
 const period = PERIOD_S % 60 ? counted(PERIOD_S, "second") : counted(PERIOD_S / 60, "minute");
-byId("periods").textContent = `Times are in UTC. Each point over time covers ${period}, and cancelled orders are left out.`;
+byId("periods").textContent =
+  `Times are in UTC, and each point covers ${period}. ODR, demand and click to door count an order at the time ` +
+  "when it was placed, and leave cancelled orders out.";

@@ -12,7 +12,6 @@ const asText = (value) => value.replaceAll("&", "&amp;").replaceAll("<", "&lt;")
 
 // With no zone suffix, plotly and the reader see UTC wherever the page is opened.
 const utc = (seconds) => new Date(seconds * 1000).toISOString().slice(0, 19).replace("T", " ");
-const inWords = (name) => name.replaceAll("_", " ");
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 function baseLayout() {

@@ -26,16 +26,16 @@ function lineLayer(name, legendgroup, line, opacity) {
 }
 
 function dotLayer(name, color, size, symbol = "circle") {
-  return layer(name, { legendgroup: name, marker: { color, size, symbol, line: { color: "#fff", width: 1 } } });
+  return layer(name, { legendgroup: name, marker: { color, size, symbol, opacity: 1, line: { color: "#fff", width: 1 } } });
 }
 
 function routeLayers(reel, drivers) {
-  const pickups = dotLayer("Pickup", "#1c2733", 8, "square");
-  const dropoffs = layer("Drop-off", { marker: { color: "#fff", size: 6, line: { color: "#1c2733", width: 1.2 } } });
+  const pickups = dotLayer("Pickup", "#1c2733", 7, "square");
+  const dropoffs = layer("Drop-off", { marker: { color: "#fff", size: 5, line: { color: "#1c2733", width: 1.2 } } });
   const tiers = {};
   for (const [tier, color] of Object.entries(TIER_COLOURS)) {
-    const name = `${tier} driver`;
-    tiers[tier] = { dots: dotLayer(name, color, []), routes: lineLayer(`${tier} routes`, name, { color, width: 1.4 }, 0.55) };
+    const routes = lineLayer(`${tier} routes`, `${tier} driver`, { color, width: 1.3 }, 0.55);
+    tiers[tier] = { dots: dotLayer(`${tier} driver`, color, []), routes };
   }
   for (const [row, east, north, ...stops] of drivers) {
     const [driverId, restaurantId] = reel.drivers[row];
@@ -43,7 +43,7 @@ function routeLayers(reel, drivers) {
     const serves = restaurantId === null ? "" : `<br>Serves ${asText(restaurantId)}`;
     const work = stops.length ? `${counted(stops.length, "stop")} ahead` : "Idle";
     dots.add(east, north, `<b>Driver ${asText(driverId)}</b>${serves}<br>${work}`);
-    dots.trace.marker.size.push(stops.length ? 11 : 7);
+    dots.trace.marker.size.push(stops.length ? 10 : 6.5);
     if (stops.length) routes.add(east, north);
     for (const [orderId, isPickup, stopEast, stopNorth, at] of stops.map((stop) => reel.stops[stop])) {
       const plan = `${isPickup ? "Pickup" : "Drop-off"} planned for ${utc(at).slice(11, 16)}`;
@@ -54,7 +54,6 @@ function routeLayers(reel, drivers) {
     if (stops.length) routes.lift();
   }
   const both = Object.values(tiers);
-  both.forEach(({ dots }) => (dots.trace.marker.opacity = 1));
   return { lines: both.map((tier) => tier.routes), dots: [pickups, dropoffs, ...both.map((tier) => tier.dots)] };
 }
 
@@ -103,7 +102,10 @@ function drawMap() {
   const [zone, reel] = [chosenZone(), chosenReel()];
   const [at, drivers, waiting] = reel.frames[slider.valueAsNumber] ?? [shownAt, [], []];
   const [routes, orders] = [routeLayers(reel, drivers), waitingLayers(reel, waiting)];
-  const traces = [...orders.lines, ...routes.lines, ...orders.dots, ...routes.dots].map(({ trace }) => trace);
+  const layers = [...orders.lines, ...routes.lines, ...routes.dots, ...orders.dots];
+  // Plotly takes an empty trace out of the legend, which would then jump about as the slider moves.
+  layers.forEach(({ trace, lift }) => trace.x.length || lift());
+  const traces = layers.map(({ trace }) => trace);
   const [xRange, yRange] = bounds(zone);
   const axis = { ...AXIS, ticksuffix: " km", automargin: false };
   reel.backdrop ??= backdrop(zone, reel);
@@ -111,6 +113,7 @@ function drawMap() {
     ...baseLayout(),
     margin: { l: 56, r: 4, t: 30, b: 24 },
     showlegend: true,
+    legend: { ...baseLayout().legend, itemsizing: "constant", traceorder: "normal" },
     hovermode: "closest",
     uirevision: `zone ${zone.name}`,
     images: [reel.backdrop],
