@@ -31,6 +31,7 @@ Outcome = Literal["committed", "failed"]
 # 1, 2.5 and 5 in each decade, from 10 microseconds to 50 seconds.
 _LATENCY_BUCKETS_S = [float(f"{step}e{decade}") for decade in range(-5, 2) for step in (1, 2.5, 5)]
 _WAIT_BUCKETS_S = [1, 5, 10, 20, 30, 45, 60, 90, 120, 180, 300, 450, 600, 900, 1200, 1800, 2700, 3600, 7200]
+_STAGES = ("total", "specialized", "common", "improve", "late")
 _INPUT_TYPES: Mapping[type, str] = {kind: kind.__struct_config__.tag for kind in get_args(InputEvent)}
 _OUTPUT_TYPES: Mapping[type, str] = {kind: kind.__struct_config__.tag for kind in get_args(OutputEvent)}
 
@@ -64,7 +65,7 @@ class Metrics:
         topics, tiers = tuple(input_topics), get_args(Tier)
         counter, gauge, histogram = self._counter, self._gauge, self._histogram
 
-        self._solve = histogram("solve_seconds", "One zone's decision", _LATENCY_BUCKETS_S, stage=["total"])
+        self._solve = histogram("solve_seconds", "One zone's decision", _LATENCY_BUCKETS_S, stage=_STAGES)
         self._publish = histogram("publish_seconds", "From a window's close to its commit", _LATENCY_BUCKETS_S)
         self._wait = histogram("order_wait_seconds", "From an order's creation to its assignment", _WAIT_BUCKETS_S)
         self._restore = histogram("restore_seconds", "Restoring one partition's state", _LATENCY_BUCKETS_S[6:])

@@ -1,0 +1,28 @@
+import json
+
+import pytest
+import yaml
+
+from tests.support.programs import ROOT
+
+
+@pytest.fixture(scope="session")
+def services():
+    return yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+
+
+@pytest.fixture
+def prometheus_config():
+    return yaml.safe_load((ROOT / "deploy/prometheus/prometheus.yml").read_text())
+
+
+@pytest.fixture(scope="session")
+def alerts():
+    (group,) = yaml.safe_load((ROOT / "deploy/prometheus/alerts.yml").read_text())["groups"]
+    return group["rules"]
+
+
+@pytest.fixture(scope="session")
+def dashboard_queries():
+    panels = json.loads((ROOT / "deploy/grafana/dashboards/dispatcher.json").read_text())["panels"]
+    return [target["expr"] for panel in panels for target in panel.get("targets", ())]
