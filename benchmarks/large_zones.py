@@ -1,4 +1,7 @@
-"""How one decision's time and memory grow with the city, and what trying the nearest drivers first gives up."""
+"""How one decision's time and memory grow with the city, and what trying the nearest drivers first gives up.
+
+Times are CPU time on one thread.
+"""
 
 import statistics
 import tracemalloc
@@ -60,11 +63,12 @@ def quality(windows: Sequence[Window], settings: Settings) -> tuple[float, float
     """The share of orders assigned, their mean minutes from ready to door, and the median time."""
     waits_s, timings_ms = [], []
     for window in windows:
+        started = process_time()
         decision = solve(window, settings)
+        timings_ms.append((process_time() - started) * 1000)
         ready_at = {order.order_id: order.ready_at for order in window.orders}
         dropoffs = (stop for route in decision.routes.values() for stop in route if stop.kind == "dropoff")
         waits_s += [stop.at - ready_at[stop.order_id] for stop in dropoffs if stop.order_id in ready_at]
-        timings_ms.append(decision.stage_seconds["total"] * 1000)
     assigned = 100 * len(waits_s) / sum(len(window.orders) for window in windows)
     return assigned, statistics.mean(waits_s) / 60, statistics.median(timings_ms)
 
@@ -73,7 +77,7 @@ def print_nearest_loss(heuristic: Settings, seeds: int) -> None:
     rows = []
     for size in (CITY, SHORT_OF_DRIVERS):
         windows = [city_window(*size, seed=seed) for seed in range(seeds)]
-        for count in sorted({0, 8, heuristic.nearest_drivers, 96}):
+        for count in sorted({0, 24, 96, heuristic.nearest_drivers}):
             assigned, minutes, ms = quality(windows, replace(heuristic, nearest_drivers=count))
             rows.append((size[1], count or "all", f"{assigned:.2f}", f"{minutes:.2f}", ms))
     headers = ("Drivers", "`nearest_drivers`", "Assigned, %", "Ready to door, min", "ms")

@@ -37,7 +37,6 @@ def verdicts_on(
 def _placed_since(orders: Records, number: int, improved: bool) -> Indices:
     later = orders["step"] >= orders["step"][number]
     if improved and not orders["overdue"][number]:
-        # The search has no sequence, so one of its orders is judged against all its other choices.
-        later = orders["overdue"] != 0
-        later[number] = True
+        # The search keeps a sequence within each route only. The other routes are taken as it left them.
+        later = (later & (orders["driver"] == orders["driver"][number])) | (orders["overdue"] != 0)
     return (later & (orders["driver"] != NONE)).nonzero()[0]  # type: ignore[no-any-return]

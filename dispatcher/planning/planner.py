@@ -105,6 +105,6 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
     window = Window(now=0, orders=[order, replace(order, order_id="p")], drivers=[Driver(driver_id="d", position=here)])
     roads = RoadTimes()
     roads.add([here], [there], [[1]])
-    notice = "Compiling the engine. This takes about half a minute, and the result is kept for next time."
+    notice = "Compiling the engine. This takes up to a minute, and the result is kept for next time."
     with on_first_compile(lambda: announce(notice) if announce else None):
         Planner(Settings(improve=settings is None or settings.improve)).decide(window, roads)
