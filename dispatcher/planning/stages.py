@@ -7,8 +7,11 @@ import numpy as np
 
 from dispatcher.engine.heuristic import run_heuristic
 from dispatcher.engine.late import assign_late
-from dispatcher.engine.layout import NO_DRIVER, NONE, Problem
+from dispatcher.engine.layout import NO_DRIVER, NONE, Indices, Problem
 from dispatcher.settings.dispatch import Settings
+
+_MANY_ORDERS = 100
+_NEIGHBOURHOOD_M = 1000
 
 
 def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
@@ -40,8 +43,16 @@ def _assign_on_time(problem: Problem) -> dict[str, float]:
         _serve_own_restaurants(problem, employers.tolist())
     specialized_done = perf_counter()
     if len(common):
-        run_heuristic(problem, np.arange(len(problem.orders)), common)
+        run_heuristic(problem, _by_neighbourhood(problem), common)
     return {"specialized": specialized_done - started, "common": perf_counter() - specialized_done}
+
+
+def _by_neighbourhood(problem: Problem) -> Indices:
+    """All orders, neighbours together. That changes no answer, and keeps their drivers in the processor's cache."""
+    if len(problem.orders) < _MANY_ORDERS:
+        return np.arange(len(problem.orders))
+    pickups = problem.orders["pickup"]
+    return np.lexsort([problem.stops[axis][pickups] // _NEIGHBOURHOOD_M for axis in "xyz"])
 
 
 def _assign_late(problem: Problem) -> None:

@@ -50,7 +50,10 @@ def test_a_driver_with_no_road_time_is_marked():
 def test_the_chosen_driver_is_the_one_of_the_decision_and_could_take_the_order(improve):
     for seed in range(100):
         random = Random(seed)
-        drawn, zone = random_window(random, most_orders=12), Planner(replace(random_fleet_settings(random), improve=improve))
+        drawn, zone = (
+            random_window(random, most_orders=12),
+            Planner(replace(random_fleet_settings(random), improve=improve)),
+        )
         for placement in zone.decide(drawn).assignments:
             first = zone.explain(drawn, placement.order_id)[0]
             assert (first.driver_id, first.chosen, first.rule) == (placement.driver_id, True, None), seed

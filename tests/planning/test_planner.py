@@ -4,10 +4,12 @@ from random import Random
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.windows import city_window
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
-from dispatcher.planning import packing
+from dispatcher.planning import packing, stages
 from dispatcher.planning.planner import Planner
+from dispatcher.settings import Settings
 from dispatcher.values import MAX_UNIX_S
 from tests.support.random_windows import random_fleet_settings, random_window
 from tests.support.scenes import NOW, decide, driver, dropoff, order, outcomes, pickup, planner, sequence, times, window
@@ -102,3 +104,10 @@ def test_a_forced_order_breaks_other_rules_before_it_makes_someone_late(others_p
 def test_a_forced_order_that_fits_nowhere_goes_last():
     route = planner().force(NOW, order("o", 0, 100, size=99), driver("d", 0, dropoff("a", 50)))
     assert (sequence(route), times(route)) == ("-a +o -o", [50, 100, 200])
+
+
+def test_pricing_many_orders_by_neighbourhood_changes_no_answer(monkeypatch):
+    city = city_window(300, 200, 5000)
+    grouped = Planner(Settings(nearest_drivers=8)).decide(city)
+    monkeypatch.setattr(stages, "_MANY_ORDERS", 1000)
+    assert facts(Planner(Settings(nearest_drivers=8)).decide(city)) == facts(grouped)
