@@ -20,7 +20,9 @@ _OPEN_FOR_S = 4 * _HOUR_S
 _PEAK_AT, _PEAK_WIDTH_S, _PEAK_SHARE = _OPENS_AT + 7 * _HOUR_S // 4, 1800, 0.6
 _PROMISE_S = 40 * 60
 _ORDERS_PER_RESTAURANT = 15
-_ORDERS_PER_COMMON_DRIVER = 15
+# Even a handful of orders may come at once.
+_SPARE_DRIVERS = 5
+_ORDERS_PER_COMMON_DRIVER = 17
 _ORDERS_PER_SPECIALIZED_DRIVER = 13
 # A restaurant that expects fewer orders than this employs no drivers.
 _LEAST_ORDERS_FOR_DRIVERS = 20
@@ -71,7 +73,7 @@ class City:
     def shifts(self, starts_at: int, ends_at: int | None, common_drivers: int | None = None) -> list[Shift]:
         """The busy restaurants' own drivers, and the common ones, who start near where the orders are."""
         if common_drivers is None:
-            common_drivers = max(2, round(self._orders / _ORDERS_PER_COMMON_DRIVER))
+            common_drivers = _SPARE_DRIVERS + round(self._orders / _ORDERS_PER_COMMON_DRIVER)
         shifts: list[Shift] = []
         for restaurant_id, location, share, _ in self._restaurants:
             if share * self._orders >= _LEAST_ORDERS_FOR_DRIVERS:

@@ -4,6 +4,7 @@ import asyncio
 import secrets
 from collections.abc import Sequence
 
+from dispatcher.clock.windows import last_window_end
 from dispatcher.errors import DispatcherError
 from dispatcher.events.control import TimeMark
 from dispatcher.logs import configure_logging
@@ -39,6 +40,8 @@ async def _serve_and_play(world: World, config: Config, observer: Observer, list
 
 
 async def _play(world: World, player: Player, window_s: int, listeners: Sequence[Listener]) -> None:
+    # From its first mark on, the service waits for marks and never for a timeout.
+    await player.mark(TimeMark(ts=last_window_end(world.quiet_until, window_s)))
     for window_end in window_ends(world, window_s):
         events = world.advance(window_end)
         for listener in listeners:
