@@ -65,7 +65,7 @@ class Session:
         if self._report:
             from dispatcher.report import write_report
 
-            write_report(self._report, self._recordings)
+            write_report(self._report, self._recordings, title=self._day.name)
             say(f"The report is in {self._report}.")
 
     def _observer(self, config: Config) -> tuple[Observer, Tally]:
