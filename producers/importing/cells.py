@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 from producers.importing.ledger import BadRow
 
@@ -10,7 +11,7 @@ _MISSING = frozenset(
 )
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_NUMBER_SPELLING = str.maketrans({"−": "-", "–": "-", " ": None, "\xa0": None, "\u202f": None, "'": None, "’": None})  # noqa: RUF001
+_NUMBER_SPELLING = str.maketrans({"−": "-", "–": "-", " ": None, "'": None, "’": None})  # noqa: RUF001
 _WHOLE_AS_FLOAT = re.compile(r"(\d+)\.0")
 _SHOWN_CHARACTERS = 60
 
@@ -37,7 +38,7 @@ def read_id(text: str) -> str:
 
 def to_number(text: str) -> float | None:
     """A finite number with a decimal point or a decimal comma. With both, the last is the decimal mark."""
-    digits = text.translate(_NUMBER_SPELLING)
+    digits = unicodedata.normalize("NFKC", text).translate(_NUMBER_SPELLING)
     if "," in digits:
         digits = digits.replace(",", "") if digits.rfind(".") > digits.rfind(",") else digits.replace(".", "")
         digits = digits.replace(",", ".")

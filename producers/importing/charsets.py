@@ -23,12 +23,18 @@ def decode_text(content: bytes, encoding: str | None, ledger: Ledger) -> str:
     guess = None if encoding else _guess_encoding(content)
     if guess is None:
         raise UsageError(f"{ledger.file_name}: line {line} is not {encoding or 'utf-8'}; name the right --encoding")
-    ledger.note(f"line {line} is not UTF-8, so the file is read as {guess}; if names look wrong, give --encoding")
+    ledger.note(
+        f"line {line} is not valid UTF-8; the file is read as {guess}, and if names look wrong, give --encoding"
+    )
     return content.decode(guess, errors="backslashreplace")
 
 
 def _guess_encoding(content: bytes) -> str | None:
     sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:_SAMPLE_LINES])
+    as_utf8 = sample.decode(errors="replace")
+    damaged = as_utf8.count("\ufffd")
+    if damaged * 2 <= sum(not character.isascii() for character in as_utf8) - damaged:
+        return "utf-8"
     if _looks_western(sample):
         return _WESTERN
     best = charset_normalizer.from_bytes(sample).best()

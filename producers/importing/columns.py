@@ -49,7 +49,8 @@ def map_columns(
         if fitting:
             columns[field.name] = fitting[0][1]
         elif ranked and field.name not in ("pickup", "dropoff", "position"):
-            ledger.note(f"column {shown(header[ranked[0][1]])} is left out: its values do not read as {field.name}")
+            name = shown(header[ranked[0][1]])
+            ledger.note(f"column {name} is left out: its values do not read as {field.name}; see --column")
         if len(fitting) > 1 and fitting[0][0] == fitting[1][0]:
             first, second = (f"{shown(header[index])} (column {index + 1})" for _, index in fitting[:2])
             ledger.note(f"{field.name} could be {first} or {second}; the first is taken, and --column overrides that")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from producers.importing.cells import to_number
-from producers.importing.moments import is_time
+from producers.importing.moments import is_time, parse_day
 from producers.importing.positions import split_point
 
 
@@ -33,6 +33,10 @@ def squash(header: str) -> str:
 
 def _is_number(text: str) -> bool:
     return to_number(text) is not None
+
+
+def _is_day(text: str) -> bool:
+    return parse_day(text) is not None
 
 
 def _is_point(text: str) -> bool:
@@ -83,7 +87,11 @@ ORDER_FIELDS = (
         "(delivery|deliver|shipping)",
         "",
     ),
-    Field("date", (f"(order|{_PLACED})(date|day|dayofmonth)|date(of)?(order|{_PLACED})", "date|fecha|datum|dt|day")),
+    Field(
+        "date",
+        (f"(order|{_PLACED})(date|day|dayofmonth)|date(of)?(order|{_PLACED})", "date|fecha|datum|dt|day"),
+        _is_day,
+    ),
     Field(
         "placed_at",
         (
@@ -107,7 +115,7 @@ ORDER_FIELDS = (
 SHIFT_FIELDS = (
     Field("driver_id", (f"{_DRIVER}{_ID}|id{_DRIVER}", f"id|{_DRIVER}", f"{_DRIVER}?name")),
     *_point("position", _START, f"({_DRIVER}|home|base|initial|current)?"),
-    Field("date", ("(shift|work|start)?(date|day)|fecha|datum|dt",)),
+    Field("date", ("(shift|work|start)?(date|day)|fecha|datum|dt",), _is_day),
     Field("starts_at", _time(_START, "(shift|wave)?(start)?")),
     Field("end_date", (f"{_END}date",)),
     Field("ends_at", _time(_END, "waveend")),

@@ -1,6 +1,7 @@
 """What one cell says about a time. What it leaves open, such as the day or the year, `timeline` settles."""
 
 import re
+import unicodedata
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class Moment(NamedTuple):
 
 
 _CLOCK = re.compile(
-    r"(?:^|(?<=[\sT_,]))(?P<hour>\d{1,2})"
+    r"(?:^|(?<=[\sTt_,]))(?P<hour>\d{1,2})"
     r"(?:(?P<mark>[:.hH])(?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?|(?=\s*[AaPp]\.?\s?[Mm]))"
     r"\s*(?:(?P<half>[AaPp])\.?\s?[Mm]\b\.?|Uhr|hrs?|h)?"
     r"\s*(?P<zone>[A-Z]{1,5}|z)?\s*(?:(?P<sign>[+-])(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>[0-5]\d))?)?"
@@ -48,7 +49,7 @@ _LONGEST_TEXT = 100
 def parse_moment(text: str) -> Moment | None:
     if len(text) > _LONGEST_TEXT:
         return None
-    text = " ".join(text.split())
+    text = " ".join(unicodedata.normalize("NFKC", text).split())
     if compact := re.fullmatch(r"((?:19|20)\d\d[01]\d[0-3]\d)[T ]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?", text):
         text = f"{compact[1]} {compact[2]}:{compact[3]}:{compact[4] or '00'}{compact[5] or ''}"
     if not re.search(r"\d \d\d?\b", text) and (number := to_number(text)) is not None:
@@ -57,7 +58,7 @@ def parse_moment(text: str) -> Moment | None:
     # 30.03.26 is a date, though it has the shape of 12.30.26.
     if clock and clock["mark"] == "." and clock.start() == 0 and int(clock["hour"]) > 24:
         clock = None
-    day_text = text[: clock.start()].removesuffix("T").strip(" ,_-") + (clock["year"] or "") if clock else text
+    day_text = text[: clock.start()].strip(" ,_-") + (clock["year"] or "") if clock else text
     day = parse_date(day_text) if day_text else None
     if day_text and day is None:
         return None
@@ -67,7 +68,8 @@ def parse_moment(text: str) -> Moment | None:
 
 
 def is_time(text: str) -> bool:
-    moment = parse_moment(text)
+    """A spreadsheet writes midnight as 1, but that alone does not make a column one of times."""
+    moment = parse_moment(text) if text != "1" else None
     return moment is not None and (moment.clock_s is not None or moment.unix_s is not None)
 
 
@@ -121,7 +123,7 @@ def parse_date(text: str) -> WrittenDate | None:
         return WrittenDate(int(compact[1]), int(compact[2]), int(compact[3]))
     numbers = re.findall(r"\d+", text)
     words = [word for word in re.findall(r"[^\W\d_]+", text) if not _is_filler(word)]
-    if len(words) > 1 or any(len(number) not in (1, 2, 4) for number in numbers):
+    if len(words) > 1 or re.search(r"[^\w ./,'-]", text) or any(len(number) not in (1, 2, 4) for number in numbers):
         return None
     if words:
         return _with_month_name(_WORDS.month(words[0][:3]), numbers)
@@ -130,7 +132,7 @@ def parse_date(text: str) -> WrittenDate | None:
             return WrittenDate(int(year), int(month), int(day))
         case [day, month, year] if len(year) > 1:
             return WrittenDate(_full_year(year), int(month), int(day), may_swap=True)
-        case [day, month] if len(day + month) <= 4 and ":" not in text:
+        case [day, month] if len(day + month) <= 4:
             return WrittenDate(None, int(month), int(day), may_swap=True)
     return None
 

@@ -69,8 +69,9 @@ def find_layout(lines: Sequence[str], count_known: Callable[[list[str]], int]) -
 
     def merit(layout: Layout) -> tuple[int, int, int]:
         known = count_known(layout.header)
-        # Any sentence splits at its spaces, so a space wins only by known names.
-        width = 0 if layout.separator == " " else sum(map(bool, layout.header))
-        return known if known > 2 or layout.separator != " " else 0, width, -layout.header_row
+        # Any sentence splits at its spaces, so a space counts only between known names with no other separator.
+        if layout.separator == " " and (known < 3 or not set("".join(layout.header)).isdisjoint(_SEPARATORS)):
+            return 0, 0, -layout.header_row
+        return known, sum(map(bool, layout.header)), -layout.header_row
 
     return max(candidates, key=merit, default=None)

@@ -68,7 +68,10 @@ class Timeline:
         if written:
             days = [self._complete(written, near=first_day)]
         else:
-            days = [first_day + timedelta(days=step) for step in (-1, 0, 1, 2)]
+            # 24:30 belongs to the day before only if the row's first time was counted from that day too.
+            first_clock_s = (_written(row.cells, self._first)[0] or moment).clock_s or 0
+            steps = range(0 if first_clock_s < DAY_S <= (moment.clock_s or 0) else -1, 3)
+            days = [first_day + timedelta(days=step) for step in steps]
         candidates = [self._instants(day, moment) for day in days]
         instants = next((both for both in candidates if both[-1] >= first_s - lead_s), candidates[-1])
         return next((instant for instant in instants if instant >= first_s), instants[0])
