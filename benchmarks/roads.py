@@ -23,7 +23,7 @@ from tools.osrm.server import Routed, build_town
 from tools.osrm.town import BLOCK_M, LAST, place
 
 ORDERS, DRIVERS, RADIUS_M = 40, 300, 3000
-_HEADERS = ["Travel times", "Pairs", "Fetch, ms", "Decision, ms", "Total, ms", "Added, ms", "Assigned"]
+_HEADERS = ["Travel times", "Pairs", "Fetch, ms", "Client CPU, ms", "Decision, ms", "Total, ms", "Added, ms", "Assigned"]
 
 
 def town_window(order_count: int, driver_count: int, seed: int) -> Window:
@@ -52,12 +52,12 @@ def _with_drivers_moved(window: Window) -> Window:
 
 
 def _measure(window: Window, settings: Settings, source: RoadSource | None) -> tuple[float, ...]:
-    started = time.perf_counter()
+    started, cpu_started = time.perf_counter(), time.process_time()
     roads = source.fetch({"town": (window, settings)})["town"] if source else None
-    fetched = time.perf_counter()
+    fetched, cpu_ms = time.perf_counter(), (time.process_time() - cpu_started) * 1000
     decision = Planner(settings).decide(window, roads)
     fetch_ms, decide_ms = (fetched - started) * 1000, (time.perf_counter() - fetched) * 1000
-    return len(roads or ()), fetch_ms, decide_ms, fetch_ms + decide_ms, len(decision.assignments)
+    return len(roads or ()), fetch_ms, cpu_ms, decide_ms, fetch_ms + decide_ms, len(decision.assignments)
 
 
 def _measure_all(window: Window, url: str, policy: str) -> dict[str, tuple[float, ...]]:
@@ -74,17 +74,17 @@ def _measure_all(window: Window, url: str, policy: str) -> dict[str, tuple[float
 
 def _print_medians(policy: str, runs: Sequence[dict[str, tuple[float, ...]]]) -> None:
     medians = {name: [median(column) for column in zip(*(run[name] for run in runs), strict=True)] for name in runs[0]}
-    straight_ms = medians["Straight lines"][3]
+    straight_ms = medians["Straight lines"][4]
     rows = [
-        [name, round(pairs), round(fetch_ms, 1), decide_ms, total_ms, total_ms - straight_ms, assigned]
-        for name, (pairs, fetch_ms, decide_ms, total_ms, assigned) in medians.items()
+        [name, round(pairs), round(fetch_ms), round(cpu_ms), decide_ms, total_ms, total_ms - straight_ms, assigned]
+        for name, (pairs, fetch_ms, cpu_ms, decide_ms, total_ms, assigned) in medians.items()
     ]
     print_table(f"{ORDERS} orders, {DRIVERS} drivers, policy {policy}: medians of {len(runs)} windows", _HEADERS, rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--windows", type=int, default=7)
+    parser.add_argument("--windows", type=int, default=5)
     windows = [town_window(ORDERS, DRIVERS, seed) for seed in range(parser.parse_args().windows)]
     warm_up()
     print(f"{hardware_line('aiohttp')}, OSRM {VERSION} on the same machine")

@@ -34,7 +34,8 @@ class Server:
         self._max_cells = settings.osrm_table_size**2
         self._slots = asyncio.Semaphore(settings.osrm_connections)
         self._session: aiohttp.ClientSession | None = None
-        self._answered_at = self._resting_until = -math.inf
+        self._silent_since = math.inf
+        self._resting_until = -math.inf
 
     async def close(self) -> None:
         if self._session:
@@ -47,9 +48,9 @@ class Server:
             raise RoadsFailed(Failure.TIMEOUT, "it gave no answer lately, and is left alone for osrm_retry_s")
         await self._fill_all(tiles, times)
 
-    def note_timeout(self, asked_at: float) -> None:
+    def note_timeout(self) -> None:
         """A silent server would make every close wait in full. One that is merely slow goes on filling the cache."""
-        if self._answered_at < asked_at:
+        if time.monotonic() - self._silent_since >= self._settings.osrm_timeout_s / 2:
             self._resting_until = time.monotonic() + self._settings.osrm_retry_s
 
     def _take_cached(self, wanted: Wanted, times: Times) -> Wanted:
@@ -98,12 +99,13 @@ class Server:
         async with self._slots:
             if tile.cells > self._max_cells:
                 raise TooBig
+            self._silent_since = min(self._silent_since, time.monotonic())
             try:
                 status, body = await self._get(request_target(tile))
             except (aiohttp.ClientError, OSError, ValueError) as error:
                 # The error's own text quotes the address.
                 raise RoadsFailed(Failure.NO_CONNECTION, type(error).__name__) from None
-        self._answered_at = time.monotonic()
+        self._silent_since = math.inf
         return read_answer(tile, status, body, self._settings.osrm_snap_m)
 
     async def _get(self, target: str) -> tuple[int, bytes]:

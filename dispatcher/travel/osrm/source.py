@@ -95,7 +95,7 @@ class OsrmSource:
             async with asyncio.timeout(started_at + self._settings.osrm_timeout_s - time.monotonic()):
                 await server.look_up(wanted, times)
         except TimeoutError:
-            server.note_timeout(started_at)
+            server.note_timeout()
             raise RoadsFailed(
                 Failure.TIMEOUT, f"not done in osrm_timeout_s, {self._settings.osrm_timeout_s:g} s"
             ) from None

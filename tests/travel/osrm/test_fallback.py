@@ -53,7 +53,7 @@ def test_the_deadline_holds_against_a_server_that_never_finishes(start_http, res
 @pytest.mark.parametrize(("retry_s", "asks_again"), [(3600, False), (0, True)])
 def test_a_silent_server_is_left_alone_for_a_while(start_http, retry_s, asks_again):
     server = start_http(_hang)
-    with open_town(osrm_url=server.url, osrm_timeout_s=1, osrm_retry_s=retry_s) as town:
+    with open_town(osrm_url=server.url, osrm_timeout_s=2, osrm_retry_s=retry_s) as town:
         _in_new_zone(town, 0)
         asked = len(server.requests)
         assert _in_new_zone(town, 1) == "across"
