@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
 from dispatcher.report import Recording, write_report
-from tests.support.programs import require_program
+from tests.support.programs import require_program, run_command
 from tests.support.story import START, assigned, located, short_run
 
 QUIET_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -110,6 +110,35 @@ def test_the_slider_moves_the_map(show):
     assert points(page, "Pickup") == []
     assert points(page, "Waiting order") == [(0, 1.5)]
     assert drawn_dots(page) != before
+
+
+def test_a_zoom_outlasts_the_slider_and_ends_on_a_double_click(show):
+    page = show({"run": short_run()})
+    width = "(([west, east]) => east - west)(byId('map').layout.xaxis.range)"
+    whole, area = page.evaluate(width), page.locator("#map .nsewdrag").bounding_box()
+    page.mouse.move(area["x"] + 200, area["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(area["x"] + 400, area["y"] + 220, steps=4)
+    page.mouse.up()
+
+    page.press("#time", "End")
+    assert page.evaluate(width) < whole / 2
+
+    page.evaluate("byId('map')._context.doubleClickDelay = 60_000")  # However slow the machine is.
+    page.mouse.dblclick(area["x"] + 50, area["y"] + 50)
+    page.locator("#map .xtick", has_text="2 km").first.wait_for()
+    assert page.evaluate(width) == pytest.approx(whole)
+
+
+def test_a_simulated_day_opens_at_its_peak(open_file, tmp_path):
+    result = run_command("dispatcher-sim", "simulate", "--orders", 80, "--json", "--report", tmp_path / "day.html")
+    assert result.returncode == 0, result.stderr
+
+    page = open_file(tmp_path / "day.html")
+
+    assert "80 delivered" in page.inner_text("header")
+    assert points(page, "Common routes")
+    assert points(page, "Specialized routes")
 
 
 def test_play_runs_to_the_end_and_stops(show):

@@ -54,12 +54,15 @@ function routeLayers(reel, drivers) {
     if (stops.length) routes.lift();
   }
   const both = Object.values(tiers);
+  // The legend takes its dot from the sizes, so a tier with no driver needs one too.
+  both.forEach(({ dots }) => dots.trace.x.length || dots.trace.marker.size.push(10));
   return { lines: both.map((tier) => tier.routes), dots: [pickups, dropoffs, ...both.map((tier) => tier.dots)] };
 }
 
 function waitingLayers(reel, waiting) {
-  const [held, stuck] = [["Held order", HELD_COLOUR], ["Waiting order", WAITING_COLOUR]].map(([name, color]) => ({
-    dots: dotLayer(name, color, 9, "diamond"),
+  const kinds = [["Held order", HELD_COLOUR, 6.5], ["Waiting order", WAITING_COLOUR, 9]];
+  const [held, stuck] = kinds.map(([name, color, size]) => ({
+    dots: dotLayer(name, color, size, "diamond"),
     trips: lineLayer(`${name} trips`, name, { color, width: 1, dash: "2px,3px" }, 0.5),
   }));
   for (const [orderId, restaurantId, reason, ...ends] of waiting.map((row) => reel.orders[row])) {
