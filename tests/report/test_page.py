@@ -33,7 +33,7 @@ def browser():
 def open_file(browser):
     """Opens a report. The test fails if the page logs an error or a warning, or asks for anything but itself."""
     context = browser.new_context(viewport={"width": 1400, "height": 1000}, timezone_id="Asia/Tokyo", offline=True)
-    context.set_default_timeout(120_000)
+    context.set_default_timeout(60_000)
     faults = []
 
     def open_(path):
@@ -114,7 +114,7 @@ def test_the_slider_moves_the_map(show):
 
 def test_a_zoom_outlasts_the_slider_and_ends_on_a_double_click(show):
     page = show({"run": short_run()})
-    width = "(([west, east]) => east - west)(byId('map').layout.xaxis.range)"
+    width = "(([west, east]) => east - west)(byId('map')._fullLayout.xaxis.range)"
     whole, area = page.evaluate(width), page.locator("#map .nsewdrag").bounding_box()
     page.mouse.move(area["x"] + 200, area["y"] + 100)
     page.mouse.down()
@@ -128,6 +128,16 @@ def test_a_zoom_outlasts_the_slider_and_ends_on_a_double_click(show):
     page.mouse.dblclick(area["x"] + 50, area["y"] + 50)
     page.locator("#map .xtick", has_text="2 km").first.wait_for()
     assert page.evaluate(width) == pytest.approx(whole)
+
+
+def test_a_layer_switched_off_in_the_legend_stays_off(show):
+    page = show({"run": short_run()})
+    page.locator("#map .traces", has_text="Waiting order").locator(".legendtoggle").click()
+    page.locator("#map .scatterlayer .point").nth(3).wait_for(state="detached")
+
+    page.press("#time", "End")
+
+    assert len(drawn_dots(page)) == 2
 
 
 def test_a_simulated_day_opens_at_its_peak(open_file, tmp_path):
@@ -172,6 +182,7 @@ def test_each_zone_is_drawn_to_scale_in_its_own_kind_of_points(show):
     page = show({"run": recording})
 
     page.select_option("#zone", "oslo")
+    page.dispatch_event("#time", "input")
 
     boxes = [stop.bounding_box() for stop in page.locator("#map .scatterlayer .point").all()[:2]]
     (x0, y0), (x1, y1) = [(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2) for box in boxes]
@@ -189,7 +200,7 @@ def test_ids_stay_text(show, text):
     assert f"Order {text}+From {text}" in hover_text(page, "Waiting order")
     assert f"Order {text}Pickup" in hover_text(page, "Pickup")
     page.evaluate("Plotly.Fx.hover('odr', [{curveNumber: 0, pointNumber: 0}])")
-    assert text[:30] in page.text_content("#odr .hoverlayer")
+    assert text in page.text_content("#odr .hoverlayer")
     assert text in page.locator("#zone option").all_text_contents()
     assert text in page.text_content("#headline")
     assert page.evaluate("window.hacked") is None

@@ -18,7 +18,7 @@ function baseLayout() {
   return {
     margin: { l: 8, r: 8, t: 8, b: 8 },
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: SOFT },
-    hoverlabel: { bgcolor: "#fff", bordercolor: "#c5ced6", font: { color: "#1c2733" }, align: "left", namelength: 40 },
+    hoverlabel: { bgcolor: "#fff", bordercolor: "#c5ced6", font: { color: "#1c2733" }, align: "left", namelength: -1 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
   };
 }

@@ -10,6 +10,8 @@ const chosenZone = () => DATA.zones[byId("zone").selectedIndex];
 const chosenReel = () => chosenZone().reels[byId("run").selectedIndex];
 let shownAt = null;
 let playTimer = null;
+// The ranges that the reader zoomed to. Plotly's own memory of them fails on axes that are tied to one scale.
+let zoomed = null;
 
 function layer(name, style) {
   const trace = { name, x: [], y: [], text: [], mode: "markers", hoverinfo: "text", ...style };
@@ -109,21 +111,20 @@ function drawMap() {
   // Plotly takes an empty trace out of the legend, which would then jump about as the slider moves.
   layers.forEach(({ trace, lift }) => trace.x.length || lift());
   const traces = layers.map(({ trace }) => trace);
-  const [xRange, yRange] = bounds(zone);
+  const [xRange, yRange] = structuredClone(zoomed) ?? bounds(zone);
   const axis = { ...AXIS, ticksuffix: " km", automargin: false };
   reel.backdrop ??= backdrop(zone, reel);
   const layout = {
     ...baseLayout(),
     margin: { l: 56, r: 4, t: 30, b: 24 },
     showlegend: true,
-    legend: { ...baseLayout().legend, itemsizing: "constant", traceorder: "normal" },
+    legend: { ...baseLayout().legend, itemsizing: "constant", traceorder: "normal", uirevision: "kept" },
     hovermode: "closest",
-    uirevision: `zone ${zone.name}`,
     images: [reel.backdrop],
     xaxis: { ...axis, range: xRange },
     yaxis: { ...axis, range: yRange, scaleanchor: "x" },
   };
-  Plotly.react("map", traces, layout, { ...PLOT_CONFIG, doubleClick: "reset" });
+  Plotly.react("map", traces, layout, { ...PLOT_CONFIG, doubleClick: false });
 
   shownAt = at;
   const busy = drivers.filter((driver) => driver.length > 3).length;
@@ -148,6 +149,16 @@ function openReel() {
   drawMap();
 }
 
+function showWholeZone() {
+  zoomed = null;
+  openReel();
+}
+
+function rememberZoom(changes) {
+  const { xaxis, yaxis } = byId("map").layout;
+  if (Object.keys(changes).some((name) => name.includes("range["))) zoomed = [[...xaxis.range], [...yaxis.range]];
+}
+
 function setPlaying(isPlaying) {
   clearTimeout(playTimer);
   playTimer = isPlaying ? setTimeout(stepForward, STEP_MS) : null;
@@ -165,10 +176,13 @@ if (DATA.zones.length) {
   byId("zone").append(...DATA.zones.map((zone) => new Option(zone.name)));
   const stopCounts = DATA.zones.map((zone) => zone.reels[0].stops.length);
   byId("zone").selectedIndex = stopCounts.indexOf(Math.max(...stopCounts));
-  byId("run").onchange = byId("zone").onchange = openReel;
+  byId("run").onchange = openReel;
+  byId("zone").onchange = showWholeZone;
   byId("play").onclick = () => setPlaying(playTimer === null);
   slider.oninput = drawMap;
   openReel();
+  byId("map").on("plotly_doubleclick", showWholeZone);
+  byId("map").on("plotly_relayout", rememberZoom);
 } else {
   showEmpty("map", "No drivers or orders to show");
   byId("player").hidden = byId("map-note").hidden = true;
