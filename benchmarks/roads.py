@@ -23,7 +23,16 @@ from tools.osrm.server import Routed, build_town
 from tools.osrm.town import BLOCK_M, LAST, place
 
 ORDERS, DRIVERS, RADIUS_M = 40, 300, 3000
-_HEADERS = ["Travel times", "Pairs", "Fetch, ms", "Client CPU, ms", "Decision, ms", "Total, ms", "Added, ms", "Assigned"]
+_HEADERS = [
+    "Travel times",
+    "Pairs",
+    "Fetch, ms",
+    "Client CPU, ms",
+    "Decision, ms",
+    "Total, ms",
+    "Added, ms",
+    "Assigned",
+]
 
 
 def town_window(order_count: int, driver_count: int, seed: int) -> Window:

@@ -1,40 +1,63 @@
 """The locations that keep a driver on offer through a shift, since the dispatcher passes over a silent one."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from dispatcher.events.inputs import DriverLocation
+from dispatcher.events.inputs import DriverLocation, OrderCreated
+from producers.importing.moments import DAY_S
 
 # Within the default `driver_timeout_s`.
 _INTERVAL_S = 120
 # A driver who fell silent at the shift's end would count as lost, with the last trip's food on board.
 _TAIL_S = 45 * 60
-# How long a shift may outlast the last order, or begin before the first, and still be worth reporting.
+# Drivers report only this near to an order, so that one stray date does not fill the log with years of locations.
 _MARGIN_S = 3 * 3600
 
 
-def driver_tracks(
-    shifts: Sequence[DriverLocation], first_order_s: int, last_order_s: int
-) -> Iterator[Iterator[DriverLocation]]:
-    """Each driver's events by time. `shifts` are sorted by their start."""
+def driver_tracks(shifts: Sequence[DriverLocation], orders: Sequence[OrderCreated]) -> list[Iterator[DriverLocation]]:
+    """Each driver's events by time. Shifts and orders come sorted by time."""
     by_driver = defaultdict(list)
     for shift in shifts:
         by_driver[shift.zone, shift.driver_id].append(shift)
-    return (_track(own, first_order_s - _MARGIN_S, last_order_s + _MARGIN_S) for own in by_driver.values())
+    spans = _busy_spans(orders)
+    return [_track(own, spans) for own in by_driver.values()]
 
 
-def _track(shifts: list[DriverLocation], from_s: int, until_s: int) -> Iterator[DriverLocation]:
-    next_starts = [int(shift.ts) for shift in shifts[1:]] + [until_s]
+def _busy_spans(orders: Sequence[OrderCreated]) -> list[range]:
+    spans: list[range] = []
+    for order in orders:
+        placed_s = int(order.ts)
+        done_s = min(max(placed_s, order.ready_at or 0, order.promised_at or 0), placed_s + DAY_S)
+        span = range(placed_s - _MARGIN_S, done_s + _MARGIN_S)
+        if spans and span.start <= spans[-1].stop:
+            spans[-1] = range(spans[-1].start, max(spans[-1].stop, span.stop))
+        else:
+            spans.append(span)
+    return spans
+
+
+def _track(shifts: list[DriverLocation], spans: list[range]) -> Iterator[DriverLocation]:
     latest_end_s = 0
-    for shift, next_start_s in zip(shifts, next_starts, strict=True):
-        stop_s = min(next_start_s, until_s)
+    for shift, stop_s in zip(shifts, [*(shift.ts for shift in shifts[1:]), math.inf], strict=True):
         if isinstance(shift.shift_ends_at, int):
             # A short shift inside a longer one does not cut that one off.
             latest_end_s = max(latest_end_s, shift.shift_ends_at)
             shift = replace(shift, shift_ends_at=latest_end_s)
             stop_s = min(stop_s, latest_end_s + _TAIL_S)
-        yield shift
-        for ts in range(max(int(shift.ts) + _INTERVAL_S, from_s), stop_s, _INTERVAL_S):
-            yield DriverLocation(ts=ts, zone=shift.zone, driver_id=shift.driver_id, position=shift.position)
+        yield from _through_shift(shift, stop_s, spans)
+
+
+def _through_shift(shift: DriverLocation, stop_s: float, spans: list[range]) -> Iterator[DriverLocation]:
+    yield shift
+    last_s = int(shift.ts)
+    for span in spans:
+        for ts in range(max(last_s + _INTERVAL_S, span.start), int(min(stop_s, span.stop)), _INTERVAL_S):
+            # The dispatcher forgets a driver after a day's silence, so a long pause ends with all the details again.
+            if ts - last_s > DAY_S // 2:
+                yield replace(shift, ts=ts)
+            else:
+                yield DriverLocation(ts=ts, zone=shift.zone, driver_id=shift.driver_id, position=shift.position)
+            last_s = ts

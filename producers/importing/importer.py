@@ -30,10 +30,7 @@ class Imported:
 
     def events(self) -> Iterator[OrderCreated | DriverLocation]:
         """The log, by time."""
-        last_s = max(max(int(order.ts), order.ready_at or 0, order.promised_at or 0) for order in self.orders)
-        last_s = min(last_s, int(self.orders[-1].ts) + 86_400)
-        tracks = driver_tracks(self.shifts, int(self.orders[0].ts), last_s)
-        return heapq.merge(*tracks, self.orders, key=lambda event: event.ts)
+        return heapq.merge(*driver_tracks(self.shifts, self.orders), self.orders, key=lambda event: event.ts)
 
 
 def import_files(

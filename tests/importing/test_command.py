@@ -88,9 +88,24 @@ def test_a_replay_of_the_example_assigns_every_order_and_strands_none(tmp_path):
     assert not [event for event in outputs if event.get("reason") == "stranded"]
 
 
-def test_a_public_day_imports_with_a_date_alone_and_loses_no_order():
-    folder = public_data("city-day")
-    events = events_of(run_import(folder / "orders.csv", "--drivers", folder / "couriers.csv", "--date", "2026-03-30"))
-    orders = [event for event in events if event["type"] == "order_created"]
-    assert len(orders) == len((folder / "orders.csv").read_text().splitlines()) - 1
+def _compare(folder, *import_arguments):
+    """The imported orders, and the runs of a comparison of them that wrote its report."""
+    imported = run_import(*import_arguments)
+    log, report = folder / "day.jsonl", folder / "day.html"
+    log.write_text(imported.stdout)
+    (comparison,) = events_of(run_command("dispatcher-sim", "compare", log, "--json", "--report", report))
+    assert "<html" in report.read_text()
+    return [event for event in events_of(imported) if event["type"] == "order_created"], comparison["runs"]
+
+
+def test_the_example_goes_from_csv_to_a_report_with_every_order_delivered(tmp_path):
+    orders, runs = _compare(tmp_path, *EXAMPLE)
+    assert {run["delivered"] for run in runs} == {len(orders)}
+
+
+def test_a_public_day_imports_with_a_date_alone_and_every_order_comes_to_an_end(tmp_path):
+    day = public_data("city-day")
+    orders, runs = _compare(tmp_path, day / "orders.csv", "--drivers", day / "couriers.csv", "--date", "2026-03-30")
+    assert len(orders) == len((day / "orders.csv").read_text().splitlines()) - 1
     assert all(0 < order["promised_at"] - order["ts"] < 6 * 3600 for order in orders)
+    assert {run["delivered"] + sum(run["final_reasons"].values()) for run in runs} == {len(orders)}

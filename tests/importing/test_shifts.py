@@ -77,3 +77,10 @@ def test_a_short_shift_inside_a_long_one_does_not_end_it(tmp_path):
 def test_shifts_that_miss_the_orders_are_pointed_out(tmp_path):
     result = import_shifts(tmp_path, "start,end", "a,2025-03-30 11:00,2025-03-30 14:00")
     assert "no shift overlaps the orders" in result.told
+
+
+def test_a_stray_date_does_not_fill_the_log_with_locations(tmp_path):
+    orders = with_points("placed_at", "2026-03-30 12:00", "2027-03-30 12:00")
+    events = list(import_shifts(tmp_path, "vehicle", "a,car", orders=orders).events())
+    assert len(events) < 400
+    assert [utc(event.ts)[:4] for event in events if getattr(event, "vehicle", None) == "car"] == ["2026", "2027"]

@@ -49,7 +49,9 @@ def test_solve_gives_the_order_to_the_driver_who_is_nearer_by_road(osrm_url, win
 
 
 def test_simulate_gives_the_order_to_the_driver_who_is_nearer_by_road(osrm_url, log, tmp_path):
-    _succeeds("dispatcher-sim", "simulate", log, *_roads(osrm_url), "--log-out", tmp_path / "out.jsonl")
+    _succeeds(
+        "dispatcher-sim", "simulate", log, "--policy=paper", *_roads(osrm_url), "--log-out", tmp_path / "out.jsonl"
+    )
     events = map(json.loads, (tmp_path / "out.jsonl").read_text().splitlines())
     spots = {(event["driver_id"], *event["position"].values()) for event in events if "position" in event}
     assert sum(name == "across" for name, *_ in spots) == 1 < sum(name == "same-bank" for name, *_ in spots)
