@@ -12,29 +12,35 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, print_table
 from dispatcher.events.control import EndMark, TimeMark
 from dispatcher.settings.policies import DEFAULT_POLICY
+from dispatcher.stream.cluster import silence_client_logs
 from dispatcher.stream.membership import group_offsets
 from dispatcher.stream.reading import offset_ranges
 from producers.player import Player
 from tests.support.deployment import Deployment, Instance, eventually
 from tools.kafka import any_broker
 
-_REPORT_EVERY_S = 5
+# With 50 locations an order, that makes 2.4 orders an hour for each driver.
+_REPORT_EVERY_S = 30
 _REPEATS = 3
 
 Deploy = Callable[..., Deployment]
 
 
 async def throughput(deploy: Deploy) -> None:
-    """A backlog of 10 minutes from 10,000 drivers, read by the bare loop and by the service in turn."""
+    """Half an hour from 20,000 drivers, read by the bare loop and by the service in turn, until all is dispatched.
+
+    The wall clock reads the backlog and then closes once. The event clock closes each of its 30 windows.
+    """
     rows = []
-    for clock in ("wall", "event"):
-        runs = [await _race(deploy(clock=clock, commit_interval_s=5)) for _ in range(_REPEATS)]
+    for clock, window_s in (("wall", 1), ("event", 60)):
+        runs = [await _race(deploy(clock=clock, window_s=window_s)) for _ in range(_REPEATS)]
         events, bare_s, run_s = sorted(runs, key=lambda run: run[1] / run[2])[_REPEATS // 2]
         rows.append((clock, events, events / bare_s, events / run_s, bare_s / run_s))
     headers = ["Clock", "Events", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio"]
@@ -43,7 +49,7 @@ async def throughput(deploy: Deploy) -> None:
 
 async def _race(deployment: Deployment) -> tuple[int, float, float]:
     async with deployment:
-        events = await _fill(deployment, Load(zones=100, drivers_a_zone=100), minutes=10)
+        events = await _fill(deployment, Load(zones=100, drivers_a_zone=200), minutes=30)
         command = [
             sys.executable,
             "-m",
@@ -56,6 +62,8 @@ async def _race(deployment: Deployment) -> tuple[int, float, float]:
         instance = deployment.start()
         await eventually(lambda: instance.logged("partition_restored"))
         done_at = await _committed_at(deployment)
+        if deployment.service.clock == "wall":
+            done_at = await eventually(lambda: _all_assigned_at(instance, events))
         return events, bare_s, done_at - _logged_at(instance, "partition_restored")[0]
 
 
@@ -122,6 +130,15 @@ async def restore(deploy: Deploy) -> None:
     print_table("Restoring one partition, before any compaction", ["Drivers", "Changelog records", "Seconds"], rows)
 
 
+def _all_assigned_at(instance: Instance, events: int) -> float | None:
+    """When the last of the closes was committed that took in all these events."""
+    taken_in = accumulate(line["events"] for line in instance.logged("window_closed"))
+    return next(
+        (at for at, count in zip(_logged_at(instance, "window_closed"), taken_in, strict=False) if count >= events),
+        None,
+    )
+
+
 def _logged_at(instance: Instance, event: str) -> list[float]:
     return [datetime.fromisoformat(line["timestamp"]).timestamp() for line in instance.logged(event)]
 
@@ -134,6 +151,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
+    silence_client_logs()
     print(f"{hardware_line('aiokafka')}; policy {options.policy}; one broker on the same cores")
     with any_broker() as address, tempfile.TemporaryDirectory() as folder:
         deploy = partial(Deployment, address, Path(folder), policy=options.policy, metrics_port=0)

@@ -50,9 +50,9 @@ async def read_state(
             on_progress()
             for record in records:
                 if record.value is None:
-                    latest.pop(record.key, None)
+                    latest.pop(record.key or b"", None)
                 else:
-                    latest[record.key] = record.value
+                    latest[record.key or b""] = record.value
     return SavedState.from_records(latest, count)
 
 

@@ -50,6 +50,10 @@ class Cluster:
         safe = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "enable_auto_commit": False}
         return self._running(AIOKafkaConsumer(**self._options, **(safe | options)))
 
+    def reader(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
+        """A consumer that gives our own `Record`s."""
+        return self.consumer(**workarounds.LEAN_RECORDS, **options)
+
     def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:
         """Entering the block fences every earlier producer with this id, and aborts what it left open."""
         producer = AIOKafkaProducer(
@@ -57,7 +61,8 @@ class Cluster:
             enable_idempotence=True,
             transactional_id=transactional_id,
             transaction_timeout_ms=self._timeout_ms,
-            compression_type="lz4",
+            # aiokafka runs lz4 at its slowest level, which takes twenty times as long as this.
+            compression_type="snappy",
             max_batch_size=_BATCH_BYTES,
         )
         return self._running(producer)

@@ -5,30 +5,25 @@ import time
 from collections import deque
 from collections.abc import Iterator
 
-from aiokafka import ConsumerRecord
-
 from dispatcher.clock.event_clock import EventClock, Step
 from dispatcher.clock.feed import Feed
 from dispatcher.clock.windows import empty_windows
 from dispatcher.errors import BadRecord, Cause, UsageError
-from dispatcher.events.control import LogHeader
-from dispatcher.events.inputs import Event
+from dispatcher.events.control import LogHeader, Mark
 from dispatcher.stream.checkpoint import HeldEvent
 from dispatcher.stream.held import HeldEvents
+from dispatcher.stream.records import Record
 from dispatcher.stream.tenure import Tenure
-
-# While there is more to read, many windows share a transaction.
-_BUSY_COMMIT_S = 0.5
 
 
 class EventTime:
     def __init__(self, tenure: Tenure, held: list[HeldEvent]) -> None:
         self._tenure = tenure
         self._partition = partition = tenure.partition
-        self._clock: EventClock[ConsumerRecord]
+        self._clock: EventClock[Record]
         self._clock = EventClock(partition.config.dispatch, 2, partition.refuse, partition.checkpoint.closed)
         self._held = HeldEvents(partition, self._clock, held)
-        self._queues: list[deque[ConsumerRecord]] = [deque(), deque()]
+        self._queues: list[deque[Record]] = [deque(), deque()]
         self._last_record_at = [time.time(), time.time()]
         self._has_closed = False
         self._has_new_settings = False
@@ -39,14 +34,13 @@ class EventTime:
             await self._fill_queues()
             for index in self._readable():
                 self._read_past_next_window(self._queues[index], self._clock.feeds[index])
-                if self._has_new_settings:
-                    break
             await self._note_positions()
             if steps := list(self._clock.steps()):
                 await asyncio.to_thread(self._close, steps, time.time())
                 self._has_closed = True
-                self._partition.commit_within(_BUSY_COMMIT_S)
-            if self._tenure.is_commit_due or (self._has_closed and not self._readable()):
+                self._partition.commit_within(self._partition.config.service.commit_interval_s)
+            # While there is more to read, many windows share a transaction.
+            if self._tenure.is_commit_due or (self._has_closed and self._must_wait_for_input()):
                 await self.commit()
 
     async def commit(self) -> None:
@@ -63,6 +57,12 @@ class EventTime:
             if self._queues[index] and (slowest is None or feed.is_idle or feed.passed <= feeds[slowest].passed)
         ]
 
+    def _must_wait_for_input(self) -> bool:
+        slowest, offsets = self._clock.slowest(), self._partition.checkpoint.offsets
+        if slowest is None or offsets is None:
+            return True
+        return offsets[slowest] >= (self._tenure.consumer.last_stable_offset(self._partition.inputs[slowest]) or 0)
+
     async def _fill_queues(self) -> None:
         inputs = self._partition.inputs
         empty = [source for source, queue in zip(inputs, self._queues, strict=True) if not queue]
@@ -73,19 +73,21 @@ class EventTime:
         for source, records in fetched.items():
             self._queues[inputs.index(source)].extend(records)
 
-    def _read_past_next_window(self, queue: deque[ConsumerRecord], feed: Feed[ConsumerRecord]) -> None:
-        passed = feed.passed
-        for content, record in self._partition.sort_out(_drain(queue)):
-            if isinstance(content, Event):
-                feed.push(content, record)
-            elif isinstance(content, LogHeader):
+    def _read_past_next_window(self, queue: deque[Record], feed: Feed[Record]) -> None:
+        def records(passed: int = feed.passed) -> Iterator[Record]:
+            while queue and feed.passed == passed and not self._has_new_settings:
+                yield queue.popleft()
+
+        def steer(content: Mark | LogHeader, record: Record) -> None:
+            if isinstance(content, LogHeader):
                 self._adopt(content, record)
             else:
                 feed.mark(content)
-            if feed.passed != passed or self._has_new_settings:
-                return
 
-    def _adopt(self, header: LogHeader, record: ConsumerRecord) -> None:
+        for event, record in self._partition.sort_out(records(), steer):
+            feed.push(event, record)
+
+    def _adopt(self, header: LogHeader, record: Record) -> None:
         try:
             config = self._tenure.context.config_for(header)
         except UsageError as error:
@@ -108,7 +110,7 @@ class EventTime:
                 feed.fall_idle()
         self._partition.move_to(offsets)
 
-    def _close(self, steps: list[Step[ConsumerRecord]], began_at: float) -> None:
+    def _close(self, steps: list[Step[Record]], began_at: float) -> None:
         partition = self._partition
         window_s, dispatcher = partition.config.dispatch.window_s, partition.dispatcher
         for step in steps:
@@ -117,8 +119,3 @@ class EventTime:
                 partition.close(window_end, began_at)
             partition.apply(step.entries)
             partition.close(step.window_end, began_at, final=step.final)
-
-
-def _drain(queue: deque[ConsumerRecord]) -> Iterator[ConsumerRecord]:
-    while queue:
-        yield queue.popleft()

@@ -3,21 +3,21 @@
 from collections.abc import Iterator
 
 import msgspec
-from aiokafka import ConsumerRecord
 
 from dispatcher.clock.event_clock import EventClock
 from dispatcher.events.decoding import decode
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.stream.checkpoint import FeedState, HeldEvent, held_key
 from dispatcher.stream.partition import Partition, bytes_to_keep
+from dispatcher.stream.records import Record
 
-Entry = tuple[InputEvent, ConsumerRecord]
+Entry = tuple[InputEvent, Record]
 
 
 class HeldEvents:
     """Keeps the changelog in step with a clock."""
 
-    def __init__(self, partition: Partition, clock: EventClock[ConsumerRecord], saved: list[HeldEvent]) -> None:
+    def __init__(self, partition: Partition, clock: EventClock[Record], saved: list[HeldEvent]) -> None:
         """Puts the clock back as it was at the last commit."""
         self._partition, self._clock = partition, clock
         self._saved = {(held.input, held.offset): held.window_end for held in saved}
@@ -58,5 +58,4 @@ def event_of(held: HeldEvent) -> InputEvent:
 
 
 def entry_of(held: HeldEvent, partition: Partition) -> Entry:
-    record = ConsumerRecord(*partition.inputs[held.input], held.offset, 0, 0, None, held.value, None, -1, -1, ())
-    return event_of(held), record
+    return event_of(held), Record(partition.inputs[held.input], held.offset, None, held.value)

@@ -8,12 +8,12 @@ from typing import Any
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 Headers = Sequence[tuple[str, bytes]]
-Record = tuple[bytes | None, bytes | None, Headers]
+_Outgoing = tuple[bytes | None, bytes | None, Headers]
 
 
 class Outbox:
     def __init__(self) -> None:
-        self._records: defaultdict[TopicPartition, list[Record]] = defaultdict(list)
+        self._records: defaultdict[TopicPartition, list[_Outgoing]] = defaultdict(list)
 
     def add(self, to: TopicPartition, key: bytes | None, value: bytes | None, headers: Headers = ()) -> None:
         self._records[to].append((key, value, headers))
@@ -29,7 +29,7 @@ class Outbox:
         return dict(zip(filled, ends, strict=True))
 
 
-async def _send_in_batches(producer: AIOKafkaProducer, to: TopicPartition, records: list[Record]) -> int:
+async def _send_in_batches(producer: AIOKafkaProducer, to: TopicPartition, records: list[_Outgoing]) -> int:
     """A batch has one future where `send` has one a record, which makes this several times cheaper."""
 
     async def hand_over(batch: Any) -> None:

@@ -3,22 +3,24 @@
 import hashlib
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import TopicPartition
 
+from dispatcher.clock.feed import far_ahead
 from dispatcher.errors import BadRecord, Cause
-from dispatcher.events.control import EndMark, LogHeader, Mark, TimeMark, WindowClose
+from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
 from dispatcher.events.decoding import decode
 from dispatcher.events.encoding import encode, encode_lines, type_name
-from dispatcher.events.inputs import Event, InputEvent
+from dispatcher.events.inputs import DriverLocation, Event, InputEvent
 from dispatcher.stream import journal
 from dispatcher.stream.changelog import SavedState
 from dispatcher.stream.checkpoint import CHECKPOINT_KEY, Checkpoint, check_partition_count
 from dispatcher.stream.context import Context
 from dispatcher.stream.dead_letters import dead_letter
 from dispatcher.stream.outbox import Outbox
+from dispatcher.stream.records import Record
 from dispatcher.stream.reporting import Close, Work
 from dispatcher.stream.topics import partition_of
 
@@ -28,6 +30,8 @@ SOON_S = 0.1
 
 _MOST_UNCOMMITTED_EVENTS = 100_000
 _LONGEST_VERBATIM_BYTES = 64 << 10
+
+Steer = Callable[[Mark | LogHeader, Record], None]
 
 
 class Partition:
@@ -53,29 +57,32 @@ class Partition:
         self._window_events = 0
 
     def sort_out(
-        self, records: Iterable[ConsumerRecord]
-    ) -> Iterator[tuple[InputEvent | Mark | LogHeader, ConsumerRecord]]:
-        """Yields what is for this partition. The rest is forwarded, or becomes a dead letter."""
-        number, partitions = self.number, self.layout.partitions
+        self, records: Iterable[Record], steer: Steer | None = None, now: float = math.inf
+    ) -> Iterator[tuple[InputEvent, Record]]:
+        """Yields this partition's events, and hands marks and headers to `steer`. The rest is forwarded or refused."""
+        own_zones: set[str] = set()
+        max_ahead_s = self.config.dispatch.max_ahead_s
+        latest_ts = now + max_ahead_s
         for record in records:
             try:
                 content = decode(record.value)
             except BadRecord as problem:
                 self.refuse(problem, record)
                 continue
-            if isinstance(content, Event):
-                if partition_of(content.zone, partitions) == number:
-                    yield content, record
-                else:
-                    self._forward(content, record)
-            elif isinstance(content, TimeMark | EndMark | LogHeader):
+            # Most records are locations, and the first test spares them the slower second.
+            if type(content) is not DriverLocation and not isinstance(content, Event):
+                self._take_control(content, record, steer)
+            elif content.ts > latest_ts:
+                self.refuse(far_ahead(content, content.ts - now, max_ahead_s), record)
+            elif content.zone in own_zones:
+                yield content, record
+            elif partition_of(content.zone, self.layout.partitions) == self.number:
+                own_zones.add(content.zone)
                 yield content, record
             else:
-                self.refuse(
-                    BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(content)} record does not belong here"), record
-                )
+                self._forward(content, record)
 
-    def apply(self, entries: Iterable[tuple[InputEvent, ConsumerRecord]]) -> None:
+    def apply(self, entries: Iterable[tuple[InputEvent, Record]]) -> None:
         applied = []
         apply = self.dispatcher.apply
         for event, record in entries:
@@ -91,7 +98,7 @@ class Partition:
         if self._work.events.total() >= _MOST_UNCOMMITTED_EVENTS:
             self.commit_within(0)
 
-    def refuse(self, problem: BadRecord, record: ConsumerRecord) -> None:
+    def refuse(self, problem: BadRecord, record: Record) -> None:
         topic = self.layout.topics.dead_letters
         to = TopicPartition(topic, self.number % self.layout.counts[topic])
         self.outbox.add(to, None, dead_letter(record, problem))
@@ -135,15 +142,20 @@ class Partition:
         work, self._work = self._work, Work()
         return work
 
-    def _forward(self, event: InputEvent, record: ConsumerRecord) -> None:
-        headers = [(FORWARDED_HEADER, b"%d:%d" % (record.partition, record.offset))]
-        home = self.layout.home(record.topic, event.zone)
+    def _take_control(self, content: ControlRecord, record: Record, steer: Steer | None) -> None:
+        if not isinstance(content, Mark | LogHeader):
+            self.refuse(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(content)} record does not belong here"), record)
+        elif steer:
+            steer(content, record)
+
+    def _forward(self, event: InputEvent, record: Record) -> None:
+        headers = [(FORWARDED_HEADER, b"%d:%d" % (record.source.partition, record.offset))]
+        home = self.layout.home(record.source.topic, event.zone)
         self.outbox.add(home, event.zone.encode(), bytes_to_keep(event, record), headers)
         self._work.forwarded += 1
         self.commit_within(SOON_S)
 
 
-def bytes_to_keep(event: InputEvent, record: ConsumerRecord) -> bytes:
+def bytes_to_keep(event: InputEvent, record: Record) -> bytes:
     """The sender's own bytes, unless unknown fields make them so large that a broker might refuse our copy."""
-    value: bytes = record.value
-    return value if len(value) <= _LONGEST_VERBATIM_BYTES else encode(event)
+    return record.value if record.value and len(record.value) <= _LONGEST_VERBATIM_BYTES else encode(event)

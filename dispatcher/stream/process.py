@@ -4,6 +4,7 @@ import asyncio
 import gc
 import os
 import signal
+import sys
 import threading
 from typing import Any
 
@@ -16,6 +17,8 @@ from dispatcher.stream.service import serve
 
 # Records are freed by their reference counts. At Python's 700, every fetch would set off passes over all the state.
 _GC_THRESHOLD = 50_000
+# A thread that comes back from the compiled engine or from a socket may wait this long for the GIL. Python's is 5 ms.
+_SWITCH_INTERVAL_S = 0.001
 
 log = structlog.get_logger()
 
@@ -25,6 +28,7 @@ def run_service(sources: Sources) -> None:
     silence_client_logs()
     gc.freeze()
     gc.set_threshold(_GC_THRESHOLD)
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     asyncio.run(_serve_until_signal(sources))
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import AsyncGenerator
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from dispatcher.stream.cluster import Cluster
+from dispatcher.stream.records import Record
 
 # Bounds what one fetch unpacks into, however well it was compressed.
 BATCH_RECORDS = 4000
@@ -20,13 +21,11 @@ async def offset_ranges(
     return {partition: range(starts[partition], ends[partition]) for partition in partitions}
 
 
-async def read_range(
-    cluster: Cluster, partition: TopicPartition, offsets: range
-) -> AsyncGenerator[list[ConsumerRecord], None]:
+async def read_range(cluster: Cluster, partition: TopicPartition, offsets: range) -> AsyncGenerator[list[Record], None]:
     """The committed records, batch by batch. Use `contextlib.aclosing`, unless nothing can end the loop early."""
     if not offsets:
         return
-    async with cluster.consumer(fetch_max_wait_ms=100) as consumer:
+    async with cluster.reader(fetch_max_wait_ms=100) as consumer:
         consumer.assign([partition])
         consumer.seek(partition, offsets.start)
         # An empty poll is not the end, and the last offset is usually a marker that no poll returns.
@@ -37,9 +36,7 @@ async def read_range(
             yield [record for record in records if record.offset < offsets.stop]
 
 
-async def _read_on(
-    consumer: AIOKafkaConsumer, partition: TopicPartition, position: int
-) -> tuple[list[ConsumerRecord], int]:
+async def _read_on(consumer: AIOKafkaConsumer, partition: TopicPartition, position: int) -> tuple[list[Record], int]:
     while True:
         fetched = await consumer.getmany(timeout_ms=20, max_records=BATCH_RECORDS)
         if (reached := await consumer.position(partition)) > position:

@@ -69,10 +69,10 @@ async def _journal_partitions(cluster: Cluster) -> list[TopicPartition]:
 
 async def _find_snapshots(cluster: Cluster, source: TopicPartition, offsets: range, until: float) -> list[_Snapshot]:
     return [
-        _Snapshot(entry.offset, entry.timestamp / 1000, entry.value)
+        _Snapshot(entry.offset, entry.timestamp_ms / 1000, entry.value or b"")
         async for entries in read_range(cluster, source, offsets)
         for entry in entries
-        if entry.key == journal.HEADER and entry.timestamp / 1000 <= until
+        if entry.key == journal.HEADER and entry.timestamp_ms / 1000 <= until
     ]
 
 
@@ -110,17 +110,18 @@ async def _read_track(
     async with aclosing(read_range(cluster, source, offsets)) as batches:
         async for entries in batches:
             for entry in entries:
+                lines = entry.value or b""
                 snapshots_seen += entry.key == journal.HEADER
                 if entry.key == journal.STATE and snapshots_seen == 1:
-                    zones.update(msgspec.json.decode(line.key)[1] for line in _decode_lines(entry.value))
-                    yield _SNAPSHOT, entry.value
-                elif entry.timestamp / 1000 > until:
+                    zones.update(msgspec.json.decode(line.key)[1] for line in _decode_lines(lines))
+                    yield _SNAPSHOT, lines
+                elif entry.timestamp_ms / 1000 > until:
                     return
                 elif entry.key == journal.EVENTS:
-                    zones.update(line.zone for line in _decode_lines(entry.value))
-                    pieces.append(entry.value)
+                    zones.update(line.zone for line in _decode_lines(lines))
+                    pieces.append(lines)
                 elif entry.key == journal.CLOSE and zones:
-                    close = msgspec.json.decode(entry.value, type=WindowClose)
+                    close = msgspec.json.decode(lines, type=WindowClose)
                     close = msgspec.structs.replace(close, zones=tuple(sorted(zones)))
                     yield close.ts, b"".join(pieces) + encode_lines([close])
                     pieces = []

@@ -6,12 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import structlog
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from dispatcher.stream import transaction
 from dispatcher.stream.context import Context
 from dispatcher.stream.partition import Partition
 from dispatcher.stream.reading import BATCH_RECORDS, offset_ranges
+from dispatcher.stream.records import Record
 from dispatcher.stream.topics import group_of
 
 POLL_S = 0.2
@@ -42,11 +43,11 @@ class Tenure:
 
     async def fetch(
         self, sources: Sequence[TopicPartition], wait_s: float = POLL_S
-    ) -> dict[TopicPartition, list[ConsumerRecord]]:
+    ) -> dict[TopicPartition, list[Record]]:
         # A consumer with a backlog never waits, and would starve the heartbeats and the other partitions.
         await asyncio.sleep(0)
         wait_s = max(0.0, min(wait_s, POLL_S, self.partition.commit_due_at - time.monotonic()))
-        fetched: dict[TopicPartition, list[ConsumerRecord]]
+        fetched: dict[TopicPartition, list[Record]]
         fetched = await self.consumer.getmany(*sources, timeout_ms=wait_s * 1000, max_records=BATCH_RECORDS)
         return fetched
 

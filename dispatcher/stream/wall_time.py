@@ -2,16 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Iterator
 
 import structlog
-from aiokafka import ConsumerRecord
 
-from dispatcher.clock.feed import far_ahead
 from dispatcher.clock.windows import last_window_end, window_end_of
-from dispatcher.events.inputs import Event
 from dispatcher.stream.checkpoint import HeldEvent
-from dispatcher.stream.held import Entry, entry_of
+from dispatcher.stream.held import entry_of
 from dispatcher.stream.reading import offset_ranges
 from dispatcher.stream.tenure import POLL_S, Tenure
 
@@ -66,18 +62,7 @@ class WallTime:
 
     async def _read(self, wait_s: float) -> None:
         for records in (await self._tenure.fetch(self._partition.inputs, wait_s)).values():
-            self._partition.apply(self._believable(records))
+            self._partition.apply(self._partition.sort_out(records, now=time.time()))
         self._partition.move_to(await self._tenure.positions())
         if self._tenure.is_commit_due:
             await self.commit()
-
-    def _believable(self, records: Iterable[ConsumerRecord]) -> Iterator[Entry]:
-        """The events among the records. Marks and headers steer the event clock only."""
-        now, max_ahead_s = time.time(), self._settings.max_ahead_s
-        for event, record in self._partition.sort_out(records):
-            if not isinstance(event, Event):
-                continue
-            if event.ts - now <= max_ahead_s:
-                yield event, record
-            else:
-                self._partition.refuse(far_ahead(event, event.ts - now, max_ahead_s), record)

@@ -9,11 +9,25 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
+from dispatcher.stream.records import Record
+
+# The options of a consumer that gives `Record`s. The deserializer is never called: it only marks the consumer.
+_LEAN = object()
+LEAN_RECORDS = {"value_deserializer": _LEAN}
+
 _POLITE_STOP_S = 1.0
+_full_record = PartitionRecords._consumer_record
 
 
 def install() -> None:
     PartitionRecords._contains_abort_marker = _contains_abort_marker
+    PartitionRecords._consumer_record = _consumer_record
+
+
+def _consumer_record(fetched: Any, source: Any, raw: Any) -> Any:
+    if fetched._value_deserializer is _LEAN:
+        return Record(source, raw.offset, raw.key, raw.value, raw.timestamp)
+    return _full_record(fetched, source, raw)
 
 
 def _contains_abort_marker(_: object, batch: Any) -> bool:

@@ -70,7 +70,7 @@ class Worker:
         context, cluster = self._context, self._context.cluster
         async with (
             cluster.producer(context.layout.transactional_id(self.number)) as producer,
-            cluster.consumer(auto_offset_reset="none", fetch_max_wait_ms=round(POLL_S * 1000)) as consumer,
+            cluster.reader(auto_offset_reset="none", fetch_max_wait_ms=round(POLL_S * 1000)) as consumer,
         ):
             partition, held = await self._restore()
             tenure = Tenure(context, partition, consumer, producer, self._goes_on)

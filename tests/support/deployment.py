@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dispatcher.settings import make_config
 from dispatcher.stream.cluster import Cluster
+from dispatcher.stream.membership import group_offsets
 from dispatcher.stream.reading import offset_ranges, read_range
 from dispatcher.stream.topics import Topics, create_topics, partition_of
 from tests.support.programs import ROOT, script
@@ -54,6 +55,14 @@ def order(order_id, zone="default", **fields):
 
 def zone_on(partition, partitions):
     return next(f"zone-{index}" for index in range(10_000) if partition_of(f"zone-{index}", partitions) == partition)
+
+
+def by_zone(events):
+    """Kafka keeps the sequence within a zone, and none between zones."""
+    zones = {}
+    for event in events:
+        zones.setdefault(event["zone"], []).append(event)
+    return zones
 
 
 class Instance:
@@ -163,6 +172,13 @@ class Deployment:
         for event in events:
             topic = self.topics.locations if event["type"].startswith("driver") else self.topics.orders
             await self.send_raw(topic, json.dumps(event).encode(), partition, event["zone"].encode())
+
+    async def is_drained(self):
+        """Whether the service has committed every input record."""
+        ranges = await offset_ranges(self.cluster, (await self.layout()).every_partition(*self.topics.inputs))
+        async with self.cluster.admin() as admin:
+            offsets = await group_offsets(self.cluster, admin)
+        return all(offsets.get(source, 0) >= kept.stop for source, kept in ranges.items())
 
     async def records(self, topic):
         """All that is committed on a topic."""

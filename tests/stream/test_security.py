@@ -1,0 +1,126 @@
+import pytest
+import trustme
+from cryptography.hazmat.primitives import serialization
+
+from dispatcher.errors import UsageError
+from dispatcher.settings import make_config
+from dispatcher.stream.cluster import Cluster
+from dispatcher.stream.security import security_options
+from tests.support.deployment import QUICK, Deployment, location, order
+from tests.support.kafka import require_broker_programs
+from tools.kafka.broker import HOST, Broker
+
+PASSWORD = "correct-horse-battery"
+MECHANISMS = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+
+
+def key_and_chain(certificate, encryption):
+    """Java reads PKCS #8 keys only."""
+    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None)
+    pem = key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, encryption)
+    return pem + b"".join(link.bytes() for link in certificate.cert_chain_pems)
+
+
+@pytest.fixture(scope="module")
+def secrets(tmp_path_factory):
+    folder, authority = tmp_path_factory.mktemp("secrets"), trustme.CA()
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    (folder / "broker.pem").write_bytes(key_and_chain(authority.issue_cert(HOST), serialization.NoEncryption()))
+    encryption = serialization.BestAvailableEncryption(PASSWORD.encode())
+    (folder / "client.pem").write_bytes(key_and_chain(authority.issue_cert("dispatcher"), encryption))
+    (folder / "password").write_bytes(PASSWORD.encode() + b"\r\n")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def broker(secrets):
+    require_broker_programs()
+    properties = {
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": secrets / "broker.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": secrets / "ca.pem",
+        "listener.name.ssl.ssl.client.auth": "required",
+        "sasl.enabled.mechanisms": ",".join(MECHANISMS),
+    }
+    for listener in ("sasl_ssl", "sasl_plaintext"):
+        for mechanism in MECHANISMS:
+            module = (
+                f'plain.PlainLoginModule required user_ada="{PASSWORD}"'
+                if mechanism == "PLAIN"
+                else "scram.ScramLoginModule required"
+            )
+            properties[f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config"] = (
+                f"org.apache.kafka.common.security.{module};"
+            )
+    users = [f"--add-scram={mechanism}=[name=ada,password={PASSWORD}]" for mechanism in MECHANISMS[1:]]
+    with Broker(["SSL", "SASL_SSL", "SASL_PLAINTEXT"], properties, users) as broker:
+        yield broker
+
+
+def login(secrets, protocol, mechanism, **overrides):
+    settings = {"security_protocol": protocol}
+    if protocol.endswith("SSL"):
+        settings["ssl_ca_file"] = str(secrets / "ca.pem")
+    if mechanism:
+        settings |= {"sasl_mechanism": mechanism, "sasl_username": "ada", "sasl_password": PASSWORD}
+    else:
+        settings |= {"ssl_cert_file": str(secrets / "client.pem"), "ssl_key_password": PASSWORD}
+    return settings | overrides
+
+
+@pytest.mark.parametrize(
+    ("protocol", "mechanism"),
+    [("SSL", None), ("SASL_SSL", "PLAIN"), ("SASL_SSL", "SCRAM-SHA-512"), ("SASL_PLAINTEXT", "SCRAM-SHA-256")],
+)
+async def test_the_service_dispatches_over_tls_and_sasl_and_tells_no_secret(
+    broker, secrets, tmp_path, protocol, mechanism
+):
+    async with Deployment(
+        broker.addresses[protocol], tmp_path, **QUICK, **login(secrets, protocol, mechanism)
+    ) as deployment:
+        instance = deployment.start()
+        await deployment.send(location("d1"), order("o1"))
+
+        assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
+        stored = [await deployment.records(topic) for topic in (deployment.topics.journal, deployment.topics.state)]
+        assert PASSWORD not in instance.log_text + instance.get("/metrics")[1] + repr(deployment.service) + repr(stored)
+
+
+async def test_the_password_may_come_from_a_file(broker, secrets):
+    settings = login(secrets, "SASL_SSL", "PLAIN", sasl_password="", sasl_password_file=str(secrets / "password"))
+    cluster = Cluster(make_config(bootstrap_servers=broker.addresses["SASL_SSL"], **settings).service)
+
+    async with cluster.admin() as admin:
+        assert len((await admin.describe_cluster())["brokers"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("mistake", "complaint"),
+    [({"sasl_password": f"not-{PASSWORD}"}, "refused the SCRAM-SHA-512 login"), ({"ssl_ca_file": ""}, "not trusted")],
+)
+async def test_a_refused_login_or_certificate_ends_the_service_with_the_cause(
+    broker, secrets, tmp_path, mistake, complaint
+):
+    settings = login(secrets, "SASL_SSL", "SCRAM-SHA-512", **mistake)
+    async with Deployment(broker.addresses["SASL_SSL"], tmp_path, **QUICK, **settings) as deployment:
+        instance = deployment.start()
+
+        assert await instance.exit_code() == 2
+        assert complaint in instance.log_text
+        assert PASSWORD not in instance.log_text
+
+
+@pytest.mark.parametrize(
+    ("protocol", "mechanism", "mistake", "complaint"),
+    [
+        ("SASL_SSL", "PLAIN", {"sasl_password": ""}, "DISPATCHER_SASL_PASSWORD"),
+        ("SASL_SSL", "PLAIN", {"ssl_ca_file": "absent.pem"}, "ssl_ca_file"),
+        ("SASL_SSL", "PLAIN", {"security_protocol": "SASL_PLAINTEXT"}, "not encrypted"),
+        ("SASL_SSL", "PLAIN", {"security_protocol": "SSL"}, "no login"),
+        ("SSL", None, {"ssl_key_password": ""}, "ssl_key_password"),
+    ],
+)
+def test_security_settings_that_cannot_work_are_refused(secrets, protocol, mechanism, mistake, complaint):
+    with pytest.raises(UsageError, match=complaint):
+        security_options(make_config(**login(secrets, protocol, mechanism, **mistake)).service)

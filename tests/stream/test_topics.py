@@ -1,0 +1,93 @@
+import pytest
+from aiokafka.admin import NewPartitions, NewTopic
+
+from dispatcher.errors import DispatcherError
+from dispatcher.stream.topics import partition_of
+from tests.support.deployment import eventually, location, order
+
+ZONES = [f"zone-{index}" for index in range(8)]
+
+
+async def create(deployment, name, partitions):
+    async with deployment.cluster.admin() as admin:
+        await admin.create_topics([NewTopic(name, partitions, 1)])
+
+        async def is_listed():
+            return name in await admin.list_topics()
+
+        await eventually(is_listed)
+
+
+async def grow(deployment, partitions):
+    async with deployment.cluster.admin() as admin:
+        await admin.create_partitions({name: NewPartitions(partitions) for name in deployment.topics.aligned})
+
+
+async def test_a_zone_lives_where_a_murmur2_producer_puts_its_key(deployment):
+    deployment.settings["partitions"] = 7
+    for zone in [*ZONES, "münchen", "北京"]:
+        sent = await deployment.send_raw(deployment.topics.orders, b"{}", partition=None, key=zone.encode())
+        assert sent.partition == partition_of(zone, 7)
+
+
+async def test_missing_topics_get_as_many_partitions_as_an_existing_input(deployment):
+    await create(deployment, deployment.topics.locations, 5)
+
+    assert set((await deployment.layout()).counts.values()) == {5}
+
+
+async def test_a_topic_that_cannot_be_created_is_an_error(deployment):
+    deployment.settings["replication"] = 100
+
+    with pytest.raises(DispatcherError, match="cannot create the topic"):
+        await deployment.layout()
+
+
+async def test_unequal_partition_counts_are_refused_with_a_remedy_that_works(deployment):
+    await create(deployment, deployment.topics.orders, 2)
+    await create(deployment, deployment.topics.locations, 3)
+
+    refused = deployment.start()
+
+    assert await refused.exit_code() == 2
+    assert "dispatcher repartition --partitions 3" in refused.log_text
+    assert (await deployment.command("dispatcher", "repartition", "--partitions", 3)).returncode == 0
+    assert (await deployment.start().ready()).partitions == [0, 1, 2]
+
+
+async def test_a_changelog_that_is_not_compacted_is_refused(deployment):
+    await create(deployment, deployment.topics.state, 2)
+
+    refused = deployment.start()
+
+    assert await refused.exit_code() == 2
+    assert "cleanup.policy" in refused.log_text
+
+
+async def test_a_count_changed_under_state_is_refused_until_repartition_has_moved_the_state(deployment):
+    running = await deployment.start().ready()
+    await deployment.send(*(event for zone in ZONES for event in (location("d1", zone), order("o1", zone))))
+    await deployment.assignments(at_least=len(ZONES))
+    too_early = await deployment.command("dispatcher", "repartition", "--partitions", 5)
+    assert (too_early.returncode, "stop every instance" in too_early.stderr) == (2, True)
+
+    await grow(deployment, 3)
+    assert await running.exit_code() == 2
+    # This backlog lies on the old partitions, and holds a duplicate for each zone.
+    await deployment.send(*(order(name, zone) for zone in ZONES for name in ("o1", "o2")), partition=1)
+    refused = deployment.start()
+    assert await refused.exit_code() == 2
+    for instance in (running, refused):
+        assert "dispatcher repartition --partitions 3" in instance.log_text
+
+    async def is_repartitioned():
+        return (await deployment.command("dispatcher", "repartition", "--partitions", 5)).returncode == 0
+
+    await eventually(is_repartitioned)
+    instance = deployment.start()
+
+    assignments = await deployment.assignments(at_least=2 * len(ZONES))
+    for zone in ZONES:
+        routes = [{stop["order_id"] for stop in event["route"]} for event in assignments if event["zone"] == zone]
+        assert routes == [{"o1"}, {"o1", "o2"}]
+    await eventually(lambda: instance.metric("active_drivers") == len(ZONES))

@@ -1,0 +1,110 @@
+import json
+import signal
+import sys
+import textwrap
+
+from aiokafka import TopicPartition
+from aiokafka.admin import RecordsToDelete
+
+from dispatcher.stream.reading import offset_ranges
+from tests.support.deployment import eventually, location, order
+
+SLOW_SOLVER = """
+    import time
+    from dispatcher.planning.planner import Planner
+    from dispatcher.settings import Sources
+    from dispatcher.stream.process import run_service
+
+    decide = Planner.decide
+    Planner.decide = lambda self, window, *rest, **options: (
+        time.sleep(int(window.orders[0].order_id.partition("sleep-")[2] or 0)) or decide(self, window, *rest, **options)
+    )
+    run_service(Sources.read())
+"""
+
+
+async def test_a_fenced_owner_throws_its_memory_away_restores_and_assigns_once(deployment):
+    deployment.settings["partitions"] = 1
+    instance = await deployment.start().ready()
+    await deployment.send(location("d1"), order("o1"))
+    await deployment.assignments(at_least=1)
+
+    instance.process.send_signal(signal.SIGSTOP)
+    async with deployment.cluster.producer((await deployment.layout()).transactional_id(0)):
+        await deployment.send(order("o2"))
+    instance.process.send_signal(signal.SIGCONT)
+
+    assignments = await deployment.assignments(at_least=2)
+    assert [(event["order_id"], event["attempt"]) for event in assignments] == [("o1", 1), ("o2", 1)]
+    assert instance.metric("restores_total") == 2
+    await eventually(lambda: instance.metric("assignments_total") == 2)
+
+
+async def test_an_instance_dropped_from_its_group_fences_nobody_when_it_wakes_and_rejoins(deployment):
+    deployment.settings["session_timeout_s"] = 4
+    sleeper = await deployment.start().ready()
+    sleeper.process.send_signal(signal.SIGSTOP)
+    successor = await deployment.start().ready()
+    assert successor.partitions == [0, 1]
+
+    sleeper.process.send_signal(signal.SIGCONT)
+
+    await eventually(lambda: len(sleeper.partitions) == len(successor.partitions) == 1)
+    await sleeper.ready()
+    closes = len(sleeper.logged("window_closed"))
+    await eventually(lambda: len(sleeper.logged("window_closed")) > closes + 1)
+    assert successor.metric("restores_total") == 2
+
+
+async def test_a_stuck_solve_fails_healthz_keeps_the_heartbeats_going_and_cannot_outlast_sigterm(deployment):
+    command = [sys.executable, "-c", textwrap.dedent(SLOW_SOLVER)]
+    instance = await deployment.start(command, stuck_after_s=8, shutdown_timeout_s=3).ready()
+    await deployment.send(location("d1"), order("sleep-3600"))
+
+    await eventually(lambda: instance.get("/healthz")[0] == 503)
+
+    assert "stuck" in instance.get("/healthz")[1]
+    assert instance.metric("rebalances_total") == 1
+    assert await instance.terminate() == 0
+    assert instance.logged("shutdown_cut_short")
+
+
+async def test_a_solve_may_take_longer_than_a_transaction_may_stay_open(deployment):
+    command = [sys.executable, "-c", textwrap.dedent(SLOW_SOLVER)]
+    await deployment.send(location("d1"), order("sleep-7"))
+
+    deployment.start(command, broker_timeout_s=5)
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["sleep-7"]
+
+
+async def test_input_that_retention_deleted_is_reported_and_the_rest_is_read(deployment):
+    deployment.settings["partitions"] = 1
+    orders = TopicPartition(deployment.topics.orders, 0)
+    await deployment.send(location("d1"), order("o1"))
+    first = deployment.start()
+    await deployment.assignments(at_least=1)
+    await first.terminate()
+    await deployment.send(order("deleted"), order("o2"))
+    async with deployment.cluster.admin() as admin:
+        await admin.delete_records({orders: RecordsToDelete(before_offset=2)})
+    assert (await offset_ranges(deployment.cluster, [orders]))[orders] == range(2, 3)
+
+    second = deployment.start()
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=2)] == ["o1", "o2"]
+    assert [(line["offset"], line["first"]) for line in second.logged("input_gone")] == [(1, 2)]
+
+
+async def test_input_from_an_aborted_transaction_is_not_dispatched(deployment):
+    deployment.settings["partitions"] = 1
+    await deployment.send(location("d1"))
+    async with deployment.cluster.producer(deployment.topics.orders) as producer:
+        await producer.begin_transaction()
+        await producer.send_and_wait(deployment.topics.orders, json.dumps(order("aborted")).encode())
+        await producer.abort_transaction()
+    await deployment.send(order("o1"))
+
+    deployment.start()
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
