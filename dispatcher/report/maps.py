@@ -70,7 +70,10 @@ def _sample_points(snapshots: Iterable[Snapshot]) -> Iterator[Point]:
 def _span(values: Iterable[int]) -> tuple[int, int]:
     ascending = sorted(values)
     strays = int(len(ascending) * _STRAY_SHARE)
-    return ascending[strays], ascending[-1 - strays]
+    low, high = ascending[strays], ascending[-1 - strays]
+    # Those that lie just outside are cheap to take in.
+    reach = (high - low) // 8
+    return max(ascending[0], low - reach), min(ascending[-1], high + reach)
 
 
 def _pack(reel: Sequence[tuple[int, Snapshot]], plane: _Plane) -> dict[str, Any]:
