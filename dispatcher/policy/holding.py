@@ -12,6 +12,11 @@ from dispatcher.settings import Settings
 from dispatcher.travel.roads import RoadTimes
 
 
+class HeldDecision(Decision, frozen=True, kw_only=True):
+    # The drivers for whom an order is held.
+    reserved: frozenset[str]
+
+
 class Holding:
     def __init__(self, planner: Planner, settings: Settings, window: Window, roads: RoadTimes | None) -> None:
         self._planner = planner
@@ -22,38 +27,40 @@ class Holding:
         self._earliest_start = self._next_close + settings.hold_margin_s
 
     def hold_back(self, decision: Decision) -> Decision:
-        late = {placement.order_id for placement in decision.assignments if placement.late_s}
-        on_time = {placement.order_id for placement in decision.assignments} - late
+        # An order past its promise goes out at once. Held, it would lose its driver to newer orders again and again.
+        may_wait = {order.order_id for order in self._window.orders if order.promised_at > self._window.now}
+        urgent = {placement.order_id for placement in decision.assignments} - may_wait
         routes = dict(decision.routes)
         held: set[str] = set()
         for driver in self._window.drivers:
             if driver.driver_id not in routes or not self._stays_on_offer(driver):
                 continue
-            holdable, rest = self._split(driver, routes[driver.driver_id], on_time, late)
+            holdable, rest = self._split(driver, routes[driver.driver_id], may_wait, urgent)
             held |= holdable
             if len(rest) == len(driver.route):
                 del routes[driver.driver_id]
             else:
                 routes[driver.driver_id] = rest
-        return replace(
-            decision,
+        return HeldDecision(
             assignments=[placement for placement in decision.assignments if placement.order_id not in held],
             unassigned=decision.unassigned | dict.fromkeys(sorted(held), "held"),
             routes=routes,
+            stage_seconds=decision.stage_seconds,
+            reserved=frozenset(placement.driver_id for placement in decision.assignments if placement.order_id in held),
         )
 
     def _stays_on_offer(self, driver: Driver) -> bool:
         return driver.seen_at is None or driver.seen_at + self._settings.driver_timeout_s > self._next_close
 
-    def _split(self, driver: Driver, route: Route, on_time: set[str], late: set[str]) -> tuple[set[str], Route]:
+    def _split(self, driver: Driver, route: Route, may_wait: set[str], urgent: set[str]) -> tuple[set[str], Route]:
         """The new orders from the first pickup that can wait, and the route without them."""
         for index, stop in enumerate(route):
-            if stop.kind != "pickup" or stop.order_id not in on_time:
+            if stop.kind != "pickup" or stop.order_id not in may_wait:
                 continue
             tail = route[index:]
-            holdable = {later.order_id for later in tail if later.kind == "pickup" and later.order_id in on_time}
+            holdable = {later.order_id for later in tail if later.kind == "pickup" and later.order_id in may_wait}
             kept = tuple(later for later in tail if later.order_id not in holdable)
-            if any(later.order_id in late for later in kept) or not self._can_wait(driver, route, index, bool(kept)):
+            if any(later.order_id in urgent for later in kept) or not self._can_wait(driver, route, index, bool(kept)):
                 continue
             rest = route[:index] + kept
             if not kept or len(rest) == len(driver.route):

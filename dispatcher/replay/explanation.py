@@ -11,8 +11,8 @@ from dispatcher.events.inputs import OrderEvent
 from dispatcher.events.outputs import Assignment, OverrideRefused, Unassigned
 from dispatcher.machine import Dispatcher
 from dispatcher.planning.model import Decision, Window
-from dispatcher.planning.planner import Planner
 from dispatcher.planning.verdict import Verdict
+from dispatcher.policy.strategy import Strategy
 from dispatcher.replay.logs import Logs
 from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Settings
@@ -46,8 +46,8 @@ class _Examiner:
 
     def examine(self, zone: str, window: Window, decision: Decision) -> None:
         if any(order.order_id == self._order_id for order in window.orders):
-            planner = Planner(self._config.for_zone(zone))
-            self.verdicts[zone] = planner.explain(window, self._order_id, self._roads.get(zone))
+            strategy = Strategy(self._config.for_zone(zone))
+            self.verdicts[zone] = strategy.explain(window, self._order_id, self._roads.get(zone))
 
 
 def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Chapter]:

@@ -4,16 +4,18 @@ from collections.abc import Mapping
 
 from dispatcher.settings.dispatch import Policy
 
-DEFAULT_POLICY: Policy = "paper"
+DEFAULT_POLICY: Policy = "tuned"
 
 POLICIES: Mapping[str, Mapping[str, object]] = {
     "paper": {},
     "tuned": {
-        "finish_weight": 0.0,
+        "finish_weight": 0.2,
         "customer_weight": 1.0,
-        "travel_weight": 0.3,
+        "travel_weight": 0.05,
         "nearest_drivers": 96,
         "improve": True,
+        "plan_late": True,
         "hold": True,
+        "hold_margin_s": 30,
     },
 }

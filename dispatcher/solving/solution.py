@@ -6,8 +6,8 @@ from typing import Any, NotRequired, TypedDict
 
 from dispatcher.events.inputs import DEFAULT_ZONE
 from dispatcher.planning.model import Decision, Placement, Window
-from dispatcher.planning.planner import Planner, warm_up
-from dispatcher.policy.deciding import decide
+from dispatcher.planning.planner import warm_up
+from dispatcher.policy.strategy import Strategy
 from dispatcher.settings import Sources
 from dispatcher.solving.window_file import read_window
 from dispatcher.travel.sources import open_roads
@@ -57,7 +57,7 @@ def solve_with(
     warm_up(announce, settings)
     with open_roads(config.roads) as road_source:
         roads = road_source.fetch({DEFAULT_ZONE: (window, settings)}).get(DEFAULT_ZONE) if road_source else None
-    return _solution(decide(Planner(settings), settings, window, roads))
+    return _solution(Strategy(settings).decide(window, roads))
 
 
 def _solution(decision: Decision) -> Solution:

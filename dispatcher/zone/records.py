@@ -7,6 +7,7 @@ from msgspec import UNSET, Struct, field
 
 from dispatcher.events.inputs import DriverLocation, OrderChange
 from dispatcher.planning.model import Driver, Order
+from dispatcher.policy.advice import Hotspot
 from dispatcher.values import Reason
 
 NEVER = -1.0
@@ -94,3 +95,4 @@ class ZoneRecord(Struct, kw_only=True, omit_defaults=True, gc=False):
     is_geographic: bool | None = None
     # The highest route version of any forgotten driver. One who returns goes on from here, so versions never fall.
     version_floor: int = 0
+    demand: dict[str, Hotspot] = field(default_factory=dict)

@@ -2,10 +2,11 @@
 
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.model import Decision, Window
-from dispatcher.planning.planner import Planner
-from dispatcher.policy.deciding import decide
+from dispatcher.policy.holding import HeldDecision
+from dispatcher.policy.strategy import Strategy
 from dispatcher.settings import Settings
 from dispatcher.travel.roads import RoadTimes
+from dispatcher.zone.advising import advise_idle_drivers
 from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.closing import Closing
 from dispatcher.zone.ledger import Ledger
@@ -15,34 +16,36 @@ from dispatcher.zone.passing_time import let_time_pass
 class Zone:
     def __init__(self, name: str, settings: Settings) -> None:
         self.ledger = Ledger(name, settings)
-        self.planner = Planner(settings)
+        self._strategy = Strategy(settings)
 
     def begin_close(self, now: int) -> "ZoneClose | None":
         """None when there is nothing to do, or when this window is already closed."""
         if now <= self.ledger.header.closed_at:
             return None
         self.ledger.header.closed_at = now
-        return ZoneClose(Closing(self.ledger, self.planner, now)) if self.ledger.has_work(now) else None
+        has_work = self.ledger.has_work(now) or self.ledger.settings.advise_idle
+        return ZoneClose(self.ledger, self._strategy, now) if has_work else None
 
 
 class ZoneClose:
-    def __init__(self, closing: Closing) -> None:
+    def __init__(self, ledger: Ledger, strategy: Strategy, now: int) -> None:
         """Step 1: bring the records up to the window's end, and see what waits."""
+        closing = Closing(ledger, strategy.planner, now)
         apply_changes(closing)
         let_time_pass(closing)
-        ledger = closing.ledger
         orders = [ledger.orders[order_id].details for order_id in sorted(ledger.waiting)]
-        drivers = ledger.drivers_on_offer(closing.now) if orders else []
-        self.window = Window(now=closing.now, orders=orders, drivers=drivers)
+        drivers = ledger.drivers_on_offer(now) if orders else []
+        self.window = Window(now=now, orders=orders, drivers=drivers)
         self.settings = ledger.settings
         self.decision: Decision | None = None
         self._closing = closing
+        self._strategy = strategy
 
     def solve(self, roads: RoadTimes | None, final: bool) -> None:
         """Step 2: decide. It touches this zone alone."""
         self._closing.publish_routes(roads)
         if self.window.orders:
-            self.decision = decide(self._closing.planner, self.settings, self.window, roads, may_hold=not final)
+            self.decision = self._strategy.decide(self.window, roads, may_hold=not final)
 
     def finish(self) -> list[OutputEvent]:
         """Step 3: make the decision the zone's state."""
@@ -54,8 +57,12 @@ class ZoneClose:
                 closing.assign(ledger.orders[placement.order_id], ledger.drivers[placement.driver_id])
             for order_id, reason in sorted(self.decision.unassigned.items()):
                 closing.report(ledger.orders[order_id], reason)
-        if not ledger.orders and not ledger.drivers:
-            ledger.header.is_geographic = None
+        if self.settings.advise_idle:
+            assigned = [order for order in self.window.orders if order.order_id not in ledger.waiting]
+            reserved = self.decision.reserved if isinstance(self.decision, HeldDecision) else ()
+            advise_idle_drivers(closing, assigned, reserved)
+        if ledger.header.is_geographic is not None and not ledger.orders and not ledger.drivers:
+            ledger.header.is_geographic, ledger.header.demand = None, {}
             ledger.header_changed = True
         ledger.header_changed |= bool(closing.outputs)
         return closing.outputs

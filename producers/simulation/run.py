@@ -21,7 +21,11 @@ class Observer(Listener, Protocol):
 
 
 def config_for(day: Day, sources: Sources) -> Config:
-    return sources.config(day.settings, day.zone_settings)
+    config = sources.config(day.settings, day.zone_settings)
+    if day.is_benchmark and config.dispatch.policy == "tuned" and "advise_idle" not in sources.file:
+        # The benchmark lets a dispatcher move idle couriers. Elsewhere it is for the user to ask for.
+        return sources.config({**day.settings, "advise_idle": True}, day.zone_settings)
+    return config
 
 
 def simulate(

@@ -1,0 +1,39 @@
+"""Sending `wait_advice`: once to each driver, each time they fall idle."""
+
+from collections.abc import Collection, Sequence
+
+from dispatcher.events.outputs import WaitAdvice
+from dispatcher.planning.model import Order
+from dispatcher.policy.advice import choose_restaurants, with_orders
+from dispatcher.zone.closing import Closing
+from dispatcher.zone.records import DriverRecord
+
+
+def advise_idle_drivers(closing: Closing, assigned: Sequence[Order], reserved: Collection[str]) -> None:
+    """`reserved` are the drivers for whom an order is held. They had better stay where they are."""
+    ledger, now = closing.ledger, closing.now
+    if assigned:
+        ledger.header.demand = with_orders(ledger.header.demand, assigned)
+    demand = ledger.header.demand
+    idle = [
+        driver
+        for driver in sorted(ledger.drivers_on_offer(now), key=lambda driver: driver.driver_id)
+        if not driver.route and driver.driver_id not in reserved and (driver.shift_ends_at or now + 1) > now
+    ]
+    for driver in idle:
+        if driver.advised_to is None and driver.restaurant_id in demand:
+            _advise(closing, driver, driver.restaurant_id)
+    common = [driver for driver in idle if driver.restaurant_id is None]
+    asking = [driver for driver in common if driver.advised_to is None]
+    if asking and demand:
+        advised = [(driver.position, demand.get(driver.advised_to)) for driver in common if driver.advised_to]
+        waiting_at = [spot.location if spot else position for position, spot in advised]
+        for driver, name in zip(asking, choose_restaurants(demand, asking, waiting_at, closing.settings), strict=True):
+            _advise(closing, driver, name)
+
+
+def _advise(closing: Closing, driver: DriverRecord, restaurant_id: str) -> None:
+    driver.advised_to = restaurant_id
+    closing.ledger.changed_drivers.add(driver.driver_id)
+    location = closing.ledger.header.demand[restaurant_id].location
+    closing.send(WaitAdvice, driver_id=driver.driver_id, restaurant_id=restaurant_id, location=location)
