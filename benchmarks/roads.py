@@ -96,8 +96,8 @@ def main() -> None:
     parser.add_argument("--windows", type=int, default=5)
     windows = [town_window(ORDERS, DRIVERS, seed) for seed in range(parser.parse_args().windows)]
     warm_up()
-    print(f"{hardware_line('aiohttp')}, OSRM {VERSION} on the same machine")
-    with tempfile.TemporaryDirectory() as folder, Routed(build_town(Path(folder), "car")) as server:
+    print(f"{hardware_line('aiohttp')}, OSRM {VERSION} (CH) on the same machine")
+    with tempfile.TemporaryDirectory() as folder, Routed(build_town(Path(folder), "car", contract=True)) as server:
         for policy in ("paper", "tuned"):
             _print_medians(policy, [_measure_all(window, server.url, policy) for window in windows])
 

@@ -12,14 +12,15 @@ from tools.osrm.town import town_xml
 _START_TIMEOUT_S = 60
 
 
-def build_town(folder: Path, profile: str) -> Path:
-    """`profile` is car, bicycle or foot."""
+def build_town(folder: Path, profile: str, *, contract: bool = False) -> Path:
+    """`profile` is car, bicycle or foot. A contracted town takes far longer to build, and answers tables sooner."""
     home, source = osrm_home(), folder / f"{profile}.osm"
     source.write_text(town_xml())
     lua = home / "share" / "profiles" / f"{profile}.lua"
     # By default a point on a small island is moved to the mainland.
     run([str(home / "bin" / "osrm-extract"), f"--profile={lua}", "--small-component-size=5", str(source)])
-    run([str(home / "bin" / "osrm-contract"), str(source.with_suffix(".osrm"))])
+    for step in ["osrm-contract"] if contract else ["osrm-partition", "osrm-customize"]:
+        run([str(home / "bin" / step), str(source.with_suffix(".osrm"))])
     return source.with_suffix(".osrm")
 
 
@@ -31,7 +32,9 @@ class Routed:
             self._port = placeholder.getsockname()[1]
         self.url = f"http://127.0.0.1:{self._port}"
         program = osrm_home() / "bin" / "osrm-routed"
-        self._command = [str(program), "--ip=127.0.0.1", f"--port={self._port}", *options, str(dataset)]
+        algorithm = "CH" if dataset.with_suffix(".osrm.hsgr").exists() else "MLD"
+        address = ["--ip=127.0.0.1", f"--port={self._port}"]
+        self._command = [str(program), f"--algorithm={algorithm}", *address, *options, str(dataset)]
 
     def __enter__(self) -> Self:
         self.start()
