@@ -71,12 +71,13 @@ def _walk(problem: Problem, offers: Records, bracket: Indices, served: Indices) 
         order_index = winner(bracket)
         order = problem.orders[order_index]
         driver_index = best_driver(offers, order)
-        if problem.drivers[driver_index].served:
+        driver = problem.drivers[driver_index]
+        if driver.served:
             break
         insertion = best_insertion(problem, order_index, driver_index)
         insert(problem, order_index, driver_index, insertion.pickup_after, insertion.dropoff_after)
         withdraw_offers(order)
         enter(bracket, problem.orders, order.slot, NONE)
-        problem.drivers[driver_index].served, served[count] = True, driver_index
+        driver.served, driver.took_near, served[count] = True, order.near, driver_index
         count += 1
     return count

@@ -121,6 +121,7 @@ DRIVER, DRIVER_BYTES = _record(
         "last": _INT,
         "length": _INT,
         "served": _INT,  # got an order in this walk
+        "took_near": _INT,  # and that order was near
         "first_offer": _INT,
     },
 )

@@ -59,11 +59,13 @@ def withdraw_offers(order: Record) -> None:
 @inlined
 def reprice(problem: Problem, offers: Records, driver_index: int, stale: Indices, stale_count: int) -> int:
     """Price a changed route again. Add the orders whose offer changed to `stale`, and return its new length."""
-    index = problem.drivers[driver_index].first_offer
+    rules, driver = problem.rules[0], problem.drivers[driver_index]
+    index = driver.first_offer
     while index >= 0:
         offer = offers[index]
         order = problem.orders[offer.order]
-        if order.offers_begin <= index < order.offers_end:
+        is_current = order.offers_begin <= index < order.offers_end
+        if is_current and (offer.cost < math.inf or _may_have_opened(rules, order, driver)):
             insertion = best_insertion(problem, np.int64(offer.order), driver_index)  # type: ignore[arg-type]
             if not order.stale and (insertion.cost != offer.cost or insertion.growth != offer.growth):
                 order.stale, stale[stale_count] = True, offer.order
@@ -71,6 +73,17 @@ def reprice(problem: Problem, offers: Records, driver_index: int, stale: Indices
             offer.cost, offer.growth = insertion.cost, insertion.growth
         index = offer.next
     return stale_count
+
+
+@inlined
+def _may_have_opened(rules: Record, order: Record, driver: Record) -> bool:
+    """Whether the driver's newest order can have made room for one that had no legal position.
+
+    Mostly an insertion only adds time, load and directions. But a road can be a shortcut, as can rounding where stops
+    take no time, and a near order can make a pickup mid-trip, which rule 4 then no longer protects.
+    """
+    shortcuts = rules.has_roads != 0 or rules.pickup_half_s == 0 or rules.dropoff_half_s == 0
+    return shortcuts or (driver.took_near != 0 and not order.near)
 
 
 @inlined

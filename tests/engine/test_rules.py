@@ -119,3 +119,12 @@ def test_angles_on_the_globe_are_true_bearings():
     kitchen, north = Point(lat=60.0, lon=10.0), Point(lat=60.01, lon=10.0)
     # 56 degrees from north in raw degrees, and 37 on the ground.
     assert outcome(order("o", kitchen, Point(lat=60.01, lon=10.015)), driver("d", kitchen, dropoff("a", north))) == "d"
+
+
+def test_a_near_order_can_open_a_position_that_rule_4_had_closed():
+    route = pickup("a", 10), dropoff("a", 20), pickup("b", 30), dropoff("b", 40)
+    drivers = [driver("d", 0, *route, shift_ends_at=NOW + 45), driver("spare", -50)]
+    far, near = order("far", 10, 1000), order("near", 10, 35)
+    settings = {"algorithm": "gi", "near_m": 100.0, "pickup_service_s": 2, "dropoff_service_s": 2}
+    assert outcomes([far], drivers, **settings) == {"far": "spare"}
+    assert outcomes([far, near], drivers, **settings) == {"far": "d", "near": "d"}
