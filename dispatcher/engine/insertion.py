@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import DROPOFF, NO_WAY, NONE, Problem, Record, Records
-from dispatcher.engine.legs import leg_s
+from dispatcher.engine.layout import DROPOFF, NO_WAY, NONE, PICKUP, Problem, Record, Records
+from dispatcher.engine.legs import leg_s, same_point
 from dispatcher.engine.routes import weigh
 from dispatcher.engine.rules import (
     close_trips,
@@ -31,7 +31,7 @@ class Insertion(NamedTuple):
 
 
 class _Pickup(NamedTuple):
-    """A legal place for the pickup, with the legs that lead to it, on to the next stop, and to the drop-off."""
+    """A place for the pickup, with the legs that lead to it, on to the next stop, and to the drop-off."""
 
     after: int
     at: int
@@ -61,31 +61,39 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     if trip_s == NO_WAY:  # A way round by other stops could only be a straight-line guess.
         return best
     measured = False
-    after = stops[driver.start].next if rules.no_diversion and driver.given_stops else driver.start
+    after = first = stops[driver.start].next if rules.no_diversion and driver.given_stops else driver.start
     while after != NONE and stops[after].at <= order.due:
-        if fits_after(order, driver, stops[after]) and may_collect_after(rules, order, stops[after]):
-            pickup = _try_pickup(problem, order, driver, after, trip_s)
-            if pickup.after != NONE:
+        stop = stops[after]
+        # Behind a pickup at the same point is the same visit as before it, which was tried and wins the tie.
+        tried = after != first and stop.kind == PICKUP and same_point(stop, stops[order.pickup])
+        if not tried and fits_after(order, driver, stop) and may_collect_after(rules, order, stop):
+            pickup = _time_pickup(problem, order, driver, after, trip_s)
+            if _surely_misses(rules, pickup.at + trip_s, order.due):
+                break  # The pickup only gets later from here on.
+            if _may_collect_at(rules, stops, driver, pickup):
                 if not measured:
-                    _measure_dropoff_legs(problem, order, driver, stops[after].next)
+                    _measure_dropoff_legs(problem, order, driver, stop.next)
                     measured = True
                 best = _try_dropoffs(rules, stops, order, driver, pickup, best)
-        after = stops[after].next
+        after = stop.next
     return best
 
 
 @inlined
-def _try_pickup(problem: Problem, order: Record, driver: Record, after: int, trip_s: int) -> _Pickup:
-    rules, stops = problem.rules[0], problem.stops
-    previous, pickup = stops[after], stops[order.pickup]
-    in_s = leg_s(problem, driver.speed_mps, driver.profile, previous, pickup)
-    at = max(previous.at + in_s, pickup.ready)
-    out_s = 0
-    hopeless = at > driver.shift_end or _surely_misses(rules, at + trip_s, order.due)
-    if not hopeless and previous.next != NONE:
-        out_s = leg_s(problem, driver.speed_mps, driver.profile, pickup, stops[previous.next])
-        hopeless = _surely_misses(rules, at + out_s, stops[previous.next].latest)
-    return _Pickup(NONE if hopeless else after, at, in_s, out_s, trip_s)
+def _time_pickup(problem: Problem, order: Record, driver: Record, after: int, trip_s: int) -> _Pickup:
+    previous, pickup = problem.stops[after], problem.stops[order.pickup]
+    in_s, out_s = leg_s(problem, driver.speed_mps, driver.profile, previous, pickup), 0
+    if previous.next != NONE:
+        out_s = leg_s(problem, driver.speed_mps, driver.profile, pickup, problem.stops[previous.next])
+    return _Pickup(after, max(previous.at + in_s, pickup.ready), in_s, out_s, trip_s)
+
+
+@inlined
+def _may_collect_at(rules: Record, stops: Records, driver: Record, pickup: _Pickup) -> bool:
+    """Whether the pickup is within the shift, and leaves the rest of the route a chance."""
+    following = stops[pickup.after].next
+    spoils_rest = following != NONE and _surely_misses(rules, pickup.at + pickup.out_s, stops[following].latest)
+    return bool(pickup.at <= driver.shift_end and not spoils_rest)
 
 
 @inlined
