@@ -127,7 +127,7 @@ def _try_dropoffs(
             cost, legs_s = _price(rules, stops, order, driver, following, dropoff_at, growth + to_dropoff_s, delays_s)
             if cost < best.cost or (cost == best.cost and legs_s < best.growth):
                 best = Insertion(cost, legs_s, pickup.after, behind, pickup.at, dropoff_at)
-        if following == NONE:
+        if following == NONE or _surely_misses(rules, dropoff_at, order.due):
             return best
         stop = stops[following]
         at = max(at + onward_s, stop.ready)

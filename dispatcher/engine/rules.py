@@ -28,7 +28,7 @@ def fits_after(order: Record, driver: Record, stop: Record) -> bool:
     return bool(stop.load + order.size <= driver.capacity)
 
 
-@kernel
+@inlined
 def keeps_direction(rules: Record, stops: Records, order: Record, driver: Record) -> bool:
     """Rule 3, over the whole route."""
     if rules.direction_per_trip or not _minds_direction(rules, order):

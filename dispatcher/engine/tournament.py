@@ -1,6 +1,6 @@
 """The waiting orders by key, as a tournament: entry i holds the winner of entries 2i and 2i + 1."""
 
-from dispatcher.engine.compiling import inlined, kernel
+from dispatcher.engine.compiling import inlined
 from dispatcher.engine.layout import NONE, Indices, Records
 
 
@@ -11,7 +11,7 @@ def winner(bracket: Indices) -> int:
     return first
 
 
-@kernel
+@inlined
 def enter(bracket: Indices, orders: Records, slot: int, order_index: int) -> None:
     """Put an order with a new key in its slot, or NONE to empty the slot."""
     index = len(bracket) // 2 + slot
@@ -19,7 +19,10 @@ def enter(bracket: Indices, orders: Records, slot: int, order_index: int) -> Non
     while index > 1:
         index //= 2
         left, right = bracket[2 * index], bracket[2 * index + 1]
-        bracket[index] = left if _goes_first(orders, left, right) else right
+        first = left if _goes_first(orders, left, right) else right
+        if first == bracket[index] and first != order_index:
+            return  # The same winner with the same key changes nothing above.
+        bracket[index] = first
 
 
 @inlined

@@ -115,11 +115,13 @@ def _pack_orders(orders: Sequence[Order], drivers: Sequence[Driver], geographic:
     rows = []
     numbers: dict[str, int] = {}
     rejections: list[int] = []
+    end = 0
     for order in orders:
-        pickup, dropoff, begin = order.pickup, order.dropoff, len(rejections)
+        pickup, dropoff, begin = order.pickup, order.dropoff, end
         if order.rejected_by:
             numbers = numbers or {driver.driver_id: number for number, driver in enumerate(drivers)}
             rejections += [numbers[name] for name in order.rejected_by if name in numbers]
+            end = len(rejections)
         rows.append(
             pack(
                 pickup.lon if geographic else pickup.x,
@@ -131,7 +133,7 @@ def _pack_orders(orders: Sequence[Order], drivers: Sequence[Driver], geographic:
                 order.size,
                 hash(order.restaurant_id),
                 begin,
-                len(rejections),
+                end,
             )
         )
     return _records(rows, layout.ORDER), np.array(rejections, np.int64) if rejections else _NO_REJECTIONS

@@ -1,6 +1,7 @@
 """The engine's arrays as a decision."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import get_args
 
 from msgspec.structs import replace
@@ -23,8 +24,7 @@ def unpack(problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver],
     for driver_number, length in pairs:
         driver = drivers[driver_number]
         given, tier, route = iter(driver.route), driver.tier, []
-        for _ in range(length):
-            number, at = next(pairs)
+        for number, at in islice(pairs, length):
             if number >= new_stops:
                 route.append(replace(next(given), at=at))
                 continue
