@@ -58,10 +58,8 @@ class EventTime:
         ]
 
     def _must_wait_for_input(self) -> bool:
-        slowest, offsets = self._clock.slowest(), self._partition.checkpoint.offsets
-        if slowest is None or offsets is None:
-            return True
-        return offsets[slowest] >= (self._tenure.consumer.last_stable_offset(self._partition.inputs[slowest]) or 0)
+        slowest = self._clock.slowest()
+        return slowest is None or self._tenure.is_at_end(self._partition.inputs[slowest])
 
     async def _fill_queues(self) -> None:
         inputs = self._partition.inputs

@@ -58,6 +58,11 @@ class Tenure:
         """When the broker last answered a fetch, with records or without."""
         return float(self.consumer.last_poll_timestamp(source) or 0) / 1000
 
+    def is_at_end(self, source: TopicPartition) -> bool:
+        """Whether all is dealt with that was committed when the broker last answered."""
+        offsets = self.partition.checkpoint.offsets or [0, 0]
+        return offsets[self.partition.inputs.index(source)] >= (self.consumer.last_stable_offset(source) or 0)
+
     @property
     def is_commit_due(self) -> bool:
         return time.monotonic() >= self.partition.commit_due_at

@@ -11,8 +11,8 @@ from dispatcher.stream.held import entry_of
 from dispatcher.stream.reading import offset_ranges
 from dispatcher.stream.tenure import POLL_S, Tenure
 
-# With no word from the broker for this long, the process was frozen or cut off, and a backlog may be waiting.
-_OUT_OF_TOUCH_S = 5.0
+# Who has not been at the inputs' ends for this long was frozen, cut off or overloaded, and has a backlog.
+_BEHIND_AFTER_S = 5.0
 
 log = structlog.get_logger()
 
@@ -22,7 +22,7 @@ class WallTime:
         """`held` is what an earlier run on the event clock left."""
         self._tenure, self._partition = tenure, tenure.partition
         self._settings = tenure.partition.config.dispatch
-        self._caught_up_at = 0.0
+        self._caught_up_at = self._closed_at = 0.0
         self._partition.apply(entry_of(event, self._partition) for event in held)
         self._partition.outbox.extend(self._partition.changelog, ((event.key, None) for event in held))
         self._partition.checkpoint.feeds = []
@@ -33,24 +33,26 @@ class WallTime:
         if due > time.time() + 2 * window_s:
             log.warning("clock_behind_state", partition=self._partition.number, next_close=due)
         await self._read_backlog()
+        restored_at = time.time()
         while self._tenure.goes_on():
             if time.time() < due:
                 await self._read(due - time.time())
-            elif self._is_out_of_touch():
+            elif self._is_behind():
                 await self._read_backlog()
             else:
                 # However many windows were missed, there is one close, on the latest positions.
-                window_end = max(due, last_window_end(time.time(), window_s))
-                await asyncio.to_thread(self._partition.close, window_end, max(window_end, self._caught_up_at))
+                self._closed_at = time.time()
+                window_end = max(due, last_window_end(self._closed_at, window_s))
+                await asyncio.to_thread(self._partition.close, window_end, max(window_end, restored_at))
                 await self.commit()
                 due = window_end + window_s
 
     async def commit(self) -> None:
         await self._tenure.commit()
 
-    def _is_out_of_touch(self) -> bool:
-        heard_at = max(self._caught_up_at, *map(self._tenure.heard_at, self._partition.inputs))
-        return time.time() - heard_at > _OUT_OF_TOUCH_S
+    def _is_behind(self) -> bool:
+        """Also when closes follow each other so fast that they leave no time to read."""
+        return self._caught_up_at < max(self._closed_at, time.time() - _BEHIND_AFTER_S)
 
     async def _read_backlog(self) -> None:
         tenure, inputs = self._tenure, self._partition.inputs
@@ -64,5 +66,7 @@ class WallTime:
         for records in (await self._tenure.fetch(self._partition.inputs, wait_s)).values():
             self._partition.apply(self._partition.sort_out(records, now=time.time()))
         self._partition.move_to(await self._tenure.positions())
+        if all(map(self._tenure.is_at_end, self._partition.inputs)):
+            self._caught_up_at = max(self._caught_up_at, min(map(self._tenure.heard_at, self._partition.inputs)))
         if self._tenure.is_commit_due:
             await self.commit()

@@ -1,14 +1,17 @@
-"""All that touches aiokafka's private parts. They are those of 0.14, the version that the project pins."""
+"""With `headerless`, all that touches aiokafka's private parts. The project pins it to 0.14 for their sake."""
 
 import asyncio
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.consumer import fetcher
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
+from dispatcher.stream.headerless import HeaderlessBatches, RereadableBatches
 from dispatcher.stream.records import Record
 
 # The options of a consumer that gives `Record`s. The deserializer is never called: it only marks the consumer.
@@ -16,12 +19,28 @@ _LEAN = object()
 LEAN_RECORDS = {"value_deserializer": _LEAN}
 
 _POLITE_STOP_S = 1.0
-_full_record = PartitionRecords._consumer_record
+_full_record, _strict_unpack = PartitionRecords._consumer_record, PartitionRecords._unpack_records
 
 
 def install() -> None:
     PartitionRecords._contains_abort_marker = _contains_abort_marker
     PartitionRecords._consumer_record = _consumer_record
+    PartitionRecords._unpack_records = _unpack_records
+    fetcher.MemoryRecords = RereadableBatches
+
+
+def _unpack_records(fetched: Any) -> Iterator[Any]:
+    """One sender's odd header must not stop a partition for good: that fetch is read again, more slowly."""
+    aborted = list(fetched._aborted_transactions)
+    try:
+        yield from _strict_unpack(fetched)
+    except UnicodeDecodeError:
+        if fetched._value_deserializer is not _LEAN:
+            raise
+        resume_at = fetched.next_fetch_offset
+        fetched._records = HeaderlessBatches(fetched._records.raw)
+        fetched._aborted_transactions, fetched._aborted_producers = aborted, set()
+        yield from (record for record in _strict_unpack(fetched) if record.offset >= resume_at)
 
 
 def _consumer_record(fetched: Any, source: Any, raw: Any) -> Any:

@@ -51,8 +51,11 @@ async def test_a_restore_ends_at_the_last_commit_past_markers_and_an_open_transa
 async def test_a_restore_reads_past_transaction_markers_that_compaction_has_emptied(deployment, changelog):
     await create_changelog(deployment, **{"delete.retention.ms": "1"})
     async with deployment.cluster.producer(f"{changelog.topic}-old") as retired:
-        await write(deployment, retired, changelog, (b"key", b"first"))
-    # The cleaner drops the old record in one pass, dates its marker in the next, and empties it in a third.
+        await retired.begin_transaction()
+        await retired.send_and_wait(changelog.topic, b"aborted", b"key", 0)
+        async with deployment.cluster.producer(f"{changelog.topic}-old"):
+            pass
+    # The cleaner drops the aborted record in one pass, dates its marker in the next, and empties that in a third.
     async with deployment.cluster.producer(f"{changelog.topic}-new") as producer:
         for value in (b"%d" % number for number in range(8)):
             await asyncio.sleep(1.1)

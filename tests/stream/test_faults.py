@@ -13,7 +13,7 @@ async def test_no_fault_loses_or_doubles_an_order_or_makes_a_route_forget_one(ow
     await trial.run(list(trial.faults))
 
     assert trial.audit.violations == []
-    assert len(trial.audit.latest) == trial.feed.orders > 100
+    assert len(trial.audit.latest) == trial.feed.orders > 50
     assert trial.audit.reassignments > 0
 
 

@@ -41,6 +41,7 @@ def broker(secrets):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": secrets / "ca.pem",
         "listener.name.ssl.ssl.client.auth": "required",
+        "transaction.max.timeout.ms": 40_000,
         "sasl.enabled.mechanisms": ",".join(MECHANISMS),
     }
     for listener in ("sasl_ssl", "sasl_plaintext"):
@@ -85,6 +86,14 @@ async def test_the_service_dispatches_over_tls_and_sasl_and_tells_no_secret(
         assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
         stored = [await deployment.records(topic) for topic in (deployment.topics.journal, deployment.topics.state)]
         assert PASSWORD not in instance.log_text + instance.get("/metrics")[1] + repr(deployment.service) + repr(stored)
+
+
+async def test_a_refusal_that_no_retry_mends_ends_the_service(broker, tmp_path):
+    async with Deployment(broker.address, tmp_path, **QUICK, broker_timeout_s=60) as deployment:
+        instance = deployment.start()
+
+        assert await instance.exit_code() == 1
+        assert "InvalidTransactionTimeout" in instance.log_text.splitlines()[-1]
 
 
 async def test_the_password_may_come_from_a_file(broker, secrets):

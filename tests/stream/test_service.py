@@ -17,6 +17,7 @@ async def kcat(deployment, topic, event, *options):
 
 async def test_an_order_from_kcat_to_a_silent_broker_is_assigned_at_the_next_close(deployment):
     window_s = 6
+    del deployment.settings["policy"]
     await deployment.start(window_s=window_s, partitions=6).ready()
     await kcat(deployment, deployment.topics.locations, location("d1"))
     await asyncio.sleep(window_s - time.time() % window_s)
@@ -104,6 +105,18 @@ async def test_any_producers_partitioning_and_compression_is_read(deployment):
     await eventually(lambda: instance.metric("forwarded_records_total") == 5)
     assert instance.metric("events_total") == 5
     assert len(instance.logged("records_forwarded")) == 1
+
+
+async def test_a_header_name_that_is_not_utf_8_stops_nothing_and_repeats_nothing(deployment):
+    deployment.settings["partitions"] = 1
+    await deployment.send(location("d1"), order("o1"), order("o2"))
+    await kcat(deployment, deployment.topics.orders, order("o3", note="soup " * 500), "-z", "gzip", "-H", b"caf\xe9=1")
+    await deployment.send(order("o4"))
+
+    instance = deployment.start()
+
+    assert sorted(event["order_id"] for event in await deployment.assignments(at_least=4)) == ["o1", "o2", "o3", "o4"]
+    await eventually(lambda: instance.metric("events_total") == 5)
 
 
 async def test_unusable_records_become_dead_letters_and_the_rest_goes_on(deployment):

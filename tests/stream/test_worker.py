@@ -21,6 +21,7 @@ SLOW_SOLVER = """
     )
     run_service(Sources.read())
 """
+WITH_SLOW_SOLVER = [sys.executable, "-c", textwrap.dedent(SLOW_SOLVER)]
 
 
 async def test_a_fenced_owner_throws_its_memory_away_restores_and_assigns_once(deployment):
@@ -57,8 +58,7 @@ async def test_an_instance_dropped_from_its_group_fences_nobody_when_it_wakes_an
 
 
 async def test_a_stuck_solve_fails_healthz_keeps_the_heartbeats_going_and_cannot_outlast_sigterm(deployment):
-    command = [sys.executable, "-c", textwrap.dedent(SLOW_SOLVER)]
-    instance = await deployment.start(command, stuck_after_s=8, shutdown_timeout_s=3).ready()
+    instance = await deployment.start(WITH_SLOW_SOLVER, stuck_after_s=8, shutdown_timeout_s=3).ready()
     await deployment.send(location("d1"), order("sleep-3600"))
 
     await eventually(lambda: instance.get("/healthz")[0] == 503)
@@ -70,12 +70,22 @@ async def test_a_stuck_solve_fails_healthz_keeps_the_heartbeats_going_and_cannot
 
 
 async def test_a_solve_may_take_longer_than_a_transaction_may_stay_open(deployment):
-    command = [sys.executable, "-c", textwrap.dedent(SLOW_SOLVER)]
     await deployment.send(location("d1"), order("sleep-7"))
 
-    deployment.start(command, broker_timeout_s=5)
+    deployment.start(WITH_SLOW_SOLVER, broker_timeout_s=5)
 
     assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["sleep-7"]
+
+
+async def test_closes_that_outlast_their_window_still_leave_time_to_read(deployment):
+    instance = deployment.start(WITH_SLOW_SOLVER, partitions=1)
+    await instance.ready()
+    await deployment.send(order("sleep-2"))
+    await deployment.events(deployment.topics.assignments, at_least=1, kind="unassigned")
+
+    await deployment.send(location("d1"))
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["sleep-2"]
 
 
 async def test_input_that_retention_deleted_is_reported_and_the_rest_is_read(deployment):

@@ -65,11 +65,16 @@ def by_zone(events):
     return zones
 
 
+def spawn(command, environment, log_path):
+    with log_path.open("ab") as log:
+        return subprocess.Popen(command, env=environment, stderr=log, cwd=ROOT)
+
+
 class Instance:
-    def __init__(self, command, environment, log_path):
+    def __init__(self, command, environment, log_path, launch=spawn):
         self._log_path = log_path
-        with log_path.open("wb") as log:
-            self.process = subprocess.Popen(command, env=environment, stderr=log, cwd=ROOT)
+        log_path.touch()
+        self.process = launch(command, environment, log_path)
 
     @property
     def log_text(self):
@@ -146,11 +151,10 @@ class Deployment:
         variables = {f"DISPATCHER_{name.upper()}": str(value) for name, value in (self.settings | settings).items()}
         return {**os.environ, **variables}
 
-    def start(self, command=None, **settings):
+    def start(self, command=None, launch=spawn, **settings):
         log_path = self.folder / f"{self.settings['topic_prefix']}{len(self.instances)}.log"
-        self.instances.append(
-            Instance(command or [script("dispatcher"), "run"], self.environment(**settings), log_path)
-        )
+        command = command or [script("dispatcher"), "run"]
+        self.instances.append(Instance(command, self.environment(**settings), log_path, launch))
         return self.instances[-1]
 
     async def command(self, program, *arguments, **settings):

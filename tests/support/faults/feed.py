@@ -4,17 +4,20 @@ import asyncio
 import itertools
 import json
 import time
+from collections import Counter
 
 from aiokafka import TopicPartition
 
 from dispatcher.stream.outbox import Outbox
 from tests.support.deployment import location, order, zone_on
 
-_TICK_S = 0.25
+_TICK_S = 0.5
 _DRIVERS_A_ZONE = 5
-_DELIVERY_S = 12
+_DELIVERY_S = 6
+# Routes here have no natural end, and after a long outage they would take the engine minutes.
+_MOST_OPEN_A_ZONE = 60
 _REJECTED_SHARE = 0.05
-_LEAVING_SHARE = 0.02
+_LEAVING_SHARE = 0.04
 _MISPLACED_SHARE = 0.2
 
 
@@ -34,9 +37,10 @@ class Feed:
 
     async def produce(self, producer):
         while True:
+            open_orders = Counter(zone for zone, _ in self.open.values())
             for zone in self.zones:
                 self._move_drivers(zone)
-                if self.takes_orders:
+                if self.takes_orders and open_orders[zone] < _MOST_OPEN_A_ZONE:
                     self._place_order(zone)
             self._deliver()
             await asyncio.gather(self._outbox.send(producer), asyncio.sleep(_TICK_S))

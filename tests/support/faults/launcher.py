@@ -1,13 +1,13 @@
 """`dispatcher run` with traps inside its transactions, and optionally with a safeguard taken out.
 
-A trap is set by writing its name into the file that the first argument names.
+A trap is set by writing its name into the instance's trap file.
 """
 
 import asyncio
+import multiprocessing
 import os
 import signal
 import sys
-from pathlib import Path
 
 from aiokafka import AIOKafkaProducer
 
@@ -65,8 +65,31 @@ def remove_restore():
     changelog.read_state = read_offsets_only
 
 
-if __name__ == "__main__":
-    for safeguard in sys.argv[2:]:
+def _serve(trap_file, without, environment, log_path):
+    os.environ.update(environment)
+    os.dup2(os.open(log_path, os.O_WRONLY | os.O_APPEND), sys.stderr.fileno())
+    for safeguard in without:
         {"transactions": remove_transactions, "restore": remove_restore}[safeguard]()
-    set_traps(Path(sys.argv[1]))
+    set_traps(trap_file)
     run_service(Sources.read())
+
+
+class Forked:
+    """As much of `subprocess.Popen` as an `Instance` uses. To fork from a warm engine saves seconds on each fault."""
+
+    def __init__(self, arguments, environment, log_path):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["tests.support.faults.preload"])
+        process = context.Process(target=_serve, args=(*arguments, environment, log_path))
+        process.start()
+        self._process, self.terminate, self.kill = process, process.terminate, process.kill
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        return self.poll()
+
+    def send_signal(self, number):
+        os.kill(self._process.pid, number)

@@ -3,17 +3,18 @@
 import asyncio
 import random
 import signal
-import sys
 import time
 from collections import defaultdict
 from functools import partial
 
 from aiokafka.admin import NewTopic
 
+from dispatcher.stream.reading import read_range
 from dispatcher.stream.tasks import run_until_first_ends
 from tests.support.deployment import QUICK, Deployment, eventually
 from tests.support.faults.audit import Audit
 from tests.support.faults.feed import Feed
+from tests.support.faults.launcher import Forked
 
 PARTITIONS = 4
 SETTINGS = QUICK | {"partitions": PARTITIONS, "session_timeout_s": 3, "snapshot_interval_s": 20}
@@ -94,8 +95,7 @@ class Trial:
 
     def _start(self):
         trap_file = self._deployment.folder / f"trap-{len(self._deployment.instances)}"
-        command = [sys.executable, "-m", "tests.support.faults.launcher", str(trap_file), *self._without]
-        self._trap_files[self._deployment.start(command)] = trap_file
+        self._trap_files[self._deployment.start((trap_file, self._without), Forked)] = trap_file
 
     def _victim(self):
         return self._random.choice(list(self._trap_files))
@@ -132,9 +132,12 @@ class Trial:
         await asyncio.to_thread(self._broker.start)
 
     async def _restore_compacted(self):
+        cluster, layout = self._deployment.cluster, await self._deployment.layout()
+
         async def is_compacted():
-            records = await self._deployment.records(self._deployment.topics.state)
-            return all(record.offset > 0 for record in records)
+            """Each partition's first record is a checkpoint that later ones replace."""
+            readings = [read_range(cluster, source, range(1)) for source in layout.every_partition(layout.topics.state)]
+            return not [record for reading in readings async for batch in reading for record in batch]
 
         await eventually(is_compacted)
         while self._trap_files:
