@@ -1,0 +1,43 @@
+from tests.support.scenes import T0, Scene, gist, location, order
+
+
+def tuned(**settings):
+    return Scene(**{"policy": "tuned", "driver_timeout_s": 9000, "driver_lost_s": 9000, **settings})
+
+
+def test_an_order_is_held_until_its_driver_must_leave_and_loses_no_time():
+    scene = tuned()
+    assert gist(scene.close(60, location(1), order(1, ready_at=T0 + 400))) == ["unassigned o1 held"]
+    assert scene.close(120) == scene.close(180) == []
+    [assignment] = scene.close(240)
+    assert assignment["pickup_at"] == T0 + 400
+
+
+def test_a_held_order_goes_to_a_better_driver_who_turns_up():
+    scene = tuned()
+    scene.close(60, location(1), order(1, ready_at=T0 + 400))
+    assert gist(scene.close(360, location(300, "own", x=900, restaurant_id="r1"))) == ["assignment o1 own"]
+
+
+def test_ready_food_is_not_held():
+    assert gist(tuned().close(60, location(1, x=1000), order(1))) == ["assignment o1 d1"]
+
+
+def test_nothing_is_held_for_a_driver_who_is_about_to_count_as_quiet():
+    outputs = tuned(driver_timeout_s=100).close(60, location(1), order(1, ready_at=T0 + 900))
+    assert gist(outputs) == ["assignment o1 d1"]
+
+
+def test_a_final_close_holds_nothing():
+    assert gist(tuned().close(60, location(1), order(1, ready_at=T0 + 900), final=True)) == ["assignment o1 d1"]
+
+
+def test_a_later_trip_is_held_while_the_first_goes_out():
+    outputs = tuned().close(60, location(1), order(1), order(1, "o2", x=3000, to=5000, ready_at=T0 + 1200))
+    assert gist(outputs) == ["assignment o1 d1", "unassigned o2 held"]
+    assert {stop["order_id"] for stop in outputs[0]["route"]} == {"o1"}
+
+
+def test_an_order_past_its_promise_is_not_held():
+    outputs = tuned().close(60, location(1), order(1, ready_at=T0 + 900, promised_at=T0 + 30))
+    assert gist(outputs) == ["assignment o1 d1"]

@@ -1,0 +1,26 @@
+from tests.support.scenes import T0, Scene, gist, location, order
+
+# The far driver makes both trips late, though each alone would fit its promise from the restaurant.
+DOOMED = [location(1, x=-9000), order(1, promised_at=T0 + 600), order(1, "o2", to=3100, promised_at=T0 + 600)]
+
+
+def test_doomed_orders_leave_at_once_and_together_with_their_true_lateness():
+    assert gist(Scene().close(60, *DOOMED)) == ["unassigned o1 on_time", "unassigned o2 on_time"]
+    outputs = Scene(plan_late=True).close(60, *DOOMED)
+    assert [(output["pickup_at"] - T0, output["late_s"]) for output in outputs] == [(1060, 660), (1060, 670)]
+
+
+def test_nothing_is_assigned_late_when_that_is_switched_off():
+    assert {output["type"] for output in Scene(plan_late=True, assign_late=False).close(60, *DOOMED)} == {"unassigned"}
+
+
+def test_an_order_already_given_out_is_never_made_late():
+    scene = Scene(policy="tuned", hold=False)
+    scene.close(60, location(1), order(1, promised_at=T0 + 420))
+    [assignment] = scene.close(120, order(61, "o2", x=-500, to=-600, promised_at=T0 + 130))
+    assert next(stop["at"] for stop in reversed(assignment["route"]) if stop["order_id"] == "o1") == T0 + 420
+
+
+def test_a_late_order_does_not_wait_for_a_far_specialized_driver():
+    drivers = [location(1), location(1, "own", x=-50_000, restaurant_id="r1")]
+    assert gist(Scene(policy="tuned").close(60, *drivers, order(1, promised_at=T0 + 100))) == ["assignment o1 d1"]
