@@ -1,13 +1,16 @@
-import importlib.util
 import os
 
 import pytest
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+from dispatcher.planning.planner import warm_up
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
 settings.load_profile("seeded")
 
-pytest_plugins = [name for name in ("tests.support.kafka", "tests.support.osrm") if importlib.util.find_spec(name)]
+pytest_plugins = ["tests.support.kafka", "tests.support.osrm"]
 
 
 @pytest.fixture(autouse=True)
@@ -15,3 +18,9 @@ def _no_settings_from_the_environment(monkeypatch):
     for name in list(os.environ):
         if name.startswith("DISPATCHER_"):
             monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compiled_engine():
+    """Fills the cache first, so that no test waits for a process that is compiling."""
+    warm_up()

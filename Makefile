@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo demo-kafka test lint bench clean
+
+demo: $(VENV)/.installed
+	$(BIN)/dispatcher-sim demo --report demo.html
+
+demo-kafka: $(VENV)/.installed
+	$(BIN)/python -m tools.kafka sh -c '$(BIN)/dispatcher-sim demo --report demo.html --bootstrap-servers "$$KAFKA_BOOTSTRAP_SERVERS"'
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# One at a time with, for example, `make bench BENCHMARKS=peers`.
+BENCHMARKS ?= paper_table peers large_zones replay days stream roads
+bench: $(VENV)/.installed-dev $(VENV)/.installed-bench
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
+
+clean:
+	rm -rf $(VENV) build dist demo.html
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	@echo "Installing into $(VENV) ..."
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	@echo "Installing into $(VENV) ..."
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@ $(VENV)/.installed

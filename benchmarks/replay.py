@@ -1,0 +1,139 @@
+"""The state machine without a broker: `replay` beside a bare loop, memory, idle zones, threads and start-up.
+
+python -m benchmarks.replay
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+import orjson
+
+from benchmarks.stream_load import Load
+from benchmarks.tables import hardware_line, print_table
+from dispatcher.events.encoding import encode_lines
+from dispatcher.events.inputs import InputEvent
+from dispatcher.machine import Dispatcher
+from dispatcher.planning.planner import warm_up
+from dispatcher.replay.session import ReplaySession
+from dispatcher.settings import Sources, make_config
+
+START = 1_800_000_000
+# With 50 locations an order, a driver who reports this often gets 2.4 orders an hour.
+REPORT_EVERY_S = 30
+POLICIES = ("paper", "tuned")
+
+
+def _minutes(load: Load, count: int) -> Iterator[tuple[int, list[InputEvent]]]:
+    """Each window's end, and its events."""
+    for start in range(START, START + 60 * count, 60):
+        yield start + 60, [event for ts in range(start, start + 60, REPORT_EVERY_S) for event in load.report_round(ts)]
+
+
+def _best_s(work: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        started = perf_counter()
+        work()
+        times.append(perf_counter() - started)
+    return min(times)
+
+
+def _parse_only(log: Path) -> None:
+    with log.open("rb") as lines:
+        for line in lines:
+            orjson.loads(line)
+
+
+def _replay(log: Path, policy: str) -> None:
+    session = ReplaySession([str(log)], Sources.read({"policy": policy}, environ={}), print)
+    with Path(os.devnull).open("wb") as nowhere:
+        session.run(nowhere, lambda done: None)
+
+
+def throughput(folder: Path) -> None:
+    log = folder / "log.jsonl"
+    log.write_bytes(b"".join(encode_lines(events) for _, events in _minutes(Load(zones=10, drivers_a_zone=300), 60)))
+    events = log.read_bytes().count(b"\n")
+    seconds = {"Bare orjson loop": _best_s(partial(_parse_only, log), 5)}
+    seconds |= {f"replay --policy {policy}": _best_s(partial(_replay, log, policy)) for policy in POLICIES}
+    rows = [(name, events / spent, seconds["Bare orjson loop"] / spent) for name, spent in seconds.items()]
+    print_table(f"{events:,} events: an hour of 10 zones with 300 drivers each", ("", "Events a second", "Ratio"), rows)
+
+
+def _feed(dispatcher: Dispatcher, events: list[InputEvent]) -> None:
+    for event in events:
+        dispatcher.apply(event)
+
+
+def memory() -> None:
+    dispatcher, rows = Dispatcher(), []
+    tracemalloc.start()
+    for minute, (end, events) in enumerate(_minutes(Load(zones=1, drivers_a_zone=50), 48 * 60), 1):
+        _feed(dispatcher, events)
+        dispatcher.close(end)
+        if minute % (12 * 60) == 0:
+            rows.append((f"{minute // 60} hours", tracemalloc.get_traced_memory()[0] / 2**20))
+    tracemalloc.stop()
+    print_table("Python's heap over two days of one zone with 50 drivers", ("After", "MiB"), rows)
+
+
+def _closes_s(load: Load, executor: ThreadPoolExecutor | None, policy: str, minutes: int = 10) -> tuple[float, bytes]:
+    """The mean time of a close, and all the output."""
+    dispatcher, spent, output = Dispatcher(make_config(policy=policy), executor=executor), 0.0, b""
+    for end, events in _minutes(load, minutes):
+        _feed(dispatcher, events)
+        started = perf_counter()
+        outputs = dispatcher.close(end)
+        spent += perf_counter() - started
+        output += encode_lines(outputs)
+    return spent / minutes, output
+
+
+def threads() -> None:
+    rows = []
+    for policy in POLICIES:
+        with ThreadPoolExecutor(2) as executor:
+            (one_s, alone), (two_s, shared) = (_closes_s(Load(8, 2000), each, policy) for each in (None, executor))
+        rows.append((policy, 1000 * one_s, 1000 * two_s, one_s / two_s, "yes" if alone == shared else "NO"))
+    headers = ("Policy", "One thread, ms", "Two threads, ms", "Speed-up", "Same output")
+    print_table("A close of 8 zones with 2,000 drivers each", headers, rows)
+
+
+def idle_zones(zones: int = 1000) -> None:
+    dispatcher, ends = Dispatcher(), iter(range(START + 60, START + 600, 60))
+    _feed(dispatcher, list(Load(zones, 100).report_round(START, with_orders=False)))
+    idle_s = _best_s(lambda: dispatcher.close(next(ends))) / zones
+    busy_s = _closes_s(Load(10, 100), None, "tuned")[0] / 10
+    rows = [("No orders", 1e6 * idle_s), ("Four orders a minute", 1e6 * busy_s)]
+    print_table("A close of one zone with 100 drivers", ("", "Microseconds"), rows)
+
+
+def start_up() -> None:
+    program, window = Path(sys.executable).with_name("dispatcher"), Path(__file__).parents[1] / "examples/window.json"
+    commands = {
+        'python -c "import numba"': [sys.executable, "-c", "import numba"],
+        "dispatcher --help": [program, "--help"],
+        **{f"dispatcher solve --policy {name}": [program, "solve", window, "--policy", name] for name in POLICIES},
+    }
+    run = partial(subprocess.run, check=True, capture_output=True)
+    rows = [(f"`{name}`", _best_s(partial(run, command))) for name, command in commands.items()]
+    print_table("From start to end, with a warm cache", ("", "Seconds"), rows)
+
+
+if __name__ == "__main__":
+    print(hardware_line("orjson"))
+    warm_up(print)
+    with tempfile.TemporaryDirectory() as scratch:
+        throughput(Path(scratch))
+    threads()
+    idle_zones()
+    memory()
+    start_up()
