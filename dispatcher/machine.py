@@ -54,12 +54,16 @@ class Dispatcher:
 
     def apply(self, event: InputEvent) -> None:
         """Takes in one event, to act on at the next close. An unusable one raises `BadRecord` and changes nothing."""
-        if self._restored:
-            self.load_restored()
         zone = self._zones.get(event.zone)
         if zone is not None:
             take_in(zone.ledger, event)
-            return
+        elif self._restored:
+            self.load_restored()
+            self.apply(event)
+        else:
+            self._open_zone(event)
+
+    def _open_zone(self, event: InputEvent) -> None:
         if len(self._zones) >= self.config.dispatch.max_zones:
             raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self._zones)} zones (max_zones)")
         zone = Zone(event.zone, self.config.for_zone(event.zone))

@@ -7,12 +7,12 @@ behind, the event was early (it waits for its window) or far ahead (it is refuse
 """
 
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import islice
 from statistics import median_low
 from typing import Generic, TypeVar
 
-from dispatcher.clock.windows import last_window_end
+from dispatcher.clock.windows import last_window_end, window_end_of
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.control import EndMark, Mark
 from dispatcher.events.inputs import InputEvent
@@ -53,6 +53,24 @@ class Feed(Generic[Origin]):
         self.doubted.append((event, origin))
         self._resolve_doubts(WITNESSES)
 
+    def push_all(self, entries: Iterable[tuple[InputEvent, Origin]]) -> None:
+        """As `push` for each. Most events just join the clock's own window, and those take a shortcut."""
+        window: list[tuple[InputEvent, Origin]] = []
+        start = limit = 0.0
+        for entry in entries:
+            ts = entry[0].ts
+            if start <= ts < limit:
+                window.append(entry)
+                if ts > self.clock:
+                    self.clock = ts
+                continue
+            self.push(*entry)
+            end = window_end_of(self.clock, self._window_s)
+            start = limit = end - self._window_s
+            if end in self.windows and not self.doubted:
+                window = self.windows[end]
+                limit = min(end, self.clock + self._longest_step_s, self.passed + self._window_s + self._grace_s)
+
     def mark(self, mark: Mark) -> None:
         self._resolve_doubts(0)
         self.is_idle = False
@@ -80,7 +98,7 @@ class Feed(Generic[Origin]):
         if ts < self.passed:
             self.late_events += 1
             ts = self.passed
-        self.windows[(int(ts) // window_s + 1) * window_s].append((event, origin))
+        self.windows[window_end_of(ts, window_s)].append((event, origin))
 
     def _resolve_doubts(self, witnesses_needed: int) -> None:
         while self.doubted:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import cast
 
 from dispatcher.clock.event_clock import EventClock, Step
 from dispatcher.clock.feed import Feed
@@ -11,10 +12,8 @@ from dispatcher.events.control import LOG_VERSION, EndMark, LogHeader, StateReco
 from dispatcher.events.decoding import Record
 from dispatcher.events.encoding import type_name
 from dispatcher.events.inputs import Event, InputEvent
-from dispatcher.replay.reading import OnBad, Place, read_records
+from dispatcher.replay.reading import Batch, OnBad, Place, read_batches
 from dispatcher.settings import Sources
-
-_Records = Iterator[tuple[Record, Place]]
 
 
 def raise_bad_record(error: BadRecord, place: Place) -> None:
@@ -39,16 +38,17 @@ class Logs:
     def steps(self) -> Iterator[Step[Place]]:
         return self._recorded_steps() if self.header.recorded else self._clocked_steps()
 
-    def _open(self, path: str | Path) -> _Records:
-        records = read_records(path, self.on_bad)
-        for record, place in records:
+    def _open(self, path: str | Path) -> Iterator[Batch]:
+        batches = read_batches(path, self.on_bad)
+        for batch in batches:
+            record, place = batch[0]
             if isinstance(record, LogHeader):
                 self._take_header(record, place)
             elif isinstance(record, StateRecord):
                 self.state.append(record)
             else:
-                return chain([(record, place)], records)
-        return records
+                return chain([batch], batches)
+        return batches
 
     def _take_header(self, header: LogHeader, place: Place) -> None:
         if header.version > LOG_VERSION:
@@ -62,7 +62,7 @@ class Logs:
 
     def _recorded_steps(self) -> Iterator[Step[Place]]:
         entries: list[tuple[InputEvent, Place]] = []
-        for record, place in self._inputs[0]:
+        for record, place in chain.from_iterable(self._inputs[0]):
             if isinstance(record, Event):
                 entries.append((record, place))
             elif isinstance(record, WindowClose):
@@ -78,11 +78,12 @@ class Logs:
             self.late_events = sum(feed.late_events for feed in clock.feeds)
             yield from clock.steps()
 
-    def _read_past_next_window(self, records: _Records, feed: Feed[Place]) -> None:
+    def _read_past_next_window(self, batches: Iterator[Batch], feed: Feed[Place]) -> None:
         passed = feed.passed
-        for record, place in records:
+        for batch in batches:
+            record, place = batch[0]
             if isinstance(record, Event):
-                feed.push(record, place)
+                feed.push_all(cast("list[tuple[InputEvent, Place]]", batch))
             elif isinstance(record, TimeMark | EndMark):
                 feed.mark(record)
             else:

@@ -1,30 +1,45 @@
 """A log file as records, each with its place."""
 
-from collections.abc import Callable, Iterator
+import codecs
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, count, repeat
 from pathlib import Path
 
 from dispatcher.errors import BadRecord
-from dispatcher.events.decoding import MAX_RECORD_BYTES, Record, decode
+from dispatcher.events.decoding import MAX_RECORD_BYTES, Record, decode, decode_plain
 from dispatcher.textfiles import display_name, read_chunks
 
 # A file's name and a line number.
 Place = tuple[str, int]
 OnBad = Callable[[BadRecord, Place], None]
+# Input events only, or else one record alone.
+Batch = Sequence[tuple[Record, Place]]
+
+# Also a byte-order mark, as where files were joined, and the end-of-file mark of old Windows tools.
+_BLANK = b" \t\x1a" + codecs.BOM_UTF8
 
 
 def read_records(path: str | Path, on_bad: OnBad) -> Iterator[tuple[Record, Place]]:
+    return chain.from_iterable(read_batches(path, on_bad))
+
+
+def read_batches(path: str | Path, on_bad: OnBad) -> Iterator[Batch]:
     name = display_name(path)
-    number = 0
+    first = 1
     for lines in _read_lines(path):
-        for line in lines:
-            number += 1
+        places = zip(repeat(name), count(first))
+        first += len(lines)
+        if events := decode_plain(lines):
+            yield list(zip(events, places, strict=False))
+            continue
+        for line, place in zip(lines, places, strict=False):
             try:
                 record = decode(line)
             except BadRecord as error:
-                if line.strip(b" \t\x1a\xef\xbb\xbf"):
-                    on_bad(error, (name, number))
+                if line.strip(_BLANK):
+                    on_bad(error, place)
             else:
-                yield record, (name, number)
+                yield [(record, place)]
 
 
 def _read_lines(path: str | Path) -> Iterator[list[bytes]]:

@@ -1,5 +1,6 @@
 """One run of the `replay` command: events to a stream, and on request metrics and a report."""
 
+import gc
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -42,6 +43,8 @@ class ReplaySession:
     def run(self, output: BinaryIO, on_progress: Callable[[float], None]) -> None:
         config, metrics = self._logs.config, self._metrics
         warm_up(self._tell, config.dispatch)
+        # The engine has left many objects that live for ever, and each collection would walk them again.
+        gc.freeze()
         events = 0
         with open_roads(config.roads, metrics.count_road_fallback if metrics else None) as roads:
             dispatcher = Dispatcher(config, roads=roads, observer=self._on_decision)

@@ -6,7 +6,10 @@ from dispatcher.zone.records import DriverRecord, OrderRecord
 
 def let_time_pass(closing: Closing) -> None:
     ledger, settings, now = closing.ledger, closing.settings, closing.now
-    for driver_id in sorted(ledger.busy):
+    lost_since = now - settings.driver_lost_s
+    busy = map(ledger.drivers.__getitem__, ledger.busy)
+    concerned = [driver.driver_id for driver in busy if driver.route[0].at <= now or driver.seen_at <= lost_since]
+    for driver_id in sorted(concerned):
         driver = ledger.drivers[driver_id]
         lost_at = driver.last_heard_at + settings.driver_lost_s
         infer_progress(closing, driver, min(now, lost_at))

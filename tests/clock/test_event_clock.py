@@ -97,6 +97,16 @@ def test_how_inputs_interleave_does_not_matter(first, second, dice):
     assert sorted([*plain.refused, *(ts for held in plain.windows.values() for ts in held)]) == sorted(first + second)
 
 
+@given(time_series, st.integers(0, 40))
+def test_pushing_in_bulk_is_pushing_one_by_one(times, cut):
+    bulk = Run()
+    for part in (times[:cut], times[cut:]):
+        bulk.clock.feeds[0].push_all([(DriverOffline(ts=ts, driver_id="d"), ts) for ts in part])
+    single = Run().push(*times)
+    assert bulk.clock.feeds[0].clock == single.clock.feeds[0].clock
+    assert (bulk.end().windows, bulk.refused) == (single.end().windows, single.refused)
+
+
 def test_empty_windows_are_skipped_once_nothing_is_under_way():
     settled = iter([False, False, True])
     assert list(empty_windows(0, 10**9 * 60, 60, lambda: next(settled))) == [60, 120, 10**9 * 60 - 60]
