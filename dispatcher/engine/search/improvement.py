@@ -16,6 +16,8 @@ _BONUS_ORDERS = 450
 _PLACING_ITERATIONS_PER_PAIR = 4
 _PLACING_ITERATIONS_PER_ORDER, _PLACING_WORK_PER_ORDER = 10, 20
 _SAVING_ITERATIONS_PER_ORDER, _SAVING_WORK_PER_ORDER = 6, 36
+# Orders beyond this many get half the saving budget: the arrays outgrow the processor's cache, and a move takes longer.
+_CACHED_ORDERS = 300
 # More effort than this, times the orders, is spent in several runs. That bounds the memory.
 _MOST_ORDER_EFFORT = 20_000
 
@@ -61,7 +63,7 @@ def _budgets(effort: float, order_count: int, contention: int) -> tuple[Budget, 
     iterations = min(_PLACING_ITERATIONS_PER_PAIR * contention, _PLACING_ITERATIONS_PER_ORDER * size)
     work = _PLACING_WORK_PER_ORDER * min(iterations, size)
     placing = Budget(int(effort * iterations), int(effort * work))
-    orders = effort * order_count
+    orders = effort * (order_count + min(order_count, _CACHED_ORDERS)) / 2
     return placing, Budget(int(orders * _SAVING_ITERATIONS_PER_ORDER), int(orders * _SAVING_WORK_PER_ORDER))
 
 

@@ -23,6 +23,7 @@ _COMPETITOR_PERCENT = 65
 _LAP_ITERATIONS, _MOST_LAPS = 500, 8
 _PACKING_STEPS_PER_ITERATION = 100
 _FIRST_THRESHOLD = 0.02
+_ORDERS_PASSED_PER_WORK = 256
 
 
 class Budget(NamedTuple):
@@ -72,8 +73,9 @@ def _wander(problem: Problem, search: Search, budget: Budget) -> bool:
 
 @inlined
 def _next_wanting(search: Search, index: int) -> int:
-    for _ in range(len(search.orders)):
+    for passed in range(len(search.orders)):
         if is_wanting(search.orders[index]):
+            search.state[0].work += passed // _ORDERS_PASSED_PER_WORK
             return index
         index = index + 1 if index + 1 < len(search.orders) else 0
     return NONE

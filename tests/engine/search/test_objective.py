@@ -36,3 +36,20 @@ def test_an_order_that_the_search_gives_up_has_a_reason():
     orders = [order("one", 0, -100, promised=300), order("a", 0, 200, promised=300), order("b", 0, 250, promised=300)]
     assert outcomes(orders, [driver("d", 0)], **GREEDY)["one"] == "d"
     assert outcomes(orders, [driver("d", 0)], improve=True, **GREEDY) == {"a": "d", "b": "d", "one": "same_direction"}
+
+
+def test_the_search_is_dropped_when_it_would_leave_an_overdue_order_no_driver():
+    # The search prefers two orders to the west, after which the direction rule bars all three to the east.
+    west = [order(f"west{metres}", 0, -metres) for metres in (200, 250)]
+    overdue = [order(f"overdue{metres}", 0, metres, promised=0) for metres in (300, 400)]
+    scene = [order("east", 0, 100), *west, *overdue], [driver("d", 0)]
+
+    def served(**settings):
+        return {
+            name
+            for name, outcome in outcomes(*scene, algorithm="gi", improve=True, **settings).items()
+            if outcome == "d"
+        }
+
+    assert served(assign_late=False) == {"west200", "west250"}
+    assert served() == {"east", "overdue300", "overdue400"}
