@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import mean, median
+from time import process_time
 from typing import Annotated, NamedTuple
 
 import msgspec
@@ -24,7 +25,7 @@ _METHODS: dict[str, dict[str, object]] = {
     **{algorithm.upper(): {"algorithm": algorithm} for algorithm in _PUBLISHED},
     "MRI, improved": {"improve": True},
 }
-_LONG_SEARCH = {"improve": True, "improve_effort": 40, "seed": 2}
+_LONG_EFFORT = 40
 _RUNS = 5
 
 
@@ -34,12 +35,14 @@ class Score(NamedTuple):
 
 
 def score(cases: Sequence[Case], changes: dict[str, object], runs: int = _RUNS) -> Score:
-    """Each run has a new planner, so nothing is packed beforehand. All drivers are specialized."""
+    """CPU time, with a new planner for each run so that nothing is packed beforehand. All drivers are specialized."""
     shares, seconds = [], []
     for window, settings in cases:
-        decisions = [Planner(replace(settings, **changes)).decide(window) for _ in range(runs)]
+        planners = [Planner(replace(settings, **changes)) for _ in range(runs)]
+        started = process_time()
+        decisions = [planner.decide(window) for planner in planners]
+        seconds.append((process_time() - started) / runs)
         shares.append(len(decisions[0].assignments) / len(window.orders))
-        seconds.append(median(decision.stage_seconds["total"] for decision in decisions))
     return Score(100 * mean(shares), 1000 * median(seconds))
 
 
@@ -65,7 +68,8 @@ def compare_with_paper() -> None:
 def compare_on_generated(count: int) -> None:
     cases = [(restaurant_window(seed), Settings(detour=1, assign_late=False)) for seed in range(10_000, 10_000 + count)]
     scores = {method: score(cases, changes) for method, changes in _METHODS.items()}
-    scores[f"MRI, improved at effort {_LONG_SEARCH['improve_effort']}"] = score(cases, dict(_LONG_SEARCH), runs=1)
+    long_search: dict[str, object] = {"improve": True, "improve_effort": _LONG_EFFORT, "seed": 2}
+    scores[f"MRI, improved at effort {_LONG_EFFORT}"] = score(cases, long_search, runs=1)
     rows = [[method, f"{ours.odr_percent:.2f}", ours.median_ms] for method, ours in scores.items()]
     print_table(f"{count} generated windows of the same kind", ["Method", "ODR, %", "Median, ms"], rows)
 

@@ -32,7 +32,7 @@ SHARED_RULES = Settings(detour=1, near_m=1e9, assign_late=False)
 # The peers minimise the sum of legs.
 _LEGS_ONLY = {"finish_weight": 0.0, "travel_weight": 1.0, "nearest_drivers": 24}
 # A solver is run again, and its median time taken, until it has had this many runs or this much time.
-_RUNS, _PATIENCE_S = 5, 0.3
+_RUNS, _PATIENCE_S = 25, 0.15
 
 
 def solve_with_dispatcher(problem: PeerProblem, **changes: object) -> Answer:
