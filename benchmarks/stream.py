@@ -1,6 +1,6 @@
 """The service on a real broker, with exactly-once on: throughput, close-to-commit latency and restore time.
 
-python -m benchmarks.stream [throughput] [latency] [restore] [--policy NAME]
+python -m benchmarks.stream [throughput] [latency] [restore] [--policy NAME] [--repeats N]
 """
 
 import argparse
@@ -28,23 +28,22 @@ from tools.kafka import any_broker
 
 # With 50 locations an order, that makes 2.4 orders an hour for each driver.
 _REPORT_EVERY_S = 30
-_REPEATS = 3
 
 Deploy = Callable[..., Deployment]
 
 
-async def throughput(deploy: Deploy) -> None:
+async def throughput(deploy: Deploy, repeats: int) -> None:
     """Half an hour from 20,000 drivers, read by the bare loop and by the service in turn, until all is dispatched.
 
     The wall clock reads the backlog and then closes once. The event clock closes each of its 30 windows.
     """
     rows = []
     for clock, window_s in (("wall", 1), ("event", 60)):
-        runs = [await _race(deploy(clock=clock, window_s=window_s)) for _ in range(_REPEATS)]
-        events, bare_s, run_s = sorted(runs, key=lambda run: run[1] / run[2])[_REPEATS // 2]
+        runs = [await _race(deploy(clock=clock, window_s=window_s)) for _ in range(repeats)]
+        events, bare_s, run_s = sorted(runs, key=lambda run: run[1] / run[2])[repeats // 2]
         rows.append((clock, events, events / bare_s, events / run_s, bare_s / run_s))
     headers = ["Clock", "Events", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio"]
-    print_table(f"Throughput (the median ratio of {_REPEATS} runs)", headers, rows)
+    print_table(f"Throughput (the median ratio of {repeats} runs)", headers, rows)
 
 
 async def _race(deployment: Deployment) -> tuple[int, float, float]:
@@ -94,7 +93,7 @@ async def _committed_at(deployment: Deployment) -> float:
 
 
 async def latency(deploy: Deploy, windows: int = 100) -> None:
-    """Windows of one second, each with the orders and the changed drivers of a minute's last commit interval."""
+    """Windows of one second, in each of which every driver reports and every zone gets an order."""
     load, warm_up = Load(zones=100, drivers_a_zone=50), 5
     async with deploy(window_s=1) as deployment, Player(deployment.service) as player:
         instance = await deployment.start().ready()
@@ -148,7 +147,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--policy", default=DEFAULT_POLICY)
+    parser.add_argument("--repeats", type=int, default=3, help="of each throughput race")
     options = parser.parse_args()
+    parts["throughput"] = partial(throughput, repeats=options.repeats)
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     silence_client_logs()

@@ -73,7 +73,7 @@ def spawn(command, environment, log_path):
 class Instance:
     def __init__(self, command, environment, log_path, launch=spawn):
         self._log_path = log_path
-        log_path.touch()
+        log_path.write_text("")
         self.process = launch(command, environment, log_path)
 
     @property
