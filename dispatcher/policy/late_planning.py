@@ -16,6 +16,8 @@ from dispatcher.settings import Settings
 from dispatcher.travel.roads import RoadTimes
 
 _WAIVER_S = 86_400
+# Planning further ahead than this gains nothing, and routes that long are slow to plan.
+_MOST_WAIVED_A_DRIVER = 8
 
 
 class Pass(NamedTuple):
@@ -43,7 +45,7 @@ class LatePlanning:
             replace(one, route=routes[one.driver_id]) if one.driver_id in routes else one for one in window.drivers
         ]
         candidates = [[on_time, self._waived(window.now, left, drivers, roads)]]
-        if routes:
+        if routes and len(window.orders) <= _MOST_WAIVED_A_DRIVER * len(drivers):
             # Keeping one more promise can cost other customers far more than it saves.
             candidates.append([self._waived(window.now, window.orders, window.drivers, roads)])
         plans = [(_combine(window, passes), passes) for passes in candidates]
@@ -52,12 +54,10 @@ class LatePlanning:
     def _waived(self, now: int, orders: Sequence[Order], drivers: Sequence[Driver], roads: RoadTimes | None) -> Pass:
         # With no promise, a restaurant's own drivers would get its orders however late. Stage 3 weighs both tiers.
         employers = {driver.restaurant_id for driver in drivers}
-        waived = [
-            order
-            if order.restaurant_id in employers
-            else replace(order, promised_at=now + _WAIVER_S + _lead_s(order, now))
-            for order in orders
-        ]
+        eligible = [order for order in orders if order.restaurant_id not in employers]
+        eligible.sort(key=lambda order: (order.promised_at, order.order_id))
+        chosen = {order.order_id for order in eligible[: _MOST_WAIVED_A_DRIVER * len(drivers)]}
+        waived = [_waive(order, now) if order.order_id in chosen else order for order in orders]
         window = Window(now=now, orders=waived, drivers=drivers)
         return Pass(self._planner, window, self._planner.decide(window, roads))
 
@@ -78,8 +78,8 @@ class LatePlanning:
         )
 
 
-def _lead_s(order: Order, now: int) -> int:
-    return max(0, order.ready_at - now, order.promised_at - now)
+def _waive(order: Order, now: int) -> Order:
+    return replace(order, promised_at=max(now, order.ready_at, order.promised_at) + _WAIVER_S)
 
 
 def _combine(window: Window, passes: list[Pass]) -> Decision:
