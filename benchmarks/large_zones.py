@@ -15,8 +15,8 @@ from msgspec.structs import replace
 from benchmarks.tables import hardware_line, print_table
 from benchmarks.windows import city_window
 from dispatcher.planning.model import Decision, Window
-from dispatcher.planning.planner import Planner, warm_up
-from dispatcher.policy.deciding import decide
+from dispatcher.planning.planner import warm_up
+from dispatcher.policy.strategy import Strategy
 from dispatcher.settings import Settings
 from dispatcher.settings.loading import make_config
 
@@ -26,14 +26,14 @@ SHORT_OF_DRIVERS = (2000, 1000, 12_000)
 QUIET_MINUTE = (2, 300, 3000)
 
 
-def solve(window: Window, settings: Settings, planner: Planner | None = None) -> Decision:
-    return decide(planner or Planner(settings), settings, window)
+def solve(window: Window, settings: Settings, strategy: Strategy | None = None) -> Decision:
+    return (strategy or Strategy(settings)).decide(window)
 
 
-def cpu_ms(window: Window, settings: Settings, planner: Planner | None = None, calls: int = 1) -> float:
+def cpu_ms(window: Window, settings: Settings, strategy: Strategy | None = None, calls: int = 1) -> float:
     started = process_time()
     for _ in range(calls):
-        solve(window, settings, planner)
+        solve(window, settings, strategy)
     return (process_time() - started) * 1000 / calls
 
 
@@ -81,7 +81,7 @@ def print_nearest_loss(heuristic: Settings, seeds: int) -> None:
             assigned, minutes, ms = quality(windows, replace(heuristic, nearest_drivers=count))
             rows.append((size[1], count or "all", f"{assigned:.2f}", f"{minutes:.2f}", ms))
     headers = ("Drivers", "`nearest_drivers`", "Assigned, %", "Ready to door, min", "ms")
-    print_table("2,000 orders under the tuned cost, with no search and no holding", headers, rows)
+    print_table("2,000 orders under the tuned cost, by the heuristic alone", headers, rows)
 
 
 def print_other_loads(policies: dict[str, Settings]) -> None:
@@ -89,9 +89,9 @@ def print_other_loads(policies: dict[str, Settings]) -> None:
     overdue = replace(city, orders=[replace(order, promised_at=city.now) for order in city.orders])
     rows = []
     for name, settings in policies.items():
-        planner = Planner(settings)
-        solve(quiet, settings, planner)
-        packed_anew, unchanged = (cpu_ms(quiet, settings, kept, calls=200) for kept in (None, planner))
+        strategy = Strategy(settings)
+        solve(quiet, settings, strategy)
+        packed_anew, unchanged = (cpu_ms(quiet, settings, kept, calls=200) for kept in (None, strategy))
         rows.append((name, packed_anew, unchanged, cpu_ms(overdue, settings)))
     headers = ("Policy", "2 orders, 300 drivers", "The same, routes unchanged", "The city, every order overdue")
     print_table("Other loads, in ms", headers, rows)
@@ -99,7 +99,7 @@ def print_other_loads(policies: dict[str, Settings]) -> None:
 
 def main(seeds: Annotated[int, typer.Option(min=1, help="How many windows of each size")] = 5) -> None:
     paper, tuned = (make_config(policy=policy).dispatch for policy in ("paper", "tuned"))
-    heuristic = replace(tuned, improve=False, hold=False)
+    heuristic = replace(tuned, improve=False, hold=False, plan_late=False)
     policies = {"tuned": tuned, "tuned, heuristic only": heuristic, "paper": paper}
     warm_up()
     print(hardware_line())
