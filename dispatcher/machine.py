@@ -63,6 +63,19 @@ class Dispatcher:
         else:
             self._open_zone(event)
 
+    def apply_all(self, events: Iterable[InputEvent]) -> dict[int, BadRecord]:
+        """As `apply` for each, and quicker. Returns the refusals, by the event's index."""
+        refusals, zones = {}, self._zones
+        for index, event in enumerate(events):
+            try:
+                if zone := zones.get(event.zone):
+                    take_in(zone.ledger, event)
+                else:
+                    self.apply(event)
+            except BadRecord as error:
+                refusals[index] = error
+        return refusals
+
     def _open_zone(self, event: InputEvent) -> None:
         if len(self._zones) >= self.config.dispatch.max_zones:
             raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self._zones)} zones (max_zones)")

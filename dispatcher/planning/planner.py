@@ -45,10 +45,18 @@ class Planner:
 
     def retime(self, now: int, driver: Driver, roads: RoadTimes | None = None) -> Route:
         """The driver's route with fresh times."""
-        if not driver.route:
-            return ()
-        times = self._packer.pack(now, [], [driver], roads).stops["at"][1:].tolist()
-        return tuple([replace(stop, at=now + at) for stop, at in zip(driver.route, times, strict=True)])
+        return self.retime_all(now, [driver], roads)[0] if driver.route else ()
+
+    def retime_all(self, now: int, drivers: Sequence[Driver], roads: RoadTimes | None = None) -> list[Route]:
+        """As `retime` for each driver, for little more than the cost of one."""
+        if not drivers:
+            return []
+        times = iter(self._packer.pack(now, [], drivers, roads).stops["at"].tolist())
+        routes = []
+        for driver in drivers:
+            next(times)  # The route's start.
+            routes.append(tuple([replace(stop, at=now + next(times)) for stop in driver.route]))
+        return routes
 
     def force(self, now: int, order: Order, driver: Driver, roads: RoadTimes | None = None) -> Route:
         """The route with the order at its least harmful position. No other order becomes late, or later than it was.

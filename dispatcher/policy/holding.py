@@ -4,6 +4,11 @@ An assignment is for good, but a plan is not: a held order is planned afresh at 
 drivers that have come since. It is held only if the driver in today's plan could still do it then, no later.
 """
 
+import math
+from collections.abc import Iterator
+from itertools import compress
+from typing import NamedTuple
+
 from msgspec.structs import replace
 
 from dispatcher.planning.model import Decision, Driver, Route, Window
@@ -17,6 +22,15 @@ class HeldDecision(Decision, frozen=True, kw_only=True):
     reserved: frozenset[str]
 
 
+class _Cut(NamedTuple):
+    """A new pickup in a driver's plan. `held` are the new orders from there on, and `kept` the other stops."""
+
+    driver: Driver
+    index_in_route: int
+    held: set[str]
+    kept: Route
+
+
 class Holding:
     def __init__(self, planner: Planner, settings: Settings, window: Window, roads: RoadTimes | None) -> None:
         self._planner = planner
@@ -27,72 +41,84 @@ class Holding:
         self._earliest_start = self._next_close + settings.hold_margin_s
 
     def hold_back(self, decision: Decision) -> Decision:
-        # An order past its promise goes out at once. Held, it would lose its driver to newer orders again and again.
-        may_wait = {order.order_id for order in self._window.orders if order.promised_at > self._window.now}
-        urgent = {placement.order_id for placement in decision.assignments} - may_wait
         routes = dict(decision.routes)
         held: set[str] = set()
-        for driver in self._window.drivers:
-            if driver.driver_id not in routes or not self._stays_on_offer(driver):
+        reserved: set[str] = set()
+        for cut in self._cuts_that_can_wait(decision):
+            driver_id = cut.driver.driver_id
+            if driver_id in reserved or (rest := self._rest_of(routes[driver_id], cut)) is None:
                 continue
-            holdable, rest = self._split(driver, routes[driver.driver_id], may_wait, urgent)
-            held |= holdable
-            if len(rest) == len(driver.route):
-                del routes[driver.driver_id]
-            else:
-                routes[driver.driver_id] = rest
+            held |= cut.held
+            reserved.add(driver_id)
+            routes[driver_id] = rest
+            if len(rest) == len(cut.driver.route):
+                del routes[driver_id]
         return HeldDecision(
             assignments=[placement for placement in decision.assignments if placement.order_id not in held],
             unassigned=decision.unassigned | dict.fromkeys(sorted(held), "held"),
             routes=routes,
             stage_seconds=decision.stage_seconds,
-            reserved=frozenset(placement.driver_id for placement in decision.assignments if placement.order_id in held),
+            reserved=frozenset(reserved),
         )
+
+    def _cuts_that_can_wait(self, decision: Decision) -> list[_Cut]:
+        """Where a route could still go on as planned after the next close, earliest first."""
+        cuts: list[_Cut] = []
+        standing, trials = [], []
+        for cut in self._cuts(decision):
+            route = decision.routes[cut.driver.driver_id]
+            if cut.index_in_route and route[cut.index_in_route - 1].at > self._earliest_start:
+                cuts.append(cut)
+            elif not cut.kept:
+                standing.append(cut)
+                trials.append(self._standing_by(cut.driver, route, cut.index_in_route))
+        delayed = self._planner.retime_all(self._earliest_start, trials, self._roads)
+        cuts += compress(standing, map(_loses_nothing, trials, delayed))
+        return sorted(cuts, key=lambda cut: cut.index_in_route)
+
+    def _cuts(self, decision: Decision) -> Iterator[_Cut]:
+        # An order past its promise goes out at once. Held, it would lose its driver to newer orders again and again.
+        may_wait = {order.order_id for order in self._window.orders if order.promised_at > self._window.now}
+        urgent = {placement.order_id for placement in decision.assignments} - may_wait
+        for driver in self._window.drivers:
+            route = decision.routes.get(driver.driver_id)
+            if route is None or not self._stays_on_offer(driver):
+                continue
+            pickups = [(at, stop.order_id) for at, stop in enumerate(route) if stop.kind == "pickup"]
+            new_pickups = [(at, order_id) for at, order_id in pickups if order_id in may_wait]
+            for number, (index, _) in enumerate(new_pickups):
+                held = {order_id for _, order_id in new_pickups[number:]}
+                kept = tuple([stop for stop in route[index:] if stop.order_id not in held])
+                if not any(stop.order_id in urgent for stop in kept):
+                    yield _Cut(driver, index, held, kept)
 
     def _stays_on_offer(self, driver: Driver) -> bool:
         return driver.seen_at is None or driver.seen_at + self._settings.driver_timeout_s > self._next_close
 
-    def _split(self, driver: Driver, route: Route, may_wait: set[str], urgent: set[str]) -> tuple[set[str], Route]:
-        """The new orders from the first pickup that can wait, and the route without them."""
-        for index, stop in enumerate(route):
-            if stop.kind != "pickup" or stop.order_id not in may_wait:
-                continue
-            tail = route[index:]
-            holdable = {later.order_id for later in tail if later.kind == "pickup" and later.order_id in may_wait}
-            kept = tuple(later for later in tail if later.order_id not in holdable)
-            if any(later.order_id in urgent for later in kept) or not self._can_wait(driver, route, index, bool(kept)):
-                continue
-            rest = route[:index] + kept
-            if not kept or len(rest) == len(driver.route):
-                return holdable, rest
-            rest = self._planner.retime(self._window.now, replace(driver, route=rest), self._roads)
-            # By road, leaving a stop out can make the next one later.
-            if all(new.at <= old.at for new, old in zip(rest[index:], kept, strict=True)):
-                return holdable, rest
-        return set(), route
-
-    def _can_wait(self, driver: Driver, route: Route, index: int, moves_on: bool) -> bool:
-        """Whether the route from `index` on could still begin at the next close."""
-        previous = route[index - 1] if index else None
-        if previous and previous.at > self._earliest_start:
-            return True
-        if moves_on:
-            return False
-        # The driver will stand still meanwhile, at their position or their last stop.
-        free_at = driver.available_at or 0
-        if previous:
-            free_at = previous.at + self._settings.dropoff_service_s // 2
-        waiting = Driver(
+    def _standing_by(self, driver: Driver, route: Route, index: int) -> Driver:
+        """The driver at their position or their last stop, with the rest of the plan still to do."""
+        last = route[index - 1] if index else None
+        return Driver(
             driver_id=driver.driver_id,
-            position=previous.location if previous else driver.position,
+            position=last.location if last else driver.position,
             speed_mps=driver.speed_mps,
             vehicle=driver.vehicle,
-            available_at=free_at,
+            available_at=last.at + self._settings.dropoff_service_s // 2 if last else driver.available_at,
+            shift_ends_at=driver.shift_ends_at,
             route=route[index:],
         )
-        delayed = self._planner.retime(self._earliest_start, waiting, self._roads)
-        shift_end = driver.shift_ends_at
-        return all(
-            new.at <= old.at or (new.kind == "pickup" and (shift_end is None or new.at <= shift_end))
-            for new, old in zip(delayed, waiting.route, strict=True)
-        )
+
+    def _rest_of(self, route: Route, cut: _Cut) -> Route | None:
+        """The route without the held orders. None if that makes a stop later, as it may by road."""
+        rest = route[: cut.index_in_route] + cut.kept
+        if not cut.kept or len(rest) == len(cut.driver.route):
+            return rest
+        rest = self._planner.retime(self._window.now, replace(cut.driver, route=rest), self._roads)
+        is_no_later = all(new.at <= old.at for new, old in zip(rest[cut.index_in_route :], cut.kept, strict=True))
+        return rest if is_no_later else None
+
+
+def _loses_nothing(driver: Driver, delayed: Route) -> bool:
+    shift_end = math.inf if driver.shift_ends_at is None else driver.shift_ends_at
+    planned = zip(delayed, driver.route, strict=True)
+    return all(new.at <= (shift_end if new.kind == "pickup" else old.at) for new, old in planned)

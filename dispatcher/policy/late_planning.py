@@ -5,7 +5,7 @@ wastes them. Here such orders are bundled, costed and improved with the rest.
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -62,17 +62,16 @@ class LatePlanning:
         return Pass(self._planner, window, self._planner.decide(window, roads))
 
     def _score(self, window: Window, decision: Decision, roads: RoadTimes | None) -> tuple[int, int, int]:
-        cost_s = 0
-        for driver in window.drivers:
-            if driver.driver_id in decision.routes:
-                cost_s += self._customers_s(window.now, decision.routes[driver.driver_id])
-                cost_s -= self._customers_s(window.now, self._planner.retime(window.now, driver, roads))
+        changed = [driver for driver in window.drivers if driver.driver_id in decision.routes]
+        before = self._planner.retime_all(window.now, changed, roads)
+        cost_s = self._customers_s(window.now, decision.routes.values()) - self._customers_s(window.now, before)
         specialized = sum(placement.tier == "specialized" for placement in decision.assignments)
         return len(decision.unassigned), -specialized, cost_s
 
-    def _customers_s(self, now: int, route: Route) -> int:
+    def _customers_s(self, now: int, routes: Iterable[Route]) -> int:
         return sum(
             stop.at - now + self._late_penalty_s * (stop.promised_at is not None and stop.at > stop.promised_at)
+            for route in routes
             for stop in route
             if stop.kind == "dropoff"
         )

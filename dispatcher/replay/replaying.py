@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from dispatcher.clock.event_clock import Step
 from dispatcher.clock.windows import empty_windows
-from dispatcher.errors import BadRecord, DispatcherError, UsageError
+from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.events.inputs import InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
@@ -42,14 +42,11 @@ def replay_windows(logs: Logs, dispatcher: Dispatcher) -> Iterator[ClosedWindow]
         if not logs.header.recorded:
             for end in empty_windows(closed, step.window_end, window_s, lambda: dispatcher.is_settled):
                 yield _close(dispatcher, Step(end, []), [])
-        applied = []
-        for event, place in step.entries:
-            try:
-                dispatcher.apply(event)
-            except BadRecord as error:
-                logs.on_bad(error, place)
-            else:
-                applied.append(event)
+        applied = [event for event, _ in step.entries]
+        if refusals := dispatcher.apply_all(applied):
+            for index, error in refusals.items():
+                logs.on_bad(error, step.entries[index][1])
+            applied = [event for index, event in enumerate(applied) if index not in refusals]
         closed = step.window_end
         yield _close(dispatcher, step, applied)
 

@@ -9,9 +9,9 @@ DEFAULT_POLICY: Policy = "tuned"
 POLICIES: Mapping[str, Mapping[str, object]] = {
     "paper": {},
     "tuned": {
-        "finish_weight": 0.2,
+        "finish_weight": 0.1,
         "customer_weight": 1.0,
-        "travel_weight": 0.05,
+        "travel_weight": 0.1,
         "nearest_drivers": 96,
         "improve": True,
         "plan_late": True,

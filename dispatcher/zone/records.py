@@ -1,6 +1,5 @@
 """What a zone remembers of one order, of one driver and of itself. The changelog stores these as they stand."""
 
-from operator import attrgetter
 from typing import Literal
 
 from msgspec import UNSET, Struct, field
@@ -48,8 +47,6 @@ class OrderRecord(Struct, kw_only=True, omit_defaults=True, gc=False):
 
 
 _TRAITS = ("restaurant_id", "capacity", "speed_mps", "available_at", "shift_ends_at", "vehicle")
-_traits_of = attrgetter(*_TRAITS)
-_NONE_STATED = (UNSET,) * len(_TRAITS)
 
 
 class DriverRecord(Driver, kw_only=True, omit_defaults=True, gc=False):
@@ -70,12 +67,18 @@ class DriverRecord(Driver, kw_only=True, omit_defaults=True, gc=False):
         if ts >= self.seen_at:
             self.seen_at = ts
             self.position = event.position
-        traits = _traits_of(event)
-        if traits != _NONE_STATED:
-            for name, value in zip(_TRAITS, traits):  # noqa: B905 (a keyword argument doubles the cost of this hot loop)
-                if value is not UNSET and ts >= self.stated_at.get(name, NEVER):
-                    self.stated_at[name] = ts
-                    setattr(self, name, value)
+        # Most locations state nothing else, and these chains are the quickest way to see that.
+        is_bare = UNSET is event.restaurant_id is event.capacity is event.speed_mps is event.available_at
+        if not (is_bare and UNSET is event.shift_ends_at is event.vehicle):
+            self._take_traits(event)
+
+    def _take_traits(self, event: DriverLocation) -> None:
+        ts, stated_at = event.ts, self.stated_at
+        for name in _TRAITS:
+            value = getattr(event, name)
+            if value is not UNSET and ts >= stated_at.get(name, NEVER):
+                stated_at[name] = ts
+                setattr(self, name, value)
 
     @property
     def is_online(self) -> bool:
