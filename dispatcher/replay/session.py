@@ -1,6 +1,5 @@
 """One run of the `replay` command: events to a stream, and on request metrics and a report."""
 
-import gc
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import BinaryIO
 
 from dispatcher.errors import BadRecord, UsageError
 from dispatcher.events.encoding import encode_lines
+from dispatcher.garbage import collect_rarely
 from dispatcher.machine import Dispatcher
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
@@ -43,8 +43,7 @@ class ReplaySession:
     def run(self, output: BinaryIO, on_progress: Callable[[float], None]) -> None:
         config, metrics = self._logs.config, self._metrics
         warm_up(self._tell, config.dispatch)
-        # The engine has left many objects that live for ever, and each collection would walk them again.
-        gc.freeze()
+        collect_rarely()
         events = 0
         with open_roads(config.roads, metrics.count_road_fallback if metrics else None) as roads:
             dispatcher = Dispatcher(config, roads=roads, observer=self._on_decision)
