@@ -8,7 +8,7 @@ from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import Planner
 from dispatcher.planning.verdict import Verdict
 from dispatcher.policy.holding import Holding
-from dispatcher.policy.late_planning import LatePlanning, Pass
+from dispatcher.policy.late_planning import LatePlanning, Pass, Plan
 from dispatcher.settings import Settings
 from dispatcher.travel.roads import RoadTimes
 
@@ -38,8 +38,8 @@ class Strategy:
             for verdict in last.planner.explain(last.window, order_id, roads)
         ]
 
-    def _plan(self, window: Window, roads: RoadTimes | None) -> tuple[Decision, list[Pass]]:
+    def _plan(self, window: Window, roads: RoadTimes | None) -> Plan:
         if self._late_planning:
             return self._late_planning.plan(window, roads)
         decision = self.planner.decide(window, roads)
-        return decision, [Pass(self.planner, window, decision)]
+        return Plan(decision, [Pass(self.planner, window, decision)])

@@ -24,3 +24,14 @@ def test_an_order_already_given_out_is_never_made_late():
 def test_a_late_order_does_not_wait_for_a_far_specialized_driver():
     drivers = [location(1), location(1, "own", x=-50_000, restaurant_id="r1")]
     assert gist(Scene(policy="tuned").close(60, *drivers, order(1, promised_at=T0 + 100))) == ["assignment o1 d1"]
+
+
+def test_an_old_order_is_not_put_behind_newer_ones_beyond_the_limit():
+    old = order(1, "old", x=0, to=-6000, promised_at=T0 + 100)
+    newer = [order(1, f"o{number}", x=0, to=2000 + number, promised_at=T0 + 1800) for number in range(3)]
+
+    def lateness_of_old(limit_s):
+        scene = Scene(policy="tuned", hold=False, capacity=1, max_angle_deg=180, late_limit_s=limit_s)
+        return next(each["late_s"] for each in scene.close(60, location(1), old, *newer) if each["order_id"] == "old")
+
+    assert lateness_of_old(600) <= 600 < lateness_of_old(9000)
