@@ -12,58 +12,56 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
-from itertools import accumulate
 from pathlib import Path
 
 from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, print_table
 from dispatcher.events.control import EndMark, TimeMark
 from dispatcher.settings.policies import DEFAULT_POLICY
-from dispatcher.stream.cluster import silence_client_logs
+from dispatcher.stream.cluster import Cluster, silence_client_logs
 from dispatcher.stream.membership import group_offsets
 from dispatcher.stream.reading import offset_ranges
 from producers.player import Player
-from tests.support.deployment import Deployment, Instance, eventually
+from tests.support.deployment import Deployment, eventually
 from tools.kafka import any_broker
 
 # With 50 locations an order, that makes 2.4 orders an hour for each driver.
 _REPORT_EVERY_S = 30
+_RACES: dict[str, dict[str, object]] = {
+    "Wall clock, between closes: read, apply, journal and commit": {"clock": "wall", "window_s": 30 * 86_400},
+    "Event clock, dispatching all 30 windows with `paper`": {"clock": "event", "policy": "paper"},
+    "Event clock, dispatching all 30 windows with `tuned`": {"clock": "event", "policy": "tuned"},
+}
 
 Deploy = Callable[..., Deployment]
 
 
 async def throughput(deploy: Deploy, repeats: int) -> None:
-    """Half an hour from 20,000 drivers, read by the bare loop and by the service in turn, until all is dispatched.
-
-    The wall clock reads the backlog and then closes once. The event clock closes each of its 30 windows.
-    """
+    """A backlog of half an hour from 20,000 drivers in 100 zones, read by the bare loop and the service in turn."""
     rows = []
-    for clock, window_s in (("wall", 1), ("event", 60)):
-        runs = [await _race(deploy(clock=clock, window_s=window_s)) for _ in range(repeats)]
-        events, bare_s, run_s = sorted(runs, key=lambda run: run[1] / run[2])[repeats // 2]
-        rows.append((clock, events, events / bare_s, events / run_s, bare_s / run_s))
-    headers = ["Clock", "Events", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio"]
-    print_table(f"Throughput (the median ratio of {repeats} runs)", headers, rows)
-
-
-async def _race(deployment: Deployment) -> tuple[int, float, float]:
-    async with deployment:
+    async with deploy() as deployment:
         events = await _fill(deployment, Load(zones=100, drivers_a_zone=200), minutes=30)
-        command = [
-            sys.executable,
-            "-m",
-            "benchmarks.stream_baseline",
-            deployment.service.bootstrap_servers,
-            str(events),
-        ]
-        bare = await asyncio.create_subprocess_exec(*command, *deployment.topics.inputs, stdout=asyncio.subprocess.PIPE)
-        bare_s = float((await bare.communicate())[0])
-        instance = deployment.start()
-        await eventually(lambda: instance.logged("partition_restored"))
-        done_at = await _committed_at(deployment)
-        if deployment.service.clock == "wall":
-            done_at = await eventually(lambda: _all_assigned_at(instance, events))
-        return events, bare_s, done_at - _logged_at(instance, "partition_restored")[0]
+        for work, settings in _RACES.items():
+            runs = [await _race(deployment, events, settings) for _ in range(repeats)]
+            bare_s, run_s = sorted(runs, key=lambda run: run[0] / run[1])[repeats // 2]
+            rows.append((work, events / bare_s, events / run_s, bare_s / run_s))
+    headers = ["Work", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio"]
+    print_table(f"Throughput on {events:,} events (the median ratio of {repeats})", headers, rows)
+
+
+async def _race(deployment: Deployment, events: int, settings: dict[str, object]) -> tuple[float, float]:
+    command = [sys.executable, "-m", "benchmarks.stream_baseline", deployment.service.bootstrap_servers, str(events)]
+    bare = await asyncio.create_subprocess_exec(*command, *deployment.topics.inputs, stdout=asyncio.subprocess.PIPE)
+    bare_s = float((await bare.communicate())[0])
+    # With a new group and changelog, the service reads the same input from its start.
+    name = f"{deployment.service.topic_prefix}{len(deployment.instances)}"
+    deployment.settings |= {"group": name, "state_topic": name}
+    deployment.cluster = Cluster(deployment.service)
+    instance = deployment.start(**settings)
+    [first, *_] = await eventually(lambda: instance.logged("partition_restored"))
+    run_s = await _committed_at(deployment) - datetime.fromisoformat(first["timestamp"]).timestamp()
+    await instance.terminate()
+    return bare_s, run_s
 
 
 async def _fill(deployment: Deployment, load: Load, minutes: int) -> int:
@@ -108,7 +106,7 @@ async def latency(deploy: Deploy, windows: int = 100) -> None:
     means = (statistics.mean(line[name] for line in lines) for name in ("events", "assigned"))
     headers = ["Zones", "Windows", "Events a window", "Assignments a window", "p50 ms", "p99 ms"]
     print_table(
-        "From a window's end to the last of its commits",
+        f"From a window's end to the last of its commits, with `{deployment.settings['policy']}`",
         headers,
         [(load.zones, len(lines), *means, cuts[49], cuts[98])],
     )
@@ -129,31 +127,18 @@ async def restore(deploy: Deploy) -> None:
     print_table("Restoring one partition, before any compaction", ["Drivers", "Changelog records", "Seconds"], rows)
 
 
-def _all_assigned_at(instance: Instance, events: int) -> float | None:
-    """When the last of the closes was committed that took in all these events."""
-    taken_in = accumulate(line["events"] for line in instance.logged("window_closed"))
-    return next(
-        (at for at, count in zip(_logged_at(instance, "window_closed"), taken_in, strict=False) if count >= events),
-        None,
-    )
-
-
-def _logged_at(instance: Instance, event: str) -> list[float]:
-    return [datetime.fromisoformat(line["timestamp"]).timestamp() for line in instance.logged(event)]
-
-
 def main() -> None:
     parts = {part.__name__: part for part in (throughput, latency, restore)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
-    parser.add_argument("--policy", default=DEFAULT_POLICY)
+    parser.add_argument("--policy", default=DEFAULT_POLICY, help="of the latency part")
     parser.add_argument("--repeats", type=int, default=3, help="of each throughput race")
     options = parser.parse_args()
     parts["throughput"] = partial(throughput, repeats=options.repeats)
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     silence_client_logs()
-    print(f"{hardware_line('aiokafka')}; policy {options.policy}; one broker on the same cores")
+    print(f"{hardware_line('aiokafka')}; one broker on the same cores")
     with any_broker() as address, tempfile.TemporaryDirectory() as folder:
         deploy = partial(Deployment, address, Path(folder), policy=options.policy, metrics_port=0)
         for name in options.parts or parts:

@@ -8,6 +8,7 @@ import structlog
 from dispatcher.clock.windows import last_window_end, window_end_of
 from dispatcher.stream.checkpoint import HeldEvent
 from dispatcher.stream.held import entry_of
+from dispatcher.stream.partition import SOON_S
 from dispatcher.stream.reading import offset_ranges
 from dispatcher.stream.tenure import POLL_S, Tenure
 
@@ -34,6 +35,7 @@ class WallTime:
             log.warning("clock_behind_state", partition=self._partition.number, next_close=due)
         await self._read_backlog()
         restored_at = time.time()
+        self._partition.commit_within(SOON_S)
         while self._tenure.goes_on():
             if time.time() < due:
                 await self._read(due - time.time())

@@ -26,6 +26,8 @@ def install() -> None:
     PartitionRecords._contains_abort_marker = _contains_abort_marker
     PartitionRecords._consumer_record = _consumer_record
     PartitionRecords._unpack_records = _unpack_records
+    # The same records, without a Python call for each.
+    PartitionRecords.__iter__ = lambda fetched: fetched._records_iterator
     fetcher.MemoryRecords = RereadableBatches
 
 
