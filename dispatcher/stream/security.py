@@ -45,7 +45,8 @@ def _tls_context(settings: ServiceSettings) -> ssl.SSLContext:
 def _sasl_options(settings: ServiceSettings) -> dict[str, Any]:
     password = settings.sasl_password
     if not password and settings.sasl_password_file:
-        password = read_text(settings.sasl_password_file).strip("\n")
+        # Spaces within its line may be part of a password. Blank lines never are.
+        password = next((line for line in read_text(settings.sasl_password_file).split("\n") if line.strip()), "")
     if not settings.sasl_username or not password:
         raise UsageError("SASL needs sasl_username, and a password in DISPATCHER_SASL_PASSWORD or sasl_password_file")
     return {

@@ -28,7 +28,7 @@ def secrets(tmp_path_factory):
     (folder / "broker.pem").write_bytes(key_and_chain(authority.issue_cert(HOST), serialization.NoEncryption()))
     encryption = serialization.BestAvailableEncryption(PASSWORD.encode())
     (folder / "client.pem").write_bytes(key_and_chain(authority.issue_cert("dispatcher"), encryption))
-    (folder / "password").write_bytes(PASSWORD.encode() + b"\r\n")
+    (folder / "password").write_bytes(PASSWORD.encode() + b"\r\n  \r\n")
     return folder
 
 
