@@ -1,7 +1,6 @@
 """The service as a process: its signals, its logs and the limit on its shutdown."""
 
 import asyncio
-import gc
 import os
 import signal
 import sys
@@ -10,13 +9,12 @@ from typing import Any
 
 import structlog
 
+from dispatcher.garbage import collect_rarely
 from dispatcher.logs import configure_logging
 from dispatcher.settings import Sources
 from dispatcher.stream.cluster import BROKER_FAILURES, describe, silence_client_logs
 from dispatcher.stream.service import serve
 
-# Records are freed by their reference counts. At Python's 700, every fetch would set off passes over all the state.
-_GC_THRESHOLD = 50_000
 # A thread that comes back from the compiled engine or from a socket may wait this long for the GIL. Python's is 5 ms.
 _SWITCH_INTERVAL_S = 0.001
 
@@ -26,8 +24,7 @@ log = structlog.get_logger()
 def run_service(sources: Sources) -> None:
     configure_logging()
     silence_client_logs()
-    gc.freeze()
-    gc.set_threshold(_GC_THRESHOLD)
+    collect_rarely()
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     asyncio.run(_serve_until_signal(sources))
 
