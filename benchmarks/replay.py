@@ -101,7 +101,8 @@ def threads() -> None:
     rows = []
     for policy in POLICIES:
         with ThreadPoolExecutor(2) as executor:
-            (one_s, alone), (two_s, shared) = (_closes_s(Load(8, 2000), each, policy) for each in (None, executor))
+            runs = [[_closes_s(Load(8, 2000), each, policy, 5) for each in (None, executor)] for _ in range(3)]
+        (one_s, alone), (two_s, shared) = map(min, zip(*runs, strict=True))
         rows.append((policy, 1000 * one_s, 1000 * two_s, one_s / two_s, "yes" if alone == shared else "NO"))
     headers = ("Policy", "One thread, ms", "Two threads, ms", "Speed-up", "Same output")
     print_table("A close of 8 zones with 2,000 drivers each", headers, rows)
