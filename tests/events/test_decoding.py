@@ -10,8 +10,8 @@ from dispatcher.events.decoding import MAX_DEPTH, MAX_RECORD_BYTES, decode, deco
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import Event
 from dispatcher.events.schemas import event_schema
+from tests.support.event_scenes import T0, change, location, offline, order
 from tests.support.programs import FIXTURES, ROOT
-from tests.support.scenes import T0, change, location, offline, order
 
 ORDER = order(0, "7", pickup={"lat": 52.5, "lon": 13.4}, dropoff={"lat": 52.51, "lon": 13.41}, size=2)
 SAMPLES = [

@@ -2,7 +2,7 @@ from dispatcher.geometry import Point
 from dispatcher.planning.model import Driver, Order
 from dispatcher.policy.advice import MAX_RESTAURANTS, Hotspot, choose_restaurants, with_orders
 from dispatcher.settings import Settings
-from tests.support.scenes import Scene, gist, location, order
+from tests.support.event_scenes import Scene, gist, location, order
 
 
 def test_an_idle_driver_is_advised_once_and_only_on_request():

@@ -1,4 +1,4 @@
-from tests.support.scenes import T0, Scene, gist, location, order
+from tests.support.event_scenes import T0, Scene, gist, location, order
 
 
 def tuned(**settings):

@@ -1,4 +1,4 @@
-from tests.support.scenes import T0, Scene, gist, location, order
+from tests.support.event_scenes import T0, Scene, gist, location, order
 
 # The far driver makes both trips late, though each alone would fit its promise from the restaurant.
 DOOMED = [location(1, x=-9000), order(1, promised_at=T0 + 600), order(1, "o2", to=3100, promised_at=T0 + 600)]

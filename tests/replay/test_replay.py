@@ -6,8 +6,8 @@ import pytest
 
 from dispatcher import BadRecord, UsageError, as_dict, replay_logs
 from dispatcher.events.decoding import MAX_RECORD_BYTES
+from tests.support.event_scenes import EASY, T0, gist, location, order
 from tests.support.programs import FIXTURES, run_command
-from tests.support.scenes import EASY, T0, gist, location, order
 
 INPUTS = FIXTURES / "inputs"
 CLEAN = INPUTS / "clean.jsonl"

@@ -3,8 +3,8 @@ import json
 import pytest
 
 import dispatcher
+from tests.support.event_scenes import EASY, T0, location, order
 from tests.support.programs import FIXTURES, run_command
-from tests.support.scenes import EASY, T0, location, order
 
 WINDOWS = FIXTURES / "windows"
 EXPECTED = json.loads((WINDOWS / "expected.json").read_text())

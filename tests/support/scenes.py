@@ -1,51 +1,62 @@
-"""A small plane on which times are easy to work out: 10 m/s, no detour, no service time."""
+"""Short ways to write a window. Times are seconds from NOW, and a number stands for a point on the x axis."""
 
-from dispatcher import Dispatcher, as_dict, make_config
+from dispatcher.geometry import Point
+from dispatcher.planning.model import Driver, Order, Stop, Window
+from dispatcher.planning.planner import Planner
+from dispatcher.settings.dispatch import Settings
 
-T0 = 1_800_000_000
-EASY = {"speed_mps": 10, "detour": 1, "pickup_service_s": 0, "dropoff_service_s": 0}
-
-
-def event(kind, at, **fields):
-    return {"type": kind, "ts": T0 + at, **fields}
-
-
-def location(at, driver_id="d1", x=0, y=0, **fields):
-    return event("driver_location", at, driver_id=driver_id, position={"x": x, "y": y}, **fields)
+NOW = 1_800_000_000
+# A metre takes a second, and a stop takes none.
+PLAIN = {"speed_mps": 1.0, "detour": 1.0, "pickup_service_s": 0, "dropoff_service_s": 0, "near_m": 0.0}
 
 
-def order(at, order_id="o1", x=1000, to=3000, **fields):
-    """From the origin it is 100 s to the pickup and 200 s more to the drop-off."""
-    trip = {"pickup": {"x": x, "y": 0}, "dropoff": {"x": to, "y": 0}}
-    return event("order_created", at, order_id=order_id, **{"restaurant_id": "r1", **trip, **fields})
+def point(where):
+    if isinstance(where, Point):
+        return where
+    x, y = where if isinstance(where, tuple) else (where, 0)
+    return Point(x=x, y=y)
 
 
-def change(kind, at, order_id="o1", **fields):
-    return event(f"order_{kind}", at, order_id=order_id, **fields)
+def order(name, pickup, dropoff, *, ready=0, promised=100_000, restaurant="r", **fields):
+    places = {"pickup": point(pickup), "dropoff": point(dropoff)}
+    times = {"ready_at": NOW + ready, "promised_at": NOW + promised}
+    return Order(order_id=name, restaurant_id=restaurant, **places, **times, **fields)
 
 
-def offline(at, driver_id="d1"):
-    return event("driver_offline", at, driver_id=driver_id)
+def driver(name, position, *route, **fields):
+    return Driver(driver_id=name, position=point(position), route=route, **fields)
 
 
-class Scene:
-    def __init__(self, **settings):
-        self.dispatcher = Dispatcher(make_config(**{"policy": "paper", **EASY, **settings}))
-
-    def close(self, at, *events, final=False):
-        for each in events:
-            self.dispatcher.submit(each)
-        return [as_dict(output) for output in self.dispatcher.close(T0 + at, final=final)]
+def pickup(name, where, *, ready=0, **fields):
+    return Stop(kind="pickup", order_id=name, location=point(where), ready_at=NOW + ready, **fields)
 
 
-def gist(outputs):
-    """Each event as a few words."""
-    words = ("type", "order_id", "driver_id", "reason", "cause")
-    return [
-        " ".join([*(output[word] for word in words if word in output), *["final"] * output.get("final", False)])
-        for output in outputs
-    ]
+def dropoff(name, where, *, promised=100_000, **fields):
+    return Stop(kind="dropoff", order_id=name, location=point(where), promised_at=NOW + promised, **fields)
 
 
-def stops(output):
-    return [(stop["kind"], stop["order_id"], stop["at"] - T0) for stop in output["route"]]
+def planner(**settings):
+    return Planner(Settings(**PLAIN | settings))
+
+
+def window(orders, drivers):
+    return Window(now=NOW, orders=orders, drivers=drivers)
+
+
+def decide(orders, drivers, roads=None, **settings):
+    return planner(**settings).decide(window(orders, drivers), roads)
+
+
+def outcomes(orders, drivers, roads=None, **settings):
+    """Each order's driver, or its reason."""
+    decision = decide(orders, drivers, roads, **settings)
+    return {placement.order_id: placement.driver_id for placement in decision.assignments} | decision.unassigned
+
+
+def sequence(route):
+    """Such as "+a +b -a -b", where + is a pickup."""
+    return " ".join(("+" if stop.kind == "pickup" else "-") + stop.order_id for stop in route)
+
+
+def times(route):
+    return [stop.at - NOW for stop in route]

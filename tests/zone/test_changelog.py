@@ -3,8 +3,8 @@ import json
 import pytest
 
 from dispatcher import DispatcherError
+from tests.support.event_scenes import Scene, gist, location, order
 from tests.support.programs import FIXTURES
-from tests.support.scenes import Scene, gist, location, order
 
 
 def test_state_of_format_1_opens_whole():

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.scenes import T0, Scene, change, gist, location, offline, order, stops
+from tests.support.event_scenes import T0, Scene, change, gist, location, offline, order, stops
 
 PATIENT = {"driver_timeout_s": 100_000, "driver_lost_s": 100_000}
 

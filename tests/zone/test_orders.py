@@ -1,7 +1,7 @@
 import pytest
 
 from dispatcher import BadRecord
-from tests.support.scenes import T0, Scene, change, gist, location, order, stops
+from tests.support.event_scenes import T0, Scene, change, gist, location, order, stops
 
 
 def test_an_order_is_assigned_at_the_close_with_its_whole_route():

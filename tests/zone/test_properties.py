@@ -6,7 +6,7 @@ from random import Random
 import pytest
 
 from dispatcher import Dispatcher, as_dict, make_config
-from tests.support.scenes import EASY, T0, change, location, offline, order
+from tests.support.event_scenes import EASY, T0, change, location, offline, order
 
 SHORT = {"driver_lost_s": 400, "overdue_s": 300, "expire_s": 600, "forget_order_s": 3000, "forget_driver_s": 1500}
 CONFIGS = [make_config(policy="paper", **EASY, **SHORT), make_config(advise_idle=True, **EASY, **SHORT)]

@@ -1,0 +1,51 @@
+"""A small plane on which times are easy to work out: 10 m/s, no detour, no service time."""
+
+from dispatcher import Dispatcher, as_dict, make_config
+
+T0 = 1_800_000_000
+EASY = {"speed_mps": 10, "detour": 1, "pickup_service_s": 0, "dropoff_service_s": 0}
+
+
+def event(kind, at, **fields):
+    return {"type": kind, "ts": T0 + at, **fields}
+
+
+def location(at, driver_id="d1", x=0, y=0, **fields):
+    return event("driver_location", at, driver_id=driver_id, position={"x": x, "y": y}, **fields)
+
+
+def order(at, order_id="o1", x=1000, to=3000, **fields):
+    """From the origin it is 100 s to the pickup and 200 s more to the drop-off."""
+    trip = {"pickup": {"x": x, "y": 0}, "dropoff": {"x": to, "y": 0}}
+    return event("order_created", at, order_id=order_id, **{"restaurant_id": "r1", **trip, **fields})
+
+
+def change(kind, at, order_id="o1", **fields):
+    return event(f"order_{kind}", at, order_id=order_id, **fields)
+
+
+def offline(at, driver_id="d1"):
+    return event("driver_offline", at, driver_id=driver_id)
+
+
+class Scene:
+    def __init__(self, **settings):
+        self.dispatcher = Dispatcher(make_config(**{"policy": "paper", **EASY, **settings}))
+
+    def close(self, at, *events, final=False):
+        for each in events:
+            self.dispatcher.submit(each)
+        return [as_dict(output) for output in self.dispatcher.close(T0 + at, final=final)]
+
+
+def gist(outputs):
+    """Each event as a few words."""
+    words = ("type", "order_id", "driver_id", "reason", "cause")
+    return [
+        " ".join([*(output[word] for word in words if word in output), *["final"] * output.get("final", False)])
+        for output in outputs
+    ]
+
+
+def stops(output):
+    return [(stop["kind"], stop["order_id"], stop["at"] - T0) for stop in output["route"]]
