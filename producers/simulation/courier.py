@@ -73,10 +73,10 @@ class Courier:
             yield from self._serve(visit, hand_over_at)
         ts, shift = until - INSTANT_S, self._shift
         self.is_offline = shift.ends_at is not None and ts > shift.ends_at and not self._itinerary.stops
+        # Also before a sign-off, or the last move on advice would be missing from the kilometres.
+        yield from self._phone.report(ts, *self._whereabouts(until))
         if self.is_offline:
             yield DriverOffline(ts=ts, zone=shift.zone, driver_id=shift.driver_id)
-        else:
-            yield from self._phone.report(ts, *self._whereabouts(until))
 
     def _whereabouts(self, ts: float) -> tuple[Point, int]:
         """Where and when the courier can next take a new direction."""
