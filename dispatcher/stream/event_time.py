@@ -32,6 +32,8 @@ class EventTime:
         """Also returns when a played log has brought new settings: they take effect with the next restore."""
         while self._tenure.goes_on() and not self._has_new_settings:
             await self._fill_queues()
+            if any(self._queues) and self._clock.slowest() is None:
+                self._wake_inputs()
             for index in self._readable():
                 self._read_past_next_window(self._queues[index], self._clock.feeds[index])
             await self._note_positions()
@@ -56,6 +58,12 @@ class EventTime:
             for index, feed in enumerate(feeds)
             if self._queues[index] and (slowest is None or feed.is_idle or feed.passed <= feeds[slowest].passed)
         ]
+
+    def _wake_inputs(self) -> None:
+        """After a silence on both, the input that comes first must not run ahead of one that is about to follow."""
+        self._last_record_at = [time.time(), time.time()]
+        for feed in self._clock.feeds:
+            feed.is_idle = False
 
     def _must_wait_for_input(self) -> bool:
         slowest = self._clock.slowest()

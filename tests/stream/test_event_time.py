@@ -86,6 +86,20 @@ async def test_a_feed_without_marks_closes_by_its_own_time_and_ends_on_the_idle_
     assert [letter["cause"] for letter in await deployment.dead_letters()] == ["far_ahead"]
 
 
+async def test_after_a_silence_the_first_input_does_not_run_ahead_of_the_second(deployment, tmp_path):
+    zone = zone_on(0, 2)
+    events = list(busy_hour(zone, minutes=20))
+    expected = await replayed(deployment, write_log(tmp_path / "day.jsonl", events))
+    await deployment.start(idle_timeout_s=8).ready()
+    await asyncio.sleep(10)
+
+    await deployment.send(*(event for event in events if "order_id" in event))
+    await asyncio.sleep(1)
+    await deployment.send(*(event for event in events if "driver_id" in event))
+
+    assert by_zone(await deployment.events(deployment.topics.assignments, len(expected[zone]))) == expected
+
+
 async def test_events_held_for_a_later_window_outlive_a_crash(deployment):
     async with Player(deployment.service) as player:
         await player.mark(TimeMark(ts=START))
