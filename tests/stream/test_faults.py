@@ -44,7 +44,8 @@ async def test_with_the_broker_down_the_service_says_so_stops_on_time_and_recove
         assert await leaver.terminate() == 0
         assert time.monotonic() - signalled_at < deployment.service.shutdown_timeout_s
         assert leaver.logged("stopped"), "it closed its clients, and did not need the last resort"
-        await eventually(lambda: survivor.metric("transactions_total", outcome="failed"))
+        # In a transaction, a read or a restore: whichever the kill happened to interrupt.
+        await eventually(lambda: survivor.logged("partition_failed"))
 
         await asyncio.to_thread(own_broker.start)
         await asyncio.gather(survivor.ready(), latecomer.ready())
