@@ -39,6 +39,7 @@ async def test_a_fenced_owner_throws_its_memory_away_restores_and_assigns_once(d
     assert [(event["order_id"], event["attempt"]) for event in assignments] == [("o1", 1), ("o2", 1)]
     assert instance.metric("restores_total") == 2
     await eventually(lambda: instance.metric("assignments_total") == 2)
+    assert instance.metric("transactions_total", outcome="failed") >= 1
 
 
 async def test_an_instance_dropped_from_its_group_fences_nobody_when_it_wakes_and_rejoins(deployment):
