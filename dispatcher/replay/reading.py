@@ -19,6 +19,10 @@ Batch = Sequence[tuple[Record, Place]]
 _BLANK = b" \t\x1a" + codecs.BOM_UTF8
 
 
+def describe_bad_line(error: BadRecord, place: Place) -> str:
+    return f"{place[0]}:{place[1]}: {error}"
+
+
 def read_records(path: str | Path, on_bad: OnBad) -> Iterator[tuple[Record, Place]]:
     return chain.from_iterable(read_batches(path, on_bad))
 

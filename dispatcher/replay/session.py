@@ -13,7 +13,7 @@ from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import warm_up
 from dispatcher.replay.logs import Logs
-from dispatcher.replay.reading import Place
+from dispatcher.replay.reading import Place, describe_bad_line
 from dispatcher.replay.replaying import ClosedWindow, replay_windows
 from dispatcher.report import Recording, write_report
 from dispatcher.settings import Sources
@@ -68,7 +68,7 @@ class ReplaySession:
 
     def _on_bad(self, error: BadRecord, place: Place) -> None:
         self.bad_lines += 1
-        self._tell(f"{place[0]}:{place[1]}: {error}")
+        self._tell(describe_bad_line(error, place))
         if self._metrics:
             self._metrics.count_dead_letter(error.cause)
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from dispatcher.errors import BadRecord, UsageError
 from dispatcher.events.inputs import DriverEvent, InputEvent, OrderCancelled, OrderCreated, OrderUpdated
 from dispatcher.replay.logs import Logs
-from dispatcher.replay.reading import Place
+from dispatcher.replay.reading import Place, describe_bad_line
 from dispatcher.settings import Config, Settings, Sources
 from dispatcher.settings.catalog import canonical_name
 from dispatcher.settings.policies import POLICIES
@@ -60,7 +60,7 @@ class _SkippedLines:
     def add(self, error: BadRecord, place: Place) -> None:
         self.count += 1
         if self.count <= _MOST_WARNINGS:
-            warnings.warn(f"{place[0]}:{place[1]}: {error}", stacklevel=1)
+            warnings.warn(describe_bad_line(error, place), stacklevel=1)
 
 
 def _rules(settings: Mapping[str, object]) -> dict[str, object]:

@@ -38,9 +38,10 @@ def command(
     from dispatcher.planning.planner import warm_up
     from dispatcher.replay.explanation import explain_order
     from dispatcher.replay.logs import Logs
+    from dispatcher.replay.reading import describe_bad_line
 
     sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
-    opened = Logs(logs, sources, lambda error, place: tell(f"{place[0]}:{place[1]}: {error}"))
+    opened = Logs(logs, sources, lambda error, place: tell(describe_bad_line(error, place)))
     warm_up(tell, opened.config.dispatch)
     chapters = explain_order(opened, order, zone)
     if as_json:

@@ -9,6 +9,7 @@ from dispatcher.cli.broker_options import BrokersOption, PrefixOption
 from dispatcher.cli.options import ConfigOption, SetOption, read_sources
 from dispatcher.cli.terminal import printable, progress_bar
 from dispatcher.errors import BadRecord, UsageError
+from dispatcher.replay.reading import describe_bad_line
 
 
 def command(
@@ -44,4 +45,4 @@ def command(
 
 
 def _skip(error: BadRecord, place: tuple[str, int]) -> None:
-    print(printable(f"{place[0]}:{place[1]}: {error}"), file=sys.stderr)
+    print(printable(describe_bad_line(error, place)), file=sys.stderr)
