@@ -6,7 +6,8 @@ from dispatcher.engine.circles import start_circles
 from dispatcher.engine.compiling import entry, inlined
 from dispatcher.engine.insertion import best_insertion
 from dispatcher.engine.layout import GI, NONE, RI, Indices, Problem, Records
-from dispatcher.engine.offers import OFFER, best_driver, collect_offers, enlarged, rank, reprice, withdraw_offers
+from dispatcher.engine.offers import OFFER, collect_offers, enlarged, reprice, withdraw_offers
+from dispatcher.engine.ranking import best_driver, set_key, sort_afresh, sort_again
 from dispatcher.engine.reasons import note_reason
 from dispatcher.engine.routes import insert
 from dispatcher.engine.spatial import build_tree
@@ -20,7 +21,7 @@ def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
     """Give those of the orders that are still free to these drivers, and note a reason for the rest."""
     rules = problem.rules[0]
     bracket, stale = np.empty(2 * len(orders) + 2, np.int64), np.empty(len(orders), np.int64)
-    served = np.empty(len(drivers), np.int64)
+    served, buckets = np.empty(len(drivers), np.int64), np.empty(len(drivers), np.int64)
     stale_count = _begin(problem, orders, drivers, bracket, stale)
     tree = build_tree(problem, drivers, stale_count)
     offers, used = np.empty(stale_count * min(len(drivers), _USUAL_OFFERS), OFFER), 0
@@ -28,12 +29,14 @@ def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
         for index in range(stale_count):
             order = problem.orders[stale[index]]
             order.stale = False
-            wanted = rank(rules, offers, order, True)
+            sort_again(offers, order)
+            wanted = set_key(rules, offers, order)
             if not wanted:
                 if used + len(drivers) > len(offers) and not order.exhausted:
                     offers = enlarged(offers, used, used + len(drivers))
                 used = collect_offers(problem, tree, offers, used, stale[index])
-                wanted = rank(rules, offers, order, False)
+                sort_afresh(offers, order, buckets)
+                wanted = set_key(rules, offers, order)
             if not wanted:
                 note_reason(problem, stale[index], drivers)
             enter(bracket, problem.orders, order.slot, stale[index] if wanted else NONE)

@@ -9,6 +9,8 @@ from dispatcher.engine.road_table import road_s
 EARTH_RADIUS_M = 6_371_008.8
 # 640 m at 320 m a minute is two minutes, though doubles make it a hair more.
 _STEP_TOLERANCE = 1e-9
+# Up to here, three terms of the arcsine's series are as exact as a double, and several times quicker.
+_SERIES_EXACT_BELOW_M = 40_000
 
 
 @inlined
@@ -20,9 +22,12 @@ def chord_m(a: Record, b: Record) -> float:
 
 @inlined
 def surface_m(rules: Record, chord: float) -> float:
-    if rules.geographic:
-        return 2 * EARTH_RADIUS_M * math.asin(min(1.0, chord / (2 * EARTH_RADIUS_M)))
-    return chord
+    if not rules.geographic:
+        return chord
+    sine = chord * (0.5 / EARTH_RADIUS_M)
+    if chord < _SERIES_EXACT_BELOW_M:
+        return chord + chord * sine * sine * (1 / 6 + 3 / 40 * sine * sine)
+    return 2 * EARTH_RADIUS_M * math.asin(min(1.0, sine))
 
 
 @inlined
