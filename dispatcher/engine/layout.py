@@ -22,6 +22,7 @@ NO_WAY = 2**58
 START, PICKUP, DROPOFF = range(3)
 # A driver who is stopped by a later one of these got further.
 NO_DRIVER, UNREACHABLE, SAME_DIRECTION, CAPACITY, DELIVERY_BEFORE_PICKUP, ON_TIME = range(6)
+HELD = ON_TIME + 1
 GI, RI, MGI, MRI = range(4)
 
 _INT, _REAL = "q", "d"
@@ -107,6 +108,7 @@ DRIVER, DRIVER_BYTES = _record(
     {
         "east": _REAL,
         "north": _REAL,
+        "seen_at": _REAL,  # Unix time
         "speed_mps": _REAL,
         "capacity": _INT,
         "available_at": _INT,  # Unix time

@@ -74,6 +74,17 @@ def _load_stop(rules: Record, stop: Record, kind: int, east: float, north: float
 
 
 @entry
+def link_plan(problem: Problem, numbers: Indices) -> None:
+    """Put orders where an earlier plan had them. For each new stop: its driver, its number and the stop before it."""
+    for index in range(0, len(numbers), 3):
+        driver_index, stop = numbers[index], numbers[index + 1]
+        link(problem, driver_index, stop, numbers[index + 2])
+        problem.orders[problem.stops[stop].order].driver = driver_index
+    for index in range(len(problem.drivers)):
+        refresh(problem, index)
+
+
+@entry
 def changed_routes(problem: Problem) -> Indices:
     """For each driver who got an order: their number, the route's length, then each stop's number and Unix time."""
     numbers, count = np.empty(2 * len(problem.stops), np.int64), 0

@@ -60,9 +60,14 @@ def _join(problem: Problem, driver_index: int, first: int, second: int) -> None:
     if second != NONE:
         b = problem.stops[second]
         b.previous = first
-        b.leg_s = leg_s(problem, driver.speed_mps, driver.profile, a, b)
-        if b.leg_s == NO_WAY:
-            b.leg_s = straight_leg_s(problem.rules[0], driver.speed_mps, a, b)
+        b.leg_s = route_leg_s(problem, driver, a, b)
+
+
+@inlined
+def route_leg_s(problem: Problem, driver: Record, a: Record, b: Record) -> int:
+    """A leg that is in a route has to be driven somehow, road or no road."""
+    seconds = leg_s(problem, driver.speed_mps, driver.profile, a, b)
+    return straight_leg_s(problem.rules[0], driver.speed_mps, a, b) if seconds == NO_WAY else seconds
 
 
 @kernel

@@ -78,3 +78,5 @@ class Decision(Struct, frozen=True, kw_only=True):
     routes: dict[str, Route]
     # Wall time by stage, with the whole under "total". It is measured only, and steers nothing.
     stage_seconds: dict[str, float]
+    # The drivers for whom an order is held.
+    reserved: frozenset[str] = frozenset()

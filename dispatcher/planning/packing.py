@@ -2,6 +2,7 @@
 
 import math
 import struct
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from dispatcher.engine.loading import load
 from dispatcher.engine.road_table import build_road_table
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
+from dispatcher.planning.fleet import Fleet
 from dispatcher.planning.model import Driver, Order, Route
 from dispatcher.settings.dispatch import Settings
 from dispatcher.travel.roads import Pairs, RoadTimes
@@ -36,10 +38,9 @@ class Packer:
 
     def pack(self, now: int, orders: Sequence[Order], drivers: Sequence[Driver], roads: RoadTimes | None) -> Problem:
         """`orders` and `drivers` come by rising id, and there is at least one driver."""
-        geographic = drivers[0].position.is_geographic
         try:
+            geographic, packed_drivers, given_stops = self._pack_drivers(drivers)
             packed_orders, rejections = _pack_orders(orders, drivers, geographic)
-            packed_drivers, given_stops = self._pack_drivers(drivers, geographic)
         except struct.error as error:
             raise UsageError(
                 f"a window needs whole times and sizes, and points that are all lat and lon or all x and y ({error})"
@@ -61,37 +62,43 @@ class Packer:
             present = {driver.driver_id for driver in drivers}
             self._routes = {name: packed for name, packed in self._routes.items() if name in present}
 
-    def _pack_drivers(self, drivers: Sequence[Driver], geographic: bool) -> tuple[Records, Records]:
-        # This loop is most of a small window's time, so it calls no Python function.
-        pack, known = layout.DRIVER_BYTES.pack, self._routes
-        speed_mps, capacity = self._settings.speed_mps, self._settings.capacity
-        rows, routes = [], []
+    def _pack_drivers(self, drivers: Sequence[Driver]) -> tuple[bool, Records, Records]:
+        if type(drivers) is Fleet:
+            routes = drivers.packed_routes.tolist()
+            return drivers.is_geographic, drivers.rows.copy(), _records(routes, layout.GIVEN_STOP)
+        geographic, known, routes = drivers[0].position.is_geographic, self._routes, []
         for driver in drivers:
-            point, route = driver.position, driver.route
-            rows.append(
-                pack(
-                    point.lon if geographic else point.x,
-                    point.lat if geographic else point.y,
-                    driver.speed_mps or speed_mps,
-                    capacity if driver.capacity is None else driver.capacity,
-                    driver.available_at or 0,
-                    NEVER if driver.shift_ends_at is None else driver.shift_ends_at,
-                    NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
-                    len(route),
-                )
-            )
-            if route:
+            if route := driver.route:
                 packed = known.get(driver.driver_id)
                 if packed is None or packed[0] is not route or packed[1] is not geographic:
                     packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic)
                 routes.append(packed[2])
-        return _records(rows, layout.DRIVER), _records(routes, layout.GIVEN_STOP)
+        return geographic, pack_drivers(drivers, geographic, self._settings), _records(routes, layout.GIVEN_STOP)
 
     def _table_of(self, roads: RoadTimes) -> Records:
         pairs = roads.pairs()
         if self._road_table is None or self._road_table[0] is not pairs:
             self._road_table = pairs, build_road_table(*pairs)
         return self._road_table[1]
+
+
+def pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Records:
+    pack, speed_mps, capacity = layout.DRIVER_BYTES.pack, settings.speed_mps, settings.capacity
+    rows = [
+        pack(
+            driver.position.lon if geographic else driver.position.x,
+            driver.position.lat if geographic else driver.position.y,
+            math.inf if driver.seen_at is None else driver.seen_at,
+            driver.speed_mps or speed_mps,
+            capacity if driver.capacity is None else driver.capacity,
+            driver.available_at or 0,
+            NEVER if driver.shift_ends_at is None else driver.shift_ends_at,
+            NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
+            len(driver.route),
+        )
+        for driver in drivers
+    ]
+    return _records(rows, layout.DRIVER)
 
 
 def pack_route(route: Route, geographic: bool) -> bytes:
@@ -113,14 +120,12 @@ def pack_route(route: Route, geographic: bool) -> bytes:
 def _pack_orders(orders: Sequence[Order], drivers: Sequence[Driver], geographic: bool) -> tuple[Records, Records]:
     pack = layout.ORDER_BYTES.pack
     rows = []
-    numbers: dict[str, int] = {}
     rejections: list[int] = []
     end = 0
     for order in orders:
         pickup, dropoff, begin = order.pickup, order.dropoff, end
         if order.rejected_by:
-            numbers = numbers or {driver.driver_id: number for number, driver in enumerate(drivers)}
-            rejections += [numbers[name] for name in order.rejected_by if name in numbers]
+            rejections += _numbers_of(order.rejected_by, drivers)
             end = len(rejections)
         rows.append(
             pack(
@@ -137,6 +142,13 @@ def _pack_orders(orders: Sequence[Order], drivers: Sequence[Driver], geographic:
             )
         )
     return _records(rows, layout.ORDER), np.array(rejections, np.int64) if rejections else _NO_REJECTIONS
+
+
+def _numbers_of(driver_ids: Sequence[str], drivers: Sequence[Driver]) -> Iterator[int]:
+    for driver_id in driver_ids:
+        number = bisect_left(drivers, driver_id, key=lambda driver: driver.driver_id)
+        if number < len(drivers) and drivers[number].driver_id == driver_id:
+            yield number
 
 
 def _pack_rules(settings: Settings, now: int, geographic: bool, has_roads: bool) -> bytes:

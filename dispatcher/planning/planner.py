@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from time import perf_counter
 from typing import TypeVar
 
@@ -10,11 +11,13 @@ from msgspec.structs import replace
 from dispatcher.engine.compiling import on_first_compile
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
+from dispatcher.planning.draft import Draft
 from dispatcher.planning.explaining import verdicts_on
+from dispatcher.planning.fleet import Fleet
 from dispatcher.planning.model import Decision, Driver, Order, Route, Window
 from dispatcher.planning.packing import Packer
 from dispatcher.planning.stages import run_stages
-from dispatcher.planning.unpacking import dropoff_of, pickup_of, unpack
+from dispatcher.planning.unpacking import dropoff_of, pickup_of
 from dispatcher.planning.verdict import Verdict
 from dispatcher.settings.dispatch import Settings
 from dispatcher.travel.roads import RoadTimes
@@ -32,16 +35,25 @@ class Planner:
 
     def decide(self, window: Window, roads: RoadTimes | None = None) -> Decision:
         started = perf_counter()
-        orders, drivers = _take_part(window)
-        if orders and drivers:
-            problem = self._packer.pack(window.now, orders, drivers, roads)
-            decision = unpack(problem, orders, drivers, run_stages(problem, self.settings))
-        else:
-            unassigned = dict.fromkeys((order.order_id for order in orders), "no_driver")
-            decision = Decision(assignments=[], unassigned=unassigned, routes={}, stage_seconds={})  # type: ignore[arg-type]
-        self._packer.forget_others(window.drivers)
+        decision = self.draft(window, roads).decision()
         decision.stage_seconds["total"] = perf_counter() - started
         return decision
+
+    def draft(self, window: Window, roads: RoadTimes | None = None) -> Draft:
+        orders, drivers = _take_part(window)
+        self._packer.forget_others(window.drivers)
+        if not (orders and drivers):
+            return Draft(None, orders, drivers, {})
+        problem = self._packer.pack(window.now, orders, drivers, roads)
+        return Draft(problem, orders, drivers, run_stages(problem, self.settings))
+
+    def redraft(self, window: Window, decision: Decision, roads: RoadTimes | None = None) -> Draft:
+        """A decision that assigns some of the window's orders, as a draft."""
+        changed = [driver for driver in window.drivers if driver.driver_id in decision.routes]
+        orders, drivers = _take_part(replace(window, drivers=changed))
+        draft = Draft(self._packer.pack(window.now, orders, drivers, roads), orders, drivers, decision.stage_seconds)
+        draft.follow(decision)
+        return draft
 
     def retime(self, now: int, driver: Driver, roads: RoadTimes | None = None) -> Route:
         """The driver's route with fresh times."""
@@ -89,12 +101,15 @@ class Planner:
         return verdicts_on(problem, number, orders[number], drivers, roads, self.settings.improve)
 
 
-def _take_part(window: Window) -> tuple[list[Order], list[Driver]]:
+def _take_part(window: Window) -> tuple[list[Order], Sequence[Driver]]:
     """The orders, and the drivers who could serve any of them, by rising id."""
     orders = _by_id({order.order_id: order for order in window.orders}, window.orders, "order_id")
     if not orders:
         return [], []
-    employers = {None, *[order.restaurant_id for order in orders]}
+    restaurant_ids = {order.restaurant_id for order in orders}
+    if type(window.drivers) is Fleet:
+        return orders, window.drivers.serving(restaurant_ids)
+    employers = {None, *restaurant_ids}
     drivers = _by_id({driver.driver_id: driver for driver in window.drivers}, window.drivers, "driver_id")
     return orders, [driver for driver in drivers if driver.restaurant_id in employers]
 
@@ -113,6 +128,13 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
     window = Window(now=0, orders=[order, replace(order, order_id="p")], drivers=[Driver(driver_id="d", position=here)])
     roads = RoadTimes()
     roads.add([here], [there], [[1]])
+    with announcing_compiles(announce):
+        planner = Planner(Settings(improve=settings is None or settings.improve))
+        decision = planner.decide(window, roads)
+        if settings is None or settings.hold:
+            planner.redraft(window, decision).decision_with_holding(planner.settings)
+
+
+def announcing_compiles(announce: Callable[[str], None] | None) -> AbstractContextManager[None]:
     notice = "Compiling the engine. This takes up to a minute, and the result is kept for next time."
-    with on_first_compile(lambda: announce(notice) if announce else None):
-        Planner(Settings(improve=settings is None or settings.improve)).decide(window, roads)
+    return on_first_compile(lambda: announce(notice) if announce else None)

@@ -37,12 +37,13 @@ class Plan(NamedTuple):
 class LatePlanning:
     def __init__(self, planner: Planner, settings: Settings) -> None:
         self._planner = planner
-        self._on_time_planner = Planner(replace(settings, assign_late=False))
+        self.on_time_planner = Planner(replace(settings, assign_late=False))
         self._late_limit_s = settings.late_limit_s
         self._late_penalty_s = settings.late_penalty_s
 
-    def plan(self, window: Window, roads: RoadTimes | None) -> Plan:
-        on_time = _run(self._on_time_planner, window, roads)
+    def plan(self, on_time: Pass, roads: RoadTimes | None) -> Plan:
+        """Goes on from what the `on_time_planner` made of a window."""
+        window = on_time.window
         if not on_time.decision.unassigned or not window.drivers:
             return Plan(on_time.decision, [on_time])
         plans = [self._finish(window, [on_time], roads)]
@@ -58,7 +59,7 @@ class LatePlanning:
         if not starving:
             return best
         alone = replace(window, orders=[order for order in window.orders if order.order_id in starving])
-        first = _run(self._on_time_planner, _waived(alone, self._late_limit_s), roads)
+        first = _run(self.on_time_planner, _waived(alone, self._late_limit_s), roads)
         return min(best, self._finish(window, [first], roads), key=score) if first.decision.routes else best
 
     def _finish(self, window: Window, passes: list[Pass], roads: RoadTimes | None) -> Plan:

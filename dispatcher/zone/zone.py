@@ -2,7 +2,6 @@
 
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.model import Decision, Window
-from dispatcher.policy.holding import HeldDecision
 from dispatcher.policy.strategy import Strategy
 from dispatcher.settings import Settings
 from dispatcher.travel.roads import RoadTimes
@@ -59,8 +58,7 @@ class ZoneClose:
                 closing.report(ledger.orders[order_id], reason)
         if self.settings.advise_idle:
             assigned = [order for order in self.window.orders if order.order_id not in ledger.waiting]
-            reserved = self.decision.reserved if isinstance(self.decision, HeldDecision) else ()
-            advise_idle_drivers(closing, assigned, reserved)
+            advise_idle_drivers(closing, assigned, self.decision.reserved if self.decision else ())
         if ledger.header.is_geographic is not None and not ledger.orders and not ledger.drivers:
             ledger.header.is_geographic, ledger.header.demand = None, {}
             ledger.header_changed = True
