@@ -15,7 +15,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def entry(function: Function) -> Function:
     """Callable from Python, cached on disk, and run without the GIL. It may allocate."""
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
+    return _entry(function, nogil=True)
+
+
+def brief_entry(function: Function) -> Function:
+    """An entry that keeps the GIL, since to hand it over would usually take longer than the call."""
+    return _entry(function, nogil=False)
+
+
+def _entry(function: Function, nogil: bool) -> Function:
+    compiled = numba.njit(nogil=nogil, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
     compiled._cache = CodeCache(function)
     return cast(Function, compiled)
 

@@ -8,12 +8,12 @@ A route is cut at a new pickup. The new orders from there on are held, and its o
 
 import numpy as np
 
-from dispatcher.engine.compiling import entry, inlined
+from dispatcher.engine.compiling import brief_entry, inlined
 from dispatcher.engine.layout import HELD, NO_DRIVER, NONE, PICKUP, Indices, Problem, Record
 from dispatcher.engine.routes import refresh, route_leg_s, unlink
 
 
-@entry
+@brief_entry
 def hold_orders(problem: Problem, margin_s: int, driver_timeout_s: int) -> Indices:
     """Cut each route as early as it can be, and return the drivers for whom an order is now held."""
     rules = problem.rules[0]

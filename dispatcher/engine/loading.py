@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from dispatcher.engine.compiling import entry, inlined, kernel
+from dispatcher.engine.compiling import brief_entry, inlined, kernel
 from dispatcher.engine.layout import DROPOFF, NEVER, NONE, PICKUP, START, Indices, Problem, Record, Records
 from dispatcher.engine.legs import EARTH_RADIUS_M, chord_m, surface_m
 from dispatcher.engine.routes import link, refresh
 
 
-@entry
+@brief_entry
 def load(problem: Problem, given_stops: Records) -> None:
     """Fill in every derived field. With road times, the caller has set each `place` and `profile` before."""
     for index in range(len(problem.orders)):
@@ -73,7 +73,7 @@ def _load_stop(rules: Record, stop: Record, kind: int, east: float, north: float
         stop.ready, stop.promised = 0, time - rules.now
 
 
-@entry
+@brief_entry
 def link_plan(problem: Problem, numbers: Indices) -> None:
     """Put orders where an earlier plan had them. For each new stop: its driver, its number and the stop before it."""
     for index in range(0, len(numbers), 3):
@@ -84,7 +84,7 @@ def link_plan(problem: Problem, numbers: Indices) -> None:
         refresh(problem, index)
 
 
-@entry
+@brief_entry
 def changed_routes(problem: Problem) -> Indices:
     """For each driver who got an order: their number, the route's length, then each stop's number and Unix time."""
     numbers, count = np.empty(2 * len(problem.stops), np.int64), 0

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from dispatcher.engine.circles import next_circle
-from dispatcher.engine.compiling import allocating, inlined, kernel
+from dispatcher.engine.compiling import allocating, inlined
 from dispatcher.engine.insertion import best_insertion
 from dispatcher.engine.layout import Indices, Problem, Record, Records
 from dispatcher.engine.spatial import Tree

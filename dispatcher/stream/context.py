@@ -1,7 +1,7 @@
 """What the partitions of one instance share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dispatcher.events.control import LogHeader
 from dispatcher.machine import Dispatcher
@@ -9,6 +9,7 @@ from dispatcher.settings import Config
 from dispatcher.stream.cluster import Cluster
 from dispatcher.stream.reporting import Reporter
 from dispatcher.stream.topics import Layout
+from dispatcher.stream.turns import Turns
 
 
 @dataclass(frozen=True)
@@ -19,3 +20,4 @@ class Context:
     # The settings in force, given the header of the log that was played, if any.
     config_for: Callable[[LogHeader | None], Config]
     new_dispatcher: Callable[[Config], Dispatcher]
+    turns: Turns = field(default_factory=Turns)

@@ -1,4 +1,4 @@
-"""With `headerless`, all that touches aiokafka's private parts. The project pins it to 0.14 for their sake."""
+"""With `fetching` and `headerless`, all that touches aiokafka's private parts. It is pinned for their sake."""
 
 import asyncio
 from collections.abc import Iterator
@@ -8,47 +8,42 @@ from typing import Any
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer import fetcher
-from aiokafka.consumer.fetcher import PartitionRecords
+from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
-from dispatcher.stream.headerless import HeaderlessBatches, RereadableBatches
-from dispatcher.stream.records import Record
+from dispatcher.stream.fetching import lean_records, take
+from dispatcher.stream.headerless import RereadableBatches
 
 # The options of a consumer that gives `Record`s. The deserializer is never called: it only marks the consumer.
 _LEAN = object()
 LEAN_RECORDS = {"value_deserializer": _LEAN}
 
 _POLITE_STOP_S = 1.0
-_full_record, _strict_unpack = PartitionRecords._consumer_record, PartitionRecords._unpack_records
+_unpack_full_records, _get_full_records = PartitionRecords._unpack_records, FetchResult.getall
 
 
 def install() -> None:
     PartitionRecords._contains_abort_marker = _contains_abort_marker
-    PartitionRecords._consumer_record = _consumer_record
     PartitionRecords._unpack_records = _unpack_records
-    # The same records, without a Python call for each.
-    PartitionRecords.__iter__ = lambda fetched: fetched._records_iterator
+    FetchResult.getall = _get_records
     fetcher.MemoryRecords = RereadableBatches
 
 
 def _unpack_records(fetched: Any) -> Iterator[Any]:
-    """One sender's odd header must not stop a partition for good: that fetch is read again, more slowly."""
-    aborted = list(fetched._aborted_transactions)
-    try:
-        yield from _strict_unpack(fetched)
-    except UnicodeDecodeError:
-        if fetched._value_deserializer is not _LEAN:
-            raise
-        resume_at = fetched.next_fetch_offset
-        fetched._records = HeaderlessBatches(fetched._records.raw)
-        fetched._aborted_transactions, fetched._aborted_producers = aborted, set()
-        yield from (record for record in _strict_unpack(fetched) if record.offset >= resume_at)
+    return lean_records(fetched) if fetched._value_deserializer is _LEAN else _unpack_full_records(fetched)
 
 
-def _consumer_record(fetched: Any, source: Any, raw: Any) -> Any:
-    if fetched._value_deserializer is _LEAN:
-        return Record(source, raw.offset, raw.key, raw.value, raw.timestamp)
-    return _full_record(fetched, source, raw)
+def _get_records(result: Any, max_records: int | None = None) -> Any:
+    fetched = result._partition_records
+    if fetched is None or fetched._value_deserializer is not _LEAN:
+        return _get_full_records(result, max_records)
+    if not result.check_assignment(result._topic_partition):
+        return []
+    records, has_more = take(fetched, max_records)
+    result._update_position()
+    if not has_more:
+        result._partition_records = None
+    return records
 
 
 def _contains_abort_marker(_: object, batch: Any) -> bool:
