@@ -3,15 +3,20 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 
+import numpy as np
+
+from dispatcher.engine.layout import NONE
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.batch import Batch, Sender
 from dispatcher.events.decoding import decode, from_fields
-from dispatcher.events.inputs import Event, InputEvent
+from dispatcher.events.inputs import DriverLocation, Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.model import Decision, Window
 from dispatcher.settings import Config, make_config
 from dispatcher.travel.roads import RoadSource, RoadTimes
 from dispatcher.zone import changelog
 from dispatcher.zone.census import Census, take_census
+from dispatcher.zone.driver_table import DriverTable
 from dispatcher.zone.intake import take_in
 from dispatcher.zone.zone import Zone, ZoneClose
 
@@ -40,6 +45,7 @@ class Dispatcher:
         self._executor = executor
         self._track_changes = track_changes
         self._zones: dict[str, Zone] = {}
+        self._table = DriverTable()
         self._restored: dict[bytes, bytes] = {}
         self._forgotten: list[changelog.Change] = []
         self._now = 0
@@ -54,34 +60,49 @@ class Dispatcher:
 
     def apply(self, event: InputEvent) -> None:
         """Takes in one event, to act on at the next close. An unusable one raises `BadRecord` and changes nothing."""
-        zone = self._zones.get(event.zone)
-        if zone is not None:
-            take_in(zone.ledger, event)
-        elif self._restored:
-            self.load_restored()
-            self.apply(event)
-        else:
-            self._open_zone(event)
+        self.load_restored()
+        self._apply(event, None)
 
-    def apply_all(self, events: Iterable[InputEvent]) -> dict[int, BadRecord]:
-        """As `apply` for each, and quicker. Returns the refusals, by the event's index."""
-        refusals, zones = {}, self._zones
-        for index, event in enumerate(events):
+    def apply_batch(self, batch: Batch) -> dict[int, BadRecord]:
+        """As `apply` for each row in turn, and far quicker. Returns the refusals, by row."""
+        self.load_restored()
+        if not len(batch):
+            return {}
+        rows = self._table.linked_rows(batch)
+        # Sequence matters among one driver's locations, so they all go the same way.
+        if unlinked := self._drivers_in(batch.contents[rows == NONE].tolist()):
+            rows[np.isin(rows, unlinked)] = NONE
+        self._table.hear(rows, batch)
+        others, refusals = (rows == NONE).nonzero()[0], {}
+        rest = batch[others]
+        for index, content, event in zip(others.tolist(), rest.contents.tolist(), rest.events(), strict=True):
             try:
-                if zone := zones.get(event.zone):
-                    take_in(zone.ledger, event)
-                else:
-                    self.apply(event)
+                self._apply(event, content if type(content) is Sender else None)
             except BadRecord as error:
                 refusals[index] = error
         return refusals
 
-    def _open_zone(self, event: InputEvent) -> None:
+    def _drivers_in(self, contents: list[Sender | InputEvent]) -> list[int]:
+        """The table's rows that these locations are about."""
+        events = [content.model if type(content) is Sender else content for content in contents]
+        return [
+            zone.ledger.drivers.row_of(event.driver_id)
+            for event in events
+            if type(event) is DriverLocation and (zone := self._zones.get(event.zone))
+        ]
+
+    def _apply(self, event: InputEvent, sender: Sender | None) -> None:
+        if zone := self._zones.get(event.zone):
+            take_in(zone.ledger, event, sender)
+            return
         if len(self._zones) >= self.config.dispatch.max_zones:
             raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self._zones)} zones (max_zones)")
-        zone = Zone(event.zone, self.config.for_zone(event.zone))
-        take_in(zone.ledger, event)
+        zone = self._new_zone(event.zone)
+        take_in(zone.ledger, event, sender)
         self._zones[event.zone] = zone
+
+    def _new_zone(self, name: str) -> Zone:
+        return Zone(name, self.config.for_zone(name), self._table)
 
     def close(self, window_end: int, *, final: bool = False, zones: Iterable[str] | None = None) -> list[OutputEvent]:
         """Dispatches with `now = window_end`, in all zones or the given ones. A `final` close holds no order back."""
@@ -155,7 +176,7 @@ class Dispatcher:
         self._restored = {}
         for name, state in states:
             if name not in self._zones:
-                self._zones[name] = Zone(name, self.config.for_zone(name))
+                self._zones[name] = self._new_zone(name)
             changelog.load(self._zones[name].ledger, state)
         for zone in self._zones.values():
             zone.ledger.mark_saved()

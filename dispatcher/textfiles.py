@@ -13,7 +13,7 @@ from typing import BinaryIO, cast
 from dispatcher.errors import UsageError
 
 STANDARD_INPUT = "-"
-_CHUNK_BYTES = 1 << 16
+_CHUNK_BYTES = 1 << 18
 _GZIP_MAGIC = b"\x1f\x8b"
 
 

@@ -47,7 +47,7 @@ def _windows(logs: Logs) -> Iterator[_Window]:
     """A recorded log has a step for each partition of a window."""
     for end, group in groupby(logs.steps(), lambda step: step.window_end):
         steps = list(group)
-        yield _Window(end, [event for step in steps for event, _ in step.entries], steps[-1].final)
+        yield _Window(end, [event for step in steps for event in step.batch.events()], steps[-1].final)
 
 
 class _Pace:

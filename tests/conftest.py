@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from dispatcher.events.batch_decoding import BatchDecoder
 from dispatcher.planning.planner import warm_up
 
 settings.register_profile(
@@ -24,3 +25,4 @@ def _no_settings_from_the_environment(monkeypatch):
 def _compiled_engine():
     """Fills the cache first, so that no test waits for a process that is compiling."""
     warm_up()
+    BatchDecoder().decode_lines(b"\n", 0)

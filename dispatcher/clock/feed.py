@@ -6,14 +6,18 @@ An event that would move the clock by more than a window is doubted, and the eve
 behind, the event was early (it waits for its window) or far ahead (it is refused). If they follow, the gap was real.
 """
 
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Callable
+from itertools import pairwise
 from statistics import median_low
-from typing import Generic, TypeVar
+from typing import Any
 
-from dispatcher.clock.windows import last_window_end, window_end_of
+import numpy as np
+from numpy.typing import NDArray
+
+from dispatcher.clock.windows import last_window_end
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.batch import NO_EVENTS, Batch
 from dispatcher.events.control import EndMark, Mark
 from dispatcher.events.inputs import InputEvent
 from dispatcher.settings import Settings
@@ -23,12 +27,12 @@ WITNESSES = 16
 LONGEST_UNWITNESSED_GAP_S = 7 * 86_400
 NOT_STARTED = -(10**12)
 
-# Where an event came from, such as a line or an offset. The clock only hands it back.
-Origin = TypeVar("Origin")
+# It gets the event's origin.
+OnRefusal = Callable[[BadRecord, Any], None]
 
 
-class Feed(Generic[Origin]):
-    def __init__(self, settings: Settings, on_bad: Callable[[BadRecord, Origin], None]) -> None:
+class Feed:
+    def __init__(self, settings: Settings, on_bad: OnRefusal) -> None:
         self._window_s = settings.window_s
         self._grace_s = settings.grace_s
         self._max_ahead_s = settings.max_ahead_s
@@ -37,39 +41,19 @@ class Feed(Generic[Origin]):
 
         self.clock: float = NOT_STARTED
         self.passed = NOT_STARTED
-        self.windows: defaultdict[int, list[tuple[InputEvent, Origin]]] = defaultdict(list)
-        self.doubted: deque[tuple[InputEvent, Origin]] = deque()
+        self.windows: defaultdict[int, list[Batch]] = defaultdict(list)
+        self.doubted = NO_EVENTS
         self.final_windows: set[int] = set()
         self.is_idle = False
         # Between a time mark and the end mark, the sender says when windows close: never time such an input out.
         self.is_marked = False
         self.late_events = 0
 
-    def push(self, event: InputEvent, origin: Origin) -> None:
+    def push(self, batch: Batch) -> None:
+        """How an input is divided into batches changes nothing."""
         self.is_idle = False
-        if not self.doubted and event.ts <= self.clock + self._longest_step_s:
-            self._accept(event, origin)
-            return
-        self.doubted.append((event, origin))
+        self.doubted = Batch.joined([self.doubted, batch])
         self._resolve_doubts(WITNESSES)
-
-    def push_all(self, entries: Iterable[tuple[InputEvent, Origin]]) -> None:
-        """As `push` for each. Most events just join the clock's own window, and those take a shortcut."""
-        window: list[tuple[InputEvent, Origin]] = []
-        start = limit = 0.0
-        for entry in entries:
-            ts = entry[0].ts
-            if start <= ts < limit:
-                window.append(entry)
-                if ts > self.clock:
-                    self.clock = ts
-                continue
-            self.push(*entry)
-            end = window_end_of(self.clock, self._window_s)
-            start = limit = end - self._window_s
-            if end in self.windows and not self.doubted:
-                window = self.windows[end]
-                limit = min(end, self.clock + self._longest_step_s, self.passed + self._window_s + self._grace_s)
 
     def mark(self, mark: Mark) -> None:
         self._resolve_doubts(0)
@@ -89,43 +73,60 @@ class Feed(Generic[Origin]):
         self.passed = max(self.passed, window_end)
         self.clock = max(self.clock, window_end)
 
-    def _accept(self, event: InputEvent, origin: Origin, moves_clock: bool = True) -> None:
-        ts, window_s = event.ts, self._window_s
-        if ts > self.clock and moves_clock:
-            self.clock = ts
-            if ts - self._grace_s >= self.passed + window_s:
-                self.passed = last_window_end(ts - self._grace_s, window_s)
-        if ts < self.passed:
-            self.late_events += 1
-            ts = self.passed
-        self.windows[window_end_of(ts, window_s)].append((event, origin))
-
     def _resolve_doubts(self, witnesses_needed: int) -> None:
-        while self.doubted:
-            event, origin = self.doubted[0]
-            if event.ts <= self.clock + self._longest_step_s:
-                self._accept(event, origin)
-            elif len(self.doubted) > witnesses_needed:
-                self._judge(event, origin, [witness.ts for witness, _ in islice(self.doubted, 1, WITNESSES + 1)])
+        while len(waiting := self.doubted):
+            if waiting.ts[0] <= self.clock + self._longest_step_s:
+                taken = self._accept_plausible(waiting)
+            elif len(waiting) > witnesses_needed:
+                taken = 1
+                self._judge(waiting[:1], waiting.ts[1 : WITNESSES + 1].tolist())
             else:
                 return
-            self.doubted.popleft()
+            self.doubted = waiting[taken:] if taken < len(waiting) else NO_EVENTS
 
-    def _judge(self, event: InputEvent, origin: Origin, witnesses: list[float]) -> None:
-        behind = [ts for ts in witnesses if ts < event.ts - self._longest_step_s]
+    def _accept_plausible(self, batch: Batch) -> int:
+        """Accepts the events up to the first that jumps ahead, and counts them."""
+        clocks = np.maximum.accumulate(np.maximum(batch.ts, self.clock))
+        jumps = (batch.ts[1:] > clocks[:-1] + self._longest_step_s).nonzero()[0]
+        count = int(jumps[0]) + 1 if len(jumps) else len(batch)
+        self._accept(batch[:count], clocks[:count])
+        return count
+
+    def _accept(self, batch: Batch, clocks: NDArray[np.float64]) -> None:
+        """`clocks` is where the clock stands after each event."""
+        window_s = self._window_s
+        passed = np.maximum(_window_starts(clocks - self._grace_s, window_s), self.passed)
+        if clocks[-1] > self.clock:
+            self.clock, self.passed = float(clocks[-1]), int(passed[-1])
+        self.late_events += int(np.count_nonzero(batch.ts < passed))
+        starts = _window_starts(np.maximum(batch.ts, passed), window_s)
+        if np.count_nonzero(starts[1:] < starts[:-1]):
+            sequence = starts.argsort(kind="stable")
+            batch, starts = batch[sequence], starts[sequence]
+        edges = (starts[1:] != starts[:-1]).nonzero()[0] + 1
+        for begin, end in pairwise([0, *edges.tolist(), len(batch)]):
+            self.windows[int(starts[begin]) + window_s].append(batch[begin:end])
+
+    def _judge(self, suspect: Batch, witnesses: list[float]) -> None:
+        ts = float(suspect.ts[0])
+        behind = [each for each in witnesses if each < ts - self._longest_step_s]
         following = len(witnesses) - len(behind)
         # A lone witness that goes on from the clock outvotes a jump too far for a straggler to explain.
-        resumes = any(ts >= self.clock for ts in behind) and self.clock != NOT_STARTED
-        is_outvoted = len(behind) > following + (not resumes or event.ts - self.clock <= self._max_ahead_s)
-        is_unproven = following < 2 and self.clock != NOT_STARTED and event.ts - self.clock > LONGEST_UNWITNESSED_GAP_S
+        resumes = any(each >= self.clock for each in behind) and self.clock != NOT_STARTED
+        is_outvoted = len(behind) > following + (not resumes or ts - self.clock <= self._max_ahead_s)
+        is_unproven = following < 2 and self.clock != NOT_STARTED and ts - self.clock > LONGEST_UNWITNESSED_GAP_S
         if not (is_outvoted or is_unproven):
-            self._accept(event, origin)
+            self._accept(suspect, suspect.ts)
             return
-        ahead_s = event.ts - max(self.clock, median_low(behind or [self.clock]))
+        ahead_s = ts - max(self.clock, median_low(behind or [self.clock]))
         if ahead_s <= self._max_ahead_s:
-            self._accept(event, origin, moves_clock=False)
+            self._accept(suspect, np.array([self.clock], float))
         else:
-            self._on_bad(far_ahead(event, ahead_s, self._max_ahead_s), origin)
+            self._on_bad(far_ahead(suspect.events()[0], ahead_s, self._max_ahead_s), suspect.origins[0])
+
+
+def _window_starts(ts: NDArray[np.float64], window_s: int) -> NDArray[np.int64]:
+    return np.floor(ts).astype(np.int64) // window_s * window_s
 
 
 def far_ahead(event: InputEvent, ahead_s: float, max_ahead_s: int) -> BadRecord:

@@ -26,7 +26,6 @@ Record = InputEvent | ControlRecord
 _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 _decode_canonical = msgspec.json.Decoder(Record).decode
-_decode_canonical_event = msgspec.json.Decoder(InputEvent).decode
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 _NOT_A_LETTER = re.compile("[^a-z]")
 
@@ -36,7 +35,7 @@ _TYPES["ordercanceled"] = _TYPES["ordercancelled"]
 
 def decode(raw: bytes | None) -> Record:
     if raw is None:
-        raise BadRecord(Cause.TOMBSTONE, "the record has no value")
+        raise tombstone()
     if len(raw) > _SURELY_SMALL:
         _check_limits(raw)
     try:
@@ -51,19 +50,8 @@ def decode(raw: bytes | None) -> Record:
     return from_fields(parse_json(raw))
 
 
-def decode_plain(lines: list[bytes]) -> list[InputEvent] | None:
-    """All the lines at once, if each is an input event in canonical spelling. Else None: use `decode` on each."""
-    try:
-        for raw in [raw for raw in lines if len(raw) > _SURELY_SMALL]:
-            _check_limits(raw)
-        events: list[InputEvent] = list(map(_decode_canonical_event, lines))
-    except (ValueError, RecursionError):
-        return None
-    points = [event.position for event in events if type(event) is DriverLocation]
-    points += [point for event in events if type(event) is OrderCreated for point in (event.pickup, event.dropoff)]
-    # This first sieve spares the usual point a call.
-    doubtful = [point for point in points if not (point.lat and point.lon and point.x is point.y is None)]
-    return events if all(map(_is_canonical, doubtful)) else None
+def tombstone() -> BadRecord:
+    return BadRecord(Cause.TOMBSTONE, "the record has no value")
 
 
 def from_fields(fields: object) -> Record:

@@ -57,7 +57,7 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
         for window in replay_windows(logs, Dispatcher(logs.config, roads=examiner, observer=examiner.examine)):
             chapters += [
                 Chapter(zone=event.zone, at=int(event.ts), summary=type_name(event), event=as_dict(event))
-                for event in window.inputs
+                for event in window.inputs.contents[window.inputs.object_rows()]
                 if isinstance(event, OrderEvent) and event.order_id == order_id
             ]
             chapters += [

@@ -3,16 +3,14 @@
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import cast
 
 from dispatcher.clock.event_clock import EventClock, Step
 from dispatcher.clock.feed import Feed
 from dispatcher.errors import BadRecord, Cause, UsageError
-from dispatcher.events.control import LOG_VERSION, EndMark, LogHeader, StateRecord, TimeMark, WindowClose
-from dispatcher.events.decoding import Record
+from dispatcher.events.batch import Batch
+from dispatcher.events.control import LOG_VERSION, ControlRecord, EndMark, LogHeader, StateRecord, TimeMark, WindowClose
 from dispatcher.events.encoding import type_name
-from dispatcher.events.inputs import Event, InputEvent
-from dispatcher.replay.reading import Batch, OnBad, Place, read_batches
+from dispatcher.replay.reading import LogFiles, OnBad, Piece, Place
 from dispatcher.settings import Sources
 
 
@@ -26,29 +24,30 @@ class Logs:
     def __init__(
         self, paths: Sequence[str | Path], sources: Sources | None = None, on_bad: OnBad = raise_bad_record
     ) -> None:
-        self.on_bad = on_bad
+        self.files = LogFiles(paths, on_bad)
+        self._on_bad = on_bad
         self.header = LogHeader(version=LOG_VERSION)
         self.state: list[StateRecord] = []
         self.late_events = 0
-        self._inputs = [self._open(path) for path in paths]
+        self._inputs = [self._open(number) for number in range(len(paths))]
         if self.header.recorded and len(paths) > 1:
             raise UsageError("a recorded log holds its own closes, so it cannot be merged with other logs")
         self.config = (sources or Sources()).config(self.header.settings, self.header.zones)
 
-    def steps(self) -> Iterator[Step[Place]]:
+    def steps(self) -> Iterator[Step]:
         return self._recorded_steps() if self.header.recorded else self._clocked_steps()
 
-    def _open(self, path: str | Path) -> Iterator[Batch]:
-        batches = read_batches(path, self.on_bad)
-        for batch in batches:
-            record, place = batch[0]
-            if isinstance(record, LogHeader):
-                self._take_header(record, place)
-            elif isinstance(record, StateRecord):
-                self.state.append(record)
-            else:
-                return chain([batch], batches)
-        return batches
+    def _open(self, number: int) -> Iterator[Piece]:
+        pieces = self.files.read(number)
+        for piece in pieces:
+            match piece:
+                case LogHeader() as header, place:
+                    self._take_header(header, place)
+                case StateRecord() as record, _:
+                    self.state.append(record)
+                case _:
+                    return chain([piece], pieces)
+        return pieces
 
     def _take_header(self, header: LogHeader, place: Place) -> None:
         if header.version > LOG_VERSION:
@@ -60,37 +59,36 @@ class Logs:
             zones=self.header.zones | header.zones,
         )
 
-    def _recorded_steps(self) -> Iterator[Step[Place]]:
-        entries: list[tuple[InputEvent, Place]] = []
-        for record, place in chain.from_iterable(self._inputs[0]):
-            if isinstance(record, Event):
-                entries.append((record, place))
-            elif isinstance(record, WindowClose):
-                yield Step(record.ts, entries, record.final, record.zones)
-                entries = []
+    def _recorded_steps(self) -> Iterator[Step]:
+        batches: list[Batch] = []
+        for piece in self._inputs[0]:
+            if isinstance(piece, Batch):
+                batches.append(piece)
+            elif isinstance(close := piece[0], WindowClose):
+                yield Step(close.ts, Batch.joined(batches), close.final, close.zones)
+                batches = []
             else:
-                self._refuse(record, place)
+                self._refuse(*piece)
 
-    def _clocked_steps(self) -> Iterator[Step[Place]]:
-        clock = EventClock(self.config.dispatch, len(self._inputs), self.on_bad)
+    def _clocked_steps(self) -> Iterator[Step]:
+        clock = EventClock(self.config.dispatch, len(self._inputs), self.files.refuse)
         while (slowest := clock.slowest()) is not None:
             self._read_past_next_window(self._inputs[slowest], clock.feeds[slowest])
             self.late_events = sum(feed.late_events for feed in clock.feeds)
             yield from clock.steps()
 
-    def _read_past_next_window(self, batches: Iterator[Batch], feed: Feed[Place]) -> None:
+    def _read_past_next_window(self, pieces: Iterator[Piece], feed: Feed) -> None:
         passed = feed.passed
-        for batch in batches:
-            record, place = batch[0]
-            if isinstance(record, Event):
-                feed.push_all(cast("list[tuple[InputEvent, Place]]", batch))
-            elif isinstance(record, TimeMark | EndMark):
-                feed.mark(record)
+        for piece in pieces:
+            if isinstance(piece, Batch):
+                feed.push(piece)
+            elif isinstance(mark := piece[0], TimeMark | EndMark):
+                feed.mark(mark)
             else:
-                self._refuse(record, place)
+                self._refuse(*piece)
             if feed.passed != passed:
                 return
         feed.fall_idle()
 
-    def _refuse(self, record: Record, place: Place) -> None:
-        self.on_bad(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(record)} record does not belong here"), place)
+    def _refuse(self, record: ControlRecord, place: Place) -> None:
+        self._on_bad(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(record)} record does not belong here"), place)

@@ -8,18 +8,18 @@ from typing import NamedTuple
 from dispatcher.clock.event_clock import Step
 from dispatcher.clock.windows import empty_windows
 from dispatcher.errors import DispatcherError, UsageError
-from dispatcher.events.inputs import InputEvent
+from dispatcher.events.batch import Batch
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
 from dispatcher.replay.logs import Logs, raise_bad_record
-from dispatcher.replay.reading import OnBad, Place
+from dispatcher.replay.reading import OnBad
 from dispatcher.settings import Sources
 from dispatcher.travel.sources import open_roads
 
 
 class ClosedWindow(NamedTuple):
     window_end: int
-    inputs: list[InputEvent]
+    inputs: Batch
     outputs: list[OutputEvent]
     close_s: float
 
@@ -41,20 +41,18 @@ def replay_windows(logs: Logs, dispatcher: Dispatcher) -> Iterator[ClosedWindow]
     for step in logs.steps():
         if not logs.header.recorded:
             for end in empty_windows(closed, step.window_end, window_s, lambda: dispatcher.is_settled):
-                yield _close(dispatcher, Step(end, []), [])
-        applied = [event for event, _ in step.entries]
-        if refusals := dispatcher.apply_all(applied):
-            for index, error in refusals.items():
-                logs.on_bad(error, step.entries[index][1])
-            applied = [event for index, event in enumerate(applied) if index not in refusals]
+                yield _close(logs, dispatcher, Step(end))
         closed = step.window_end
-        yield _close(dispatcher, step, applied)
+        yield _close(logs, dispatcher, step)
 
 
-def _close(dispatcher: Dispatcher, step: Step[Place], applied: list[InputEvent]) -> ClosedWindow:
+def _close(logs: Logs, dispatcher: Dispatcher, step: Step) -> ClosedWindow:
+    refusals = dispatcher.apply_batch(step.batch)
+    for row, error in refusals.items():
+        logs.files.refuse(error, step.batch.origins[row])
     started = perf_counter()
     outputs = dispatcher.close(step.window_end, final=step.final, zones=step.zones)
-    return ClosedWindow(step.window_end, applied, outputs, perf_counter() - started)
+    return ClosedWindow(step.window_end, step.batch.without(list(refusals)), outputs, perf_counter() - started)
 
 
 def _restore(logs: Logs, dispatcher: Dispatcher) -> None:

@@ -1,6 +1,5 @@
 """One run of the `replay` command: events to a stream, and on request metrics and a report."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +10,7 @@ from dispatcher.garbage import collect_rarely
 from dispatcher.machine import Dispatcher
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
-from dispatcher.planning.planner import warm_up
+from dispatcher.planning.planner import announcing_compiles, warm_up
 from dispatcher.replay.logs import Logs
 from dispatcher.replay.reading import Place, describe_bad_line
 from dispatcher.replay.replaying import ClosedWindow, replay_windows
@@ -37,12 +36,13 @@ class ReplaySession:
         self._tell = tell
         self._metrics_file, self._report = metrics_file, report
         self._metrics = Metrics() if metrics_file else None
-        self._logs = Logs(paths, sources, self._on_bad)
+        with announcing_compiles(tell):
+            self._logs = Logs(paths, sources, self._on_bad)
+            warm_up(settings=self._logs.config.dispatch)
         self._recording = Recording(self._logs.config) if report else None
 
     def run(self, output: BinaryIO, on_progress: Callable[[float], None]) -> None:
         config, metrics = self._logs.config, self._metrics
-        warm_up(self._tell, config.dispatch)
         collect_rarely()
         events = 0
         with open_roads(config.roads, metrics.count_road_fallback if metrics else None) as roads:
@@ -80,10 +80,10 @@ class ReplaySession:
 
     def _observe(self, window: ClosedWindow) -> None:
         if self._metrics:
-            self._metrics.count_events(Counter(map(type, window.inputs)))
+            self._metrics.count_events(window.inputs.count_types())
             self._metrics.count_outputs(window.outputs)
             self._metrics.observe_window(window.window_end, window.close_s)
         if self._recording:
-            for event in window.inputs:
+            for event in window.inputs.events():
                 self._recording.add_input(event)
             self._recording.add_outputs(window.window_end, window.outputs)

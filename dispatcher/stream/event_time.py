@@ -2,14 +2,14 @@
 
 import asyncio
 import time
-from collections import deque
-from collections.abc import Iterator
+from functools import partial
 
 from dispatcher.clock.event_clock import EventClock, Step
 from dispatcher.clock.feed import Feed
 from dispatcher.clock.windows import empty_windows
 from dispatcher.errors import BadRecord, Cause, UsageError
-from dispatcher.events.control import LogHeader, Mark
+from dispatcher.events.batch import Batch
+from dispatcher.events.control import LogHeader
 from dispatcher.stream.checkpoint import HeldEvent
 from dispatcher.stream.held import HeldEvents
 from dispatcher.stream.records import Record
@@ -20,10 +20,9 @@ class EventTime:
     def __init__(self, tenure: Tenure, held: list[HeldEvent]) -> None:
         self._tenure = tenure
         self._partition = partition = tenure.partition
-        self._clock: EventClock[Record]
         self._clock = EventClock(partition.config.dispatch, 2, partition.refuse, partition.checkpoint.closed)
         self._held = HeldEvents(partition, self._clock, held)
-        self._queues: list[deque[Record]] = [deque(), deque()]
+        self._queues: list[list[Record]] = [[], []]
         self._last_record_at = [time.time(), time.time()]
         self._has_closed = False
         self._has_new_settings = False
@@ -35,10 +34,10 @@ class EventTime:
             if any(self._queues) and self._clock.slowest() is None:
                 self._wake_inputs()
             for index in self._readable():
-                self._read_past_next_window(self._queues[index], self._clock.feeds[index])
+                self._read(self._queues[index], self._clock.feeds[index])
             await self._note_positions()
             if steps := list(self._clock.steps()):
-                await asyncio.to_thread(self._close, steps, time.time())
+                await self._tenure.context.turns.run(partial(self._close, steps, time.time()))
                 self._has_closed = True
                 self._partition.commit_within(self._partition.config.service.commit_interval_s)
             # While there is more to read, many windows share a transaction.
@@ -79,19 +78,23 @@ class EventTime:
         for source, records in fetched.items():
             self._queues[inputs.index(source)].extend(records)
 
-    def _read_past_next_window(self, queue: deque[Record], feed: Feed[Record]) -> None:
-        def records(passed: int = feed.passed) -> Iterator[Record]:
-            while queue and feed.passed == passed and not self._has_new_settings:
-                yield queue.popleft()
-
-        def steer(content: Mark | LogHeader, record: Record) -> None:
-            if isinstance(content, LogHeader):
-                self._adopt(content, record)
-            else:
+    def _read(self, queue: list[Record], feed: Feed) -> None:
+        """Empties the queue, or stops at a header that brings new settings."""
+        if self._has_new_settings:
+            return
+        for piece in self._partition.sort_out(queue):
+            if isinstance(piece, Batch):
+                feed.push(piece)
+                continue
+            content, record = piece
+            if not isinstance(content, LogHeader):
                 feed.mark(content)
-
-        for event, record in self._partition.sort_out(records(), steer):
-            feed.push(event, record)
+                continue
+            self._adopt(content, record)
+            if self._has_new_settings:
+                del queue[: queue.index(record) + 1]
+                return
+        queue.clear()
 
     def _adopt(self, header: LogHeader, record: Record) -> None:
         try:
@@ -116,12 +119,12 @@ class EventTime:
                 feed.fall_idle()
         self._partition.move_to(offsets)
 
-    def _close(self, steps: list[Step[Record]], began_at: float) -> None:
+    def _close(self, steps: list[Step], began_at: float) -> None:
         partition = self._partition
         window_s, dispatcher = partition.config.dispatch.window_s, partition.dispatcher
         for step in steps:
             after = partition.checkpoint.closed
             for window_end in empty_windows(after, step.window_end, window_s, lambda: dispatcher.is_settled):
                 partition.close(window_end, began_at)
-            partition.apply(step.entries)
+            partition.apply(step.batch)
             partition.close(step.window_end, began_at, final=step.final)

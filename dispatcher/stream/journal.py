@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from dispatcher.events.batch import Batch
 from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord
-from dispatcher.events.encoding import encode_lines
+from dispatcher.events.encoding import encode, encode_lines
 from dispatcher.settings import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS
 
@@ -35,10 +36,18 @@ def journal_header(config: Config, partitions: int) -> bytes:
 
 def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
     lines = encode_lines(StateRecord(key=key.decode(), value=value.decode()) for key, value in state)
-    return [(HEADER, header), *in_pieces(STATE, lines)]
+    return [(HEADER, header), *_in_pieces(STATE, lines)]
 
 
-def in_pieces(key: bytes, lines: bytes) -> Iterator[tuple[bytes, bytes]]:
+def event_records(batch: Batch) -> Iterator[tuple[bytes, bytes]]:
+    """The batch's origins are consumed records. A location in columns is copied as sent: it is short, and one line."""
+    lines = [record.value for record in batch.origins.tolist()]
+    for row in batch.object_rows().tolist():
+        lines[row] = encode(batch.contents[row])
+    return _in_pieces(EVENTS, b"\n".join([*lines, b""]))
+
+
+def _in_pieces(key: bytes, lines: bytes) -> Iterator[tuple[bytes, bytes]]:
     """Whole lines, in records far below the brokers' size limit."""
     start = 0
     while start < len(lines):

@@ -3,17 +3,19 @@
 import hashlib
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 
 import msgspec
 from aiokafka import TopicPartition
 
 from dispatcher.clock.feed import far_ahead
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.batch import Batch, objects
+from dispatcher.events.batch_decoding import BatchDecoder
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
-from dispatcher.events.decoding import decode
-from dispatcher.events.encoding import encode, encode_lines, type_name
-from dispatcher.events.inputs import DriverLocation, Event, InputEvent
+from dispatcher.events.decoding import tombstone
+from dispatcher.events.encoding import encode, type_name
+from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.stream import journal
 from dispatcher.stream.changelog import SavedState
 from dispatcher.stream.checkpoint import CHECKPOINT_KEY, Checkpoint, check_partition_count
@@ -31,7 +33,7 @@ SOON_S = 0.1
 _MOST_UNCOMMITTED_EVENTS = 100_000
 _LONGEST_VERBATIM_BYTES = 64 << 10
 
-Steer = Callable[[Mark | LogHeader, Record], None]
+Steering = Mark | LogHeader
 
 
 class Partition:
@@ -53,48 +55,29 @@ class Partition:
         self._journal = TopicPartition(layout.topics.journal, number)
         self._journal_header = journal.journal_header(self.config, layout.partitions)
         self._digest = hashlib.sha256(self._journal_header).hexdigest()[:16]
+        self._decoder = BatchDecoder(lambda zone: partition_of(zone, layout.partitions) == number)
         self._work = Work()
         self._window_events = 0
 
-    def sort_out(
-        self, records: Iterable[Record], steer: Steer | None = None, now: float = math.inf
-    ) -> Iterator[tuple[InputEvent, Record]]:
-        """Yields this partition's events, and hands marks and headers to `steer`. The rest is forwarded or refused."""
-        own_zones: set[str] = set()
-        max_ahead_s = self.config.dispatch.max_ahead_s
-        latest_ts = now + max_ahead_s
-        for record in records:
-            try:
-                content = decode(record.value)
-            except BadRecord as problem:
-                self.refuse(problem, record)
-                continue
-            # Most records are locations, and the first test spares them the slower second.
-            if type(content) is not DriverLocation and not isinstance(content, Event):
-                self._take_control(content, record, steer)
-            elif content.ts > latest_ts:
-                self.refuse(far_ahead(content, content.ts - now, max_ahead_s), record)
-            elif content.zone in own_zones:
-                yield content, record
-            elif partition_of(content.zone, self.layout.partitions) == self.number:
-                own_zones.add(content.zone)
-                yield content, record
+    def sort_out(self, records: list[Record], now: float = math.inf) -> Iterator[Batch | tuple[Steering, Record]]:
+        """Yields this partition's events, marks and headers, in sequence. The rest is forwarded or refused."""
+        decoded = self._decoder.decode([record.value or b"" for record in records], objects(records))
+        for piece in decoded.in_sequence(lambda oddity: isinstance(oddity.content, Steering)):
+            if isinstance(piece, Batch):
+                yield self._without_far_ahead(piece, now)
+            elif isinstance(piece.content, Steering):
+                yield piece.content, piece.origin
             else:
-                self._forward(content, record)
+                self._turn_away(piece.content, piece.origin, now)
 
-    def apply(self, entries: Iterable[tuple[InputEvent, Record]]) -> None:
-        applied = []
-        apply = self.dispatcher.apply
-        for event, record in entries:
-            try:
-                apply(event)
-            except BadRecord as problem:
-                self.refuse(problem, record)
-            else:
-                applied.append(event)
-        self.outbox.extend(self._journal, journal.in_pieces(journal.EVENTS, encode_lines(applied)))
+    def apply(self, batch: Batch) -> None:
+        refusals = self.dispatcher.apply_batch(batch)
+        for row, problem in refusals.items():
+            self.refuse(problem, batch.origins[row])
+        applied = batch.without(list(refusals))
+        self.outbox.extend(self._journal, journal.event_records(applied))
         self._window_events += len(applied)
-        self._work.events.update(map(type, applied))
+        self._work.events += applied.count_types()
         if self._work.events.total() >= _MOST_UNCOMMITTED_EVENTS:
             self.commit_within(0)
 
@@ -142,11 +125,22 @@ class Partition:
         work, self._work = self._work, Work()
         return work
 
-    def _take_control(self, content: ControlRecord, record: Record, steer: Steer | None) -> None:
-        if not isinstance(content, Mark | LogHeader):
+    def _without_far_ahead(self, batch: Batch, now: float) -> Batch:
+        rows = (batch.ts > now + self.config.dispatch.max_ahead_s).nonzero()[0]
+        for event, record in zip(batch[rows].events(), batch.origins[rows], strict=True):
+            self._turn_away(event, record, now)
+        return batch.without(rows.tolist())
+
+    def _turn_away(self, content: BadRecord | ControlRecord | InputEvent, record: Record, now: float) -> None:
+        max_ahead_s = self.config.dispatch.max_ahead_s
+        if isinstance(content, BadRecord):
+            self.refuse(tombstone() if record.value is None else content, record)
+        elif not isinstance(content, Event):
             self.refuse(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(content)} record does not belong here"), record)
-        elif steer:
-            steer(content, record)
+        elif content.ts > now + max_ahead_s:
+            self.refuse(far_ahead(content, content.ts - now, max_ahead_s), record)
+        else:
+            self._forward(content, record)
 
     def _forward(self, event: InputEvent, record: Record) -> None:
         headers = [(FORWARDED_HEADER, b"%d:%d" % (record.source.partition, record.offset))]

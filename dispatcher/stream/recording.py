@@ -12,13 +12,15 @@ from aiokafka import TopicPartition
 
 from dispatcher.errors import UsageError
 from dispatcher.events.control import WindowClose
+from dispatcher.events.decoding import decode
 from dispatcher.events.encoding import encode_lines
-from dispatcher.events.inputs import DEFAULT_ZONE
+from dispatcher.events.inputs import DEFAULT_ZONE, Event
 from dispatcher.settings.service import ServiceSettings
 from dispatcher.stream import journal
 from dispatcher.stream.cluster import Cluster, visiting
 from dispatcher.stream.reading import offset_ranges, read_range
 from dispatcher.stream.topics import Layout, Topics, partition_counts
+from dispatcher.values import Id
 
 # Snapshots sort before every window, and the events that no close followed sort last.
 _SNAPSHOT, _UNCLOSED = -math.inf, math.inf
@@ -33,7 +35,7 @@ class _Snapshot(NamedTuple):
 class _Line(msgspec.Struct, gc=False):
     """As much of an event or a state record as names its zone."""
 
-    zone: str = DEFAULT_ZONE
+    zone: Id = DEFAULT_ZONE
     key: str = ""
 
 
@@ -118,7 +120,7 @@ async def _read_track(
                 elif entry.timestamp_ms / 1000 > until:
                     return
                 elif entry.key == journal.EVENTS:
-                    zones.update(line.zone for line in _decode_lines(lines))
+                    zones.update(_zones_in(lines))
                     pieces.append(lines)
                 elif entry.key == journal.CLOSE and zones:
                     close = msgspec.json.decode(lines, type=WindowClose)
@@ -126,6 +128,14 @@ async def _read_track(
                     yield close.ts, b"".join(pieces) + encode_lines([close])
                     pieces = []
     yield _UNCLOSED, b"".join(pieces)
+
+
+def _zones_in(lines: bytes) -> set[str]:
+    try:
+        return {line.zone for line in _decode_lines(lines)}
+    except ValueError:
+        # A sender's own spelling, such as a number for the zone.
+        return {event.zone for event in map(decode, lines.splitlines()) if isinstance(event, Event)}
 
 
 async def _merge(tracks: list[AsyncGenerator[tuple[float, bytes], None]], write: Callable[[bytes], object]) -> None:

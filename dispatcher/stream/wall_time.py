@@ -1,13 +1,14 @@
 """The wall clock: a window closes when its time has come, on every event read by then."""
 
-import asyncio
 import time
+from functools import partial
 
 import structlog
 
 from dispatcher.clock.windows import last_window_end, window_end_of
+from dispatcher.events.batch import Batch
 from dispatcher.stream.checkpoint import HeldEvent
-from dispatcher.stream.held import entry_of
+from dispatcher.stream.held import batch_of
 from dispatcher.stream.partition import SOON_S
 from dispatcher.stream.reading import offset_ranges
 from dispatcher.stream.tenure import POLL_S, Tenure
@@ -24,7 +25,7 @@ class WallTime:
         self._tenure, self._partition = tenure, tenure.partition
         self._settings = tenure.partition.config.dispatch
         self._caught_up_at = self._closed_at = 0.0
-        self._partition.apply(entry_of(event, self._partition) for event in held)
+        self._partition.apply(batch_of(held, self._partition))
         self._partition.outbox.extend(self._partition.changelog, ((event.key, None) for event in held))
         self._partition.checkpoint.feeds = []
 
@@ -45,7 +46,8 @@ class WallTime:
                 # However many windows were missed, there is one close, on the latest positions.
                 self._closed_at = time.time()
                 window_end = max(due, last_window_end(self._closed_at, window_s))
-                await asyncio.to_thread(self._partition.close, window_end, max(window_end, restored_at))
+                close = partial(self._partition.close, window_end, max(window_end, restored_at))
+                await self._tenure.context.turns.run(close)
                 await self.commit()
                 due = window_end + window_s
 
@@ -66,7 +68,9 @@ class WallTime:
 
     async def _read(self, wait_s: float) -> None:
         for records in (await self._tenure.fetch(self._partition.inputs, wait_s)).values():
-            self._partition.apply(self._partition.sort_out(records, now=time.time()))
+            for piece in self._partition.sort_out(records, now=time.time()):
+                if isinstance(piece, Batch):
+                    self._partition.apply(piece)
         self._partition.move_to(await self._tenure.positions())
         if all(map(self._tenure.is_at_end, self._partition.inputs)):
             self._caught_up_at = max(self._caught_up_at, min(map(self._tenure.heard_at, self._partition.inputs)))

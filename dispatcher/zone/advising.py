@@ -17,7 +17,7 @@ def advise_idle_drivers(closing: Closing, assigned: Sequence[Order], reserved: C
     demand = ledger.header.demand
     idle = [
         driver
-        for driver in sorted(ledger.drivers_on_offer(now), key=lambda driver: driver.driver_id)
+        for driver in map(ledger.drivers.__getitem__, ledger.drivers.on_offer(now).ids)
         if not driver.route and driver.driver_id not in reserved and (driver.shift_ends_at or now + 1) > now
     ]
     for driver in idle:
@@ -34,6 +34,6 @@ def advise_idle_drivers(closing: Closing, assigned: Sequence[Order], reserved: C
 
 def _advise(closing: Closing, driver: DriverRecord, restaurant_id: str) -> None:
     driver.advised_to = restaurant_id
-    closing.ledger.changed_drivers.add(driver.driver_id)
+    closing.ledger.drivers.touch(driver)
     location = closing.ledger.header.demand[restaurant_id].location
     closing.send(WaitAdvice, driver_id=driver.driver_id, restaurant_id=restaurant_id, location=location)

@@ -15,8 +15,8 @@ class Census(NamedTuple):
 def take_census(ledgers: Iterable[Ledger], now: int) -> Census:
     waiting = drivers = common = 0
     for ledger in ledgers:
-        on_offer = ledger.drivers_on_offer(now)
+        on_offer = ledger.drivers.on_offer(now)
         waiting += len(ledger.waiting)
         drivers += len(on_offer)
-        common += sum(driver.restaurant_id is None for driver in on_offer)
+        common += on_offer.common_drivers
     return Census(waiting, drivers - common, common)

@@ -36,7 +36,7 @@ def changed_records(ledger: Ledger) -> Iterator[Change]:
     if ledger.header_changed:
         yield from _records("zone", ledger.zone, [""], {"": ledger.header})
     yield from _records("order", ledger.zone, ledger.changed_orders, ledger.orders)
-    yield from _records("driver", ledger.zone, ledger.changed_drivers, ledger.drivers)
+    yield from _records("driver", ledger.zone, ledger.drivers.unsaved(), ledger.drivers)
 
 
 def all_records(ledger: Ledger) -> Iterator[Change]:

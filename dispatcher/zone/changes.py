@@ -78,7 +78,7 @@ def _deliver(closing: Closing, record: OrderRecord, event: OrderDelivered) -> No
 def _note_progress(closing: Closing, record: OrderRecord, ts: float) -> DriverRecord | None:
     if driver := closing.driver_of(record):
         driver.progress_at = max(driver.progress_at, ts)
-        closing.ledger.changed_drivers.add(driver.driver_id)
+        closing.ledger.drivers.touch(driver)
     return driver
 
 
@@ -100,6 +100,7 @@ def _reject(closing: Closing, record: OrderRecord, event: OrderRejected) -> None
 
 def _sign_off(closing: Closing, driver: DriverRecord, ts: float) -> None:
     driver.offline_at, driver.advised_to = ts, None
+    closing.ledger.drivers.touch(driver)
     infer_progress(closing, driver, ts)
     # A sign-off that comes late must not take what the driver got after coming back.
     withdraw_orders(closing, driver, assigned_until=ts if driver.is_online else closing.now)
@@ -135,7 +136,7 @@ def apply_changes(closing: Closing) -> None:
         driver = ledger.drivers[driver_id]
         agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, closing, driver, ts)) for ts in driver.inbox]
         driver.inbox = ()
-        ledger.changed_drivers.add(driver_id)
+        ledger.drivers.touch(driver)
     ledger.orders_with_mail.clear()
     ledger.drivers_with_mail.clear()
     for *_, act in sorted(agenda, key=lambda item: item[:3]):

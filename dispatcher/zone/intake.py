@@ -5,6 +5,7 @@ which takes the changes in sequence of time. So the two topics may interleave in
 """
 
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.batch import Sender
 from dispatcher.events.inputs import (
     DriverLocation,
     DriverOffline,
@@ -23,13 +24,9 @@ MAX_LEAD_S = 30 * 86_400
 MAX_INBOX = 1000
 
 
-def take_in(ledger: Ledger, event: InputEvent) -> None:
+def take_in(ledger: Ledger, event: InputEvent, sender: Sender | None = None) -> None:
     if type(event) is DriverLocation:
-        driver = ledger.drivers.get(event.driver_id)
-        if driver is None or (event.position.lat is not None) is not ledger.header.is_geographic:
-            driver = _admit_position(ledger, event)
-        driver.hear(event)
-        ledger.changed_drivers.add(event.driver_id)
+        _take_location(ledger, event, sender)
     elif isinstance(event, OrderCreated):
         _take_order(ledger, event)
     elif isinstance(event, DriverOffline):
@@ -65,11 +62,12 @@ def check_trip(order_id: str, pickup: Point, dropoff: Point, settings: Settings)
         raise BadRecord(Cause.TRIP_TOO_LONG, problem + hint)
 
 
-def _admit_position(ledger: Ledger, event: DriverLocation) -> DriverRecord:
-    _check_point_kind(ledger, event.position)
-    driver = _driver_record(ledger, event)
-    _adopt_point_kind(ledger, event.position)
-    return driver
+def _take_location(ledger: Ledger, event: DriverLocation, sender: Sender | None) -> None:
+    if event.driver_id not in ledger.drivers or event.position.is_geographic is not ledger.header.is_geographic:
+        _check_point_kind(ledger, event.position)
+        _driver_record(ledger, event)
+        _adopt_point_kind(ledger, event.position)
+    ledger.drivers.hear(event, sender)
 
 
 def _take_order(ledger: Ledger, event: OrderCreated) -> None:
@@ -109,7 +107,7 @@ def _take_offline(ledger: Ledger, event: DriverOffline) -> None:
         _check_room(len(driver.inbox), MAX_INBOX, "sign-offs of this driver in one window", "a fixed limit")
         driver.inbox += (event.ts,)
         ledger.drivers_with_mail.add(driver.driver_id)
-        ledger.changed_drivers.add(driver.driver_id)
+        ledger.drivers.touch(driver)
 
 
 def _driver_record(ledger: Ledger, event: DriverLocation | DriverOffline) -> DriverRecord:

@@ -6,18 +6,20 @@ from typing import Literal
 
 from dispatcher.planning.model import Route
 from dispatcher.settings import Settings
+from dispatcher.zone.driver_table import DriverTable
 from dispatcher.zone.records import DriverRecord, OrderRecord, Status, ZoneRecord
+from dispatcher.zone.roster import Roster
 
 Subject = Literal["order", "driver"]
 
 
 class Ledger:
-    def __init__(self, zone: str, settings: Settings) -> None:
+    def __init__(self, zone: str, settings: Settings, table: DriverTable) -> None:
         self.zone = zone
         self.settings = settings
         self.header = ZoneRecord()
         self.orders: dict[str, OrderRecord] = {}
-        self.drivers: dict[str, DriverRecord] = {}
+        self.drivers = Roster(table, settings)
 
         # All that follows is derived from the records above.
         self.waiting: set[str] = set()
@@ -31,7 +33,6 @@ class Ledger:
 
         # What the changelog has not seen yet.
         self.changed_orders: set[str] = set()
-        self.changed_drivers: set[str] = set()
         self.header_changed = False
 
     def add_order(self, record: OrderRecord) -> None:
@@ -41,7 +42,7 @@ class Ledger:
             self.orders_with_mail.add(record.order_id)
 
     def add_driver(self, driver: DriverRecord) -> None:
-        self.drivers[driver.driver_id] = driver
+        self.drivers.add(driver)
         self.set_route(driver, driver.route)
         self.set_alarm(driver.last_heard_at + self.settings.forget_driver_s, "driver", driver.driver_id)
         if driver.inbox:
@@ -51,9 +52,8 @@ class Ledger:
         self.move(self.orders.pop(order_id), "finished")
 
     def forget_driver(self, driver_id: str) -> None:
-        self.header.version_floor = max(self.header.version_floor, self.drivers.pop(driver_id).route_version)
+        self.header.version_floor = max(self.header.version_floor, self.drivers.remove(driver_id).route_version)
         self.header_changed = True
-        self.changed_drivers.add(driver_id)
 
     def move(self, record: OrderRecord, status: Status, deadline: int | None = None) -> None:
         if record.status in self._by_status:
@@ -71,7 +71,7 @@ class Ledger:
             self.busy.add(driver.driver_id)
         else:
             self.busy.discard(driver.driver_id)
-        self.changed_drivers.add(driver.driver_id)
+        self.drivers.touch(driver)
 
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
         heapq.heappush(self._alarms, (at, subject, key))
@@ -82,10 +82,6 @@ class Ledger:
             _, subject, key = heapq.heappop(self._alarms)
             yield subject, key
 
-    def drivers_on_offer(self, now: int) -> list[DriverRecord]:
-        quiet_since = now - self.settings.driver_timeout_s
-        return [driver for driver in self.drivers.values() if quiet_since < driver.seen_at > driver.offline_at]
-
     @property
     def is_settled(self) -> bool:
         return not (self.waiting or self.busy or self.stranded or self.orders_with_mail or self.drivers_with_mail)
@@ -95,5 +91,5 @@ class Ledger:
 
     def mark_saved(self) -> None:
         self.changed_orders.clear()
-        self.changed_drivers.clear()
+        self.drivers.mark_saved()
         self.header_changed = False

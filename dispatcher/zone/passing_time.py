@@ -6,11 +6,7 @@ from dispatcher.zone.records import DriverRecord, OrderRecord
 
 def let_time_pass(closing: Closing) -> None:
     ledger, settings, now = closing.ledger, closing.settings, closing.now
-    lost_since = now - settings.driver_lost_s
-    busy = map(ledger.drivers.__getitem__, ledger.busy)
-    concerned = [driver.driver_id for driver in busy if driver.route[0].at <= now or driver.seen_at <= lost_since]
-    for driver_id in sorted(concerned):
-        driver = ledger.drivers[driver_id]
+    for driver in ledger.drivers.due_or_silent(now, now - settings.driver_lost_s):
         lost_at = driver.last_heard_at + settings.driver_lost_s
         infer_progress(closing, driver, min(now, lost_at))
         if lost_at <= now:

@@ -8,13 +8,14 @@ from dispatcher.travel.roads import RoadTimes
 from dispatcher.zone.advising import advise_idle_drivers
 from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.closing import Closing
+from dispatcher.zone.driver_table import DriverTable
 from dispatcher.zone.ledger import Ledger
 from dispatcher.zone.passing_time import let_time_pass
 
 
 class Zone:
-    def __init__(self, name: str, settings: Settings) -> None:
-        self.ledger = Ledger(name, settings)
+    def __init__(self, name: str, settings: Settings, table: DriverTable) -> None:
+        self.ledger = Ledger(name, settings, table)
         self._strategy = Strategy(settings)
 
     def begin_close(self, now: int) -> "ZoneClose | None":
@@ -33,7 +34,7 @@ class ZoneClose:
         apply_changes(closing)
         let_time_pass(closing)
         orders = [ledger.orders[order_id].details for order_id in sorted(ledger.waiting)]
-        drivers = ledger.drivers_on_offer(now) if orders else []
+        drivers = ledger.drivers.on_offer(now) if orders else []
         self.window = Window(now=now, orders=orders, drivers=drivers)
         self.settings = ledger.settings
         self.decision: Decision | None = None

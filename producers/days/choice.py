@@ -6,7 +6,6 @@ from dispatcher.errors import UsageError
 from dispatcher.settings import Sources
 from producers.days.city import DEFAULT_ORDERS, lunch_peak
 from producers.days.day import Day
-from producers.days.logs import read_log
 from producers.days.mdrp import read_mdrp
 from producers.days.noise import with_noise
 
@@ -30,6 +29,9 @@ def choose_day(
     if mdrp:
         day = read_mdrp(mdrp)
     elif log:
+        # Reading a log loads numba, which `--help` must not wait for.
+        from producers.days.logs import read_log
+
         day = read_log(log, sources, fleet, seed)
     else:
         day = lunch_peak(seed, orders or DEFAULT_ORDERS, fleet)

@@ -29,7 +29,7 @@ def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: 
     """With a `fleet_size`, a made-up fleet replaces the log's drivers."""
     name, skipped = display_name(path), _SkippedLines()
     logs = Logs([path], sources, skipped.add)
-    events = sorted((event for step in logs.steps() for event, _ in step.entries), key=lambda event: event.ts)
+    events = sorted((event for step in logs.steps() for event in step.batch.events()), key=lambda event: event.ts)
     orders = _orders(events, logs.config)
     if not orders:
         raise UsageError(f"{name} holds no usable order_created event; `dispatcher-sim import` makes a log of a CSV")

@@ -4,11 +4,16 @@ from hypothesis import strategies as st
 
 from dispatcher.clock.event_clock import EventClock
 from dispatcher.clock.windows import empty_windows, window_end_of
+from dispatcher.events.batch import Batch
 from dispatcher.events.control import EndMark, TimeMark
 from dispatcher.events.inputs import DriverOffline
 from dispatcher.settings import Settings
 
 DAY = 86_400
+
+
+def batch(*times):
+    return Batch.of([DriverOffline(ts=ts, driver_id="d") for ts in times], times)
 
 
 class Run:
@@ -18,7 +23,7 @@ class Run:
 
     def push(self, *times, to=0):
         for ts in times:
-            self.clock.feeds[to].push(DriverOffline(ts=ts, driver_id="d"), ts)
+            self.clock.feeds[to].push(batch(ts))
             self.steps += self.clock.steps()
         return self
 
@@ -30,7 +35,7 @@ class Run:
 
     @property
     def windows(self):
-        return {step.window_end: [ts for _, ts in step.entries] for step in self.steps if step.entries}
+        return {step.window_end: list(step.batch.origins) for step in self.steps if step.batch}
 
 
 def test_a_window_holds_its_start_and_not_its_end():
@@ -101,9 +106,10 @@ def test_how_inputs_interleave_does_not_matter(first, second, dice):
 def test_pushing_in_bulk_is_pushing_one_by_one(times, cut):
     bulk = Run()
     for part in (times[:cut], times[cut:]):
-        bulk.clock.feeds[0].push_all([(DriverOffline(ts=ts, driver_id="d"), ts) for ts in part])
+        bulk.clock.feeds[0].push(batch(*part))
     single = Run().push(*times)
-    assert bulk.clock.feeds[0].clock == single.clock.feeds[0].clock
+    [one], [other] = bulk.clock.feeds, single.clock.feeds
+    assert (one.clock, one.passed, one.late_events) == (other.clock, other.passed, other.late_events)
     assert (bulk.end().windows, bulk.refused) == (single.end().windows, single.refused)
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dispatcher import BadRecord, Dispatcher, as_dict, make_config, replay_logs
-from dispatcher.events.decoding import MAX_DEPTH, MAX_RECORD_BYTES, decode, decode_plain, from_fields
+from dispatcher.events.decoding import MAX_DEPTH, MAX_RECORD_BYTES, decode, from_fields
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import Event
 from dispatcher.events.schemas import event_schema
@@ -136,7 +136,6 @@ def outcome(read, record):
 @given(st.binary() | damaged_bytes() | altered_events().map(lambda fields: json.dumps(fields).encode()))
 def test_any_bytes_give_an_event_that_can_be_dispatched_or_a_refusal(record):
     event = outcome(decode, record)
-    assert decode_plain([record]) in (None, [event])
     if isinstance(event, Event):
         assert decode(encode(event)) == event
         dispatcher = Dispatcher(make_config(policy="paper"))

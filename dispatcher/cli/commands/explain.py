@@ -35,14 +35,15 @@ def command(
     """
     import msgspec
 
-    from dispatcher.planning.planner import warm_up
+    from dispatcher.planning.planner import announcing_compiles, warm_up
     from dispatcher.replay.explanation import explain_order
     from dispatcher.replay.logs import Logs
     from dispatcher.replay.reading import describe_bad_line
 
     sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
-    opened = Logs(logs, sources, lambda error, place: tell(describe_bad_line(error, place)))
-    warm_up(tell, opened.config.dispatch)
+    with announcing_compiles(tell):
+        opened = Logs(logs, sources, lambda error, place: tell(describe_bad_line(error, place)))
+        warm_up(settings=opened.config.dispatch)
     chapters = explain_order(opened, order, zone)
     if as_json:
         sys.stdout.buffer.write(msgspec.json.encode({"order_id": order, "history": chapters}) + b"\n")

@@ -9,7 +9,6 @@ from dispatcher.cli.broker_options import BrokersOption, PrefixOption
 from dispatcher.cli.options import ConfigOption, SetOption, read_sources
 from dispatcher.cli.terminal import printable, progress_bar
 from dispatcher.errors import BadRecord, UsageError
-from dispatcher.replay.reading import describe_bad_line
 
 
 def command(
@@ -45,4 +44,6 @@ def command(
 
 
 def _skip(error: BadRecord, place: tuple[str, int]) -> None:
+    from dispatcher.replay.reading import describe_bad_line
+
     print(printable(describe_bad_line(error, place)), file=sys.stderr)

@@ -1,0 +1,83 @@
+"""Input events in columns, so that the usual location never has to become an object."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from dispatcher.events.inputs import DriverLocation, InputEvent
+from dispatcher.geometry import Point
+
+
+class Sender:
+    """What the locations with one stencil share: all but the time and the coordinates. Only identity counts."""
+
+    __slots__ = ("model",)
+
+    def __init__(self, model: DriverLocation) -> None:
+        self.model = model
+
+    def location(self, ts: float, east: float, north: float) -> DriverLocation:
+        position = Point(x=east, y=north) if self.model.position.lat is None else Point(lat=north, lon=east)
+        return replace(self.model, ts=int(ts) if ts.is_integer() else ts, position=position)
+
+
+class Batch(Struct, frozen=True, eq=False):
+    """A row's content is an event, with NaN for its coordinates, or else a `Sender`. It is never changed in place."""
+
+    ts: NDArray[np.float64]
+    east: NDArray[np.float64]
+    north: NDArray[np.float64]
+    contents: NDArray[np.object_]
+    # Where each row came from, such as a line or a record. It is only ever handed back.
+    origins: NDArray[Any]
+
+    @classmethod
+    def of(cls, events: Sequence[InputEvent], origins: Sequence[object]) -> "Batch":
+        unknown = np.full(len(events), math.nan)
+        return cls(np.array([event.ts for event in events], float), unknown, unknown, objects(events), objects(origins))
+
+    @classmethod
+    def joined(cls, batches: Sequence["Batch"]) -> "Batch":
+        filled = [batch for batch in batches if len(batch)]
+        if len(filled) < 2:
+            return filled[0] if filled else NO_EVENTS
+        return cls(*[np.concatenate([getattr(batch, name) for batch in filled]) for name in cls.__struct_fields__])
+
+    def __len__(self) -> int:
+        return len(self.ts)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> "Batch":
+        return Batch(self.ts[rows], self.east[rows], self.north[rows], self.contents[rows], self.origins[rows])
+
+    def without(self, rows: Sequence[int]) -> "Batch":
+        return self[np.delete(np.arange(len(self)), rows)] if rows else self
+
+    def by_time(self) -> "Batch":
+        """Events of one instant keep their sequence."""
+        return self[self.ts.argsort(kind="stable")] if np.count_nonzero(self.ts[1:] < self.ts[:-1]) else self
+
+    def events(self) -> list[InputEvent]:
+        rows = zip(self.contents.tolist(), self.ts.tolist(), self.east.tolist(), self.north.tolist(), strict=True)
+        return [each.location(ts, east, north) if type(each) is Sender else each for each, ts, east, north in rows]
+
+    def object_rows(self) -> NDArray[np.intp]:
+        """The rows that hold an event."""
+        return np.isnan(self.east).nonzero()[0]
+
+    def count_types(self) -> Counter[type]:
+        events = self.contents[self.object_rows()]
+        return Counter(map(type, events)) + Counter({DriverLocation: len(self) - len(events)})
+
+
+def objects(items: Sequence[object]) -> NDArray[np.object_]:
+    """`np.array` would look inside each item for a further dimension."""
+    return np.fromiter(items, object, len(items))
+
+
+NO_EVENTS = Batch.of([], [])
