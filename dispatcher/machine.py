@@ -1,6 +1,6 @@
 """The dispatcher as a state machine: events and window closes in, output events and state changes out."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 
 import numpy as np
@@ -11,16 +11,14 @@ from dispatcher.events.batch import Batch, Sender
 from dispatcher.events.decoding import decode, from_fields
 from dispatcher.events.inputs import DriverLocation, Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
-from dispatcher.planning.model import Decision, Window
 from dispatcher.settings import Config, make_config
 from dispatcher.travel.roads import RoadSource, RoadTimes
 from dispatcher.zone import changelog
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.driver_table import DriverTable
 from dispatcher.zone.intake import take_in
+from dispatcher.zone.zone import Observer as Observer
 from dispatcher.zone.zone import Zone, ZoneClose
-
-Observer = Callable[[str, Window, Decision], None]
 
 
 class Dispatcher:
@@ -113,17 +111,17 @@ class Dispatcher:
         self._solve(closes, final)
         outputs: list[OutputEvent] = []
         for name, close in closes.items():
-            if self._observer and close.decision:
-                self._observer(name, close.window, close.decision)
-            outputs += close.finish()
+            outputs += close.finish(self._observer)
             self._tidy(name)
         return outputs
 
     def _solve(self, closes: Mapping[str, ZoneClose], final: bool) -> None:
         windows = {name: (close.window, close.settings) for name, close in closes.items() if close.window.orders}
         roads: Mapping[str, RoadTimes] = self._roads.fetch(windows) if self._roads and windows else {}
+        for name, close in closes.items():
+            close.prepare(roads.get(name), final)
         spread = self._executor.map if self._executor and len(windows) > 1 else map
-        list(spread(lambda name: closes[name].solve(roads.get(name), final), closes))
+        list(spread(ZoneClose.solve, [closes[name] for name in windows]))
 
     def _tidy(self, name: str) -> None:
         ledger = self._zones[name].ledger

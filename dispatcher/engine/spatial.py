@@ -11,7 +11,7 @@ from dispatcher.engine.rules import may_serve
 
 _NODE = np.dtype([("key", "f8"), ("member", "i8"), ("axis", "i8")], align=True)
 _STRETCH = np.dtype([("begin", "i8"), ("end", "i8"), ("gap_m2", "f8")], align=True)
-_LEAF_SIZE = 12
+_LEAF_SIZE = 24
 _MAX_DEPTH = 64
 # For fewer queries than this, scanning every driver is quicker than sorting them.
 _FEW_QUERIES = 12
@@ -94,11 +94,10 @@ def nearest(problem: Problem, tree: Tree, order: Record, radius_m: float, limit:
         for index in range(begin, end):
             member = tree.nodes[index].member
             distance_m2 = _distance_m2(tree.points, member, target)
-            if distance_m2 <= radius_m2 and may_serve(problem, order, tree.drivers[member]):
-                tree.nearby[count].key, tree.nearby[count].member = distance_m2, member
-                count += 1
-                if count == 2 * limit:
-                    count, radius_m2 = limit, _select(tree.nearby, 0, count, limit - 1)
+            tree.nearby[count].key, tree.nearby[count].member = distance_m2, member
+            count += (distance_m2 <= radius_m2) & may_serve(problem, order, tree.drivers[member])
+            if count == 2 * limit:
+                count, radius_m2 = limit, _select(tree.nearby, 0, count, limit - 1)
     if count > limit:
         _select(tree.nearby, 0, count, limit - 1)
         count = limit
@@ -133,21 +132,21 @@ def _push(pending: Records, depth: int, begin: int, end: int, gap_m2: float) -> 
 @kernel
 def _select(nodes: Records, begin: int, end: int, nth: int) -> float:
     """Quickselect: put the node of that rank at `nth`, with the smaller ones before it, and return its key."""
-    last = end - 1
-    while begin < last:
-        key, member = nodes[nth].key, nodes[nth].member
-        left, right = begin, last
-        while left <= right:
-            while nodes[left].key < key or (nodes[left].key == key and nodes[left].member < member):
-                left += 1
-            while nodes[right].key > key or (nodes[right].key == key and nodes[right].member > member):
-                right -= 1
-            if left <= right:
-                a, b = nodes[left], nodes[right]
-                a.key, a.member, b.key, b.member = b.key, b.member, a.key, a.member
-                left, right = left + 1, right - 1
-        if right < nth:
-            begin = left
-        if nth < left:
-            last = right
+    while end - begin > 1:
+        _swap(nodes[(begin + end) // 2], nodes[end - 1])
+        key, member, split = nodes[end - 1].key, nodes[end - 1].member, np.uint64(begin)
+        # Every node is swapped, so that the processor has no branch to guess.
+        for index in range(np.uint64(begin), np.uint64(end - 1)):
+            node = nodes[index]
+            is_smaller = (node.key < key) | ((node.key == key) & (node.member < member))
+            _swap(node, nodes[split])
+            split += np.uint64(is_smaller)
+        middle = int(np.int64(split))
+        _swap(nodes[middle], nodes[end - 1])
+        begin, end = (begin, middle) if nth < middle else (middle + 1, end) if nth > middle else (nth, nth)
     return float(nodes[nth].key)
+
+
+@inlined
+def _swap(a: Record, b: Record) -> None:
+    a.key, a.member, b.key, b.member = b.key, b.member, a.key, a.member

@@ -1,16 +1,16 @@
-"""A decided window that is still in the engine's arrays, where it is cheap to look at and to change."""
+"""A window and its plan in the engine's arrays, where it is cheap to look at and to change."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from msgspec.structs import replace
 
 from dispatcher.engine.holding import hold_orders
-from dispatcher.engine.layout import NONE, Problem
+from dispatcher.engine.layout import NO_DRIVER, NONE, Indices, Problem
 from dispatcher.engine.loading import link_plan
-from dispatcher.planning.fleet import Fleet
+from dispatcher.planning.fleet import ids_at
 from dispatcher.planning.model import Decision, Driver, Order, Stop
+from dispatcher.planning.stages import run_stages
 from dispatcher.planning.unpacking import REASONS, unpack
 from dispatcher.settings.dispatch import Settings
 
@@ -22,29 +22,38 @@ class Draft:
     problem: Problem | None
     orders: Sequence[Order]
     drivers: Sequence[Driver]
-    stage_seconds: dict[str, float]
+    settings: Settings
+    stage_seconds: dict[str, float] = field(default_factory=dict)
+    reserved: Indices | None = None
+
+    def solve(self) -> None:
+        if self.problem is not None:
+            self.stage_seconds = run_stages(self.problem, self.settings)
 
     @property
     def has_leftovers(self) -> bool:
         return bool(self.orders) if self.problem is None else NONE in self.problem.orders["driver"].tolist()
 
-    def decision(self) -> Decision:
+    def hold_back(self) -> None:
+        """Takes the orders that can wait for the next close out of the plan."""
         if self.problem is not None:
-            return unpack(self.problem, self.orders, self.drivers, self.stage_seconds)
-        unassigned = {order.order_id: REASONS[0] for order in self.orders}
-        return Decision(assignments=[], unassigned=unassigned, routes={}, stage_seconds=self.stage_seconds)
+            self.reserved = hold_orders(self.problem, self.settings.hold_margin_s, self.settings.driver_timeout_s)
 
-    def decision_with_holding(self, settings: Settings) -> Decision:
-        """Takes the orders that can wait for the next close out of the draft."""
+    def decision(self) -> Decision:
         if self.problem is None:
-            return self.decision()
-        numbers = hold_orders(self.problem, settings.hold_margin_s, settings.driver_timeout_s)
-        drivers = self.drivers
-        ids = drivers.ids[numbers].tolist() if type(drivers) is Fleet else [drivers[each].driver_id for each in numbers]
-        return replace(self.decision(), reserved=frozenset(ids))
+            unassigned = {order.order_id: REASONS[NO_DRIVER] for order in self.orders}
+            return Decision(assignments=[], unassigned=unassigned, routes={}, stage_seconds=self.stage_seconds)
+        assignments, unassigned, routes = unpack(self.problem, self.orders, self.drivers)
+        return Decision(
+            assignments=assignments,
+            unassigned=unassigned,
+            routes=routes,
+            stage_seconds=self.stage_seconds,
+            reserved=frozenset(() if self.reserved is None else ids_at(self.drivers, self.reserved)),
+        )
 
     def follow(self, decision: Decision) -> None:
-        """Makes an undecided draft the same as a decision, which has a route for each of its drivers."""
+        """In place of `solve`: takes the plan from a decision, which has a route for each of its drivers."""
         if self.problem is None:
             return
         pickups = {order.order_id: 2 * number for number, order in enumerate(self.orders)}
@@ -59,8 +68,9 @@ class Draft:
                     number = pickups[stop.order_id] + (stop.kind == "dropoff")
                     links += driver_number, number, last
                     last = number
+        self.stage_seconds = decision.stage_seconds
         link_plan(self.problem, np.array(links, np.int64))
-        reasons = [decision.unassigned.get(order.order_id, REASONS[0]) for order in self.orders]
+        reasons = [decision.unassigned.get(order.order_id, REASONS[NO_DRIVER]) for order in self.orders]
         self.problem.orders["reason"] = [REASONS.index(reason) for reason in reasons]
 
 

@@ -7,7 +7,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.layout import NONE, Records
+from dispatcher.engine.layout import NONE, Indices, Records
 from dispatcher.planning.model import Driver
 
 
@@ -46,3 +46,7 @@ class Fleet(Sequence[Driver]):
             return self
         kept = np.isin(self.rows["restaurant"], [NONE, *map(hash, restaurant_ids)]).nonzero()[0]
         return Fleet(self.ids[kept], self.rows.take(kept), self.packed_routes[kept], self.is_geographic, self.driver_of)
+
+
+def ids_at(drivers: Sequence[Driver], numbers: Indices) -> list[str]:
+    return list(drivers.ids[numbers]) if type(drivers) is Fleet else [drivers[each].driver_id for each in numbers]

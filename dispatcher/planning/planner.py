@@ -35,23 +35,23 @@ class Planner:
 
     def decide(self, window: Window, roads: RoadTimes | None = None) -> Decision:
         started = perf_counter()
-        decision = self.draft(window, roads).decision()
+        draft = self.draft(window, roads)
+        draft.solve()
+        decision = draft.decision()
         decision.stage_seconds["total"] = perf_counter() - started
         return decision
 
     def draft(self, window: Window, roads: RoadTimes | None = None) -> Draft:
+        """The window, packed and not yet solved."""
         orders, drivers = _take_part(window)
+        problem = self._packer.pack(window.now, orders, drivers, roads) if orders and drivers else None
         self._packer.forget_others(window.drivers)
-        if not (orders and drivers):
-            return Draft(None, orders, drivers, {})
-        problem = self._packer.pack(window.now, orders, drivers, roads)
-        return Draft(problem, orders, drivers, run_stages(problem, self.settings))
+        return Draft(problem, orders, drivers, self.settings)
 
     def redraft(self, window: Window, decision: Decision, roads: RoadTimes | None = None) -> Draft:
-        """A decision that assigns some of the window's orders, as a draft."""
+        """A decision about the window, as a draft."""
         changed = [driver for driver in window.drivers if driver.driver_id in decision.routes]
-        orders, drivers = _take_part(replace(window, drivers=changed))
-        draft = Draft(self._packer.pack(window.now, orders, drivers, roads), orders, drivers, decision.stage_seconds)
+        draft = self.draft(replace(window, drivers=changed), roads)
         draft.follow(decision)
         return draft
 
@@ -132,7 +132,7 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
         planner = Planner(Settings(improve=settings is None or settings.improve))
         decision = planner.decide(window, roads)
         if settings is None or settings.hold:
-            planner.redraft(window, decision).decision_with_holding(planner.settings)
+            planner.redraft(window, decision).hold_back()
 
 
 def announcing_compiles(announce: Callable[[str], None] | None) -> AbstractContextManager[None]:

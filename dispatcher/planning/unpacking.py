@@ -8,14 +8,17 @@ from msgspec.structs import replace
 
 from dispatcher.engine.layout import Problem
 from dispatcher.engine.loading import changed_routes
-from dispatcher.planning.model import Decision, Driver, Order, Placement, Route, Stop
+from dispatcher.planning.model import Driver, Order, Placement, Route, Stop
 from dispatcher.values import Reason
 
 # The engine numbers its reasons in the sequence in which they are declared.
 REASONS: tuple[Reason, ...] = get_args(Reason)
 
 
-def unpack(problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver], seconds: dict[str, float]) -> Decision:
+def unpack(
+    problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver]
+) -> tuple[list[Placement], dict[str, Reason], dict[str, Route]]:
+    """The assignments, the reasons for the other orders, and the changed routes."""
     placements: list[Placement | None] = [None] * len(orders)
     routes: dict[str, Route] = {}
     numbers = iter(changed_routes(problem).tolist())
@@ -37,12 +40,8 @@ def unpack(problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver],
                 route.append(pickup_of(order, at))
         routes[driver.driver_id] = tuple(route)
     reasons = zip(orders, placements, problem.orders["reason"].tolist(), strict=True)
-    return Decision(
-        assignments=[placement for placement in placements if placement is not None],
-        unassigned={order.order_id: REASONS[reason] for order, placement, reason in reasons if placement is None},
-        routes=routes,
-        stage_seconds=seconds,
-    )
+    unassigned = {order.order_id: REASONS[reason] for order, placement, reason in reasons if placement is None}
+    return [placement for placement in placements if placement is not None], unassigned, routes
 
 
 def pickup_of(order: Order, at: int = 0) -> Stop:

@@ -16,6 +16,7 @@ from dispatcher.replay.reading import Place, describe_bad_line
 from dispatcher.replay.replaying import ClosedWindow, replay_windows
 from dispatcher.report import Recording, write_report
 from dispatcher.settings import Sources
+from dispatcher.threads import solving_threads
 from dispatcher.travel.sources import open_roads
 
 
@@ -45,8 +46,11 @@ class ReplaySession:
         config, metrics = self._logs.config, self._metrics
         collect_rarely()
         events = 0
-        with open_roads(config.roads, metrics.count_road_fallback if metrics else None) as roads:
-            dispatcher = Dispatcher(config, roads=roads, observer=self._on_decision)
+        with (
+            open_roads(config.roads, metrics.count_road_fallback if metrics else None) as roads,
+            solving_threads(config.service.threads) as executor,
+        ):
+            dispatcher = Dispatcher(config, roads=roads, observer=self._on_decision, executor=executor)
             for window in replay_windows(self._logs, dispatcher):
                 if window.outputs:
                     output.write(encode_lines(window.outputs))

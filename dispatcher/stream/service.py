@@ -1,9 +1,7 @@
 """The service as a coroutine."""
 
 import asyncio
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 
@@ -27,6 +25,7 @@ from dispatcher.stream.instance import take_part
 from dispatcher.stream.reporting import Reporter
 from dispatcher.stream.tasks import run_until_first_ends
 from dispatcher.stream.topics import Layout, Topics, group_of, prepare_topics
+from dispatcher.threads import solving_threads
 from dispatcher.travel.sources import open_roads
 
 _RECONNECT_S = 1.0
@@ -102,7 +101,8 @@ def _dispatcher_factory(
         if observer:
             observer(zone, window, decision)
 
-    threads = config.service.threads or os.cpu_count() or 1
-    with open_roads(config.roads, metrics.count_road_fallback) as roads, ThreadPoolExecutor(threads, "solve") as pool:
-        executor = pool if threads > 1 else None
+    with (
+        open_roads(config.roads, metrics.count_road_fallback) as roads,
+        solving_threads(config.service.threads) as executor,
+    ):
         yield partial(Dispatcher, roads=roads, observer=observe, executor=executor, track_changes=True)

@@ -1,8 +1,10 @@
-"""A zone's close, in three steps. The caller may fetch road times after the first, and run the second on a thread."""
+"""A zone's close, in four steps. The caller may fetch road times after the first, and run the third on a thread."""
+
+from collections.abc import Callable
 
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.model import Decision, Window
-from dispatcher.policy.strategy import Strategy
+from dispatcher.policy.strategy import Deliberation, Strategy
 from dispatcher.settings import Settings
 from dispatcher.travel.roads import RoadTimes
 from dispatcher.zone.advising import advise_idle_drivers
@@ -11,6 +13,8 @@ from dispatcher.zone.closing import Closing
 from dispatcher.zone.driver_table import DriverTable
 from dispatcher.zone.ledger import Ledger
 from dispatcher.zone.passing_time import let_time_pass
+
+Observer = Callable[[str, Window, Decision], None]
 
 
 class Zone:
@@ -37,29 +41,37 @@ class ZoneClose:
         drivers = ledger.drivers.on_offer(now) if orders else []
         self.window = Window(now=now, orders=orders, drivers=drivers)
         self.settings = ledger.settings
-        self.decision: Decision | None = None
+        self._deliberation: Deliberation | None = None
         self._closing = closing
         self._strategy = strategy
 
-    def solve(self, roads: RoadTimes | None, final: bool) -> None:
-        """Step 2: decide. It touches this zone alone."""
+    def prepare(self, roads: RoadTimes | None, final: bool) -> None:
+        """Step 2: publish the routes that changed, and pack the window."""
         self._closing.publish_routes(roads)
         if self.window.orders:
-            self.decision = self._strategy.decide(self.window, roads, may_hold=not final)
+            self._deliberation = Deliberation(self._strategy, self.window, roads, may_hold=not final)
 
-    def finish(self) -> list[OutputEvent]:
-        """Step 3: make the decision the zone's state."""
+    def solve(self) -> None:
+        """Step 3: decide. It touches this zone alone."""
+        if self._deliberation:
+            self._deliberation.solve()
+
+    def finish(self, observe: Observer | None) -> list[OutputEvent]:
+        """Step 4: make the decision the zone's state."""
         closing, ledger = self._closing, self._closing.ledger
-        if self.decision:
-            for driver_id, route in self.decision.routes.items():
+        decision = self._deliberation.decision() if self._deliberation else None
+        if decision:
+            if observe:
+                observe(ledger.zone, self.window, decision)
+            for driver_id, route in decision.routes.items():
                 ledger.set_route(ledger.drivers[driver_id], route)
-            for placement in self.decision.assignments:
+            for placement in decision.assignments:
                 closing.assign(ledger.orders[placement.order_id], ledger.drivers[placement.driver_id])
-            for order_id, reason in sorted(self.decision.unassigned.items()):
+            for order_id, reason in sorted(decision.unassigned.items()):
                 closing.report(ledger.orders[order_id], reason)
         if self.settings.advise_idle:
             assigned = [order for order in self.window.orders if order.order_id not in ledger.waiting]
-            advise_idle_drivers(closing, assigned, self.decision.reserved if self.decision else ())
+            advise_idle_drivers(closing, assigned, decision.reserved if decision else ())
         if ledger.header.is_geographic is not None and not ledger.orders and not ledger.drivers:
             ledger.header.is_geographic, ledger.header.demand = None, {}
             ledger.header_changed = True
