@@ -6,25 +6,28 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from dispatcher.events.inputs import DriverLocation, InputEvent
+from dispatcher.events.inputs import TRAITS, DriverLocation, InputEvent
 from dispatcher.geometry import Point
 
 
 class Sender:
     """What the locations with one stencil share: all but the time and the coordinates. Only identity counts."""
 
-    __slots__ = ("model",)
+    __slots__ = ("model", "traits")
 
     def __init__(self, model: DriverLocation) -> None:
         self.model = model
+        self.traits = [name for name in TRAITS if getattr(model, name) is not UNSET]
+
+    def position(self, east: float, north: float) -> Point:
+        return Point(x=east, y=north) if self.model.position.lat is None else Point(lat=north, lon=east)
 
     def location(self, ts: float, east: float, north: float) -> DriverLocation:
-        position = Point(x=east, y=north) if self.model.position.lat is None else Point(lat=north, lon=east)
-        return replace(self.model, ts=int(ts) if ts.is_integer() else ts, position=position)
+        return replace(self.model, ts=int(ts) if ts.is_integer() else ts, position=self.position(east, north))
 
 
 class Batch(Struct, frozen=True, eq=False):

@@ -72,6 +72,9 @@ class DriverLocation(Event, frozen=True, kw_only=True, tag="driver_location"):
     vehicle: Id | UnsetType | None = UNSET
 
 
+TRAITS = ("restaurant_id", "capacity", "speed_mps", "available_at", "shift_ends_at", "vehicle")
+
+
 class DriverOffline(Event, frozen=True, kw_only=True, tag="driver_offline"):
     """A driver stopped working. Their orders that are not yet picked up wait again."""
 

@@ -36,13 +36,9 @@ class Fleet(Sequence[Driver]):
             return list(map(self.driver_of, self.ids[index]))
         return self.driver_of(self.ids[index])
 
-    @property
-    def common_drivers(self) -> int:
-        return int(np.count_nonzero(self.rows["restaurant"] == NONE))
-
     def serving(self, restaurant_ids: Collection[str]) -> "Fleet":
         """The common drivers, and those of these restaurants."""
-        if self.common_drivers == len(self):
+        if not np.count_nonzero(self.rows["restaurant"] != NONE):
             return self
         kept = np.isin(self.rows["restaurant"], [NONE, *map(hash, restaurant_ids)]).nonzero()[0]
         return Fleet(self.ids[kept], self.rows.take(kept), self.packed_routes[kept], self.is_geographic, self.driver_of)

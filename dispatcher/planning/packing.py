@@ -64,8 +64,9 @@ class Packer:
 
     def _pack_drivers(self, drivers: Sequence[Driver]) -> tuple[bool, Records, Records]:
         if type(drivers) is Fleet:
-            routes = drivers.packed_routes.tolist()
-            return drivers.is_geographic, drivers.rows.copy(), _records(routes, layout.GIVEN_STOP)
+            # numpy would copy the rows field by field.
+            rows = drivers.rows.view(np.uint8).copy().view(layout.DRIVER)
+            return drivers.is_geographic, rows, _records(drivers.packed_routes.tolist(), layout.GIVEN_STOP)
         geographic, known, routes = drivers[0].position.is_geographic, self._routes, []
         for driver in drivers:
             if route := driver.route:

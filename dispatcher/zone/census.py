@@ -13,10 +13,5 @@ class Census(NamedTuple):
 
 
 def take_census(ledgers: Iterable[Ledger], now: int) -> Census:
-    waiting = drivers = common = 0
-    for ledger in ledgers:
-        on_offer = ledger.drivers.on_offer(now)
-        waiting += len(ledger.waiting)
-        drivers += len(on_offer)
-        common += on_offer.common_drivers
-    return Census(waiting, drivers - common, common)
+    counts = [(len(ledger.waiting), *ledger.drivers.count_on_offer(now)) for ledger in ledgers]
+    return Census(*map(sum, zip(*counts, strict=True)))

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dispatcher.engine.layout import DRIVER, NONE, Indices, Records
 from dispatcher.events.batch import Batch, Sender
-from dispatcher.events.inputs import DriverLocation
+from dispatcher.zone.records import DriverRecord
 
 _STATUS = np.dtype([("offline_at", "f8"), ("next_stop_at", "f8"), ("is_ahead", "?"), ("is_unsaved", "?")], align=True)
 _FIRST_ROWS = 64
@@ -60,10 +60,12 @@ class DriverTable:
         self.packed["east"][rows], self.packed["north"][rows] = batch.east[news], batch.north[news]
         self.status["is_ahead"][rows] = self.status["is_unsaved"][rows] = True
 
-    def take_news(self, row: int) -> DriverLocation:
-        """The location that the driver's record has yet to hear. Only for a row that `is_ahead`."""
-        self.is_ahead[row] = False
-        return self._senders[row].location(self._seen_at[row], self._east[row], self._north[row])
+    def catch_up(self, driver: DriverRecord, row: int) -> None:
+        """As if the record heard the newest location. Only for a row that `is_ahead`."""
+        sender, self.is_ahead[row] = self._senders[row], False
+        driver.seen_at, driver.position = self._seen_at[row], sender.position(self._east[row], self._north[row])
+        for name in sender.traits:
+            driver.stated_at[name] = driver.seen_at
 
     def _grow(self) -> None:
         old, added = len(self.packed), max(len(self.packed), _FIRST_ROWS)

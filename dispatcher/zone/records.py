@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec import UNSET, Struct, field
 
-from dispatcher.events.inputs import DriverLocation, OrderChange
+from dispatcher.events.inputs import TRAITS, DriverLocation, OrderChange
 from dispatcher.planning.model import Driver, Order
 from dispatcher.policy.advice import Hotspot
 from dispatcher.values import Reason
@@ -46,9 +46,6 @@ class OrderRecord(Struct, kw_only=True, omit_defaults=True, gc=False):
         return self.order
 
 
-_TRAITS = ("restaurant_id", "capacity", "speed_mps", "available_at", "shift_ends_at", "vehicle")
-
-
 class DriverRecord(Driver, kw_only=True, omit_defaults=True, gc=False):
     """The planner reads these records as they are, so a window copies no driver."""
 
@@ -67,17 +64,10 @@ class DriverRecord(Driver, kw_only=True, omit_defaults=True, gc=False):
         if ts >= self.seen_at:
             self.seen_at = ts
             self.position = event.position
-        # Most locations state nothing else, and these chains are the quickest way to see that.
-        is_bare = UNSET is event.restaurant_id is event.capacity is event.speed_mps is event.available_at
-        if not (is_bare and UNSET is event.shift_ends_at is event.vehicle):
-            self._take_traits(event)
-
-    def _take_traits(self, event: DriverLocation) -> None:
-        ts, stated_at = event.ts, self.stated_at
-        for name in _TRAITS:
+        for name in TRAITS:
             value = getattr(event, name)
-            if value is not UNSET and ts >= stated_at.get(name, NEVER):
-                stated_at[name] = ts
+            if value is not UNSET and ts >= self.stated_at.get(name, NEVER):
+                self.stated_at[name] = ts
                 setattr(self, name, value)
 
     @property

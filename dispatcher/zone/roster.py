@@ -40,8 +40,11 @@ class Roster(Mapping[str, DriverRecord]):
     def __getitem__(self, driver_id: str) -> DriverRecord:
         driver, row = self._members[driver_id]
         if self._table.is_ahead[row]:
-            driver.hear(self._table.take_news(row))
+            self._table.catch_up(driver, row)
         return driver
+
+    def get(self, driver_id: str) -> DriverRecord | None:  # type: ignore[override]
+        return self[driver_id] if driver_id in self._members else None
 
     def row_of(self, driver_id: str) -> int:
         return self._members[driver_id][1] if driver_id in self._members else NONE
@@ -72,13 +75,17 @@ class Roster(Mapping[str, DriverRecord]):
     def on_offer(self, now: int) -> Fleet:
         """The drivers who are online, and were heard from lately."""
         ids, rows = self._packed_rows()
-        table = self._table
-        silent_since = np.maximum(table.status["offline_at"][rows], now - self._settings.driver_timeout_s)
-        chosen = (table.packed["seen_at"][rows] > silent_since).nonzero()[0]
+        table, chosen = self._table, self._is_on_offer(rows, now)
         rows = rows[chosen]
-        return Fleet(
-            ids[chosen], table.packed.take(rows), table.packed_routes[rows], self._is_geographic, self.__getitem__
-        )
+        packed = table.packed.take(rows)
+        return Fleet(ids[chosen], packed, table.packed_routes[rows], self._is_geographic, self.__getitem__)
+
+    def count_on_offer(self, now: int) -> tuple[int, int]:
+        """The specialized drivers and the common ones."""
+        _, rows = self._packed_rows()
+        employers = self._table.packed["restaurant"][rows[self._is_on_offer(rows, now)]]
+        common = int(np.count_nonzero(employers == NONE))
+        return len(employers) - common, common
 
     def due_or_silent(self, now: int, silent_since: int) -> list[DriverRecord]:
         """By id, the drivers with a route whose next stop is due, or who have sent no location since then."""
@@ -95,6 +102,11 @@ class Roster(Mapping[str, DriverRecord]):
     def mark_saved(self) -> None:
         self._unsaved.clear()
         self._table.status["is_unsaved"][self._sorted_rows()[1]] = False
+
+    def _is_on_offer(self, rows: Indices, now: int) -> NDArray[np.bool_]:
+        silent_since = np.maximum(self._table.status["offline_at"][rows], now - self._settings.driver_timeout_s)
+        is_on_offer: NDArray[np.bool_] = self._table.packed["seen_at"][rows] > silent_since
+        return is_on_offer
 
     def _sorted_rows(self) -> tuple[NDArray[np.object_], Indices]:
         if self._by_id is None:

@@ -8,7 +8,7 @@ import pytest
 
 from dispatcher import BadRecord, Dispatcher, make_config
 from dispatcher.events.batch_decoding import BatchDecoder
-from dispatcher.zone.records import DriverRecord
+from dispatcher.zone.driver_table import DriverTable
 from tests.support.event_scenes import EASY, T0, Scene, change, location, offline, order
 
 SHORT = {"driver_timeout_s": 100, "driver_lost_s": 200, "forget_driver_s": 300, "max_drivers": 45}
@@ -76,8 +76,8 @@ def test_a_driver_who_gets_no_order_is_not_looked_at_as_an_object(monkeypatch):
 
     report(1)
     scene.close(60, order(1, "first", x=0, to=9000))
-    heard, hear = set(), DriverRecord.hear
-    monkeypatch.setattr(DriverRecord, "hear", lambda driver, event: heard.add(driver.driver_id) or hear(driver, event))
+    heard, catch_up = set(), DriverTable.catch_up
+    monkeypatch.setattr(DriverTable, "catch_up", lambda *call: heard.add(call[1].driver_id) or catch_up(*call))
     report(70)
     [assignment] = scene.close(120, order(71, "second", to=-3000))
     assert (assignment["driver_id"], assignment["pickup_at"]) == ("d900", T0 + 123)
