@@ -122,7 +122,7 @@ class Feed:
         if ahead_s <= self._max_ahead_s:
             self._accept(suspect, np.array([self.clock], float))
         else:
-            self._on_bad(far_ahead(suspect.events()[0], ahead_s, self._max_ahead_s), suspect.origins[0])
+            self._on_bad(far_ahead(suspect.events()[0], ahead_s, self._max_ahead_s), suspect.origin(0))
 
 
 def _window_starts(ts: NDArray[np.float64], window_s: int) -> NDArray[np.int64]:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from msgspec import UNSET, Struct
@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 
 from dispatcher.events.inputs import TRAITS, DriverLocation, InputEvent
 from dispatcher.geometry import Point
+
+
+class Source(Protocol):
+    def __getitem__(self, index: int, /) -> object: ...
 
 
 class Sender:
@@ -37,13 +41,14 @@ class Batch(Struct, frozen=True, eq=False):
     east: NDArray[np.float64]
     north: NDArray[np.float64]
     contents: NDArray[np.object_]
-    # Where each row came from, such as a line or a record. It is only ever handed back.
-    origins: NDArray[Any]
+    # Where a row came from, such as a line or a record, is `source[index]`. It is only ever handed back.
+    sources: NDArray[np.object_]
+    indexes: NDArray[np.int64]
 
     @classmethod
-    def of(cls, events: Sequence[InputEvent], origins: Sequence[object]) -> "Batch":
-        unknown = np.full(len(events), math.nan)
-        return cls(np.array([event.ts for event in events], float), unknown, unknown, objects(events), objects(origins))
+    def of(cls, events: Sequence[InputEvent], origins: Source) -> "Batch":
+        ts, unknown = np.array([event.ts for event in events], float), np.full(len(events), math.nan)
+        return cls(ts, unknown, unknown, objects(events), repeated(origins, len(events)), np.arange(len(events)))
 
     @classmethod
     def joined(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -56,10 +61,20 @@ class Batch(Struct, frozen=True, eq=False):
         return len(self.ts)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> "Batch":
-        return Batch(self.ts[rows], self.east[rows], self.north[rows], self.contents[rows], self.origins[rows])
+        return Batch(
+            self.ts[rows],
+            self.east[rows],
+            self.north[rows],
+            self.contents[rows],
+            self.sources[rows],
+            self.indexes[rows],
+        )
+
+    def origin(self, row: int) -> Any:
+        return self.sources[row][int(self.indexes[row])]
 
     def without(self, rows: Sequence[int]) -> "Batch":
-        return self[np.delete(np.arange(len(self)), rows)] if rows else self
+        return self[np.delete(np.arange(len(self)), rows)] if len(rows) else self
 
     def by_time(self) -> "Batch":
         """Events of one instant keep their sequence."""
@@ -73,6 +88,10 @@ class Batch(Struct, frozen=True, eq=False):
         """The rows that hold an event."""
         return np.isnan(self.east).nonzero()[0]
 
+    def column_rows(self) -> NDArray[np.intp]:
+        """The rows that hold a `Sender`."""
+        return (~np.isnan(self.east)).nonzero()[0]
+
     def count_types(self) -> Counter[type]:
         events = self.contents[self.object_rows()]
         return Counter(map(type, events)) + Counter({DriverLocation: len(self) - len(events)})
@@ -81,6 +100,10 @@ class Batch(Struct, frozen=True, eq=False):
 def objects(items: Sequence[object]) -> NDArray[np.object_]:
     """`np.array` would look inside each item for a further dimension."""
     return np.fromiter(items, object, len(items))
+
+
+def repeated(item: object, count: int) -> NDArray[np.object_]:
+    return objects([item]).repeat(count)
 
 
 NO_EVENTS = Batch.of([], [])

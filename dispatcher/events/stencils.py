@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.compiling import entry, inlined
-from dispatcher.engine.layout import NONE, Indices
+from dispatcher.engine.compiling import inlined
+from dispatcher.engine.layout import NONE
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.events.numerals import is_digit, read_numeral
 from dispatcher.geometry import MAX_PLANE_M
@@ -41,23 +41,12 @@ _UNREADABLE = 1
 _KNOWN = tuple(map(_word, ("type", *DriverLocation.__struct_fields__)))
 
 
-@entry
-def cut_stencils(text: Text, ends: Indices) -> tuple[Text, Numbers]:
-    """The stencils, each followed by a newline, and the rows TS, EAST and NORTH. One byte separates two records."""
-    stencils, numbers = np.empty(len(text) + 1, np.uint8), np.empty((3, len(ends)), np.float64)
-    begin = filled = 0
-    for record in range(len(ends)):
-        numbers[TS, record] = numbers[EAST, record] = numbers[NORTH, record] = math.nan
-        if ends[record] - begin <= LONGEST_RECORD:
-            filled += _cut(text[begin : ends[record]], stencils[filled:], numbers[:, record])
-        stencils[filled] = _NEWLINE
-        begin, filled = ends[record] + 1, filled + 1
-    return stencils[:filled], numbers
-
-
 @inlined
-def _cut(text: Text, stencil: Text, numbers: Numbers) -> int:
-    """The stencil's length, which is 0 for an unusual record."""
+def cut_stencil(text: Text, stencil: Text, numbers: Numbers) -> int:
+    """Fills TS, EAST and NORTH of `numbers`. Returns the stencil's length, which is 0 for an unusual record."""
+    numbers[TS] = numbers[EAST] = numbers[NORTH] = math.nan
+    if len(text) > LONGEST_RECORD:
+        return 0
     index = length = depth = key = 0
     in_position = False
     while index < len(text):

@@ -10,7 +10,7 @@ from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LOG_VERSION, ControlRecord, EndMark, LogHeader, StateRecord, TimeMark, WindowClose
 from dispatcher.events.encoding import type_name
-from dispatcher.replay.reading import LogFiles, OnBad, Piece, Place
+from dispatcher.replay.reading import OnBad, Piece, Place, read_pieces
 from dispatcher.settings import Sources
 
 
@@ -24,12 +24,11 @@ class Logs:
     def __init__(
         self, paths: Sequence[str | Path], sources: Sources | None = None, on_bad: OnBad = raise_bad_record
     ) -> None:
-        self.files = LogFiles(paths, on_bad)
-        self._on_bad = on_bad
+        self.on_bad = on_bad
         self.header = LogHeader(version=LOG_VERSION)
         self.state: list[StateRecord] = []
         self.late_events = 0
-        self._inputs = [self._open(number) for number in range(len(paths))]
+        self._inputs = [self._open(path) for path in paths]
         if self.header.recorded and len(paths) > 1:
             raise UsageError("a recorded log holds its own closes, so it cannot be merged with other logs")
         self.config = (sources or Sources()).config(self.header.settings, self.header.zones)
@@ -37,8 +36,8 @@ class Logs:
     def steps(self) -> Iterator[Step]:
         return self._recorded_steps() if self.header.recorded else self._clocked_steps()
 
-    def _open(self, number: int) -> Iterator[Piece]:
-        pieces = self.files.read(number)
+    def _open(self, path: str | Path) -> Iterator[Piece]:
+        pieces = read_pieces(path, self.on_bad)
         for piece in pieces:
             match piece:
                 case LogHeader() as header, place:
@@ -71,7 +70,7 @@ class Logs:
                 self._refuse(*piece)
 
     def _clocked_steps(self) -> Iterator[Step]:
-        clock = EventClock(self.config.dispatch, len(self._inputs), self.files.refuse)
+        clock = EventClock(self.config.dispatch, len(self._inputs), self.on_bad)
         while (slowest := clock.slowest()) is not None:
             self._read_past_next_window(self._inputs[slowest], clock.feeds[slowest])
             self.late_events = sum(feed.late_events for feed in clock.feeds)
@@ -91,4 +90,4 @@ class Logs:
         feed.fall_idle()
 
     def _refuse(self, record: ControlRecord, place: Place) -> None:
-        self._on_bad(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(record)} record does not belong here"), place)
+        self.on_bad(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(record)} record does not belong here"), place)

@@ -1,7 +1,8 @@
-"""Log files as batches of events, with the control records between them."""
+"""A log file as batches of events, with the control records between them."""
 
 import codecs
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import cast
 
@@ -19,38 +20,33 @@ Piece = Batch | tuple[ControlRecord, Place]
 
 # Also a byte-order mark, as where files were joined, and the end-of-file mark of old Windows tools.
 _BLANK = b" \t\x1a" + codecs.BOM_UTF8
-# An event's origin is one number, for its file and its line.
-_LINES_A_FILE = 1 << 44
 
 
 def describe_bad_line(error: BadRecord, place: Place) -> str:
     return f"{place[0]}:{place[1]}: {error}"
 
 
-class LogFiles:
-    def __init__(self, paths: Sequence[str | Path], on_bad: OnBad) -> None:
-        self._paths = paths
-        self._on_bad = on_bad
+def read_pieces(path: str | Path, on_bad: OnBad) -> Iterator[Piece]:
+    decoder, first_line = BatchDecoder(), 1
+    for lines in _read_lines(path):
+        decoded = decoder.decode_lines(lines, _Places(display_name(path), first_line))
+        first_line += len(decoded.batch) + len(decoded.oddities)
+        for piece in decoded.in_sequence(_has_content):
+            if isinstance(piece, Batch):
+                yield piece
+            elif not isinstance(piece.content, BadRecord):
+                yield cast(ControlRecord, piece.content), piece.origin
+            elif _has_content(piece):
+                on_bad(piece.content, piece.origin)
 
-    def read(self, number: int) -> Iterator[Piece]:
-        decoder, origin = BatchDecoder(), number * _LINES_A_FILE + 1
-        for lines in _read_lines(self._paths[number]):
-            decoded = decoder.decode_lines(lines, origin)
-            origin += len(decoded.batch) + len(decoded.oddities)
-            for piece in decoded.in_sequence(_has_content):
-                if isinstance(piece, Batch):
-                    yield piece
-                elif not isinstance(piece.content, BadRecord):
-                    yield cast(ControlRecord, piece.content), self._place(piece.origin)
-                elif _has_content(piece):
-                    self.refuse(piece.content, piece.origin)
 
-    def refuse(self, error: BadRecord, origin: int) -> None:
-        self._on_bad(error, self._place(origin))
+@dataclass(frozen=True)
+class _Places:
+    name: str
+    first_line: int
 
-    def _place(self, origin: int) -> Place:
-        number, line = divmod(int(origin), _LINES_A_FILE)
-        return display_name(self._paths[number]), line
+    def __getitem__(self, index: int) -> Place:
+        return self.name, self.first_line + index
 
 
 def _has_content(line: Oddity) -> bool:

@@ -49,7 +49,7 @@ def replay_windows(logs: Logs, dispatcher: Dispatcher) -> Iterator[ClosedWindow]
 def _close(logs: Logs, dispatcher: Dispatcher, step: Step) -> ClosedWindow:
     refusals = dispatcher.apply_batch(step.batch)
     for row, error in refusals.items():
-        logs.files.refuse(error, step.batch.origins[row])
+        logs.on_bad(error, step.batch.origin(row))
     started = perf_counter()
     outputs = dispatcher.close(step.window_end, final=step.final, zones=step.zones)
     return ClosedWindow(step.window_end, step.batch.without(list(refusals)), outputs, perf_counter() - started)

@@ -51,7 +51,7 @@ class Cluster:
         return self._running(AIOKafkaConsumer(**self._options, **(safe | options)))
 
     def reader(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
-        """A consumer that gives our own `Record`s."""
+        """A consumer that gives our own `Records` from `getmany`."""
         return self.consumer(**workarounds.LEAN_RECORDS, **options)
 
     def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:

@@ -12,7 +12,7 @@ from dispatcher.events.batch import Batch
 from dispatcher.events.control import LogHeader
 from dispatcher.stream.checkpoint import HeldEvent
 from dispatcher.stream.held import HeldEvents
-from dispatcher.stream.records import Record
+from dispatcher.stream.records import Record, Records
 from dispatcher.stream.tenure import Tenure
 
 
@@ -22,7 +22,7 @@ class EventTime:
         self._partition = partition = tenure.partition
         self._clock = EventClock(partition.config.dispatch, 2, partition.refuse, partition.checkpoint.closed)
         self._held = HeldEvents(partition, self._clock, held)
-        self._queues: list[list[Record]] = [[], []]
+        self._queues: list[Records | None] = [None, None]
         self._last_record_at = [time.time(), time.time()]
         self._has_closed = False
         self._has_new_settings = False
@@ -34,7 +34,8 @@ class EventTime:
             if any(self._queues) and self._clock.slowest() is None:
                 self._wake_inputs()
             for index in self._readable():
-                self._read(self._queues[index], self._clock.feeds[index])
+                if (queue := self._queues[index]) and not self._has_new_settings:
+                    self._queues[index] = self._read(queue, self._clock.feeds[index])
             await self._note_positions()
             if steps := list(self._clock.steps()):
                 await self._tenure.context.turns.run(partial(self._close, steps, time.time()))
@@ -76,12 +77,10 @@ class EventTime:
             return
         fetched = await (self._tenure.fetch(empty, 0) if self._readable() else self._tenure.fetch(empty))
         for source, records in fetched.items():
-            self._queues[inputs.index(source)].extend(records)
+            self._queues[inputs.index(source)] = records
 
-    def _read(self, queue: list[Record], feed: Feed) -> None:
-        """Empties the queue, or stops at a header that brings new settings."""
-        if self._has_new_settings:
-            return
+    def _read(self, queue: Records, feed: Feed) -> Records | None:
+        """Stops at a header that brings new settings, and returns the records behind it."""
         for piece in self._partition.sort_out(queue):
             if isinstance(piece, Batch):
                 feed.push(piece)
@@ -92,9 +91,8 @@ class EventTime:
                 continue
             self._adopt(content, record)
             if self._has_new_settings:
-                del queue[: queue.index(record) + 1]
-                return
-        queue.clear()
+                return queue.from_offset(record.offset + 1)
+        return None
 
     def _adopt(self, header: LogHeader, record: Record) -> None:
         try:
@@ -110,7 +108,7 @@ class EventTime:
         fetched_to, offsets = await self._tenure.positions(), []
         for index, source in enumerate(self._partition.inputs):
             queue, feed = self._queues[index], self._clock.feeds[index]
-            offsets.append(queue[0].offset if queue else fetched_to[index])
+            offsets.append(int(queue.offsets[0]) if queue else fetched_to[index])
             has_moved = offsets[index] != (self._partition.checkpoint.offsets or offsets)[index]
             if has_moved or offsets[index] != self._tenure.consumer.highwater(source):
                 self._last_record_at[index] = time.time()

@@ -1,52 +1,67 @@
-"""A fetch's bytes as our own `Record`s. It takes the place of aiokafka's reader, which makes three calls a record."""
+"""The committed records of one fetch. It takes the place of aiokafka's reader, and moves that one's position."""
 
-from collections.abc import Iterator
-from itertools import chain, islice
 from typing import Any
 
 from aiokafka.consumer.fetcher import READ_COMMITTED
 from aiokafka.errors import CorruptRecordException
+from aiokafka.record.memory_records import MemoryRecords
 
-from dispatcher.stream.headerless import HeaderlessBatches
-from dispatcher.stream.records import Record
+from dispatcher.stream.records import Records
+from dispatcher.stream.unpacking import Unpacked, batch_length, join, unpack
 
-
-def lean_records(fetched: Any) -> Iterator[Record]:
-    """`fetched` is aiokafka's `PartitionRecords`."""
-    return chain.from_iterable(_lists_of_records(fetched))
-
-
-def take(fetched: Any, most: int | None) -> tuple[list[Record], bool]:
-    """The next records, and whether more may follow. The position moves to just behind them."""
-    records = list(islice(fetched._records_iterator, most))
-    if is_full := len(records) == most:
-        fetched.next_fetch_offset = records[-1].offset + 1
-    return records, is_full
+# With the number of records, this bounds what is unpacked at a time, however well it was compressed.
+_ENOUGH_BYTES = 4 << 20
 
 
-def _lists_of_records(fetched: Any) -> Iterator[list[Record]]:
-    aborted = list(fetched._aborted_transactions)
-    try:
-        yield from _read(fetched, fetched._records)
-    except UnicodeDecodeError:
-        # One sender's odd header must not stop a partition for good: the fetch is read again, more slowly.
-        fetched._aborted_transactions, fetched._aborted_producers = aborted, set()
-        yield from _read(fetched, HeaderlessBatches(fetched._records.raw))
+class FetchedBatches:
+    """aiokafka's `MemoryRecords`, which also keeps the bytes."""
+
+    def __init__(self, raw: bytes) -> None:
+        batches = MemoryRecords(raw)
+        self.has_next, self.next_batch, self.size_in_bytes = batches.has_next, batches.next_batch, batches.size_in_bytes
+        self._rest = memoryview(raw or b"")
+
+    def next_with_bytes(self) -> tuple[Any, memoryview]:
+        batch, length = self.next_batch(), batch_length(self._rest)
+        raw, self._rest = self._rest[:length], self._rest[length:]
+        return batch, raw
 
 
-def _read(fetched: Any, batches: Any) -> Iterator[list[Record]]:
-    source = fetched._tp
-    while batches.has_next():
-        batch = batches.next_batch()
-        if not batch.validate_crc():
-            raise CorruptRecordException(f"a batch of {source} fails its checksum")
-        if not _is_aborted(fetched, batch) and not batch.is_control_batch:
-            records = [Record(source, each.offset, each.key, each.value, each.timestamp) for each in batch]
+class FetchReader:
+    """Each call gets the same `PartitionRecords` of aiokafka's."""
+
+    def __init__(self, fetched: Any) -> None:
+        self._batches: FetchedBatches = fetched._records
+        self._unpacked_to: int = fetched.next_fetch_offset
+        self._pending: Records | None = None
+
+    @property
+    def has_more(self) -> bool:
+        return bool(self._pending or self._batches.has_next())
+
+    def take(self, fetched: Any, most: int) -> Records | None:
+        """None when no record is left. The position moves behind those taken, and past markers and aborted records."""
+        while not self._pending and self._batches.has_next():
             # A fetch begins with the whole batch that holds its first offset.
-            if records and records[0].offset < fetched.next_fetch_offset:
-                records = [record for record in records if record.offset >= fetched.next_fetch_offset]
-            yield records
-        fetched.next_fetch_offset = max(fetched.next_fetch_offset, batch.next_offset)
+            self._pending = self._unpack(fetched, most).from_offset(fetched.next_fetch_offset)
+        taken = None
+        if self._pending:
+            taken, self._pending = self._pending.part(0, most), self._pending.part(most)
+        fetched.next_fetch_offset = int(self._pending.offsets[0]) if self._pending else self._unpacked_to
+        return taken
+
+    def _unpack(self, fetched: Any, enough_records: int) -> Records:
+        kept: list[Unpacked] = []
+        records = size = 0
+        while self._batches.has_next() and records < enough_records and size < _ENOUGH_BYTES:
+            batch, raw = self._batches.next_with_bytes()
+            if not batch.validate_crc():
+                raise CorruptRecordException(f"a batch of {fetched._tp} fails its checksum")
+            if not _is_aborted(fetched, batch) and not batch.is_control_batch:
+                kept.append(unpack(raw, batch))
+                records, size = records + kept[-1].record_count, size + len(kept[-1].text)
+            self._unpacked_to = max(self._unpacked_to, batch.next_offset)
+        return join(fetched._tp, kept)
 
 
 def _is_aborted(fetched: Any, batch: Any) -> bool:

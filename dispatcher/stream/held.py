@@ -34,7 +34,7 @@ class HeldEvents:
     def save(self) -> None:
         partition, still_held = self._partition, {}
         for index, window_end, batch in self._batches():
-            for event, record in zip(batch.events(), batch.origins.tolist(), strict=True):
+            for event, record in zip(batch.events(), map(batch.origin, range(len(batch))), strict=True):
                 place = index, record.offset
                 still_held[place] = window_end
                 if place not in self._saved or self._saved[place] != window_end:

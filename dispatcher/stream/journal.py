@@ -9,9 +9,10 @@ import msgspec
 
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord
-from dispatcher.events.encoding import encode, encode_lines
+from dispatcher.events.encoding import encode_lines
 from dispatcher.settings import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS
+from dispatcher.stream.transcribing import as_lines
 
 HEADER, STATE, EVENTS, CLOSE = b"header", b"state", b"events", b"close"
 
@@ -40,11 +41,7 @@ def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> lis
 
 
 def event_records(batch: Batch) -> Iterator[tuple[bytes, bytes]]:
-    """The batch's origins are consumed records. A location in columns is copied as sent: it is short, and one line."""
-    lines = [record.value for record in batch.origins.tolist()]
-    for row in batch.object_rows().tolist():
-        lines[row] = encode(batch.contents[row])
-    return _in_pieces(EVENTS, b"\n".join([*lines, b""]))
+    return _in_pieces(EVENTS, as_lines(batch))
 
 
 def _in_pieces(key: bytes, lines: bytes) -> Iterator[tuple[bytes, bytes]]:

@@ -10,7 +10,7 @@ from aiokafka import TopicPartition
 
 from dispatcher.clock.feed import far_ahead
 from dispatcher.errors import BadRecord, Cause
-from dispatcher.events.batch import Batch, objects
+from dispatcher.events.batch import Batch
 from dispatcher.events.batch_decoding import BatchDecoder
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
 from dispatcher.events.decoding import tombstone
@@ -22,7 +22,7 @@ from dispatcher.stream.checkpoint import CHECKPOINT_KEY, Checkpoint, check_parti
 from dispatcher.stream.context import Context
 from dispatcher.stream.dead_letters import dead_letter
 from dispatcher.stream.outbox import Outbox
-from dispatcher.stream.records import Record
+from dispatcher.stream.records import Record, Records
 from dispatcher.stream.reporting import Close, Work
 from dispatcher.stream.topics import partition_of
 
@@ -59,9 +59,9 @@ class Partition:
         self._work = Work()
         self._window_events = 0
 
-    def sort_out(self, records: list[Record], now: float = math.inf) -> Iterator[Batch | tuple[Steering, Record]]:
+    def sort_out(self, records: Records, now: float = math.inf) -> Iterator[Batch | tuple[Steering, Record]]:
         """Yields this partition's events, marks and headers, in sequence. The rest is forwarded or refused."""
-        decoded = self._decoder.decode([record.value or b"" for record in records], objects(records))
+        decoded = self._decoder.decode(records.text, records.value_begins, records.value_ends, records)
         for piece in decoded.in_sequence(lambda oddity: isinstance(oddity.content, Steering)):
             if isinstance(piece, Batch):
                 yield self._without_far_ahead(piece, now)
@@ -73,7 +73,7 @@ class Partition:
     def apply(self, batch: Batch) -> None:
         refusals = self.dispatcher.apply_batch(batch)
         for row, problem in refusals.items():
-            self.refuse(problem, batch.origins[row])
+            self.refuse(problem, batch.origin(row))
         applied = batch.without(list(refusals))
         self.outbox.extend(self._journal, journal.event_records(applied))
         self._window_events += len(applied)
@@ -127,8 +127,8 @@ class Partition:
 
     def _without_far_ahead(self, batch: Batch, now: float) -> Batch:
         rows = (batch.ts > now + self.config.dispatch.max_ahead_s).nonzero()[0]
-        for event, record in zip(batch[rows].events(), batch.origins[rows], strict=True):
-            self._turn_away(event, record, now)
+        for row, event in zip(rows.tolist(), batch[rows].events(), strict=True):
+            self._turn_away(event, batch.origin(row), now)
         return batch.without(rows.tolist())
 
     def _turn_away(self, content: BadRecord | ControlRecord | InputEvent, record: Record, now: float) -> None:

@@ -1,13 +1,12 @@
 """Reading a partition from one offset to another."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Iterable
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from dispatcher.stream.cluster import Cluster
 from dispatcher.stream.records import Record
 
-# Bounds what one fetch unpacks into, however well it was compressed.
 BATCH_RECORDS = 4000
 
 
@@ -36,7 +35,9 @@ async def read_range(cluster: Cluster, partition: TopicPartition, offsets: range
             yield [record for record in records if record.offset < offsets.stop]
 
 
-async def _read_on(consumer: AIOKafkaConsumer, partition: TopicPartition, position: int) -> tuple[list[Record], int]:
+async def _read_on(
+    consumer: AIOKafkaConsumer, partition: TopicPartition, position: int
+) -> tuple[Iterable[Record], int]:
     while True:
         fetched = await consumer.getmany(timeout_ms=20, max_records=BATCH_RECORDS)
         if (reached := await consumer.position(partition)) > position:

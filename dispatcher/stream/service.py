@@ -9,12 +9,10 @@ import msgspec
 import structlog
 from aiokafka import TopicPartition
 
-from dispatcher.events.batch_decoding import BatchDecoder
 from dispatcher.events.control import LogHeader
 from dispatcher.machine import Dispatcher, Observer
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
-from dispatcher.planning.planner import announcing_compiles, warm_up
 from dispatcher.settings import Config, Sources
 from dispatcher.stream.changelog import peek_checkpoint
 from dispatcher.stream.checkpoint import check_partition_count
@@ -25,6 +23,7 @@ from dispatcher.stream.instance import take_part
 from dispatcher.stream.reporting import Reporter
 from dispatcher.stream.tasks import run_until_first_ends
 from dispatcher.stream.topics import Layout, Topics, group_of, prepare_topics
+from dispatcher.stream.warming import warm_up_service
 from dispatcher.threads import solving_threads
 from dispatcher.travel.sources import open_roads
 
@@ -62,18 +61,12 @@ async def _keep_serving(cluster: Cluster, health: Health, context_for: Callable[
             layout = await _checked_layout(cluster)
             # Before joining: a member that compiles would keep its partitions waiting.
             health.report_broker_up("warming up the engine")
-            await asyncio.to_thread(_warm_up)
+            await asyncio.to_thread(warm_up_service, lambda message: log.info("compiling", note=message))
             await take_part(context_for(layout), health)
         except BROKER_FAILURES as error:
             raise_if_forbidden(error)
             health.report_broker_down(describe(error))
             await asyncio.sleep(_RECONNECT_S)
-
-
-def _warm_up() -> None:
-    with announcing_compiles(lambda message: log.info("compiling", note=message)):
-        BatchDecoder().decode_lines(b"\n", 0)
-        warm_up()
 
 
 async def _checked_layout(cluster: Cluster) -> Layout:

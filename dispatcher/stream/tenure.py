@@ -12,7 +12,7 @@ from dispatcher.stream import transaction
 from dispatcher.stream.context import Context
 from dispatcher.stream.partition import Partition
 from dispatcher.stream.reading import BATCH_RECORDS, offset_ranges
-from dispatcher.stream.records import Record
+from dispatcher.stream.records import Records
 from dispatcher.stream.topics import group_of
 
 POLL_S = 0.2
@@ -41,13 +41,11 @@ class Tenure:
             self.consumer.seek(source, offset if kept.start <= offset <= kept.stop else kept.start)
         self.partition.move_to(await self.positions())
 
-    async def fetch(
-        self, sources: Sequence[TopicPartition], wait_s: float = POLL_S
-    ) -> dict[TopicPartition, list[Record]]:
+    async def fetch(self, sources: Sequence[TopicPartition], wait_s: float = POLL_S) -> dict[TopicPartition, Records]:
         # A consumer with a backlog never waits, and would starve the heartbeats and the other partitions.
         await asyncio.sleep(0)
         wait_s = max(0.0, min(wait_s, POLL_S, self.partition.commit_due_at - time.monotonic()))
-        fetched: dict[TopicPartition, list[Record]]
+        fetched: dict[TopicPartition, Records]
         fetched = await self.consumer.getmany(*sources, timeout_ms=wait_s * 1000, max_records=BATCH_RECORDS)
         return fetched
 

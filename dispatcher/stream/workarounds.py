@@ -1,7 +1,7 @@
-"""With `fetching` and `headerless`, all that touches aiokafka's private parts. It is pinned for their sake."""
+"""With `fetching`, all that touches aiokafka's private parts. It is pinned for their sake."""
 
 import asyncio
-from collections.abc import Iterator
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -11,26 +11,20 @@ from aiokafka.consumer import fetcher
 from aiokafka.consumer.fetcher import FetchResult, PartitionRecords
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 
-from dispatcher.stream.fetching import lean_records, take
-from dispatcher.stream.headerless import RereadableBatches
+from dispatcher.stream.fetching import FetchedBatches, FetchReader
 
-# The options of a consumer that gives `Record`s. The deserializer is never called: it only marks the consumer.
+# The options of a consumer that gives `Records`. The deserializer is never called: it only marks the consumer.
 _LEAN = object()
 LEAN_RECORDS = {"value_deserializer": _LEAN}
 
 _POLITE_STOP_S = 1.0
-_unpack_full_records, _get_full_records = PartitionRecords._unpack_records, FetchResult.getall
+_get_full_records = FetchResult.getall
 
 
 def install() -> None:
     PartitionRecords._contains_abort_marker = _contains_abort_marker
-    PartitionRecords._unpack_records = _unpack_records
     FetchResult.getall = _get_records
-    fetcher.MemoryRecords = RereadableBatches
-
-
-def _unpack_records(fetched: Any) -> Iterator[Any]:
-    return lean_records(fetched) if fetched._value_deserializer is _LEAN else _unpack_full_records(fetched)
+    fetcher.MemoryRecords = FetchedBatches
 
 
 def _get_records(result: Any, max_records: int | None = None) -> Any:
@@ -39,11 +33,14 @@ def _get_records(result: Any, max_records: int | None = None) -> Any:
         return _get_full_records(result, max_records)
     if not result.check_assignment(result._topic_partition):
         return []
-    records, has_more = take(fetched, max_records)
+    if not isinstance(fetched._records_iterator, FetchReader):
+        fetched._records_iterator = FetchReader(fetched)
+    reader = fetched._records_iterator
+    records = reader.take(fetched, max_records or sys.maxsize)
     result._update_position()
-    if not has_more:
+    if not reader.has_more:
         result._partition_records = None
-    return records
+    return records or []
 
 
 def _contains_abort_marker(_: object, batch: Any) -> bool:

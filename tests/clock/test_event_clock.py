@@ -35,7 +35,7 @@ class Run:
 
     @property
     def windows(self):
-        return {step.window_end: list(step.batch.origins) for step in self.steps if step.batch}
+        return {step.window_end: step.batch.ts.tolist() for step in self.steps if step.batch}
 
 
 def test_a_window_holds_its_start_and_not_its_end():

@@ -38,7 +38,8 @@ PIECES = [
 
 
 def in_a_batch(records, decoder=None):
-    return (decoder or BatchDecoder()).decode(records, np.arange(len(records)))
+    edges = np.cumsum([0, *map(len, records)])
+    return (decoder or BatchDecoder()).decode(b"".join(records), edges[:-1], edges[1:], range(len(records)))
 
 
 def spelt_out(content):
@@ -57,7 +58,7 @@ def alone(record):
 
 def assert_same_as_one_by_one(records):
     batch, oddities = in_a_batch(records)
-    found = dict(zip(batch.origins.tolist(), batch.events(), strict=True))
+    found = dict(zip(batch.indexes.tolist(), batch.events(), strict=True))
     assert batch.ts.tolist() == [event.ts for event in found.values()]
     found |= {oddity.origin: oddity.content for oddity in oddities}
     for index, record in enumerate(records):
@@ -111,8 +112,16 @@ def test_events_of_a_zone_that_does_not_belong_are_left_out():
 
 def test_stencils_are_forgotten_as_event_time_goes_on():
     decoder = BatchDecoder()
-    first, soon, later = (
+    first, soon, _, later = (
         in_a_batch([PLAIN.replace(b"0005", seconds)], decoder).batch.contents[0]
-        for seconds in (b"0005", b"3000", b"4000")
+        for seconds in (b"0005", b"3000", b"4000", b"4001")
     )
     assert first is soon and first is not later
+
+
+@pytest.mark.parametrize("padding", [b"", b'"note":[' + b"0," * 400 + b"0],"])
+def test_more_drivers_than_there_is_room_for_are_decoded_in_full_until_there_is(padding):
+    records, decoder = [b"{" + padding + PLAIN[1:].replace(b"d7", b"d%d" % n) for n in range(9000)], BatchDecoder()
+    batches = [in_a_batch(records, decoder).batch for _ in range(3)]
+    assert len(batches[0].object_rows()) > 0 == len(batches[-1].object_rows())
+    assert all(batch.events() == list(map(decode, records)) for batch in batches)

@@ -3,7 +3,6 @@
 import json
 from random import Random
 
-import numpy as np
 import pytest
 
 from dispatcher import BadRecord, Dispatcher, make_config
@@ -34,6 +33,10 @@ def random_window(dice, minute, habits):
         yield json.dumps(dice.choice(unusual) | {"zone": zone} if dice.random() < 0.1 else event).encode()
 
 
+def batch_of(records, decoder):
+    return decoder.decode_lines(b"\n".join([*records, b""]), records).batch
+
+
 def one_by_one(dispatcher, records):
     refusals = {}
     for row, record in enumerate(records):
@@ -58,7 +61,7 @@ def test_outputs_refusals_and_changelog_are_those_of_single_events(policy, seed)
         records = list(random_window(dice, minute, habits))
         cut = dice.randrange(len(records))
         for part in (records[:cut], records[cut:]):
-            refusals = batched.apply_batch(decoder.decode(part, np.arange(len(part))).batch)
+            refusals = batched.apply_batch(batch_of(part, decoder))
             assert repr(refusals) == repr(one_by_one(single, part))
         assert batched.close(T0 + 60 * minute + 60) == single.close(T0 + 60 * minute + 60)
         assert batched.census() == single.census()
@@ -72,7 +75,7 @@ def test_a_driver_who_gets_no_order_is_not_looked_at_as_an_object(monkeypatch):
 
     def report(at):
         records = [json.dumps(location(at, f"d{x}", x + at)).encode() for x in range(0, 1000, 100)]
-        scene.dispatcher.apply_batch(decoder.decode(records, np.arange(len(records))).batch)
+        scene.dispatcher.apply_batch(batch_of(records, decoder))
 
     report(1)
     scene.close(60, order(1, "first", x=0, to=9000))
