@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.compiling import brief_entry, inlined
+from dispatcher.engine.compiling import entry, inlined, kernel
 from dispatcher.engine.layout import NONE, Indices
 from dispatcher.events.stencils import LONGEST_RECORD, Numbers, Text, cut_stencil
 
@@ -55,22 +55,22 @@ class StencilTable:
         return found, numbers
 
 
-@brief_entry
+@entry
 def _look_up(
     text: Text, begins: Indices, ends: Indices, table: _Arrays, count: int, found: Indices, numbers: Numbers
 ) -> int:
     for record in range(len(begins)):
-        found[record] = _number(text[begins[record] : ends[record]], table, count, numbers[:, record])
+        found[record] = _number(text, begins[record], ends[record], table, count, numbers, record)
         count += found[record] == count
     return count
 
 
-@inlined
-def _number(record: Text, table: _Arrays, count: int, numbers: Numbers) -> int:
+@kernel
+def _number(text: Text, begin: int, stop: int, table: _Arrays, count: int, numbers: Numbers, record: int) -> int:
     """The stencil is cut into the pool's free end. If it is new, it stays there as number `count`."""
     start = table.starts[count]
     stencil = table.pool_bytes[_WORD * start :]
-    length = cut_stencil(record, stencil, numbers)
+    length = cut_stencil(text[begin:stop], stencil, numbers[:, record])
     if not length:
         return NONE
     end = start + (length + _WORD - 1) // _WORD

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.compiling import inlined
+from dispatcher.engine.compiling import inlined, kernel
 from dispatcher.engine.layout import NONE
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.events.numerals import is_digit, read_numeral
@@ -50,8 +50,8 @@ def cut_stencil(text: Text, stencil: Text, numbers: Numbers) -> int:
     index = length = depth = key = 0
     in_position = False
     while index < len(text):
-        byte = text[index]
-        stencil[length] = byte
+        # An unsigned index spares the check for a negative one.
+        byte = stencil[np.uint64(length)] = text[np.uint64(index)]
         index, length = index + 1, length + 1
         if byte == _QUOTE:
             end, key = _copy_string(text, index, stencil[length:])
@@ -80,18 +80,28 @@ def cut_stencil(text: Text, stencil: Text, numbers: Numbers) -> int:
 @inlined
 def _copy_string(text: Text, begin: int, copy: Text) -> tuple[int, int]:
     """The index behind the closing quote, or NONE, and the string as a word. A longer word is made negative."""
-    word, is_escaped, has_escapes = 0, False, False
+    word = 0
     for index in range(begin, len(text)):
-        # An unsigned index spares the check for a negative one.
         byte = copy[np.uint64(index - begin)] = text[np.uint64(index)]
+        if byte == _QUOTE:
+            return index + 1, word if index - begin <= 8 else -abs(word)
+        if byte == _BACKSLASH or byte < _SPACE:
+            return _copy_escaped_string(text, begin, copy), _UNREADABLE
+        word = word << 8 | byte
+    return NONE, 0
+
+
+@kernel
+def _copy_escaped_string(text: Text, begin: int, copy: Text) -> int:
+    is_escaped = False
+    for index in range(begin, len(text)):
+        byte = copy[index - begin] = text[index]
         if byte < _SPACE:
             break
         if byte == _QUOTE and not is_escaped:
-            return index + 1, _UNREADABLE if has_escapes else word if index - begin <= 8 else -abs(word)
+            return index + 1
         is_escaped = byte == _BACKSLASH and not is_escaped
-        has_escapes |= is_escaped
-        word = word << 8 | byte
-    return NONE, 0
+    return NONE
 
 
 @inlined
