@@ -1,13 +1,15 @@
 """Which drivers to try for an order: a small circle of them first, then wider ones."""
 
 from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import NO_WAY, NONE, Problem, Record
+from dispatcher.engine.layout import NO_WAY, NONE, Indices, Problem, Record
 from dispatcher.engine.legs import chord_m, same_point
 from dispatcher.engine.road_table import is_off_map, road_s
 from dispatcher.engine.rules import may_serve
 from dispatcher.engine.spatial import Tree, nearest
 
 _WIDENING = 4
+# Where drivers are to spare, this many come before the first circle. They will do while enough of them are idle.
+INNER_CIRCLE, ENOUGH_IDLE = 24, 6
 # Keeps float error out of the bounds.
 _MARGIN_S = 1.0
 
@@ -15,6 +17,34 @@ _MARGIN_S = 1.0
 @inlined
 def start_circles(order: Record) -> None:
     order.circle = order.exhausted = order.cut_off = 0
+
+
+@inlined
+def start_at_inner_circle(order: Record) -> None:
+    order.circle = -1
+
+
+@inlined
+def is_in_inner_circle(order: Record) -> bool:
+    """Call it after `next_circle`. A circle that holds everyone in reach is a full one."""
+    return bool(order.circle == 0 and not order.exhausted)
+
+
+@inlined
+def is_idle(problem: Problem, driver_index: int) -> bool:
+    driver = problem.drivers[driver_index]
+    return bool(driver.length == 0 and problem.stops[driver.start].at <= problem.rules[0].window_s)
+
+
+@inlined
+def has_drivers_to_spare(problem: Problem, drivers: Indices, order_count: int) -> bool:
+    """Whether an inner circle is allowed, and likely to do."""
+    rules, idle = problem.rules[0], 0
+    if rules.has_roads or min(rules.nearest_drivers, len(drivers)) < 2 * INNER_CIRCLE:
+        return False
+    for index in range(len(drivers)):
+        idle += is_idle(problem, drivers[index])
+    return (idle - order_count) * INNER_CIRCLE >= ENOUGH_IDLE * len(drivers)
 
 
 @kernel
@@ -27,7 +57,8 @@ def next_circle(problem: Problem, tree: Tree, order: Record, first_size: int) ->
     if problem.rules[0].has_roads:
         return _by_road(problem, tree, order)
     everyone = len(tree.drivers)
-    limit = min(first_size * _WIDENING ** (order.circle - 1), everyone) if first_size else everyone
+    size = first_size * _WIDENING ** (order.circle - 1) if order.circle else INNER_CIRCLE
+    limit = min(size, everyone) if first_size else everyone
     count = nearest(problem, tree, order, max(0.0, _reach_m(problem, order, tree.top_speed_mps, 0)), limit)
     order.exhausted = count < limit or limit == everyone
     kept = 0

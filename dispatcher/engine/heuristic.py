@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dispatcher.engine.circles import start_circles
+from dispatcher.engine.circles import has_drivers_to_spare, start_at_inner_circle, start_circles
 from dispatcher.engine.compiling import entry, inlined
 from dispatcher.engine.insertion import best_insertion
 from dispatcher.engine.layout import GI, NONE, RI, Indices, Problem, Records
-from dispatcher.engine.offers import OFFER, collect_offers, enlarged, reprice, withdraw_offers
+from dispatcher.engine.offers import OFFER, collect_offers, enlarged, has_outgrown_circle, reprice, withdraw_offers
 from dispatcher.engine.ranking import best_driver, set_key, sort_afresh, sort_again
 from dispatcher.engine.reasons import note_reason
 from dispatcher.engine.routes import insert
@@ -30,7 +30,7 @@ def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
             order = problem.orders[stale[index]]
             order.stale = False
             sort_again(offers, order)
-            wanted = set_key(rules, offers, order)
+            wanted = set_key(rules, offers, order) and not has_outgrown_circle(problem, offers, order)
             if not wanted:
                 if used + len(drivers) > len(offers) and not order.exhausted:
                     offers = enlarged(offers, used, used + len(drivers))
@@ -62,6 +62,8 @@ def _begin(problem: Problem, orders: Indices, drivers: Indices, bracket: Indices
             start_circles(order)
             order.slot, stale[count] = count, orders[index]
             count += 1
+    for index in range(count if has_drivers_to_spare(problem, drivers, count) else 0):
+        start_at_inner_circle(problem.orders[stale[index]])
     return count
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dispatcher.engine.circles import next_circle
+from dispatcher.engine.circles import ENOUGH_IDLE, is_idle, is_in_inner_circle, next_circle
 from dispatcher.engine.compiling import allocating, inlined
 from dispatcher.engine.insertion import best_insertion
 from dispatcher.engine.layout import Indices, Problem, Record, Records
@@ -41,14 +41,25 @@ def collect_offers(problem: Problem, tree: Tree, offers: Records, used: int, ord
             insertion = best_insertion(problem, order_index, tree.found[index])
             offer.cost, offer.growth = insertion.cost, insertion.growth
             wanted |= insertion.cost < math.inf
-        if wanted:
-            order.offers_begin, order.offers_end = used, used + count
+        order.offers_begin, order.offers_end = used, used + count
+        if wanted and not has_outgrown_circle(problem, offers, order):
             for index in range(used, used + count):
                 driver = problem.drivers[offers[index].driver]
                 offers[index].next, driver.first_offer = driver.first_offer, index
             return used + count
     withdraw_offers(order)
     return used
+
+
+@inlined
+def has_outgrown_circle(problem: Problem, offers: Records, order: Record) -> bool:
+    """Whether it is in its inner circle, where too few idle drivers can take it."""
+    if not is_in_inner_circle(order):
+        return False
+    idle = 0
+    for index in range(order.offers_begin, order.offers_end):
+        idle += offers[index].cost < math.inf and is_idle(problem, offers[index].driver)
+    return idle < ENOUGH_IDLE
 
 
 @inlined

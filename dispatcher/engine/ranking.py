@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from dispatcher.engine.circles import is_in_inner_circle
 from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import GI, MRI, RI, Indices, Record, Records
+from dispatcher.engine.layout import GI, MRI, NEVER, RI, Indices, Record, Records
 
 
 @kernel
@@ -76,7 +77,9 @@ def set_key(rules: Record, offers: Records, order: Record) -> bool:
         count += 1
     # With one driver the paper's regret is -c1, which sorts as the cost that follows it in the key.
     order.key_regret = regret if rules.algorithm == MRI or rules.algorithm == RI else 0.0
-    order.key_count, order.key_cost = 0 if rules.algorithm == GI else count, least
+    # An order that can stay in its inner circle has more drivers than it needs, however many that are.
+    choices = NEVER if is_in_inner_circle(order) else count
+    order.key_count, order.key_cost = 0 if rules.algorithm == GI else choices, least
     return count > 0
 
 

@@ -58,3 +58,24 @@ def test_the_circle_widens_when_its_drivers_fill_up():
     orders = [order(f"o{number}", 0, 1000, promised=1100) for number in range(30)]
     drivers = [driver(f"d{number}", number, capacity=1) for number in range(30)]
     assert not decide(orders, drivers, nearest_drivers=2, assign_late=False).unassigned
+
+
+def crowd(**traits):
+    """Sixty slow drivers near the origin, and a fast one behind them."""
+    slow = [driver(f"slow{number}", 10 + number, speed_mps=0.1, **traits) for number in range(60)]
+    return [*slow, driver("fast", 80)]
+
+
+def test_with_idle_drivers_to_spare_an_order_looks_no_further_than_its_inner_circle():
+    assert outcomes([order("o", 0, 100)], crowd(), nearest_drivers=96) == {"o": "slow0"}
+    assert outcomes([order("o", 0, 100)], crowd()) == {"o": "fast"}
+
+
+def test_the_inner_circle_will_not_do_when_few_of_its_idle_drivers_can_take_the_order():
+    drivers = [driver("near", 5, speed_mps=0.1), *crowd(capacity=1)]
+    assert outcomes([order("o", 0, 100, size=2)], drivers, nearest_drivers=96) == {"o": "fast"}
+
+
+def test_the_inner_circle_is_left_as_its_drivers_get_orders():
+    orders = [order(f"o{number}", 0, 100) for number in range(22)]
+    assert "fast" in outcomes(orders, crowd(capacity=1), nearest_drivers=96).values()
