@@ -11,13 +11,14 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import product
 from pathlib import Path
 from time import perf_counter
 
 import orjson
 
 from benchmarks.stream_load import Load
-from benchmarks.tables import hardware_line, print_table
+from benchmarks.tables import hardware_line, median_race, print_table
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import InputEvent
 from dispatcher.machine import Dispatcher
@@ -29,6 +30,7 @@ START = 1_800_000_000
 # With 50 locations an order, a driver who reports this often gets 2.4 orders an hour.
 REPORT_EVERY_S = 30
 POLICIES = ("paper", "tuned")
+_BARE_RUNS_A_SIDE = 2
 
 
 def _minutes(load: Load, count: int) -> Iterator[tuple[int, list[InputEvent]]]:
@@ -52,20 +54,34 @@ def _parse_only(log: Path) -> None:
             orjson.loads(line)
 
 
-def _replay(log: Path, policy: str) -> None:
-    session = ReplaySession([str(log)], Sources.read({"policy": policy}, environ={}), print)
+def _replay(log: Path, **settings: object) -> None:
+    session = ReplaySession([str(log)], Sources.read(settings, environ={}), print)
     with Path(os.devnull).open("wb") as nowhere:
         session.run(nowhere, lambda done: None)
 
 
-def throughput(folder: Path) -> None:
+def _race(log: Path, **settings: object) -> tuple[float, float]:
+    """Seconds of the bare loop and of `replay`. The loop runs on both sides, to meet the same load on the machine."""
+    started = perf_counter()
+    for _ in range(_BARE_RUNS_A_SIDE):
+        _parse_only(log)
+    replay_s = _best_s(partial(_replay, log, **settings), 1)
+    for _ in range(_BARE_RUNS_A_SIDE):
+        _parse_only(log)
+    return (perf_counter() - started - replay_s) / (2 * _BARE_RUNS_A_SIDE), replay_s
+
+
+def throughput(folder: Path, repeats: int = 9) -> None:
     log = folder / "log.jsonl"
     log.write_bytes(b"".join(encode_lines(events) for _, events in _minutes(Load(zones=10, drivers_a_zone=300), 60)))
-    events = log.read_bytes().count(b"\n")
-    seconds = {"Bare orjson loop": _best_s(partial(_parse_only, log), 5)}
-    seconds |= {f"replay --policy {policy}": _best_s(partial(_replay, log, policy)) for policy in POLICIES}
-    rows = [(name, events / spent, seconds["Bare orjson loop"] / spent) for name, spent in seconds.items()]
-    print_table(f"{events:,} events: an hour of 10 zones with 300 drivers each", ("", "Events a second", "Ratio"), rows)
+    events, rows = log.read_bytes().count(b"\n"), []
+    for policy, threads in product(POLICIES, (0, 1)):
+        races = [_race(log, policy=policy, threads=threads) for _ in range(repeats)]
+        rows.append((policy, threads or "One a core", *median_race(races, events)))
+    headers = ("Policy", "Threads", "orjson, events/s", "`replay`, events/s", "Ratio", "Range")
+    print_table(
+        f"{events:,} events: an hour of 10 zones with 300 drivers each (the median of {repeats})", headers, rows
+    )
 
 
 def _feed(dispatcher: Dispatcher, events: list[InputEvent]) -> None:

@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.stream_load import Load
-from benchmarks.tables import hardware_line, print_table
+from benchmarks.tables import hardware_line, median_race, print_table
 from dispatcher.events.control import EndMark, TimeMark
 from dispatcher.settings.policies import DEFAULT_POLICY
 from dispatcher.stream.cluster import Cluster, silence_client_logs
@@ -42,10 +42,9 @@ async def throughput(deploy: Deploy, repeats: int) -> None:
     async with deploy() as deployment:
         events = await _fill(deployment, Load(zones=100, drivers_a_zone=200), minutes=30)
         for work, settings in _RACES.items():
-            runs = [await _race(deployment, events, settings) for _ in range(repeats)]
-            bare_s, run_s = sorted(runs, key=lambda run: run[0] / run[1])[repeats // 2]
-            rows.append((work, events / bare_s, events / run_s, bare_s / run_s))
-    headers = ["Work", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio"]
+            races = [await _race(deployment, events, settings) for _ in range(repeats)]
+            rows.append((work, *median_race(races, events)))
+    headers = ["Work", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio", "Range"]
     print_table(f"Throughput on {events:,} events (the median ratio of {repeats})", headers, rows)
 
 

@@ -31,3 +31,10 @@ def _processor() -> str:
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return next(names, platform.processor() or platform.machine())
+
+
+def median_race(races: Sequence[tuple[float, float]], events: int) -> tuple[float, float, float, str]:
+    """From the seconds of a bare loop and ours: the median race's two rates and their ratio, and the ratios' range."""
+    ranked = sorted((bare_s / our_s, bare_s, our_s) for bare_s, our_s in races)
+    ratio, bare_s, our_s = ranked[len(ranked) // 2]
+    return events / bare_s, events / our_s, ratio, f"{ranked[0][0]:.2f} to {ranked[-1][0]:.2f}"

@@ -65,7 +65,8 @@ class Metrics:
         topics, tiers = tuple(input_topics), get_args(Tier)
         counter, gauge, histogram = self._counter, self._gauge, self._histogram
 
-        self._solve = histogram("solve_seconds", "One zone's decision", _LATENCY_BUCKETS_S, stage=_STAGES)
+        solve = histogram("solve_seconds", "One zone's decision", _LATENCY_BUCKETS_S, stage=_STAGES)
+        self._solve_by_stage = {stage: solve.labels(stage) for stage in _STAGES}
         self._publish = histogram("publish_seconds", "From a window's close to its commit", _LATENCY_BUCKETS_S)
         self._wait = histogram("order_wait_seconds", "From an order's creation to its assignment", _WAIT_BUCKETS_S)
         self._restore = histogram("restore_seconds", "Restoring one partition's state", _LATENCY_BUCKETS_S[6:])
@@ -105,22 +106,22 @@ class Metrics:
 
     def count_outputs(self, events: Iterable[OutputEvent]) -> None:
         """Call it after the commit, so that the counters agree with the output topic."""
-        kinds: Counts[type] = Counts()
-        for event in events:
-            kinds[type(event)] += 1
-            if isinstance(event, Assignment):
-                self._assignments.labels(event.tier).inc()
-                self._late.inc(event.late_s > 0)
-                self._wait.observe(event.wait_s)
-            elif isinstance(event, Unassigned):
-                self._unassigned.labels(event.reason).inc()
-        for kind, count in kinds.items():
+        outputs = list(events)
+        assignments = [event for event in outputs if isinstance(event, Assignment)]
+        for kind, count in Counts(map(type, outputs)).items():
             self._outputs.labels(_OUTPUT_TYPES[kind]).inc(count)
+        for reason, count in Counts(event.reason for event in outputs if isinstance(event, Unassigned)).items():
+            self._unassigned.labels(reason).inc(count)
+        for tier, count in Counts(event.tier for event in assignments).items():
+            self._assignments.labels(tier).inc(count)
+        self._late.inc(sum(event.late_s > 0 for event in assignments))
+        for event in assignments:
+            self._wait.observe(event.wait_s)
 
     def observe_decision(self, zone: str, window: Window, decision: Decision) -> None:
         """An observer for `Dispatcher`."""
         for stage, seconds in decision.stage_seconds.items():
-            self._solve.labels(stage).observe(seconds)
+            self._solve_by_stage[stage].observe(seconds)
         if left := decision.unassigned:
             cold = (order for order in window.orders if order.ready_at + STARVING_S <= window.now)
             self._starving.inc(sum(left.get(order.order_id, "held") != "held" for order in cold))

@@ -74,7 +74,8 @@ class Packer:
                 if packed is None or packed[0] is not route or packed[1] is not geographic:
                     packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic)
                 routes.append(packed[2])
-        return geographic, pack_drivers(drivers, geographic, self._settings), _records(routes, layout.GIVEN_STOP)
+        rows = _records(pack_drivers(drivers, geographic, self._settings), layout.DRIVER)
+        return geographic, rows, _records(routes, layout.GIVEN_STOP)
 
     def _table_of(self, roads: RoadTimes) -> Records:
         pairs = roads.pairs()
@@ -83,9 +84,9 @@ class Packer:
         return self._road_table[1]
 
 
-def pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Records:
+def pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings) -> list[bytes]:
     pack, speed_mps, capacity = layout.DRIVER_BYTES.pack, settings.speed_mps, settings.capacity
-    rows = [
+    return [
         pack(
             driver.position.lon if geographic else driver.position.x,
             driver.position.lat if geographic else driver.position.y,
@@ -99,7 +100,6 @@ def pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings
         )
         for driver in drivers
     ]
-    return _records(rows, layout.DRIVER)
 
 
 def pack_route(route: Route, geographic: bool) -> bytes:

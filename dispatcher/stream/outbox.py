@@ -1,6 +1,7 @@
 """Records that wait to be sent together."""
 
 import asyncio
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -8,7 +9,8 @@ from typing import Any
 from aiokafka import AIOKafkaProducer, TopicPartition
 
 Headers = Sequence[tuple[str, bytes]]
-_Outgoing = tuple[bytes | None, bytes | None, Headers]
+_Outgoing = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]
+_NO_HEADERS: list[tuple[str, bytes]] = []
 
 
 class Outbox:
@@ -16,10 +18,10 @@ class Outbox:
         self._records: defaultdict[TopicPartition, list[_Outgoing]] = defaultdict(list)
 
     def add(self, to: TopicPartition, key: bytes | None, value: bytes | None, headers: Headers = ()) -> None:
-        self._records[to].append((key, value, headers))
+        self._records[to].append((key, value, list(headers)))
 
     def extend(self, to: TopicPartition, pairs: Iterable[tuple[bytes, bytes | None]]) -> None:
-        self._records[to].extend((key, value, ()) for key, value in pairs)
+        self._records[to].extend([(key, value, _NO_HEADERS) for key, value in pairs])
 
     async def send(self, producer: AIOKafkaProducer) -> dict[TopicPartition, int]:
         """Empties the outbox. Once the brokers have every record, it returns the offset after each partition's last."""
@@ -36,9 +38,9 @@ async def _send_in_batches(producer: AIOKafkaProducer, to: TopicPartition, recor
         acknowledgements.append(await producer.send_batch(batch, to.topic, partition=to.partition))
 
     acknowledgements: list[asyncio.Future[Any]] = []
-    batch = producer.create_batch()
+    batch, now_ms = producer.create_batch(), int(time.time() * 1000)
     for key, value, headers in records:
-        while batch.append(timestamp=None, key=key, value=value, headers=list(headers)) is None:
+        while batch.append(timestamp=now_ms, key=key, value=value, headers=headers) is None:
             await hand_over(batch)
             batch = producer.create_batch()
     await hand_over(batch)

@@ -4,6 +4,8 @@ import hashlib
 import math
 import time
 from collections.abc import Iterator
+from itertools import groupby, repeat
+from operator import attrgetter
 
 import msgspec
 from aiokafka import TopicPartition
@@ -91,9 +93,9 @@ class Partition:
     def close(self, window_end: int, began_at: float, *, final: bool = False) -> None:
         """The slow part, for a thread: nothing else may touch the partition meanwhile."""
         outputs = self.dispatcher.close(window_end, final=final)
-        for event in outputs:
-            home = self.layout.home(self.layout.topics.assignments, event.zone)
-            self.outbox.add(home, event.zone.encode(), encode(event))
+        for zone, events in groupby(outputs, attrgetter("zone")):
+            home = self.layout.home(self.layout.topics.assignments, zone)
+            self.outbox.extend(home, zip(repeat(zone.encode()), map(encode, events)))
         self.outbox.add(self._journal, journal.CLOSE, encode(WindowClose(ts=window_end, final=final)))
         self.checkpoint.closed = window_end
         self._work.closes.append(Close(window_end, began_at, self._window_events, outputs, self.dispatcher.census()))

@@ -17,6 +17,11 @@ Change = tuple[bytes, bytes | None]
 State = ZoneRecord | OrderRecord | DriverRecord
 
 
+class _Saved(msgspec.Struct, gc=False):
+    v: int
+    state: object
+
+
 class _Envelope(msgspec.Struct):
     v: int
     state: msgspec.Raw
@@ -49,10 +54,11 @@ def zone_tombstone(zone: str) -> Change:
     return _encode(("zone", zone, "")), None
 
 
-def _records(kind: str, zone: str, keys: Iterable[str], states: Mapping[str, object]) -> Iterator[Change]:
-    for key in sorted(keys):
-        state = states.get(key)
-        yield _encode((kind, zone, key)), None if state is None else _encode({"v": STATE_VERSION, "state": state})
+def _records(kind: str, zone: str, keys: Iterable[str], states: Mapping[str, object]) -> list[Change]:
+    return [
+        (_encode((kind, zone, key)), _encode(_Saved(STATE_VERSION, states[key])) if key in states else None)
+        for key in sorted(keys)
+    ]
 
 
 def read_record(key: bytes, value: bytes) -> tuple[str, State]:

@@ -36,7 +36,7 @@ class Closing:
         record.reason, record.pickup_reported = None, False
         self.ledger.move(record, "assigned")
         driver.advised_to = None
-        pickup_at, dropoff_at = (stop.at for stop in driver.route if stop.order_id == record.order_id)
+        pickup_at, dropoff_at = [stop.at for stop in driver.route if stop.order_id == record.order_id]
         self.send(
             Assignment,
             order_id=record.order_id,
@@ -108,7 +108,7 @@ class Closing:
 
     def _next_route_version(self, driver: DriverRecord) -> dict[str, object]:
         driver.route_version += 1
-        route = tuple(RouteStop(stop.kind, stop.order_id, stop.location, stop.at) for stop in driver.route)
+        route = tuple([RouteStop(stop.kind, stop.order_id, stop.location, stop.at) for stop in driver.route])
         return {"driver_id": driver.driver_id, "route_version": driver.route_version, "route": route}
 
     def _forget_at(self, record: OrderRecord) -> int:
@@ -117,4 +117,4 @@ class Closing:
 
 
 def _without(route: Route, order_id: str, only_pickup: bool = False) -> Route:
-    return tuple(stop for stop in route if stop.order_id != order_id or (only_pickup and stop.kind == "dropoff"))
+    return tuple([stop for stop in route if stop.order_id != order_id or (only_pickup and stop.kind == "dropoff")])

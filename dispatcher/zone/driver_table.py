@@ -4,6 +4,7 @@ A driver is linked to the `Sender` of their newest location. A further location 
 the time and the position, so it is only written to the row. The driver's record catches up when it is next read.
 """
 
+import math
 from itertools import repeat
 from typing import Any
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from dispatcher.engine.layout import DRIVER, NONE, Indices, Records
 from dispatcher.events.batch import Batch, Sender
-from dispatcher.zone.records import DriverRecord
+from dispatcher.zone.records import NEVER, DriverRecord
 
 _STATUS = np.dtype([("offline_at", "f8"), ("next_stop_at", "f8"), ("is_ahead", "?"), ("is_unsaved", "?")], align=True)
 _FIRST_ROWS = 64
@@ -31,12 +32,19 @@ class DriverTable:
     def take_row(self) -> int:
         if not self._free:
             self._grow()
-        return self._free.pop()
+        row = self._free.pop()
+        self._seen_at[row], self._next_stop_at[row], self._offline_at[row] = NEVER, math.inf, NEVER
+        return row
 
     def free_row(self, row: int) -> None:
         self.link(row, None, 0)
         self.packed_routes[row], self._is_unsaved[row] = b"", False
         self._free.append(row)
+
+    def write(self, row: int, driver: DriverRecord, packed: bytes, packed_route: bytes) -> None:
+        self._bytes[row * len(packed) : (row + 1) * len(packed)] = packed
+        self.packed_routes[row], self._offline_at[row] = packed_route, driver.offline_at
+        self._next_stop_at[row] = driver.route[0].at if driver.route else math.inf
 
     def link(self, row: int, sender: Sender | None, ts: float) -> None:
         """The driver's record has just heard its newest location."""
@@ -74,6 +82,11 @@ class DriverTable:
         self.packed_routes = np.concatenate([self.packed_routes, np.full(added, b"", object)])
         self._free += reversed(range(old, old + added))
         # A memoryview reads and writes one value several times faster than an array does.
-        columns: list[Any] = [self.packed[name].data for name in ("seen_at", "east", "north")]
-        self._seen_at, self._east, self._north = columns
-        self.is_ahead, self._is_unsaved = self.status["is_ahead"].data, self.status["is_unsaved"].data
+        self._bytes = self.packed.view(np.uint8).data
+        self._seen_at, self._east, self._north = _views(self.packed, "seen_at", "east", "north")
+        self._offline_at, self._next_stop_at = _views(self.status, "offline_at", "next_stop_at")
+        self.is_ahead, self._is_unsaved = _views(self.status, "is_ahead", "is_unsaved")
+
+
+def _views(records: Records, *fields: str) -> list[Any]:
+    return [records[field].data for field in fields]

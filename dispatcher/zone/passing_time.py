@@ -27,7 +27,7 @@ def let_time_pass(closing: Closing) -> None:
 
 def infer_progress(closing: Closing, driver: DriverRecord, until: float) -> None:
     """A driver who has never reported progress is taken to keep to the plan."""
-    while not driver.reports_progress and driver.route and driver.route[0].at <= until:
+    while driver.route and driver.route[0].at <= until and not driver.reports_progress:
         stop = driver.route[0]
         record = closing.ledger.orders[stop.order_id]
         closing.complete_stop(record, stop.kind)

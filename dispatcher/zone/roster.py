@@ -121,15 +121,11 @@ class Roster(Mapping[str, DriverRecord]):
         return self._sorted_rows()
 
     def _pack(self, drivers: list[DriverRecord]) -> None:
-        table = self._table
-        rows = np.array([self._members[driver.driver_id][1] for driver in drivers])
-        table.status["offline_at"][rows] = [driver.offline_at for driver in drivers]
-        table.status["next_stop_at"][rows] = [driver.route[0].at if driver.route else math.inf for driver in drivers]
-        table.packed["seen_at"][rows] = NEVER
-        # A driver who has only ever signed off has no position, and is never on offer.
-        located = [index for index, driver in enumerate(drivers) if driver.seen_at != NEVER]
+        # A driver who has only ever signed off has no position. Their row stays as it was taken, and is never on offer.
+        located = [driver for driver in drivers if driver.seen_at != NEVER]
         if located:
-            drivers, rows = [drivers[index] for index in located], rows[located]
-            self._is_geographic = geographic = drivers[0].position.is_geographic
-            table.packed.put(rows, pack_drivers(drivers, geographic, self._settings))
-            table.packed_routes[rows] = objects([pack_route(driver.route, geographic) for driver in drivers])
+            self._is_geographic = geographic = located[0].position.is_geographic
+            for driver, packed in zip(located, pack_drivers(located, geographic, self._settings), strict=True):
+                self._table.write(
+                    self._members[driver.driver_id][1], driver, packed, pack_route(driver.route, geographic)
+                )
