@@ -31,15 +31,19 @@ class EventClock:
         busy = [(feed.passed, index) for index, feed in enumerate(self.feeds) if not feed.is_idle]
         return min(busy)[1] if busy else None
 
-    def steps(self) -> Iterator[Step]:
-        """The windows that can close now, oldest first. With every input idle that is all, and the last is final."""
+    def closable(self) -> list[int]:
+        """The ends of the windows that can close now, oldest first. With every input idle that is all of them."""
         slowest = self.slowest()
         ends = {end for feed in self.feeds for end in (*feed.windows, *feed.final_windows)}
         passed = [feed.passed for feed in self.feeds]
         horizon = max(*ends, *passed, self.closed) if slowest is None else passed[slowest]
-        for end in sorted(ends | {horizon}):
-            if self.closed < end <= horizon:
-                yield self._close(end, final=slowest is None and end == horizon)
+        return [end for end in sorted(ends | {horizon}) if self.closed < end <= horizon]
+
+    def steps(self) -> Iterator[Step]:
+        """Closes each window as it is asked for. With every input idle, the last is final."""
+        ends, is_over = self.closable(), self.slowest() is None
+        for end in ends:
+            yield self._close(end, final=is_over and end == ends[-1])
 
     def _close(self, end: int, final: bool) -> Step:
         self.closed = end

@@ -4,7 +4,7 @@ import asyncio
 import time
 from functools import partial
 
-from dispatcher.clock.event_clock import EventClock, Step
+from dispatcher.clock.event_clock import EventClock
 from dispatcher.clock.feed import Feed
 from dispatcher.clock.windows import empty_windows
 from dispatcher.errors import BadRecord, Cause, UsageError
@@ -14,6 +14,9 @@ from dispatcher.stream.checkpoint import HeldEvent
 from dispatcher.stream.held import HeldEvents
 from dispatcher.stream.records import Record, Records
 from dispatcher.stream.tenure import Tenure
+
+# One fetch may hold a whole day. The loop gets back to its commits and its sign of life after this long.
+_LONGEST_STRETCH_S = 1.0
 
 
 class EventTime:
@@ -29,16 +32,13 @@ class EventTime:
 
     async def run(self) -> None:
         """Also returns when a played log has brought new settings: they take effect with the next restore."""
-        while self._tenure.goes_on() and not self._has_new_settings:
-            await self._fill_queues()
-            if any(self._queues) and self._clock.slowest() is None:
-                self._wake_inputs()
-            for index in self._readable():
-                if (queue := self._queues[index]) and not self._has_new_settings:
-                    self._queues[index] = self._read(queue, self._clock.feeds[index])
-            await self._note_positions()
-            if steps := list(self._clock.steps()):
-                await self._tenure.context.turns.run(partial(self._close, steps, time.time()))
+        while self._tenure.goes_on():
+            if not self._clock.closable():
+                if self._has_new_settings:
+                    return
+                await self._read_on()
+            if self._clock.closable():
+                await self._tenure.context.turns.run(partial(self._close, time.time()))
                 self._has_closed = True
                 self._partition.commit_within(self._partition.config.service.commit_interval_s)
             # While there is more to read, many windows share a transaction.
@@ -49,6 +49,15 @@ class EventTime:
         self._held.save()
         await self._tenure.commit()
         self._has_closed = False
+
+    async def _read_on(self) -> None:
+        await self._fill_queues()
+        if any(self._queues) and self._clock.slowest() is None:
+            self._wake_inputs()
+        for index in self._readable():
+            if (queue := self._queues[index]) and not self._has_new_settings:
+                self._queues[index] = self._read(queue, self._clock.feeds[index])
+        await self._note_positions()
 
     def _readable(self) -> list[int]:
         """The inputs with records at hand that are not ahead of the slowest. The other waits in its topic."""
@@ -117,12 +126,14 @@ class EventTime:
                 feed.fall_idle()
         self._partition.move_to(offsets)
 
-    def _close(self, steps: list[Step], began_at: float) -> None:
+    def _close(self, began_at: float) -> None:
         partition = self._partition
         window_s, dispatcher = partition.config.dispatch.window_s, partition.dispatcher
-        for step in steps:
+        for step in self._clock.steps():
             after = partition.checkpoint.closed
             for window_end in empty_windows(after, step.window_end, window_s, lambda: dispatcher.is_settled):
                 partition.close(window_end, began_at)
             partition.apply(step.batch)
             partition.close(step.window_end, began_at, final=step.final)
+            if time.time() - began_at > _LONGEST_STRETCH_S:
+                return

@@ -32,7 +32,7 @@ FORWARDED_HEADER = "dispatcher-forwarded-from"
 # Someone waits for these records, but a short pause lets many share a transaction.
 SOON_S = 0.1
 
-_MOST_UNCOMMITTED_EVENTS = 100_000
+_MOST_UNCOMMITTED_EVENTS = 250_000
 _LONGEST_VERBATIM_BYTES = 64 << 10
 
 Steering = Mark | LogHeader

@@ -3,7 +3,6 @@
 import asyncio
 import os
 import signal
-import sys
 import threading
 from typing import Any
 
@@ -15,9 +14,6 @@ from dispatcher.settings import Sources
 from dispatcher.stream.cluster import BROKER_FAILURES, describe, silence_client_logs
 from dispatcher.stream.service import serve
 
-# A thread that comes back from the compiled engine or from a socket may wait this long for the GIL. Python's is 5 ms.
-_SWITCH_INTERVAL_S = 0.001
-
 log = structlog.get_logger()
 
 
@@ -25,7 +21,6 @@ def run_service(sources: Sources) -> None:
     configure_logging()
     silence_client_logs()
     collect_rarely()
-    sys.setswitchinterval(_SWITCH_INTERVAL_S)
     asyncio.run(_serve_until_signal(sources))
 
 

@@ -7,7 +7,8 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from dispatcher.stream.cluster import Cluster
 from dispatcher.stream.records import Record
 
-BATCH_RECORDS = 4000
+# Enough for a few windows of a backlog, which then close while the partition's state is in the processor's cache.
+BATCH_RECORDS = 20_000
 
 
 async def offset_ranges(
