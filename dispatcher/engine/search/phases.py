@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dispatcher.engine.compiling import allocating, inlined, kernel
-from dispatcher.engine.layout import NONE, Problem
+from dispatcher.engine.layout import NONE, Indices, Problem
 from dispatcher.engine.search.chance import below
 from dispatcher.engine.search.ejection import eject
 from dispatcher.engine.search.packing import repack
@@ -82,7 +82,7 @@ def _next_wanting(search: Search, index: int) -> int:
 
 
 @kernel
-def lower_cost(problem: Problem, search: Search, budget: Budget) -> None:
+def lower_cost(problem: Problem, search: Search, budget: Budget, around: Indices) -> None:
     """Threshold accepting: a move may raise the cost by a share of an order's cost that falls to nothing."""
     state = search.state[0]
     first_threshold = _FIRST_THRESHOLD * abs(state.cost) / max(1, state.assigned)
@@ -91,7 +91,7 @@ def lower_cost(problem: Problem, search: Search, budget: Budget) -> None:
         spent = max(iteration / budget.iterations, (state.work - first_work) / budget.work)
         if spent >= 1 or is_full(search):
             break
-        order_index = iteration % len(search.orders)
+        order_index = around[iteration % len(around)]
         _move(problem, search, order_index, search.orders[order_index].tier, state.cost + first_threshold * (1 - spent))
 
 
