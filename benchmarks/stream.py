@@ -27,25 +27,33 @@ from tools.kafka import any_broker
 
 # With 50 locations an order, that makes 2.4 orders an hour for each driver.
 _REPORT_EVERY_S = 30
-_RACES: dict[str, dict[str, object]] = {
-    "Wall clock, between closes: read, apply, journal and commit": {"clock": "wall", "window_s": 30 * 86_400},
-    "Event clock, dispatching all 30 windows with `paper`": {"clock": "event", "policy": "paper"},
-    "Event clock, dispatching all 30 windows with `tuned`": {"clock": "event", "policy": "tuned"},
+_NEVER_CLOSING = {"clock": "wall", "window_s": 30 * 86_400}
+# By a backlog's drivers in each of 100 zones and its minutes, the work and the settings of each race.
+_RACES: dict[tuple[int, int], dict[str, dict[str, object]]] = {
+    (200, 60): {
+        "Wall clock: read, apply, journal and commit": _NEVER_CLOSING,
+        "Event clock, dispatching every window with `paper`": {"clock": "event", "policy": "paper"},
+        "Event clock, dispatching every window with `tuned`": {"clock": "event", "policy": "tuned"},
+    },
+    (1500, 5): {
+        "Wall clock, with a changelog record for every location": _NEVER_CLOSING | {"commit_interval_s": 0.01},
+    },
 }
 
 Deploy = Callable[..., Deployment]
 
 
 async def throughput(deploy: Deploy, repeats: int) -> None:
-    """A backlog of half an hour from 20,000 drivers in 100 zones, read by the bare loop and the service in turn."""
+    """Backlogs, each read by the bare loop and the service in turn."""
     rows = []
-    async with deploy() as deployment:
-        events = await _fill(deployment, Load(zones=100, drivers_a_zone=200), minutes=30)
-        for work, settings in _RACES.items():
-            races = [await _race(deployment, events, settings) for _ in range(repeats)]
-            rows.append((work, *median_race(races, events)))
-    headers = ["Work", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio", "Range"]
-    print_table(f"Throughput on {events:,} events (the median ratio of {repeats})", headers, rows)
+    for (drivers, minutes), works in _RACES.items():
+        async with deploy() as deployment:
+            events = await _fill(deployment, Load(zones=100, drivers_a_zone=drivers), minutes)
+            for work, settings in works.items():
+                races = [await _race(deployment, events, settings) for _ in range(repeats)]
+                rows.append((work, events, *median_race(races, events)))
+    headers = ["Work", "Events", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio", "Range"]
+    print_table(f"Throughput (the median of {repeats})", headers, rows)
 
 
 async def _race(deployment: Deployment, events: int, settings: dict[str, object]) -> tuple[float, float]:
@@ -131,7 +139,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--policy", default=DEFAULT_POLICY, help="of the latency part")
-    parser.add_argument("--repeats", type=int, default=3, help="of each throughput race")
+    parser.add_argument("--repeats", type=int, default=5, help="of each throughput race")
     options = parser.parse_args()
     parts["throughput"] = partial(throughput, repeats=options.repeats)
     if unknown := set(options.parts) - set(parts):

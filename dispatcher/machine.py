@@ -20,12 +20,15 @@ from dispatcher.zone.intake import take_in
 from dispatcher.zone.zone import Observer as Observer
 from dispatcher.zone.zone import Zone, ZoneClose
 
+# Handing the GIL back and forth costs more than a second thread saves on a quicker solve.
+_WORTH_A_THREAD_S = 0.001
+
 
 class Dispatcher:
     """Dispatches any number of zones. It has no clock and does no I/O: the same calls give the same events.
 
-    `roads` gives road travel times. `observer` sees each decision before it takes effect. Zones solve on `executor`.
-    With `track_changes`, the caller must take the changelog records from `drain_changes`.
+    `roads` gives road travel times. `observer` sees each decision before it takes effect. Slow zones solve on
+    `executor`. With `track_changes`, the caller must take the changelog records from `drain_changes`.
     """
 
     def __init__(
@@ -120,8 +123,12 @@ class Dispatcher:
         roads: Mapping[str, RoadTimes] = self._roads.fetch(windows) if self._roads and windows else {}
         for name, close in closes.items():
             close.prepare(roads.get(name), final)
-        spread = self._executor.map if self._executor and len(windows) > 1 else map
-        list(spread(ZoneClose.solve, [closes[name] for name in windows]))
+        slow = [name for name in windows if self._zones[name].last_solve_s >= _WORTH_A_THREAD_S]
+        if self._executor and len(slow) > 1:
+            list(self._executor.map(ZoneClose.solve, [closes[name] for name in windows]))
+        else:
+            for name in windows:
+                closes[name].solve()
 
     def _tidy(self, name: str) -> None:
         ledger = self._zones[name].ledger

@@ -52,12 +52,15 @@ class Deliberation:
         self._late_decision: Decision | None = None
         self._spent_s = perf_counter() - started
 
-    def solve(self) -> None:
+    def solve(self) -> float:
+        """Returns the seconds that it took."""
         started = perf_counter()
         self._draft.solve()
         if self._strategy.late_planning and self._draft.has_leftovers:
             self._late_decision, _ = self._strategy.plan_on(self._window, self._draft.decision(), self._roads)
-        self._spent_s += perf_counter() - started
+        solve_s = perf_counter() - started
+        self._spent_s += solve_s
+        return solve_s
 
     def decision(self) -> Decision:
         started = perf_counter()

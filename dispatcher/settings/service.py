@@ -26,7 +26,9 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     clock: Annotated[Clock, Meta(description="What closes a window: the wall clock, or the events' own times")] = "wall"
     metrics_host: Annotated[str, Meta(min_length=1, description="The address of the HTTP port")] = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=0, le=65_535, description="The HTTP port; 0 takes any free one")] = 9464
-    threads: Annotated[int, Meta(ge=0, le=1024, description="Threads that solve zones; 0 is one a core")] = 0
+    threads: Annotated[
+        int, Meta(ge=0, le=1024, description="Threads that solve slow zones, also in a replay; 0 is one a core")
+    ] = 0
 
     topic_prefix: Annotated[str, Meta(description="Goes before every topic name")] = ""
     orders_topic: Annotated[str, Meta(description="The topic of order events")] = "orders"

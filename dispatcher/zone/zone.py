@@ -1,5 +1,6 @@
 """A zone's close, in four steps. The caller may fetch road times after the first, and run the third on a thread."""
 
+import math
 from collections.abc import Callable
 
 from dispatcher.events.outputs import OutputEvent
@@ -20,7 +21,8 @@ Observer = Callable[[str, Window, Decision], None]
 class Zone:
     def __init__(self, name: str, settings: Settings, table: DriverTable) -> None:
         self.ledger = Ledger(name, settings, table)
-        self._strategy = Strategy(settings)
+        self.strategy = Strategy(settings)
+        self.last_solve_s = math.inf
 
     def begin_close(self, now: int) -> "ZoneClose | None":
         """None when there is nothing to do, or when this window is already closed."""
@@ -28,13 +30,14 @@ class Zone:
             return None
         self.ledger.header.closed_at = now
         has_work = self.ledger.has_work(now) or self.ledger.settings.advise_idle
-        return ZoneClose(self.ledger, self._strategy, now) if has_work else None
+        return ZoneClose(self, now) if has_work else None
 
 
 class ZoneClose:
-    def __init__(self, ledger: Ledger, strategy: Strategy, now: int) -> None:
+    def __init__(self, zone: Zone, now: int) -> None:
         """Step 1: bring the records up to the window's end, and see what waits."""
-        closing = Closing(ledger, strategy.planner, now)
+        ledger = zone.ledger
+        closing = Closing(ledger, zone.strategy.planner, now)
         apply_changes(closing)
         let_time_pass(closing)
         orders = [ledger.orders[order_id].details for order_id in sorted(ledger.waiting)]
@@ -43,18 +46,18 @@ class ZoneClose:
         self.settings = ledger.settings
         self._deliberation: Deliberation | None = None
         self._closing = closing
-        self._strategy = strategy
+        self._zone = zone
 
     def prepare(self, roads: RoadTimes | None, final: bool) -> None:
         """Step 2: publish the routes that changed, and pack the window."""
         self._closing.publish_routes(roads)
         if self.window.orders:
-            self._deliberation = Deliberation(self._strategy, self.window, roads, may_hold=not final)
+            self._deliberation = Deliberation(self._zone.strategy, self.window, roads, may_hold=not final)
 
     def solve(self) -> None:
         """Step 3: decide. It touches this zone alone."""
         if self._deliberation:
-            self._deliberation.solve()
+            self._zone.last_solve_s = self._deliberation.solve()
 
     def finish(self, observe: Observer | None) -> list[OutputEvent]:
         """Step 4: make the decision the zone's state."""

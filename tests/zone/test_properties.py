@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from dispatcher import Dispatcher, as_dict, make_config
+from dispatcher import Dispatcher, as_dict, machine, make_config
 from tests.support.event_scenes import EASY, T0, change, location, offline, order
 
 SHORT = {"driver_lost_s": 400, "overdue_s": 300, "expire_s": 600, "forget_order_s": 3000, "forget_driver_s": 1500}
@@ -122,7 +122,8 @@ def test_restoring_from_the_changelog_at_any_moment_changes_nothing(config, seed
 
 
 @each_policy
-def test_zones_solve_on_threads_with_identical_results(config):
+def test_zones_solve_on_threads_with_identical_results(config, monkeypatch):
+    monkeypatch.setattr(machine, "_WORTH_A_THREAD_S", 0)
     day = random_day(1)
     with ThreadPoolExecutor(2) as executor:
         assert run(config, day, executor=executor)[0] == run(config, day)[0]

@@ -1,6 +1,5 @@
 """How much effort a window gets."""
 
-
 from dispatcher.engine.compiling import inlined
 from dispatcher.engine.layout import NONE, Indices, Problem, Records
 from dispatcher.engine.search.phases import Budget
