@@ -82,6 +82,14 @@ def test_a_planned_route_keeps_its_times_when_it_comes_back():
                 assert zone.retime(NOW, replace(each, route=route)) == route, seed
 
 
+def test_a_decision_comes_back_from_a_draft_as_it_was():
+    for seed in range(100):
+        random = Random(seed)
+        drawn, zone = random_window(random), Planner(random_fleet_settings(random))
+        if (decision := zone.decide(drawn)).assignments:
+            assert facts(zone.redraft(drawn, decision).decision()) == facts(decision), seed
+
+
 def test_retiming_starts_from_the_position_and_the_time_given():
     assert times(planner().retime(NOW + 60, driver("d", 10, pickup("a", 20, ready=100), dropoff("a", 50)))) == [
         100,

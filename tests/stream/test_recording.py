@@ -82,3 +82,15 @@ def test_a_recording_of_format_1_still_replays():
     assert {event["zone"]: {stop["order_id"] for stop in event["route"]} for event in assignments} == {
         zone: {"o1", "o2"} for zone in ZONES
     }
+
+
+async def test_locations_in_a_sender_s_own_spelling_are_recorded(deployment, tmp_path):
+    deployment.settings["partitions"] = 1
+    own = location(7, 12, ts=int(time.time() * 1000), accuracy=3.5)
+    await deployment.send_raw(deployment.topics.locations, json.dumps(own).encode())
+    await deployment.send(order("o1", "12"))
+    deployment.start()
+    [assignment] = await deployment.assignments(at_least=1)
+
+    assert await replay_of_recording(deployment, tmp_path / "log.jsonl") == {"12": [assignment]}
+    assert assignment["driver_id"] == "7"

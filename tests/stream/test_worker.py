@@ -7,18 +7,16 @@ from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
 from dispatcher.stream.reading import offset_ranges
-from tests.support.deployment import eventually, location, order
+from tests.support.deployment import eventually, location, order, zone_on
 
 SLOW_SOLVER = """
     import time
-    from dispatcher.planning.planner import Planner
+    from dispatcher.planning.draft import Draft
     from dispatcher.settings import Sources
     from dispatcher.stream.process import run_service
 
-    decide = Planner.decide
-    Planner.decide = lambda self, window, *rest, **options: (
-        time.sleep(int(window.orders[0].order_id.partition("sleep-")[2] or 0)) or decide(self, window, *rest, **options)
-    )
+    solve = Draft.solve
+    Draft.solve = lambda self: time.sleep(int(self.orders[0].order_id.partition("sleep-")[2] or 0)) or solve(self)
     run_service(Sources.read())
 """
 WITH_SLOW_SOLVER = [sys.executable, "-c", textwrap.dedent(SLOW_SOLVER)]
@@ -73,9 +71,21 @@ async def test_a_stuck_solve_fails_healthz_keeps_the_heartbeats_going_and_cannot
 async def test_a_solve_may_take_longer_than_a_transaction_may_stay_open(deployment):
     await deployment.send(location("d1"), order("sleep-7"))
 
-    deployment.start(WITH_SLOW_SOLVER, broker_timeout_s=5)
+    instance = deployment.start(WITH_SLOW_SOLVER, broker_timeout_s=5)
 
     assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["sleep-7"]
+    await eventually(lambda: instance.metric("solve_seconds_sum", stage="total") >= 7)
+
+
+async def test_a_stuck_solve_does_not_stop_the_other_partitions(deployment):
+    stuck, other = zone_on(0, 2), zone_on(1, 2)
+    instance = await deployment.start(WITH_SLOW_SOLVER, stuck_after_s=3).ready()
+    await deployment.send(order("sleep-3600", stuck))
+    await eventually(lambda: "partitions [0]" in instance.get("/healthz")[1])
+
+    await deployment.send(location("d1", other), order("o1", other))
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
 
 
 async def test_closes_that_outlast_their_window_still_leave_time_to_read(deployment):

@@ -1,5 +1,6 @@
 import math
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -33,13 +34,16 @@ def command(
 
     import asyncio
 
+    from dispatcher.planning.planner import announcing_compiles
     from dispatcher.replay.logs import Logs
     from dispatcher.stream.cluster import silence_client_logs
     from producers.playing import play
 
     silence_client_logs()
+    with announcing_compiles(partial(print, file=sys.stderr)):
+        opened = Logs(logs, sources, _skip)
     with progress_bar("Playing", None) as advance:
-        sent = asyncio.run(play(Logs(logs, sources, _skip), speed, advance))
+        sent = asyncio.run(play(opened, speed, advance))
     print(f"Played {sent} events.", file=sys.stderr)
 
 
