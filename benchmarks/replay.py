@@ -11,7 +11,6 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from itertools import product
 from pathlib import Path
 from time import perf_counter
 
@@ -19,6 +18,7 @@ import orjson
 
 from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, median_race, print_table
+from dispatcher.events.batch_decoding import BatchDecoder
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import InputEvent
 from dispatcher.machine import Dispatcher
@@ -75,25 +75,23 @@ def throughput(folder: Path, repeats: int = 9) -> None:
     log = folder / "log.jsonl"
     log.write_bytes(b"".join(encode_lines(events) for _, events in _minutes(Load(zones=10, drivers_a_zone=300), 60)))
     events, rows = log.read_bytes().count(b"\n"), []
-    for policy, threads in product(POLICIES, (0, 1)):
-        races = [_race(log, policy=policy, threads=threads) for _ in range(repeats)]
-        rows.append((policy, threads or "One a core", *median_race(races, events)))
-    headers = ("Policy", "Threads", "orjson, events/s", "`replay`, events/s", "Ratio", "Range")
+    for policy in POLICIES:
+        rows.append((policy, *median_race([_race(log, policy=policy) for _ in range(repeats)], events)))
+    headers = ("Policy", "orjson, events/s", "`replay`, events/s", "Ratio", "Range")
     print_table(
         f"{events:,} events: an hour of 10 zones with 300 drivers each (the median of {repeats})", headers, rows
     )
 
 
-def _feed(dispatcher: Dispatcher, events: list[InputEvent]) -> None:
-    for event in events:
-        dispatcher.apply(event)
+def _feed(dispatcher: Dispatcher, decoder: BatchDecoder, events: list[InputEvent]) -> None:
+    dispatcher.apply_batch(decoder.decode_lines(encode_lines(events), events).batch)
 
 
 def memory() -> None:
-    dispatcher, rows = Dispatcher(), []
+    dispatcher, decoder, rows = Dispatcher(), BatchDecoder(), []
     tracemalloc.start()
     for minute, (end, events) in enumerate(_minutes(Load(zones=1, drivers_a_zone=50), 48 * 60), 1):
-        _feed(dispatcher, events)
+        _feed(dispatcher, decoder, events)
         dispatcher.close(end)
         if minute % (12 * 60) == 0:
             rows.append((f"{minute // 60} hours", tracemalloc.get_traced_memory()[0] / 2**20))
@@ -103,9 +101,10 @@ def memory() -> None:
 
 def _closes_s(load: Load, executor: ThreadPoolExecutor | None, policy: str, minutes: int = 10) -> tuple[float, bytes]:
     """The mean time of a close, and all the output."""
-    dispatcher, spent, output = Dispatcher(make_config(policy=policy), executor=executor), 0.0, b""
+    dispatcher, decoder = Dispatcher(make_config(policy=policy), executor=executor), BatchDecoder()
+    spent, output = 0.0, b""
     for end, events in _minutes(load, minutes):
-        _feed(dispatcher, events)
+        _feed(dispatcher, decoder, events)
         started = perf_counter()
         outputs = dispatcher.close(end)
         spent += perf_counter() - started
@@ -117,7 +116,7 @@ def threads() -> None:
     rows = []
     for policy in POLICIES:
         with ThreadPoolExecutor(2) as executor:
-            runs = [[_closes_s(Load(8, 2000), each, policy, 5) for each in (None, executor)] for _ in range(3)]
+            runs = [[_closes_s(Load(8, 2000), each, policy) for each in (None, executor)] for _ in range(3)]
         (one_s, alone), (two_s, shared) = map(min, zip(*runs, strict=True))
         rows.append((policy, 1000 * one_s, 1000 * two_s, one_s / two_s, "yes" if alone == shared else "NO"))
     headers = ("Policy", "One thread, ms", "Two threads, ms", "Speed-up", "Same output")
@@ -126,7 +125,7 @@ def threads() -> None:
 
 def idle_zones(zones: int = 1000) -> None:
     dispatcher, ends = Dispatcher(), iter(range(START + 60, START + 600, 60))
-    _feed(dispatcher, list(Load(zones, 100).report_round(START, with_orders=False)))
+    _feed(dispatcher, BatchDecoder(), list(Load(zones, 100).report_round(START, with_orders=False)))
     idle_s = _best_s(lambda: dispatcher.close(next(ends))) / zones
     busy_s = _closes_s(Load(10, 100), None, "tuned")[0] / 10
     rows = [("No orders", 1e6 * idle_s), ("Four orders a minute", 1e6 * busy_s)]
