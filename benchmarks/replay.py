@@ -10,16 +10,18 @@ import tempfile
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import orjson
 
 from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, median_race, print_table
 from dispatcher.events.batch_decoding import BatchDecoder
-from dispatcher.events.encoding import encode_lines
+from dispatcher.events.encoding import as_dict, encode_lines
 from dispatcher.events.inputs import InputEvent
 from dispatcher.machine import Dispatcher
 from dispatcher.planning.planner import warm_up
@@ -71,16 +73,29 @@ def _race(log: Path, **settings: object) -> tuple[float, float]:
     return (perf_counter() - started - replay_s) / (2 * _BARE_RUNS_A_SIDE), replay_s
 
 
+def _with_new_value(fields: dict[str, Any]) -> dict[str, Any]:
+    return fields | {"available_at": fields["ts"]} if "position" in fields else fields
+
+
+def _with_iso_time(fields: dict[str, Any]) -> dict[str, Any]:
+    return fields | {"ts": datetime.fromtimestamp(fields["ts"], UTC).isoformat()}
+
+
 def throughput(folder: Path, repeats: int = 9) -> None:
-    log = folder / "log.jsonl"
-    log.write_bytes(b"".join(encode_lines(events) for _, events in _minutes(Load(zones=10, drivers_a_zone=300), 60)))
-    events, rows = log.read_bytes().count(b"\n"), []
-    for policy in POLICIES:
-        rows.append((policy, *median_race([_race(log, policy=policy) for _ in range(repeats)], events)))
-    headers = ("Policy", "orjson, events/s", "`replay`, events/s", "Ratio", "Range")
-    print_table(
-        f"{events:,} events: an hour of 10 zones with 300 drivers each (the median of {repeats})", headers, rows
-    )
+    log, rows = folder / "log.jsonl", []
+    events = [as_dict(event) for _, window in _minutes(Load(zones=10, drivers_a_zone=300), 60) for event in window]
+    for policy, spelling, respell in [
+        ("paper", "Usual", dict),
+        ("tuned", "Usual", dict),
+        ("tuned", "A new `available_at` in every location", _with_new_value),
+        ("tuned", "ISO 8601 times", _with_iso_time),
+    ]:
+        log.write_bytes(b"".join(orjson.dumps(respell(fields)) + b"\n" for fields in events))
+        races = [_race(log, policy=policy) for _ in range(repeats)]
+        rows.append((policy, spelling, *median_race(races, len(events))))
+    headers = ("Policy", "Spelling", "orjson, events/s", "`replay`, events/s", "Ratio", "Range")
+    title = f"{len(events):,} events: an hour of 10 zones with 300 drivers each (the median of {repeats})"
+    print_table(title, headers, rows)
 
 
 def _feed(dispatcher: Dispatcher, decoder: BatchDecoder, events: list[InputEvent]) -> None:
