@@ -41,9 +41,9 @@ class DriverTable:
         self.packed_routes[row], self._is_unsaved[row] = b"", False
         self._free.append(row)
 
-    def write(self, row: int, driver: DriverRecord, packed: bytes, packed_route: bytes) -> None:
+    def write(self, row: int, driver: DriverRecord, packed: bytes) -> None:
         self._bytes[row * len(packed) : (row + 1) * len(packed)] = packed
-        self.packed_routes[row], self._offline_at[row] = packed_route, driver.offline_at
+        self._offline_at[row] = driver.offline_at
         self._next_stop_at[row] = driver.route[0].at if driver.route else math.inf
 
     def link(self, row: int, sender: Sender | None, ts: float) -> None:

@@ -10,6 +10,7 @@ from dispatcher.engine.layout import NONE, Indices
 from dispatcher.events.batch import Sender, objects
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.planning.fleet import Fleet
+from dispatcher.planning.model import Route
 from dispatcher.planning.packing import pack_drivers, pack_route
 from dispatcher.settings import Settings
 from dispatcher.zone.driver_table import DriverTable
@@ -25,6 +26,7 @@ class Roster(Mapping[str, DriverRecord]):
         self._members: dict[str, tuple[DriverRecord, int]] = {}
         self._by_id: tuple[NDArray[np.object_], Indices] | None = None
         self._is_geographic = False
+        self._routes_as_packed: dict[str, Route] = {}
         self._unpacked: set[str] = set()
         self._unsaved: set[str] = set()
 
@@ -43,9 +45,6 @@ class Roster(Mapping[str, DriverRecord]):
             self._table.catch_up(driver, row)
         return driver
 
-    def get(self, driver_id: str) -> DriverRecord | None:  # type: ignore[override]
-        return self[driver_id] if driver_id in self._members else None
-
     def row_of(self, driver_id: str) -> int:
         return self._members[driver_id][1] if driver_id in self._members else NONE
 
@@ -57,6 +56,7 @@ class Roster(Mapping[str, DriverRecord]):
         driver = self[driver_id]
         self._table.free_row(self._members.pop(driver_id)[1])
         self._by_id = None
+        self._routes_as_packed.pop(driver_id, None)
         self._unpacked.discard(driver_id)
         self._unsaved.add(driver_id)
         return driver
@@ -126,6 +126,8 @@ class Roster(Mapping[str, DriverRecord]):
         if located:
             self._is_geographic = geographic = located[0].position.is_geographic
             for driver, packed in zip(located, pack_drivers(located, geographic, self._settings), strict=True):
-                self._table.write(
-                    self._members[driver.driver_id][1], driver, packed, pack_route(driver.route, geographic)
-                )
+                row = self._members[driver.driver_id][1]
+                self._table.write(row, driver, packed)
+                if self._routes_as_packed.get(driver.driver_id) is not driver.route:
+                    self._routes_as_packed[driver.driver_id] = driver.route
+                    self._table.packed_routes[row] = pack_route(driver.route, geographic)

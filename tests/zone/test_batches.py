@@ -7,6 +7,7 @@ import pytest
 
 from dispatcher import BadRecord, Dispatcher, make_config
 from dispatcher.events.batch_decoding import BatchDecoder
+from dispatcher.zone import roster
 from dispatcher.zone.driver_table import DriverTable
 from tests.support.event_scenes import EASY, T0, Scene, change, location, offline, order
 
@@ -85,3 +86,12 @@ def test_a_driver_who_gets_no_order_is_not_looked_at_as_an_object(monkeypatch):
     [assignment] = scene.close(120, order(71, "second", to=-3000))
     assert (assignment["driver_id"], assignment["pickup_at"]) == ("d900", T0 + 123)
     assert heard == {"d0", "d900"}
+
+
+def test_a_location_that_comes_alone_does_not_get_an_unchanged_route_packed_again(monkeypatch):
+    packed, pack_route, scene = [], roster.pack_route, Scene()
+    monkeypatch.setattr(roster, "pack_route", lambda route, kind: packed.append(route) or pack_route(route, kind))
+    scene.close(60, location(1), order(1, ready_at=T0 + 900))
+    scene.close(120, location(70, x=5))
+    scene.close(180, location(130, x=10))
+    assert [len(route) for route in packed] == [0, 2]
