@@ -41,7 +41,7 @@ class Batch(Struct, frozen=True, eq=False):
     east: NDArray[np.float64]
     north: NDArray[np.float64]
     contents: NDArray[np.object_]
-    # Where a row came from, such as a line or a record, is `source[index]`. It is only ever handed back.
+    # Where a row came from, such as a line or a record, is `source[index]`.
     sources: NDArray[np.object_]
     indexes: NDArray[np.int64]
 

@@ -24,7 +24,7 @@ Numbers = NDArray[np.float64]
 TS, EAST, NORTH = range(3)
 LONGEST_RECORD = 1024
 
-_QUOTE, _BACKSLASH, _COLON, _SPACE, _MINUS, _ONE, _NEWLINE = b'"\\: -1\n'
+_QUOTE, _BACKSLASH, _COLON, _SPACE, _MINUS, _ONE = b'"\\: -1'
 _OPEN, _CLOSE = b"{}"
 _FIRST_NOT_ASCII = 128
 # Below this, a whole number of microseconds is exact as a double.

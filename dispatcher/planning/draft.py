@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dispatcher.engine.holding import hold_orders
-from dispatcher.engine.layout import NO_DRIVER, NONE, Indices, Problem
+from dispatcher.engine.layout import NO_DRIVER, Indices, Problem
 from dispatcher.engine.loading import link_plan
 from dispatcher.planning.fleet import ids_at
 from dispatcher.planning.model import Decision, Driver, Order, Stop
-from dispatcher.planning.stages import run_stages
+from dispatcher.planning.stages import has_leftovers, run_stages
 from dispatcher.planning.unpacking import REASONS, unpack
 from dispatcher.settings.dispatch import Settings
 
@@ -32,7 +32,7 @@ class Draft:
 
     @property
     def has_leftovers(self) -> bool:
-        return bool(self.orders) if self.problem is None else NONE in self.problem.orders["driver"].tolist()
+        return bool(self.orders) if self.problem is None else has_leftovers(self.problem)
 
     def hold_back(self) -> None:
         """Takes the orders that can wait for the next close out of the plan."""

@@ -21,7 +21,7 @@ def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
     # A lone order has the best driver already.
     if settings.improve and len(problem.orders) > 1:
         started = perf_counter()
-        if settings.assign_late and _has_leftovers(problem):
+        if settings.assign_late and has_leftovers(problem):
             plain = Problem(*[array.copy() for array in problem])
         _improve(problem, settings)
         seconds["improve"] = perf_counter() - started
@@ -64,7 +64,7 @@ def _improve(problem: Problem, settings: Settings) -> None:
     from dispatcher.engine.search.improvement import improve
 
     improve(problem, settings.improve_effort, settings.seed)
-    if _has_leftovers(problem):
+    if has_leftovers(problem):
         # The search looks at near drivers only, and gives no reasons.
         problem.orders["reason"] = NO_DRIVER
         _assign_on_time(problem)
@@ -78,7 +78,7 @@ def _fall_back_if_worse(problem: Problem, plain: Problem) -> None:
             array[:] = plain_array
 
 
-def _has_leftovers(problem: Problem) -> bool:
+def has_leftovers(problem: Problem) -> bool:
     return NONE in problem.orders["driver"].tolist()
 
 

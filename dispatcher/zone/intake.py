@@ -24,7 +24,7 @@ MAX_LEAD_S = 30 * 86_400
 MAX_INBOX = 1000
 
 
-def take_in(ledger: Ledger, event: InputEvent, sender: Sender | None = None) -> None:
+def take_in(ledger: Ledger, event: InputEvent, sender: Sender | None) -> None:
     if type(event) is DriverLocation:
         _take_location(ledger, event, sender)
     elif isinstance(event, OrderCreated):
