@@ -14,6 +14,7 @@ Time = Annotated[int, Meta(ge=0, lt=MAX_UNIX_S)]
 Instant = Time | Annotated[float, Meta(ge=0, lt=MAX_UNIX_S)]
 Size = Annotated[int, Meta(ge=0, le=1_000_000)]
 Speed = Annotated[float, Meta(ge=0.1, le=1000)]
+Distance = Annotated[float, Meta(ge=0, le=1e12)]
 
 StopKind = Literal["pickup", "dropoff"]
 Tier = Literal["specialized", "common"]
@@ -28,3 +29,8 @@ Reason = Literal[
     "stranded",
     "expired",
 ]
+# Why an order is given out once more.
+Reassignment = Literal["rejected", "no_answer", "stalled", "driver_gone", "order_changed", "better_plan", "operator"]
+AlertKind = Literal["stalled", "off_route", "silent", "unconfirmed", "clock"]
+# Why a fix did not move its driver.
+FixFault = Literal["jump", "inaccurate", "stale"]

@@ -3,7 +3,7 @@
 from msgspec import UNSET, Struct, UnsetType
 
 from dispatcher.geometry import Point
-from dispatcher.values import Id, Instant, Size, Speed, Time
+from dispatcher.values import Distance, Id, Instant, Size, Speed, Time
 
 DEFAULT_ZONE = "default"
 
@@ -53,6 +53,16 @@ class OrderRejected(OrderEvent, frozen=True, kw_only=True, tag="order_rejected")
     driver_id: Id
 
 
+class OrderAccepted(OrderEvent, frozen=True, kw_only=True, tag="order_accepted"):
+    """The driver takes the offer."""
+
+    driver_id: Id
+
+
+class OrderReady(OrderEvent, frozen=True, kw_only=True, tag="order_ready"):
+    """The kitchen is done."""
+
+
 class OrderAssigned(OrderEvent, frozen=True, kw_only=True, tag="order_assigned"):
     """An operator chose the driver."""
 
@@ -70,9 +80,12 @@ class DriverLocation(Event, frozen=True, kw_only=True, tag="driver_location"):
     available_at: Time | UnsetType | None = UNSET
     shift_ends_at: Time | UnsetType | None = UNSET
     vehicle: Id | UnsetType | None = UNSET
+    paused: bool | UnsetType | None = UNSET
+    # Of this fix alone.
+    accuracy_m: Distance | None = None
 
 
-TRAITS = ("restaurant_id", "capacity", "speed_mps", "available_at", "shift_ends_at", "vehicle")
+TRAITS = ("restaurant_id", "capacity", "speed_mps", "available_at", "shift_ends_at", "vehicle", "paused")
 
 
 class DriverOffline(Event, frozen=True, kw_only=True, tag="driver_offline"):
@@ -81,6 +94,15 @@ class DriverOffline(Event, frozen=True, kw_only=True, tag="driver_offline"):
     driver_id: Id
 
 
-OrderChange = OrderUpdated | OrderCancelled | OrderPickedUp | OrderDelivered | OrderRejected | OrderAssigned
+OrderChange = (
+    OrderUpdated
+    | OrderCancelled
+    | OrderPickedUp
+    | OrderDelivered
+    | OrderRejected
+    | OrderAssigned
+    | OrderAccepted
+    | OrderReady
+)
 DriverEvent = DriverLocation | DriverOffline
 InputEvent = OrderCreated | OrderChange | DriverEvent

@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from dispatcher.geometry import Point
-from dispatcher.values import Reason, StopKind, Tier
+from dispatcher.values import AlertKind, Reason, Reassignment, StopKind, Tier
 
 
 class RouteStop(Struct, frozen=True, gc=False):
@@ -15,7 +15,7 @@ class RouteStop(Struct, frozen=True, gc=False):
     at: int
 
 
-class Output(Struct, frozen=True, kw_only=True, tag_field="type", gc=False):
+class Output(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type", gc=False):
     event_id: str
     zone: str
     window_end: int
@@ -34,6 +34,8 @@ class Assignment(Output, frozen=True, kw_only=True, tag="assignment"):
     wait_s: int
     route_version: int
     route: tuple[RouteStop, ...]
+    # From the second attempt on.
+    cause: Reassignment | None = None
 
 
 class RouteChanged(Output, frozen=True, kw_only=True, tag="route_changed"):
@@ -68,4 +70,32 @@ class OverrideRefused(Output, frozen=True, kw_only=True, tag="override_refused")
     cause: Literal["unknown_driver", "driver_offline", "route_full", "order_picked_up", "order_finished"]
 
 
-OutputEvent = Assignment | RouteChanged | Unassigned | WaitAdvice | OverrideRefused
+class Eta(Output, frozen=True, kw_only=True, tag="eta"):
+    """The drop-off has moved by `eta_change_s` from the last time published. The route stays as it is."""
+
+    order_id: str
+    driver_id: str
+    pickup_at: int
+    dropoff_at: int
+    late_s: int
+
+
+class StopDone(Output, frozen=True, kw_only=True, tag="stop_done"):
+    """Positions show that a stop was made, and no event has said so."""
+
+    order_id: str
+    driver_id: str
+    kind: StopKind
+    at: int
+
+
+class Alert(Output, frozen=True, kw_only=True, tag="alert"):
+    """A person should look. It comes once for each cause."""
+
+    kind: AlertKind
+    detail: str
+    driver_id: str
+    order_id: str | None = None
+
+
+OutputEvent = Assignment | RouteChanged | Unassigned | WaitAdvice | OverrideRefused | Eta | StopDone | Alert

@@ -38,6 +38,18 @@ def read_count(value: object) -> int:
     return int(number)
 
 
+def read_switch(value: object) -> bool:
+    word = str(value).strip().lower() if isinstance(value, str | int) else None
+    if word not in ("true", "false", "1", "0"):
+        raise ValueError("is neither true nor false")
+    return word in ("true", "1")
+
+
+def _read_accuracy(value: object) -> int | float | None:
+    # Phones send a negative one for "not known".
+    return metres if (metres := read_number(value)) >= 0 else None
+
+
 def read_instant(value: object) -> int | float:
     """Unix seconds, from a number in any common unit or from a date and time. No offset means UTC."""
     try:
@@ -114,6 +126,8 @@ _READERS: Mapping[str, Callable[[Any], object]] = {
     **dict.fromkeys(("pickup", "dropoff", "position", "location"), read_point),
     **dict.fromkeys(("size", "capacity"), read_count),
     "speed_mps": read_number,
+    "accuracy_m": _read_accuracy,
+    "paused": read_switch,
 }
 
 

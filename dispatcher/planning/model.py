@@ -47,6 +47,7 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     available_at: Time | None = None
     shift_ends_at: Time | None = None
     vehicle: Id | None = None
+    paused: bool | None = None
     seen_at: float | None = None
     route: Route = ()
 

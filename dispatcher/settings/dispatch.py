@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 
 Algorithm = Literal["mri", "mgi", "ri", "gi"]
 Policy = Literal["paper", "tuned"]
+Progress = Literal["observed", "planned"]
 
 _DAY_S = 86_400
 
@@ -59,6 +60,16 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     hold_margin_s: Annotated[int, _seconds("A held order keeps this much slack beyond the next close")] = 0
     advise_idle: Annotated[bool, Meta(description="Send `wait_advice` to idle drivers")] = False
 
+    progress: Annotated[Progress, Meta(description="What completes a stop: evidence, or its planned time")] = "observed"
+    stop_radius_m: Annotated[float, Meta(ge=1, le=10_000, description="A driver this near a stop is at it")] = 70.0
+    max_accuracy_m: Annotated[float, Meta(gt=0, description="A fix with a larger `accuracy_m` is ignored")] = 150.0
+    stall_s: Annotated[int, _seconds("A driver who gets no nearer for this long has stalled", 1)] = 240
+    offer_timeout_s: Annotated[int, _seconds("An offer with no `order_accepted` lapses after this; 0 is never")] = 0
+    eta_change_s: Annotated[int, _seconds("An `eta` goes out when a drop-off has moved by this much", 1)] = 120
+    rescue: Annotated[bool, Meta(description="Take orders from a driver who will not pick them up")] = True
+    reassign: Annotated[bool, Meta(description="Move an order before its pickup, for a far better plan")] = False
+    reassign_gain_s: Annotated[int, _seconds("With `reassign`, the least that customers must gain in all", 1)] = 300
+
     default_promise_s: Annotated[int, _seconds("The promise of an order that states none")] = 2400
     expire_s: Annotated[int, _seconds("A waiting order expires this long after its promise")] = 3600
     driver_timeout_s: Annotated[int, _seconds("A driver silent for this long gets nothing new", 1)] = 180
@@ -75,4 +86,4 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
 
 # All zones share one clock, so a zone cannot override these.
-GLOBAL_SETTINGS = frozenset({"window_s", "grace_s", "max_ahead_s", "max_zones"})
+GLOBAL_SETTINGS = frozenset({"window_s", "grace_s", "max_ahead_s", "max_zones", "progress"})
