@@ -8,7 +8,7 @@ from typing import Any, Self
 import msgspec
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from dispatcher.events.control import LogHeader, Mark
+from dispatcher.events.control import LogHeader, Mark, TimeMark
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import DriverEvent, InputEvent
 from dispatcher.events.outputs import OutputEvent
@@ -58,10 +58,19 @@ class Player:
         self._marked_to = mark.ts
 
     def queue(self, events: Iterable[InputEvent]) -> None:
-        topics = self._layout.topics
         for event in events:
-            topic = topics.locations if isinstance(event, DriverEvent) else topics.orders
-            self._outbox.add(self._layout.home(topic, event.zone), event.zone.encode(), encode(event))
+            self._outbox.add(self._home(event), event.zone.encode(), encode(event))
+
+    def queue_arrived(self, event: InputEvent, window_start: int, arrival: float) -> None:
+        """Queues an event whose window or arrival the event clock could not tell from its `ts`."""
+        home = self._home(event)
+        self._outbox.add(home, None, encode(TimeMark(ts=window_start, watermark=arrival)))
+        self.queue([event])
+        self._outbox.add(home, None, encode(TimeMark(ts=window_start)))
+
+    def _home(self, event: InputEvent) -> TopicPartition:
+        topics = self._layout.topics
+        return self._layout.home(topics.locations if isinstance(event, DriverEvent) else topics.orders, event.zone)
 
     def queue_for_all(self, record: Mark | LogHeader) -> None:
         for partition in self._layout.every_partition(*self._layout.topics.inputs):

@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
+
+from dispatcher.events.batch import Batch
 from dispatcher.events.control import LOG_VERSION, EndMark, LogHeader, TimeMark
 from dispatcher.events.inputs import InputEvent
 from dispatcher.replay.logs import Logs
@@ -18,21 +21,26 @@ _SHORTEST_PAUSE_S = 0.05
 
 
 class _Window(NamedTuple):
+    start: int
     end: int
     events: list[InputEvent]
+    # None where the service will come to the same arrival and window by itself.
+    arrivals: list[float | None]
     final: bool
 
 
 async def play(logs: Logs, speed: float | None, on_window: Callable[[int], None] = lambda sent: None) -> int:
     """Returns how many events were sent. At `speed` 60, an hour takes a minute; None is as fast as possible."""
-    window_s = logs.config.dispatch.window_s
+    settings = logs.header.settings
+    if logs.config.dispatch.progress == "observed" or "progress" in settings:
+        settings = settings | {"progress": logs.config.dispatch.progress}
     sent, last = 0, None
     async with Player(logs.config.service) as player:
         pace = _Pace(player, speed)
-        player.queue_for_all(LogHeader(version=LOG_VERSION, settings=logs.header.settings, zones=logs.header.zones))
+        player.queue_for_all(LogHeader(version=LOG_VERSION, settings=settings, zones=logs.header.zones))
         for window in _windows(logs):
-            if last is None or last.end != window.end - window_s:
-                player.queue_for_all(TimeMark(ts=max(0, window.end - window_s)))
+            if last is None or last.end != window.start:
+                player.queue_for_all(TimeMark(ts=window.start))
             await pace.queue(window)
             player.queue_for_all((EndMark if window.final else TimeMark)(ts=window.end))
             sent, last = sent + len(window.events), window
@@ -45,9 +53,20 @@ async def play(logs: Logs, speed: float | None, on_window: Callable[[int], None]
 
 def _windows(logs: Logs) -> Iterator[_Window]:
     """A recorded log has a step for each partition of a window."""
+    settings = logs.config.dispatch
     for end, group in groupby(logs.steps(), lambda step: step.window_end):
         steps = list(group)
-        yield _Window(end, [event for step in steps for event in step.batch.events()], steps[-1].final)
+        start, batch = max(0, end - settings.window_s), Batch.joined([step.batch for step in steps])
+        arrivals = _arrivals_to_state(batch, start, end) if settings.progress == "observed" else [None] * len(batch)
+        yield _Window(start, end, batch.events(), arrivals, steps[-1].final)
+
+
+def _arrivals_to_state(batch: Batch, start: int, end: int) -> list[float | None]:
+    """A partition sees only part of the log, so its watermark is the log's only at an event that moves both."""
+    arrivals = np.nan_to_num(batch.arrivals, nan=end)
+    is_evident = (batch.ts == arrivals) & (arrivals == np.maximum.accumulate(arrivals))
+    is_evident &= (start <= batch.ts) & (batch.ts < end)
+    return [None if evident else arrival for evident, arrival in zip(is_evident, arrivals.tolist(), strict=True)]
 
 
 class _Pace:
@@ -57,10 +76,13 @@ class _Pace:
         self._queued_events = self._queued_windows = 0
 
     async def queue(self, window: _Window) -> None:
-        for event in window.events:
-            # In a recorded log, an event from a fast clock may lie beyond its window.
-            await self._wait_for(min(event.ts, window.end))
-            self._player.queue([event])
+        for event, arrival in zip(window.events, window.arrivals, strict=True):
+            # An event from a wrong clock may lie outside its window.
+            await self._wait_for(min(max(window.start, event.ts if arrival is None else arrival), window.end))
+            if arrival is None:
+                self._player.queue([event])
+            else:
+                self._player.queue_arrived(event, window.start, arrival)
             self._queued_events += 1
         await self._wait_for(window.end)
         self._queued_windows += 1

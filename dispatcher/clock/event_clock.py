@@ -22,6 +22,7 @@ class EventClock:
     def __init__(self, settings: Settings, inputs: int, on_bad: OnRefusal, closed: int | None = None) -> None:
         """`closed` is the last window that an earlier run closed."""
         self.feeds = [Feed(settings, on_bad) for _ in range(inputs)]
+        self._in_sequence = Batch.by_arrival if settings.progress == "observed" else Batch.by_time
         self.closed = NOT_STARTED if closed is None else closed
         for feed in self.feeds:
             feed.skip_to(self.closed)
@@ -54,4 +55,4 @@ class EventClock:
             feed.final_windows = {later for later in feed.final_windows if later > end}
             if feed.passed < end:
                 feed.skip_to(end)
-        return Step(end, Batch.joined(batches).by_time(), final)
+        return Step(end, self._in_sequence(Batch.joined(batches)), final)

@@ -4,6 +4,10 @@ Both depend on this input's sequence alone, so it never matters how reads from s
 
 An event that would move the clock by more than a window is doubted, and the events after it vote. If they stay
 behind, the event was early (it waits for its window) or far ahead (it is refused). If they follow, the gap was real.
+
+The clock is the input's watermark, and an event's arrival is where the clock stands after it. Under observed progress
+a sender's wrong clock must not change the sequence, so an event that is late or early falls in the window of its
+arrival. Only an early new order still waits for its own.
 """
 
 from collections import defaultdict
@@ -18,8 +22,8 @@ from numpy.typing import NDArray
 from dispatcher.clock.windows import last_window_end
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import NO_EVENTS, Batch
-from dispatcher.events.control import EndMark, Mark
-from dispatcher.events.inputs import InputEvent
+from dispatcher.events.control import EndMark, Mark, TimeMark
+from dispatcher.events.inputs import DriverEvent, InputEvent, OrderCreated
 from dispatcher.settings import Settings
 
 WITNESSES = 16
@@ -38,6 +42,7 @@ class Feed:
         self._max_ahead_s = settings.max_ahead_s
         self._longest_step_s = min(settings.window_s + settings.grace_s, settings.max_ahead_s)
         self._on_bad = on_bad
+        self._follows_arrival = settings.progress == "observed"
 
         self.clock: float = NOT_STARTED
         self.passed = NOT_STARTED
@@ -47,11 +52,17 @@ class Feed:
         self.is_idle = False
         # Between a time mark and the end mark, the sender says when windows close: never time such an input out.
         self.is_marked = False
+        # The arrival that the last mark gave to the events after it.
+        self.stated_arrival: float | None = None
         self.late_events = 0
 
     def push(self, batch: Batch) -> None:
         """How an input is divided into batches changes nothing."""
         self.is_idle = False
+        if self.stated_arrival is not None:
+            arrivals = np.full(len(batch), self.stated_arrival, float)
+            self.windows[self.passed + self._window_s].append(batch.arrived(arrivals))
+            return
         self.doubted = Batch.joined([self.doubted, batch])
         self._resolve_doubts(WITNESSES)
 
@@ -59,6 +70,7 @@ class Feed:
         self._resolve_doubts(0)
         self.is_idle = False
         self.is_marked = not isinstance(mark, EndMark)
+        self.stated_arrival = mark.watermark if isinstance(mark, TimeMark) and self._follows_arrival else None
         self.skip_to(last_window_end(mark.ts, self._window_s))
         if not self.is_marked:
             self.final_windows.add(self.passed)
@@ -77,12 +89,31 @@ class Feed:
         while len(waiting := self.doubted):
             if waiting.ts[0] <= self.clock + self._longest_step_s:
                 taken = self._accept_plausible(waiting)
-            elif len(waiting) > witnesses_needed:
+            elif len(waiting) <= witnesses_needed:
+                return
+            elif self._follows_arrival and (present := self._present_among(waiting[: WITNESSES + 1])):
+                taken = 0
+                self._move_to(present)
+            else:
                 taken = 1
                 self._judge(waiting[:1], waiting.ts[1 : WITNESSES + 1].tolist())
-            else:
-                return
             self.doubted = waiting[taken:] if taken < len(waiting) else NO_EVENTS
+
+    def _move_to(self, clock: float) -> None:
+        self.clock = clock
+        self.passed = max(self.passed, last_window_end(clock - self._grace_s, self._window_s))
+
+    def _present_among(self, batch: Batch) -> float | None:
+        """Where the clock belongs, if phones with a wrong date would hold it back. Each sender has one vote."""
+        has_started = self.clock != NOT_STARTED
+        is_later = batch.ts > (self.clock if has_started else batch.ts.min()) + LONGEST_UNWITNESSED_GAP_S
+        if np.count_nonzero(is_later) < 2 or is_later.all():
+            return None
+        earlier, later = batch[~is_later].events(), batch[is_later].events()
+        if not all(isinstance(event, DriverEvent) for event in earlier):
+            return None
+        lead = len(set(map(_subject, later))) - len(set(map(_subject, earlier)))
+        return float(batch.ts[is_later].min()) if lead >= (2 if has_started else 0) else None
 
     def _accept_plausible(self, batch: Batch) -> int:
         """Accepts the events up to the first that jumps ahead, and counts them."""
@@ -97,9 +128,11 @@ class Feed:
         window_s = self._window_s
         passed = np.maximum(_window_starts(clocks - self._grace_s, window_s), self.passed)
         if clocks[-1] > self.clock:
-            self.clock, self.passed = float(clocks[-1]), int(passed[-1])
-        self.late_events += int(np.count_nonzero(batch.ts < passed))
-        starts = _window_starts(np.maximum(batch.ts, passed), window_s)
+            self._move_to(float(clocks[-1]))
+        is_late = batch.ts < passed
+        self.late_events += int(np.count_nonzero(is_late))
+        starts = _window_starts(np.where(is_late, clocks if self._follows_arrival else passed, batch.ts), window_s)
+        batch = batch.arrived(np.where(clocks == NOT_STARTED, batch.ts, clocks))
         if np.count_nonzero(starts[1:] < starts[:-1]):
             sequence = starts.argsort(kind="stable")
             batch, starts = batch[sequence], starts[sequence]
@@ -109,6 +142,9 @@ class Feed:
 
     def _judge(self, suspect: Batch, witnesses: list[float]) -> None:
         ts = float(suspect.ts[0])
+        if self._follows_arrival:
+            # A phone that is far behind the clock is so whether the gap was real or not.
+            witnesses = [each for each in witnesses if each >= self.clock - self._longest_step_s]
         behind = [each for each in witnesses if each < ts - self._longest_step_s]
         following = len(witnesses) - len(behind)
         # A lone witness that goes on from the clock outvotes a jump too far for a straggler to explain.
@@ -119,17 +155,33 @@ class Feed:
             self._accept(suspect, suspect.ts)
             return
         ahead_s = ts - max(self.clock, median_low(behind or [self.clock]))
-        if ahead_s <= self._max_ahead_s:
-            self._accept(suspect, np.array([self.clock], float))
+        [event] = suspect.events()
+        if ahead_s > self._max_ahead_s:
+            self._on_bad(far_ahead(event, ahead_s, self._max_ahead_s), suspect.origin(0))
+        elif self._follows_arrival and not isinstance(event, OrderCreated):
+            self._accept_early(suspect, behind)
         else:
-            self._on_bad(far_ahead(suspect.events()[0], ahead_s, self._max_ahead_s), suspect.origin(0))
+            self._accept(suspect, np.array([self.clock], float))
+
+    def _accept_early(self, early: Batch, behind: list[float]) -> None:
+        earliest = float(early.ts[0]) - self._max_ahead_s
+        if self.clock < earliest:
+            # It is the input's first event, or the first after a gap, so only the witnesses know the time.
+            self._move_to(min(each for each in behind if each >= earliest))
+        # No later record may get in front of it by way of the grace.
+        self.skip_to(last_window_end(self.clock, self._window_s))
+        self.windows[self.passed + self._window_s].append(early.arrived(np.array([self.clock], float)))
 
 
 def _window_starts(ts: NDArray[np.float64], window_s: int) -> NDArray[np.int64]:
     return np.floor(ts).astype(np.int64) // window_s * window_s
 
 
+def _subject(event: InputEvent) -> str:
+    return f"driver {event.driver_id!r}" if isinstance(event, DriverEvent) else f"order {event.order_id!r}"
+
+
 def far_ahead(event: InputEvent, ahead_s: float, max_ahead_s: int) -> BadRecord:
-    subject = f"order {event.order_id!r}" if hasattr(event, "order_id") else f"driver {event.driver_id!r}"
+    subject = _subject(event)
     detail = f"{subject} has ts {event.ts}, far ahead of the clock: by {ahead_s:.0f} s (max_ahead_s is {max_ahead_s})"
     return BadRecord(Cause.FAR_AHEAD, detail)

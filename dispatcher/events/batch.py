@@ -7,11 +7,13 @@ from typing import Any, Protocol
 
 import numpy as np
 from msgspec import UNSET, Struct
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 from numpy.typing import NDArray
 
 from dispatcher.events.inputs import TRAITS, DriverLocation, InputEvent
 from dispatcher.geometry import Point
+
+_UNSTATED: NDArray[np.float64] = np.empty(0)
 
 
 class Source(Protocol):
@@ -44,6 +46,12 @@ class Batch(Struct, frozen=True, eq=False):
     # Where a row came from, such as a line or a record, is `source[index]`.
     sources: NDArray[np.object_]
     indexes: NDArray[np.int64]
+    # When each row reached the dispatcher, in Unix seconds. NaN stands for the next close; so does leaving them out.
+    arrivals: NDArray[np.float64] = _UNSTATED
+
+    def __post_init__(self) -> None:
+        if self.arrivals is _UNSTATED:
+            force_setattr(self, "arrivals", np.full(len(self.ts), math.nan))
 
     @classmethod
     def of(cls, events: Sequence[InputEvent], origins: Source) -> "Batch":
@@ -68,7 +76,12 @@ class Batch(Struct, frozen=True, eq=False):
             self.contents[rows],
             self.sources[rows],
             self.indexes[rows],
+            self.arrivals[rows],
         )
+
+    def arrived(self, arrivals: NDArray[np.float64]) -> "Batch":
+        """The same rows, with these arrivals."""
+        return replace(self, arrivals=arrivals)
 
     def origin(self, row: int) -> Any:
         return self.sources[row][int(self.indexes[row])]
@@ -78,7 +91,14 @@ class Batch(Struct, frozen=True, eq=False):
 
     def by_time(self) -> "Batch":
         """Events of one instant keep their sequence."""
-        return self[self.ts.argsort(kind="stable")] if np.count_nonzero(self.ts[1:] < self.ts[:-1]) else self
+        return self._sorted(self.ts)
+
+    def by_arrival(self) -> "Batch":
+        """Events that arrived at one instant keep their sequence."""
+        return self._sorted(self.arrivals)
+
+    def _sorted(self, keys: NDArray[np.float64]) -> "Batch":
+        return self if np.all(keys[1:] >= keys[:-1]) else self[keys.argsort(kind="stable")]
 
     def events(self) -> list[InputEvent]:
         rows = zip(self.contents.tolist(), self.ts.tolist(), self.east.tolist(), self.north.tolist(), strict=True)

@@ -1,12 +1,12 @@
 """Records that steer a clock or head a recorded log. They belong to no zone."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
-from dispatcher.values import Time
+from dispatcher.values import MAX_UNIX_S, Instant, Time
 
-LOG_VERSION = 1
+LOG_VERSION = 2
 
 
 class Control(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type"):
@@ -14,9 +14,14 @@ class Control(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="
 
 
 class TimeMark(Control, frozen=True, kw_only=True, tag="time_mark"):
-    """This input has nothing more for the windows that end at or before `ts`."""
+    """This input has nothing more for the windows that end at or before `ts`.
+
+    With a `watermark`, the events up to the next mark arrived then, and fall in the first window after `ts`. That is
+    how a log keeps its arrivals when it is played into many partitions.
+    """
 
     ts: Time
+    watermark: Instant | None = None
 
 
 class EndMark(Control, frozen=True, kw_only=True, tag="end_mark"):
@@ -52,5 +57,14 @@ class WindowClose(Control, frozen=True, kw_only=True, tag="window_close"):
     final: bool = False
 
 
+class Arrivals(Control, frozen=True, kw_only=True, tag="arrivals"):
+    """When each of the next events of a recorded log arrived, in one of two forms."""
+
+    # Milliseconds after the arrival before. The first counts from 1970.
+    steps_ms: list[Annotated[int, Meta(ge=-1000 * MAX_UNIX_S, le=1000 * MAX_UNIX_S)]] = []
+    # Unix seconds, or null for the next close.
+    seconds: list[float | None] = []
+
+
 Mark = TimeMark | EndMark
-ControlRecord = Mark | LogHeader | StateRecord | WindowClose
+ControlRecord = Mark | LogHeader | StateRecord | WindowClose | Arrivals

@@ -4,11 +4,23 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
 from dispatcher.clock.event_clock import EventClock, Step
 from dispatcher.clock.feed import Feed
 from dispatcher.errors import BadRecord, Cause, UsageError
+from dispatcher.events.arrivals import unpack_arrivals
 from dispatcher.events.batch import Batch
-from dispatcher.events.control import LOG_VERSION, ControlRecord, EndMark, LogHeader, StateRecord, TimeMark, WindowClose
+from dispatcher.events.control import (
+    LOG_VERSION,
+    Arrivals,
+    ControlRecord,
+    EndMark,
+    LogHeader,
+    StateRecord,
+    TimeMark,
+    WindowClose,
+)
 from dispatcher.events.encoding import type_name
 from dispatcher.replay.reading import OnBad, Piece, Place, read_pieces
 from dispatcher.settings import Sources
@@ -31,7 +43,7 @@ class Logs:
         self._inputs = [self._open(path) for path in paths]
         if self.header.recorded and len(paths) > 1:
             raise UsageError("a recorded log holds its own closes, so it cannot be merged with other logs")
-        self.config = (sources or Sources()).config(self.header.settings, self.header.zones)
+        self.config = (sources or Sources()).for_logs().config(self.header.settings, self.header.zones)
 
     def steps(self) -> Iterator[Step]:
         return self._recorded_steps() if self.header.recorded else self._clocked_steps()
@@ -59,13 +71,21 @@ class Logs:
         )
 
     def _recorded_steps(self) -> Iterator[Step]:
+        """An event with no stated arrival, as in format 1, arrives at its close."""
         batches: list[Batch] = []
+        arrivals = np.empty(0)
         for piece in self._inputs[0]:
             if isinstance(piece, Batch):
-                batches.append(piece)
+                stated, arrivals = arrivals[: len(piece)], arrivals[len(piece) :]
+                batches.append(piece.arrived(np.concatenate([stated, piece.arrivals[len(stated) :]])))
+            elif isinstance(record := piece[0], Arrivals):
+                try:
+                    arrivals = unpack_arrivals(record)
+                except BadRecord as error:
+                    self.on_bad(error, piece[1])
             elif isinstance(close := piece[0], WindowClose):
                 yield Step(close.ts, Batch.joined(batches), close.final, close.zones)
-                batches = []
+                batches, arrivals = [], np.empty(0)
             else:
                 self._refuse(*piece)
 

@@ -31,6 +31,8 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
     environment: Values = {}
     file: Values = {}
     file_zones: Mapping[str, Values] = {}
+    # Weaker than all else: where the command's defaults differ from the library's.
+    command: Values = {}
 
     @classmethod
     def read(
@@ -48,6 +50,14 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
     def with_flags(self, **flags: object) -> "Sources":
         return msgspec.structs.replace(self, flags={**self.flags, **read_settings(flags, "options")})
 
+    def for_logs(self) -> "Sources":
+        """The drivers in a log never saw our routes, unless its header says so."""
+        return msgspec.structs.replace(self, command={"progress": "planned"})
+
+    def for_service(self) -> "Sources":
+        """The event clock is for logs that are played."""
+        return self.for_logs() if self.config().service.clock == "event" else self
+
     def config(self, from_input: Values | None = None, input_zones: Mapping[str, Values] | None = None) -> Config:
         """`from_input` is what a window file, a recorded log or a benchmark instance brings along."""
         brought = _read_from_input(from_input or {})
@@ -56,9 +66,10 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
         if "policy" in strongest:
             brought = _under_policy(brought, strongest["policy"])
             brought_zones = {zone: _under_policy(values, strongest["policy"]) for zone, values in brought_zones.items()}
-        common = {**self.file, **brought, **strongest}
+        weakest = {**self.command, **self.file}
+        common = {**weakest, **brought, **strongest}
         zones = {
-            zone: {**self.file, **self.file_zones.get(zone, {}), **brought, **brought_zones.get(zone, {}), **strongest}
+            zone: {**weakest, **self.file_zones.get(zone, {}), **brought, **brought_zones.get(zone, {}), **strongest}
             for zone in (*self.file_zones, *brought_zones)
         }
         return Config(

@@ -7,7 +7,8 @@ from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.events.control import LogHeader
 from dispatcher.stream.topics import repartition_remedy
 
-CHECKPOINT_VERSION = 1
+# Version 2 added the arrivals. A field that version 1 lacks has a default.
+CHECKPOINT_VERSION = 2
 CHECKPOINT_KEY = b'["checkpoint","",""]'
 HELD_KEY_START = b'["held",'
 
@@ -19,6 +20,7 @@ class FeedState(Struct, frozen=True):
     passed: int
     final_windows: set[int]
     is_marked: bool
+    stated_arrival: float | None = None
 
 
 class HeldEvent(Struct, frozen=True):
@@ -28,6 +30,7 @@ class HeldEvent(Struct, frozen=True):
     offset: int
     window_end: int | None
     value: bytes
+    arrival: float | None = None
 
     @property
     def key(self) -> bytes:
@@ -63,7 +66,7 @@ def read_checkpoint(raw: bytes) -> Checkpoint:
             raise DispatcherError(
                 f"the changelog has format {version}, and this release reads up to {CHECKPOINT_VERSION}: upgrade it"
             )
-        return msgspec.json.decode(raw, type=Checkpoint)
+        return msgspec.structs.replace(msgspec.json.decode(raw, type=Checkpoint), version=CHECKPOINT_VERSION)
     except ValueError as error:
         raise DispatcherError(f"the changelog's checkpoint is damaged: {error}") from None
 

@@ -1,9 +1,11 @@
 """Events that the event clock has read ahead of their window. The changelog keeps them, as their offsets are past."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import msgspec
+import numpy as np
 
 from dispatcher.clock.event_clock import EventClock
 from dispatcher.events.batch import Batch
@@ -24,6 +26,7 @@ class HeldEvents:
         for feed, state in zip(clock.feeds, partition.checkpoint.feeds, strict=False):
             feed.clock, feed.passed = max(feed.clock, state.clock), max(feed.passed, state.passed)
             feed.final_windows, feed.is_marked = set(state.final_windows), state.is_marked
+            feed.stated_arrival = state.stated_arrival
         for (index, window_end), run in groupby(saved, lambda held: (held.input, held.window_end)):
             feed, batch = clock.feeds[index], batch_of(list(run), partition)
             if window_end is None:
@@ -34,18 +37,21 @@ class HeldEvents:
     def save(self) -> None:
         partition, still_held = self._partition, {}
         for index, window_end, batch in self._batches():
-            for event, record in zip(batch.events(), map(batch.origin, range(len(batch))), strict=True):
+            records = map(batch.origin, range(len(batch)))
+            for event, record, arrival in zip(batch.events(), records, batch.arrivals.tolist(), strict=True):
                 place = index, record.offset
                 still_held[place] = window_end
                 if place not in self._saved or self._saved[place] != window_end:
-                    held = HeldEvent(*place, window_end, bytes_to_keep(event, record))
+                    kept = bytes_to_keep(event, record)
+                    held = HeldEvent(*place, window_end, kept, None if math.isnan(arrival) else arrival)
                     partition.outbox.add(partition.changelog, held.key, msgspec.json.encode(held))
         partition.outbox.extend(
             partition.changelog, ((held_key(*gone), None) for gone in self._saved.keys() - still_held)
         )
         self._saved = still_held
         partition.checkpoint.feeds = [
-            FeedState(feed.clock, feed.passed, set(feed.final_windows), feed.is_marked) for feed in self._clock.feeds
+            FeedState(feed.clock, feed.passed, set(feed.final_windows), feed.is_marked, feed.stated_arrival)
+            for feed in self._clock.feeds
         ]
 
     def _batches(self) -> Iterator[tuple[int, int | None, Batch]]:
@@ -62,4 +68,5 @@ def event_of(held: HeldEvent) -> InputEvent:
 
 def batch_of(held: Sequence[HeldEvent], partition: Partition) -> Batch:
     records = [Record(partition.inputs[each.input], each.offset, None, each.value) for each in held]
-    return Batch.of([event_of(each) for each in held], records)
+    arrivals = np.array([each.arrival for each in held], float)
+    return Batch.of([event_of(each) for each in held], records).arrived(arrivals)

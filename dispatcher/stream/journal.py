@@ -1,12 +1,14 @@
 """The journal: what a partition applied and closed, in sequence, as pieces of a log. `record` joins them.
 
 A snapshot now and then lets a recording start in the middle. It is one HEADER record and the STATE records after it.
+Each EVENTS record follows the ARRIVALS record of its lines. Version 1, which its HEADER names, has no ARRIVALS.
 """
 
 from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from dispatcher.events.arrivals import pack_arrivals
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord
 from dispatcher.events.encoding import encode_lines
@@ -14,7 +16,7 @@ from dispatcher.settings import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS
 from dispatcher.stream.transcribing import as_lines
 
-HEADER, STATE, EVENTS, CLOSE = b"header", b"state", b"events", b"close"
+HEADER, STATE, ARRIVALS, EVENTS, CLOSE = b"header", b"state", b"arrivals", b"events", b"close"
 
 _PIECE_BYTES = 128 << 10
 
@@ -41,7 +43,12 @@ def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> lis
 
 
 def event_records(batch: Batch) -> Iterator[tuple[bytes, bytes]]:
-    return _in_pieces(EVENTS, as_lines(batch))
+    begin = 0
+    for key, lines in _in_pieces(EVENTS, as_lines(batch)):
+        end = begin + lines.count(b"\n")
+        yield ARRIVALS, encode_lines([pack_arrivals(batch.arrivals[begin:end])])
+        yield key, lines
+        begin = end
 
 
 def _in_pieces(key: bytes, lines: bytes) -> Iterator[tuple[bytes, bytes]]:

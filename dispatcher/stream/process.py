@@ -25,7 +25,7 @@ def run_service(sources: Sources) -> None:
 
 
 async def _serve_until_signal(sources: Sources) -> None:
-    config, stop, loop = sources.config(), asyncio.Event(), asyncio.get_running_loop()
+    config, stop, loop = sources.for_service().config(), asyncio.Event(), asyncio.get_running_loop()
 
     def begin_shutdown(*_: object) -> None:
         _exit_within(config.service.shutdown_timeout_s)

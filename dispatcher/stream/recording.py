@@ -88,17 +88,20 @@ def _newest_header(snapshots: dict[TopicPartition, list[_Snapshot]], settings: S
 def _choose_start(
     source: TopicPartition, found: list[_Snapshot], header: bytes, since: float | None
 ) -> _Snapshot | None:
-    """The last snapshot before `since`. A log has one header, so it cannot reach back past a change of settings."""
+    """The last snapshot before `since`. A log has one header, so it cannot span new settings or a new format."""
     changed_at = max((index for index, snapshot in enumerate(found) if snapshot.header != header), default=-1)
     usable = found[changed_at + 1 :]
     if not usable:
         warnings.warn(
-            f"partition {source.partition} has not run with the newest settings; it is left out", stacklevel=1
+            f"partition {source.partition} has not run with the newest settings and format; it is left out",
+            stacklevel=1,
         )
         return None
     earlier = [snapshot for snapshot in usable if since is not None and snapshot.taken_at <= since]
     if not earlier and changed_at >= 0:
-        warnings.warn("the log starts where the settings or partitions last changed; --until goes back", stacklevel=1)
+        warnings.warn(
+            "the log starts where the settings, partitions or format last changed; --until goes back", stacklevel=1
+        )
     return earlier[-1] if earlier else usable[0]
 
 
@@ -119,6 +122,8 @@ async def _read_track(
                     yield _SNAPSHOT, lines
                 elif entry.timestamp_ms / 1000 > until:
                     return
+                elif entry.key == journal.ARRIVALS:
+                    pieces.append(lines)
                 elif entry.key == journal.EVENTS:
                     zones.update(_zones_in(lines))
                     pieces.append(lines)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from aiokafka import TopicPartition
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from dispatcher.engine.layout import NONE, Indices
-from dispatcher.stream.wire import OFFSET, VALUE_BEGIN, VALUE_END
+from dispatcher.stream.wire import OFFSET, TIMESTAMP, VALUE_BEGIN, VALUE_END
 
 
 class Record(Struct, gc=False):
@@ -34,6 +36,11 @@ class Records:
 
     def __iter__(self) -> Iterator[Record]:
         return map(self._record, *self._table.tolist())
+
+    def arrivals(self, now: float) -> NDArray[np.float64]:
+        """Each record's timestamp in seconds, and `now`, to the millisecond, where it has none or a later one."""
+        stamps_ms, now_ms = self._table[TIMESTAMP], int(now * 1000)
+        return np.where((stamps_ms > 0) & (stamps_ms < now_ms), stamps_ms, now_ms) / 1000
 
     def part(self, begin: int, end: int | None = None) -> "Records":
         return Records(self.source, self.text, self._table[:, begin:end])

@@ -81,7 +81,7 @@ def _config_with_header(config: Config, sources: Sources | None, header: LogHead
     if sources is None or header is None:
         return config
     # A record on a topic may say how to dispatch, and never where to connect.
-    brought = sources.config(header.settings, header.zones)
+    brought = sources.for_logs().config(header.settings, header.zones)
     return msgspec.structs.replace(config, dispatch=brought.dispatch, zones=brought.zones)
 
 

@@ -68,9 +68,11 @@ class WallTime:
 
     async def _read(self, wait_s: float) -> None:
         for records in (await self._tenure.fetch(self._partition.inputs, wait_s)).values():
-            for piece in self._partition.sort_out(records, now=time.time()):
+            now = time.time()
+            arrivals = records.arrivals(now)
+            for piece in self._partition.sort_out(records, now):
                 if isinstance(piece, Batch):
-                    self._partition.apply(piece)
+                    self._partition.apply(piece.arrived(arrivals[piece.indexes]))
         self._partition.move_to(await self._tenure.positions())
         if all(map(self._tenure.is_at_end, self._partition.inputs)):
             self._caught_up_at = max(self._caught_up_at, min(map(self._tenure.heard_at, self._partition.inputs)))

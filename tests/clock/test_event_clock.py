@@ -17,9 +17,9 @@ def batch(*times):
 
 
 class Run:
-    def __init__(self, inputs=1):
+    def __init__(self, inputs=1, progress="planned"):
         self.refused, self.steps = [], []
-        self.clock = EventClock(Settings(), inputs, lambda error, ts: self.refused.append(ts))
+        self.clock = EventClock(Settings(progress=progress), inputs, lambda error, ts: self.refused.append(ts))
 
     def push(self, *times, to=0):
         for ts in times:

@@ -105,7 +105,7 @@ def test_a_recorded_log_closes_only_where_it_says_with_its_own_settings(tmp_path
 
 @pytest.mark.parametrize(
     ("header", "message"),
-    [({"version": 2}, "format 2"), ({"version": 1, "settings": {"osrm_url": "http://127.0.0.1:1"}}, "only the user")],
+    [({"version": 3}, "format 3"), ({"version": 1, "settings": {"osrm_url": "http://127.0.0.1:1"}}, "only the user")],
 )
 def test_an_unusable_header_stops_the_replay(tmp_path, header, message):
     with pytest.raises(UsageError, match=message):

@@ -92,7 +92,7 @@ async def test_a_changelog_of_format_1_still_restores(deployment, changelog):
     assert {stop["order_id"] for stop in assignment["route"]} == {"o1", "o2"}
 
 
-@pytest.mark.parametrize(("raw", "complaint"), [(b'{"version":2}', "upgrade"), (b'{"version":1', "damaged")])
+@pytest.mark.parametrize(("raw", "complaint"), [(b'{"version":3}', "upgrade"), (b'{"version":1', "damaged")])
 def test_a_checkpoint_that_cannot_be_read_is_never_taken_for_none(raw, complaint):
     with pytest.raises(DispatcherError, match=complaint):
         read_checkpoint(raw)

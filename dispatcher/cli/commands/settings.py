@@ -32,7 +32,7 @@ def command(
     Example: `dispatcher settings --config examples/dispatcher.toml --zone old-town`
     """
     sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
-    values = shown_values(sources.config(), zone)
+    values = shown_values(sources.for_service().config(), zone)
     if as_json:
         sys.stdout.buffer.write(orjson.dumps(values, option=orjson.OPT_APPEND_NEWLINE))
         return

@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Produce a log to Kafka, with the time marks that make `run --clock event` equal `replay`.
 
-    Give it the same `window_s` as the service.
+    Give it the same `window_s` and `progress` as the service.
 
     Example: `dispatcher-sim play day.jsonl --bootstrap-servers localhost:9092 --speed 60`
     """
