@@ -38,6 +38,24 @@ NoiseOption = Annotated[
     bool,
     typer.Option("--noise", help="Add late kitchens, slow drivers, rejections, cancellations.", rich_help_panel=_PANEL),
 ]
+RoughOption = Annotated[
+    bool,
+    typer.Option(
+        "--rough",
+        help="A day that does not keep to the plan: slow travel, late kitchens, ignored offers, stalls, bad GPS.",
+        rich_help_panel=_PANEL,
+    ),
+]
+FeedOption = Annotated[
+    str | None,
+    typer.Option(
+        "--feed",
+        metavar="NAME",
+        help="With --rough, what is reported: bare (orders and locations), progress (also pickups, deliveries and "
+        "rejections; the default) or full (also acceptances).",
+        rich_help_panel=_PANEL,
+    ),
+]
 SeedOption = Annotated[
-    int, typer.Option("--seed", metavar="N", help="Seeds the city, the fleet and the noise.", rich_help_panel=_PANEL)
+    int, typer.Option("--seed", metavar="N", help="Seeds the city, the fleet and the troubles.", rich_help_panel=_PANEL)
 ]

@@ -1,13 +1,16 @@
 """The day that a command's options ask for."""
 
 from pathlib import Path
+from typing import cast, get_args
 
 from dispatcher.errors import UsageError
 from dispatcher.settings import Sources
 from producers.days.city import DEFAULT_ORDERS, lunch_peak
 from producers.days.day import Day
-from producers.days.mdrp import read_mdrp
+from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.noise import with_noise
+from producers.days.rough import roughened
+from producers.days.troubles import Feed
 
 
 def choose_day(
@@ -18,8 +21,10 @@ def choose_day(
     orders: int | None = None,
     fleet: int | None = None,
     noise: bool = False,
+    feed: Feed | None = None,
     seed: int = 1,
 ) -> Day:
+    """With a `feed`, the day is rough."""
     if log and mdrp:
         raise UsageError("give a log or --mdrp, not both")
     if orders is not None and (log or mdrp):
@@ -27,7 +32,7 @@ def choose_day(
     if fleet is not None and mdrp:
         raise UsageError("--fleet does not go with --mdrp: an instance brings its own couriers")
     if mdrp:
-        day = read_mdrp(mdrp)
+        day = without_rules(read_mdrp(mdrp)) if feed else read_mdrp(mdrp)
     elif log:
         # Reading a log loads numba, which `--help` must not wait for.
         from producers.days.logs import read_log
@@ -35,4 +40,16 @@ def choose_day(
         day = read_log(log, sources, fleet, seed)
     else:
         day = lunch_peak(seed, orders or DEFAULT_ORDERS, fleet)
-    return with_noise(day, seed) if noise else day
+    day = with_noise(day, seed) if noise else day
+    return roughened(day, seed, feed) if feed else day
+
+
+def choose_feed(rough: bool, feed: str | None) -> Feed | None:
+    """The feed that `--rough` and `--feed` ask for, or None for a day that is not rough."""
+    if feed is None:
+        return "progress" if rough else None
+    if feed not in get_args(Feed):
+        raise UsageError(f"--feed is bare, progress or full, not {feed!r}")
+    if not rough:
+        raise UsageError("--feed goes with --rough")
+    return cast(Feed, feed)

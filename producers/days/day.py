@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from dispatcher.events.inputs import DEFAULT_ZONE, OrderCancelled, OrderCreated, OrderUpdated
 from dispatcher.geometry import Point
+from producers.days.troubles import Rough
 
 # 08:00 UTC on 15 January 2027: the start of every day that has no date of its own.
 MORNING = 1_800_000_000
@@ -57,7 +58,10 @@ class Day(Struct, frozen=True, kw_only=True):
     shifts: Sequence[Shift]
     settings: Mapping[str, object] = {}
     zone_settings: Mapping[str, Mapping[str, object]] = {}
+    # Settings that hold unless the user sets them, even in a file.
+    defaults: Mapping[str, object] = {}
     rejections: Rejections = Rejections()
+    rough: Rough | None = None
     # A benchmark's driver refuses a pickup that its rules forbid.
     is_benchmark: bool = False
     max_click_to_door_min: float | None = None

@@ -22,7 +22,10 @@ from producers.days.shifts import shifts_of
 
 _MOST_WARNINGS = 10
 # A header says how the city works. It never names a server, and its policy is what the simulation is there to vary.
-_RULES = set(Settings.__struct_fields__).difference({"policy", "algorithm"}, *POLICIES.values())
+# How progress and answers are known belongs to the log's own drivers, whom the simulated ones replace.
+_RULES = set(Settings.__struct_fields__).difference(
+    {"policy", "algorithm", "progress", "offer_timeout_s"}, *POLICIES.values()
+)
 
 
 def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: int = 1) -> Day:

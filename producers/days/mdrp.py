@@ -2,10 +2,14 @@
 
 import math
 from pathlib import Path
+from typing import cast
+
+from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
 from dispatcher.events.inputs import OrderCreated
 from dispatcher.geometry import MAX_PLANE_M, Point
+from dispatcher.settings import Settings
 from producers.days.day import INSTANT_S, MORNING, Day, ScriptedOrder, Shift
 from producers.days.tables import Row, read_table
 
@@ -41,6 +45,12 @@ def read_mdrp(folder: Path) -> Day:
     )
 
 
+def without_rules(day: Day) -> Day:
+    """An instance's orders and shifts alone. With the default detour, a courier's usual time is the instance's."""
+    speed_mps = min(1000.0, round(cast(float, day.settings["speed_mps"]) * Settings().detour, 3))
+    return Day(name=day.name, orders=day.orders, shifts=[replace(shift, speed_mps=speed_mps) for shift in day.shifts])
+
+
 def minute_of(ts: float) -> int:
     """The benchmark's time for one of ours."""
     return round((ts - MORNING) / 60)
@@ -69,6 +79,9 @@ def _rules(parameters: Row) -> dict[str, object]:
         "one_restaurant_per_trip": True,
         # No report is ever lost, and a trip's first order is collected only with its last.
         "overdue_s": 86_400,
+        # An assignment is final.
+        "rescue": False,
+        "reassign": False,
     }
 
 

@@ -28,7 +28,7 @@ def with_noise(day: Day, seed: int) -> Day:
 
 def troubled_order(order: ScriptedOrder, seed: int) -> ScriptedOrder:
     zone, order_id, placed_at = order.created.zone, order.created.order_id, math.ceil(order.created.ts)
-    dice = _dice(seed, "order", zone, order_id)
+    dice = dice_for(seed, "order", zone, order_id)
     due_at = max(order.ready_at, placed_at)
     if dice.random() < LATE_KITCHEN_SHARE:
         # The kitchen owns up only when the food was due.
@@ -43,14 +43,14 @@ def troubled_order(order: ScriptedOrder, seed: int) -> ScriptedOrder:
 
 
 def troubled_shift(shift: Shift, seed: int) -> Shift:
-    dice = _dice(seed, "driver", shift.zone, shift.driver_id)
+    dice = dice_for(seed, "driver", shift.zone, shift.driver_id)
     return replace(shift, slowness=dice.uniform(*SLOWNESS)) if dice.random() < SLOW_DRIVER_SHARE else shift
 
 
 def is_rejected(rejections: Rejections, zone: str, order_id: str, driver_id: str) -> bool:
     share = rejections.share
-    return share > 0 and _dice(rejections.seed, "offer", zone, order_id, driver_id).random() < share
+    return share > 0 and dice_for(rejections.seed, "offer", zone, order_id, driver_id).random() < share
 
 
-def _dice(seed: int, *subject: str) -> Random:
+def dice_for(seed: int, *subject: str) -> Random:
     return Random(ascii((seed, *subject)))

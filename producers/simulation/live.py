@@ -3,6 +3,7 @@
 import asyncio
 import signal
 import time
+from contextlib import closing
 
 import structlog
 
@@ -15,7 +16,12 @@ from dispatcher.stream.tasks import run_until_first_ends
 from producers.days.city import City
 from producers.days.day import Day
 from producers.days.noise import troubled_order, with_noise
+from producers.days.rough import rough_order, roughened
+from producers.days.troubles import Feed
 from producers.player import Player
+from producers.simulation.loop import AnyWorld
+from producers.simulation.rough.streets import Streets
+from producers.simulation.rough.world import RoughWorld
 from producers.simulation.world import World
 
 _TICK_S = 2
@@ -26,30 +32,57 @@ _HEAD_START_S = 900
 log = structlog.get_logger()
 
 
-def endless_world(config: Config, now: int, *, seed: int, orders: int, fleet: int | None, noise: bool) -> World:
+def endless_world(
+    config: Config,
+    now: int,
+    *,
+    seed: int,
+    orders: int,
+    fleet: int | None,
+    noise: bool,
+    feed: Feed | None = None,
+    streets: Streets | None = None,
+) -> AnyWorld:
     """The same seed gives the same drivers, who take over the routes that an earlier feed left behind."""
     city, start = City(seed, orders), now - _HEAD_START_S
     day = Day(name="live", orders=(), shifts=city.shifts(start, None, fleet))
     script = city.steady_orders(start)
     if noise:
         day, script = with_noise(day, seed), (troubled_order(order, seed) for order in script)
+    if feed:
+        day = roughened(day, seed, feed)
+    if rough := day.rough:
+        return RoughWorld(day, rough, config, orders=(rough_order(order, rough) for order in script), streets=streets)
     return World(day, config, orders=script)
 
 
 class LiveFeed:
     """It outlasts restarts of the service, which it never waits for, and of the broker."""
 
-    def __init__(self, config: Config, *, seed: int, orders: int, fleet: int | None, noise: bool) -> None:
+    def __init__(
+        self, config: Config, *, seed: int, orders: int, fleet: int | None, noise: bool, feed: Feed | None = None
+    ) -> None:
         self._service = config.service
         self._heard_until = int(time.time())
-        self._world = endless_world(config, self._heard_until, seed=seed, orders=orders, fleet=fleet, noise=noise)
+        self._streets = Streets(config.roads)
+        self._world = endless_world(
+            config,
+            self._heard_until,
+            seed=seed,
+            orders=orders,
+            fleet=fleet,
+            noise=noise,
+            feed=feed,
+            streets=self._streets,
+        )
         self._unsent: list[InputEvent] = []
 
     def run(self) -> None:
         """Returns on SIGTERM or SIGINT."""
         configure_logging()
         silence_client_logs()
-        asyncio.run(self._feed_until_signal())
+        with closing(self._streets):
+            asyncio.run(self._feed_until_signal())
 
     async def _feed_until_signal(self) -> None:
         stop = asyncio.Event()

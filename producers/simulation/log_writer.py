@@ -7,17 +7,19 @@ from dispatcher.events.control import LOG_VERSION, LogHeader
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import InputEvent
 from dispatcher.events.outputs import OutputEvent
+from dispatcher.settings import Config
 from producers.days.day import Day
 
 
 class LogWriter:
-    """The header holds the day's own rules only, so that a replay can try another policy."""
+    """The header holds the day's own rules and `progress` only, so that a replay can try another policy."""
 
-    def __init__(self, file: BinaryIO, day: Day) -> None:
+    def __init__(self, file: BinaryIO, day: Day, config: Config) -> None:
         self._file = file
         self._window: list[InputEvent] = []
+        settings = {**day.settings, **{name: getattr(config.dispatch, name) for name in ("progress", *day.defaults)}}
         zones = {zone: dict(values) for zone, values in day.zone_settings.items()}
-        file.write(encode_lines([LogHeader(version=LOG_VERSION, settings=dict(day.settings), zones=zones)]))
+        file.write(encode_lines([LogHeader(version=LOG_VERSION, settings=settings, zones=zones)]))
 
     def add_input(self, event: InputEvent) -> None:
         self._window.append(event)

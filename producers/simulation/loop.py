@@ -10,7 +10,7 @@ from dispatcher.errors import BadRecord
 from dispatcher.events.inputs import InputEvent, OrderCreated
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
-from producers.simulation.world import World
+from producers.simulation.orders import OrderBook
 
 # Without a limit, one order that is due next year would keep the day going until then.
 OVERTIME_S = 86_400
@@ -21,7 +21,21 @@ class Listener(Protocol):
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None: ...
 
 
-def window_ends(world: World, window_s: int) -> Iterator[int]:
+class AnyWorld(Protocol):
+    """A `World` or a `RoughWorld`."""
+
+    book: OrderBook
+
+    @property
+    def is_over(self) -> bool: ...
+    @property
+    def quiet_until(self) -> float: ...
+    def advance(self, until: int) -> list[InputEvent]: ...
+    def leave_out(self, zone: str, order_id: str) -> None: ...
+    def hear(self, events: Iterable[OutputEvent]) -> None: ...
+
+
+def window_ends(world: AnyWorld, window_s: int) -> Iterator[int]:
     """The next close to advance the world to, until every order is delivered, cancelled or given up."""
     previous, deadline = math.inf, math.inf
     while not world.is_over and world.quiet_until < deadline:
@@ -35,7 +49,7 @@ def window_ends(world: World, window_s: int) -> Iterator[int]:
             deadline = min(deadline, window_end + OVERTIME_S)
 
 
-def run_day(world: World, dispatcher: Dispatcher, listeners: Sequence[Listener]) -> None:
+def run_day(world: AnyWorld, dispatcher: Dispatcher, listeners: Sequence[Listener]) -> None:
     for window_end in window_ends(world, dispatcher.config.dispatch.window_s):
         for event in world.advance(window_end):
             if _is_accepted(event, dispatcher, world):
@@ -47,12 +61,12 @@ def run_day(world: World, dispatcher: Dispatcher, listeners: Sequence[Listener])
         world.hear(outputs)
 
 
-def _is_accepted(event: InputEvent, dispatcher: Dispatcher, world: World) -> bool:
+def _is_accepted(event: InputEvent, dispatcher: Dispatcher, world: AnyWorld) -> bool:
     try:
         dispatcher.apply(event)
     except BadRecord as error:
         if isinstance(event, OrderCreated):
-            world.book.finish(event.zone, event.order_id)
+            world.leave_out(event.zone, event.order_id)
             warnings.warn(f"order {event.order_id!r} is left out: {error}", stacklevel=1)
         else:
             warnings.warn(f"the dispatcher refused simulated events: {error.cause}", stacklevel=1)

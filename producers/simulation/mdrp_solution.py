@@ -18,7 +18,7 @@ _Line = tuple[object, ...]
 class MdrpSolution:
     def __init__(self, day: Day, config: Config) -> None:
         if not day.is_benchmark:
-            raise UsageError("--export-mdrp needs a day from --mdrp")
+            raise UsageError("--export-mdrp needs a day from --mdrp, without --rough")
         for name, value in day.settings.items():
             if getattr(config.for_zone("default"), name) != value:
                 raise UsageError(f"--export-mdrp needs the benchmark's own rules, but the setting {name} is changed")

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import count
 
-from dispatcher.events.inputs import InputEvent, OrderCancelled, OrderUpdated
+from dispatcher.events.inputs import InputEvent, OrderCancelled, OrderCreated, OrderUpdated
 from dispatcher.events.outputs import RouteStop
 from producers.days.day import ScriptedOrder
 from producers.simulation.travel import Place
@@ -35,7 +35,7 @@ class OrderBook:
     def next_placement(self) -> float:
         return self._upcoming.created.ts if self._upcoming else math.inf
 
-    def place_orders(self, until: int) -> Iterator[InputEvent]:
+    def place_orders(self, until: int) -> Iterator[OrderCreated]:
         while (order := self._upcoming) and order.created.ts < until:
             self._open[order.created.zone, order.created.order_id] = order
             for change in filter(None, (*order.updates, order.cancellation)):
@@ -50,6 +50,9 @@ class OrderBook:
                 yield change
                 if isinstance(change, OrderCancelled):
                     self.finish(change.zone, change.order_id)
+
+    def script_of(self, zone: str, order_id: str) -> ScriptedOrder:
+        return self._open[zone, order_id]
 
     def finish(self, zone: str, order_id: str) -> None:
         self._open.pop((zone, order_id), None)

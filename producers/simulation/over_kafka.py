@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Sequence
+from contextlib import closing
 
 from dispatcher.clock.windows import last_window_end
 from dispatcher.errors import DispatcherError
@@ -14,7 +15,10 @@ from dispatcher.stream.service import serve
 from dispatcher.stream.tasks import run_until_first_ends
 from producers.days.day import Day
 from producers.player import Player
-from producers.simulation.loop import Listener, window_ends
+from producers.simulation.loop import AnyWorld, Listener, window_ends
+from producers.simulation.rough.fates import Fates
+from producers.simulation.rough.streets import Streets
+from producers.simulation.rough.world import RoughWorld
 from producers.simulation.run import Observer
 from producers.simulation.world import World
 
@@ -27,19 +31,28 @@ def on_fresh_topics(sources: Sources) -> Sources:
     return sources.with_flags(topic_prefix=prefix, group="", clock="event", metrics_port=0, partitions=1)
 
 
-def simulate_over_kafka(day: Day, config: Config, observer: Observer, listeners: Sequence[Listener] = ()) -> None:
+def simulate_over_kafka(
+    day: Day, config: Config, observer: Observer, listeners: Sequence[Listener] = ()
+) -> Fates | None:
+    """As `simulate`."""
     configure_logging("warning")
     silence_client_logs()
-    asyncio.run(_serve_and_play(World(day, config), config, observer, [observer, *listeners]))
+    if not day.rough:
+        asyncio.run(_serve_and_play(World(day, config), config, observer, [observer, *listeners]))
+        return None
+    with closing(Streets(config.roads)) as streets:
+        world = RoughWorld(day, day.rough, config, streets=streets, witness=observer)
+        asyncio.run(_serve_and_play(world, config, observer, listeners))
+    return world.fates
 
 
-async def _serve_and_play(world: World, config: Config, observer: Observer, listeners: Sequence[Listener]) -> None:
+async def _serve_and_play(world: AnyWorld, config: Config, observer: Observer, listeners: Sequence[Listener]) -> None:
     async with Player(config.service) as player:
         service = serve(config, asyncio.Event(), observer.add_decision)
         await run_until_first_ends(service, _play(world, player, config.dispatch.window_s, listeners))
 
 
-async def _play(world: World, player: Player, window_s: int, listeners: Sequence[Listener]) -> None:
+async def _play(world: AnyWorld, player: Player, window_s: int, listeners: Sequence[Listener]) -> None:
     # From its first mark on, the service waits for marks and never for a timeout.
     await player.mark(TimeMark(ts=last_window_end(world.quiet_until, window_s)))
     for window_end in window_ends(world, window_s):

@@ -10,6 +10,20 @@ from dispatcher.settings import Settings
 from producers.days.day import Shift
 
 
+def sign_on(shift: Shift, ts: float, position: Point) -> DriverLocation:
+    return DriverLocation(
+        ts=ts,
+        zone=shift.zone,
+        driver_id=shift.driver_id,
+        position=position,
+        restaurant_id=shift.restaurant_id,
+        capacity=shift.capacity,
+        speed_mps=shift.speed_mps,
+        vehicle=shift.vehicle,
+        shift_ends_at=shift.ends_at if shift.announces_end else None,
+    )
+
+
 class Phone:
     """Reports every change, and otherwise just often enough that the driver never counts as silent."""
 
@@ -22,19 +36,8 @@ class Phone:
         self._ends_at = shift.ends_at if shift.announces_end else None
 
     def sign_on(self, ts: float, position: Point) -> DriverLocation:
-        shift = self._shift
         self._reported_at, self._position = ts, position
-        return DriverLocation(
-            ts=ts,
-            zone=shift.zone,
-            driver_id=shift.driver_id,
-            position=position,
-            restaurant_id=shift.restaurant_id,
-            capacity=shift.capacity,
-            speed_mps=shift.speed_mps,
-            vehicle=shift.vehicle,
-            shift_ends_at=self._ends_at,
-        )
+        return sign_on(self._shift, ts, position)
 
     def report(self, ts: float, position: Point, available_at: int) -> list[DriverLocation]:
         shift = self._shift

@@ -15,7 +15,8 @@ from producers.simulation.log_writer import LogWriter
 from producers.simulation.loop import Listener
 from producers.simulation.mdrp_solution import MdrpSolution
 from producers.simulation.progress import showing_progress
-from producers.simulation.run import Observer, config_for, simulate
+from producers.simulation.rough.fates import Fates
+from producers.simulation.run import Observer, config_for, simulate, tally_for
 from producers.simulation.summary import Outcome, run_name, say, warn_of_trouble
 
 if TYPE_CHECKING:
@@ -42,13 +43,13 @@ class Session:
             if export_mdrp:
                 export_mdrp.mkdir(parents=True, exist_ok=True)
             if log_out:
-                listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day))
+                listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day, config))
             warm_up(say, config.dispatch)
             listeners.append(stack.enter_context(showing_progress(run_name(config.dispatch), day)))
-            simulate(day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None)
+            fates = simulate(day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None)
         if solution and export_mdrp:
             solution.write(export_mdrp)
-        return self._outcome(config, tally)
+        return self._outcome(config, tally, fates)
 
     def run_through_kafka(self, sources: Sources) -> Outcome:
         from producers.simulation.over_kafka import on_fresh_topics, simulate_over_kafka
@@ -58,8 +59,8 @@ class Session:
         warm_up(say)
         say(f"Dispatching through {config.service.bootstrap_servers}, on the topics {config.service.topic_prefix}*.")
         with showing_progress(run_name(config.dispatch), self._day) as progress:
-            simulate_over_kafka(self._day, config, observer, [progress])
-        return self._outcome(config, tally)
+            fates = simulate_over_kafka(self._day, config, observer, [progress])
+        return self._outcome(config, tally, fates)
 
     def finish(self) -> None:
         if self._report:
@@ -69,16 +70,17 @@ class Session:
             say(f"The report is in {self._report}.")
 
     def _observer(self, config: Config) -> tuple[Observer, Tally]:
+        tally = tally_for(self._day, config)
         if not self._report:
-            tally = Tally(config)
             return tally, tally
         from dispatcher.report import Recording
 
         recording = self._recordings[run_name(config.dispatch)] = Recording(config)
-        return recording, recording.tally
+        recording.tally = tally
+        return recording, tally
 
-    def _outcome(self, config: Config, tally: Tally) -> Outcome:
-        outcome = Outcome.of(self._day, config.dispatch, tally)
+    def _outcome(self, config: Config, tally: Tally, fates: Fates | None) -> Outcome:
+        outcome = Outcome.of(self._day, config.dispatch, tally, fates)
         warn_of_trouble(self._day, outcome)
         return outcome
 

@@ -10,6 +10,7 @@ from dispatcher.cli.terminal import print_table, printable
 from dispatcher.settings import Settings
 from dispatcher.tally import Figures, Tally
 from producers.days.day import Day
+from producers.simulation.rough.fates import Fates, Truth
 
 
 class Outcome(NamedTuple):
@@ -17,12 +18,14 @@ class Outcome(NamedTuple):
     figures: Figures
     # Deliveries slower than the day's maximum click-to-door, where it has one.
     over_maximum: int | None
+    # Of a rough day.
+    truth: Truth | None = None
 
     @classmethod
-    def of(cls, day: Day, settings: Settings, tally: Tally) -> "Outcome":
+    def of(cls, day: Day, settings: Settings, tally: Tally, fates: Fates | None = None) -> "Outcome":
         limit = day.max_click_to_door_min
         over = None if limit is None else sum(round(minutes) > limit for minutes in tally.click_to_door_minutes())
-        return cls(settings, tally.figures(), over)
+        return cls(settings, tally.figures(), over, fates.truth() if fates else None)
 
     @property
     def name(self) -> str:
@@ -30,7 +33,8 @@ class Outcome(NamedTuple):
 
     def as_json(self) -> dict[str, object]:
         chosen = {name: getattr(self.settings, name) for name in ("policy", "algorithm", "improve")}
-        return chosen | msgspec.structs.asdict(self.figures) | {"over_maximum": self.over_maximum}
+        truth = msgspec.structs.asdict(self.truth) if self.truth else {}
+        return chosen | msgspec.structs.asdict(self.figures) | {"over_maximum": self.over_maximum} | truth
 
 
 def run_name(settings: Settings) -> str:
@@ -62,7 +66,7 @@ def print_outcome(day: Day, outcome: Outcome, as_json: bool) -> None:
         ("Solve latency, p50", _number(figures.solve_p50_ms, " ms")),
         ("Solve latency, p99", _number(figures.solve_p99_ms, " ms")),
     ]
-    print_table(("", outcome.name), rows, title=_title(day))
+    print_table(("", outcome.name), rows + _truth_rows(outcome.truth), title=_title(day))
 
 
 _COLUMNS: Mapping[str, Callable[[Figures], str]] = {
@@ -86,13 +90,18 @@ def print_comparison(day: Day, outcomes: list[Outcome], as_json: bool) -> None:
     for outcome in outcomes:
         if rest := _undelivered(outcome.figures):
             print(f"{outcome.name}: " + ", ".join(f"{count:,} {label.lower()}" for label, count in rest.items()))
+        if truth := outcome.truth:
+            print(f"{outcome.name}: " + "; ".join(f"{label.lower()} {text}" for label, text in _truth_rows(truth)))
 
 
 def warn_of_trouble(day: Day, outcome: Outcome) -> None:
     if outcome.over_maximum:
         limit = f"the benchmark's maximum of {day.max_click_to_door_min:g} minutes"
         say(f"{outcome.name}: {outcome.over_maximum} deliveries took longer than {limit}.")
-    if outcome.figures.still_open:
+    if outcome.truth:
+        if outcome.truth.unreported:
+            say(f"{outcome.name}: {outcome.truth.unreported} orders were never delivered, and nobody was told.")
+    elif outcome.figures.still_open:
         say(f"{outcome.name}: {outcome.figures.still_open} orders were still open a day after the last was placed.")
 
 
@@ -105,6 +114,23 @@ def _undelivered(figures: Figures) -> dict[str, int]:
     reasons = {reason.capitalize(): count for reason, count in figures.final_reasons.items()}
     counts = {"Cancelled": figures.cancelled, **reasons, "Still open": figures.still_open}
     return {label: count for label, count in counts.items() if count}
+
+
+def _truth_rows(truth: Truth | None) -> list[tuple[str, str]]:
+    if truth is None:
+        return []
+    counts = {
+        "Undelivered": truth.undelivered,
+        "Undelivered and unreported": truth.unreported,
+        "Left in a bag": truth.left_in_bag,
+        **{f"Alerts: {kind}": count for kind, count in truth.alerts.items()},
+        **{f"Reassigned: {cause}": count for cause, count in truth.reassignments.items()},
+    }
+    return [
+        *((label, f"{count:,}") for label, count in counts.items()),
+        ("Moved for a better plan", _share(truth.better_plan_share)),
+        ("ETA error at pickup, mean", _number(truth.eta_error_mean_s, " s")),
+    ]
 
 
 def _share(value: float | None) -> str:

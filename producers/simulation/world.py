@@ -61,6 +61,10 @@ class World:
         self._now = until
         return sorted(events, key=attrgetter("ts"))
 
+    def leave_out(self, zone: str, order_id: str) -> None:
+        """The dispatcher refused the order, so it is no part of the day."""
+        self.book.finish(zone, order_id)
+
     def hear(self, events: Iterable[OutputEvent]) -> None:
         """Who has which order is settled first, so that each courier reads the new route in that light."""
         routes: dict[Key, Assignment | RouteChanged] = {}

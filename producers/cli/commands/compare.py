@@ -3,7 +3,16 @@ from typing import Annotated
 import typer
 
 from dispatcher.cli.options import ConfigOption, ImproveOption, JsonOption, ReportOption, SetOption, read_sources
-from producers.cli.day_options import FleetOption, LogArgument, MdrpOption, NoiseOption, OrdersOption, SeedOption
+from producers.cli.day_options import (
+    FeedOption,
+    FleetOption,
+    LogArgument,
+    MdrpOption,
+    NoiseOption,
+    OrdersOption,
+    RoughOption,
+    SeedOption,
+)
 
 _PANEL = "Settings"
 
@@ -14,6 +23,8 @@ def command(
     orders: OrdersOption = None,
     fleet: FleetOption = None,
     noise: NoiseOption = False,
+    rough: RoughOption = False,
+    feed: FeedOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -37,12 +48,14 @@ def command(
 
     Example: `dispatcher-sim compare day.jsonl --fleet 40 --report day.html`
     """
-    from producers.days.choice import choose_day
+    from producers.days.choice import choose_day, choose_feed
     from producers.simulation.session import Session, configs_to_compare
     from producers.simulation.summary import print_comparison
 
     sources = read_sources(config, settings, improve=improve)
-    day = choose_day(sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, seed=seed)
+    day = choose_day(
+        sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, feed=choose_feed(rough, feed), seed=seed
+    )
     configs = configs_to_compare(day, sources, policies or (), algorithms or ())
     session = Session(day, report)
     print_comparison(day, [session.run(each) for each in configs], as_json)

@@ -14,7 +14,7 @@ from dispatcher.cli.options import (
     read_sources,
 )
 from dispatcher.errors import UsageError
-from producers.cli.day_options import FleetOption, NoiseOption, OrdersOption, SeedOption
+from producers.cli.day_options import FeedOption, FleetOption, NoiseOption, OrdersOption, RoughOption, SeedOption
 
 
 def command(
@@ -27,6 +27,8 @@ def command(
     orders: OrdersOption = None,
     fleet: FleetOption = None,
     noise: NoiseOption = False,
+    rough: RoughOption = False,
+    feed: FeedOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -42,24 +44,30 @@ def command(
 
     Example: `dispatcher-sim demo --report lunch.html`
     """
+    from msgspec.structs import replace
+
+    from producers.days.choice import choose_day, choose_feed
     from producers.days.city import DEFAULT_ORDERS
 
     kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix}
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve, **kafka)
+    chosen = choose_feed(rough, feed)
     if live:
         if report or as_json:
             raise UsageError("--live never ends, so it gives no --report or --json")
         from producers.simulation.live import LiveFeed
 
-        LiveFeed(sources.config(), seed=seed, orders=orders or DEFAULT_ORDERS, fleet=fleet, noise=noise).run()
+        size = orders or DEFAULT_ORDERS
+        LiveFeed(sources.config(), seed=seed, orders=size, fleet=fleet, noise=noise, feed=chosen).run()
         return
 
-    from producers.days.choice import choose_day
+    from producers.simulation.run import config_for
     from producers.simulation.session import Session
     from producers.simulation.summary import print_outcome
 
-    day = choose_day(sources, orders=orders, fleet=fleet, noise=noise, seed=seed)
+    day = choose_day(sources, orders=orders, fleet=fleet, noise=noise, feed=chosen, seed=seed)
+    day = replace(day, defaults={**day.defaults, "reassign": True})
     session = Session(day, report)
-    outcome = session.run(sources.config()) if bootstrap_servers is None else session.run_through_kafka(sources)
+    outcome = session.run(config_for(day, sources)) if bootstrap_servers is None else session.run_through_kafka(sources)
     print_outcome(day, outcome, as_json)
     session.finish()

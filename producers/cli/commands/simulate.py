@@ -13,7 +13,16 @@ from dispatcher.cli.options import (
     SetOption,
     read_sources,
 )
-from producers.cli.day_options import FleetOption, LogArgument, MdrpOption, NoiseOption, OrdersOption, SeedOption
+from producers.cli.day_options import (
+    FeedOption,
+    FleetOption,
+    LogArgument,
+    MdrpOption,
+    NoiseOption,
+    OrdersOption,
+    RoughOption,
+    SeedOption,
+)
 
 
 def command(
@@ -22,6 +31,8 @@ def command(
     orders: OrdersOption = None,
     fleet: FleetOption = None,
     noise: NoiseOption = False,
+    rough: RoughOption = False,
+    feed: FeedOption = None,
     seed: SeedOption = 1,
     export_mdrp: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the MDRP benchmark's three solution files.")
@@ -41,13 +52,15 @@ def command(
 
     Example: `dispatcher-sim simulate --noise --seed 7 --log-out lunch.jsonl`
     """
-    from producers.days.choice import choose_day
+    from producers.days.choice import choose_day, choose_feed
     from producers.simulation.run import config_for
     from producers.simulation.session import Session
     from producers.simulation.summary import print_outcome
 
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
-    day = choose_day(sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, seed=seed)
+    day = choose_day(
+        sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, feed=choose_feed(rough, feed), seed=seed
+    )
     session = Session(day, report)
     outcome = session.run(config_for(day, sources), log_out=log_out, export_mdrp=export_mdrp)
     print_outcome(day, outcome, as_json)

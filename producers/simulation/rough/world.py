@@ -1,0 +1,159 @@
+"""Customers, kitchens and drivers on a rough day. What the dispatcher is told is only a part of what happens."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from itertools import takewhile
+from operator import attrgetter
+
+from dispatcher.events.inputs import InputEvent, OrderCreated, OrderDelivered, OrderEvent
+from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, StopDone, Unassigned, WaitAdvice
+from dispatcher.settings import Config, Sources
+from producers.days.day import Day, ScriptedOrder
+from producers.days.troubles import Rough
+from producers.simulation.loop import Listener
+from producers.simulation.orders import Key, OrderBook
+from producers.simulation.rough.courier import Courier, Surroundings
+from producers.simulation.rough.fates import Fate, Fates
+from producers.simulation.rough.streets import Streets
+
+# A dinner that nobody is bringing is waited for this long beyond its expiry, so that a late rescue or report counts.
+_PATIENCE_S = 2 * 3600
+
+
+class RoughWorld:
+    """Call `advance` and `hear` in turn. `witness` gets the true events, whatever the feed holds.
+
+    `orders`, which may be endless, stands in for the day's own. The fates of old orders are then forgotten.
+    """
+
+    def __init__(
+        self,
+        day: Day,
+        rough: Rough,
+        config: Config,
+        *,
+        orders: Iterable[ScriptedOrder] | None = None,
+        streets: Streets | None = None,
+        witness: Listener | None = None,
+    ) -> None:
+        self.book = OrderBook(day.orders if orders is None else orders)
+        self.fates = Fates()
+        self._config, self._witness, self._forgets = config, witness, orders is not None
+        self._usual = Sources().config(day.settings, day.zone_settings)
+        self._shifts = deque(day.shifts)
+        self._couriers: dict[Key, Courier] = {}
+        self._sent: list[InputEvent] = []
+        self._happened: list[InputEvent] = []
+        self._surroundings = Surroundings(rough, self.fates.by_order, streets, self._sent, self._happened)
+        self._now = 0
+        self._hopeless_at = -math.inf
+
+    @property
+    def is_over(self) -> bool:
+        return self.book.next_placement == math.inf and not self._has_hope
+
+    @property
+    def quiet_until(self) -> float:
+        """The next moment at which anything can happen."""
+        if self._couriers or self._sent or self._has_hope:
+            return self._now
+        return min(self.book.next_placement, self._shifts[0].starts_at if self._shifts else math.inf)
+
+    @property
+    def _has_hope(self) -> bool:
+        return bool(self.book) and (self._now < self._hopeless_at or any(c.is_busy for c in self._couriers.values()))
+
+    def advance(self, until: int) -> list[InputEvent]:
+        """What the dispatcher is told from the last call up to, but not at, `until`, in time sequence."""
+        self._happened.clear()
+        self._begin_shifts(until)
+        for created in self.book.place_orders(until):
+            self._place(created)
+        for key, courier in list(self._couriers.items()):
+            courier.advance(until)
+            if courier.is_offline:
+                del self._couriers[key]
+        for event in self._happened:
+            if isinstance(event, OrderDelivered):
+                self.book.finish(event.zone, event.order_id)
+        # After the couriers, since a delivery forestalls a later cancellation.
+        for change in self.book.change_orders(until):
+            self._sent.append(change)
+            self._happened.append(change)
+        if self._forgets:
+            self._forget_old_orders()
+        self._now = until
+        # A driver's answer to an offer may not be due yet.
+        due = sorted((event for event in self._sent if event.ts < until), key=attrgetter("ts"))
+        self._sent[:] = [event for event in self._sent if event.ts >= until]
+        return due
+
+    def leave_out(self, zone: str, order_id: str) -> None:
+        """The dispatcher refused the order, so it is no part of the day."""
+        self.book.finish(zone, order_id)
+        self.fates.by_order.pop((zone, order_id), None)
+        self._happened[:] = [
+            event
+            for event in self._happened
+            if not (isinstance(event, OrderEvent) and (event.zone, event.order_id) == (zone, order_id))
+        ]
+
+    def hear(self, events: Iterable[OutputEvent]) -> None:
+        events = list(events)
+        routes: dict[Key, Assignment | RouteChanged] = {}
+        for event in events:
+            self.fates.note(event)
+            if isinstance(event, Assignment | RouteChanged):
+                routes[event.zone, event.driver_id] = event
+            if isinstance(event, Assignment) and (courier := self._couriers.get((event.zone, event.driver_id))):
+                courier.answer(event.order_id, self._now)
+            elif isinstance(event, Unassigned) and event.final:
+                self._give_up(event.zone, event.order_id)
+        for key, event in routes.items():
+            if courier := self._couriers.get(key):
+                courier.follow(event.route, self._now)
+        for event in events:
+            if isinstance(event, WaitAdvice) and (courier := self._couriers.get((event.zone, event.driver_id))):
+                courier.wait_at(event.location, self._now)
+        if self._witness:
+            for happened in sorted(self._happened, key=attrgetter("ts")):
+                self._witness.add_input(happened)
+            # A stop that the dispatcher infers is its belief, and no part of the truth.
+            self._witness.add_outputs(self._now, [event for event in events if not isinstance(event, StopDone)])
+
+    def _place(self, created: OrderCreated) -> None:
+        order = self.book.script_of(created.zone, created.order_id)
+        cancelled_at = order.cancellation.ts if order.cancellation else None
+        self.fates.begin((created.zone, created.order_id), Fate(ready_at=order.ready_at, cancelled_at=cancelled_at))
+        settings = self._config.for_zone(created.zone)
+        due_at = max(order.ready_at, created.promised_at or created.ts + settings.default_promise_s)
+        self._hopeless_at = max(self._hopeless_at, due_at + settings.expire_s + _PATIENCE_S)
+        self._sent.append(created)
+        self._happened.append(created)
+
+    def _give_up(self, zone: str, order_id: str) -> None:
+        """Food in a bag may yet be delivered."""
+        fate = self.fates.by_order.get((zone, order_id))
+        if fate and fate.carrier is None:
+            self.book.finish(zone, order_id)
+            if fate.is_wanted(self._now):
+                fate.cancelled_at = None
+
+    def _forget_old_orders(self) -> None:
+        fates, before = self.fates.by_order, self._now - self._config.dispatch.forget_order_s
+        # An earlier feed's order has no known age, so it goes only with one of ours that came after it.
+        old = list(takewhile(lambda key: fates[key].ready_at < before, fates))
+        if old and fates[old[-1]].ready_at:
+            for key in old:
+                del fates[key]
+                self.book.finish(*key)
+
+    def _begin_shifts(self, until: int) -> None:
+        while self._shifts and self._shifts[0].starts_at < until:
+            shift = self._shifts.popleft()
+            key = (shift.zone, shift.driver_id)
+            if key in self._couriers:
+                self._couriers[key].sign_on(shift)
+            else:
+                self._couriers[key] = Courier(shift, self._usual.for_zone(shift.zone), self._surroundings)
