@@ -81,22 +81,22 @@ def _mean(runs: Sequence[Outcome], figure: str) -> float:
     return fmean(getattr(run.figures, figure) for run in runs)
 
 
-def _arguments() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+def read_arguments(description: str | None, sections: Sequence[str], seeds: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("DELIVERY_DATA"), help="the folder that holds mdrp/"
     )
-    parser.add_argument("--seeds", type=int, default=10, help="how many synthetic cities")
+    parser.add_argument("--seeds", type=int, default=seeds, help="how many seeds")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting for `tuned`")
     arguments = parser.parse_args()
-    if not set(arguments.sections) <= set(SECTIONS) or arguments.seeds < 1:
-        parser.error(f"the sections are {', '.join(SECTIONS)}, and --seeds is at least 1")
+    if not set(arguments.sections) <= set(sections) or arguments.seeds < 1:
+        parser.error(f"the sections are {', '.join(sections)}, and --seeds is at least 1")
     return arguments
 
 
 def main() -> None:
-    arguments = _arguments()
+    arguments = read_arguments(__doc__, SECTIONS, seeds=10)
     sections, seeds = arguments.sections or SECTIONS, range(1, arguments.seeds + 1)
     changes = dict(pair.partition("=")[::2] for pair in arguments.set)
     policies = {

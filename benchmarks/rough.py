@@ -3,19 +3,41 @@
 python -m benchmarks.rough [days] [sparse] [streets] [calm] [--data DIR] [--seeds N] [--set NAME=VALUE]...
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import sys
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from statistics import fmean
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple, get_args
 
+from benchmarks.days import LARGE_DAYS, read_arguments
+from benchmarks.tables import hardware_line, print_table
+from dispatcher.errors import UsageError
 from dispatcher.settings import Sources
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.tally import Figures
+from producers.days.city import lunch_peak
 from producers.days.day import Day
+from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.rough import roughened
-from producers.days.troubles import Feed, Troubles
+from producers.days.troubles import NO_TROUBLES, Feed, Troubles
 from producers.simulation.loop import Listener
 from producers.simulation.orders import Key
 from producers.simulation.rough.fates import Fate, Truth
 from producers.simulation.run import config_for, simulate, tally_for
+from tools.osrm.lunch import town_lunch
+from tools.osrm.server import Routed, build_town
+
+SECTIONS = ("days", "sparse", "streets", "calm")
+_HEADERS = (
+    *("Day", "Feed", "reassign", "Orders", "Undelivered", "Worst run, %", "Unreported", "In a bag", "On time, %"),
+    *("Click-to-door, min", "Better plan, %", "ETA error, s", "Alerts", "Reassignments"),
+)
+
+# One day for each seed, from seed 1 on, under a name.
+Days = Mapping[str, Sequence[Day]]
 
 
 class Run(NamedTuple):
@@ -33,7 +55,7 @@ def run(
     *,
     streets_url: str = "",
     listeners: Sequence[Listener] = (),
-    **settings: object,
+    **settings: Any,
 ) -> Run:
     """One rough run of `day`. With `streets_url` drivers take real streets, whether or not `osrm_url` is set."""
     day = roughened(day, seed, feed, troubles)
@@ -43,3 +65,77 @@ def run(
     fates = simulate(day, config, tally, listeners=listeners, streets=streets)
     assert fates
     return Run(tally.figures(), fates.truth(), fates.by_order)
+
+
+def table(title: str, days: Days, troubles: Troubles, **options: Any) -> None:
+    rows = []
+    for (name, by_seed), feed, reassign in product(days.items(), get_args(Feed), (False, True)):
+        chosen = {**options, "reassign": reassign}
+        runs = [run(day, seed, feed, troubles, **chosen) for seed, day in enumerate(by_seed, 1)]
+        rows.append((name, feed, "on" if reassign else "off", *_cells(runs)))
+    print_table(f"{title}. Counts are sums over the seeds, and the rest are means", _HEADERS, rows)
+
+
+def _cells(runs: Sequence[Run]) -> tuple[object, ...]:
+    figures, truths = [each.figures for each in runs], [each.truth for each in runs]
+    return (
+        sum(each.orders for each in figures),
+        sum(truth.undelivered for truth in truths),
+        f"{max(100 * each.truth.undelivered / each.figures.orders for each in runs):.2f}",
+        sum(truth.unreported for truth in truths),
+        sum(truth.left_in_bag for truth in truths),
+        _mean((each.on_time_share for each in figures), 100),
+        _mean(each.click_to_door_mean_min for each in figures),
+        _mean((truth.better_plan_share for truth in truths), 100),
+        _mean(truth.eta_error_mean_s for truth in truths),
+        _total(truth.alerts for truth in truths),
+        _total(truth.reassignments for truth in truths),
+    )
+
+
+def _mean(values: Iterable[float | None], scale: int = 1) -> str:
+    known = [value for value in values if value is not None]
+    return f"{scale * fmean(known):.1f}" if known else "-"
+
+
+def _total(counts: Iterable[Mapping[str, int]]) -> str:
+    total = sum(map(Counter, counts), Counter[str]())
+    return ", ".join(f"{count} {name}" for name, count in total.most_common()) or "none"
+
+
+def streets(seeds: range, **settings: Any) -> None:
+    days = {"Town": [town_lunch(seed) for seed in seeds]}
+    with TemporaryDirectory() as folder, Routed(build_town(Path(folder), "car")) as server:
+        roads = {"osrm_url": server.url, "osrm_timeout_s": 60, **settings}
+        table("Real streets, planned by road", days, Troubles(), **roads)
+        table("Real streets, planned by straight line", days, Troubles(), streets_url=server.url, **settings)
+        table("Real streets with no troubles, planned by road", days, NO_TROUBLES, **roads)
+
+
+def main() -> None:
+    arguments = read_arguments(__doc__, SECTIONS, seeds=3)
+    seeds = range(1, arguments.seeds + 1)
+    settings = dict(pair.partition("=")[::2] for pair in arguments.set)
+    print(hardware_line())
+    days = {"City": [lunch_peak(seed) for seed in seeds]}
+    if arguments.data:
+        days |= {name: [without_rules(read_mdrp(arguments.data / "mdrp" / name))] * len(seeds) for name in LARGE_DAYS}
+    else:
+        print("\nSkipped the MDRP days: give --data or DELIVERY_DATA a folder that holds mdrp/.")
+    for section in arguments.sections or SECTIONS:
+        if section == "days":
+            table("Rough days", days, Troubles(), **settings)
+        elif section == "sparse":
+            table("Rough days with a fix every 60 s", days, Troubles(fix_interval_s=60), **settings)
+        elif section == "streets":
+            streets(seeds, **settings)
+        else:
+            table("Calm days", days, NO_TROUBLES, **settings)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except UsageError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_code)

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from dispatcher.clock.windows import window_end_of
 from dispatcher.errors import BadRecord
+from dispatcher.events.batch import Batch
 from dispatcher.events.inputs import InputEvent, OrderCreated
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
@@ -51,8 +52,14 @@ def window_ends(world: AnyWorld, window_s: int) -> Iterator[int]:
 
 def run_day(world: AnyWorld, dispatcher: Dispatcher, listeners: Sequence[Listener]) -> None:
     for window_end in window_ends(world, dispatcher.config.dispatch.window_s):
-        for event in world.advance(window_end):
-            if _is_accepted(event, dispatcher, world):
+        events = world.advance(window_end)
+        batch = Batch.of(events, events)
+        # Each event arrives at its own time, as it does in the day's log and through Kafka.
+        refusals = dispatcher.apply_batch(batch.arrived(batch.ts))
+        for row, event in enumerate(events):
+            if row in refusals:
+                _warn_of_refusal(event, refusals[row], world)
+            else:
                 for listener in listeners:
                     listener.add_input(event)
         outputs = dispatcher.close(window_end)
@@ -61,14 +68,9 @@ def run_day(world: AnyWorld, dispatcher: Dispatcher, listeners: Sequence[Listene
         world.hear(outputs)
 
 
-def _is_accepted(event: InputEvent, dispatcher: Dispatcher, world: AnyWorld) -> bool:
-    try:
-        dispatcher.apply(event)
-    except BadRecord as error:
-        if isinstance(event, OrderCreated):
-            world.leave_out(event.zone, event.order_id)
-            warnings.warn(f"order {event.order_id!r} is left out: {error}", stacklevel=1)
-        else:
-            warnings.warn(f"the dispatcher refused simulated events: {error.cause}", stacklevel=1)
-        return False
-    return True
+def _warn_of_refusal(event: InputEvent, error: BadRecord, world: AnyWorld) -> None:
+    if isinstance(event, OrderCreated):
+        world.leave_out(event.zone, event.order_id)
+        warnings.warn(f"order {event.order_id!r} is left out: {error}", stacklevel=1)
+    else:
+        warnings.warn(f"the dispatcher refused simulated events: {error.cause}", stacklevel=1)
