@@ -17,7 +17,7 @@ def _seconds(description: str, least: float = 0) -> Meta:
 class RoadSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     osrm_url: Annotated[str, Meta(description="The OSRM server; empty means straight-line times")] = ""
     osrm_vehicle_urls: Annotated[dict[str, str], Meta(description="A server for a vehicle: VEHICLE=URL,...")] = {}
-    osrm_timeout_s: Annotated[float, _seconds("The longest that a close waits for road times", 0.01)] = 3.0
+    osrm_timeout_s: Annotated[float, _seconds("The longest that one fetch waits for road times", 0.01)] = 3.0
     osrm_retry_s: Annotated[float, _seconds("A server that stayed silent is left alone for this long")] = 30.0
     osrm_connections: Annotated[int, _count("The most requests at once to one server", 1, 256)] = 4
     osrm_table_size: Annotated[int, _count("The server's --max-table-size", 1, 10_000)] = 100

@@ -106,5 +106,8 @@ class RoadTimes:
 
 class RoadSource(Protocol):
     def fetch(self, windows: Mapping[str, tuple[Window, Settings]]) -> Mapping[str, RoadTimes]:
-        """The road times for each zone's window. A zone that is left out uses straight lines."""
+        """The road times for each zone's window. A zone that is left out uses straight lines.
+
+        A close may fetch several times. A window with no orders asks for the legs of its drivers' routes.
+        """
         ...

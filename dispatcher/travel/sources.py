@@ -16,8 +16,8 @@ def open_roads(
 ) -> Iterator["RoadSource | None"]:
     """Yields None when no address is set.
 
-    When straight lines stand in for road times, a warning is logged, and `on_fallback` is called once for that fetch,
-    on its thread, with a value of `dispatcher.travel.osrm.failures.Failure`.
+    When straight lines stand in for road times, a warning is logged, and `on_fallback` is called once for that window,
+    on the thread that fetched, with a value of `dispatcher.travel.osrm.failures.Failure`.
     """
     if not settings.osrm_url and not settings.osrm_vehicle_urls:
         yield None

@@ -7,6 +7,7 @@ import urllib3
 from dispatcher.events.inputs import DriverLocation, OrderCreated
 from dispatcher.events.outputs import Assignment, Unassigned
 from dispatcher.machine import Dispatcher
+from dispatcher.planning.model import Driver, Stop
 from dispatcher.settings import make_config
 from dispatcher.travel.sources import open_roads
 from tools.osrm.town import place
@@ -80,3 +81,9 @@ def passing_to(url):
         request.reply(answer.status, answer.data)
 
     return respond
+
+
+def on_a_route(driver_id="d1", **fields):
+    """A driver with two drop-offs to make, the first across the river."""
+    route = tuple(Stop(kind="dropoff", order_id=f"o{row}", location=place(21, row)) for row in (30, 35))
+    return Driver(driver_id=driver_id, position=place(19, 30), route=route, **fields)

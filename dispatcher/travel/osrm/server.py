@@ -36,20 +36,24 @@ class Server:
         self._session: aiohttp.ClientSession | None = None
         self._silent_since = math.inf
         self._resting_until = -math.inf
+        self._timed_out_in: int | None = None
 
     async def close(self) -> None:
         if self._session:
             await self._session.close()
 
-    async def look_up(self, groups: Iterable[Wanted], times: Times) -> None:
+    async def look_up(self, groups: Iterable[Wanted], times: Times, window_end: int) -> None:
         """Adds the wanted pairs to `times`. Each group is packed on its own, since its pairs are alike in shape."""
         tiles = [tile for wanted in groups for tile in pack(self._take_cached(wanted, times), self._max_cells)]
         if tiles and time.monotonic() < self._resting_until:
             raise RoadsFailed(Failure.TIMEOUT, "it gave no answer lately, and is left alone for osrm_retry_s")
+        if tiles and window_end == self._timed_out_in:
+            raise RoadsFailed(Failure.TIMEOUT, "it has used up osrm_timeout_s in this window")
         await self._fill_all(tiles, times)
 
-    def note_timeout(self) -> None:
+    def note_timeout(self, window_end: int) -> None:
         """A silent server would make every close wait in full. One that is merely slow goes on filling the cache."""
+        self._timed_out_in = window_end
         if time.monotonic() - self._silent_since >= self._settings.osrm_timeout_s / 2:
             self._resting_until = time.monotonic() + self._settings.osrm_retry_s
 

@@ -1,4 +1,4 @@
-"""The `RoadSource` that asks OSRM, within one deadline for each close."""
+"""The `RoadSource` that asks OSRM, within a deadline. A close may fetch several times."""
 
 import asyncio
 import logging
@@ -33,6 +33,7 @@ class OsrmSource:
         self._servers = {url: Server(url, settings) for url in urls}
         self._by_vehicle = {name.casefold(): self._servers[url] for name, url in settings.osrm_vehicle_urls.items()}
         self._warned_at: dict[tuple[Server, Failure], float] = {}
+        self._fell_back_in: int | None = None
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="osrm", daemon=True)
         self._thread.start()
@@ -56,12 +57,14 @@ class OsrmSource:
         surveys = {
             zone: Survey(window, settings, self._settings.osrm_nearest_drivers, self._by_vehicle)
             for zone, (window, settings) in windows.items()
-            if window.orders and window.drivers and window.orders[0].pickup.is_geographic
+            if window.drivers and window.drivers[0].position.is_geographic
         }
         if not surveys:
             return {}
         failures = asyncio.run_coroutine_threadsafe(self._survey_all(surveys, started_at), self._loop).result()
-        if failures and self._on_fallback:
+        window_end = max(survey.window_end for survey in surveys.values())
+        if failures and self._on_fallback and window_end != self._fell_back_in:
+            self._fell_back_in = window_end
             self._on_fallback(next(iter(failures.values())).failure)
         return {zone: survey.road_times() for zone, survey in surveys.items() if survey.times}
 
@@ -78,7 +81,7 @@ class OsrmSource:
         async def look_up(fleet: Fleet, server: Server, wanted: list[Wanted]) -> None:
             times = survey.times.pop(fleet, None) or Times()
             try:
-                await self._look_up_in_time(server, wanted, times, started_at)
+                await self._look_up_in_time(server, wanted, times, started_at, survey.window_end)
                 survey.times[fleet] = times
             except RoadsFailed as problem:
                 given_up.add(fleet)
@@ -90,16 +93,19 @@ class OsrmSource:
             if not survey.times or not survey.widen():
                 return
 
-    async def _look_up_in_time(self, server: Server, wanted: list[Wanted], times: Times, started_at: float) -> None:
+    async def _look_up_in_time(
+        self, server: Server, wanted: list[Wanted], times: Times, started_at: float, window_end: int
+    ) -> None:
         try:
             async with asyncio.timeout(started_at + self._settings.osrm_timeout_s - time.monotonic()):
-                await server.look_up(wanted, times)
+                await server.look_up(wanted, times, window_end)
         except TimeoutError:
-            server.note_timeout()
+            server.note_timeout(window_end)
             raise RoadsFailed(
                 Failure.TIMEOUT, f"not done in osrm_timeout_s, {self._settings.osrm_timeout_s:g} s"
             ) from None
-        if times.off_map.issuperset(times.seconds):
+        destinations = (points for group in wanted for points in group.values())
+        if times.off_map.issuperset(times.seconds) and all(map(times.off_map.issuperset, destinations)):
             raise RoadsFailed(Failure.WRONG_MAP, "every point of a zone is off its map")
 
     def _server(self, fleet: Fleet) -> Server | None:

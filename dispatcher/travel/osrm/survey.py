@@ -19,9 +19,11 @@ Fleet = str | None
 
 class Survey:
     def __init__(self, window: Window, settings: Settings, nearest: int, own_servers: Mapping[str, object]) -> None:
+        self.window_end = window.now
         self._settings = settings
         self._own_servers = own_servers
-        self._shortlists = list(shortlists(window, nearest))
+        self._shortlists = list(shortlists(window, nearest)) if window.orders else []
+        self._unlisted = _unlisted_offers(window, settings)
         # A fleet is here only while its server has answered everything that was asked.
         self.times: dict[Fleet, Times] = {}
 
@@ -54,6 +56,9 @@ class Survey:
         for shortlist in self._shortlists:
             for driver in shortlist.drivers:
                 by_driver.setdefault(driver.driver_id, (driver, []))[1].append(shortlist.order)
+        for driver, orders in self._unlisted:
+            if orders or driver.driver_id not in by_driver:
+                by_driver[driver.driver_id] = driver, orders
         by_fleet = defaultdict(list)
         for driver, orders in by_driver.values():
             by_fleet[self._fleet(driver)].append((driver, orders))
@@ -72,3 +77,13 @@ class Survey:
 
     def _straight_s(self, driver: Driver, source: Point, destination: Point) -> float:
         return metres(source, destination) * self._settings.detour / (driver.speed_mps or self._settings.speed_mps)
+
+
+def _unlisted_offers(window: Window, settings: Settings) -> list[tuple[Driver, list[Order]]]:
+    """What to ask about, whether or not a driver is on a shortlist. With no order, that is their route's own legs."""
+    if len(window.drivers) == 1:
+        # An operator may choose a driver whom the rules would pass over.
+        return [(driver, list(window.orders)) for driver in window.drivers if driver.route or window.orders]
+    if window.orders and settings.progress == "planned":
+        return []
+    return [(driver, []) for driver in window.drivers if driver.route]

@@ -7,11 +7,12 @@ import pytest
 from benchmarks.roads import town_window
 from dispatcher.events.inputs import DriverLocation, OrderCreated
 from dispatcher.geometry import Point
+from dispatcher.planning.model import Order, Window
 from dispatcher.planning.planner import Planner
 from dispatcher.settings import make_config
 from dispatcher.travel.roads import RoadTimes
 from dispatcher.travel.sources import open_roads
-from tests.support.town import NOW, driver, open_town, order, outcomes, river_case, whole_table
+from tests.support.town import NOW, driver, on_a_route, open_town, order, outcomes, river_case, whole_table
 from tools.osrm.town import place
 
 ISLAND, OFF_THE_MAP = (51, 51), (-300, 20)
@@ -123,3 +124,23 @@ def test_the_pairs_asked_for_give_the_decision_of_the_whole_table(start_osrm, se
 def test_a_table_over_the_servers_limit_is_split(osrm_url, start_osrm):
     window = town_window(12, 40, seed=1)
     assert _decide(window, osrm_url=start_osrm("--max-table-size=7").url) == _decide(window, osrm_url=osrm_url)
+
+
+def _fetch(osrm_url, orders, drivers):
+    config = make_config(osrm_url=osrm_url)
+    with open_roads(config.roads) as source:
+        return source.fetch({"z": (Window(now=NOW, orders=orders, drivers=drivers), config.dispatch)})["z"]
+
+
+def test_a_window_with_no_orders_gets_the_legs_of_its_routes(osrm_url):
+    drivers = [on_a_route("d1", shift_ends_at=NOW - 1), on_a_route("d2", capacity=0)]
+    points = [drivers[0].position, *(stop.location for stop in drivers[0].route)]
+    roads, table = _fetch(osrm_url, [], drivers), whole_table(osrm_url, points)
+    assert [roads.seconds(*points[:2]), roads.seconds(*points[1:])] == [table[0][1], table[1][2]]
+
+
+def test_an_operator_s_choice_gets_road_times_though_the_driver_works_elsewhere(osrm_url):
+    chosen, pickup, dropoff = on_a_route(restaurant_id="elsewhere"), place(3, 3), place(5, 8)
+    job = Order(order_id="o1", restaurant_id="r", pickup=pickup, dropoff=dropoff, ready_at=NOW, promised_at=NOW + 3600)
+    roads = _fetch(osrm_url, [job], [chosen])
+    assert roads.seconds(chosen.position, pickup) == whole_table(osrm_url, [chosen.position, pickup])[0][1]

@@ -2,7 +2,10 @@
 
 import pytest
 
-from tests.support.town import NOW, driver, open_town, river_case
+from dispatcher.planning.model import Window
+from dispatcher.settings import make_config
+from dispatcher.travel.sources import open_roads
+from tests.support.town import NOW, driver, on_a_route, open_town, river_case
 
 
 def _hang(_request, ended):
@@ -88,3 +91,12 @@ def test_one_vehicles_failed_server_leaves_the_others_their_road_times(osrm_url,
         later = [driver("cyclist", (19, 29), NOW + 60, zone="b", vehicle="bicycle"), *river_case(NOW + 60, "b")]
         assert town.outcomes(later, NOW + 60) == {"o1": "cyclist"}
     assert town.fallbacks == ["refused"] * 2
+
+
+def test_a_hanging_server_is_waited_for_once_in_a_close(start_http):
+    server, fallbacks = start_http(_hang), []
+    config = make_config(osrm_url=server.url, osrm_timeout_s=2, osrm_retry_s=0)
+    windows = {"z": (Window(now=NOW, orders=[], drivers=[on_a_route()]), config.dispatch)}
+    with open_roads(config.roads, fallbacks.append) as source:
+        assert [source.fetch(windows) for _ in range(3)] == [{}] * 3
+    assert (len(server.requests), fallbacks) == (1, ["timeout"])
