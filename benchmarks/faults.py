@@ -52,7 +52,7 @@ def main() -> int:
         "Events in": feed.events,
         "Orders": feed.orders,
         "Orders assigned": len(audit.latest),
-        "Reassigned for cause": audit.reassignments,
+        **{f"Again: {cause}": count for cause, count in sorted(audit.reassignments.items())},
         "Violations": len(audit.violations),
     }
     print_table("What a read_committed reader saw", list(totals), [list(totals.values())])

@@ -14,7 +14,7 @@ async def test_no_fault_loses_or_doubles_an_order_or_makes_a_route_forget_one(ow
 
     assert trial.audit.violations == []
     assert len(trial.audit.latest) == trial.feed.orders > 50
-    assert trial.audit.reassignments > 0
+    assert {"rejected", "driver_gone", "better_plan"} <= trial.audit.reassignments.keys()
 
 
 @pytest.mark.parametrize(("safeguard", "symptom"), [("transactions", "doubled"), ("restore", "forgotten")])

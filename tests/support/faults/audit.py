@@ -1,14 +1,17 @@
 """What a reader of `assignments` may rely on, checked event by event."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 
 class Audit:
-    """The feed tells it of each delivery, rejection and sign-off before sending it, so no effect can come first."""
+    """The feed tells it of each delivery, rejection and sign-off before sending it, so no effect can come first.
+
+    The service may take an order from a driver by a `route_changed`, and must then give it out again.
+    """
 
     def __init__(self):
         self.violations = []
-        self.reassignments = 0
+        self.reassignments = Counter()
         self.latest = {}
         self._event_ids = set()
         self._rejections = set()
@@ -28,9 +31,10 @@ class Audit:
         self._gone.add(driver_id)
 
     def is_standing(self, order_id):
-        """Whether the order has a driver who has neither rejected it nor gone."""
+        """Whether the order is in the route of a driver who has neither rejected it nor gone."""
         driver_id = self.latest.get(order_id, {}).get("driver_id")
-        return bool(driver_id) and driver_id not in self._gone and (order_id, driver_id) not in self._rejections
+        is_willing = driver_id not in self._gone and (order_id, driver_id) not in self._rejections
+        return is_willing and order_id in self._carried[driver_id]
 
     def check(self, event):
         self._expect(event["event_id"] not in self._event_ids, "doubled: event id seen before", event)
@@ -41,6 +45,9 @@ class Audit:
             self._check_route(event)
         self._expect(not event.get("final"), "lost: an order was given up", event)
 
+    def finish(self, open_orders):
+        self.violations += [f"lost: {order_id} is in no route" for order_id in open_orders]
+
     def _check_assignment(self, event):
         order_id = event["order_id"]
         attempt = self.latest.get(order_id, {}).get("attempt", 0) + 1
@@ -49,15 +56,24 @@ class Audit:
         self._expect((order_id, event["driver_id"]) not in self._rejections, "returned to who rejected it", event)
         self.latest[order_id] = event
         self._carried[event["driver_id"]].add(order_id)
-        self.reassignments += attempt > 1
+        if attempt > 1:
+            self._expect("cause" in event, "doubled: given out again for no cause", event)
+            self.reassignments[event.get("cause")] += 1
 
     def _check_route(self, event):
         driver_id = event["driver_id"]
         self._expect(event["route_version"] > self._versions[driver_id], "forgotten: route_version fell back", event)
         self._versions[driver_id] = event["route_version"]
-        self._carried[driver_id] = {key for key in self._carried[driver_id] if key not in self._delivered}
-        missing = self._carried[driver_id] - {stop["order_id"] for stop in event["route"]}
-        self._expect(not missing or driver_id in self._gone, f"forgotten: the route lacks {sorted(missing)}", event)
+        routed = {stop["order_id"] for stop in event["route"]}
+        shared = [key for key in routed if self.is_standing(key) and self.latest[key]["driver_id"] != driver_id]
+        self._expect(not shared, f"doubled: another route has {sorted(shared)}", event)
+        if event["type"] == "assignment" and driver_id not in self._gone:
+            missing = self._carried[driver_id] - routed - self._delivered
+            self._expect(not missing, f"forgotten: the route lacks {sorted(missing)}", event)
+        if event["type"] == "route_changed":
+            self._carried[driver_id] &= routed
+        else:
+            self._carried[driver_id] -= self._delivered - routed
 
     def _expect(self, holds, otherwise, event):
         if not holds:

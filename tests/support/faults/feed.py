@@ -1,4 +1,4 @@
-"""A small city that never pauses: orders come, and drivers report, deliver, reject and leave."""
+"""A small city that never pauses: orders come, and drivers report, deliver, reject, pause and leave."""
 
 import asyncio
 import itertools
@@ -18,6 +18,7 @@ _DELIVERY_S = 6
 _MOST_OPEN_A_ZONE = 60
 _REJECTED_SHARE = 0.05
 _LEAVING_SHARE = 0.04
+_PAUSING_SHARE = 0.04
 _MISPLACED_SHARE = 0.2
 
 
@@ -32,7 +33,8 @@ class Feed:
         self.served_to = dict.fromkeys(self.zones, 0.0)
         self._layout, self._audit, self._random = layout, audit, random
         self._numbers = itertools.count()
-        self._drivers = {zone: [f"d{next(self._numbers)}" for _ in range(_DRIVERS_A_ZONE)] for zone in self.zones}
+        self._positions, self._paused = {}, set()
+        self._drivers = {zone: [self._new_driver() for _ in range(_DRIVERS_A_ZONE)] for zone in self.zones}
         self._outbox = Outbox()
 
     async def produce(self, producer):
@@ -65,16 +67,24 @@ class Feed:
         if self.takes_orders and self._random.random() < _LEAVING_SHARE:
             self._audit.lose_driver(drivers[0])
             self._report("driver_offline", zone, driver_id=drivers[0])
-            drivers[:] = [*drivers[1:], f"d{next(self._numbers)}"]
+            drivers[:] = [*drivers[1:], self._new_driver()]
+        if self.takes_orders and self._random.random() < _PAUSING_SHARE:
+            self._paused.add(drivers[0])
         for driver_id in drivers:
-            self._queue(location(driver_id, zone, position=self._point(), capacity=1000))
+            position, paused = self._positions[driver_id], driver_id in self._paused
+            self._queue(location(driver_id, zone, position=position, paused=paused, capacity=1000))
+
+    def _new_driver(self):
+        """They stand far from every stop, so only the feed says when one is made. A nearer one is a better plan."""
+        driver_id = f"d{next(self._numbers)}"
+        self._positions[driver_id] = {"x": self._random.randrange(1500, 6000), "y": 0}
+        return driver_id
 
     def _place_order(self, zone):
         order_id, now = f"o{self.orders}", time.time()
         self.orders += 1
         self.open[order_id] = zone, now
-        # The food is ready tomorrow, so that no stop leaves a route unless the feed says so.
-        times = {"ready_at": int(now) + 86_400, "promised_at": int(now) + 2 * 86_400}
+        times = {"ready_at": int(now), "promised_at": int(now) + 86_400}
         self._queue(order(order_id, zone, pickup=self._point(), dropoff=self._point(), **times))
 
     def _deliver(self):

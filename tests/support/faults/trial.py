@@ -5,6 +5,7 @@ import random
 import signal
 import time
 from collections import defaultdict
+from contextlib import suppress
 from functools import partial
 
 from aiokafka.admin import NewTopic
@@ -17,7 +18,8 @@ from tests.support.faults.feed import Feed
 from tests.support.faults.launcher import Forked
 
 PARTITIONS = 4
-SETTINGS = QUICK | {"partitions": PARTITIONS, "session_timeout_s": 3, "snapshot_interval_s": 20}
+TRACKING = {"progress": "observed", "reassign": True, "reassign_gain_s": 60}
+SETTINGS = QUICK | TRACKING | {"partitions": PARTITIONS, "session_timeout_s": 3, "snapshot_interval_s": 20}
 EAGER_COMPACTION = {"cleanup.policy": "compact", "segment.ms": "1000", "min.cleanable.dirty.ratio": "0.01"}
 
 
@@ -71,7 +73,9 @@ class Trial:
             await self._recover()
             self.recovery_s[name].append(time.monotonic() - began_at)
         self.feed.takes_orders = False
-        await eventually(lambda: not self.feed.open)
+        with suppress(AssertionError):
+            await eventually(lambda: not self.feed.open)
+        self.audit.finish(self.feed.open)
         # Whatever would still be given out twice gets some windows to show itself.
         await asyncio.sleep(3)
 
