@@ -50,6 +50,7 @@ services:
     command: [dispatcher, run]
     environment:
       <<: *shared-settings
+      DISPATCHER_REASSIGN: "true"
       DISPATCHER_METRICS_HOST: 0.0.0.0
       DISPATCHER_METRICS_PORT: "9464"
     depends_on:

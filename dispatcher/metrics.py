@@ -17,9 +17,9 @@ from prometheus_client import (
 
 from dispatcher.errors import Cause, UsageError
 from dispatcher.events.inputs import InputEvent
-from dispatcher.events.outputs import Assignment, OutputEvent, Unassigned
+from dispatcher.events.outputs import Alert, Assignment, OutputEvent, Unassigned
 from dispatcher.planning.model import Decision, Window
-from dispatcher.values import Reason, Tier
+from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, Tier
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 INPUT_TOPICS = ("orders", "driver-locations")
@@ -77,6 +77,9 @@ class Metrics:
         self._outputs = counter("outputs", "Output events", type=_OUTPUT_TYPES.values())
         self._assignments = counter("assignments", "Orders given to a driver", tier=tiers)
         self._late = counter("late_assignments", "Assignments planned to miss the promise")
+        self._reassignments = counter("reassignments", "Orders given out once more", cause=get_args(Reassignment))
+        self._alerts = counter("alerts", "Times that a person should look", kind=get_args(AlertKind))
+        self._ignored_fixes = counter("ignored_fixes", "Positions that were not believed", cause=get_args(FixFault))
         self._unassigned = counter("unassigned", "Times that an order got a reason to wait", reason=get_args(Reason))
         self._starving = counter("starving_order_windows", "Starving orders, counted once in each window")
         self._windows = counter("windows", "Window closes")
@@ -114,9 +117,17 @@ class Metrics:
             self._unassigned.labels(reason).inc(count)
         for tier, count in Counts(event.tier for event in assignments).items():
             self._assignments.labels(tier).inc(count)
+        for cause, count in Counts(event.cause for event in assignments if event.cause).items():
+            self._reassignments.labels(cause).inc(count)
+        for alert, count in Counts(event.kind for event in outputs if isinstance(event, Alert)).items():
+            self._alerts.labels(alert).inc(count)
         self._late.inc(sum(event.late_s > 0 for event in assignments))
         for event in assignments:
             self._wait.observe(event.wait_s)
+
+    def count_ignored_fixes(self, counts: Mapping[FixFault, int]) -> None:
+        for cause, count in counts.items():
+            self._ignored_fixes.labels(cause).inc(count)
 
     def observe_decision(self, zone: str, window: Window, decision: Decision) -> None:
         """An observer for `Dispatcher`."""

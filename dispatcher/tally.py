@@ -18,7 +18,7 @@ from dispatcher.events.inputs import (
     OrderDelivered,
     OrderUpdated,
 )
-from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, Unassigned
+from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged, StopDone, Unassigned
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Decision, Window
 from dispatcher.settings import Config
@@ -35,7 +35,7 @@ class Figures(Struct, frozen=True, kw_only=True):
     cancelled: int
     final_reasons: dict[str, int]
     still_open: int
-    # Delivery times are the reported ones if the events hold any, else the planned ones.
+    # Delivery times are the reported ones (`order_delivered`, `stop_done`) if there are any, else the planned ones.
     basis: Basis
     # Shares run from 0 to 1 and leave cancelled orders out. An order with a final reason counts as not on time.
     odr: float | None
@@ -59,6 +59,9 @@ class OrderStory(Struct, gc=False):
     reported_at: float | None = None
     final_reason: str | None = None
     is_cancelled: bool = False
+
+    def report_delivery(self, at: float) -> None:
+        self.reported_at = at if self.reported_at is None else min(self.reported_at, at)
 
     def delivered_at(self, basis: Basis) -> float | None:
         if basis == "reported":
@@ -90,8 +93,7 @@ class Tally:
             case OrderCancelled():
                 self._story(event.zone, event.order_id).is_cancelled = True
             case OrderDelivered():
-                story = self._story(event.zone, event.order_id)
-                story.reported_at = event.ts if story.reported_at is None else min(story.reported_at, event.ts)
+                self._story(event.zone, event.order_id).report_delivery(event.ts)
 
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
         for event in events:
@@ -101,6 +103,10 @@ class Tally:
                 for stop in event.route:
                     if stop.kind == "dropoff":
                         self._story(event.zone, stop.order_id).planned_at = stop.at
+            elif isinstance(event, Eta):
+                self._story(event.zone, event.order_id).planned_at = event.dropoff_at
+            elif isinstance(event, StopDone) and event.kind == "dropoff":
+                self._story(event.zone, event.order_id).report_delivery(event.at)
             elif isinstance(event, Unassigned):
                 story = self._story(event.zone, event.order_id)
                 story.planned_at = None

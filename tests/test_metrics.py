@@ -7,6 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from dispatcher.errors import Cause, UsageError
 from dispatcher.events.control import TimeMark
+from dispatcher.events.outputs import Alert
 from dispatcher.metrics import STARVING_S, Metrics
 from dispatcher.planning.model import Order
 from tests.support.programs import ROOT, require_program
@@ -94,3 +95,14 @@ def test_the_docs_list_every_metric():
     page = (ROOT / "docs" / "monitoring.md").read_text(encoding="utf-8")
     assert names
     assert [name for name in names if f"`{name}" not in page] == []
+
+
+def test_reassignments_alerts_and_ignored_fixes_are_counted_by_cause():
+    metrics = Metrics()
+    alert = Alert(event_id="e", zone="z", window_end=START, kind="silent", detail="", driver_id="d1")
+    metrics.count_outputs([assigned(), assigned(attempt=2, cause="stalled"), alert, alert])
+    metrics.count_ignored_fixes({"jump": 3})
+    assert value(metrics, "reassignments_total", cause="stalled") == 1
+    assert value(metrics, "reassignments_total", cause="rejected") == 0
+    assert value(metrics, "alerts_total", kind="silent") == 2
+    assert value(metrics, "ignored_fixes_total", cause="jump") == 3

@@ -105,6 +105,11 @@ def _rows() -> dict[str, list[Panel]]:
             ),
             _graph("Active drivers", "By tier", "short", {"{{tier}}": "sum by (tier) (dispatcher_active_drivers)"}),
         ],
+        "When the day goes wrong": [
+            _by("cause", "Reassignments a minute", "Orders given out once more", "reassignments_total"),
+            _by("kind", "Alerts a minute", "Drivers and orders that a person should look at", "alerts_total"),
+            _by("cause", "Ignored fixes a minute", "Positions that were not believed", "ignored_fixes_total"),
+        ],
         "Input and output": [
             _by("type", "Events in a minute", "Input events by type", "events_total"),
             _by("type", "Events out a minute", "Committed output events by type", "outputs_total"),

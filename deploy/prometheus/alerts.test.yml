@@ -186,3 +186,21 @@ tests:
             exp_annotations:
               summary: Straight-line times are standing in for road times.
               runbook_url: docs/monitoring.md#roadtimesunavailable
+
+  - name: One silent driver is worth a look, and a phone's wrong clock is not
+    interval: 1m
+    input_series:
+      - series: dispatcher_alerts_total{kind="clock"}
+        values: 0+1x30
+      - series: dispatcher_alerts_total{kind="silent"}
+        values: 0x9 1x20
+    alert_rule_test:
+      - {eval_time: 8m, alertname: DeliveriesNeedAttention, exp_alerts: []}
+      - eval_time: 11m
+        alertname: DeliveriesNeedAttention
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: silent}
+            exp_annotations:
+              summary: "A delivery needs a person's attention: silent."
+              runbook_url: docs/monitoring.md#deliveriesneedattention
+      - {eval_time: 25m, alertname: DeliveriesNeedAttention, exp_alerts: []}

@@ -55,6 +55,14 @@ groups:
           summary: Food has been ready for over ten minutes with no driver.
           runbook_url: docs/monitoring.md#ordersstarving
 
+      - alert: DeliveriesNeedAttention
+        # A phone's wrong clock puts no order at risk.
+        expr: sum by (kind) (increase(dispatcher_alerts_total{kind!="clock"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A delivery needs a person's attention: {{ $labels.kind }}."
+          runbook_url: docs/monitoring.md#deliveriesneedattention
+
       - alert: NoDrivers
         # No drivers and no orders is a quiet night.
         expr: sum(dispatcher_active_drivers) == 0 and sum(dispatcher_waiting_orders) > 0

@@ -8,7 +8,7 @@ from msgspec import Struct
 from dispatcher.errors import UsageError
 from dispatcher.events.encoding import as_dict, type_name
 from dispatcher.events.inputs import OrderEvent
-from dispatcher.events.outputs import Assignment, OverrideRefused, Unassigned
+from dispatcher.events.outputs import Alert, Assignment, OverrideRefused, StopDone, Unassigned
 from dispatcher.machine import Dispatcher
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.verdict import Verdict
@@ -18,6 +18,9 @@ from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Settings
 from dispatcher.travel.roads import RoadSource, RoadTimes
 from dispatcher.travel.sources import open_roads
+
+_Decided = Assignment | Unassigned | OverrideRefused
+_Told = _Decided | Alert | StopDone
 
 
 class Chapter(Struct, kw_only=True):
@@ -38,14 +41,18 @@ class _Examiner:
         self._config = logs.config
         self._order_id = order_id
         self._source = source
-        self._roads: Mapping[str, RoadTimes] = {}
+        self._roads: dict[str, RoadTimes | None] = {}
 
     def fetch(self, windows: Mapping[str, tuple[Window, Settings]]) -> Mapping[str, RoadTimes]:
-        self._roads = self._source.fetch(windows) if self._source else {}
-        return self._roads
+        roads = self._source.fetch(windows) if self._source else {}
+        self._roads |= {zone: roads.get(zone) for zone, (window, _) in windows.items() if self._holds_order(window)}
+        return roads
+
+    def _holds_order(self, window: Window) -> bool:
+        return any(order.order_id == self._order_id for order in window.orders)
 
     def examine(self, zone: str, window: Window, decision: Decision) -> None:
-        if any(order.order_id == self._order_id for order in window.orders):
+        if self._holds_order(window):
             strategy = Strategy(self._config.for_zone(zone))
             self.verdicts[zone] = strategy.explain(window, self._order_id, self._roads.get(zone))
 
@@ -66,10 +73,10 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
                     at=event.window_end,
                     summary=_summary(event),
                     event=as_dict(event),
-                    drivers=examiner.verdicts.pop(event.zone, None),
+                    drivers=examiner.verdicts.pop(event.zone, None) if isinstance(event, _Decided) else None,
                 )
                 for event in window.outputs
-                if isinstance(event, Assignment | Unassigned | OverrideRefused) and event.order_id == order_id
+                if isinstance(event, _Told) and event.order_id == order_id
             ]
             examiner.verdicts.clear()
     chapters = [chapter for chapter in chapters if zone in (None, chapter.zone)]
@@ -78,10 +85,15 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
     return chapters
 
 
-def _summary(event: Assignment | Unassigned | OverrideRefused) -> str:
+def _summary(event: _Told) -> str:
     if isinstance(event, Assignment):
         lateness = f", {event.late_s} s late" if event.late_s else ""
-        return f"assigned to {event.driver_id} ({event.tier}, attempt {event.attempt}{lateness})"
+        cause = f", cause {event.cause}" if event.cause else ""
+        return f"assigned to {event.driver_id} ({event.tier}, attempt {event.attempt}{cause}{lateness})"
+    if isinstance(event, Alert):
+        return f"alert, {event.kind}: {event.detail}"
+    if isinstance(event, StopDone):
+        return f"{'picked up' if event.kind == 'pickup' else 'delivered'} by {event.driver_id}, as positions show"
     if isinstance(event, Unassigned):
         return f"{'given up' if event.final else 'not assigned'}: {event.reason}"
     return f"the operator's choice of {event.driver_id} was refused: {event.cause}"

@@ -4,9 +4,10 @@ from itertools import islice
 from typing import NamedTuple
 
 from msgspec import UNSET, Struct
+from msgspec.structs import replace
 
 from dispatcher.events import inputs
-from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, RouteStop, Unassigned
+from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged, RouteStop, StopDone, Unassigned
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Order, Window
 from dispatcher.settings import Settings
@@ -63,7 +64,8 @@ class Scene:
         self._orders: dict[str, _Order] = {}
         self._waiting: dict[str, Reason] = {}
         self._progress: set[tuple[str, StopKind]] = set()
-        self._swept_at = 0
+        self._is_observed = settings.progress == "observed"
+        self._now = self._swept_at = 0
 
     @property
     def driver_count(self) -> int:
@@ -77,18 +79,16 @@ class Scene:
         match event:
             case inputs.DriverLocation():
                 self._locate(event)
-            case inputs.DriverOffline() if event.ts >= (driver := self._driver(event.driver_id)).seen_at:
-                driver.seen_at = event.ts
+            case inputs.DriverOffline() if self._hear(event):
                 self._online.pop(event.driver_id, None)
             case inputs.OrderCreated() if event.order_id not in self._waiting:
                 self._orders[event.order_id] = _Order(event, event.ts)
             case inputs.OrderCancelled():
                 self._waiting.pop(event.order_id, None)
-            case inputs.OrderPickedUp() | inputs.OrderDelivered():
-                self._waiting.pop(event.order_id, None)
-                self._progress.add((event.order_id, "pickup"))
-                if isinstance(event, inputs.OrderDelivered):
-                    self._progress.add((event.order_id, "dropoff"))
+            case inputs.OrderPickedUp():
+                self._finish_stop(event.order_id, "pickup")
+            case inputs.OrderDelivered():
+                self._finish_stop(event.order_id, "dropoff")
 
     def add_window(self, window: Window) -> None:
         """A log that starts in the middle of a day has orders whose creation it never shows."""
@@ -99,6 +99,10 @@ class Scene:
     def add_output(self, event: OutputEvent) -> None:
         if isinstance(event, Assignment | RouteChanged):
             self._driver(event.driver_id).route = event.route
+        elif isinstance(event, StopDone):
+            self._finish_stop(event.order_id, event.kind)
+        elif isinstance(event, Eta):
+            self._retime(event)
         if isinstance(event, Unassigned) and not event.final and event.reason != "stranded":
             self._waiting[event.order_id] = event.reason
         elif isinstance(event, Assignment | Unassigned):
@@ -106,11 +110,13 @@ class Scene:
 
     def advance(self, now: int) -> None:
         """Takes finished stops off the routes, and lost drivers off the map."""
+        self._now = now
+        for driver in self._drivers.values():
+            if driver.route:
+                self._drop_finished_stops(driver, now)
         for driver_id, driver in list(self._online.items()):
             if now - driver.seen_at > self._settings.driver_lost_s:
                 del self._online[driver_id]
-            elif driver.route:
-                self._drop_finished_stops(driver, now)
         self._progress.clear()
         if now - self._swept_at >= self._settings.driver_lost_s:
             self._forget(now)
@@ -131,10 +137,28 @@ class Scene:
     def _driver(self, driver_id: str) -> _Driver:
         return self._drivers.get(driver_id) or self._drivers.setdefault(driver_id, _Driver())
 
-    def _locate(self, event: inputs.DriverLocation) -> None:
+    def _hear(self, event: inputs.DriverEvent) -> bool:
+        """Whether it is the driver's newest record. Under observed progress, that is the last to arrive."""
         driver = self._driver(event.driver_id)
-        if event.ts >= driver.seen_at:
-            driver.seen_at, driver.position = event.ts, event.position
+        if event.ts < driver.seen_at and not self._is_observed:
+            return False
+        driver.seen_at = max(event.ts, self._now) if self._is_observed else event.ts
+        return True
+
+    def _finish_stop(self, order_id: str, kind: StopKind) -> None:
+        self._waiting.pop(order_id, None)
+        self._progress |= {(order_id, "pickup"), (order_id, kind)}
+
+    def _retime(self, eta: Eta) -> None:
+        driver, times = self._driver(eta.driver_id), {"pickup": eta.pickup_at, "dropoff": eta.dropoff_at}
+        driver.route = tuple(
+            replace(stop, at=times[stop.kind]) if stop.order_id == eta.order_id else stop for stop in driver.route
+        )
+
+    def _locate(self, event: inputs.DriverLocation) -> None:
+        if self._hear(event):
+            driver = self._driver(event.driver_id)
+            driver.position = event.position
             self._online[event.driver_id] = driver
             if event.restaurant_id is not UNSET:
                 driver.restaurant_id = event.restaurant_id
@@ -142,8 +166,9 @@ class Scene:
     def _drop_finished_stops(self, driver: _Driver, now: int) -> None:
         left = [stop for stop in driver.route if (stop.order_id, stop.kind) not in self._progress]
         driver.reports_progress |= len(left) < len(driver.route)
-        patience_s = self._settings.overdue_s if driver.reports_progress else 0
-        left = [stop for stop in left if stop.at + patience_s > now]
+        if not self._is_observed:
+            patience_s = self._settings.overdue_s if driver.reports_progress else 0
+            left = [stop for stop in left if stop.at + patience_s > now]
         if len(left) < len(driver.route):
             driver.route = tuple(left)
 

@@ -10,6 +10,7 @@ import structlog
 from dispatcher.errors import Cause
 from dispatcher.events.outputs import Assignment, OutputEvent
 from dispatcher.metrics import Metrics
+from dispatcher.values import FixFault
 from dispatcher.zone.census import Census
 
 # How long a window's log line waits for the instance's other partitions.
@@ -32,6 +33,7 @@ class Work:
 
     events: Counter[type] = field(default_factory=Counter)
     refusals: Counter[Cause] = field(default_factory=Counter)
+    ignored_fixes: Counter[FixFault] = field(default_factory=Counter)
     forwarded: int = 0
     closes: list[Close] = field(default_factory=list)
 
@@ -61,6 +63,7 @@ class Reporter:
     def committed(self, partition: int, work: Work) -> None:
         self.metrics.count_transaction("committed")
         self.metrics.count_events(work.events)
+        self.metrics.count_ignored_fixes(work.ignored_fixes)
         for cause, count in work.refusals.items():
             self.metrics.count_dead_letter(cause, count)
             self._warn_once(cause, "dead_letters", cause=cause, note="more of this cause are only counted")

@@ -6,7 +6,8 @@ from dispatcher.clock.event_clock import EventClock
 from dispatcher.clock.windows import empty_windows, window_end_of
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import EndMark, TimeMark
-from dispatcher.events.inputs import DriverOffline
+from dispatcher.events.inputs import DriverOffline, OrderCreated
+from dispatcher.geometry import Point
 from dispatcher.settings import Settings
 
 DAY = 86_400
@@ -32,6 +33,10 @@ class Run:
             self.clock.feeds[index].fall_idle()
         self.steps += self.clock.steps()
         return self
+
+    @property
+    def arrivals(self):
+        return [arrival for step in self.steps for arrival in step.batch.arrivals.tolist()]
 
     @property
     def windows(self):
@@ -91,28 +96,70 @@ time_series = st.lists(st.integers(-30, 90) | st.just(5000), max_size=40).map(
 )
 
 
-@given(time_series, time_series, st.randoms(use_true_random=False))
-def test_how_inputs_interleave_does_not_matter(first, second, dice):
-    mixed, queues = Run(2), [list(first), list(second)]
+progresses = st.sampled_from(["planned", "observed"])
+
+
+@given(time_series, time_series, st.randoms(use_true_random=False), progresses)
+def test_how_inputs_interleave_does_not_matter(first, second, dice, progress):
+    mixed, queues = Run(2, progress), [list(first), list(second)]
     while any(queues):
         index = dice.choice([index for index in (0, 1) if queues[index]])
         mixed.push(queues[index].pop(0), to=index)
-    plain = Run(2).push(*first).push(*second, to=1).end()
+    plain = Run(2, progress).push(*first).push(*second, to=1).end()
     assert mixed.end().windows == plain.windows
     assert sorted([*plain.refused, *(ts for held in plain.windows.values() for ts in held)]) == sorted(first + second)
 
 
-@given(time_series, st.integers(0, 40))
-def test_pushing_in_bulk_is_pushing_one_by_one(times, cut):
-    bulk = Run()
+@given(time_series, st.integers(0, 40), progresses)
+def test_pushing_in_bulk_is_pushing_one_by_one(times, cut, progress):
+    bulk = Run(progress=progress)
     for part in (times[:cut], times[cut:]):
         bulk.clock.feeds[0].push(batch(*part))
-    single = Run().push(*times)
+    single = Run(progress=progress).push(*times)
     [one], [other] = bulk.clock.feeds, single.clock.feeds
     assert (one.clock, one.passed, one.late_events) == (other.clock, other.passed, other.late_events)
     assert (bulk.end().windows, bulk.refused) == (single.end().windows, single.refused)
+    assert bulk.arrivals == single.arrivals
 
 
 def test_empty_windows_are_skipped_once_nothing_is_under_way():
     settled = iter([False, False, True])
     assert list(empty_windows(0, 10**9 * 60, 60, lambda: next(settled))) == [60, 120, 10**9 * 60 - 60]
+
+
+def observed(*events):
+    run = Run(progress="observed")
+    run.clock.feeds[0].push(Batch.of(events, [event.ts for event in events]))
+    return run.end()
+
+
+@pytest.mark.parametrize(
+    ("times", "windows", "arrivals"),
+    [
+        ((0, 10, 400, 20, 15, 70), {60: [0, 10, 400, 20, 15], 120: [70]}, [0, 10, 10, 20, 20, 70]),
+        ((400, 10, 20, 30), {60: [400, 10, 20, 30]}, [10, 10, 20, 30]),
+        ((10, 62, 500, 58, 63), {60: [10], 120: [62, 500, 58, 63]}, [10, 62, 62, 62, 63]),
+        ((10, 540, 20), {60: [10], 600: [540, 20]}, [10, 540, 540]),
+    ],
+)
+def test_under_observed_progress_an_early_event_never_follows_a_later_record(times, windows, arrivals):
+    run = Run(progress="observed").push(*times).end()
+    assert (run.windows, run.arrivals) == (windows, arrivals)
+
+
+def test_under_observed_progress_an_early_new_order_waits_for_its_window():
+    here = Point(x=0, y=0)
+    early = OrderCreated(ts=400, order_id="o", restaurant_id="r", pickup=here, dropoff=here)
+    assert observed(*batch(0).events(), early, *batch(10, 20).events()).windows == {60: [0, 10, 20], 420: [400]}
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize("records", [1, 5])
+def test_a_phone_that_is_years_behind_does_not_disturb_the_clock(is_first, records):
+    times, events = range(10**9, 10**9 + 1200, 120), []
+    for ts in times:
+        right, wrong = [DriverOffline(ts=ts, driver_id="ben")], [DriverOffline(ts=ts - 10**8, driver_id="ana")]
+        events += wrong * records + right if is_first else right + wrong * records
+    run = observed(*events)
+    assert (run.refused, set(run.arrivals), len(run.arrivals)) == ([], set(times), len(events))
+    assert list(run.windows) == [window_end_of(ts, 60) for ts in times]

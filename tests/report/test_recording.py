@@ -2,12 +2,14 @@ import pytest
 from msgspec.structs import replace
 
 from dispatcher.events.inputs import DriverOffline, OrderCancelled, OrderDelivered, OrderPickedUp
+from dispatcher.events.outputs import Eta, StopDone
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Order
 from dispatcher.report import Recording, film, scene, write_report
 from dispatcher.report.charts import chart_data
 from dispatcher.report.maps import map_data
 from dispatcher.report.timeline import MAX_PERIODS, Timeline
+from dispatcher.settings import make_config
 from tests.support.story import HOME, KITCHEN, START, assigned, created, decided, left, located
 
 
@@ -25,7 +27,7 @@ def stops(snapshot):
 
 @pytest.fixture
 def carrying():
-    recording = Recording()
+    recording = Recording(make_config(progress="planned"))
     assert stops(close(recording, 1, [located(), created()], [assigned()])) == ["pickup", "dropoff"]
     return recording
 
@@ -140,3 +142,22 @@ def test_a_city_on_the_date_line_stays_in_one_piece():
     (low, high), _ = map_data([recording.film.frames()])[0]["view"]
 
     assert high - low == pytest.approx(2129, abs=2)
+
+
+def test_under_observed_progress_only_evidence_ends_a_stop():
+    recording = Recording(make_config(progress="observed"))
+    about = {"event_id": "e", "zone": "default", "window_end": START, "order_id": "o1", "driver_id": "d1"}
+    slow_clock = located(ts=START - 10**6)
+
+    def stops(minute, *outputs):
+        close(recording, minute - 1)
+        [driver] = close(recording, minute, [slow_clock], outputs).drivers
+        return [(stop.kind, stop.at - START) for stop in driver.route]
+
+    close(recording, 1, [located(), created()], [assigned()])
+    assert stops(60, left(reason="stranded")) == [("pickup", 180), ("dropoff", 660)]
+    eta = Eta(**about, pickup_at=START + 3700, dropoff_at=START + 4200, late_s=1800)
+    assert stops(62, eta, StopDone(**about, kind="pickup", at=START + 3700)) == [("dropoff", 4200)]
+    assert recording.tally.click_to_door_minutes() == [70]
+    assert stops(73, StopDone(**about, kind="dropoff", at=START + 4320)) == []
+    assert (recording.tally.basis, recording.tally.click_to_door_minutes()) == ("reported", [72])

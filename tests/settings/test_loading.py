@@ -65,3 +65,14 @@ def test_secrets_are_never_shown():
     shown = shown_values(make_config(**secrets, sasl_username="me", security_protocol="SASL_SSL"))
     assert "hunter2" not in str(shown)
     assert shown["sasl_username"] == "me"
+
+
+def test_the_default_of_progress_depends_on_the_input_and_yields_to_a_header_or_a_setting(tmp_path):
+    def progress(sources, header=None):
+        return sources.config(header, {"z": {}}).for_zone("z").progress
+
+    assert progress(Sources()) == progress(Sources().for_service()) == "observed"
+    assert progress(Sources().for_logs()) == progress(Sources().with_flags(clock="event").for_service()) == "planned"
+    assert progress(Sources().for_logs(), {"progress": "observed"}) == "observed"
+    assert progress(from_file(tmp_path, 'progress = "observed"').for_logs()) == "observed"
+    assert progress(Sources().with_flags(progress="planned").for_logs(), {"progress": "observed"}) == "planned"

@@ -8,6 +8,7 @@ import pytest
 from dispatcher.events.control import EndMark, TimeMark
 from dispatcher.events.decoding import from_fields
 from dispatcher.events.encoding import encode
+from dispatcher.replay.logs import Logs
 from producers.player import Player
 from tests.support.deployment import by_zone, eventually, location, order, zone_on
 from tests.support.programs import public_data
@@ -147,3 +148,47 @@ async def test_a_real_day_through_kafka_equals_its_replay(deployment, tmp_path, 
     outputs = await published(deployment)
     assert outputs == await replayed(deployment, log)
     assert sum(event["type"] == "assignment" for events in outputs.values() for event in events) > 3000
+
+
+async def test_under_observed_progress_a_played_log_with_wrong_clocks_equals_its_replay(deployment, tmp_path):
+    zones = [zone_on(0, 2), zone_on(1, 2)]
+    events = [event for zone in zones for event in busy_hour(zone, minutes=30)]
+    events.sort(key=lambda event: event["ts"])
+    for number, event in enumerate(events):
+        if event.get("driver_id") == "d1":
+            event["ts"] -= 240 if event["zone"] == zones[0] else 10**8
+        elif event.get("driver_id") == "d2" and number % 5 == 0:
+            event["ts"] += 540
+    header = {"type": "log_header", "version": 2, "settings": {"progress": "observed"}}
+    log = write_log(tmp_path / "day.jsonl", [header, *events])
+    deployment.start()
+
+    await play(deployment, log)
+
+    assert await published(deployment) == await replayed(deployment, log)
+    await deployment.command("dispatcher", "record", "--out", tmp_path / "recording.jsonl")
+    assert arrivals_in(tmp_path / "recording.jsonl") == arrivals_in(log)
+
+
+def arrivals_in(log):
+    return sorted(
+        (step.window_end, arrival, encode(event))
+        for step in Logs([log]).steps()
+        for event, arrival in zip(step.batch.events(), step.batch.arrivals, strict=True)
+    )
+
+
+async def test_a_held_event_keeps_its_arrival_across_a_crash(deployment, tmp_path):
+    deployment.settings |= {"partitions": 1, "progress": "observed"}
+    first = deployment.start()
+    async with Player(deployment.service) as player:
+        await player.mark(TimeMark(ts=START))
+        await player.send(from_fields(location(name, ts=START + ts)) for name, ts in [("right", 30), ("slow", -200)])
+        await eventually(deployment.is_drained)
+        first.kill()
+        deployment.start()
+        await player.mark(EndMark(ts=START + 60))
+    await eventually(deployment.is_drained)
+
+    await deployment.command("dispatcher", "record", "--out", tmp_path / "recording.jsonl")
+    assert [arrival for _, arrival, _ in arrivals_in(tmp_path / "recording.jsonl")] == [START + 30] * 2
