@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ class _Window(NamedTuple):
     end: int
     events: list[InputEvent]
     # None where the service will come to the same arrival and window by itself.
-    arrivals: list[float | None]
+    arrivals: Sequence[float | None]
     final: bool
 
 
