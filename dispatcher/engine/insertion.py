@@ -61,7 +61,7 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     if trip_s == NO_WAY:  # A way round by other stops could only be a straight-line guess.
         return best
     measured = False
-    after = first = stops[driver.start].next if rules.no_diversion and driver.given_stops else driver.start
+    after = first = driver.start + driver.pinned_stops
     while after != NONE and stops[after].at <= order.due:
         stop = stops[after]
         # Behind a pickup at the same point is the same visit as before it, which was tried and wins the tie.

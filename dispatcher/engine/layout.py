@@ -50,7 +50,6 @@ RULES, RULES_BYTES = _record(
         "near_m": _REAL,
         "min_cosine": _REAL,  # of the direction rule's angle; below -1 when the rule is off
         "direction_per_trip": _INT,
-        "no_diversion": _INT,
         "one_restaurant_per_trip": _INT,
         "finish_weight": _REAL,
         "customer_weight": _REAL,
@@ -115,6 +114,7 @@ DRIVER, DRIVER_BYTES = _record(
         "shift_ends_at": _INT,  # Unix time
         "restaurant": _INT,  # NONE for a common driver
         "given_stops": _INT,  # the length of the route that the window began with
+        "pinned_stops": _INT,  # how many of those stay first
     },
     {
         "profile": _INT,  # the vehicle's number in the road table

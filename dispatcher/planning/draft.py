@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dispatcher.engine.holding import hold_orders
-from dispatcher.engine.layout import NO_DRIVER, Indices, Problem
+from dispatcher.engine.layout import NO_DRIVER, Problem
 from dispatcher.engine.loading import link_plan
-from dispatcher.planning.fleet import ids_at
 from dispatcher.planning.model import Decision, Driver, Order, Stop
 from dispatcher.planning.stages import has_leftovers, run_stages
 from dispatcher.planning.unpacking import REASONS, unpack
@@ -24,7 +23,7 @@ class Draft:
     drivers: Sequence[Driver]
     settings: Settings
     stage_seconds: dict[str, float] = field(default_factory=dict)
-    reserved: Indices | None = None
+    reserved: Sequence[int] = ()
 
     def solve(self) -> None:
         if self.problem is not None:
@@ -37,7 +36,8 @@ class Draft:
     def hold_back(self) -> None:
         """Takes the orders that can wait for the next close out of the plan."""
         if self.problem is not None:
-            self.reserved = hold_orders(self.problem, self.settings.hold_margin_s, self.settings.driver_timeout_s)
+            margin_s, timeout_s = self.settings.hold_margin_s, self.settings.driver_timeout_s
+            self.reserved = hold_orders(self.problem, margin_s, timeout_s).tolist()
 
     def decision(self) -> Decision:
         if self.problem is None:
@@ -49,7 +49,7 @@ class Draft:
             unassigned=unassigned,
             routes=routes,
             stage_seconds=self.stage_seconds,
-            reserved=frozenset(() if self.reserved is None else ids_at(self.drivers, self.reserved)),
+            reserved=frozenset(self.drivers[number].driver_id for number in self.reserved),
         )
 
     def follow(self, decision: Decision) -> None:

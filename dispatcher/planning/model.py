@@ -50,6 +50,8 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     paused: bool | None = None
     seen_at: float | None = None
     route: Route = ()
+    # Nothing is inserted before this many stops of the route, as when the driver is at them already.
+    pinned_stops: Size = 0
 
     @property
     def tier(self) -> Tier:

@@ -14,7 +14,6 @@ from dispatcher.engine.loading import load
 from dispatcher.engine.road_table import build_road_table
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
-from dispatcher.planning.fleet import Fleet
 from dispatcher.planning.model import Driver, Order, Route
 from dispatcher.settings.dispatch import Settings
 from dispatcher.travel.roads import Pairs, RoadTimes
@@ -63,10 +62,6 @@ class Packer:
             self._routes = {name: packed for name, packed in self._routes.items() if name in present}
 
     def _pack_drivers(self, drivers: Sequence[Driver]) -> tuple[bool, Records, Records]:
-        if type(drivers) is Fleet:
-            # numpy would copy the rows field by field.
-            rows = drivers.rows.view(np.uint8).copy().view(layout.DRIVER)
-            return drivers.is_geographic, rows, _records(drivers.packed_routes.tolist(), layout.GIVEN_STOP)
         geographic, known, routes = drivers[0].position.is_geographic, self._routes, []
         for driver in drivers:
             if route := driver.route:
@@ -97,6 +92,7 @@ def pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings
             NEVER if driver.shift_ends_at is None else driver.shift_ends_at,
             NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
             len(driver.route),
+            min(driver.pinned_stops or settings.no_diversion, len(driver.route)) if driver.route else 0,
         )
         for driver in drivers
     ]
@@ -168,7 +164,6 @@ def _pack_rules(settings: Settings, now: int, geographic: bool, has_roads: bool)
         settings.near_m,
         math.cos(math.radians(settings.max_angle_deg)) if settings.max_angle_deg < 180 else -math.inf,
         settings.direction_per_trip,
-        settings.no_diversion,
         settings.one_restaurant_per_trip,
         settings.finish_weight,
         settings.customer_weight,

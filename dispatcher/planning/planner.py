@@ -13,7 +13,6 @@ from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
 from dispatcher.planning.draft import Draft
 from dispatcher.planning.explaining import verdicts_on
-from dispatcher.planning.fleet import Fleet
 from dispatcher.planning.model import Decision, Driver, Order, Route, Window
 from dispatcher.planning.packing import Packer
 from dispatcher.planning.stages import run_stages
@@ -106,10 +105,7 @@ def _take_part(window: Window) -> tuple[list[Order], Sequence[Driver]]:
     orders = _by_id({order.order_id: order for order in window.orders}, window.orders, "order_id")
     if not orders:
         return [], []
-    restaurant_ids = {order.restaurant_id for order in orders}
-    if type(window.drivers) is Fleet:
-        return orders, window.drivers.serving(restaurant_ids)
-    employers = {None, *restaurant_ids}
+    employers = {None, *(order.restaurant_id for order in orders)}
     drivers = _by_id({driver.driver_id: driver for driver in window.drivers}, window.drivers, "driver_id")
     return orders, [driver for driver in drivers if driver.restaurant_id in employers]
 

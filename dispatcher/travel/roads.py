@@ -13,13 +13,14 @@ The table is sparse, and the engine reads it like this:
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dispatcher.geometry import Point
-from dispatcher.planning.model import Window
+from dispatcher.planning.model import Driver, Window
 from dispatcher.settings.dispatch import Settings
 
 # A pair's key holds the profile, the source and the destination, each in this many bits.
@@ -74,6 +75,11 @@ class RoadTimes:
         profile = self.profile(vehicle) << 2 * KEY_BITS
         known, *own = (self._by_key.get(profile | i << KEY_BITS | j) for i, j in ((a, b), (a, a), (b, b)))
         return math.inf if known is None and math.inf in own else known
+
+    def covers(self, driver: Driver) -> bool:
+        """Whether every leg of the driver's route is known."""
+        points = (driver.position, *(stop.location for stop in driver.route))
+        return all(self.seconds(a, b, driver.vehicle) is not None for a, b in pairwise(points))
 
     def places(self, points: Iterable[Point]) -> list[int]:
         """The numbers that stand for these points in keys."""

@@ -1,9 +1,9 @@
 """How much is going on."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
-from dispatcher.zone.ledger import Ledger
+from dispatcher.zone.state import ZoneState
 
 
 class Census(NamedTuple):
@@ -12,6 +12,7 @@ class Census(NamedTuple):
     common_drivers: int = 0
 
 
-def take_census(ledgers: Iterable[Ledger], now: int) -> Census:
-    counts = [(len(ledger.waiting), *ledger.drivers.count_on_offer(now)) for ledger in ledgers]
-    return Census(*map(sum, zip(*counts, strict=True)))
+def take_census(zones: Collection[ZoneState], now: int) -> Census:
+    employers = [driver.restaurant_id for zone in zones for driver in zone.drivers_on_offer(now)]
+    common = employers.count(None)
+    return Census(sum(len(zone.waiting) for zone in zones), len(employers) - common, common)

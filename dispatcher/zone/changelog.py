@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import msgspec
 
 from dispatcher.errors import DispatcherError
-from dispatcher.zone.ledger import Ledger
-from dispatcher.zone.records import DriverRecord, OrderRecord, ZoneRecord
+from dispatcher.planning.unpacking import pickup_of
+from dispatcher.zone.lifecycle import move
+from dispatcher.zone.state import Attempt, DriverState, OrderState, Visit, ZoneHeader, ZoneState
+from dispatcher.zone.tracking import FIXES_TO_LEAVE
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 Change = tuple[bytes, bytes | None]
-State = ZoneRecord | OrderRecord | DriverRecord
+State = ZoneHeader | OrderState | DriverState
 
 
 class _Saved(msgspec.Struct, gc=False):
@@ -31,23 +33,23 @@ _encode = msgspec.json.Encoder().encode
 _decode_key = msgspec.json.Decoder(tuple[str, str, str]).decode
 _decode_envelope = msgspec.json.Decoder(_Envelope).decode
 _DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
-    "zone": msgspec.json.Decoder(ZoneRecord).decode,
-    "order": msgspec.json.Decoder(OrderRecord).decode,
-    "driver": msgspec.json.Decoder(DriverRecord).decode,
+    "zone": msgspec.json.Decoder(ZoneHeader).decode,
+    "order": msgspec.json.Decoder(OrderState).decode,
+    "driver": msgspec.json.Decoder(DriverState).decode,
 }
 
 
-def changed_records(ledger: Ledger) -> Iterator[Change]:
-    if ledger.header_changed:
-        yield from _records("zone", ledger.zone, [""], {"": ledger.header})
-    yield from _records("order", ledger.zone, ledger.changed_orders, ledger.orders)
-    yield from _records("driver", ledger.zone, ledger.drivers.unsaved(), ledger.drivers)
+def changed_records(zone: ZoneState) -> Iterator[Change]:
+    if zone.header_changed:
+        yield from _records("zone", zone.name, [""], {"": zone.header})
+    yield from _records("order", zone.name, zone.changed_orders, zone.orders)
+    yield from _records("driver", zone.name, zone.changed_drivers, zone.drivers)
 
 
-def all_records(ledger: Ledger) -> Iterator[Change]:
-    yield from _records("zone", ledger.zone, [""], {"": ledger.header})
-    yield from _records("order", ledger.zone, ledger.orders, ledger.orders)
-    yield from _records("driver", ledger.zone, ledger.drivers, ledger.drivers)
+def all_records(zone: ZoneState) -> Iterator[Change]:
+    yield from _records("zone", zone.name, [""], {"": zone.header})
+    yield from _records("order", zone.name, zone.orders, zone.orders)
+    yield from _records("driver", zone.name, zone.drivers, zone.drivers)
 
 
 def zone_tombstone(zone: str) -> Change:
@@ -70,15 +72,48 @@ def read_record(key: bytes, value: bytes) -> tuple[str, State]:
                 f"the state has format {envelope.v}, and this release reads up to {STATE_VERSION}: upgrade it"
             )
         kind, zone, _ = _decode_key(key)
-        return zone, _DECODERS[kind](envelope.state)
+        state = _DECODERS[kind](envelope.state)
+        if envelope.v == 1 and isinstance(state, DriverState):
+            # Version 1 knew no clock but the phone's.
+            state.stamped_at = state.seen_at
+        return zone, state
     except (ValueError, KeyError) as error:
         raise DispatcherError(f"the state record {key[:200]!r} is damaged: {error}") from None
 
 
-def load(ledger: Ledger, state: State) -> None:
-    if isinstance(state, OrderRecord):
-        ledger.add_order(state)
-    elif isinstance(state, DriverRecord):
-        ledger.add_driver(state)
+def load(zone: ZoneState, state: State) -> None:
+    if isinstance(state, OrderState):
+        zone.add_order(state)
+    elif isinstance(state, DriverState):
+        zone.add_driver(state)
     else:
-        ledger.header = state
+        zone.header = state
+
+
+def adapt_to_progress(zone: ZoneState) -> None:
+    """Ends a load. The state may have been written under the other rule of progress, as all of version 1 was."""
+    for driver in zone.busy_drivers():
+        if zone.is_observed:
+            for state in zone.orders_of(driver):
+                if state.progress is None:
+                    _start_tracking(zone, driver, state)
+        else:
+            stops, driver.unconfirmed, driver.pinned_stops = driver.stops, (), 0
+            zone.set_route(driver, stops)
+    for state in () if zone.is_observed else zone.orders.values():
+        state.progress = None
+
+
+def _start_tracking(zone: ZoneState, driver: DriverState, state: OrderState) -> None:
+    times = [stop.at for stop in driver.route if stop.order_id == state.order_id]
+    # The offer is older than the question of who accepted it, and the driver may have been anywhere since.
+    state.progress = Attempt(times[0], state.details.ready_at, times[-1], is_accepted=True)
+    driver.sets_out_at, driver.fix_at = max(driver.seen_at, zone.header.closed_at), driver.seen_at
+    driver.standing_at, driver.standing_since = driver.position, driver.seen_at
+    if state.status == "on_board" and state.pickup_reported:
+        state.progress.picked_up_at = driver.progress_at
+    elif state.status == "on_board":
+        # Only the plan said that the food was collected.
+        move(zone, state, "put_back")
+        state.progress.visits["pickup"] = Visit(possible_at=driver.seen_at, fixes_away=FIXES_TO_LEAVE)
+        driver.unconfirmed += (pickup_of(state.details, zone.header.closed_at),)

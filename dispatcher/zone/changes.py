@@ -7,111 +7,234 @@ from typing import Any
 from msgspec.structs import replace
 
 from dispatcher.events.inputs import (
+    OrderAccepted,
     OrderAssigned,
     OrderCancelled,
+    OrderChange,
     OrderDelivered,
     OrderPickedUp,
+    OrderReady,
     OrderRejected,
     OrderUpdated,
 )
-from dispatcher.planning.model import Order, Stop
-from dispatcher.planning.unpacking import dropoff_of
-from dispatcher.zone.closing import Closing
-from dispatcher.zone.overrides import obey_operator
-from dispatcher.zone.passing_time import infer_progress, withdraw_orders
-from dispatcher.zone.records import DriverRecord, OrderRecord
+from dispatcher.events.outputs import OverrideRefused
+from dispatcher.geometry import metres
+from dispatcher.planning.model import Order, Route, Stop
+from dispatcher.planning.unpacking import dropoff_of, pickup_of
+from dispatcher.values import StopKind
+from dispatcher.zone import tracking
+from dispatcher.zone.lifecycle import Lifecycle, move
+from dispatcher.zone.state import NOT_YET, NOWHERE, Attempt, DriverState, OrderState
+from dispatcher.zone.timeouts import pass_planned_stops, withdraw
+
+# A driver may collect an order for this long after it was taken from them, or while they are this near.
+_CROSSING_S, _CROSSING_M = 120, 300
 
 
-def _update(closing: Closing, record: OrderRecord, event: OrderUpdated) -> None:
-    before = order = record.details
-    if event.ready_at is not None and event.ts >= record.ready_ts:
-        record.ready_ts, order = event.ts, replace(order, ready_at=event.ready_at)
-    if event.promised_at is not None and event.ts >= record.promise_ts:
-        record.promise_ts, order = event.ts, replace(order, promised_at=event.promised_at)
-    record.order = order
-    driver = closing.driver_of(record)
+def _update(close: Lifecycle, state: OrderState, event: OrderUpdated) -> None:
+    before = order = state.details
+    if event.ready_at is not None and event.ts >= state.ready_ts:
+        state.ready_ts, order = event.ts, replace(order, ready_at=event.ready_at)
+    if event.promised_at is not None and event.ts >= state.promise_ts:
+        state.promise_ts, order = event.ts, replace(order, promised_at=event.promised_at)
+    state.order = order
+    driver = close.driver_of(state)
     if driver is None or order == before:
         return
-    route = tuple(_updated(stop, order) if stop.order_id == order.order_id else stop for stop in driver.route)
-    if record.status == "assigned" and order.ready_at != before.ready_at:
-        closing.reroute(driver, route)
-    else:
-        closing.ledger.set_route(driver, route)
+    if state.is_in_route and state.progress and order.ready_at > max(before.ready_at, event.ts):
+        _unmake_pickup(close, state, driver, event.ts)
+    _restate(close, driver, order)
+    if state.status == "assigned" and order.ready_at != before.ready_at:
+        close.rerouted.add(driver.driver_id)
 
 
-def _updated(stop: Stop, order: Order) -> Stop:
-    if stop.kind == "pickup":
-        return replace(stop, ready_at=order.ready_at)
-    return replace(stop, promised_at=order.promised_at)
-
-
-def _cancel(closing: Closing, record: OrderRecord, event: OrderCancelled) -> None:
-    closing.take_back(record)
-    closing.finish(record)
-
-
-def _pick_up(closing: Closing, record: OrderRecord, event: OrderPickedUp) -> None:
-    if record.status == "waiting":
-        closing.finish(record)  # Someone else took it.
+def _note_ready(close: Lifecycle, state: OrderState, event: OrderReady) -> None:
+    """Only a driver who would otherwise come too late needs a new route for it."""
+    if event.ts < state.ready_ts or state.status not in ("waiting", "assigned"):
         return
-    driver = _note_progress(closing, record, event.ts)
-    if record.status == "assigned":
-        closing.complete_stop(record, "pickup")
-    elif record.status != "on_board" and not record.pickup_reported and driver and driver.is_online:
-        _resume_delivery(closing, record, driver)
-    record.pickup_reported = True
+    was_due_at = state.details.ready_at
+    state.ready_ts, state.order = event.ts, replace(state.details, ready_at=int(event.ts))
+    if driver := close.driver_of(state):
+        _restate(close, driver, state.details)
+        if was_due_at >= close.now + close.settings.eta_change_s:
+            close.rerouted.add(driver.driver_id)
 
 
-def _resume_delivery(closing: Closing, record: OrderRecord, driver: DriverRecord) -> None:
+def _unmake_pickup(close: Lifecycle, state: OrderState, driver: DriverState, ts: float) -> None:
+    """The kitchen still had the food at `ts`, whatever positions made of a stay before that."""
+    visit = state.tracked.visits.get("pickup")
+    if state.pickup_reported or (visit and max(visit.last_at, visit.possible_at) >= ts):
+        return
+    state.tracked.visits, state.tracked.picked_up_at = {}, NOT_YET
+    if state.status == "on_board":
+        move(close.zone, state, "put_back")
+        driver.unconfirmed = (pickup_of(state.details), *driver.unconfirmed)
+
+
+def _restate(close: Lifecycle, driver: DriverState, order: Order) -> None:
+    def restated(route: Route) -> Route:
+        return tuple(_stop_of(order, stop) if stop.order_id == order.order_id else stop for stop in route)
+
+    driver.unconfirmed = restated(driver.unconfirmed)
+    close.zone.set_route(driver, restated(driver.route))
+
+
+def _stop_of(order: Order, stop: Stop) -> Stop:
+    return pickup_of(order, stop.at) if stop.kind == "pickup" else dropoff_of(order, stop.at)
+
+
+def _accept(close: Lifecycle, state: OrderState, event: OrderAccepted) -> None:
+    if state.progress and state.driver_id == event.driver_id:
+        state.progress.is_accepted = True
+
+
+def _reject(close: Lifecycle, state: OrderState, event: OrderRejected) -> None:
+    order = state.details
+    is_repeat = event.driver_id in order.rejected_by
+    if not is_repeat:
+        state.order = replace(order, rejected_by=(*order.rejected_by, event.driver_id))
+    driver = close.driver_of(state)
+    # Only an operator can return an order to who rejected it, and the old rejection must not undo that.
+    if driver is None or driver.driver_id != event.driver_id or (is_repeat and event.ts <= state.override_ts):
+        return
+    if not close.zone.is_observed:
+        pass_planned_stops(close, driver, event.ts)
+    if state.status == "assigned":
+        close.release(state, "rejected", is_voluntary=True)
+    elif state.status != "stranded":
+        if close.zone.is_observed:
+            close.alert("unconfirmed", driver, "the driver rejected the order, and may have the food", state)
+        close.strand(state)
+    state.driver_id = None
+
+
+def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) -> None:
+    """No rule of dispatch stands in the way."""
+    if event.ts <= state.override_ts:
+        return
+    state.override_ts = event.ts
+    if state.driver_id == event.driver_id and state.status != "stranded":
+        return
+    driver = close.zone.drivers.get(event.driver_id)
+    obstacle = "unknown_driver" if driver is None else _obstacle(close, state, driver)
+    if obstacle or driver is None:
+        close.send(OverrideRefused, order_id=state.order_id, driver_id=event.driver_id, cause=obstacle)
+        return
+    close.take_back(state)
+    close.give_by_force(state, driver, "operator")
+
+
+def _obstacle(close: Lifecycle, state: OrderState, driver: DriverState) -> str | None:
+    if state.status == "finished":
+        return "order_finished"
+    if state.status == "on_board" and state.pickup_reported:
+        return "order_picked_up"
+    if not _is_present(close, driver):
+        return "driver_offline"
+    if len(driver.stops) + 2 > close.settings.max_route_stops:
+        return "route_full"
+    return None
+
+
+def _is_present(close: Lifecycle, driver: DriverState) -> bool:
+    is_lost = driver.last_heard_at + close.settings.driver_lost_s <= close.now
+    return driver.is_online and driver.position != NOWHERE and not is_lost
+
+
+def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
+    if collector := _old_driver_who_collected(close, state, event.ts):
+        close.take_back(state)
+        close.give_by_force(state, collector, "order_changed")
+    if state.status == "waiting":
+        close.end(state)  # Someone else took it.
+        return
+    was_reported, state.pickup_reported = state.pickup_reported, True
+    driver = _note_progress(close, state, "pickup", event.ts)
+    if state.status == "assigned":
+        close.pick_up(state, _on_our_clock(close, event.ts))
+    elif state.status != "on_board" and not was_reported and driver and driver.is_online:
+        door = state.progress.visits.get("dropoff") if state.progress else None
+        if door is None or event.ts > door.last_at:
+            _resume_delivery(close, state, driver)
+
+
+def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) -> DriverState | None:
+    """The event names no driver, and may have crossed with the message that took the order away."""
+    old, new = close.zone.drivers.get(state.taken_from or ""), close.driver_of(state)
+    if old is None or old is new or state.status not in ("waiting", "assigned") or not _is_present(close, old):
+        return None
+    if new and (not state.progress or tracking.may_have_food(close.zone, new, state, close.now)):
+        return None
+    has_crossed = ts <= state.released_at + _CROSSING_S or metres(old.position, state.details.pickup) <= _CROSSING_M
+    return old if has_crossed else None
+
+
+def _resume_delivery(close: Lifecycle, state: OrderState, driver: DriverState) -> None:
     """The order was written off while its driver still waited for the kitchen."""
-    closing.reroute(driver, (dropoff_of(record.details, closing.now), *driver.route))
-    record.reason = None
-    closing.ledger.move(record, "on_board")
+    close.reroute(driver, (dropoff_of(state.details, close.now), *driver.route))
+    move(close.zone, state, "resume")
+    state.reason, state.progress = None, Attempt(picked_up_at=close.now) if close.zone.is_observed else None
 
 
-def _deliver(closing: Closing, record: OrderRecord, event: OrderDelivered) -> None:
-    _note_progress(closing, record, event.ts)
-    closing.complete_stop(record, "dropoff")
-    closing.finish(record)
+def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
+    state.pickup_reported = True
+    _note_progress(close, state, "dropoff", event.ts)
+    close.deliver(state, _on_our_clock(close, event.ts), is_reported=True)
 
 
-def _note_progress(closing: Closing, record: OrderRecord, ts: float) -> DriverRecord | None:
-    if driver := closing.driver_of(record):
-        driver.progress_at = max(driver.progress_at, ts)
-        closing.ledger.drivers.touch(driver)
+def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: float) -> DriverState | None:
+    zone, driver = close.zone, close.driver_of(state)
+    if driver is None:
+        return None
+    driver.progress_at = max(driver.progress_at, _on_our_clock(close, ts))
+    zone.changed_drivers.add(driver.driver_id)
+    made = next((stop for stop in driver.stops if (stop.order_id, stop.kind) == (state.order_id, kind)), None)
+    if zone.is_observed and made:
+        tracking.confirm_earlier(close, driver, made, ts)
+        if kind == "pickup":
+            tracking.note_shared_pickups(zone, driver, made)
+            zone.header_changed |= not zone.header.has_reported_pickups
+            zone.header.has_reported_pickups = True
     return driver
 
 
-def _reject(closing: Closing, record: OrderRecord, event: OrderRejected) -> None:
-    order = record.details
-    is_repeat = event.driver_id in order.rejected_by
-    if not is_repeat:
-        record.order = replace(order, rejected_by=(*order.rejected_by, event.driver_id))
-    driver = closing.driver_of(record)
-    # Only an operator can return an order to who rejected it, and the old rejection must not undo that.
-    if driver and driver.driver_id == event.driver_id and not (is_repeat and event.ts <= record.override_ts):
-        infer_progress(closing, driver, event.ts)
-        if record.status in ("assigned", "on_board"):
-            closing.withdraw(record)
-        elif record.status == "presumed":
-            closing.strand(record)
-        record.driver_id = None
+def _on_our_clock(close: Lifecycle, ts: float) -> float:
+    """Whatever a phone's clock says, its record came in this window."""
+    return max(ts, close.now - close.settings.window_s) if close.zone.is_observed else ts
 
 
-def _sign_off(closing: Closing, driver: DriverRecord, ts: float) -> None:
-    driver.offline_at, driver.advised_to = ts, None
-    closing.ledger.drivers.touch(driver)
-    infer_progress(closing, driver, ts)
-    # A sign-off that comes late must not take what the driver got after coming back.
-    withdraw_orders(closing, driver, assigned_until=ts if driver.is_online else closing.now)
+def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
+    close.end(state)
+
+
+def _sign_off(close: Lifecycle, driver: DriverState, ts: float) -> None:
+    zone = close.zone
+    driver.advised_to = None
+    if zone.is_observed:
+        tracking.conclude(close, driver, has_signed_off=not driver.is_online)
+    else:
+        driver.offline_at = ts
+        pass_planned_stops(close, driver, ts)
+    for state in zone.orders_of(driver):
+        # A sign-off that comes late must not take what the driver got after coming back.
+        if state.assigned_at > ts and driver.is_online:
+            continue
+        has_food = state.status == "on_board"
+        if zone.is_observed:
+            has_food |= tracking.may_have_food(zone, driver, state, ts) and not tracking.would_have_said(driver, state)
+            if has_food:
+                close.alert("unconfirmed", driver, "the driver signed off, and may have the food", state)
+        withdraw(close, state, has_food=has_food)
 
 
 # Changes take effect in sequence of `ts`. Those of one instant go in the sequence of this table, which is the one that
 # they would have in life, and sign-offs go last: a driver who delivers and leaves in one second strands nothing.
-_HANDLERS: Mapping[type, Callable[[Closing, OrderRecord, Any], None]] = {
+_HANDLERS: Mapping[type, Callable[[Lifecycle, OrderState, Any], None]] = {
     OrderUpdated: _update,
+    OrderReady: _note_ready,
     OrderRejected: _reject,
-    OrderAssigned: obey_operator,
+    OrderAssigned: _obey_operator,
+    OrderAccepted: _accept,
     OrderPickedUp: _pick_up,
     OrderDelivered: _deliver,
     OrderCancelled: _cancel,
@@ -119,30 +242,33 @@ _HANDLERS: Mapping[type, Callable[[Closing, OrderRecord, Any], None]] = {
 _RANKS = {kind: rank for rank, kind in enumerate(_HANDLERS)}
 
 
-def apply_changes(closing: Closing) -> None:
-    ledger = closing.ledger
+def apply_changes(close: Lifecycle) -> None:
+    zone = close.zone
     agenda: list[tuple[float, int, str, Callable[[], None]]] = []
-    for order_id in ledger.orders_with_mail:
-        record = ledger.orders[order_id]
-        if record.status == "unseen":
-            if record.deadline is None:
-                ledger.move(record, "unseen", closing.now + closing.settings.forget_order_s)
+    for order_id in zone.orders_with_mail:
+        state = zone.orders[order_id]
+        if state.status == "unseen":
+            if state.deadline is None:
+                zone.set_status(state, "unseen", close.now + close.settings.forget_order_s)
             continue
-        for event in record.inbox:
-            agenda.append((event.ts, _RANKS[type(event)], order_id, partial(_apply, closing, record, event)))
-        record.inbox = ()
-        ledger.changed_orders.add(order_id)
-    for driver_id in ledger.drivers_with_mail:
-        driver = ledger.drivers[driver_id]
-        agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, closing, driver, ts)) for ts in driver.inbox]
-        driver.inbox = ()
-        ledger.drivers.touch(driver)
-    ledger.orders_with_mail.clear()
-    ledger.drivers_with_mail.clear()
+        for event in state.inbox:
+            agenda.append((event.ts, _RANKS[type(event)], order_id, partial(_apply, close, state, event)))
+        state.inbox = ()
+        zone.changed_orders.add(order_id)
+    for driver_id in zone.drivers_with_mail:
+        driver = zone.drivers[driver_id]
+        if driver.inbox:
+            agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, close, driver, ts)) for ts in driver.inbox]
+            driver.inbox = ()
+            zone.changed_drivers.add(driver_id)
+    zone.orders_with_mail.clear()
+    zone.drivers_with_mail.clear()
     for *_, act in sorted(agenda, key=lambda item: item[:3]):
         act()
 
 
-def _apply(closing: Closing, record: OrderRecord, event: object) -> None:
-    if record.status != "finished" or isinstance(event, OrderAssigned):
-        _HANDLERS[type(event)](closing, record, event)
+def _apply(close: Lifecycle, state: OrderState, event: OrderChange) -> None:
+    if close.zone.is_observed and event.ts > close.now:
+        event = replace(event, ts=close.now)
+    if state.status != "finished" or isinstance(event, OrderAssigned):
+        _HANDLERS[type(event)](close, state, event)

@@ -1,12 +1,14 @@
 """Taking an event in. It is refused before anything changes, or else stored.
 
-Nothing here depends on what came before: a location wins by its `ts`, and a change waits in an inbox until the close,
-which takes the changes in sequence of time. So the two topics may interleave in any way.
+A change waits in an inbox until the close, which takes the changes in sequence of time. So the two topics may
+interleave in any way.
 """
 
+from msgspec.structs import replace
+
 from dispatcher.errors import BadRecord, Cause
-from dispatcher.events.batch import Sender
 from dispatcher.events.inputs import (
+    DriverEvent,
     DriverLocation,
     DriverOffline,
     InputEvent,
@@ -17,22 +19,27 @@ from dispatcher.events.inputs import (
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Order
 from dispatcher.settings import Settings
-from dispatcher.zone.ledger import Ledger
-from dispatcher.zone.records import DriverRecord, OrderRecord
+from dispatcher.zone.lifecycle import move
+from dispatcher.zone.phones import read_reports, take_at_its_word
+from dispatcher.zone.state import NOWHERE, DriverState, OrderState, ZoneState
 
 MAX_LEAD_S = 30 * 86_400
 MAX_INBOX = 1000
+# A backlog of one driver's reports is read in pieces of this many, so that their state stays small.
+_MOST_REPORTS = 32
 
 
-def take_in(ledger: Ledger, event: InputEvent, sender: Sender | None) -> None:
+def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
+    """An `arrival` of None is the next close."""
     if type(event) is DriverLocation:
-        _take_location(ledger, event, sender)
+        _take_location(zone, event, arrival)
     elif isinstance(event, OrderCreated):
-        _take_order(ledger, event)
+        _take_order(zone, event)
     elif isinstance(event, DriverOffline):
-        _take_offline(ledger, event)
+        _take_offline(zone, event, arrival)
     elif isinstance(event, OrderChange):
-        _take_change(ledger, event)
+        is_ahead = zone.is_observed and arrival is not None and event.ts > arrival + zone.settings.grace_s
+        _take_change(zone, replace(event, ts=arrival) if is_ahead else event)
     else:
         raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
 
@@ -62,60 +69,75 @@ def check_trip(order_id: str, pickup: Point, dropoff: Point, settings: Settings)
         raise BadRecord(Cause.TRIP_TOO_LONG, problem + hint)
 
 
-def _take_location(ledger: Ledger, event: DriverLocation, sender: Sender | None) -> None:
-    if event.driver_id not in ledger.drivers or event.position.is_geographic is not ledger.header.is_geographic:
-        _check_point_kind(ledger, event.position)
-        _driver_record(ledger, event)
-        _adopt_point_kind(ledger, event.position)
-    ledger.drivers.hear(event, sender)
-
-
-def _take_order(ledger: Ledger, event: OrderCreated) -> None:
-    record = ledger.orders.get(event.order_id)
-    if record is not None and record.status != "unseen":
-        return
-    order = order_of(event, ledger.settings)
-    _check_point_kind(ledger, event.pickup)
-    _check_room(len(ledger.waiting), ledger.settings.max_waiting_orders, "waiting orders", "max_waiting_orders")
-    _adopt_point_kind(ledger, event.pickup)
-    if record is None:
-        record = OrderRecord(order_id=event.order_id, status="waiting")
+def _take_location(zone: ZoneState, event: DriverLocation, arrival: float | None) -> None:
+    driver = zone.drivers.get(event.driver_id)
+    if driver is None or (event.position.lat is not None) is not zone.header.is_geographic:
+        _check_point_kind(zone, event.position)
+        driver = _driver_of(zone, event)
+        _adopt_point_kind(zone, event.position)
+    zone.changed_drivers.add(event.driver_id)
+    if zone.is_observed:
+        _take_report(zone, driver, event, arrival)
     else:
-        ledger.move(record, "waiting")
-    record.order, record.created_at = order, int(event.ts)
-    ledger.add_order(record)
+        take_at_its_word(driver, event)
 
 
-def _take_change(ledger: Ledger, event: OrderChange) -> None:
+def _take_report(zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
+    if len(driver.reports) >= _MOST_REPORTS:
+        # No close has come to say what time it is, so the next record has to.
+        had_wrong_clock = driver.has_wrong_clock
+        read_reports(zone, driver, event.ts if arrival is None else arrival)
+        driver.has_wrong_clock = had_wrong_clock
+    driver.reports.append((event, arrival))
+    zone.drivers_with_mail.add(event.driver_id)
+
+
+def _take_order(zone: ZoneState, event: OrderCreated) -> None:
+    state = zone.orders.get(event.order_id)
+    if state is not None and state.status != "unseen":
+        return
+    order = order_of(event, zone.settings)
+    _check_point_kind(zone, event.pickup)
+    _check_room(len(zone.waiting), zone.settings.max_waiting_orders, "waiting orders", "max_waiting_orders")
+    _adopt_point_kind(zone, event.pickup)
+    state = state or OrderState(order_id=event.order_id, status="unseen")
+    move(zone, state, "create")
+    state.order, state.created_at = order, int(event.ts)
+    zone.add_order(state)
+
+
+def _take_change(zone: ZoneState, event: OrderChange) -> None:
     if isinstance(event, OrderUpdated):
         _check_times(event)
-    record = ledger.orders.get(event.order_id)
-    if record is None:
-        _check_room(len(ledger.unseen), ledger.settings.max_waiting_orders, "unknown orders", "max_waiting_orders")
-        record = OrderRecord(order_id=event.order_id, status="unseen")
-        ledger.add_order(record)
-    if event not in record.inbox:
-        _check_room(len(record.inbox), MAX_INBOX, "changes to this order in one window", "a fixed limit")
-        record.inbox += (event,)
-        ledger.orders_with_mail.add(record.order_id)
-        ledger.changed_orders.add(record.order_id)
+    state = zone.orders.get(event.order_id)
+    if state is None:
+        _check_room(len(zone.unseen), zone.settings.max_waiting_orders, "unknown orders", "max_waiting_orders")
+        state = OrderState(order_id=event.order_id, status="unseen")
+        zone.add_order(state)
+    if event not in state.inbox:
+        _check_room(len(state.inbox), MAX_INBOX, "changes to this order in one window", "a fixed limit")
+        state.inbox += (event,)
+        zone.orders_with_mail.add(state.order_id)
+        zone.changed_orders.add(state.order_id)
 
 
-def _take_offline(ledger: Ledger, event: DriverOffline) -> None:
-    driver = _driver_record(ledger, event)
-    if event.ts > driver.offline_at and event.ts not in driver.inbox:
+def _take_offline(zone: ZoneState, event: DriverOffline, arrival: float | None) -> None:
+    driver = _driver_of(zone, event)
+    if zone.is_observed:
+        _take_report(zone, driver, event, arrival)
+    elif event.ts > driver.offline_at and event.ts not in driver.inbox:
         _check_room(len(driver.inbox), MAX_INBOX, "sign-offs of this driver in one window", "a fixed limit")
         driver.inbox += (event.ts,)
-        ledger.drivers_with_mail.add(driver.driver_id)
-        ledger.drivers.touch(driver)
+        zone.drivers_with_mail.add(driver.driver_id)
+    zone.changed_drivers.add(driver.driver_id)
 
 
-def _driver_record(ledger: Ledger, event: DriverLocation | DriverOffline) -> DriverRecord:
-    if event.driver_id not in ledger.drivers:
-        _check_room(len(ledger.drivers), ledger.settings.max_drivers, "drivers", "max_drivers")
-        version = ledger.header.version_floor
-        ledger.add_driver(DriverRecord(driver_id=event.driver_id, position=Point(), route_version=version))
-    return ledger.drivers[event.driver_id]
+def _driver_of(zone: ZoneState, event: DriverLocation | DriverOffline) -> DriverState:
+    if event.driver_id not in zone.drivers:
+        _check_room(len(zone.drivers), zone.settings.max_drivers, "drivers", "max_drivers")
+        version = zone.header.version_floor
+        zone.add_driver(DriverState(driver_id=event.driver_id, position=NOWHERE, route_version=version))
+    return zone.drivers[event.driver_id]
 
 
 def _check_times(event: OrderCreated | OrderUpdated) -> None:
@@ -125,16 +147,16 @@ def _check_times(event: OrderCreated | OrderUpdated) -> None:
         raise BadRecord(Cause.INVALID_FIELD, f"order {event.order_id!r} has its {name} over 30 days from its ts")
 
 
-def _check_point_kind(ledger: Ledger, point: Point) -> None:
-    if ledger.header.is_geographic not in (None, point.is_geographic):
+def _check_point_kind(zone: ZoneState, point: Point) -> None:
+    if zone.header.is_geographic not in (None, point.is_geographic):
         used, given = ("x, y", "lat, lon") if point.is_geographic else ("lat, lon", "x, y")
-        raise BadRecord(Cause.MIXED_POINT_KINDS, f"zone {ledger.zone!r} uses {used} points, and this is {given}")
+        raise BadRecord(Cause.MIXED_POINT_KINDS, f"zone {zone.name!r} uses {used} points, and this is {given}")
 
 
-def _adopt_point_kind(ledger: Ledger, point: Point) -> None:
-    if ledger.header.is_geographic is None:
-        ledger.header.is_geographic = point.is_geographic
-        ledger.header_changed = True
+def _adopt_point_kind(zone: ZoneState, point: Point) -> None:
+    if zone.header.is_geographic is None:
+        zone.header.is_geographic = point.is_geographic
+        zone.header_changed = True
 
 
 def _check_room(count: int, limit: int, what: str, setting: str) -> None:

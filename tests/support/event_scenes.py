@@ -30,7 +30,7 @@ def offline(at, driver_id="d1"):
 
 class Scene:
     def __init__(self, **settings):
-        self.dispatcher = Dispatcher(make_config(**{"policy": "paper", **EASY, **settings}))
+        self.dispatcher = Dispatcher(make_config(**{"policy": "paper", "progress": "planned", **EASY, **settings}))
 
     def close(self, at, *events, final=False):
         for each in events:
@@ -40,7 +40,7 @@ class Scene:
 
 def gist(outputs):
     """Each event as a few words."""
-    words = ("type", "order_id", "driver_id", "reason", "cause")
+    words = ("type", "order_id", "driver_id", "kind", "reason", "cause")
     return [
         " ".join([*(output[word] for word in words if word in output), *["final"] * output.get("final", False)])
         for output in outputs

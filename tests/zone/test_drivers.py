@@ -37,7 +37,7 @@ def test_going_offline_frees_what_is_not_picked_up_and_strands_the_rest():
     scene = Scene()
     scene.close(60, location(1), order(1), order(1, "o2"))
     outputs = scene.close(120, change("picked_up", 61), offline(62), location(63, "d2"))
-    assert gist(outputs) == ["unassigned o1 stranded", "route_changed d1", "assignment o2 d2"]
+    assert gist(outputs) == ["unassigned o1 stranded", "route_changed d1", "assignment o2 d2 driver_gone"]
 
 
 def test_a_delivery_closes_a_stranded_order_and_silence_ends_it():
@@ -72,7 +72,7 @@ def test_a_silent_driver_is_lost_and_the_order_goes_to_another():
     scene = Scene()
     scene.close(60, location(0), order(1, ready_at=T0 + 1500))
     assert scene.close(840) == []
-    assert gist(scene.close(900, location(899, "d2"))) == ["route_changed d1", "assignment o1 d2"]
+    assert gist(scene.close(900, location(899, "d2"))) == ["route_changed d1", "assignment o1 d2 driver_gone"]
 
 
 def test_with_no_reports_a_stop_is_done_at_its_planned_time():

@@ -83,7 +83,7 @@ def test_a_rejected_order_goes_to_another_driver_and_never_returns():
     scene = Scene()
     scene.close(60, location(1), location(1, "d2", x=-500), order(1))
     outputs = scene.close(120, change("rejected", 70, driver_id="d1"))
-    assert gist(outputs) == ["route_changed d1", "assignment o1 d2"]
+    assert gist(outputs) == ["route_changed d1", "assignment o1 d2 rejected"]
     assert outputs[1]["attempt"] == 2
     assert scene.close(180, location(130), change("rejected", 70, driver_id="d1")) == []
     outputs = scene.close(240, change("rejected", 181, driver_id="d2"))
@@ -110,7 +110,7 @@ def test_an_operator_is_obeyed_against_the_rules():
     scene = Scene()
     scene.close(60, location(1), location(1, "d2", restaurant_id="other", capacity=1), order(1, size=2))
     outputs = scene.close(120, change("assigned", 61, driver_id="d2"))
-    assert gist(outputs) == ["route_changed d1", "assignment o1 d2"]
+    assert gist(outputs) == ["route_changed d1", "assignment o1 d2 operator"]
     assert (outputs[0]["route"], outputs[1]["attempt"]) == ([], 2)
     assert scene.close(180, change("assigned", 61, driver_id="d2")) == []
 
@@ -119,7 +119,7 @@ def test_an_old_rejection_does_not_undo_the_operator():
     scene = Scene()
     scene.close(60, location(1), order(1))
     rejection = change("rejected", 61, driver_id="d1")
-    assert gist(scene.close(120, rejection, change("assigned", 62, driver_id="d1")))[-1] == "assignment o1 d1"
+    assert gist(scene.close(120, rejection, change("assigned", 62, driver_id="d1")))[-1] == "assignment o1 d1 operator"
     assert scene.close(180, rejection) == []
 
 

@@ -5,15 +5,24 @@ from random import Random
 
 import pytest
 
-from dispatcher import Dispatcher, as_dict, machine, make_config
+from dispatcher import Dispatcher, as_dict, make_config
+from dispatcher.zone import close
 from tests.support.event_scenes import EASY, T0, change, location, offline, order
 
 SHORT = {"driver_lost_s": 400, "overdue_s": 300, "expire_s": 600, "forget_order_s": 3000, "forget_driver_s": 1500}
-CONFIGS = [make_config(policy="paper", **EASY, **SHORT), make_config(advise_idle=True, **EASY, **SHORT)]
+PLANNED = {
+    "paper": make_config(policy="paper", progress="planned", **EASY, **SHORT),
+    "tuned": make_config(advise_idle=True, progress="planned", **EASY, **SHORT),
+}
+OBSERVED = {
+    "paper-observed": make_config(policy="paper", offer_timeout_s=200, **EASY, **SHORT),
+    "tuned-observed": make_config(advise_idle=True, reassign=True, reassign_gain_s=30, **EASY, **SHORT),
+}
+CONFIGS = PLANNED | OBSERVED
 WINDOWS = 40
 
 each_day = pytest.mark.parametrize("seed", range(12))
-each_policy = pytest.mark.parametrize("config", CONFIGS, ids=["paper", "tuned"])
+each_policy = pytest.mark.parametrize("config", CONFIGS.values(), ids=CONFIGS)
 
 
 def random_event(dice, at):
@@ -32,7 +41,11 @@ def random_event(dice, at):
         case "progress":
             return change(dice.choice(["picked_up", "picked_up", "delivered", "cancelled"]), at, order_id, zone=zone)
         case "driver":
-            return change(dice.choice(["rejected", "assigned"]), at, order_id, driver_id=driver_id, zone=zone)
+            return change(
+                dice.choice(["rejected", "assigned", "accepted"]), at, order_id, driver_id=driver_id, zone=zone
+            )
+        case "updated" if dice.random() < 0.2:
+            return change("ready", at, order_id, zone=zone)
         case "updated":
             return change("updated", at, order_id, ready_at=T0 + at + dice.randrange(600), zone=zone)
     return offline(at, driver_id) | {"zone": zone}
@@ -101,16 +114,20 @@ def test_no_order_is_lost(config, seed):
     last_word = {
         (output["zone"], output["order_id"]): output
         for output in run(config, day)[0]
-        if output["type"] in ("assignment", "unassigned")
+        if output["type"] in ("assignment", "unassigned", "stop_done")
     }
-    assert all(last_word[key]["type"] == "assignment" or last_word[key]["final"] for key in created - ended)
+    for key in created - ended:
+        word = last_word[key]
+        assert word["type"] == "assignment" or word.get("final") or word.get("kind") == "dropoff"
 
 
 @each_day
 @each_policy
 def test_the_sequence_within_a_window_and_duplicates_change_nothing(config, seed):
     day, dice = random_day(seed), Random(seed)
-    repeated = [events + events + (day[number - 1] if number else []) for number, events in enumerate(day)]
+    # Under observed progress, a location that comes again in a later window is a sign of life.
+    earlier = [[], *day] if config.dispatch.progress == "planned" else [[]] * len(day)
+    repeated = [events + events + before for events, before in zip(day, earlier, strict=False)]
     assert run(config, [dice.sample(events, len(events)) for events in repeated])[0] == run(config, day)[0]
 
 
@@ -123,7 +140,7 @@ def test_restoring_from_the_changelog_at_any_moment_changes_nothing(config, seed
 
 @each_policy
 def test_zones_solve_on_threads_with_identical_results(config, monkeypatch):
-    monkeypatch.setattr(machine, "_WORTH_A_THREAD_S", 0)
+    monkeypatch.setattr(close, "_WORTH_A_THREAD_S", 0)
     day = random_day(1)
     with ThreadPoolExecutor(2) as executor:
         assert run(config, day, executor=executor)[0] == run(config, day)[0]

@@ -1,0 +1,179 @@
+"""A close of any number of zones. Each step is taken by all of them, so that they share fetches and threads."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+
+from dispatcher.events.outputs import Eta, OutputEvent
+from dispatcher.planning.model import Decision, Window
+from dispatcher.policy.strategy import Deliberation, Strategy
+from dispatcher.settings import Settings
+from dispatcher.travel.roads import RoadSource, RoadTimes
+from dispatcher.zone.advising import advise_idle_drivers
+from dispatcher.zone.changes import apply_changes
+from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.phones import read_reports
+from dispatcher.zone.reassign import reassign
+from dispatcher.zone.rescue import rescue
+from dispatcher.zone.state import NOT_YET, DriverState, ZoneState
+from dispatcher.zone.timeouts import expire_and_forget, follow_plans
+from dispatcher.zone.tracking import GAP_S, conclude
+
+Observer = Callable[[str, Window, Decision], None]
+
+# Handing the GIL back and forth costs more than a second thread saves on a quicker solve.
+_WORTH_A_THREAD_S = 0.001
+
+
+class Zone(ZoneState):
+    def __init__(self, name: str, settings: Settings) -> None:
+        super().__init__(name, settings)
+        self.strategy = Strategy(settings)
+        self.last_solve_s = math.inf
+
+
+def close_zones(
+    zones: Iterable[Zone],
+    now: int,
+    *,
+    final: bool,
+    source: RoadSource | None,
+    observer: Observer | None,
+    executor: Executor | None,
+) -> list[OutputEvent]:
+    closes = [_Close(zone, now, source) for zone in zones]
+    # 1. Take in the changes, and track the drivers.
+    for close in closes:
+        close.take_in()
+    # 2. Retime the routes, and release what cannot stay in them.
+    roads = _fetch(source, closes, [close.routes_to_time() for close in closes])
+    for close in closes:
+        close.review_routes(roads.get(close.zone.name))
+    # 3. Plan the orders that wait.
+    roads = _fetch(source, closes, [close.window for close in closes])
+    for close in closes:
+        close.pack(roads.get(close.zone.name), final)
+    deciding = [close for close in closes if close.window]
+    is_slow = sum(close.last_solve_s >= _WORTH_A_THREAD_S for close in deciding) > 1
+    list(executor.map(_Close.solve, deciding) if executor and is_slow else map(_Close.solve, deciding))
+    # 4. Publish.
+    return [event for close in closes for event in close.publish(roads.get(close.zone.name), observer)]
+
+
+def _fetch(source: RoadSource | None, closes: list["_Close"], windows: list[Window | None]) -> Mapping[str, RoadTimes]:
+    wanted = {close.zone.name: (each, close.settings) for close, each in zip(closes, windows, strict=True) if each}
+    return source.fetch(wanted) if source and wanted else {}
+
+
+class _Close(Lifecycle):
+    def __init__(self, zone: Zone, now: int, source: RoadSource | None) -> None:
+        def fetch_roads(window: Window) -> RoadTimes | None:
+            return source.fetch({zone.name: (window, zone.settings)}).get(zone.name) if source else None
+
+        super().__init__(zone, zone.strategy.planner, now, fetch_roads)
+        self.window: Window | None = None
+        self._owner = zone
+        self._deliberation: Deliberation | None = None
+
+    @property
+    def last_solve_s(self) -> float:
+        return self._owner.last_solve_s
+
+    def take_in(self) -> None:
+        zone = self.zone
+        for driver_id in sorted(zone.drivers_with_mail):
+            driver = zone.drivers[driver_id]
+            if driver.reports and (ahead_s := read_reports(zone, driver, self.now)):
+                way = "ahead" if ahead_s > 0 else "behind"
+                self.alert("clock", driver, f"the phone's times are {abs(ahead_s):.0f} s {way}")
+        zone.changed_drivers |= zone.drivers_with_mail
+        apply_changes(self)
+        if zone.is_observed:
+            for driver in zone.busy_drivers():
+                conclude(self, driver)
+        else:
+            follow_plans(self)
+        expire_and_forget(self)
+
+    def routes_to_time(self) -> Window | None:
+        drivers = self._drivers_to_time()
+        return Window(now=self.now, orders=[], drivers=drivers) if drivers else None
+
+    def _drivers_to_time(self) -> list[DriverState]:
+        zone = self.zone
+        drivers = zone.busy_drivers() if zone.is_observed else [zone.drivers[key] for key in sorted(self.rerouted)]
+        return [driver for driver in drivers if driver.route]
+
+    def review_routes(self, roads: RoadTimes | None) -> None:
+        zone = self.zone
+        if zone.is_observed:
+            # In a gap, the last times stand for as long as they can be true.
+            drivers = self._drivers_to_time()
+            self.retime([one for one in drivers if self.now - one.fix_at <= GAP_S or one.route[0].at < self.now], roads)
+            zone.changed_drivers |= zone.busy
+            rescue(self, roads)
+        self.publish_routes(roads)
+        if zone.waiting:
+            orders = [zone.orders[order_id].details for order_id in sorted(zone.waiting)]
+            self.window = Window(now=self.now, orders=orders, drivers=zone.drivers_on_offer(self.now))
+
+    def pack(self, roads: RoadTimes | None, final: bool) -> None:
+        if self.window:
+            self._deliberation = Deliberation(self._owner.strategy, self.window, roads, may_hold=not final)
+
+    def solve(self) -> None:
+        """It touches this zone alone, and may run on a thread."""
+        if self._deliberation:
+            self._owner.last_solve_s = self._deliberation.solve()
+
+    def publish(self, roads: RoadTimes | None, observer: Observer | None) -> list[OutputEvent]:
+        zone, reserved, assigned = self.zone, frozenset[str](), []
+        if self._deliberation and self.window:
+            decision = self._deliberation.decision()
+            if observer:
+                observer(zone.name, self.window, decision)
+            self._carry_out(decision, roads)
+            reserved = decision.reserved
+            assigned = [order for order in self.window.orders if order.order_id not in zone.waiting]
+        if zone.is_observed:
+            if self.settings.reassign:
+                reassign(self, reserved)
+            self._send_etas()
+        if self.settings.advise_idle:
+            advise_idle_drivers(self, assigned, reserved)
+        if zone.header.is_geographic is not None and not zone.orders and not zone.drivers:
+            zone.header.is_geographic, zone.header.demand = None, {}
+            zone.header_changed = True
+        zone.header_changed |= bool(self.outputs)
+        return self.outputs
+
+    def _carry_out(self, decision: Decision, roads: RoadTimes | None) -> None:
+        zone = self.zone
+        for driver_id, route in decision.routes.items():
+            zone.set_route(zone.drivers[driver_id], route)
+        if roads:
+            # A driver of last resort was planned on straight lines.
+            self.retime([zone.drivers[key] for key in decision.routes if not roads.covers(zone.drivers[key])])
+        for placement in decision.assignments:
+            self.assign(zone.orders[placement.order_id], zone.drivers[placement.driver_id])
+        for order_id, reason in sorted(decision.unassigned.items()):
+            self.report(zone.orders[order_id], reason)
+
+    def _send_etas(self) -> None:
+        for driver in self.zone.busy_drivers():
+            for stop in driver.route:
+                state = self.zone.orders[stop.order_id]
+                if stop.kind == "pickup" or abs(stop.at - state.tracked.dropoff_at) < self.settings.eta_change_s:
+                    continue
+                state.tracked.dropoff_at, picked_up_at = stop.at, state.tracked.picked_up_at
+                if picked_up_at == NOT_YET:
+                    picked_up_at = next(other.at for other in driver.stops if other.order_id == stop.order_id)
+                self.zone.changed_orders.add(stop.order_id)
+                self.send(
+                    Eta,
+                    order_id=stop.order_id,
+                    driver_id=driver.driver_id,
+                    pickup_at=int(min(picked_up_at, stop.at)),
+                    dropoff_at=stop.at,
+                    late_s=max(0, stop.at - state.details.promised_at),
+                )

@@ -1,0 +1,215 @@
+"""An order's states, the moves between them, and the events that each move sends.
+
+    unseen    other events about the order overtook its `order_created`
+    waiting   no driver has it
+    assigned  both stops are in a route
+    on_board  only the drop-off is
+    stranded  the food may have left the restaurant, and is in no route
+    presumed  delivered as far as positions or the plan can tell, so that an event may still correct it
+    finished  delivered, cancelled, taken by someone else or ended with a final reason
+
+The rest of the zone decides when a move is due. Every change of state goes through `move`, which knows only the table
+below. Nothing leads from `on_board` to `waiting`: food that has left the restaurant is never given out again unasked.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+from msgspec.structs import replace
+
+from dispatcher.events.outputs import Alert, Assignment, OutputEvent, RouteChanged, RouteStop, Unassigned
+from dispatcher.planning.model import Route, Window
+from dispatcher.planning.planner import Planner
+from dispatcher.travel.roads import RoadTimes
+from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
+from dispatcher.zone.state import NOT_YET, Attempt, DriverState, OrderState, Status, ZoneState
+
+Move = Literal["create", "assign", "override", "release", "pick_up", "put_back", "resume", "strand", "presume", "end"]
+
+MOVES: Mapping[Move, tuple[set[Status], Status]] = {
+    "create": ({"unseen"}, "waiting"),
+    "assign": ({"waiting"}, "assigned"),
+    # An operator chose the driver, or the same driver is asked once more.
+    "override": ({"waiting", "assigned", "on_board", "stranded", "presumed"}, "assigned"),
+    "release": ({"assigned"}, "waiting"),
+    "pick_up": ({"assigned"}, "on_board"),
+    # The kitchen still has what positions took for collected.
+    "put_back": ({"on_board"}, "assigned"),
+    # A pickup is reported for an order that was written off.
+    "resume": ({"stranded", "presumed"}, "on_board"),
+    "strand": ({"assigned", "on_board", "presumed"}, "stranded"),
+    "presume": ({"on_board"}, "presumed"),
+    "end": ({"waiting", "assigned", "on_board", "stranded", "presumed"}, "finished"),
+}
+
+
+def move(zone: ZoneState, state: OrderState, name: Move, deadline: int | None = None) -> None:
+    sources, target = MOVES[name]
+    assert state.status in sources, f"an order that is {state.status} cannot {name}"
+    zone.set_status(state, target, deadline)
+
+
+class Lifecycle:
+    """Makes the moves of one close of one zone, and gathers their events."""
+
+    def __init__(
+        self, zone: ZoneState, planner: Planner, now: int, fetch_roads: Callable[[Window], RoadTimes | None]
+    ) -> None:
+        self.zone = zone
+        self.settings = zone.settings
+        self.planner = planner
+        self.now = now
+        self.fetch_roads = fetch_roads
+        self.outputs: list[OutputEvent] = []
+        # Drivers who have yet to hear of a change to their route.
+        self.rerouted: set[str] = set()
+
+    def driver_of(self, state: OrderState) -> DriverState | None:
+        return None if state.driver_id is None else self.zone.drivers.get(state.driver_id)
+
+    def assign(self, state: OrderState, driver: DriverState, override: Reassignment | None = None) -> None:
+        """Gives out an order whose stops are already in the driver's route."""
+        move(self.zone, state, "override" if override else "assign")
+        state.driver_id, state.assigned_at, state.cause = driver.driver_id, self.now, override or state.cause
+        state.attempt += 1
+        state.reason, state.pickup_reported, driver.advised_to = None, False, None
+        pickup_at, dropoff_at = [stop.at for stop in driver.route if stop.order_id == state.order_id]
+        if self.zone.is_observed:
+            state.progress, driver.trouble = Attempt(pickup_at, state.details.ready_at), None
+            if driver.sets_out_at == NOT_YET:
+                driver.sets_out_at = self.now
+        self.send(
+            Assignment,
+            order_id=state.order_id,
+            tier=driver.tier,
+            attempt=state.attempt,
+            pickup_at=pickup_at,
+            dropoff_at=dropoff_at,
+            late_s=max(0, dropoff_at - state.details.promised_at),
+            wait_s=max(0, self.now - state.created_at),
+            cause=state.cause if state.attempt > 1 else None,
+            **self._next_route_version(driver),
+        )
+
+    def give_by_force(self, state: OrderState, driver: DriverState, cause: Reassignment) -> None:
+        """Gives an order that is in no route to this driver, at the place where it does least harm."""
+        self.publish_routes()
+        order, willing = replace(state.details, rejected_by=()), replace(driver, restaurant_id=None, shift_ends_at=None)
+        roads = self.fetch_roads(Window(now=self.now, orders=[order], drivers=[willing]))
+        self.zone.set_route(driver, self.planner.force(self.now, order, driver, roads))
+        self.assign(state, driver, cause)
+
+    def pick_up(self, state: OrderState, at: float) -> None:
+        self._complete(state, "pickup", at)
+        move(self.zone, state, "pick_up")
+        if state.progress:
+            state.progress.picked_up_at = at
+
+    def deliver(self, state: OrderState, at: float, *, is_reported: bool) -> None:
+        self._complete(state, "dropoff", at)
+        if is_reported:
+            self.end(state)
+        else:
+            move(self.zone, state, "presume", self._forget_at(state))
+
+    def release(self, state: OrderState, cause: Reassignment, *, is_voluntary: bool = False) -> None:
+        """The driver does not have the food and will not fetch it, so the order waits again."""
+        self.take_back(state)
+        move(self.zone, state, "release")
+        state.taken_from = None if is_voluntary else state.driver_id
+        state.driver_id = state.progress = state.reason = None
+        state.cause, state.released_at = cause, self.now
+
+    def strand(self, state: OrderState) -> None:
+        self.take_back(state)
+        move(self.zone, state, "strand", max(self.now, state.details.promised_at) + self.settings.expire_s)
+        self.report(state, "stranded")
+
+    def end(self, state: OrderState) -> None:
+        self.take_back(state)
+        move(self.zone, state, "end", self._forget_at(state))
+        state.order = state.driver_id = state.reason = state.progress = state.cause = state.taken_from = None
+
+    def give_up(self, state: OrderState, reason: Reason) -> None:
+        self.send(Unassigned, order_id=state.order_id, reason=reason, final=True)
+        self.end(state)
+
+    def take_back(self, state: OrderState) -> None:
+        """Takes the order out of the route that holds it, if any."""
+        driver = self.driver_of(state)
+        if driver and state.is_in_route and self._drop_stops(driver, state.order_id, ("pickup", "dropoff")):
+            self.rerouted.add(driver.driver_id)
+
+    def reroute(self, driver: DriverState, route: Route) -> None:
+        self.zone.set_route(driver, route)
+        self.rerouted.add(driver.driver_id)
+
+    def publish_routes(self, roads: RoadTimes | None = None) -> None:
+        """Comes before any assignment, so that no reader sees an order in two routes at once."""
+        drivers = [self.zone.drivers[driver_id] for driver_id in sorted(self.rerouted)]
+        self.retime([driver for driver in drivers if driver.route], roads)
+        for driver in drivers:
+            self.send(RouteChanged, **self._next_route_version(driver))
+        self.rerouted.clear()
+
+    def retime(self, drivers: list[DriverState], roads: RoadTimes | None = None) -> None:
+        for driver, route in zip(drivers, self.timed_routes(drivers, roads), strict=True):
+            self.zone.set_route(driver, route)
+
+    def timed_routes(self, drivers: list[DriverState], roads: RoadTimes | None = None) -> list[Route]:
+        """Road times that were fetched for other routes are not good enough, and are fetched anew."""
+        if drivers and not (roads and all(map(roads.covers, drivers))):
+            roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=drivers))
+        return self.planner.retime_all(self.now, drivers, roads)
+
+    def report(self, state: OrderState, reason: Reason) -> None:
+        if state.reason != reason:
+            state.reason = reason
+            self.zone.changed_orders.add(state.order_id)
+            self.send(Unassigned, order_id=state.order_id, reason=reason, final=False)
+
+    def alert(self, kind: AlertKind, driver: DriverState, detail: str, state: OrderState | None = None) -> None:
+        order_id = state.order_id if state else None
+        self.send(Alert, kind=kind, detail=detail, driver_id=driver.driver_id, order_id=order_id)
+
+    def send(self, event_type: type[OutputEvent], /, **fields: Any) -> None:
+        name = self.zone.name
+        event_id = f"{name}:{self.now}:{len(self.outputs)}"
+        self.outputs.append(event_type(event_id=event_id, zone=name, window_end=self.now, **fields))
+
+    def _complete(self, state: OrderState, kind: StopKind, at: float) -> None:
+        """The driver did what the route said, so there is nothing to tell them."""
+        driver = self.driver_of(state)
+        if driver is None:
+            return
+        self._drop_stops(driver, state.order_id, ("pickup", kind))
+        if state.progress:
+            state.reason, state.progress.doubted_at = None, NOT_YET
+            driver.last_stop_at = max(driver.last_stop_at, at)
+            driver.trouble, driver.strikes, driver.benched_until, driver.approach = None, 0, 0, None
+
+    def _drop_stops(self, driver: DriverState, order_id: str, kinds: tuple[StopKind, ...]) -> bool:
+        def without(route: Route) -> Route:
+            return tuple([stop for stop in route if stop.order_id != order_id or stop.kind not in kinds])
+
+        before = len(driver.stops)
+        driver.pinned_stops = len(without(driver.route[: driver.pinned_stops]))
+        driver.unconfirmed = without(driver.unconfirmed)
+        self.zone.set_route(driver, without(driver.route))
+        return len(driver.stops) < before
+
+    def _next_route_version(self, driver: DriverState) -> dict[str, object]:
+        driver.route_version += 1
+        route = [RouteStop(stop.kind, stop.order_id, stop.location, self.now) for stop in driver.unconfirmed]
+        route += [RouteStop(stop.kind, stop.order_id, stop.location, stop.at) for stop in driver.route]
+        for stop in route if self.zone.is_observed else ():
+            if stop.kind == "dropoff":
+                # One that joins the route in this close gets its own turn in a moment.
+                if progress := self.zone.orders[stop.order_id].progress:
+                    progress.dropoff_at = stop.at
+                self.zone.changed_orders.add(stop.order_id)
+        return {"driver_id": driver.driver_id, "route_version": driver.route_version, "route": tuple(route)}
+
+    def _forget_at(self, state: OrderState) -> int:
+        # Never before it would expire, so that a duplicate which comes later still cannot be given out.
+        return max(self.now + self.settings.forget_order_s, state.details.promised_at + self.settings.expire_s)

@@ -1,0 +1,146 @@
+"""What to believe of a driver's phone: its clock may be wrong, and so may its fixes."""
+
+import math
+from operator import itemgetter
+
+from msgspec import UNSET
+
+from dispatcher.events.inputs import TRAITS, DriverEvent, DriverLocation
+from dispatcher.geometry import Point, metres
+from dispatcher.values import FixFault
+from dispatcher.zone.state import NOT_YET, NOWHERE, Dissent, DriverState, ZoneState
+from dispatcher.zone.tracking import follow
+
+# Clocks that agree still differ by this much, and a record may take this long beyond its window to come.
+_AHEAD_AFTER_S, _BEHIND_AFTER_S = 5, 30
+_WRONG_CLOCK_AHEAD_S, _WRONG_CLOCK_BEHIND_S = 120, 900
+# A step is a jump if it is this much longer than the top speed allows. Later fixes may prove a faster driver right.
+_JUMP_SLACK_M, _CITY_SPEED_MPS, _TOP_SPEED_MPS, _TIMES_OWN_SPEED = 200, 25, 70, 2.5
+_FIXES_TO_CONVINCE = 3
+# Old records that are sent again come all at once. Those of a clock that was set back keep coming.
+_SET_BACK_AFTER_S = 30
+
+
+def take_at_its_word(driver: DriverState, event: DriverLocation) -> None:
+    """Under planned progress, each field keeps its newest value, in whatever sequence the locations come."""
+    if event.ts >= driver.stamped_at:
+        driver.seen_at = driver.stamped_at = event.ts
+        driver.position = event.position
+    _take_traits(driver, event, event.ts)
+
+
+def read_reports(zone: ZoneState, driver: DriverState, now: float) -> float:
+    """Empties the driver's reports into their state. Returns how far the clock is ahead, if it newly proves wrong."""
+    reports = _in_sequence(driver, now)
+    _, newest, newest_arrival = reports[-1]
+    # A standing phone may repeat the time of its last fix, which says nothing about its clock.
+    is_repeating = newest.ts == driver.stamped_at
+    lag_s = newest_arrival - newest.ts
+    slow_s = lag_s if lag_s > zone.settings.window_s + _BEHIND_AFTER_S else 0
+    for _, event, arrival in reports:
+        if event.ts > arrival + _AHEAD_AFTER_S:
+            # It outranks what came before it, and nothing that comes later.
+            rank = math.nextafter(max(driver.stamped_at, driver.offline_at), math.inf)
+            at = min(arrival, event.ts + min(lag_s, 0))
+        else:
+            rank, at = event.ts, arrival if is_repeating else min(arrival, event.ts + slow_s)
+        if type(event) is DriverLocation:
+            _read_location(zone, driver, event, rank, at, arrival)
+        elif rank > driver.offline_at:
+            driver.offline_at = rank
+            driver.inbox = (*driver.inbox[-1:], at)
+    if is_repeating or newest.ts < max(driver.stamped_at, driver.offline_at):
+        return 0
+    was_wrong = driver.has_wrong_clock
+    driver.has_wrong_clock = not -_WRONG_CLOCK_AHEAD_S <= lag_s <= _WRONG_CLOCK_BEHIND_S + zone.settings.window_s
+    return -lag_s if driver.has_wrong_clock and not was_wrong else 0
+
+
+def _in_sequence(driver: DriverState, now: float) -> list[tuple[tuple[float, bool], DriverEvent, float]]:
+    """By `ts`, with a sign-off last in its instant. A record from the future goes before all that came after it."""
+    reports, earliest = [], math.inf
+    last_arrivals = dict(driver.reports)  # Of a record that came twice.
+    for event, arrived_at in reversed(last_arrivals.items()):
+        arrival = now if arrived_at is None else arrived_at
+        if event.ts > arrival + _AHEAD_AFTER_S:
+            place = min(earliest, arrival), False
+        else:
+            place, earliest = (event.ts, type(event) is not DriverLocation), min(earliest, event.ts)
+        reports.append((place, event, arrival))
+    driver.reports = []
+    reports.reverse()
+    reports.sort(key=itemgetter(0))
+    return reports
+
+
+def _read_location(
+    zone: ZoneState, driver: DriverState, event: DriverLocation, rank: float, at: float, arrival: float
+) -> None:
+    if arrival > driver.seen_at:
+        driver.seen_at = arrival
+    if rank < driver.stamped_at or rank <= driver.offline_at:
+        if not _is_clock_set_back(driver, event, arrival):
+            _take_traits(driver, event, rank)
+            zone.ignored_fixes["stale"] += 1
+            return
+        driver.offline_at, driver.stated_at, at = NOT_YET, {}, arrival
+    driver.stamped_at = rank
+    _take_traits(driver, event, rank)
+    at = max(at, driver.fix_at)
+    fault = _fault_of(zone, driver, event, at)
+    if fault is None:
+        driver.dissent = None
+        follow(zone, driver, event.position, at)
+    elif _convinces(driver, fault, event, at):
+        # Nothing is known of the way here, so it proves no stop.
+        driver.position = driver.standing_at = event.position
+        driver.dissent, driver.fix_at, driver.standing_since = None, at, at
+    else:
+        zone.ignored_fixes[fault] += 1
+
+
+def _take_traits(driver: DriverState, event: DriverLocation, ts: float) -> None:
+    for name in TRAITS:
+        value = getattr(event, name)
+        if value is not UNSET and ts >= driver.stated_at.get(name, NOT_YET):
+            driver.stated_at[name] = ts
+            setattr(driver, name, value)
+
+
+def _fault_of(zone: ZoneState, driver: DriverState, event: DriverLocation, at: float) -> FixFault | None:
+    if event.accuracy_m is not None and event.accuracy_m > zone.settings.max_accuracy_m:
+        return "inaccurate"
+    if driver.fix_at == NOT_YET or event.position == driver.position:
+        return None
+    # A driver who states when they are free may state the place where that will be.
+    seconds = max(at, driver.available_at or 0) - driver.fix_at
+    own_mps = max(driver.pace_mps, driver.speed_mps or zone.settings.speed_mps)
+    top_mps = max(_CITY_SPEED_MPS, _TIMES_OWN_SPEED * own_mps)
+    return None if _is_in_reach(driver.position, event.position, top_mps * seconds) else "jump"
+
+
+def _convinces(driver: DriverState, fault: FixFault, event: DriverLocation, at: float) -> bool:
+    """Whether this fix completes a run that shows the driver to be somewhere else after all."""
+    position, vague_m, run = event.position, event.accuracy_m or 0, driver.dissent
+    if fault == "inaccurate" and driver.position != NOWHERE and metres(driver.position, position) <= vague_m:
+        return False
+    if run and run.fault != "stale" and _is_in_reach(run.position, position, _TOP_SPEED_MPS * (at - run.at) + vague_m):
+        run.fixes += at > run.at or position != run.position
+        run.at, run.position = at, position
+        return run.fixes >= _FIXES_TO_CONVINCE
+    driver.dissent = Dissent(fault, 1, at, at, position)
+    return False
+
+
+def _is_clock_set_back(driver: DriverState, event: DriverLocation, arrival: float) -> bool:
+    run = driver.dissent
+    if run is None or run.fault != "stale" or event.ts < run.at:
+        driver.dissent = Dissent("stale", 1, arrival, event.ts, event.position)
+        return False
+    run.fixes += event.ts > run.at
+    run.at = event.ts
+    return run.fixes >= _FIXES_TO_CONVINCE and arrival - run.began_at >= _SET_BACK_AFTER_S
+
+
+def _is_in_reach(origin: Point, position: Point, reach_m: float) -> bool:
+    return metres(origin, position) <= reach_m + _JUMP_SLACK_M

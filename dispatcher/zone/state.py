@@ -1,0 +1,296 @@
+"""What a zone remembers of each order, each driver and itself. The changelog stores these as they stand."""
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal
+
+from msgspec import Struct, field
+
+from dispatcher.events.inputs import DriverEvent, OrderChange
+from dispatcher.geometry import Point
+from dispatcher.planning.model import Driver, Order, Route
+from dispatcher.policy.advice import Hotspot
+from dispatcher.settings import Settings
+from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, StopKind
+
+# The time of something that has not happened.
+NOT_YET = -1.0
+# The position of a driver who has sent no usable one.
+NOWHERE = Point()
+
+# `lifecycle` says what each of these means, and which may follow which.
+Status = Literal["unseen", "waiting", "assigned", "on_board", "stranded", "presumed", "finished"]
+Subject = Literal["order", "driver"]
+# A driver's record with its arrival, where None is the next close.
+Report = tuple[DriverEvent, float | None]
+
+
+class Visit(Struct, omit_defaults=True, gc=False):
+    """What a driver's fixes say about one stop."""
+
+    # The first and the latest fix at the stop, and the time that passing by does not explain.
+    arrived_at: float = NOT_YET
+    last_at: float = NOT_YET
+    stayed_s: float = 0.0
+    # The latest time at which the stop may have been made.
+    possible_at: float = NOT_YET
+    # The distance at which the driver last turned, and the fixes in a row that have led away since.
+    turned_at_m: float = 0.0
+    fixes_away: int = 0
+    is_out_of_turn: bool = False
+    # Another order was collected in the same stay, which alone would explain it.
+    is_shared: bool = False
+
+
+class Attempt(Struct, omit_defaults=True, gc=False):
+    """How an order fares with its present driver, under observed progress."""
+
+    # The pickup as it was offered, the kitchen's time then, and the drop-off as it was last published.
+    pickup_at: int = 0
+    ready_at: int = 0
+    dropoff_at: int = 0
+    is_accepted: bool = False
+    picked_up_at: float = NOT_YET
+    visits: dict[StopKind, Visit] = field(default_factory=dict)
+    # Since when an alert has stood for it.
+    doubted_at: float = NOT_YET
+
+
+class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
+    order_id: str
+    status: Status
+    order: Order | None = None
+    created_at: int = 0
+    driver_id: str | None = None
+    attempt: int = 0
+    assigned_at: int = 0
+    pickup_reported: bool = False
+    reason: Reason | None = None
+    # When a stranded order is given up, or a closed one forgotten.
+    deadline: int | None = None
+    # The `ts` of the latest event of each kind, so that a duplicate or an older one changes nothing.
+    ready_ts: float = NOT_YET
+    promise_ts: float = NOT_YET
+    override_ts: float = NOT_YET
+    # Changes wait here for the close.
+    inbox: tuple[OrderChange, ...] = ()
+
+    progress: Attempt | None = None
+    # Why it last left a driver, and when. The driver is named if they did not give it up themselves.
+    cause: Reassignment | None = None
+    released_at: int = 0
+    taken_from: str | None = None
+    better_plans: int = 0
+
+    @property
+    def details(self) -> Order:
+        assert self.order is not None, f"an order that is {self.status} has no details"
+        return self.order
+
+    @property
+    def tracked(self) -> Attempt:
+        assert self.progress is not None, f"an order that is {self.status} is not tracked"
+        return self.progress
+
+    @property
+    def is_in_route(self) -> bool:
+        return self.status in ("assigned", "on_board")
+
+    @property
+    def is_operators_choice(self) -> bool:
+        return self.cause == "operator"
+
+
+class Approach(Struct, array_like=True, gc=False):
+    """How a driver closes in on their next stop. The way left is in metres, or what stands for them by road."""
+
+    target: Point
+    by_road: bool
+    due_at: int
+    nearer_at: float
+    least_m: float
+    most_m: float
+
+
+class Dissent(Struct, array_like=True, gc=False):
+    """A run of fixes that were not believed, and agree with each other."""
+
+    fault: FixFault
+    fixes: int
+    began_at: float
+    at: float
+    position: Point
+
+
+class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
+    """The planner reads these as they are, so a window copies no driver. `route` has the stops still ahead."""
+
+    # The latest sign of life from a location, on our clock.
+    seen_at: float = NOT_YET
+    progress_at: float = NOT_YET
+    # The newest location, sign-off and optional fields, on the sender's clock.
+    stamped_at: float = NOT_YET
+    offline_at: float = NOT_YET
+    stated_at: dict[str, float] = field(default_factory=dict)
+    route_version: int = 0
+    advised_to: str | None = None
+    # The times of the sign-offs that wait for the close.
+    inbox: tuple[float, ...] = ()
+
+    # All that follows serves observed progress.
+    reports: list[Report] = field(default_factory=list)
+    fix_at: float = NOT_YET
+    dissent: Dissent | None = None
+    has_wrong_clock: bool = False
+    # Straight-line metres a second while moving, once that has been seen.
+    pace_mps: float = 0.0
+    standing_at: Point | None = None
+    standing_since: float = NOT_YET
+    # Stops that seem to be made, with no proof. Plans leave them out, and published routes still begin with them.
+    unconfirmed: Route = ()
+    last_stop_at: float = NOT_YET
+    sets_out_at: float = NOT_YET
+    approach: Approach | None = None
+    trouble: AlertKind | None = None
+    troubled_at: float = NOT_YET
+    strikes: int = 0
+    benched_until: int = 0
+
+    @property
+    def is_online(self) -> bool:
+        return self.stamped_at > self.offline_at
+
+    @property
+    def reports_progress(self) -> bool:
+        return self.progress_at != NOT_YET
+
+    @property
+    def last_heard_at(self) -> float:
+        return max(self.seen_at, self.progress_at, self.offline_at)
+
+    @property
+    def stops(self) -> Route:
+        """The route as the driver's app shows it."""
+        return self.unconfirmed + self.route
+
+
+class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
+    closed_at: int = -1
+    is_geographic: bool | None = None
+    # The highest route version of any forgotten driver. One who returns goes on from here, so versions never fall.
+    version_floor: int = 0
+    demand: dict[str, Hotspot] = field(default_factory=dict)
+    has_reported_pickups: bool = False
+
+
+class ZoneState:
+    """The orders and drivers, with the indexes that let a close touch only what has work in it."""
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name = name
+        self.settings = settings
+        self.is_observed = settings.progress == "observed"
+        self.header = ZoneHeader()
+        self.orders: dict[str, OrderState] = {}
+        self.drivers: dict[str, DriverState] = {}
+
+        # All that follows is derived from the above.
+        self.waiting: set[str] = set()
+        self.unseen: set[str] = set()
+        self.stranded: set[str] = set()
+        self.busy: set[str] = set()
+        self.orders_with_mail: set[str] = set()
+        self.drivers_with_mail: set[str] = set()
+        self._by_status = {"waiting": self.waiting, "unseen": self.unseen, "stranded": self.stranded}
+        self._alarms: list[tuple[float, Subject, str]] = []
+
+        # What the changelog and the metrics have not seen yet.
+        self.changed_orders: set[str] = set()
+        self.changed_drivers: set[str] = set()
+        self.header_changed = False
+        self.ignored_fixes: Counter[FixFault] = Counter()
+
+    def add_order(self, state: OrderState) -> None:
+        self.orders[state.order_id] = state
+        self.set_status(state, state.status, state.deadline)
+        if state.inbox:
+            self.orders_with_mail.add(state.order_id)
+
+    def add_driver(self, driver: DriverState) -> None:
+        self.drivers[driver.driver_id] = driver
+        self.set_route(driver, driver.route)
+        self.set_alarm(driver.last_heard_at + self.settings.forget_driver_s, "driver", driver.driver_id)
+        if driver.inbox or driver.reports:
+            self.drivers_with_mail.add(driver.driver_id)
+
+    def forget_order(self, order_id: str) -> None:
+        self.set_status(self.orders.pop(order_id), "finished")
+
+    def forget_driver(self, driver_id: str) -> None:
+        self.header.version_floor = max(self.header.version_floor, self.drivers.pop(driver_id).route_version)
+        self.header_changed = True
+        self.changed_drivers.add(driver_id)
+
+    def set_status(self, state: OrderState, status: Status, deadline: int | None = None) -> None:
+        if state.status in self._by_status:
+            self._by_status[state.status].discard(state.order_id)
+        if status in self._by_status:
+            self._by_status[status].add(state.order_id)
+        state.status, state.deadline = status, deadline
+        if deadline is not None:
+            self.set_alarm(deadline, "order", state.order_id)
+        self.changed_orders.add(state.order_id)
+
+    def set_route(self, driver: DriverState, route: Route) -> None:
+        driver.route = route
+        if route or driver.unconfirmed:
+            self.busy.add(driver.driver_id)
+        else:
+            self.busy.discard(driver.driver_id)
+        if not route:
+            driver.pinned_stops, driver.approach, driver.sets_out_at = 0, None, NOT_YET
+        self.changed_drivers.add(driver.driver_id)
+
+    def orders_of(self, driver: DriverState) -> list[OrderState]:
+        return [self.orders[stop.order_id] for stop in driver.stops if stop.kind == "dropoff"]
+
+    def busy_drivers(self) -> list[DriverState]:
+        return [self.drivers[driver_id] for driver_id in sorted(self.busy)]
+
+    def drivers_on_offer(self, now: int) -> list[DriverState]:
+        """Those who may get orders, by id."""
+        silent_since = max(now - self.settings.driver_timeout_s, NOT_YET)
+        present = [
+            driver
+            for _, driver in sorted(self.drivers.items())
+            if driver.seen_at > silent_since and driver.stamped_at > driver.offline_at and not driver.paused
+        ]
+        if not self.is_observed:
+            return present
+        return [
+            driver
+            for driver in present
+            if driver.benched_until <= now and not (driver.trouble and driver.route) and driver.position != NOWHERE
+        ]
+
+    def set_alarm(self, at: float, subject: Subject, key: str) -> None:
+        heapq.heappush(self._alarms, (at, subject, key))
+
+    def alarms_due(self, now: int) -> Iterator[tuple[Subject, str]]:
+        """An alarm is only a hint to look: the deadline may have moved since."""
+        while self._alarms and self._alarms[0][0] <= now:
+            _, subject, key = heapq.heappop(self._alarms)
+            yield subject, key
+
+    @property
+    def is_settled(self) -> bool:
+        return not (self.waiting or self.busy or self.stranded or self.orders_with_mail or self.drivers_with_mail)
+
+    def has_work(self, now: int) -> bool:
+        return not self.is_settled or (bool(self._alarms) and self._alarms[0][0] <= now)
+
+    def mark_saved(self) -> None:
+        self.changed_orders.clear()
+        self.changed_drivers.clear()
+        self.header_changed = False

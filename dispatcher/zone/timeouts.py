@@ -1,0 +1,78 @@
+"""What happens with no event: orders expire and records are forgotten. Under planned progress, stops also pass."""
+
+from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.state import DriverState, OrderState
+
+# An order that lost its driver through no fault of its own gets this long to find another, however late it is.
+_SECOND_CHANCE_S = 900
+
+
+def follow_plans(close: Lifecycle) -> None:
+    """Planned progress: drivers keep to their routes unless they say otherwise, and silent ones are lost."""
+    settings, now = close.settings, close.now
+    for driver in close.zone.busy_drivers():
+        lost_at = driver.last_heard_at + settings.driver_lost_s
+        pass_planned_stops(close, driver, min(now, lost_at))
+        if lost_at <= now:
+            for state in close.zone.orders_of(driver):
+                withdraw(close, state, has_food=state.status == "on_board")
+        elif driver.reports_progress:
+            # Even an overdue pickup is stranded and not given out again: it may be the message that was lost.
+            overdue = (stop.order_id for stop in driver.route if stop.at <= now - settings.overdue_s)
+            for order_id in dict.fromkeys(overdue):
+                close.strand(close.zone.orders[order_id])
+
+
+def pass_planned_stops(close: Lifecycle, driver: DriverState, until: float) -> None:
+    while driver.route and driver.route[0].at <= until and not driver.reports_progress:
+        stop = driver.route[0]
+        if stop.kind == "pickup":
+            close.pick_up(close.zone.orders[stop.order_id], stop.at)
+        else:
+            close.deliver(close.zone.orders[stop.order_id], stop.at, is_reported=False)
+
+
+def withdraw(close: Lifecycle, state: OrderState, *, has_food: bool) -> None:
+    """The order's driver is gone."""
+    if has_food:
+        close.strand(state)
+        state.driver_id = None
+    else:
+        close.release(state, "driver_gone", is_voluntary=True)
+
+
+def expire_and_forget(close: Lifecycle) -> None:
+    zone = close.zone
+    for order_id in sorted(key for key in zone.waiting if _expires_at(close, zone.orders[key]) <= close.now):
+        close.give_up(zone.orders[order_id], "expired")
+    for subject, key in zone.alarms_due(close.now):
+        if subject == "order" and key in zone.orders:
+            _check_deadline(close, zone.orders[key])
+        elif subject == "driver" and key in zone.drivers:
+            _forget_if_long_gone(close, zone.drivers[key])
+
+
+def _expires_at(close: Lifecycle, state: OrderState) -> int:
+    expire_s = close.settings.expire_s
+    expires_at = state.details.promised_at + expire_s
+    if not close.zone.is_observed:
+        return expires_at
+    # The second chances end too, should every driver in turn let the order down.
+    return max(expires_at, min(state.released_at + min(_SECOND_CHANCE_S, expire_s), expires_at + 2 * expire_s))
+
+
+def _check_deadline(close: Lifecycle, state: OrderState) -> None:
+    if state.deadline is None or state.deadline > close.now:
+        return
+    if state.status == "stranded":
+        close.give_up(state, "stranded")
+    else:
+        close.zone.forget_order(state.order_id)
+
+
+def _forget_if_long_gone(close: Lifecycle, driver: DriverState) -> None:
+    forget_at = driver.last_heard_at + close.settings.forget_driver_s
+    if forget_at > close.now or driver.stops or driver.driver_id in close.rerouted:
+        close.zone.set_alarm(max(forget_at, close.now + 1), "driver", driver.driver_id)
+    else:
+        close.zone.forget_driver(driver.driver_id)
