@@ -56,6 +56,8 @@ class ReplaySession:
                     output.write(encode_lines(window.outputs))
                     output.flush()
                 self._observe(window)
+                if metrics:
+                    metrics.count_ignored_fixes(dispatcher.drain_ignored_fixes())
                 events += len(window.inputs)
                 on_progress(events)
         if self._logs.late_events:

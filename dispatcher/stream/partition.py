@@ -98,6 +98,7 @@ class Partition:
             self.outbox.extend(home, zip(repeat(zone.encode()), map(encode, events)))
         self.outbox.add(self._journal, journal.CLOSE, encode(WindowClose(ts=window_end, final=final)))
         self.checkpoint.closed = window_end
+        self._work.ignored_fixes += self.dispatcher.drain_ignored_fixes()
         self._work.closes.append(Close(window_end, began_at, self._window_events, outputs, self.dispatcher.census()))
         self._window_events = 0
 

@@ -110,3 +110,26 @@ def test_a_recorded_log_closes_only_where_it_says_with_its_own_settings(tmp_path
 def test_an_unusable_header_stops_the_replay(tmp_path, header, message):
     with pytest.raises(UsageError, match=message):
         list(replay_logs(write_log(tmp_path / "log", [{"type": "log_header", **header}, order(1)])))
+
+
+def test_a_rescue_shows_in_the_explanation_and_with_an_ignored_fix_in_the_metrics(tmp_path):
+    def fix(driver_id, second, x, **fields):
+        position = {"x": x, "y": 0}
+        return {"type": "driver_location", "ts": T0 + second, "driver_id": driver_id, "position": position} | fields
+
+    trip = {"restaurant_id": "r", "pickup": {"x": 0, "y": 0}, "dropoff": {"x": 0, "y": 900}}
+    events = [{"type": "order_created", "ts": T0, "order_id": "o1", **trip}, fix("good", 0, 2500)]
+    events.append(fix("good", 1, 2600, accuracy_m=900))
+    events += [fix(name, second, x) for second in range(20, 480, 20) for name, x in [("lazy", 1500), ("good", 2500)]]
+    options = write_log(tmp_path / "log", events), "--policy", "paper", "--set", "progress=observed"
+
+    story = run_command("dispatcher", "explain", *options, "--order", "o1").stdout
+    run_command("dispatcher", "replay", *options, "--metrics-file", tmp_path / "metrics")
+
+    assert "alert, stalled: " in story
+    assert "assigned to good (common, attempt 2, cause stalled" in story
+    assert {
+        'dispatcher_reassignments_total{cause="stalled"} 1.0',
+        'dispatcher_alerts_total{kind="stalled"} 1.0',
+        'dispatcher_ignored_fixes_total{cause="inaccurate"} 1.0',
+    } <= set((tmp_path / "metrics").read_text().splitlines())

@@ -79,13 +79,16 @@ async def test_on_an_emptied_changelog_the_service_goes_on_and_gives_no_old_orde
     assert second.logged("state_missing")
 
 
-async def test_a_changelog_of_format_1_still_restores(deployment, changelog):
+@pytest.mark.parametrize(("version", "progress"), [(1, "planned"), (1, "observed"), (2, "observed")])
+async def test_a_changelog_of_each_format_restores(deployment, changelog, version, progress):
     """It holds o1 in d1's route, and o2 held for the window after the last close."""
-    for line in (FIXTURES / "stream" / "changelog-v1.jsonl").read_text().splitlines():
+    for line in (FIXTURES / "stream" / f"changelog-v{version}.jsonl").read_text().splitlines():
         key, value = json.loads(line)
         await deployment.send_raw(changelog.topic, value and value.encode(), key=key.encode())
 
-    deployment.start(clock="event", window_s=60, idle_timeout_s=1)
+    deployment.start(clock="event", window_s=60, idle_timeout_s=1, progress=progress)
+    for topic in deployment.topics.inputs:
+        await deployment.send_raw(topic, b'{"type":"end_mark","ts":1800000120}')
 
     [assignment] = await deployment.assignments(at_least=1)
     assert (assignment["order_id"], assignment["driver_id"], assignment["route_version"]) == ("o2", "d1", 2)

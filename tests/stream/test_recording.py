@@ -2,6 +2,11 @@ import asyncio
 import json
 import time
 
+import pytest
+
+from dispatcher import replay_logs
+from dispatcher.events.outputs import Assignment
+from dispatcher.replay.logs import Logs
 from tests.support.deployment import by_zone, eventually, location, order, zone_on
 from tests.support.programs import FIXTURES, run_command
 
@@ -82,6 +87,36 @@ def test_a_recording_of_format_1_still_replays():
     assert {event["zone"]: {stop["order_id"] for stop in event["route"]} for event in assignments} == {
         zone: {"o1", "o2"} for zone in ZONES
     }
+
+
+def test_a_recording_of_format_1_gives_the_bytes_that_its_release_gave():
+    result = run_command("dispatcher", "replay", FIXTURES / "stream" / "recording-v1.jsonl")
+
+    assert result.stdout == (FIXTURES / "stream" / "recording-v1-output.jsonl").read_text()
+
+
+def test_a_recording_of_format_2_opens_with_its_state_and_arrivals():
+    log = FIXTURES / "stream" / "recording-v2.jsonl"
+
+    [assignment] = [event for event in replay_logs(log) if isinstance(event, Assignment)]
+    [step] = Logs([log]).steps()
+
+    assert (assignment.driver_id, {stop.order_id for stop in assignment.route}) == ("d1", {"o1", "o2"})
+    assert (step.batch.arrivals - step.batch.ts).tolist() == [0, 239, 0]
+
+
+@pytest.mark.parametrize("versions", [[1], [2], [1, 2]])
+async def test_a_journal_of_each_format_is_recorded_from_its_newest(deployment, tmp_path, versions):
+    deployment.settings["partitions"] = 1
+    for version in versions:
+        for line in (FIXTURES / "stream" / f"journal-v{version}.jsonl").read_text().splitlines():
+            key, value = json.loads(line)
+            await deployment.send_raw(deployment.topics.journal, value.encode(), key=key.encode())
+
+    [assignment] = (await replay_of_recording(deployment, tmp_path / "log"))["default"]
+
+    assert (assignment["order_id"], assignment["driver_id"]) == ("o1", "d1")
+    assert Logs([tmp_path / "log"]).header.version == versions[-1]
 
 
 async def test_locations_in_a_sender_s_own_spelling_are_recorded(deployment, tmp_path):
