@@ -47,7 +47,8 @@ class Courier:
 
     def follow(self, route: Sequence[RouteStop], now: int) -> None:
         zone, driver_id = self._shift.zone, self._shift.driver_id
-        self._itinerary.adopt(route, lambda order_id: self._book.driver_of(zone, order_id) == driver_id)
+        is_planned = self._settings.progress == "planned"
+        self._itinerary.adopt(route, lambda order_id: is_planned and self._book.driver_of(zone, order_id) == driver_id)
         self._advice = None
         self._reconsider(now)
 

@@ -16,10 +16,10 @@ class Itinerary:
         self.stops: list[RouteStop] = []
         self._behind: set[_StopKey] = set()
 
-    def adopt(self, route: Sequence[RouteStop], is_still_mine: Callable[[str], bool]) -> None:
+    def adopt(self, route: Sequence[RouteStop], may_be_presumed: Callable[[str], bool]) -> None:
         routed = set(map(_key, route))
-        # Until a driver's first report of progress, the dispatcher takes a stop as done at its planned time.
-        presumed_done = [stop for stop in self.stops if _key(stop) not in routed and is_still_mine(stop.order_id)]
+        # Under planned progress, the dispatcher takes a stop as done at its time until the driver's first report.
+        presumed_done = [stop for stop in self.stops if _key(stop) not in routed and may_be_presumed(stop.order_id)]
         # A route may also be older than the driver's latest reports.
         self._behind &= routed
         self.stops = presumed_done + [stop for stop in route if _key(stop) not in self._behind]

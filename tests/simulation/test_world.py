@@ -22,8 +22,8 @@ from tests.support.days import at, order, shift
 OUT = {"event_id": "e", "zone": "default", "window_end": 0}
 
 
-def world_at_60(orders, shifts=None, travel=None, no_diversion=False, **day):
-    config = make_config(speed_mps=10, detour=1, no_diversion=no_diversion)
+def world_at_60(orders, shifts=None, travel=None, no_diversion=False, rule="observed", **day):
+    config = make_config(speed_mps=10, detour=1, no_diversion=no_diversion, progress=rule)
     world = World(Day(name="", orders=orders, shifts=shifts or [shift()], **day), config, travel=travel)
     world.advance(60)
     return world
@@ -93,18 +93,14 @@ def test_a_driver_turns_on_the_spot_unless_diversion_is_forbidden(no_diversion, 
     assert progress(world.advance(3600))[0] == ("up", "b", picked_up_at)
 
 
-def test_a_stop_that_the_dispatcher_only_presumes_done_is_still_made():
+@pytest.mark.parametrize(("rule", "served"), [("planned", "aabb"), ("observed", "bb")])
+def test_a_stop_that_leaves_the_route_is_still_made_only_if_it_may_be_presumed_done(rule, served):
     a, b = order("a"), order("b")
-    world = world_at_60([a, b])
+    world = world_at_60([a, b], rule=rule)
     world.hear([assignment(a)])
     world.advance(120)
     world.hear([assignment(b)])
-    assert [step[:2] for step in progress(world.advance(3600))] == [
-        ("up", "a"),
-        ("down", "a"),
-        ("up", "b"),
-        ("down", "b"),
-    ]
+    assert "".join(order_id for _, order_id, _ in progress(world.advance(3600))) == served
 
 
 def test_a_stale_route_repeats_no_stop():
