@@ -103,6 +103,8 @@ def test_a_checkpoint_that_cannot_be_read_is_never_taken_for_none(raw, complaint
 
 async def test_a_zone_larger_than_a_record_is_saved_and_what_is_forgotten_gets_a_tombstone(deployment, changelog):
     drivers = 6000
+    # Only then does an old `ts` make a driver silent for long.
+    deployment.settings["progress"] = "planned"
     short_memory = {"driver_timeout_s": 60, "driver_lost_s": 60, "forget_driver_s": 60}
     outbox = Outbox()
     events = (location(f"{number:0>100}", ts=time.time() - 3600) for number in range(drivers))
