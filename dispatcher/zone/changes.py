@@ -65,7 +65,7 @@ def _unmake_pickup(close: Lifecycle, state: OrderState, driver: DriverState, ts:
     visit = state.tracked.visits.get("pickup")
     if state.pickup_reported or (visit and max(visit.last_at, visit.possible_at) >= ts):
         return
-    state.tracked.visits, state.tracked.picked_up_at = {}, NOT_YET
+    state.tracked.visits, state.tracked.picked_up_at, state.tracked.within_reach_at = {}, NOT_YET, NOT_YET
     if state.status == "on_board":
         move(close.zone, state, "put_back")
         driver.unconfirmed = (pickup_of(state.details), *driver.unconfirmed)
@@ -163,6 +163,8 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
     old, new = close.zone.drivers.get(state.taken_from or ""), close.driver_of(state)
     if old is None or old is new or state.status not in ("waiting", "assigned") or not _is_present(close, old):
         return None
+    if new and tracking.could_reach(close.zone, new, state.details.pickup, close.now, _CROSSING_M):
+        return None
     if new and (not state.progress or tracking.may_have_food(close.zone, new, state, close.now)):
         return None
     has_crossed = ts <= state.released_at + _CROSSING_S or metres(old.position, state.details.pickup) <= _CROSSING_M
@@ -192,7 +194,7 @@ def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: floa
     if zone.is_observed and made:
         tracking.confirm_earlier(close, driver, made, ts)
         if kind == "pickup":
-            tracking.note_shared_pickups(zone, driver, made)
+            tracking.note_pickup(zone, driver, made, ts)
             zone.header_changed |= not zone.header.has_reported_pickups
             zone.header.has_reported_pickups = True
     return driver

@@ -84,7 +84,11 @@ def _read_location(
             zone.ignored_fixes["stale"] += 1
             return
         driver.offline_at, driver.stated_at, at = NOT_YET, {}, arrival
-    driver.stamped_at = rank
+    # A fix from the future is nothing to judge the next true one by.
+    is_ahead = rank != event.ts
+    if driver.is_fix_ahead and not is_ahead:
+        driver.fix_at = NOT_YET
+    driver.stamped_at, driver.is_fix_ahead = rank, is_ahead
     _take_traits(driver, event, rank)
     at = max(at, driver.fix_at)
     fault = _fault_of(zone, driver, event, at)

@@ -14,7 +14,16 @@ from dispatcher.travel.roads import RoadTimes
 from dispatcher.values import MAX_UNIX_S, AlertKind, Reassignment
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, Approach, DriverState, OrderState, Visit
-from dispatcher.zone.tracking import FIXES_TO_LEAVE, GAP_S, has_stayed, is_at, may_have_food, visit_at, would_have_said
+from dispatcher.zone.tracking import (
+    FIXES_TO_LEAVE,
+    complete,
+    has_stayed,
+    is_at,
+    is_pickup_in_doubt,
+    may_have_food,
+    visit_at,
+    would_have_said,
+)
 
 # In multiples of `stall_s`. Phones drop out for minutes, and a straight line cannot tell a detour from a wrong way.
 _SILENT, _DETOUR, _UNCONFIRMED = 1.5, 3, 2
@@ -52,6 +61,8 @@ def rescue(close: Lifecycle, roads: RoadTimes | None) -> None:
 def _watch(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> None:
     trouble = _trouble(close, driver, roads)
     is_new = trouble != driver.trouble
+    if trouble in ("stalled", "off_route") and _is_delivered_already(close, driver):
+        return
     orders = [state for state in close.zone.orders_of(driver) if _is_ahead(driver, state)]
     if trouble is None:
         for state in orders if is_new else ():
@@ -70,11 +81,23 @@ def _watch(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> No
     for state in orders:
         if state in free:
             close.release(state, "driver_gone" if trouble == "silent" else "stalled")
-        elif is_new and trouble != "silent" and _may_have_overlooked(close, driver, state):
+        elif is_new and trouble != "silent" and close.settings.rescue and is_pickup_in_doubt(driver, state):
             close.alert(trouble, driver, "the driver has not set out with this order, and is asked again", state)
             _offer_again(close, driver, state)
         elif is_new:
             _doubt(close, driver, state, trouble, f"{_DETAILS[trouble]}; they may have the food")
+
+
+def _is_delivered_already(close: Lifecycle, driver: DriverState) -> bool:
+    """A driver who does nothing about a reminder, for an order that seemed delivered, has delivered it."""
+    state = close.zone.orders[driver.route[0].order_id]
+    if state.tracked.seemed_delivered_at == NOT_YET:
+        return False
+    for stop in [stop for stop in driver.stops if stop.order_id == state.order_id]:
+        complete(close, driver, stop, Visit(possible_at=state.tracked.seemed_delivered_at))
+    close.rerouted.add(driver.driver_id)
+    driver.sets_out_at = close.now
+    return True
 
 
 def _is_ahead(driver: DriverState, state: OrderState) -> bool:
@@ -144,19 +167,11 @@ def _has_no_food(close: Lifecycle, driver: DriverState, state: OrderState, troub
     return not may_have_food(close.zone, driver, state, close.now) or would_have_said(driver, state)
 
 
-def _may_have_overlooked(close: Lifecycle, driver: DriverState, state: OrderState) -> bool:
-    """Positions cannot tell which orders of one stay were collected. The driver has since served another door."""
-    visit = state.tracked.visits.get("pickup")
-    if state.pickup_reported or not close.settings.rescue or visit is None or not visit.is_shared:
-        return False
-    is_at_door = any(stop.kind == "dropoff" and has_stayed(visit_at(close.zone, stop)) for stop in driver.unconfirmed)
-    return is_at_door or driver.last_stop_at > max(visit.last_at, visit.possible_at) + GAP_S
-
-
 def _offer_again(close: Lifecycle, driver: DriverState, state: OrderState) -> None:
     """Safe whoever has the food: a driver who has it passes over the pickup."""
     close.take_back(state)
     close.give_by_force(state, driver, "no_answer")
+    state.tracked.is_reminder = True
     driver.sets_out_at, driver.approach = close.now, None
 
 
@@ -195,16 +210,29 @@ def _look_for_doubt(close: Lifecycle, driver: DriverState, state: OrderState) ->
     settings, visits = close.settings, state.tracked.visits
     if not _is_ahead(driver, state):
         door = visits["dropoff"]
-        is_still_there = has_stayed(door) and driver.last_heard_at + settings.driver_lost_s > close.now
-        if not is_still_there and close.now >= door.possible_at + _UNCONFIRMED * settings.stall_s:
-            _doubt(close, driver, state, "unconfirmed", "neither an event nor a fix shows the drop-off")
+        is_still_there = (
+            has_stayed(door) and not door.fixes_away and driver.last_heard_at + settings.driver_lost_s > close.now
+        )
+        has_gone_on = driver.last_stop_at > door.possible_at
+        if is_still_there or (not has_gone_on and close.now < door.possible_at + _UNCONFIRMED * settings.stall_s):
+            return
+        detail = "neither an event nor a fix shows the drop-off"
+        if not (settings.rescue and is_pickup_in_doubt(driver, state)):
+            _doubt(close, driver, state, "unconfirmed", detail)
+            return
+        close.alert("unconfirmed", driver, detail, state)
+        if would_have_said(driver, state):
+            close.release(state, "no_answer")
+        else:
+            _offer_again(close, driver, state)
+            state.tracked.seemed_delivered_at = door.possible_at
     elif state.status == "assigned" and (visit := visits.get("pickup")) and visit.arrived_at != NOT_YET:
         waits_since = max(visit.arrived_at, state.details.ready_at)
         if visit.last_at - waits_since < settings.overdue_s:
             return
         detail = "the driver has long been at the restaurant, and nothing shows a pickup"
-        # One who has not moved since before the offer may never have seen it.
-        if settings.rescue and driver.standing_since <= state.assigned_at and state.cause != "no_answer":
+        # The driver may be idle, and never have seen the offer.
+        if settings.rescue and not state.tracked.is_reminder:
             close.alert("unconfirmed", driver, detail, state)
             _offer_again(close, driver, state)
         else:

@@ -39,8 +39,8 @@ class Visit(Struct, omit_defaults=True, gc=False):
     turned_at_m: float = 0.0
     fixes_away: int = 0
     is_out_of_turn: bool = False
-    # Another order was collected in the same stay, which alone would explain it.
-    is_shared: bool = False
+    # The stay has another cause: a further order was collected in it, or it began before the offer.
+    is_explained: bool = False
 
 
 class Attempt(Struct, omit_defaults=True, gc=False):
@@ -51,8 +51,13 @@ class Attempt(Struct, omit_defaults=True, gc=False):
     ready_at: int = 0
     dropoff_at: int = 0
     is_accepted: bool = False
+    # The driver was asked once more, and may have had the food before that.
+    is_reminder: bool = False
+    seemed_delivered_at: float = NOT_YET
     picked_up_at: float = NOT_YET
     visits: dict[StopKind, Visit] = field(default_factory=dict)
+    # The latest time at which the driver could have collected it out of turn.
+    within_reach_at: float = NOT_YET
     # Since when an alert has stood for it.
     doubted_at: float = NOT_YET
 
@@ -141,6 +146,7 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
     # All that follows serves observed progress.
     reports: list[Report] = field(default_factory=list)
     fix_at: float = NOT_YET
+    is_fix_ahead: bool = False
     dissent: Dissent | None = None
     has_wrong_clock: bool = False
     # Straight-line metres a second while moving, once that has been seen.

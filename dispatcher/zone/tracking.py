@@ -67,6 +67,8 @@ def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: 
     """What the step from the last fix to this one says about each stop."""
     radius_m, stops = zone.settings.stop_radius_m, driver.stops
     step_m = metres(driver.position, position)
+    # Who stood still before a gap and is in the same place after it has not been away.
+    may_have_moved = driver.standing_since > driver.fix_at - _VISIT_S or step_m > radius_m
     # A stop is in turn if the driver may have made all those before it. `way_m` leads through those not yet visited.
     is_in_turn, origin, way_m = True, driver.position, 0.0
     for index, stop in enumerate(stops):
@@ -75,9 +77,12 @@ def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: 
         if seconds < 0:
             continue
         visit, distance_m = visits.get(stop.kind), metres(position, stop.location)
-        if not (visit or is_in_turn or distance_m <= radius_m):
-            continue
         before_m = metres(driver.position, stop.location)
+        if stop.kind == "pickup" and not is_in_turn:
+            spare_s = _spare_s(zone, driver, seconds, before_m + distance_m) if may_have_moved else 0
+            if max(before_m, distance_m) <= radius_m or spare_s >= _HAND_OVER_S:
+                state.tracked.within_reach_at = at
+                zone.changed_orders.add(stop.order_id)
         if visit is None and distance_m <= radius_m and not is_in_turn:
             if before_m <= radius_m or not _may_be_visited_early(zone, state, stops[: index + 1]):
                 continue
@@ -90,8 +95,8 @@ def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: 
         elif is_in_turn:
             way_m += metres(origin, stop.location)
             origin = stop.location
-            spare_s = seconds - max(0, way_m + distance_m - 2 * _NOISE_M) / _top_pace_mps(zone, driver)
-            if (step_m > radius_m and spare_s >= _HAND_OVER_S) or _stands_near(zone, driver, state, distance_m, at):
+            spare_s = _spare_s(zone, driver, seconds, way_m + distance_m)
+            if (may_have_moved and spare_s >= _HAND_OVER_S) or _stands_near(zone, driver, state, distance_m, at):
                 visit = visit or Visit(turned_at_m=distance_m)
                 visit.possible_at = at
         if visit:
@@ -103,18 +108,24 @@ def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: 
         is_in_turn &= distance_m <= radius_m or _is_possible(visit) or index < len(driver.unconfirmed)
 
 
+def _spare_s(zone: ZoneState, driver: DriverState, seconds: float, way_m: float) -> float:
+    """What a driver in a hurry would have left of this time, after going that far."""
+    return seconds - max(0, way_m - 2 * _NOISE_M) / _top_pace_mps(zone, driver)
+
+
 def _may_be_visited_early(zone: ZoneState, state: OrderState, stops: tuple[Stop, ...]) -> bool:
     """Whether a stay at the last of these stops would be for its own sake."""
     *earlier, stop = stops
     if any(metres(other.location, stop.location) <= _BAD_PIN * zone.settings.stop_radius_m for other in earlier):
         return False
-    return stop.kind == "pickup" or state.status == "on_board" or _is_possible(state.tracked.visits.get("pickup"))
+    was_at_restaurant = _is_possible(state.tracked.visits.get("pickup")) or state.tracked.within_reach_at != NOT_YET
+    return stop.kind == "pickup" or state.status == "on_board" or was_at_restaurant
 
 
 def _arrive(zone: ZoneState, visit: Visit, later: tuple[Stop, ...]) -> None:
     """The driver only gets here now, so no earlier gap hid the stops behind this one."""
     if visit.fixes_away >= FIXES_TO_LEAVE or visit.is_out_of_turn or visit.arrived_at == NOT_YET:
-        visit.arrived_at, visit.stayed_s, visit.is_out_of_turn, visit.is_shared = NOT_YET, 0, False, False
+        visit.arrived_at, visit.stayed_s, visit.is_out_of_turn, visit.is_explained = NOT_YET, 0, False, False
         for stop in later:
             visits = zone.orders[stop.order_id].tracked.visits
             if stop.kind in visits and visits[stop.kind].arrived_at == NOT_YET:
@@ -135,7 +146,8 @@ def _note_stay(
         visit.stayed_s = round(visit.stayed_s + max(0, seconds - moved_m / _pace_mps(zone, driver)), 1)
     # An order that joins a stay can be collected in no time.
     has_joined = before_m <= radius_m and driver.fix_at < state.assigned_at
-    if visit.stayed_s >= _HAND_OVER_S or has_joined or is_gap:
+    visit.is_explained |= has_joined
+    if has_joined or is_gap or max(visit.stayed_s, _spare_s(zone, driver, seconds, moved_m)) >= _HAND_OVER_S:
         visit.possible_at = at
     if distance_m <= radius_m:
         visit.last_at = at
@@ -145,7 +157,10 @@ def _note_stay(
 
 def _stands_near(zone: ZoneState, driver: DriverState, state: OrderState, distance_m: float, at: float) -> bool:
     has_come_to_stand = state.assigned_at < driver.standing_since <= at - _VISIT_S
-    return has_come_to_stand and distance_m <= _BAD_PIN * zone.settings.stop_radius_m
+    if not has_come_to_stand or distance_m > _BAD_PIN * zone.settings.stop_radius_m:
+        return False
+    has_other_cause = driver.last_stop_at >= driver.standing_since - _VISIT_S
+    return not (has_other_cause or any(is_at(zone, driver, stop) for stop in driver.stops))
 
 
 def _note_heading(visit: Visit, distance_m: float, radius_m: float) -> None:
@@ -182,7 +197,7 @@ def conclude(close: Lifecycle, driver: DriverState, *, has_signed_off: bool = Fa
     for stop in driver.stops:
         if stop in driver.stops and (visit := visit_at(zone, stop)) and _is_made(close, driver, stop, has_signed_off):
             confirm_earlier(close, driver, stop, visit.last_at)
-            _complete(close, driver, stop, visit)
+            complete(close, driver, stop, visit)
     stops = driver.stops
     behind = next((index for index, stop in enumerate(stops) if not _is_behind(zone, driver, stop)), len(stops))
     if behind != len(driver.unconfirmed):
@@ -200,6 +215,11 @@ def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, has_signed_off: 
         # A driver who reports pickups and has not, or who left before the food was ready, may have left without it.
         is_plain = not driver.reports_progress and visit.last_at + _EARLY_KITCHEN_S >= state.details.ready_at
         return is_plain and not visit.is_out_of_turn and has_stayed(visit) and _has_left(zone, driver, stop, visit)
+    if is_next_door(zone, state) and not state.pickup_reported:
+        # Waiting for the kitchen looks just the same, so the stay must have had time for both stops.
+        is_reported = driver.reports_progress or zone.header.has_reported_pickups
+        if is_reported or visit.last_at < _collectable_at(state) + zone.settings.dropoff_service_s:
+            return False
     if has_signed_off and is_at(zone, driver, stop):
         return True
     if not has_stayed(visit):
@@ -211,7 +231,16 @@ def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, has_signed_off: 
     is_idle = driver.troubled_at < visit.arrived_at and all(is_at(zone, driver, other) for other in driver.route)
     patience_s = max(_IDLE_AT_DOOR_S, 2 * zone.settings.dropoff_service_s) if is_idle else 2 * zone.settings.overdue_s
     is_at_kitchen = any(other.kind == "pickup" and is_at(zone, driver, other) for other in driver.stops)
-    return visit.stayed_s >= patience_s and not is_at_kitchen
+    return visit.stayed_s >= (2 * zone.settings.overdue_s if is_at_kitchen else patience_s)
+
+
+def is_next_door(zone: ZoneState, state: OrderState) -> bool:
+    return metres(state.details.pickup, state.details.dropoff) <= 2 * zone.settings.stop_radius_m
+
+
+def _collectable_at(state: OrderState) -> float:
+    visit = state.tracked.visits.get("pickup")
+    return max(state.details.ready_at, state.assigned_at, visit.arrived_at if visit else NOT_YET)
 
 
 def _has_left(zone: ZoneState, driver: DriverState, stop: Stop, visit: Visit) -> bool:
@@ -231,8 +260,14 @@ def _is_behind(zone: ZoneState, driver: DriverState, stop: Stop) -> bool:
     if not _is_possible(visit):
         return visit.fixes_away >= FIXES_TO_LEAVE
     is_served = driver.fix_at - driver.standing_since >= zone.settings.dropoff_service_s + _VISIT_S
-    stands_at_door = stop.kind == "dropoff" and is_served and visit.possible_at == driver.fix_at
-    return stands_at_door or _has_left(zone, driver, stop, visit)
+    state = zone.orders[stop.order_id]
+    door = state.tracked.visits.get("dropoff")
+    is_at_door = door is not None and door.possible_at == driver.fix_at
+    if is_at_door and is_served and (stop.kind == "dropoff" or not driver.reports_progress):
+        both_stops_s = zone.settings.pickup_service_s + zone.settings.dropoff_service_s + _VISIT_S
+        if state.status == "on_board" or driver.fix_at >= _collectable_at(state) + both_stops_s:
+            return True
+    return _has_left(zone, driver, stop, visit)
 
 
 def confirm_earlier(close: Lifecycle, driver: DriverState, made: Stop, at: float) -> None:
@@ -243,18 +278,20 @@ def confirm_earlier(close: Lifecycle, driver: DriverState, made: Stop, at: float
         if stop.kind == "pickup":
             # Only its own door proves a pickup.
             if stop.order_id == made.order_id and not zone.orders[stop.order_id].pickup_reported:
-                _complete(close, driver, stop, visit or Visit(possible_at=at))
+                complete(close, driver, stop, visit or Visit(possible_at=at))
         elif visit and _is_possible(visit) and not is_at(zone, driver, stop) and visit.fixes_away:
             state = zone.orders[stop.order_id]
+            if is_pickup_in_doubt(driver, state):
+                continue
             if visit.arrived_at == NOT_YET and state.tracked.doubted_at == NOT_YET:
                 close.alert("unconfirmed", driver, "the driver has gone on, and no fix shows them at the door", state)
             if state.status == "assigned":
                 pickup = next(each for each in driver.stops if each.order_id == stop.order_id)
-                _complete(close, driver, pickup, visit_at(zone, pickup) or visit)
-            _complete(close, driver, stop, visit)
+                complete(close, driver, pickup, visit_at(zone, pickup) or visit)
+            complete(close, driver, stop, visit)
 
 
-def _complete(close: Lifecycle, driver: DriverState, stop: Stop, visit: Visit) -> None:
+def complete(close: Lifecycle, driver: DriverState, stop: Stop, visit: Visit) -> None:
     state, settings = close.zone.orders[stop.order_id], close.settings
     if visit.arrived_at == NOT_YET:
         at = visit.possible_at
@@ -265,14 +302,18 @@ def _complete(close: Lifecycle, driver: DriverState, stop: Stop, visit: Visit) -
         at = min(visit.arrived_at + settings.dropoff_service_s // 2, visit.last_at)
     close.send(StopDone, order_id=stop.order_id, driver_id=driver.driver_id, kind=stop.kind, at=int(at))
     if stop.kind == "pickup":
-        note_shared_pickups(close.zone, driver, stop)
+        note_pickup(close.zone, driver, stop, min(at, _collectable_at(state) + settings.pickup_service_s // 2))
         close.pick_up(state, at)
     else:
         close.deliver(state, at, is_reported=False)
     driver.last_stop_at = max(driver.last_stop_at, visit.last_at)
 
 
-def note_shared_pickups(zone: ZoneState, driver: DriverState, made: Stop) -> None:
+def note_pickup(zone: ZoneState, driver: DriverState, made: Stop, at: float) -> None:
+    """The stay at the restaurant proves no drop-off next door, and only that one of its orders was collected."""
+    door = zone.orders[made.order_id].tracked.visits.get("dropoff")
+    if door and door.arrived_at < at:
+        door.stayed_s = max(0, min(door.stayed_s, door.last_at - at - zone.settings.pickup_service_s // 2))
     reach_m = 2 * zone.settings.stop_radius_m
     together = [
         stop
@@ -280,18 +321,18 @@ def note_shared_pickups(zone: ZoneState, driver: DriverState, made: Stop) -> Non
         if stop.kind == "pickup" and metres(stop.location, made.location) <= reach_m and visit_at(zone, stop)
     ]
     for stop in together if len(together) > 1 else ():
-        zone.orders[stop.order_id].tracked.visits["pickup"].is_shared = True
+        zone.orders[stop.order_id].tracked.visits["pickup"].is_explained = True
         zone.changed_orders.add(stop.order_id)
 
 
 def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:
     """Whether the driver has collected the order, or could have by `until`."""
-    if state.status == "on_board":
+    if state.status == "on_board" or state.tracked.is_reminder:
         return True
     order, visit = state.details, state.tracked.visits.get("pickup")
     distance_m = metres(driver.position, order.pickup)
     is_ready = order.ready_at <= until + _EARLY_KITCHEN_S
-    if visit and _is_possible(visit):
+    if (visit and _is_possible(visit)) or state.tracked.within_reach_at + _EARLY_KITCHEN_S >= order.ready_at > 0:
         # Who still waits at the restaurant for food that is not due has none.
         return is_ready or distance_m > zone.settings.stop_radius_m
     is_standing = driver.fix_at - driver.standing_since >= _VISIT_S and until - driver.fix_at <= GAP_S
@@ -304,5 +345,17 @@ def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until
 def would_have_said(driver: DriverState, state: OrderState) -> bool:
     """The driver reports pickups, has not reported this one, and made no stay that only it explains."""
     visit = state.tracked.visits.get("pickup")
-    is_explained = visit is None or visit.is_shared or not has_stayed(visit)
+    is_explained = visit is None or visit.is_explained or not has_stayed(visit)
     return state.status == "assigned" and driver.reports_progress and is_explained
+
+
+def is_pickup_in_doubt(driver: DriverState, state: OrderState) -> bool:
+    """The driver may never have taken this order up. Nothing shows a pickup that their other work does not explain."""
+    if state.pickup_reported or state.tracked.is_reminder:
+        return False
+    visit = state.tracked.visits.get("pickup")
+    return driver.reports_progress or visit is None or visit.is_explained or not has_stayed(visit)
+
+
+def could_reach(zone: ZoneState, driver: DriverState, place: Point, until: float, within_m: float) -> bool:
+    return _spare_s(zone, driver, until - driver.fix_at, metres(driver.position, place) - within_m) >= 0
