@@ -16,7 +16,7 @@ from benchmarks.tables import hardware_line, print_table
 from benchmarks.windows import city_window
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import warm_up
-from dispatcher.policy.strategy import Strategy
+from dispatcher.planning.policy import Policy
 from dispatcher.settings import Settings
 from dispatcher.settings.loading import make_config
 
@@ -26,14 +26,14 @@ SHORT_OF_DRIVERS = (2000, 1000, 12_000)
 QUIET_MINUTE = (2, 300, 3000)
 
 
-def solve(window: Window, settings: Settings, strategy: Strategy | None = None) -> Decision:
-    return (strategy or Strategy(settings)).decide(window)
+def solve(window: Window, settings: Settings, policy: Policy | None = None) -> Decision:
+    return (policy or Policy(settings)).decide(window)
 
 
-def cpu_ms(window: Window, settings: Settings, strategy: Strategy | None = None, calls: int = 1) -> float:
+def cpu_ms(window: Window, settings: Settings, policy: Policy | None = None, calls: int = 1) -> float:
     started = process_time()
     for _ in range(calls):
-        solve(window, settings, strategy)
+        solve(window, settings, policy)
     return (process_time() - started) * 1000 / calls
 
 
@@ -89,9 +89,9 @@ def print_other_loads(policies: dict[str, Settings]) -> None:
     overdue = replace(city, orders=[replace(order, promised_at=city.now) for order in city.orders])
     rows = []
     for name, settings in policies.items():
-        strategy = Strategy(settings)
-        solve(quiet, settings, strategy)
-        packed_anew, unchanged = (cpu_ms(quiet, settings, kept, calls=200) for kept in (None, strategy))
+        policy = Policy(settings)
+        solve(quiet, settings, policy)
+        packed_anew, unchanged = (cpu_ms(quiet, settings, kept, calls=200) for kept in (None, policy))
         rows.append((name, packed_anew, unchanged, cpu_ms(overdue, settings)))
     headers = ("Policy", "2 orders, 300 drivers", "The same, routes unchanged", "The city, every order overdue")
     print_table("Other loads, in ms", headers, rows)

@@ -13,11 +13,11 @@ from msgspec.structs import replace
 from benchmarks.tables import hardware_line, print_table
 from benchmarks.windows import city_window
 from dispatcher.geometry import Point
+from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Window
 from dispatcher.planning.planner import Planner, warm_up
 from dispatcher.settings import Settings, make_config
-from dispatcher.travel.roads import RoadSource
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 from tools.osrm.programs import VERSION
 from tools.osrm.server import Routed, build_town
 from tools.osrm.town import BLOCK_M, LAST, place

@@ -4,27 +4,31 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from numbers import Real
 
-from dispatcher.errors import BadRecord, Cause
+from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.decoding import decode, from_fields
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
+from dispatcher.planning.matrix import RoadSource
 from dispatcher.settings import Config, make_config
-from dispatcher.travel.roads import RoadSource
-from dispatcher.values import FixFault
+from dispatcher.values import MAX_UNIX_S, FixFault
 from dispatcher.zone import changelog
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
 from dispatcher.zone.close import Zone, close_zones
 from dispatcher.zone.intake import take_in
+from dispatcher.zone.state import ZoneHeader
 
 
 class Dispatcher:
-    """Dispatches any number of zones. It has no clock and does no I/O: the same calls give the same events.
+    """Dispatches any number of zones. It has no clock, and no I/O but through `roads`: equal calls give equal events.
 
     `roads` gives road travel times. `observer` sees each decision before it takes effect. Slow zones solve on
     `executor`. With `track_changes`, the caller must take the changelog records from `drain_changes`.
+
+    With no `config` it runs `make_config()`, which is the `tuned` policy. A bare `Config()` is `paper`.
     """
 
     def __init__(
@@ -42,6 +46,8 @@ class Dispatcher:
         self._executor = executor
         self._track_changes = track_changes
         self._zones: dict[str, Zone] = {}
+        # A zone that is empty holds no slot. Its header stays, so that its route versions never fall.
+        self._emptied: dict[str, ZoneHeader] = {}
         self._restored: dict[bytes, bytes] = {}
         self._forgotten: list[changelog.Change] = []
         self._now = 0
@@ -79,12 +85,18 @@ class Dispatcher:
         zone = self._new_zone(event.zone)
         take_in(zone, event, arrival)
         self._zones[event.zone] = zone
+        self._emptied.pop(event.zone, None)
 
     def _new_zone(self, name: str) -> Zone:
-        return Zone(name, self.config.for_zone(name))
+        zone = Zone(name, self.config.for_zone(name))
+        zone.header = self._emptied.get(name, zone.header)
+        return zone
 
-    def close(self, window_end: int, *, final: bool = False, zones: Iterable[str] | None = None) -> list[OutputEvent]:
+    def close(self, window_end: float, *, final: bool = False, zones: Iterable[str] | None = None) -> list[OutputEvent]:
         """Dispatches with `now = window_end`, in all zones or the given ones. A `final` close holds no order back."""
+        if isinstance(window_end, bool) or not isinstance(window_end, Real) or not 0 <= float(window_end) < MAX_UNIX_S:
+            raise UsageError(f"close takes a time in Unix seconds, not {window_end!r}")
+        window_end = int(window_end)
         self.load_restored()
         self._now = max(self._now, window_end)
         due = []
@@ -102,11 +114,14 @@ class Dispatcher:
         return outputs
 
     def _tidy(self, zone: Zone) -> None:
-        if not (zone.orders or zone.drivers or zone.header.version_floor):
+        if not (zone.orders or zone.drivers):
             del self._zones[zone.name]
+            if zone.header.version_floor:
+                self._emptied[zone.name] = zone.header
             if self._track_changes:
-                zone.header_changed = False
-                self._forgotten += [*changelog.changed_records(zone), changelog.zone_tombstone(zone.name)]
+                zone.header_changed = zone.name in self._emptied
+                self._forgotten += changelog.changed_records(zone)
+                self._forgotten += [] if zone.header_changed else [changelog.zone_tombstone(zone.name)]
         elif not self._track_changes:
             zone.mark_saved()
 
@@ -141,8 +156,9 @@ class Dispatcher:
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         """The whole state, as the records that a compacted changelog would hold."""
         self.load_restored()
-        for name in sorted(self._zones):
-            yield from ((key, value) for key, value in changelog.all_records(self._zones[name]) if value)
+        for name in sorted({*self._zones, *self._emptied}):
+            zone = self._zones.get(name) or self._new_zone(name)
+            yield from ((key, value) for key, value in changelog.all_records(zone) if value)
 
     def restore(self, key: bytes, value: bytes | None) -> None:
         """Takes the changelog's next record. Call it on a new dispatcher, before anything else."""
@@ -162,7 +178,9 @@ class Dispatcher:
             if name not in self._zones:
                 self._zones[name] = self._new_zone(name)
             changelog.load(self._zones[name], state)
-        for zone in self._zones.values():
+        for zone in list(self._zones.values()):
             zone.mark_saved()
             changelog.adapt_to_progress(zone)
             self._now = max(self._now, zone.header.closed_at)
+            if not (zone.orders or zone.drivers):
+                self._emptied[zone.name] = self._zones.pop(zone.name).header

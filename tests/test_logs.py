@@ -5,7 +5,7 @@ import subprocess
 import sys
 from textwrap import dedent
 
-PRELUDE = "import logging, warnings, structlog\nfrom dispatcher.logs import configure_logging\n"
+PRELUDE = "import logging, warnings, structlog\nfrom dispatcher.log_setup import configure_logging\n"
 
 
 def logged(code):

@@ -10,7 +10,7 @@ from dispatcher.settings import Sources
 from dispatcher.settings.catalog import CATALOG, canonical_name
 from dispatcher.settings.loading import ENVIRONMENT_PREFIX
 
-_PANEL = "Settings"
+_PANEL, _KAFKA_PANEL = "Settings", "Kafka"
 
 AlgorithmOption = Annotated[
     str | None,
@@ -37,6 +37,20 @@ LogsArgument = Annotated[
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")]
 ReportOption = Annotated[
     Path | None, typer.Option("--report", metavar="FILE.html", help="Write a report that works offline.")
+]
+
+BrokersOption = Annotated[
+    str | None,
+    typer.Option(
+        "--bootstrap-servers", metavar="HOSTS", help="host:port, separated by commas.", rich_help_panel=_KAFKA_PANEL
+    ),
+]
+PrefixOption = Annotated[
+    str | None,
+    typer.Option("--topic-prefix", metavar="P", help="Goes before every topic name.", rich_help_panel=_KAFKA_PANEL),
+]
+GroupOption = Annotated[
+    str | None, typer.Option("--group", metavar="G", help="The service's consumer group.", rich_help_panel=_KAFKA_PANEL)
 ]
 
 

@@ -1,1 +1,1 @@
-"""The compiled core: arrays in, arrays out. `layout` names the arrays, and `insertion` is the heart."""
+"""The compiled core: arrays in, arrays out. `problem` names the arrays, and `insertion` is the heart."""

@@ -8,8 +8,8 @@ A route is cut at a new pickup. The new orders from there on are held, and its o
 
 import numpy as np
 
-from dispatcher.engine.compiling import brief_entry, inlined
-from dispatcher.engine.layout import HELD, NO_DRIVER, NONE, PICKUP, Indices, Problem, Record
+from dispatcher.engine.jit import brief_entry, inlined
+from dispatcher.engine.problem import HELD, NO_DRIVER, NONE, PICKUP, Indices, Problem, Row
 from dispatcher.engine.routes import refresh, route_leg_s, unlink
 
 
@@ -31,7 +31,7 @@ def hold_orders(problem: Problem, margin_s: int, driver_timeout_s: int) -> Indic
 
 
 @inlined
-def _first_cut(problem: Problem, driver: Record, earliest_start: int) -> int:
+def _first_cut(problem: Problem, driver: Row, earliest_start: int) -> int:
     """Marks the new orders as it goes: those before the cut are not HELD, and those from there on are."""
     stops = problem.stops
     index = driver.start
@@ -50,23 +50,23 @@ def _first_cut(problem: Problem, driver: Record, earliest_start: int) -> int:
 
 
 @inlined
-def _may_wait(problem: Problem, stop: Record) -> bool:
+def _may_wait(problem: Problem, stop: Row) -> bool:
     return bool(stop.kind == PICKUP and stop.order != NONE and not _is_urgent(problem, stop))
 
 
 @inlined
-def _is_urgent(problem: Problem, stop: Record) -> bool:
+def _is_urgent(problem: Problem, stop: Row) -> bool:
     """An order past its promise goes out at once. Held, it would lose its driver to newer orders again and again."""
     return bool(stop.order != NONE and problem.orders[stop.order].promised_at <= problem.rules[0].now)
 
 
 @inlined
-def _is_held(problem: Problem, stop: Record) -> bool:
+def _is_held(problem: Problem, stop: Row) -> bool:
     return bool(stop.order != NONE and problem.orders[stop.order].reason == HELD)
 
 
 @inlined
-def _can_cut(problem: Problem, driver: Record, cut: int, earliest_start: int) -> bool:
+def _can_cut(problem: Problem, driver: Row, cut: int, earliest_start: int) -> bool:
     stops = problem.stops
     index, held, kept = cut, 0, 0
     while index != NONE:
@@ -82,7 +82,7 @@ def _can_cut(problem: Problem, driver: Record, cut: int, earliest_start: int) ->
 
 
 @inlined
-def _can_stand_by(problem: Problem, driver: Record, index: int, earliest_start: int) -> bool:
+def _can_stand_by(problem: Problem, driver: Row, index: int, earliest_start: int) -> bool:
     """Whether the plan loses nothing if the driver only sets out for this stop at `earliest_start`."""
     last = problem.stops[problem.stops[index].previous]
     at = max(last.at, earliest_start - last.half_service_s)
@@ -96,7 +96,7 @@ def _can_stand_by(problem: Problem, driver: Record, index: int, earliest_start: 
 
 
 @inlined
-def _delays_no_kept_stop(problem: Problem, driver: Record, index: int) -> bool:
+def _delays_no_kept_stop(problem: Problem, driver: Row, index: int) -> bool:
     """By road, the way without the held stops may be the longer one."""
     last = problem.stops[problem.stops[index].previous]
     at = last.at

@@ -3,11 +3,7 @@
 import math
 from typing import NamedTuple
 
-from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import DROPOFF, NO_WAY, NONE, PICKUP, Problem, Record, Records
-from dispatcher.engine.legs import leg_s, same_point
-from dispatcher.engine.routes import weigh
-from dispatcher.engine.rules import (
+from dispatcher.engine.constraints import (
     close_trips,
     fits_after,
     has_room,
@@ -17,6 +13,10 @@ from dispatcher.engine.rules import (
     may_deliver_before,
     may_serve,
 )
+from dispatcher.engine.jit import inlined, kernel
+from dispatcher.engine.legs import leg_s, same_point
+from dispatcher.engine.problem import DROPOFF, NO_WAY, NONE, PICKUP, Problem, Row, Rows
+from dispatcher.engine.routes import weigh
 
 
 class Insertion(NamedTuple):
@@ -80,7 +80,7 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
 
 
 @inlined
-def _time_pickup(problem: Problem, order: Record, driver: Record, after: int, trip_s: int) -> _Pickup:
+def _time_pickup(problem: Problem, order: Row, driver: Row, after: int, trip_s: int) -> _Pickup:
     previous, pickup = problem.stops[after], problem.stops[order.pickup]
     in_s, out_s = leg_s(problem, driver.speed_mps, driver.profile, previous, pickup), 0
     if previous.next != NONE:
@@ -89,7 +89,7 @@ def _time_pickup(problem: Problem, order: Record, driver: Record, after: int, tr
 
 
 @inlined
-def _may_collect_at(rules: Record, stops: Records, driver: Record, pickup: _Pickup) -> bool:
+def _may_collect_at(rules: Row, stops: Rows, driver: Row, pickup: _Pickup) -> bool:
     """Whether the pickup is within the shift, and leaves the rest of the route a chance."""
     following = stops[pickup.after].next
     spoils_rest = following != NONE and _surely_misses(rules, pickup.at + pickup.out_s, stops[following].latest)
@@ -97,13 +97,13 @@ def _may_collect_at(rules: Record, stops: Records, driver: Record, pickup: _Pick
 
 
 @inlined
-def _surely_misses(rules: Record, at: int, latest: int) -> bool:
+def _surely_misses(rules: Row, at: int, latest: int) -> bool:
     """On straight lines one more stop is never a shortcut, rounding aside. By road it may be."""
     return bool(at > latest + rules.travel_step_s and not rules.has_roads)
 
 
 @inlined
-def _measure_dropoff_legs(problem: Problem, order: Record, driver: Record, index: int) -> None:
+def _measure_dropoff_legs(problem: Problem, order: Row, driver: Row, index: int) -> None:
     dropoff = problem.stops[order.dropoff]
     while index != NONE:
         stop = problem.stops[index]
@@ -114,9 +114,7 @@ def _measure_dropoff_legs(problem: Problem, order: Record, driver: Record, index
 
 
 @inlined
-def _try_dropoffs(
-    rules: Record, stops: Records, order: Record, driver: Record, pickup: _Pickup, best: Insertion
-) -> Insertion:
+def _try_dropoffs(rules: Row, stops: Rows, order: Row, driver: Row, pickup: _Pickup, best: Insertion) -> Insertion:
     """Carry the order along the route, and try its drop-off behind each stop."""
     behind, following = order.pickup, stops[pickup.after].next
     at, onward_s, to_dropoff_s = pickup.at, pickup.out_s, pickup.trip_s
@@ -144,7 +142,7 @@ def _try_dropoffs(
 
 
 @inlined
-def _may_resume(rules: Record, stops: Records, order: Record, following: int, dropoff_at: int) -> bool:
+def _may_resume(rules: Row, stops: Rows, order: Row, following: int, dropoff_at: int) -> bool:
     """Whether the rest of the route stays legal behind the new drop-off."""
     if following == NONE:
         return True
@@ -154,10 +152,10 @@ def _may_resume(rules: Record, stops: Records, order: Record, following: int, dr
 
 @inlined
 def _price(
-    rules: Record,
-    stops: Records,
-    order: Record,
-    driver: Record,
+    rules: Row,
+    stops: Rows,
+    order: Row,
+    driver: Row,
     following: int,
     dropoff_at: int,
     growth: int,
@@ -178,7 +176,7 @@ def _price(
 
 
 @inlined
-def _later_delays_s(stops: Records, stop: Record, arrival: int, old_end: int) -> int:
+def _later_delays_s(stops: Rows, stop: Row, arrival: int, old_end: int) -> int:
     """The delay to all drop-offs from `stop` on. It walks only as far as a wait may still absorb some."""
     total_s = 0
     while True:

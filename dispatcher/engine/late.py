@@ -1,13 +1,13 @@
 """Stage 3: an order that can no longer be on time goes to whoever delivers it soonest."""
 
-from dispatcher.engine.circles import next_circle, start_circles
-from dispatcher.engine.compiling import entry, inlined
+from dispatcher.engine.candidates import next_circle, start_circles
+from dispatcher.engine.constraints import note_reason
 from dispatcher.engine.insertion import Insertion, best_insertion, no_insertion
-from dispatcher.engine.layout import NEVER, NONE, Indices, Problem, Record
+from dispatcher.engine.jit import entry, inlined
+from dispatcher.engine.kd_tree import Tree, build_tree
 from dispatcher.engine.legs import leg_s
-from dispatcher.engine.reasons import note_reason
+from dispatcher.engine.problem import NEVER, NONE, Indices, Problem, Row
 from dispatcher.engine.routes import insert, refresh
-from dispatcher.engine.spatial import Tree, build_tree
 
 # The best of this many near drivers bounds how far to look for a better one.
 _FIRST_CIRCLE = 8
@@ -37,7 +37,7 @@ def assign_late(problem: Problem, orders: Indices, drivers: Indices) -> None:
 
 
 @inlined
-def _can_wait(problem: Problem, order: Record) -> bool:
+def _can_wait(problem: Problem, order: Row) -> bool:
     rules, pickup, dropoff = problem.rules[0], problem.stops[order.pickup], problem.stops[order.dropoff]
     trip_s = leg_s(problem, rules.speed_mps, 0, pickup, dropoff)
     return bool(max(rules.window_s, pickup.ready) + trip_s <= dropoff.promised)

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from dispatcher.engine.compiling import brief_entry, inlined, kernel
-from dispatcher.engine.layout import DROPOFF, NEVER, NONE, PICKUP, START, Indices, Problem, Record, Records
-from dispatcher.engine.legs import EARTH_RADIUS_M, chord_m, surface_m
+from dispatcher.engine.jit import brief_entry, inlined, kernel
+from dispatcher.engine.legs import chord_m, surface_m
+from dispatcher.engine.problem import DROPOFF, NEVER, NONE, PICKUP, START, Indices, Problem, Row, Rows
 from dispatcher.engine.routes import link, refresh
+from dispatcher.geometry import EARTH_RADIUS_M
 
 
 @brief_entry
-def load(problem: Problem, given_stops: Records) -> None:
+def load(problem: Problem, given_stops: Rows) -> None:
     """Fill in every derived field. With road times, the caller has set each `place` and `profile` before."""
     for index in range(len(problem.orders)):
         _load_order(problem, index)
@@ -37,7 +38,7 @@ def _load_order(problem: Problem, index: int) -> None:
 
 
 @inlined
-def _load_driver(problem: Problem, index: int, given_stops: Records, first_given: int) -> None:
+def _load_driver(problem: Problem, index: int, given_stops: Rows, first_given: int) -> None:
     rules, driver = problem.rules[0], problem.drivers[index]
     driver.shift_end = driver.shift_ends_at - rules.now
     start = problem.stops[driver.start]
@@ -55,7 +56,7 @@ def _load_driver(problem: Problem, index: int, given_stops: Records, first_given
 
 
 @kernel
-def _load_stop(rules: Record, stop: Record, kind: int, east: float, north: float, size: int, time: int) -> None:
+def _load_stop(rules: Row, stop: Row, kind: int, east: float, north: float, size: int, time: int) -> None:
     if rules.geographic:
         lon, lat = math.radians(east), math.radians(north)
         ring_m = EARTH_RADIUS_M * math.cos(lat)

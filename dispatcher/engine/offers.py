@@ -1,4 +1,4 @@
-"""What each driver in an order's circle would charge for it.
+"""What each candidate driver would charge for an order, and the heuristics' keys that follow from it.
 
 An order's offers are one stretch of a shared pool. A driver's offers are chained, so that a change to a route prices
 only the orders that looked at it. Offers that are illegal for now stay, since an insertion can open a position.
@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from dispatcher.engine.circles import ENOUGH_IDLE, is_idle, is_in_inner_circle, next_circle
-from dispatcher.engine.compiling import allocating, inlined
+from dispatcher.engine.candidates import ENOUGH_IDLE, is_idle, is_in_inner_circle, next_circle
 from dispatcher.engine.insertion import best_insertion
-from dispatcher.engine.layout import Indices, Problem, Record, Records
-from dispatcher.engine.spatial import Tree
+from dispatcher.engine.jit import allocating, inlined, kernel
+from dispatcher.engine.kd_tree import Tree
+from dispatcher.engine.problem import GI, MRI, NEVER, RI, Indices, Problem, Row, Rows
 
 # `ranked` is a permutation of an order's stretch: the first entry names its cheapest offer, and so on.
 OFFER = np.dtype(
@@ -21,7 +21,7 @@ OFFER = np.dtype(
 
 
 @allocating
-def enlarged(offers: Records, used: int, needed: int) -> Records:
+def enlarged(offers: Rows, used: int, needed: int) -> Rows:
     larger = np.empty(2 * needed, OFFER)
     for index in range(used):
         larger[index] = offers[index]
@@ -29,7 +29,7 @@ def enlarged(offers: Records, used: int, needed: int) -> Records:
 
 
 @inlined
-def collect_offers(problem: Problem, tree: Tree, offers: Records, used: int, order_index: int) -> int:
+def collect_offers(problem: Problem, tree: Tree, offers: Rows, used: int, order_index: int) -> int:
     """Widen the order's circle until someone in it can take the order. Return the pool's new fill."""
     order = problem.orders[order_index]
     while not order.exhausted:
@@ -52,7 +52,7 @@ def collect_offers(problem: Problem, tree: Tree, offers: Records, used: int, ord
 
 
 @inlined
-def has_outgrown_circle(problem: Problem, offers: Records, order: Record) -> bool:
+def has_outgrown_circle(problem: Problem, offers: Rows, order: Row) -> bool:
     """Whether it is in its inner circle, where too few idle drivers can take it."""
     if not is_in_inner_circle(order):
         return False
@@ -63,12 +63,12 @@ def has_outgrown_circle(problem: Problem, offers: Records, order: Record) -> boo
 
 
 @inlined
-def withdraw_offers(order: Record) -> None:
+def withdraw_offers(order: Row) -> None:
     order.offers_begin = order.offers_end = 0
 
 
 @inlined
-def reprice(problem: Problem, offers: Records, driver_index: int, stale: Indices, stale_count: int) -> int:
+def reprice(problem: Problem, offers: Rows, driver_index: int, stale: Indices, stale_count: int) -> int:
     """Price a changed route again. Add the orders whose offer changed to `stale`, and return its new length."""
     rules, driver = problem.rules[0], problem.drivers[driver_index]
     index = driver.first_offer
@@ -87,7 +87,7 @@ def reprice(problem: Problem, offers: Records, driver_index: int, stale: Indices
 
 
 @inlined
-def _may_have_opened(rules: Record, order: Record, driver: Record) -> bool:
+def _may_have_opened(rules: Row, order: Row, driver: Row) -> bool:
     """Whether the driver's newest order can have made room for one that had no legal position.
 
     Mostly an insertion only adds time, load and directions. But a road can be a shortcut, as can rounding where stops
@@ -95,3 +95,90 @@ def _may_have_opened(rules: Record, order: Record, driver: Record) -> bool:
     """
     shortcuts = rules.has_roads != 0 or rules.pickup_half_s == 0 or rules.dropoff_half_s == 0
     return shortcuts or (driver.took_near != 0 and not order.near)
+
+
+@kernel
+def sort_afresh(offers: Rows, order: Row, buckets: Indices) -> None:
+    """Deal new offers into as many buckets by cost, which nearly sorts them without a comparison."""
+    begin, end = order.offers_begin, order.offers_end
+    lowest, highest = math.inf, -math.inf
+    for index in range(begin, end):
+        cost = offers[index].cost
+        lowest, highest = min(lowest, cost), max(highest, cost if cost < math.inf else highest)
+        buckets[index - begin] = 0
+    last = end - begin - 1
+    scale = (last - 1) / (highest - lowest + 1)
+    for index in range(begin, end):
+        buckets[_bucket(offers[index].cost, lowest, scale, last)] += 1
+    place, fullest = begin, 0
+    for bucket in range(last + 1):
+        fullest = max(fullest, buckets[bucket] if bucket < last else 0)
+        buckets[bucket], place = place, place + buckets[bucket]
+    for index in range(begin, end):
+        bucket = _bucket(offers[index].cost, lowest, scale, last)
+        offers[buckets[bucket]].ranked = index
+        buckets[bucket] += 1
+    _sort(offers, begin, end, fullest)
+
+
+@inlined
+def _bucket(cost: float, lowest: float, scale: float, last: int) -> int:
+    """Illegal offers have the last one."""
+    return int(min((cost - lowest) * scale, last)) if cost < math.inf else last
+
+
+@inlined
+def sort_again(offers: Rows, order: Row) -> None:
+    """After a few offers have changed."""
+    _sort(offers, order.offers_begin, order.offers_end, 0)
+
+
+@kernel
+def _sort(offers: Rows, begin: int, end: int, disorder: int) -> None:
+    """Shellsort. It is quickest if most offers are within `disorder` places of their own."""
+    gap = 1
+    while 30 * gap < disorder:
+        gap = 3 * gap + 1
+    while gap:
+        for index in range(begin + gap, end):
+            moving, hole = offers[index].ranked, index
+            cost = offers[moving].cost
+            while hole - gap >= begin and cost < offers[offers[hole - gap].ranked].cost:
+                offers[hole].ranked = offers[hole - gap].ranked
+                hole -= gap
+            offers[hole].ranked = moving
+        gap //= 3
+
+
+@kernel
+def set_key(rules: Row, offers: Rows, order: Row) -> bool:
+    """Work out the key from sorted offers. False when nobody can take the order."""
+    count, regret, weight = 0, 0.0, 1.0
+    least = offers[offers[order.offers_begin].ranked].cost if order.offers_end else math.inf
+    for index in range(order.offers_begin, order.offers_end):
+        cost = offers[offers[index].ranked].cost
+        if cost == math.inf:
+            break
+        if count:
+            regret += (cost - least) * weight
+            weight *= rules.gamma if rules.algorithm == MRI else 1.0
+        count += 1
+    # With one driver the paper's regret is -c1, which sorts as the cost that follows it in the key.
+    order.key_regret = regret if rules.algorithm == MRI or rules.algorithm == RI else 0.0
+    # An order that can stay in its inner circle has more drivers than it needs, however many that are.
+    choices = NEVER if is_in_inner_circle(order) else count
+    order.key_count, order.key_cost = 0 if rules.algorithm == GI else choices, least
+    return count > 0
+
+
+@inlined
+def best_driver(offers: Rows, order: Row) -> int:
+    """Among the cheapest, the one whose legs grow least, and then the first."""
+    best = offers[offers[order.offers_begin].ranked]
+    for index in range(order.offers_begin + 1, order.offers_end):
+        offer = offers[offers[index].ranked]
+        if offer.cost != best.cost:
+            break
+        if offer.growth < best.growth or (offer.growth == best.growth and offer.driver < best.driver):
+            best = offer
+    return np.int64(best.driver)  # type: ignore[return-value]

@@ -1,8 +1,8 @@
 """Changing a route, and keeping the sums from which any position is judged in constant time."""
 
-from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import DROPOFF, NEVER, NO_WAY, NONE, PICKUP, Problem, Record, Records
+from dispatcher.engine.jit import inlined, kernel
 from dispatcher.engine.legs import leg_s, straight_leg_s
+from dispatcher.engine.problem import DROPOFF, NEVER, NO_WAY, NONE, PICKUP, Problem, Row, Rows
 
 
 @kernel
@@ -64,7 +64,7 @@ def _join(problem: Problem, driver_index: int, first: int, second: int) -> None:
 
 
 @inlined
-def route_leg_s(problem: Problem, driver: Record, a: Record, b: Record) -> int:
+def route_leg_s(problem: Problem, driver: Row, a: Row, b: Row) -> int:
     """A leg that is in a route has to be driven somehow, road or no road."""
     seconds = leg_s(problem, driver.speed_mps, driver.profile, a, b)
     return straight_leg_s(problem.rules[0], driver.speed_mps, a, b) if seconds == NO_WAY else seconds
@@ -78,7 +78,7 @@ def refresh(problem: Problem, driver_index: int) -> None:
 
 
 @inlined
-def _sum_forwards(rules: Record, driver: Record, stops: Records) -> None:
+def _sum_forwards(rules: Row, driver: Row, stops: Rows) -> None:
     driver.last, driver.length = driver.start, 0
     stop = stops[driver.start]
     stop.laden = stop.mid_trip = _is_laden(rules, stop)
@@ -94,13 +94,13 @@ def _sum_forwards(rules: Record, driver: Record, stops: Records) -> None:
 
 
 @inlined
-def _is_laden(rules: Record, stop: Record) -> int:
+def _is_laden(rules: Row, stop: Row) -> int:
     # Rule 4 goes by the load, which an order of size 0 does not raise. A strict trip goes by the orders.
     return int((stop.carried if rules.one_restaurant_per_trip else stop.load) > 0)
 
 
 @inlined
-def _sum_backwards(rules: Record, driver: Record, stops: Records) -> None:
+def _sum_backwards(rules: Row, driver: Row, stops: Rows) -> None:
     latest, legs_after_s, earliest_end, dropoffs_left = NEVER, 0, 0, 0
     index = driver.last
     while index != NONE:
@@ -119,7 +119,7 @@ def _sum_backwards(rules: Record, driver: Record, stops: Records) -> None:
 
 
 @inlined
-def _deadline(rules: Record, driver: Record, stop: Record) -> int:
+def _deadline(rules: Row, driver: Row, stop: Row) -> int:
     # In stage 3, a drop-off that is late already may stay as late as it is.
     promised: int = max(stop.promised, stop.at) if rules.late else stop.promised
     return driver.shift_end if stop.kind == PICKUP else promised
@@ -139,6 +139,6 @@ def route_cost(problem: Problem, driver_index: int) -> float:
 
 
 @inlined
-def weigh(rules: Record, finish_s: int, customer_s: int, legs_s: int) -> float:
+def weigh(rules: Row, finish_s: int, customer_s: int, legs_s: int) -> float:
     cost: float = rules.finish_weight * finish_s + rules.customer_weight * customer_s + rules.travel_weight * legs_s
     return cost

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dispatcher.engine.compiling import entry
+from dispatcher.engine.constraints import obstacle
 from dispatcher.engine.insertion import best_insertion
-from dispatcher.engine.layout import NEVER, NONE, Indices, Problem, Records
-from dispatcher.engine.reasons import obstacle
+from dispatcher.engine.jit import entry
+from dispatcher.engine.problem import NEVER, NONE, Indices, Problem, Rows
 from dispatcher.engine.routes import refresh, remove
 
 # `reason` is NONE for a driver who can take the order.
@@ -13,7 +13,7 @@ _VERDICT = np.dtype([("reason", "i8"), ("cost", "f8"), ("pickup_at", "i8"), ("dr
 
 
 @entry
-def judge(problem: Problem, order_index: int, undone: Indices, late: bool) -> Records:
+def judge(problem: Problem, order_index: int, undone: Indices, late: bool) -> Rows:
     """Take the `undone` orders off their routes, then give each driver's verdict on the order."""
     rules, order = problem.rules[0], problem.orders[order_index]
     for index in range(len(undone)):

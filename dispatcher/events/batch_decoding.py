@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dispatcher.engine.layout import Indices
+from dispatcher.engine.problem import Indices
 from dispatcher.errors import BadRecord
 from dispatcher.events.batch import Batch, Source, objects, repeated
 from dispatcher.events.control import ControlRecord

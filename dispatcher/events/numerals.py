@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import NONE
+from dispatcher.engine.jit import inlined, kernel
+from dispatcher.engine.problem import NONE
 
 _ZERO, _NINE, _MINUS, _POINT = b"09-."
 _DELIMITERS = tuple(b",} ")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.layout import Indices
+from dispatcher.engine.problem import Indices
 from dispatcher.errors import BadRecord
 from dispatcher.events.batch import Sender
 from dispatcher.events.decoding import decode

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.compiling import entry, inlined, kernel
-from dispatcher.engine.layout import NONE, Indices
+from dispatcher.engine.jit import entry, inlined, kernel
+from dispatcher.engine.problem import NONE, Indices
 from dispatcher.events.stencils import LONGEST_RECORD, Numbers, Text, cut_stencil
 
 _WORD = 8

@@ -11,8 +11,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import NONE
+from dispatcher.engine.jit import inlined, kernel
+from dispatcher.engine.problem import NONE
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.events.numerals import is_digit, read_numeral
 from dispatcher.geometry import MAX_PLANE_M

@@ -1,1 +1,1 @@
-"""One window as objects: its orders and drivers in, a decision out."""
+"""One window as objects: its orders and drivers in, a decision out. `policy` is the way in."""

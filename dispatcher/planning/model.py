@@ -1,6 +1,7 @@
 """What a window holds, and what is decided about it. Times are whole Unix seconds."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 from msgspec import Struct
 
@@ -83,3 +84,45 @@ class Decision(Struct, frozen=True, kw_only=True):
     stage_seconds: dict[str, float]
     # The drivers for whom an order is held.
     reserved: frozenset[str] = frozenset()
+
+
+class Verdict(Struct, frozen=True, kw_only=True):
+    """Either the `rule` that rules the driver out, or the cost and times of their best position.
+
+    With `late`, the order's promise was waived, and the cost is the seconds until its drop-off. With `estimated`,
+    road times were on but none was known for this driver, who was therefore a last resort.
+    """
+
+    driver_id: str
+    tier: Tier
+    chosen: bool = False
+    late: bool = False
+    estimated: bool = False
+    rule: Reason | Literal["rejected"] | None = None
+    cost: float | None = None
+    pickup_at: int | None = None
+    dropoff_at: int | None = None
+
+
+def pickup_of(order: Order, at: int = 0) -> Stop:
+    return Stop(
+        kind="pickup",
+        order_id=order.order_id,
+        location=order.pickup,
+        size=order.size,
+        ready_at=order.ready_at,
+        restaurant_id=order.restaurant_id,
+        at=at,
+    )
+
+
+def dropoff_of(order: Order, at: int = 0) -> Stop:
+    return Stop(
+        kind="dropoff",
+        order_id=order.order_id,
+        location=order.dropoff,
+        size=order.size,
+        promised_at=order.promised_at,
+        restaurant_id=order.restaurant_id,
+        at=at,
+    )

@@ -8,18 +8,15 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from dispatcher.engine.compiling import on_first_compile
+from dispatcher.engine.jit import on_first_compile
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
-from dispatcher.planning.draft import Draft
-from dispatcher.planning.explaining import verdicts_on
-from dispatcher.planning.model import Decision, Driver, Order, Route, Window
-from dispatcher.planning.packing import Packer
-from dispatcher.planning.stages import run_stages
-from dispatcher.planning.unpacking import dropoff_of, pickup_of
-from dispatcher.planning.verdict import Verdict
+from dispatcher.planning.arrays import Packer
+from dispatcher.planning.draft import Draft, run_stages
+from dispatcher.planning.explain import verdicts_on
+from dispatcher.planning.matrix import RoadTimes
+from dispatcher.planning.model import Decision, Driver, Order, Route, Verdict, Window, dropoff_of, pickup_of
 from dispatcher.settings.dispatch import Settings
-from dispatcher.travel.roads import RoadTimes
 from dispatcher.values import MAX_UNIX_S
 
 _Item = TypeVar("_Item", Order, Driver)

@@ -10,14 +10,13 @@ from dispatcher.events.encoding import as_dict, type_name
 from dispatcher.events.inputs import OrderEvent
 from dispatcher.events.outputs import Alert, Assignment, OverrideRefused, StopDone, Unassigned
 from dispatcher.machine import Dispatcher
-from dispatcher.planning.model import Decision, Window
-from dispatcher.planning.verdict import Verdict
-from dispatcher.policy.strategy import Strategy
+from dispatcher.planning.matrix import RoadSource, RoadTimes
+from dispatcher.planning.model import Decision, Verdict, Window
+from dispatcher.planning.policy import Policy
 from dispatcher.replay.logs import Logs
 from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Settings
-from dispatcher.travel.roads import RoadSource, RoadTimes
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 
 _Decided = Assignment | Unassigned | OverrideRefused
 _Told = _Decided | Alert | StopDone
@@ -53,8 +52,8 @@ class _Examiner:
 
     def examine(self, zone: str, window: Window, decision: Decision) -> None:
         if self._holds_order(window):
-            strategy = Strategy(self._config.for_zone(zone))
-            self.verdicts[zone] = strategy.explain(window, self._order_id, self._roads.get(zone))
+            policy = Policy(self._config.for_zone(zone))
+            self.verdicts[zone] = policy.explain(window, self._order_id, self._roads.get(zone))
 
 
 def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Chapter]:

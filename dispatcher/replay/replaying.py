@@ -14,7 +14,7 @@ from dispatcher.machine import Dispatcher
 from dispatcher.replay.logs import Logs, raise_bad_record
 from dispatcher.replay.reading import OnBad
 from dispatcher.settings import Sources
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 
 
 class ClosedWindow(NamedTuple):

@@ -6,7 +6,6 @@ from typing import BinaryIO
 
 from dispatcher.errors import BadRecord, UsageError
 from dispatcher.events.encoding import encode_lines
-from dispatcher.garbage import collect_rarely
 from dispatcher.machine import Dispatcher
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
@@ -14,10 +13,10 @@ from dispatcher.planning.planner import announcing_compiles, warm_up
 from dispatcher.replay.logs import Logs
 from dispatcher.replay.reading import Place, describe_bad_line
 from dispatcher.replay.replaying import ClosedWindow, replay_windows
-from dispatcher.report import Recording, write_report
+from dispatcher.report import History, write_report
+from dispatcher.runtime import collect_rarely, solving_threads
 from dispatcher.settings import Sources
-from dispatcher.threads import solving_threads
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 
 
 class ReplaySession:
@@ -40,7 +39,7 @@ class ReplaySession:
         with announcing_compiles(tell):
             self._logs = Logs(paths, sources, self._on_bad)
             warm_up(settings=self._logs.config.dispatch)
-        self._recording = Recording(self._logs.config) if report else None
+        self._history = History(self._logs.config) if report else None
 
     def run(self, output: BinaryIO, on_progress: Callable[[float], None]) -> None:
         config, metrics = self._logs.config, self._metrics
@@ -67,8 +66,8 @@ class ReplaySession:
         if metrics and self._metrics_file:
             metrics.set_census(dispatcher.census())
             metrics.write(self._metrics_file)
-        if self._recording and self._report:
-            write_report(self._report, {self._title: self._recording})
+        if self._history and self._report:
+            write_report(self._report, {self._title: self._history})
         if self.bad_lines and not events:
             raise UsageError("no line is a usable event; a log has one JSON object a line")
 
@@ -81,15 +80,15 @@ class ReplaySession:
     def _on_decision(self, zone: str, window: Window, decision: Decision) -> None:
         if self._metrics:
             self._metrics.observe_decision(zone, window, decision)
-        if self._recording:
-            self._recording.add_decision(zone, window, decision)
+        if self._history:
+            self._history.add_decision(zone, window, decision)
 
     def _observe(self, window: ClosedWindow) -> None:
         if self._metrics:
             self._metrics.count_events(window.inputs.count_types())
             self._metrics.count_outputs(window.outputs)
             self._metrics.observe_window(window.window_end, window.close_s)
-        if self._recording:
+        if self._history:
             for event in window.inputs.events():
-                self._recording.add_input(event)
-            self._recording.add_outputs(window.window_end, window.outputs)
+                self._history.add_input(event)
+            self._history.add_outputs(window.window_end, window.outputs)

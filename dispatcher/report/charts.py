@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, get_args
 
-from dispatcher.report.recording import Recording
+from dispatcher.report.history import History
 from dispatcher.report.timeline import Measure, Timeline
 from dispatcher.tally import percentile
 
 _HISTOGRAM_BINS = 40
 
 
-def chart_data(recordings: Sequence[Recording]) -> list[dict[str, Any]]:
+def chart_data(histories: Sequence[History]) -> list[dict[str, Any]]:
     """One entry a run. All runs get the same periods and bins, so that their curves compare."""
-    timelines = [_with_orders(recording) for recording in recordings]
+    timelines = [_with_orders(history) for history in histories]
     period_s = max((timeline.period_s for timeline in timelines), default=1)
-    minutes = [recording.tally.click_to_door_minutes() for recording in recordings]
+    minutes = [history.tally.click_to_door_minutes() for history in histories]
     longest = max((max(0, min(run[-1], 1.5 * (percentile(run, 99) or 0))) for run in minutes if run), default=0)
     bin_min = max(1, math.ceil(longest / _HISTOGRAM_BINS))
     return [
@@ -25,16 +25,16 @@ def chart_data(recordings: Sequence[Recording]) -> list[dict[str, Any]]:
             "period_s": period_s,
             "series": _series(timeline.widened(period_s)),
             "click_to_door": _histogram(run, bin_min, longest),
-            "reasons": dict(recording.reasons),
+            "reasons": dict(history.reasons),
         }
-        for recording, timeline, run in zip(recordings, timelines, minutes, strict=True)
+        for history, timeline, run in zip(histories, timelines, minutes, strict=True)
     ]
 
 
-def _with_orders(recording: Recording) -> Timeline:
+def _with_orders(history: History) -> Timeline:
     """Adds how each order ended, at the time it was placed. The running ODR then ends on the headline figure."""
-    timeline, basis = recording.timeline.widened(recording.timeline.period_s), recording.tally.basis
-    for story in recording.tally.stories():
+    timeline, basis = history.timeline.widened(history.timeline.period_s), history.tally.basis
+    for story in history.tally.stories():
         placed_at, delivered_at = story.created_at or 0, story.delivered_at(basis)
         if delivered_at is not None:
             timeline.add(placed_at, "click_to_door_min", (delivered_at - placed_at) / 60)

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, Generic, TypeVar
 
 from dispatcher.geometry import EARTH_RADIUS_M, Point
-from dispatcher.report.film import Frame
+from dispatcher.report.frames import Frame
 from dispatcher.report.scene import Snapshot
 
 _METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
@@ -44,11 +44,11 @@ class _Plane:
         return round(east), round(north)
 
 
-def map_data(films: Sequence[Sequence[Frame]]) -> list[dict[str, Any]]:
+def map_data(runs_frames: Sequence[Sequence[Frame]]) -> list[dict[str, Any]]:
     """One entry a zone that has anything to show, with a reel for each run."""
     zones = []
-    for name in sorted({name for frames in films for frame in frames for name in frame.zones}):
-        reels = [[(frame.at, frame.zones[name]) for frame in frames if name in frame.zones] for frames in films]
+    for name in sorted({name for frames in runs_frames for frame in frames for name in frame.zones}):
+        reels = [[(frame.at, frame.zones[name]) for frame in frames if name in frame.zones] for frames in runs_frames]
         if points := [point for reel in reels for point in _sample_points(snapshot for _, snapshot in reel)]:
             plane = _Plane(points)
             origin = plane.origin.east_north if plane.origin.is_geographic else None

@@ -8,6 +8,8 @@ from dispatcher.settings.service import ServiceSettings
 
 
 class Config(Struct, frozen=True, kw_only=True):
+    """Build one with `make_config`, which starts from the `tuned` policy. A bare `Config()` is the `paper` policy."""
+
     dispatch: Settings = Settings()
     zones: dict[str, Settings] = {}
     service: ServiceSettings = ServiceSettings()

@@ -7,10 +7,10 @@ from typing import Any, NotRequired, TypedDict
 from dispatcher.events.inputs import DEFAULT_ZONE
 from dispatcher.planning.model import Decision, Placement, Window
 from dispatcher.planning.planner import warm_up
-from dispatcher.policy.strategy import Strategy
+from dispatcher.planning.policy import Policy
 from dispatcher.settings import Sources
 from dispatcher.solving.window_file import read_window
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 from dispatcher.values import Reason, StopKind, Tier
 
 
@@ -57,7 +57,7 @@ def solve_with(
     warm_up(announce, settings)
     with open_roads(config.roads) as road_source:
         roads = road_source.fetch({DEFAULT_ZONE: (window, settings)}).get(DEFAULT_ZONE) if road_source else None
-    return _solution(Strategy(settings).decide(window, roads))
+    return _solution(Policy(settings).decide(window, roads))
 
 
 def _solution(decision: Decision) -> Solution:

@@ -8,8 +8,8 @@ from typing import Any
 
 import structlog
 
-from dispatcher.garbage import collect_rarely
-from dispatcher.logs import configure_logging
+from dispatcher.log_setup import configure_logging
+from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Sources
 from dispatcher.stream.cluster import BROKER_FAILURES, describe, silence_client_logs
 from dispatcher.stream.service import serve

@@ -7,7 +7,7 @@ from aiokafka import TopicPartition
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from dispatcher.engine.layout import NONE, Indices
+from dispatcher.engine.problem import NONE, Indices
 from dispatcher.stream.wire import OFFSET, TIMESTAMP, VALUE_BEGIN, VALUE_END
 
 

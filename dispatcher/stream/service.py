@@ -13,6 +13,7 @@ from dispatcher.events.control import LogHeader
 from dispatcher.machine import Dispatcher, Observer
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
+from dispatcher.runtime import solving_threads
 from dispatcher.settings import Config, Sources
 from dispatcher.stream.changelog import peek_checkpoint
 from dispatcher.stream.checkpoint import check_partition_count
@@ -24,8 +25,7 @@ from dispatcher.stream.reporting import Reporter
 from dispatcher.stream.tasks import run_until_first_ends
 from dispatcher.stream.topics import Layout, Topics, group_of, prepare_topics
 from dispatcher.stream.warming import warm_up_service
-from dispatcher.threads import solving_threads
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 
 _RECONNECT_S = 1.0
 

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from dispatcher.engine.compiling import brief_entry
-from dispatcher.engine.layout import Indices
+from dispatcher.engine.jit import brief_entry
+from dispatcher.engine.problem import Indices
 from dispatcher.events.batch import Batch
 from dispatcher.events.batch_decoding import line_spans
 from dispatcher.events.encoding import encode_lines

@@ -6,8 +6,8 @@ The headers are skipped unread: aiokafka cannot get past a header name that is n
 
 import numpy as np
 
-from dispatcher.engine.compiling import brief_entry, inlined
-from dispatcher.engine.layout import NONE, Indices
+from dispatcher.engine.jit import brief_entry, inlined
+from dispatcher.engine.problem import NONE, Indices
 from dispatcher.events.stencils import Text
 
 # The rows of a table with a column for each record. A key or value that is null begins at NONE.

@@ -1,1 +1,1 @@
-"""Where travel times come from."""
+"""Road times from routing servers. `roads` is the way in, and `osrm` the one adapter."""

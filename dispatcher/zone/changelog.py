@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import msgspec
 
 from dispatcher.errors import DispatcherError
-from dispatcher.planning.unpacking import pickup_of
+from dispatcher.planning.model import pickup_of
 from dispatcher.zone.lifecycle import move
 from dispatcher.zone.state import Attempt, DriverState, OrderState, Visit, ZoneHeader, ZoneState
 from dispatcher.zone.tracking import FIXES_TO_LEAVE

@@ -19,8 +19,7 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.events.outputs import OverrideRefused
 from dispatcher.geometry import metres
-from dispatcher.planning.model import Order, Route, Stop
-from dispatcher.planning.unpacking import dropoff_of, pickup_of
+from dispatcher.planning.model import Order, Route, Stop, dropoff_of, pickup_of
 from dispatcher.values import StopKind
 from dispatcher.zone import tracking
 from dispatcher.zone.lifecycle import Lifecycle, move

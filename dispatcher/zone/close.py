@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 
 from dispatcher.events.outputs import Eta, OutputEvent
+from dispatcher.planning.matrix import RoadSource, RoadTimes
 from dispatcher.planning.model import Decision, Window
-from dispatcher.policy.strategy import Deliberation, Strategy
+from dispatcher.planning.policy import Policy
 from dispatcher.settings import Settings
-from dispatcher.travel.roads import RoadSource, RoadTimes
-from dispatcher.zone.advising import advise_idle_drivers
+from dispatcher.zone.advice import advise_idle_drivers
 from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.phones import read_reports
@@ -22,13 +22,13 @@ from dispatcher.zone.tracking import GAP_S, conclude
 Observer = Callable[[str, Window, Decision], None]
 
 # Handing the GIL back and forth costs more than a second thread saves on a quicker solve.
-_WORTH_A_THREAD_S = 0.001
+_WORTH_A_THREAD_S = 0.003
 
 
 class Zone(ZoneState):
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
-        self.strategy = Strategy(settings)
+        self.policy = Policy(settings)
         self.last_solve_s = math.inf
 
 
@@ -51,11 +51,10 @@ def close_zones(
         close.review_routes(roads.get(close.zone.name))
     # 3. Plan the orders that wait.
     roads = _fetch(source, closes, [close.window for close in closes])
-    for close in closes:
-        close.pack(roads.get(close.zone.name), final)
     deciding = [close for close in closes if close.window]
-    is_slow = sum(close.last_solve_s >= _WORTH_A_THREAD_S for close in deciding) > 1
-    list(executor.map(_Close.solve, deciding) if executor and is_slow else map(_Close.solve, deciding))
+    is_slow = sum(close.zone.last_solve_s >= _WORTH_A_THREAD_S for close in deciding) > 1
+    each = executor.map if executor and is_slow else map
+    list(each(lambda close: close.decide(roads.get(close.zone.name), final), deciding))
     # 4. Publish.
     return [event for close in closes for event in close.publish(roads.get(close.zone.name), observer)]
 
@@ -66,18 +65,15 @@ def _fetch(source: RoadSource | None, closes: list["_Close"], windows: list[Wind
 
 
 class _Close(Lifecycle):
+    zone: Zone
+
     def __init__(self, zone: Zone, now: int, source: RoadSource | None) -> None:
         def fetch_roads(window: Window) -> RoadTimes | None:
             return source.fetch({zone.name: (window, zone.settings)}).get(zone.name) if source else None
 
-        super().__init__(zone, zone.strategy.planner, now, fetch_roads)
+        super().__init__(zone, zone.policy.planner, now, fetch_roads)
         self.window: Window | None = None
-        self._owner = zone
-        self._deliberation: Deliberation | None = None
-
-    @property
-    def last_solve_s(self) -> float:
-        return self._owner.last_solve_s
+        self._decision: Decision | None = None
 
     def take_in(self) -> None:
         zone = self.zone
@@ -117,19 +113,15 @@ class _Close(Lifecycle):
             orders = [zone.orders[order_id].details for order_id in sorted(zone.waiting)]
             self.window = Window(now=self.now, orders=orders, drivers=zone.drivers_on_offer(self.now))
 
-    def pack(self, roads: RoadTimes | None, final: bool) -> None:
-        if self.window:
-            self._deliberation = Deliberation(self._owner.strategy, self.window, roads, may_hold=not final)
-
-    def solve(self) -> None:
+    def decide(self, roads: RoadTimes | None, final: bool) -> None:
         """It touches this zone alone, and may run on a thread."""
-        if self._deliberation:
-            self._owner.last_solve_s = self._deliberation.solve()
+        if self.window:
+            self._decision = self.zone.policy.decide(self.window, roads, may_hold=not final)
+            self.zone.last_solve_s = self._decision.stage_seconds["total"]
 
     def publish(self, roads: RoadTimes | None, observer: Observer | None) -> list[OutputEvent]:
         zone, reserved, assigned = self.zone, frozenset[str](), []
-        if self._deliberation and self.window:
-            decision = self._deliberation.decision()
+        if (decision := self._decision) and self.window:
             if observer:
                 observer(zone.name, self.window, decision)
             self._carry_out(decision, roads)

@@ -18,9 +18,9 @@ from typing import Any, Literal
 from msgspec.structs import replace
 
 from dispatcher.events.outputs import Alert, Assignment, OutputEvent, RouteChanged, RouteStop, Unassigned
+from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Route, Window
 from dispatcher.planning.planner import Planner
-from dispatcher.travel.roads import RoadTimes
 from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
 from dispatcher.zone.state import NOT_YET, Attempt, DriverState, OrderState, Status, ZoneState
 

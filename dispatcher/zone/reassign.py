@@ -6,10 +6,9 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from dispatcher.geometry import metres
-from dispatcher.planning.model import Order, Route, Window
+from dispatcher.planning.matrix import RoadTimes
+from dispatcher.planning.model import Order, Route, Window, dropoff_of
 from dispatcher.planning.planner import Planner
-from dispatcher.planning.unpacking import dropoff_of
-from dispatcher.travel.roads import RoadTimes
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import DriverState, OrderState
 from dispatcher.zone.tracking import GAP_S, may_have_food

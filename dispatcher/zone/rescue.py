@@ -8,9 +8,9 @@ import math
 from msgspec.structs import replace
 
 from dispatcher.geometry import metres
+from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Route, Stop, Window
 from dispatcher.planning.planner import Planner
-from dispatcher.travel.roads import RoadTimes
 from dispatcher.values import MAX_UNIX_S, AlertKind, Reassignment
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, Approach, DriverState, OrderState, Visit

@@ -9,8 +9,8 @@ from msgspec import Struct, field
 
 from dispatcher.events.inputs import DriverEvent, OrderChange
 from dispatcher.geometry import Point
+from dispatcher.planning.demand import Hotspot
 from dispatcher.planning.model import Driver, Order, Route
-from dispatcher.policy.advice import Hotspot
 from dispatcher.settings import Settings
 from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, StopKind
 

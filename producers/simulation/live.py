@@ -9,7 +9,7 @@ import structlog
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.events.inputs import InputEvent
-from dispatcher.logs import configure_logging
+from dispatcher.log_setup import configure_logging
 from dispatcher.settings import Config
 from dispatcher.stream.cluster import BROKER_FAILURES, describe, silence_client_logs
 from dispatcher.stream.tasks import run_until_first_ends

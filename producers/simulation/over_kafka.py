@@ -8,7 +8,7 @@ from contextlib import closing
 from dispatcher.clock.windows import last_window_end
 from dispatcher.errors import DispatcherError
 from dispatcher.events.control import TimeMark
-from dispatcher.logs import configure_logging
+from dispatcher.log_setup import configure_logging
 from dispatcher.settings import Config, Sources
 from dispatcher.stream.cluster import silence_client_logs
 from dispatcher.stream.service import serve

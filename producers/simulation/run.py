@@ -11,7 +11,7 @@ from dispatcher.planning.model import Decision, Window
 from dispatcher.settings import Config, Sources
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.tally import Figures, Tally
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 from producers.days.day import Day
 from producers.simulation.loop import Listener, run_day
 from producers.simulation.rough.fates import Fates, TrueTally

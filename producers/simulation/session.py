@@ -20,7 +20,7 @@ from producers.simulation.run import Observer, config_for, simulate, tally_for
 from producers.simulation.summary import Outcome, run_name, say, warn_of_trouble
 
 if TYPE_CHECKING:
-    from dispatcher.report import Recording
+    from dispatcher.report import History
 
 
 class Session:
@@ -29,7 +29,7 @@ class Session:
     def __init__(self, day: Day, report: Path | None) -> None:
         _check_output(report, day)
         self._day, self._report = day, report
-        self._recordings: dict[str, Recording] = {}
+        self._histories: dict[str, History] = {}
         for note in day.notes:
             say(note)
 
@@ -66,18 +66,18 @@ class Session:
         if self._report:
             from dispatcher.report import write_report
 
-            write_report(self._report, self._recordings, title=self._day.name)
+            write_report(self._report, self._histories, title=self._day.name)
             say(f"The report is in {self._report}.")
 
     def _observer(self, config: Config) -> tuple[Observer, Tally]:
         tally = tally_for(self._day, config)
         if not self._report:
             return tally, tally
-        from dispatcher.report import Recording
+        from dispatcher.report import History
 
-        recording = self._recordings[run_name(config.dispatch)] = Recording(config)
-        recording.tally = tally
-        return recording, tally
+        history = self._histories[run_name(config.dispatch)] = History(config)
+        history.tally = tally
+        return history, tally
 
     def _outcome(self, config: Config, tally: Tally, fates: Fates | None) -> Outcome:
         outcome = Outcome.of(self._day, config.dispatch, tally, fates)

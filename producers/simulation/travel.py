@@ -4,9 +4,9 @@ import math
 from typing import Literal, NamedTuple
 
 from dispatcher.geometry import Point, metres
+from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Driver, Order, Window
 from dispatcher.settings import Settings
-from dispatcher.travel.roads import RoadSource
 from producers.days.day import Shift
 
 

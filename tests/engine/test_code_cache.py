@@ -9,10 +9,10 @@ import pytest
 
 import dispatcher
 
-CALLEE = "from dispatcher.engine.compiling import kernel\n\n@kernel\ndef inner():\n    return {}\n"
+CALLEE = "from dispatcher.engine.jit import kernel\n\n@kernel\ndef inner():\n    return {}\n"
 CALLER = """
 from callee import inner
-from dispatcher.engine.compiling import entry, on_first_compile
+from dispatcher.engine.jit import entry, on_first_compile
 
 @entry
 def outer():

@@ -1,6 +1,6 @@
 from dispatcher.engine import road_table
+from dispatcher.planning.matrix import RoadTimes
 from dispatcher.travel import roads as road_times
-from dispatcher.travel.roads import RoadTimes
 from tests.support.scenes import decide, driver, dropoff, order, outcomes, point, sequence, times
 
 ORDER = order("o", 0, 100)

@@ -3,9 +3,9 @@ from random import Random
 import numba
 import numpy as np
 
-from dispatcher.engine.spatial import build_tree, nearest
+from dispatcher.engine.kd_tree import build_tree, nearest
 from dispatcher.geometry import metres
-from dispatcher.planning.packing import Packer
+from dispatcher.planning.arrays import Packer
 from dispatcher.settings.dispatch import Settings
 from tests.support.scenes import NOW, driver, order
 

@@ -4,8 +4,8 @@ import pytest
 from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
+from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.planner import Planner
-from dispatcher.travel.roads import RoadTimes
 from tests.support.random_windows import random_fleet_settings, random_window
 from tests.support.scenes import NOW, driver, dropoff, order, planner, point, window
 

@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
-from dispatcher.report import Recording, write_report
+from dispatcher.report import History, write_report
 from tests.support.programs import require_program, run_command
 from tests.support.story import START, assigned, located, short_run
 
@@ -174,12 +174,12 @@ def test_a_comparison_marks_the_best_and_switches_the_map_at_the_same_time(show)
 
 
 def test_each_zone_is_drawn_to_scale_in_its_own_kind_of_points(show):
-    recording = short_run()
+    history = short_run()
     # At 60 degrees north, these are as far east as they are north.
     south_west, north_east = Point(lat=60, lon=10), Point(lat=60.01, lon=10.02)
-    recording.add_input(located("d9", south_west, START + 650, zone="oslo"))
-    recording.add_outputs(START + 660, [assigned("o9", "d9", START + 660, south_west, north_east, zone="oslo")])
-    page = show({"run": recording})
+    history.add_input(located("d9", south_west, START + 650, zone="oslo"))
+    history.add_outputs(START + 660, [assigned("o9", "d9", START + 660, south_west, north_east, zone="oslo")])
+    page = show({"run": history})
 
     page.select_option("#zone", "oslo")
     page.dispatch_event("#time", "input")
@@ -209,7 +209,7 @@ def test_ids_stay_text(show, text):
 
 @pytest.mark.parametrize("names", [[], ["nothing"], ["nothing", "still nothing"]])
 def test_an_empty_run_says_so(show, names):
-    page = show({name: Recording() for name in names})
+    page = show({name: History() for name in names})
 
     assert page.inner_text("#map") == "No drivers or orders to show"
     assert page.inner_text("#odr") == "No orders"
@@ -218,7 +218,7 @@ def test_an_empty_run_says_so(show, names):
 
 
 def test_an_empty_run_can_be_compared_with_a_full_one(show):
-    page = show({"nothing": Recording(), "something": short_run()})
+    page = show({"nothing": History(), "something": short_run()})
 
     page.select_option("#run", "something")
 
@@ -227,7 +227,7 @@ def test_an_empty_run_can_be_compared_with_a_full_one(show):
 
 def test_a_path_that_cannot_be_written_is_the_callers_mistake(tmp_path):
     with pytest.raises(UsageError, match="cannot write the report"):
-        write_report(tmp_path / "no" / "folder.html", {"run": Recording()})
+        write_report(tmp_path / "no" / "folder.html", {"run": History()})
 
 
 def test_importing_the_report_loads_no_plotting_library():

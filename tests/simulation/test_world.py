@@ -12,8 +12,8 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.events.outputs import Assignment, RouteChanged, RouteStop, Unassigned, WaitAdvice
 from dispatcher.geometry import Point
+from dispatcher.planning.matrix import RoadTimes
 from dispatcher.settings import make_config
-from dispatcher.travel.roads import RoadTimes
 from producers.days.day import Day, Rejections
 from producers.simulation.travel import Leg, Place, Travel
 from producers.simulation.world import World

@@ -5,8 +5,8 @@ from itertools import pairwise
 from random import Random
 
 from dispatcher.geometry import Point
+from dispatcher.planning.matrix import RoadTimes
 from dispatcher.settings.dispatch import Settings
-from dispatcher.travel.roads import RoadTimes
 from tests.support import scenes
 from tests.support.scenes import NOW
 

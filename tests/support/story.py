@@ -4,7 +4,7 @@ from dispatcher.events.inputs import DriverLocation, OrderCreated
 from dispatcher.events.outputs import Assignment, RouteStop, Unassigned
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Decision, Window
-from dispatcher.report import Recording
+from dispatcher.report import History
 
 START = 1_800_000_000
 KITCHEN = Point(x=0, y=0)
@@ -42,14 +42,14 @@ def decided(now=START + 60, seconds=0.001, orders=(), unassigned=None, zone="def
 
 def short_run(driver_id="d1", order_id="o1", restaurant_id="r1", zone="default", tier="specialized"):
     """Ten minutes: a driver carries one order from KITCHEN to HOME, and another order waits all the while."""
-    recording = Recording()
-    recording.add_input(created(order_id, restaurant_id=restaurant_id, zone=zone))
-    recording.add_input(created(f"{order_id}+", restaurant_id=restaurant_id, zone=zone, dropoff=Point(x=0, y=1500)))
+    history = History()
+    history.add_input(created(order_id, restaurant_id=restaurant_id, zone=zone))
+    history.add_input(created(f"{order_id}+", restaurant_id=restaurant_id, zone=zone, dropoff=Point(x=0, y=1500)))
     outputs = [assigned(order_id, driver_id, tier=tier, zone=zone), left(f"{order_id}+", "capacity", zone=zone)]
     serves = restaurant_id if tier == "specialized" else None
     for minute in range(1, 11):
         now, position = START + 60 * minute, Point(x=180 * minute, y=90 * minute)
-        recording.add_input(located(driver_id, position, now - 1, restaurant_id=serves, zone=zone))
-        recording.add_decision(*decided(now, 0.001 * minute, zone=zone))
-        recording.add_outputs(now, outputs if minute == 1 else [])
-    return recording
+        history.add_input(located(driver_id, position, now - 1, restaurant_id=serves, zone=zone))
+        history.add_decision(*decided(now, 0.001 * minute, zone=zone))
+        history.add_outputs(now, outputs if minute == 1 else [])
+    return history

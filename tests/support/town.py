@@ -9,7 +9,7 @@ from dispatcher.events.outputs import Assignment, Unassigned
 from dispatcher.machine import Dispatcher
 from dispatcher.planning.model import Driver, Stop
 from dispatcher.settings import make_config
-from dispatcher.travel.sources import open_roads
+from dispatcher.travel.roads import open_roads
 from tools.osrm.town import place
 
 NOW = 1_800_000_000

@@ -1,7 +1,7 @@
 import math
 
 from dispatcher.geometry import Point
-from dispatcher.travel.roads import RoadTimes
+from dispatcher.planning.matrix import RoadTimes
 
 A, B, C = (Point(x=x, y=0) for x in (0, 100, 200))
 

@@ -3,7 +3,7 @@
 import pytest
 
 from dispatcher import Dispatcher, make_config
-from dispatcher.travel.roads import RoadTimes
+from dispatcher.planning.matrix import RoadTimes
 from tests.support.event_scenes import T0, Scene, change, gist, location, offline, order, stops
 from tests.support.rides import AS_PLANNED, USUAL, play, ride, without_etas
 

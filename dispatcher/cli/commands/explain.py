@@ -15,7 +15,7 @@ from dispatcher.cli.options import (
     read_sources,
 )
 from dispatcher.cli.terminal import print_table, printable, tell
-from dispatcher.planning.verdict import Verdict
+from dispatcher.planning.model import Verdict
 
 
 def command(

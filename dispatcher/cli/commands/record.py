@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.broker_options import BrokersOption, GroupOption, PrefixOption
-from dispatcher.cli.options import ConfigOption, SetOption, read_sources
+from dispatcher.cli.options import BrokersOption, ConfigOption, GroupOption, PrefixOption, SetOption, read_sources
 from dispatcher.errors import BadRecord, UsageError
 
 

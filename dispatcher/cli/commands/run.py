@@ -2,8 +2,17 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.broker_options import BrokersOption, GroupOption, PrefixOption
-from dispatcher.cli.options import AlgorithmOption, ConfigOption, ImproveOption, PolicyOption, SetOption, read_sources
+from dispatcher.cli.options import (
+    AlgorithmOption,
+    BrokersOption,
+    ConfigOption,
+    GroupOption,
+    ImproveOption,
+    PolicyOption,
+    PrefixOption,
+    SetOption,
+    read_sources,
+)
 
 
 def command(

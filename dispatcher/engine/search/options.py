@@ -4,19 +4,19 @@ import math
 
 import numpy as np
 
-from dispatcher.engine.circles import next_circle, start_circles
-from dispatcher.engine.compiling import allocating, inlined, kernel
+from dispatcher.engine.candidates import next_circle, start_circles
 from dispatcher.engine.insertion import best_insertion
-from dispatcher.engine.layout import NONE, Indices, Problem, Record, Records
-from dispatcher.engine.search.state import OPTION
-from dispatcher.engine.spatial import Tree, build_tree
+from dispatcher.engine.jit import allocating, inlined, kernel
+from dispatcher.engine.kd_tree import Tree, build_tree
+from dispatcher.engine.problem import NONE, Indices, Problem, Row, Rows
+from dispatcher.engine.search.tables import OPTION
 
 # A restaurant's orders all have the same nearest drivers, so its circle grows with their number.
 _LEAST_CIRCLE, _CIRCLE_PER_ORDER, _MOST_CIRCLE = 12, 2, 128
 
 
 @allocating
-def find_options(problem: Problem, orders: Records, grouped: Indices, specialized: Indices, common: Indices) -> Records:
+def find_options(problem: Problem, orders: Rows, grouped: Indices, specialized: Indices, common: Indices) -> Rows:
     """Routes must be as the window began. `grouped` orders and `specialized` drivers come by rising restaurant."""
     options = np.empty(_reserve(problem, orders, grouped, len(problem.drivers)), OPTION)
     common_tree = build_tree(problem, common, len(orders))
@@ -57,7 +57,7 @@ def _first_from(problem: Problem, specialized: Indices, index: int, restaurant: 
 
 
 @inlined
-def _reserve(problem: Problem, orders: Records, grouped: Indices, driver_count: int) -> int:
+def _reserve(problem: Problem, orders: Rows, grouped: Indices, driver_count: int) -> int:
     """Give each order room for a circle of each tier and for its present driver. Return the room needed in all."""
     begin = room = 0
     while begin < len(grouped):
@@ -70,7 +70,7 @@ def _reserve(problem: Problem, orders: Records, grouped: Indices, driver_count: 
 
 
 @kernel
-def _add_options(problem: Problem, tree: Tree, options: Records, order: Record, order_index: int, circle: int) -> None:
+def _add_options(problem: Problem, tree: Tree, options: Rows, order: Row, order_index: int, circle: int) -> None:
     """Add the drivers of one tier. The circle widens only while nobody in it can take the order."""
     if not len(tree.drivers):
         return
@@ -88,7 +88,7 @@ def _add_options(problem: Problem, tree: Tree, options: Records, order: Record, 
 
 
 @inlined
-def _add_option(problem: Problem, options: Records, order: Record, order_index: int, driver_index: int) -> None:
+def _add_option(problem: Problem, options: Rows, order: Row, order_index: int, driver_index: int) -> None:
     cost = best_insertion(problem, order_index, driver_index).cost
     if cost < math.inf:
         options[order.end].driver, options[order.end].cost = driver_index, cost
@@ -96,7 +96,7 @@ def _add_option(problem: Problem, options: Records, order: Record, order_index: 
 
 
 @allocating
-def list_suitors(orders: Records, drivers: Records, options: Records) -> Indices:
+def list_orders_by_driver(orders: Rows, drivers: Rows, options: Rows) -> Indices:
     """Turn the options around, into each driver's orders. Also note the best tier that each order can hope for."""
     for order in orders:
         for index in range(order.begin, order.end):
@@ -106,10 +106,10 @@ def list_suitors(orders: Records, drivers: Records, options: Records) -> Indices
     total = 0
     for driver in drivers:
         driver.begin, driver.end, total = total, total, total + driver.end
-    suitors = np.empty(total, np.int64)
+    orders_by_driver = np.empty(total, np.int64)
     for order_index in range(len(orders)):
         for index in range(orders[order_index].begin, orders[order_index].end):
             driver = drivers[options[index].driver]
-            suitors[driver.end] = order_index
+            orders_by_driver[driver.end] = order_index
             driver.end += 1
-    return suitors
+    return orders_by_driver

@@ -5,16 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dispatcher.engine.compiling import allocating, inlined, kernel
-from dispatcher.engine.layout import NONE, Indices, Problem
-from dispatcher.engine.search.chance import below
-from dispatcher.engine.search.ejection import eject
-from dispatcher.engine.search.packing import repack
+from dispatcher.engine.jit import allocating, inlined, kernel
+from dispatcher.engine.problem import NONE, Indices, Problem
+from dispatcher.engine.search.moves import any_option, below, eject, fill, ruin
 from dispatcher.engine.search.plan import end_move, is_wanting, return_to_best
 from dispatcher.engine.search.route_tree import is_full
-from dispatcher.engine.search.ruin import ruin
-from dispatcher.engine.search.state import MEMBER_BITS, NOBODY, Search
-from dispatcher.engine.search.steps import any_option, fill
+from dispatcher.engine.search.set_packing import repack
+from dispatcher.engine.search.tables import MEMBER_BITS, NOBODY, Search
 
 _RUIN_PERCENT = 70
 # How often a move starts from a competitor of a wanting order, and not from that order itself.
@@ -66,7 +63,7 @@ def _wander(problem: Problem, search: Search, budget: Budget) -> bool:
         order = search.orders[order_index]
         if below(state, 100) < _COMPETITOR_PERCENT:
             driver = search.drivers[any_option(search, order, order.best_tier).driver]
-            order_index = search.suitors[driver.begin + below(state, driver.end - driver.begin)]
+            order_index = search.orders_by_driver[driver.begin + below(state, driver.end - driver.begin)]
         _move(problem, search, order_index, order.best_tier, math.inf)
     return True
 

@@ -1,15 +1,15 @@
 """The current plan, the move that is changing it, and the best plan so far."""
 
-from dispatcher.engine.compiling import inlined, kernel
-from dispatcher.engine.layout import NONE, Record
-from dispatcher.engine.search.state import NOBODY, SPECIALIZED, Search
+from dispatcher.engine.jit import inlined, kernel
+from dispatcher.engine.problem import NONE, Row
+from dispatcher.engine.search.tables import NOBODY, SPECIALIZED, Search
 
 # More than the rounding error that the running cost can gather.
 _LEAST_SAVING = 1e-4
 
 
 @inlined
-def is_wanting(order: Record) -> bool:
+def is_wanting(order: Row) -> bool:
     """It has no driver though one could take it, or a common one though a specialized one could."""
     return bool(order.tier < order.best_tier)
 
@@ -53,7 +53,7 @@ def end_move(search: Search, most_cost: float) -> bool:
 
 
 @inlined
-def _beats_best(state: Record, cost: float) -> bool:
+def _beats_best(state: Row, cost: float) -> bool:
     """The objective: most orders to specialized drivers, then most orders, then the lowest cost."""
     if state.specialized != state.best_specialized:
         return bool(state.specialized > state.best_specialized)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dispatcher.engine.compiling import inlined, kernel
 from dispatcher.engine.insertion import best_insertion
-from dispatcher.engine.layout import NONE, Problem, Record, Records
+from dispatcher.engine.jit import inlined, kernel
+from dispatcher.engine.problem import NONE, Problem, Row, Rows
 from dispatcher.engine.routes import link, refresh, unlink
-from dispatcher.engine.search.state import MEMBER_BITS, Search
+from dispatcher.engine.search.tables import MEMBER_BITS, Search
 
 _SHORT_ROUTE = 16
 _DIGEST_PRIME = 1_000_000_007
@@ -29,7 +29,7 @@ def is_full(search: Search) -> bool:
 
 
 @inlined
-def _find(trials: Records, route: int, order: int) -> Record:
+def _find(trials: Rows, route: int, order: int) -> Row:
     """The pair's entry, or the empty one where it belongs. The table's length is a power of two."""
     mask = len(trials) - 1
     slot = ((route * 0x9E37_79B1 + order * 0x85EB_CA6B) >> 11) & mask
@@ -62,7 +62,7 @@ def _judge(problem: Problem, search: Search, route: int, order: int) -> int:
 
 
 @inlined
-def _is_known_illegal(trials: Records, route: int, order: int) -> bool:
+def _is_known_illegal(trials: Rows, route: int, order: int) -> bool:
     trial = _find(trials, route, order)
     return bool(trial.parent != NONE and trial.child == NONE)
 
@@ -88,7 +88,7 @@ def _keep_unless_known(search: Search) -> int:
 
 
 @inlined
-def _same_orders(nodes: Records, a: Record, b: Record) -> bool:
+def _same_orders(nodes: Rows, a: Row, b: Row) -> bool:
     if a.size != b.size:
         return False
     while a.size:

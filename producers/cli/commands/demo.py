@@ -2,13 +2,14 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.broker_options import BrokersOption, PrefixOption
 from dispatcher.cli.options import (
     AlgorithmOption,
+    BrokersOption,
     ConfigOption,
     ImproveOption,
     JsonOption,
     PolicyOption,
+    PrefixOption,
     ReportOption,
     SetOption,
     read_sources,

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.broker_options import BrokersOption, PrefixOption
-from dispatcher.cli.options import ConfigOption, SetOption, read_sources
+from dispatcher.cli.options import BrokersOption, ConfigOption, PrefixOption, SetOption, read_sources
 from dispatcher.cli.terminal import printable, progress_bar
 from dispatcher.errors import BadRecord, UsageError
 

@@ -1,0 +1,162 @@
+"""Compiling the engine, and keeping the result. Python calls entries only, and compiled code calls the rest.
+
+Numba's own cache misses an edit to a callee in another file, and cannot read from a folder that it cannot write.
+This one is named after a hash of the sources, so it is never stale, and it is only written where that is possible.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numba.core import caching, event
+from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_ENGINE = Path(__file__).parent
+# Compiled code bakes in what it takes from these. The engine imports no other module of the dispatcher.
+CONSTANTS = (_ENGINE.parent / "geometry.py", _ENGINE.parent / "values.py")
+
+
+def entry(function: Function) -> Function:
+    """Callable from Python, cached on disk, and run without the GIL. It may allocate."""
+    return _entry(function, nogil=True)
+
+
+def brief_entry(function: Function) -> Function:
+    """An entry that keeps the GIL, since to hand it over would usually take longer than the call."""
+    return _entry(function, nogil=False)
+
+
+def _entry(function: Function, nogil: bool) -> Function:
+    compiled = numba.njit(nogil=nogil, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
+    compiled._cache = CodeCache(function)
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Cannot allocate, and so counts no references, which would cost more than the arithmetic."""
+    return _inner(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel that is merged into its callers."""
+    return _inner(function, _nrt=False, forceinline=True)
+
+
+def allocating(function: Function) -> Function:
+    """A kernel that may create and return arrays."""
+    return _inner(function, _nrt=True)
+
+
+def _inner(function: Function, **options: bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+    shared = {"nopython": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, _Inner(function, targetoptions={"forceinline": False} | shared | options))
+
+
+class _Inner(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        # Numba would compile one more copy for each constant argument.
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
+
+    def __call__(self, *_arguments: Any) -> NoReturn:
+        raise TypeError(f"only compiled code can call {self.__name__}")
+
+
+@contextlib.contextmanager
+def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once if anything in the block has to be compiled. Loading from the cache does not count."""
+    with event.install_listener("numba:compile", _FirstCompile(notify)):
+        yield
+
+
+class _FirstCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._pending = [notify]
+
+    def on_start(self, _event: Any) -> None:
+        if self._pending:
+            self._pending.pop()()
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+@functools.cache
+def source_digest(package: Path) -> str:
+    """A hash of all that code in `package` is compiled from: that package, the engine's core and its constants."""
+    digest = hashlib.sha256(f"{sys.implementation.cache_tag} {numba.__version__} {np.__version__}".encode())
+    for path in sorted({*_ENGINE.glob("*.py"), *package.glob("*.py"), *CONSTANTS}):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:20]
+
+
+@functools.cache
+def cache_folder(package: Path) -> Path:
+    """The first folder that has this code already, else the first that could take it."""
+    name = f"engine-{source_digest(package)}"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(chosen) / name
+    folders = [platformdirs.user_cache_path("meal-dispatcher") / name, _ENGINE / "__pycache__" / name]
+    filled = (folder for folder in folders if os.access(folder, os.R_OK))
+    return next(filled, None) or next(filter(_can_create, folders), folders[0])
+
+
+def _can_create(folder: Path) -> bool:
+    return os.access(next((parent for parent in folder.parents if os.access(parent, os.F_OK)), folder), os.W_OK)
+
+
+class _Locator:
+    def __init__(self, source: str) -> None:
+        self._py_file = source
+        self._package = Path(source).parent
+
+    @classmethod
+    def from_function(cls, _function: Any, source: str) -> "_Locator":
+        return cls(source)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder(self._package))
+
+    def ensure_cache_path(self) -> None:
+        cache_folder(self._package).mkdir(parents=True, exist_ok=True)
+
+    def get_source_stamp(self) -> str:
+        return source_digest(self._package)
+
+    def get_disambiguator(self) -> str:
+        return "0"
+
+
+class _Storage(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_Locator,)
+
+
+class CodeCache(caching.FunctionCache):  # type: ignore[misc]
+    """One function's cache. When it cannot be read or written, the function is compiled in memory."""
+
+    _impl_class = _Storage
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import its whole compiler, which is a third of a warm start. Loading needs only this.
+        rtsys.initialize(context)
+        try:
+            return self._load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)

@@ -1,0 +1,213 @@
+"""The arrays of one window. Times are whole seconds from `now`, except where a field is marked as Unix time.
+
+Orders and drivers are numbered by rising id, so a number breaks a tie as its id would. A route is a doubly linked list
+of stops that begins with the driver's position. Each order owns two stops, so a route never runs out of room.
+"""
+
+import struct
+from collections.abc import Iterable
+from itertools import starmap
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+from msgspec import defstruct
+from msgspec.structs import astuple
+from numpy.typing import NDArray
+
+from dispatcher.values import Reason
+
+Rows = NDArray[Any]
+Row = Any
+Indices = NDArray[np.int64]
+
+NONE = -1
+# Later than any real time, and a leg that misses even that. A few of them add up without overflow.
+NEVER = 2**56
+NO_WAY = 2**58
+
+START, PICKUP, DROPOFF = range(3)
+# A driver who is stopped by a later reason got further.
+REASONS: tuple[Reason, ...] = get_args(Reason)
+NO_DRIVER, UNREACHABLE, SAME_DIRECTION, CAPACITY, DELIVERY_BEFORE_PICKUP, ON_TIME, HELD = map(
+    REASONS.index,
+    ("no_driver", "unreachable", "same_direction", "capacity", "delivery_before_pickup", "on_time", "held"),
+)
+# A road's key holds the vehicle, the source and the destination, each in this many bits.
+KEY_BITS = 24
+GI, RI, MGI, MRI = range(4)
+
+_INT, _REAL = "q", "d"
+
+
+class RowType:
+    """One kind of row. Python gives some fields by name, as `given(**fields)`, and the engine derives the others."""
+
+    def __init__(self, given: dict[str, str], derived: dict[str, str]) -> None:
+        fields = given | derived
+        self.dtype = np.dtype([(name, "i8" if code == _INT else "f8") for name, code in fields.items()], align=True)
+        self.given: Any = defstruct("Given", list(given), kw_only=True, gc=False)
+        self._pack = struct.Struct("".join(given.values()) + f"{8 * len(derived)}x").pack
+
+    def pack(self, rows: Iterable[Any]) -> bytearray:
+        """Rows made by `given`. The derived fields start as zero."""
+        return bytearray().join(starmap(self._pack, map(astuple, rows)))
+
+    def array(self, packed: bytearray) -> Rows:
+        return np.frombuffer(packed, self.dtype)
+
+
+RULES = RowType(
+    {
+        "now": _INT,  # Unix time
+        "geographic": _INT,
+        "has_roads": _INT,
+        "algorithm": _INT,
+        "gamma": _REAL,
+        "window_s": _INT,
+        "speed_mps": _REAL,
+        "detour": _REAL,
+        "pickup_half_s": _INT,
+        "dropoff_half_s": _INT,
+        "travel_step_s": _INT,
+        "near_m": _REAL,
+        "min_cosine": _REAL,  # of the direction rule's angle; below -1 when the rule is off
+        "direction_per_trip": _INT,
+        "one_restaurant_per_trip": _INT,
+        "finish_weight": _REAL,
+        "customer_weight": _REAL,
+        "travel_weight": _REAL,
+        "nearest_drivers": _INT,
+        "max_route_stops": _INT,
+    },
+    {
+        "late": _INT,  # stage 3 has begun
+        "steps": _INT,  # insertions so far
+    },
+)
+
+ORDER = RowType(
+    {
+        "pickup_east": _REAL,
+        "pickup_north": _REAL,
+        "dropoff_east": _REAL,
+        "dropoff_north": _REAL,
+        "ready_at": _INT,  # Unix time
+        "promised_at": _INT,  # Unix time
+        "size": _INT,
+        "restaurant": _INT,
+        "rejections_begin": _INT,
+        "rejections_end": _INT,
+    },
+    {
+        "pickup": _INT,
+        "dropoff": _INT,
+        "trip_m": _REAL,
+        "near": _INT,
+        "due": _INT,  # the latest drop-off worth finding: the promise, until stage 3
+        "driver": _INT,
+        "reason": _INT,
+        "overdue": _INT,  # stage 3 took it up
+        # Its last insertion. `step` also tells when an order was dropped.
+        "step": _INT,
+        "pickup_after": _INT,
+        "dropoff_after": _INT,
+        # The heuristic's working state.
+        "circle": _INT,  # how many times its drivers were gathered
+        "exhausted": _INT,  # no wider circle can help
+        "cut_off": _INT,  # no surveyed driver can reach it
+        "offers_begin": _INT,
+        "offers_end": _INT,
+        "stale": _INT,
+        "slot": _INT,
+        "key_count": _INT,
+        "key_regret": _REAL,
+        "key_cost": _REAL,
+    },
+)
+
+DRIVER = RowType(
+    {
+        "east": _REAL,
+        "north": _REAL,
+        "seen_at": _REAL,  # Unix time
+        "speed_mps": _REAL,
+        "capacity": _INT,
+        "available_at": _INT,  # Unix time
+        "shift_ends_at": _INT,  # Unix time
+        "restaurant": _INT,  # NONE for a common driver
+        "given_stops": _INT,  # the length of the route that the window began with
+        "pinned_stops": _INT,  # how many of those stay first
+    },
+    {
+        "profile": _INT,  # the vehicle's number in the road table
+        "shift_end": _INT,
+        "start": _INT,
+        "last": _INT,
+        "length": _INT,
+        "served": _INT,  # got an order in this walk
+        "took_near": _INT,  # and that order was near
+        "first_offer": _INT,
+    },
+)
+
+# A stop of a route that the window began with. It holds nothing relative to `now`, so it is packed once.
+GIVEN_STOP = RowType(
+    {
+        "east": _REAL,
+        "north": _REAL,
+        "kind": _INT,
+        "size": _INT,
+        "time": _INT,  # Unix time: a pickup's `ready_at` or a drop-off's `promised_at`
+        "restaurant": _INT,
+        "on_board": _INT,
+    },
+    {},
+)
+
+STOP = RowType(
+    {},
+    {
+        # Metres on the plane, or from the centre of the earth.
+        "x": _REAL,
+        "y": _REAL,
+        "z": _REAL,
+        "place": _INT,  # the point's number in the road table
+        "kind": _INT,
+        "order": _INT,  # NONE unless it belongs to an order of this window
+        "restaurant": _INT,
+        "load_change": _INT,
+        "half_service_s": _INT,
+        "ready": _INT,
+        "promised": _INT,
+        "previous": _INT,
+        "next": _INT,
+        "leg_s": _INT,  # from the previous stop
+        # What `refresh` works out from the start of the route up to and including this stop...
+        "at": _INT,
+        "load": _INT,
+        "carried": _INT,  # orders on board
+        "laden": _INT,
+        "mid_trip": _INT,  # a pickup right after this stop would be mid-trip
+        # ... and from this stop to the end.
+        "deadline": _INT,
+        "latest": _INT,  # the latest arrival that keeps every deadline from here on
+        "legs_after_s": _INT,
+        "earliest_end": _INT,  # of the route, however early the driver gets here
+        "dropoffs_left": _INT,
+        # Notes on the order that is being tried.
+        "to_dropoff_s": _INT,
+        "from_dropoff_s": _INT,
+        "closed": _INT,  # the order may not share this stop's trip
+    },
+)
+
+ROAD = RowType({}, {"key": _INT, "seconds": _INT})
+
+
+class Problem(NamedTuple):
+    rules: Rows  # a single row
+    orders: Rows
+    drivers: Rows
+    stops: Rows  # two for each order, then each driver's position and given stops
+    rejections: Indices  # drivers, in a stretch for each order
+    roads: Rows  # a hash table

@@ -1,0 +1,169 @@
+"""The search's two moves, ruin and recreate and the ejection chain, and the steps that they are made of."""
+
+import math
+
+from dispatcher.engine.jit import inlined, kernel
+from dispatcher.engine.problem import NONE, Indices, Problem, Row
+from dispatcher.engine.search.plan import set_route
+from dispatcher.engine.search.route_tree import extend
+from dispatcher.engine.search.tables import NOBODY, SPECIALIZED, Search
+
+_MOST_RIVALS = 3
+_DRAWS = 4
+_MOST_LINKS = 3
+
+
+@inlined
+def ruin(problem: Problem, search: Search, order_index: int, tier: int) -> None:
+    state, order = search.state[0], search.orders[order_index]
+    if order.driver == NONE:
+        loosen(search, order_index)
+    else:
+        clear(search, order.driver)
+    for _ in range(1 + below(state, _MOST_RIVALS)):
+        clear(search, _rival(search, order, tier))
+    shuffle(state, search.loose, 0, state.loose)
+    while state.loose:
+        place(problem, search, next_loose(search))
+
+
+@inlined
+def _rival(search: Search, order: Row, tier: int) -> int:
+    """One of the order's options, and with luck one who has new orders to lose."""
+    for _ in range(_DRAWS):
+        driver_index: int = any_option(search, order, tier).driver
+        if search.drivers[driver_index].route != driver_index:
+            break
+    return driver_index
+
+
+@inlined
+def eject(problem: Problem, search: Search, order_index: int, tier: int) -> None:
+    state, order = search.state[0], search.orders[order_index]
+    if order.driver != NONE:
+        refit(problem, search, order.driver, NONE, order_index)
+    refit(problem, search, any_option(search, order, tier).driver, order_index, NONE)
+    links_left = below(state, _MOST_LINKS)
+    while state.loose:
+        ejected = next_loose(search)
+        order = search.orders[ejected]
+        if not place(problem, search, ejected) and links_left and order.best_tier != NOBODY:
+            links_left -= 1
+            refit(problem, search, any_option(search, order, tier).driver, ejected, NONE)
+
+
+@kernel
+def clear(search: Search, driver_index: int) -> None:
+    """Make all the driver's new orders loose."""
+    node = search.nodes[search.drivers[driver_index].route]
+    while node.size:
+        loosen(search, node.order)
+        node = search.nodes[node.parent]
+    if search.drivers[driver_index].route != driver_index:
+        set_route(search, driver_index, driver_index)
+
+
+@kernel
+def refit(problem: Problem, search: Search, driver_index: int, first: int, spared: int) -> None:
+    """Rebuild the route from `first`, if there is one, and then its orders but `spared`. Misfits become loose."""
+    state = search.state[0]
+    begin = state.loose
+    clear(search, driver_index)
+    shuffle(state, search.loose, begin, state.loose)
+    if first != NONE:
+        loosen(search, first)
+        search.loose[state.loose - 1], search.loose[begin] = search.loose[begin], first
+    end, state.loose, route = state.loose, begin, driver_index
+    for index in range(begin, end):
+        order = search.loose[index]
+        if order != spared:
+            longer = extend(problem, search, route, order)
+            if longer == NONE:
+                loosen(search, order)
+            else:
+                route = longer
+    set_route(search, driver_index, route)
+
+
+@kernel
+def place(problem: Problem, search: Search, order_index: int) -> bool:
+    """Give a free order to the cheapest driver of the best tier that has room for it."""
+    order = search.orders[order_index]
+    chosen, best_tier, best_cost = NONE, NOBODY, math.inf
+    for index in range(order.begin, order.end):
+        option = search.options[index]
+        driver, cost = search.drivers[option.driver], option.cost
+        if driver.tier < best_tier:
+            break
+        if driver.route != option.driver:
+            longer = extend(problem, search, driver.route, order_index)
+            cost = math.inf if longer == NONE else search.nodes[longer].cost - search.nodes[driver.route].cost
+        if cost < best_cost:
+            chosen, best_tier, best_cost = option.driver, driver.tier, cost
+    longer = NONE if chosen == NONE else extend(problem, search, search.drivers[chosen].route, order_index)
+    if longer != NONE:
+        set_route(search, chosen, longer)
+    return longer != NONE
+
+
+@kernel
+def fill(problem: Problem, search: Search) -> None:
+    """Give each driver whom the move changed every order that now fits and would be better off with them."""
+    done = 0
+    while done < search.state[0].touched:
+        _fill(problem, search, search.touched[done])
+        done += 1
+
+
+@inlined
+def _fill(problem: Problem, search: Search, driver_index: int) -> None:
+    driver = search.drivers[driver_index]
+    count = driver.end - driver.begin
+    index = driver.begin + below(search.state[0], count)
+    for _ in range(count):
+        index = index + 1 if index + 1 < driver.end else driver.begin
+        order_index = search.orders_by_driver[index]
+        order = search.orders[order_index]
+        if order.tier < driver.tier:
+            longer = extend(problem, search, driver.route, order_index)
+            if longer != NONE:
+                if order.driver != NONE:
+                    refit(problem, search, order.driver, NONE, order_index)
+                    search.state[0].loose = 0
+                set_route(search, driver_index, longer)
+
+
+@inlined
+def any_option(search: Search, order: Row, tier: int) -> Row:
+    """One of the order's options of that tier, or of the other where it has none. It must have some option."""
+    specialized = order.middle == order.end or (tier == SPECIALIZED and order.middle > order.begin)
+    begin, end = (order.begin, order.middle) if specialized else (order.middle, order.end)
+    return search.options[begin + below(search.state[0], end - begin)]
+
+
+@inlined
+def loosen(search: Search, order_index: int) -> None:
+    state = search.state[0]
+    search.loose[state.loose] = order_index
+    state.loose += 1
+
+
+@inlined
+def next_loose(search: Search) -> int:
+    state = search.state[0]
+    state.loose -= 1
+    return int(search.loose[state.loose])
+
+
+@inlined
+def below(state: Row, bound: int) -> int:
+    state.random = (state.random * 1_664_525 + 1_013_904_223) & 0xFFFF_FFFF
+    drawn: int = (state.random * bound) >> 32
+    return drawn
+
+
+@inlined
+def shuffle(state: Row, items: Indices, begin: int, end: int) -> None:
+    for index in range(begin + 1, end):
+        other = begin + below(state, index - begin + 1)
+        items[index], items[other] = items[other], items[index]

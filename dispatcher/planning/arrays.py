@@ -1,0 +1,233 @@
+"""A window's objects as the engine's arrays, and the arrays as a decision."""
+
+import math
+import struct
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+from msgspec.structs import replace
+
+from dispatcher.engine.legs import build_road_table
+from dispatcher.engine.loading import changed_routes, load
+from dispatcher.engine.problem import (
+    DRIVER,
+    DROPOFF,
+    GI,
+    GIVEN_STOP,
+    MGI,
+    MRI,
+    NEVER,
+    NONE,
+    ORDER,
+    PICKUP,
+    REASONS,
+    RI,
+    ROAD,
+    RULES,
+    STOP,
+    Problem,
+    Rows,
+)
+from dispatcher.errors import UsageError
+from dispatcher.geometry import Point
+from dispatcher.planning.matrix import Pairs, RoadTimes
+from dispatcher.planning.model import Driver, Order, Placement, Route, dropoff_of, pickup_of
+from dispatcher.settings.dispatch import Settings
+from dispatcher.values import Reason
+
+_ALGORITHMS = {"gi": GI, "ri": RI, "mgi": MGI, "mri": MRI}
+_NO_ROADS = np.empty(0, ROAD.dtype)
+_NO_REJECTIONS = np.empty(0, np.int64)
+_SPARE_ROUTES = 1000
+
+
+class Packer:
+    """Packs windows, and keeps the bytes of each driver's route for as long as it is the same object.
+
+    A restaurant is packed as the hash of its id, which is never NONE and is only ever compared for equality.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._routes: dict[str, tuple[Route, bool, bytearray]] = {}
+        self._road_table: tuple[Pairs, Rows] | None = None
+
+    def pack(self, now: int, orders: Sequence[Order], drivers: Sequence[Driver], roads: RoadTimes | None) -> Problem:
+        """`orders` and `drivers` come by rising id, and there is at least one driver."""
+        try:
+            geographic, packed_drivers, given_stops = self._pack_fleet(drivers)
+            packed_orders, rejections = _pack_orders(orders, drivers, geographic)
+        except struct.error as error:
+            raise UsageError(
+                f"a window needs whole times and sizes, and points that are all lat and lon or all x and y ({error})"
+            ) from None
+        rules = _pack_rules(self._settings, now, geographic, bool(roads))
+        stops = np.empty(2 * len(orders) + len(drivers) + len(given_stops), STOP.dtype)
+        table = _NO_ROADS
+        if roads:
+            stops["place"] = roads.places(_points(orders, drivers))
+            packed_drivers["profile"] = [roads.profile(driver.vehicle) for driver in drivers]
+            table = self._table_of(roads)
+        problem = Problem(rules, packed_orders, packed_drivers, stops, rejections, table)
+        load(problem, given_stops)
+        return problem
+
+    def forget_others(self, drivers: Sequence[Driver]) -> None:
+        """Drop the routes of drivers who are gone, once there are enough of them to matter."""
+        if len(self._routes) > 2 * len(drivers) + _SPARE_ROUTES:
+            present = {driver.driver_id for driver in drivers}
+            self._routes = {name: packed for name, packed in self._routes.items() if name in present}
+
+    def _pack_fleet(self, drivers: Sequence[Driver]) -> tuple[bool, Rows, Rows]:
+        geographic, known, routes = drivers[0].position.is_geographic, self._routes, []
+        for driver in drivers:
+            if route := driver.route:
+                packed = known.get(driver.driver_id)
+                if packed is None or packed[0] is not route or packed[1] is not geographic:
+                    packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic)
+                routes.append(packed[2])
+        given_stops = GIVEN_STOP.array(bytearray().join(routes))
+        return geographic, _pack_drivers(drivers, geographic, self._settings), given_stops
+
+    def _table_of(self, roads: RoadTimes) -> Rows:
+        pairs = roads.pairs()
+        if self._road_table is None or self._road_table[0] is not pairs:
+            self._road_table = pairs, build_road_table(*pairs)
+        return self._road_table[1]
+
+
+def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Rows:
+    given, speed_mps, capacity = DRIVER.given, settings.speed_mps, settings.capacity
+    rows = [
+        given(
+            east=driver.position.lon if geographic else driver.position.x,
+            north=driver.position.lat if geographic else driver.position.y,
+            seen_at=math.inf if driver.seen_at is None else driver.seen_at,
+            speed_mps=driver.speed_mps or speed_mps,
+            capacity=capacity if driver.capacity is None else driver.capacity,
+            available_at=driver.available_at or 0,
+            shift_ends_at=NEVER if driver.shift_ends_at is None else driver.shift_ends_at,
+            restaurant=NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
+            given_stops=len(driver.route),
+            pinned_stops=min(driver.pinned_stops or settings.no_diversion, len(driver.route)) if driver.route else 0,
+        )
+        for driver in drivers
+    ]
+    return DRIVER.array(DRIVER.pack(rows))
+
+
+def pack_route(route: Route, geographic: bool) -> bytearray:
+    rows, collected = [], set()
+    for stop in route:
+        if is_pickup := stop.kind == "pickup":
+            collected.add(stop.order_id)
+        row = GIVEN_STOP.given(
+            east=stop.location.lon if geographic else stop.location.x,
+            north=stop.location.lat if geographic else stop.location.y,
+            kind=PICKUP if is_pickup else DROPOFF,
+            size=stop.size,
+            time=stop.ready_at or 0 if is_pickup else NEVER if stop.promised_at is None else stop.promised_at,
+            restaurant=hash(stop.restaurant_id) if is_pickup and stop.restaurant_id is not None else NONE,
+            on_board=stop.order_id not in collected,
+        )
+        rows.append(row)
+    return GIVEN_STOP.pack(rows)
+
+
+def _pack_orders(orders: Sequence[Order], drivers: Sequence[Driver], geographic: bool) -> tuple[Rows, Rows]:
+    rows, given, end = [], ORDER.given, 0
+    rejections: list[int] = []
+    for order in orders:
+        pickup, dropoff, begin = order.pickup, order.dropoff, end
+        if order.rejected_by:
+            rejections += _numbers_of(order.rejected_by, drivers)
+            end = len(rejections)
+        row = given(
+            pickup_east=pickup.lon if geographic else pickup.x,
+            pickup_north=pickup.lat if geographic else pickup.y,
+            dropoff_east=dropoff.lon if geographic else dropoff.x,
+            dropoff_north=dropoff.lat if geographic else dropoff.y,
+            ready_at=order.ready_at,
+            promised_at=order.promised_at,
+            size=order.size,
+            restaurant=hash(order.restaurant_id),
+            rejections_begin=begin,
+            rejections_end=end,
+        )
+        rows.append(row)
+    return ORDER.array(ORDER.pack(rows)), np.array(rejections, np.int64) if rejections else _NO_REJECTIONS
+
+
+def _numbers_of(driver_ids: Sequence[str], drivers: Sequence[Driver]) -> Iterator[int]:
+    for driver_id in driver_ids:
+        number = bisect_left(drivers, driver_id, key=lambda driver: driver.driver_id)
+        if number < len(drivers) and drivers[number].driver_id == driver_id:
+            yield number
+
+
+def _pack_rules(settings: Settings, now: int, geographic: bool, has_roads: bool) -> Rows:
+    row = RULES.given(
+        now=now,
+        geographic=geographic,
+        has_roads=has_roads,
+        algorithm=_ALGORITHMS[settings.algorithm],
+        gamma=settings.gamma,
+        window_s=settings.window_s,
+        speed_mps=settings.speed_mps,
+        detour=settings.detour,
+        pickup_half_s=settings.pickup_service_s // 2,
+        dropoff_half_s=settings.dropoff_service_s // 2,
+        travel_step_s=settings.travel_step_s,
+        near_m=settings.near_m,
+        min_cosine=math.cos(math.radians(settings.max_angle_deg)) if settings.max_angle_deg < 180 else -math.inf,
+        direction_per_trip=settings.direction_per_trip,
+        one_restaurant_per_trip=settings.one_restaurant_per_trip,
+        finish_weight=settings.finish_weight,
+        customer_weight=settings.customer_weight,
+        travel_weight=settings.travel_weight,
+        nearest_drivers=min(settings.nearest_drivers, settings.max_drivers),
+        max_route_stops=settings.max_route_stops,
+    )
+    return RULES.array(RULES.pack([row]))
+
+
+def _points(orders: Sequence[Order], drivers: Sequence[Driver]) -> Iterator[Point]:
+    """Every stop's point, in the sequence of `Problem.stops`."""
+    for order in orders:
+        yield order.pickup
+        yield order.dropoff
+    for driver in drivers:
+        yield driver.position
+        for stop in driver.route:
+            yield stop.location
+
+
+def unpack(
+    problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver]
+) -> tuple[list[Placement], dict[str, Reason], dict[str, Route]]:
+    """The assignments, the reasons for the other orders, and the changed routes."""
+    placements: list[Placement | None] = [None] * len(orders)
+    routes: dict[str, Route] = {}
+    numbers = iter(changed_routes(problem).tolist())
+    pairs = zip(numbers, numbers, strict=True)
+    new_stops = 2 * len(orders)
+    for driver_number, length in pairs:
+        driver = drivers[driver_number]
+        given, tier, route = iter(driver.route), driver.tier, []
+        for number, at in islice(pairs, length):
+            if number >= new_stops:
+                route.append(replace(next(given), at=at))
+                continue
+            order = orders[number // 2]
+            if number % 2:
+                late_s = at - order.promised_at if at > order.promised_at else 0
+                placements[number // 2] = Placement(order.order_id, driver.driver_id, tier, late_s)
+                route.append(dropoff_of(order, at))
+            else:
+                route.append(pickup_of(order, at))
+        routes[driver.driver_id] = tuple(route)
+    reasons = zip(orders, placements, problem.orders["reason"].tolist(), strict=True)
+    unassigned = {order.order_id: REASONS[reason] for order, placement, reason in reasons if placement is None}
+    return [placement for placement in placements if placement is not None], unassigned, routes

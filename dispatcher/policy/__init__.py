@@ -1,1 +1,0 @@
-"""Looking beyond one window: holding orders back, and telling idle drivers where to wait."""

@@ -1,0 +1,60 @@
+"""What the report remembers of one run."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from dispatcher.events.inputs import InputEvent
+from dispatcher.events.outputs import Assignment, OutputEvent, Unassigned
+from dispatcher.planning.model import Decision, Window
+from dispatcher.report.frames import Frames
+from dispatcher.report.scene import Scene
+from dispatcher.report.timeline import Timeline
+from dispatcher.settings import Config
+from dispatcher.tally import Tally
+from dispatcher.values import Reason
+
+
+class History:
+    """Takes the events that a dispatcher accepted, its decisions, and the output of every close."""
+
+    def __init__(self, config: Config | None = None) -> None:
+        self.config = config or Config()
+        self.tally = Tally(self.config)
+        self.timeline = Timeline(self.config.dispatch.window_s)
+        self.frames = Frames()
+        self.scenes: dict[str, Scene] = {}
+        self.reasons: Counter[Reason] = Counter()
+        # The first close and the last, once there is one.
+        self.span: tuple[int, ...] = ()
+
+    def add_input(self, event: InputEvent) -> None:
+        self.tally.add_input(event)
+        self._scene(event.zone).add_input(event)
+
+    def add_decision(self, zone: str, window: Window, decision: Decision) -> None:
+        """An observer for `Dispatcher`."""
+        self.tally.add_decision(zone, window, decision)
+        self.timeline.add(window.now, "solve_ms", decision.stage_seconds["total"] * 1000)
+        self._scene(zone).add_window(window)
+
+    def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
+        events = list(events)
+        self.tally.add_outputs(window_end, events)
+        self.span = (min((window_end, *self.span)), max((window_end, *self.span)))
+        for event in events:
+            self._scene(event.zone).add_output(event)
+            if isinstance(event, Assignment):
+                self.timeline.add(window_end, "wait_min", event.wait_s / 60)
+            elif isinstance(event, Unassigned):
+                self.reasons[event.reason] += 1
+        scenes = self.scenes.values()
+        for scene in scenes:
+            scene.advance(window_end)
+        self.timeline.add(window_end, "waiting_orders", sum(scene.waiting_count for scene in scenes))
+        self.timeline.add(window_end, "drivers", sum(scene.driver_count for scene in scenes))
+        self.frames.add(window_end, self.scenes)
+
+    def _scene(self, zone: str) -> Scene:
+        if zone not in self.scenes:
+            self.scenes[zone] = Scene(self.config.for_zone(zone))
+        return self.scenes[zone]

@@ -1,1 +1,0 @@
-"""Road times from the table service of OSRM."""
