@@ -10,7 +10,7 @@ COPY pyproject.toml README.md /source/
 COPY dispatcher /source/dispatcher
 COPY producers /source/producers
 RUN python -m venv /opt/dispatcher && /opt/dispatcher/bin/pip install --no-cache-dir /source
-RUN python -c "from dispatcher.stream.warming import warm_up_service; warm_up_service()" \
+RUN python -c "from dispatcher.planning.planner import warm_up; warm_up()" \
     && chmod -R a+rX "$NUMBA_CACHE_DIR"
 
 FROM base

@@ -14,7 +14,7 @@ from itertools import cycle, islice
 from pathlib import Path
 
 from benchmarks.tables import hardware_line, print_table
-from dispatcher.stream.cluster import silence_client_logs
+from dispatcher.stream.kafka.client import silence_client_logs
 from tests.support.faults.trial import Trial
 from tools.kafka.broker import Broker
 from tools.kafka.jars import VERSION

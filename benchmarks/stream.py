@@ -18,9 +18,8 @@ from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, median_race, print_table
 from dispatcher.events.control import EndMark, TimeMark
 from dispatcher.settings.policies import DEFAULT_POLICY
-from dispatcher.stream.cluster import Cluster, silence_client_logs
-from dispatcher.stream.membership import group_offsets
-from dispatcher.stream.reading import offset_ranges
+from dispatcher.stream.kafka.client import Cluster, silence_client_logs
+from dispatcher.stream.kafka.queries import group_offsets, offset_ranges
 from producers.player import Player
 from tests.support.deployment import Deployment, eventually
 from tools.kafka import any_broker
@@ -87,7 +86,7 @@ async def _fill(deployment: Deployment, load: Load, minutes: int) -> int:
 
 async def _committed_at(deployment: Deployment) -> float:
     """Waits until the group's offsets are at the inputs' ends."""
-    inputs = (await deployment.layout()).every_partition(*deployment.topics.inputs)
+    inputs = (await deployment.partitioning()).every_partition(*deployment.topics.inputs)
     ranges = await offset_ranges(deployment.cluster, inputs)
     async with deployment.cluster.admin() as admin:
         while True:

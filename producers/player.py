@@ -1,25 +1,34 @@
-"""Producing events to the dispatcher's topics, and reading its answers."""
+"""The Kafka player: it produces events or whole logs to the dispatcher's topics, and reads its answers."""
 
 import asyncio
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AsyncExitStack
-from typing import Any, Self
+from itertools import groupby
+from typing import Any, NamedTuple, Self
 
 import msgspec
+import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from dispatcher.events.control import LogHeader, Mark, TimeMark
+from dispatcher.events.batch import Batch
+from dispatcher.events.control import LOG_VERSION, EndMark, LogHeader, Mark, TimeMark
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import DriverEvent, InputEvent
 from dispatcher.events.outputs import OutputEvent
+from dispatcher.replay.logs import Logs
 from dispatcher.settings.service import ServiceSettings
-from dispatcher.stream.cluster import visiting
-from dispatcher.stream.membership import group_offsets
-from dispatcher.stream.outbox import Outbox
-from dispatcher.stream.topics import create_topics
+from dispatcher.stream.kafka.client import connect
+from dispatcher.stream.kafka.queries import group_offsets
+from dispatcher.stream.kafka.topics import create_topics
+from dispatcher.stream.kafka.transaction import Outbox
 
 _POLL_S = 0.02
 _decode_output = msgspec.json.Decoder(OutputEvent).decode
+_FLUSH_EVENTS = 5000
+_FLUSH_WINDOWS = 100
+# Events closer together than this are sent as one batch.
+_SHORTEST_PAUSE_S = 0.05
 
 
 class Player:
@@ -34,10 +43,10 @@ class Player:
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
-            self._cluster = cluster = await stack.enter_async_context(visiting(self._settings))
-            self._layout = layout = await create_topics(cluster)
+            self._cluster = cluster = await stack.enter_async_context(connect(self._settings))
+            self._partitioning = partitioning = await create_topics(cluster)
             self._producer = await stack.enter_async_context(cluster.producer())
-            self._outputs = layout.every_partition(layout.topics.assignments)
+            self._outputs = partitioning.every_partition(partitioning.topics.assignments)
             self._probe = await stack.enter_async_context(cluster.consumer(isolation_level="read_uncommitted"))
             self._reader: AIOKafkaConsumer | None = None
             self._stack = stack.pop_all()
@@ -69,11 +78,13 @@ class Player:
         self._outbox.add(home, None, encode(TimeMark(ts=window_start)))
 
     def _home(self, event: InputEvent) -> TopicPartition:
-        topics = self._layout.topics
-        return self._layout.home(topics.locations if isinstance(event, DriverEvent) else topics.orders, event.zone)
+        topics = self._partitioning.topics
+        return self._partitioning.home(
+            topics.locations if isinstance(event, DriverEvent) else topics.orders, event.zone
+        )
 
     def queue_for_all(self, record: Mark | LogHeader) -> None:
-        for partition in self._layout.every_partition(*self._layout.topics.inputs):
+        for partition in self._partitioning.every_partition(*self._partitioning.topics.inputs):
             self._outbox.add(partition, None, encode(record))
 
     async def flush(self) -> None:
@@ -110,3 +121,84 @@ class Player:
     async def _is_all_committed(self) -> bool:
         committed = await group_offsets(self._cluster, self._admin)
         return all(committed.get(partition, 0) >= end for partition, end in self._sent_to.items())
+
+
+class _Window(NamedTuple):
+    start: int
+    end: int
+    events: list[InputEvent]
+    # None where the service will come to the same arrival and window by itself.
+    arrivals: Sequence[float | None]
+    final: bool
+
+
+async def play(logs: Logs, speed: float | None, on_window: Callable[[int], None] = lambda sent: None) -> int:
+    """Sends logs so that the event clock sees the very windows that `replay` does, and returns the number of events.
+
+    At `speed` 60, an hour takes a minute; None is as fast as possible.
+    """
+    settings = logs.header.settings
+    if logs.config.dispatch.progress == "observed" or "progress" in settings:
+        settings = settings | {"progress": logs.config.dispatch.progress}
+    sent, last = 0, None
+    async with Player(logs.config.service) as player:
+        pace = _Pace(player, speed)
+        player.queue_for_all(LogHeader(version=LOG_VERSION, settings=settings, zones=logs.header.zones))
+        for window in _windows(logs):
+            if last is None or last.end != window.start:
+                player.queue_for_all(TimeMark(ts=window.start))
+            await pace.queue(window)
+            player.queue_for_all((EndMark if window.final else TimeMark)(ts=window.end))
+            sent, last = sent + len(window.events), window
+            on_window(sent)
+        if last and not last.final:
+            player.queue_for_all(EndMark(ts=last.end))
+        await player.flush()
+    return sent
+
+
+def _windows(logs: Logs) -> Iterator[_Window]:
+    """A recorded log has a step for each partition of a window."""
+    settings = logs.config.dispatch
+    for end, group in groupby(logs.steps(), lambda step: step.window_end):
+        steps = list(group)
+        start, batch = max(0, end - settings.window_s), Batch.joined([step.batch for step in steps])
+        arrivals = _arrivals_to_state(batch, start, end) if settings.progress == "observed" else [None] * len(batch)
+        yield _Window(start, end, batch.events(), arrivals, steps[-1].final)
+
+
+def _arrivals_to_state(batch: Batch, start: int, end: int) -> list[float | None]:
+    """A partition sees only part of the log, so its watermark is the log's only at an event that moves both."""
+    arrivals = np.nan_to_num(batch.arrivals, nan=end)
+    is_evident = (batch.ts == arrivals) & (arrivals == np.maximum.accumulate(arrivals))
+    is_evident &= (start <= batch.ts) & (batch.ts < end)
+    return [None if evident else arrival for evident, arrival in zip(is_evident, arrivals.tolist(), strict=True)]
+
+
+class _Pace:
+    def __init__(self, player: Player, speed: float | None) -> None:
+        self._player, self._speed = player, speed
+        self._start: tuple[float, float] | None = None
+        self._queued_events = self._queued_windows = 0
+
+    async def queue(self, window: _Window) -> None:
+        for event, arrival in zip(window.events, window.arrivals, strict=True):
+            # An event from a wrong clock may lie outside its window.
+            await self._wait_for(min(max(window.start, event.ts if arrival is None else arrival), window.end))
+            if arrival is None:
+                self._player.queue([event])
+            else:
+                self._player.queue_arrived(event, window.start, arrival)
+            self._queued_events += 1
+        await self._wait_for(window.end)
+        self._queued_windows += 1
+
+    async def _wait_for(self, ts: float) -> None:
+        pause_s = 0.0
+        if self._speed:
+            first_ts, began_at = self._start = self._start or (ts, time.monotonic())
+            pause_s = began_at + (ts - first_ts) / self._speed - time.monotonic()
+        is_full = self._queued_events >= _FLUSH_EVENTS or self._queued_windows >= _FLUSH_WINDOWS
+        if is_full or pause_s > _SHORTEST_PAUSE_S:
+            await asyncio.gather(self._player.flush(), asyncio.sleep(pause_s))
+            self._queued_events = self._queued_windows = 0

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dispatcher.stream.warming import warm_up_service
+from dispatcher.planning.planner import warm_up
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -23,4 +23,4 @@ def _no_settings_from_the_environment(monkeypatch):
 @pytest.fixture(scope="session", autouse=True)
 def _compiled_engine():
     """Fills the cache first, so that no test waits for a process that is compiling."""
-    warm_up_service()
+    warm_up()

@@ -3,22 +3,22 @@
 import base64
 
 import msgspec
+from aiokafka import ConsumerRecord
 
 from dispatcher.errors import BadRecord
-from dispatcher.stream.records import Record
 
 # JSON may spell a byte with six, and the letter must fit in a record itself.
 _KEPT_VALUE_BYTES = 128 << 10
 _KEPT_KEY_BYTES = 1 << 10
 
 
-def dead_letter(record: Record, problem: BadRecord) -> bytes:
+def dead_letter(record: ConsumerRecord, problem: BadRecord) -> bytes:
     size = len(record.value or b"")
     letter = {
         "type": "dead_letter",
         "version": 1,
-        "topic": record.source.topic,
-        "partition": record.source.partition,
+        "topic": record.topic,
+        "partition": record.partition,
         "offset": record.offset,
         "cause": problem.cause,
         "detail": problem.detail[:1000].encode(errors="replace").decode(),

@@ -8,69 +8,66 @@ from itertools import groupby, repeat
 from operator import attrgetter
 
 import msgspec
-from aiokafka import TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 
 from dispatcher.clock.feed import far_ahead
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import Batch
-from dispatcher.events.batch_decoding import BatchDecoder
+from dispatcher.events.codec import decode_batch
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
-from dispatcher.events.decoding import tombstone
 from dispatcher.events.encoding import encode, type_name
 from dispatcher.events.inputs import Event, InputEvent
-from dispatcher.stream import journal
-from dispatcher.stream.changelog import SavedState
-from dispatcher.stream.checkpoint import CHECKPOINT_KEY, Checkpoint, check_partition_count
 from dispatcher.stream.context import Context
 from dispatcher.stream.dead_letters import dead_letter
-from dispatcher.stream.outbox import Outbox
-from dispatcher.stream.records import Record, Records
-from dispatcher.stream.reporting import Close, Work
-from dispatcher.stream.topics import partition_of
+from dispatcher.stream.kafka.topics import partition_of
+from dispatcher.stream.kafka.transaction import Outbox
+from dispatcher.stream.reporting import ClosedWindow, TransactionStats
+from dispatcher.stream.state import journal
+from dispatcher.stream.state.buffer import bytes_to_keep
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, check_partition_count
+from dispatcher.stream.state.restore import SavedState
 
 FORWARDED_HEADER = "dispatcher-forwarded-from"
 # Someone waits for these records, but a short pause lets many share a transaction.
 SOON_S = 0.1
 
 _MOST_UNCOMMITTED_EVENTS = 250_000
-_LONGEST_VERBATIM_BYTES = 64 << 10
-
-Steering = Mark | LogHeader
 
 
 class Partition:
     def __init__(self, context: Context, number: int, saved: SavedState) -> None:
         self.number = number
-        self.layout = layout = context.layout
-        self.checkpoint = saved.checkpoint or Checkpoint(partitions=layout.partitions)
-        check_partition_count(self.checkpoint.partitions, layout.partitions)
+        self.partitioning = partitioning = context.partitioning
+        self.checkpoint = saved.checkpoint or Checkpoint(partitions=partitioning.partitions)
+        check_partition_count(self.checkpoint.partitions, partitioning.partitions)
         self.config = context.config_for(self.checkpoint.played_header)
         self.dispatcher = context.new_dispatcher(self.config)
         for key, value in saved.zone_records.items():
             self.dispatcher.restore(key, value)
         self.dispatcher.load_restored()
 
-        self.inputs = [TopicPartition(topic, number) for topic in layout.topics.inputs]
-        self.changelog = TopicPartition(layout.topics.state, number)
+        self.inputs = [TopicPartition(topic, number) for topic in partitioning.topics.inputs]
+        self.changelog = TopicPartition(partitioning.topics.state, number)
         self.outbox = Outbox()
         self.commit_due_at = math.inf
-        self._journal = TopicPartition(layout.topics.journal, number)
-        self._journal_header = journal.journal_header(self.config, layout.partitions)
+        self._journal = TopicPartition(partitioning.topics.journal, number)
+        self._journal_header = journal.journal_header(self.config, partitioning.partitions)
         self._digest = hashlib.sha256(self._journal_header).hexdigest()[:16]
-        self._decoder = BatchDecoder(lambda zone: partition_of(zone, layout.partitions) == number)
-        self._work = Work()
+        self._stats = TransactionStats()
         self._window_events = 0
 
-    def sort_out(self, records: Records, now: float = math.inf) -> Iterator[Batch | tuple[Steering, Record]]:
+    def decode(
+        self, records: list[ConsumerRecord], now: float = math.inf
+    ) -> Iterator[Batch | tuple[Mark | LogHeader, ConsumerRecord]]:
         """Yields this partition's events, marks and headers, in sequence. The rest is forwarded or refused."""
-        decoded = self._decoder.decode(records.text, records.value_begins, records.value_ends, records)
-        for piece in decoded.in_sequence(lambda oddity: isinstance(oddity.content, Steering)):
+        decoded = decode_batch([record.value for record in records], records, self._owns_zone)
+        for piece in decoded.in_sequence(lambda excluded: isinstance(excluded.content, Mark | LogHeader)):
             if isinstance(piece, Batch):
                 yield self._without_far_ahead(piece, now)
-            elif isinstance(piece.content, Steering):
+            elif isinstance(piece.content, Mark | LogHeader):
                 yield piece.content, piece.origin
             else:
-                self._turn_away(piece.content, piece.origin, now)
+                self._forward_or_refuse(piece.content, piece.origin, now)
 
     def apply(self, batch: Batch) -> None:
         refusals = self.dispatcher.apply_batch(batch)
@@ -79,30 +76,32 @@ class Partition:
         applied = batch.without(list(refusals))
         self.outbox.extend(self._journal, journal.event_records(applied))
         self._window_events += len(applied)
-        self._work.events += applied.count_types()
-        if self._work.events.total() >= _MOST_UNCOMMITTED_EVENTS:
+        self._stats.events += applied.count_types()
+        if self._stats.events.total() >= _MOST_UNCOMMITTED_EVENTS:
             self.commit_within(0)
 
-    def refuse(self, problem: BadRecord, record: Record) -> None:
-        topic = self.layout.topics.dead_letters
-        to = TopicPartition(topic, self.number % self.layout.counts[topic])
+    def refuse(self, problem: BadRecord, record: ConsumerRecord) -> None:
+        topic = self.partitioning.topics.dead_letters
+        to = TopicPartition(topic, self.number % self.partitioning.counts[topic])
         self.outbox.add(to, None, dead_letter(record, problem))
-        self._work.refusals[problem.cause] += 1
+        self._stats.refusals[problem.cause] += 1
         self.commit_within(SOON_S)
 
     def close(self, window_end: int, began_at: float, *, final: bool = False) -> None:
         """The slow part, for a thread: nothing else may touch the partition meanwhile."""
         outputs = self.dispatcher.close(window_end, final=final)
         for zone, events in groupby(outputs, attrgetter("zone")):
-            home = self.layout.home(self.layout.topics.assignments, zone)
+            home = self.partitioning.home(self.partitioning.topics.assignments, zone)
             self.outbox.extend(home, zip(repeat(zone.encode()), map(encode, events)))
         self.outbox.add(self._journal, journal.CLOSE, encode(WindowClose(ts=window_end, final=final)))
         self.checkpoint.closed = window_end
-        self._work.ignored_fixes += self.dispatcher.drain_ignored_fixes()
-        self._work.closes.append(Close(window_end, began_at, self._window_events, outputs, self.dispatcher.census()))
+        self._stats.ignored_fixes += self.dispatcher.drain_ignored_fixes()
+        self._stats.closes.append(
+            ClosedWindow(window_end, began_at, self._window_events, outputs, self.dispatcher.census())
+        )
         self._window_events = 0
 
-    def move_to(self, offsets: list[int]) -> None:
+    def advance_offsets(self, offsets: list[int]) -> None:
         """Every input record before these offsets has been dealt with."""
         if offsets != self.checkpoint.offsets:
             self.checkpoint.offsets = offsets
@@ -120,24 +119,29 @@ class Partition:
         self.outbox.extend(self._journal, journal.snapshot_records(self._journal_header, self.dispatcher.snapshot()))
         self.checkpoint.snapshot_at, self.checkpoint.snapshot_digest = time.time(), self._digest
 
-    def seal(self) -> Work:
+    def prepare_commit(self) -> TransactionStats:
         """Completes the outbox with the changed state and the checkpoint, and starts on the next transaction."""
         self.outbox.extend(self.changelog, self.dispatcher.drain_changes())
         self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
         self.commit_due_at = math.inf
-        work, self._work = self._work, Work()
-        return work
+        stats, self._stats = self._stats, TransactionStats()
+        return stats
+
+    def _owns_zone(self, zone: str) -> bool:
+        return partition_of(zone, self.partitioning.partitions) == self.number
 
     def _without_far_ahead(self, batch: Batch, now: float) -> Batch:
         rows = (batch.ts > now + self.config.dispatch.max_ahead_s).nonzero()[0]
         for row, event in zip(rows.tolist(), batch[rows].events(), strict=True):
-            self._turn_away(event, batch.origin(row), now)
+            self._forward_or_refuse(event, batch.origin(row), now)
         return batch.without(rows.tolist())
 
-    def _turn_away(self, content: BadRecord | ControlRecord | InputEvent, record: Record, now: float) -> None:
+    def _forward_or_refuse(
+        self, content: BadRecord | ControlRecord | InputEvent, record: ConsumerRecord, now: float
+    ) -> None:
         max_ahead_s = self.config.dispatch.max_ahead_s
         if isinstance(content, BadRecord):
-            self.refuse(tombstone() if record.value is None else content, record)
+            self.refuse(content, record)
         elif not isinstance(content, Event):
             self.refuse(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(content)} record does not belong here"), record)
         elif content.ts > now + max_ahead_s:
@@ -145,14 +149,9 @@ class Partition:
         else:
             self._forward(content, record)
 
-    def _forward(self, event: InputEvent, record: Record) -> None:
-        headers = [(FORWARDED_HEADER, b"%d:%d" % (record.source.partition, record.offset))]
-        home = self.layout.home(record.source.topic, event.zone)
+    def _forward(self, event: InputEvent, record: ConsumerRecord) -> None:
+        headers = [(FORWARDED_HEADER, b"%d:%d" % (record.partition, record.offset))]
+        home = self.partitioning.home(record.topic, event.zone)
         self.outbox.add(home, event.zone.encode(), bytes_to_keep(event, record), headers)
-        self._work.forwarded += 1
+        self._stats.forwarded += 1
         self.commit_within(SOON_S)
-
-
-def bytes_to_keep(event: InputEvent, record: Record) -> bytes:
-    """The sender's own bytes, unless unknown fields make them so large that a broker might refuse our copy."""
-    return record.value if record.value and len(record.value) <= _LONGEST_VERBATIM_BYTES else encode(event)

@@ -11,7 +11,7 @@ import structlog
 from dispatcher.log_setup import configure_logging
 from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Sources
-from dispatcher.stream.cluster import BROKER_FAILURES, describe, silence_client_logs
+from dispatcher.stream.kafka.client import BROKER_FAILURES, describe, silence_client_logs
 from dispatcher.stream.service import serve
 
 log = structlog.get_logger()

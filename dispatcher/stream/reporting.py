@@ -19,7 +19,7 @@ _GATHER_S = 2.0
 log = structlog.get_logger()
 
 
-class Close(NamedTuple):
+class ClosedWindow(NamedTuple):
     window_end: int
     began_at: float
     events: int
@@ -28,14 +28,14 @@ class Close(NamedTuple):
 
 
 @dataclass
-class Work:
+class TransactionStats:
     """What one transaction holds."""
 
     events: Counter[type] = field(default_factory=Counter)
     refusals: Counter[Cause] = field(default_factory=Counter)
     ignored_fixes: Counter[FixFault] = field(default_factory=Counter)
     forwarded: int = 0
-    closes: list[Close] = field(default_factory=list)
+    closes: list[ClosedWindow] = field(default_factory=list)
 
 
 @dataclass
@@ -60,18 +60,18 @@ class Reporter:
             self._censuses[partition] = census
         self.metrics.set_census(*self._censuses.values())
 
-    def committed(self, partition: int, work: Work) -> None:
+    def committed(self, partition: int, stats: TransactionStats) -> None:
         self.metrics.count_transaction("committed")
-        self.metrics.count_events(work.events)
-        self.metrics.count_ignored_fixes(work.ignored_fixes)
-        for cause, count in work.refusals.items():
+        self.metrics.count_events(stats.events)
+        self.metrics.count_ignored_fixes(stats.ignored_fixes)
+        for cause, count in stats.refusals.items():
             self.metrics.count_dead_letter(cause, count)
             self._warn_once(cause, "dead_letters", cause=cause, note="more of this cause are only counted")
-        if work.forwarded:
-            self.metrics.count_forwarded(work.forwarded)
+        if stats.forwarded:
+            self.metrics.count_forwarded(stats.forwarded)
             remedy = "key each record by its zone and partition with murmur2"
             self._warn_once("forwarded", "records_forwarded", partition=partition, remedy=remedy)
-        for close in work.closes:
+        for close in stats.closes:
             self.set_census(partition, close.census)
             self._report_close(close)
 
@@ -79,7 +79,7 @@ class Reporter:
         for window_end in [end for end, line in self._lines.items() if time.time() - line.began_at >= older_than_s]:
             self._write_line(window_end)
 
-    def _report_close(self, close: Close) -> None:
+    def _report_close(self, close: ClosedWindow) -> None:
         publish_s = max(0.0, time.time() - close.began_at)
         self.metrics.count_outputs(close.outputs)
         self.metrics.observe_window(close.window_end, publish_s)

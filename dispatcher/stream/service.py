@@ -13,18 +13,18 @@ from dispatcher.events.control import LogHeader
 from dispatcher.machine import Dispatcher, Observer
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
+from dispatcher.planning.planner import warm_up
 from dispatcher.runtime import solving_threads
 from dispatcher.settings import Config, Sources
-from dispatcher.stream.changelog import peek_checkpoint
-from dispatcher.stream.checkpoint import check_partition_count
-from dispatcher.stream.cluster import BROKER_FAILURES, Cluster, describe, raise_if_forbidden
+from dispatcher.stream.concurrency import run_until_first_ends
 from dispatcher.stream.context import Context
+from dispatcher.stream.group import run_group_member
 from dispatcher.stream.health import Health, serve_http
-from dispatcher.stream.instance import take_part
+from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, describe, raise_if_forbidden
+from dispatcher.stream.kafka.topics import Partitioning, Topics, group_of, prepare_topics
 from dispatcher.stream.reporting import Reporter
-from dispatcher.stream.tasks import run_until_first_ends
-from dispatcher.stream.topics import Layout, Topics, group_of, prepare_topics
-from dispatcher.stream.warming import warm_up_service
+from dispatcher.stream.state.checkpoint import check_partition_count
+from dispatcher.stream.state.restore import peek_checkpoint
 from dispatcher.travel.roads import open_roads
 
 _RECONNECT_S = 1.0
@@ -52,29 +52,29 @@ async def serve(
     log.info("stopped")
 
 
-async def _keep_serving(cluster: Cluster, health: Health, context_for: Callable[[Layout], Context]) -> None:
+async def _keep_serving(cluster: Cluster, health: Health, context_for: Callable[[Partitioning], Context]) -> None:
     settings = cluster.settings
     log.info("starting", brokers=settings.bootstrap_servers, group=group_of(settings), clock=settings.clock)
     while True:
         try:
             await cluster.check_access()
-            layout = await _checked_layout(cluster)
+            partitioning = await _checked_partitioning(cluster)
             # Before joining: a member that compiles would keep its partitions waiting.
             health.report_broker_up("warming up the engine")
-            await asyncio.to_thread(warm_up_service, lambda message: log.info("compiling", note=message))
-            await take_part(context_for(layout), health)
+            await asyncio.to_thread(warm_up, lambda message: log.info("compiling", note=message))
+            await run_group_member(context_for(partitioning), health)
         except BROKER_FAILURES as error:
             raise_if_forbidden(error)
             health.report_broker_down(describe(error))
             await asyncio.sleep(_RECONNECT_S)
 
 
-async def _checked_layout(cluster: Cluster) -> Layout:
-    layout = await prepare_topics(cluster)
+async def _checked_partitioning(cluster: Cluster) -> Partitioning:
+    partitioning = await prepare_topics(cluster)
     # An instance that got only new, empty partitions could not tell from its own that the count has changed.
-    if checkpoint := await peek_checkpoint(cluster, TopicPartition(layout.topics.state, 0)):
-        check_partition_count(checkpoint.partitions, layout.partitions)
-    return layout
+    if checkpoint := await peek_checkpoint(cluster, TopicPartition(partitioning.topics.state, 0)):
+        check_partition_count(checkpoint.partitions, partitioning.partitions)
+    return partitioning
 
 
 def _config_with_header(config: Config, sources: Sources | None, header: LogHeader | None) -> Config:

@@ -1,4 +1,4 @@
-"""The task that runs one partition for as long as the group leaves it with this instance."""
+"""Runs one partition for as long as it is assigned to this instance, and restores it after each failure."""
 
 import asyncio
 import time
@@ -6,14 +6,13 @@ from collections.abc import Awaitable, Callable
 
 import structlog
 
-from dispatcher.stream import changelog
-from dispatcher.stream.checkpoint import HeldEvent
-from dispatcher.stream.cluster import BROKER_FAILURES, describe, raise_if_forbidden
+from dispatcher.stream.clocks import EventClockLoop, WallClockLoop
 from dispatcher.stream.context import Context
-from dispatcher.stream.event_time import EventTime
+from dispatcher.stream.kafka.client import BROKER_FAILURES, describe, raise_if_forbidden
 from dispatcher.stream.partition import Partition
-from dispatcher.stream.tenure import POLL_S, Tenure
-from dispatcher.stream.wall_time import WallTime
+from dispatcher.stream.state import restore
+from dispatcher.stream.state.checkpoint import BufferedEvent
+from dispatcher.stream.task import POLL_S, StreamTask
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
 
@@ -30,25 +29,25 @@ class Worker:
         self._is_owner = is_owner
         self._is_stopping = False
         self._commits_on_stop = False
-        self.task = asyncio.create_task(self._keep_running())
+        self.running = asyncio.create_task(self._run())
 
     async def stop(self, grace_s: float, *, commit: bool) -> None:
         """Lets the work under way finish. To cut it short loses nothing: the next owner does it again."""
         self._is_stopping, self._commits_on_stop = True, commit
         try:
             if self.partition:
-                await asyncio.wait([self.task], timeout=grace_s)
+                await asyncio.wait([self.running], timeout=grace_s)
         finally:
-            self.task.cancel()
-        await asyncio.wait([self.task])
+            self.running.cancel()
+        await asyncio.wait([self.running])
 
-    def _goes_on(self) -> bool:
+    def _should_continue(self) -> bool:
         self.alive_at = time.monotonic()
         return not self._is_stopping
 
-    async def _keep_running(self) -> None:
+    async def _run(self) -> None:
         pause_s = _FIRST_PAUSE_S
-        while self._goes_on():
+        while self._should_continue():
             began_at = time.monotonic()
             try:
                 # Starting a producer fences the last one. A zombie that did so unasked would fence the real owner.
@@ -69,15 +68,17 @@ class Worker:
         """Fences, restores and dispatches. However it ends, the state in memory goes with it."""
         context, cluster = self._context, self._context.cluster
         async with (
-            cluster.producer(context.layout.transactional_id(self.number)) as producer,
-            cluster.reader(auto_offset_reset="none", fetch_max_wait_ms=round(POLL_S * 1000)) as consumer,
+            cluster.producer(context.partitioning.transactional_id(self.number)) as producer,
+            cluster.consumer(auto_offset_reset="none", fetch_max_wait_ms=round(POLL_S * 1000)) as consumer,
         ):
-            partition, held = await self._restore()
-            tenure = Tenure(context, partition, consumer, producer, self._goes_on)
-            await tenure.seek_to_checkpoint()
+            partition, buffered = await self._restore()
+            task = StreamTask(context, partition, consumer, producer, self._should_continue)
+            await task.seek_to_checkpoint()
             if partition.needs_snapshot:
-                await tenure.commit()
-            clock = WallTime(tenure, held) if cluster.settings.clock == "wall" else EventTime(tenure, held)
+                await task.commit()
+            clock = (
+                WallClockLoop(task, buffered) if cluster.settings.clock == "wall" else EventClockLoop(task, buffered)
+            )
             try:
                 self.partition = partition
                 context.reporter.set_census(self.number, partition.dispatcher.census())
@@ -88,12 +89,12 @@ class Worker:
                 self.partition = None
                 context.reporter.set_census(self.number, None)
 
-    async def _restore(self) -> tuple[Partition, list[HeldEvent]]:
+    async def _restore(self) -> tuple[Partition, list[BufferedEvent]]:
         context, began_at = self._context, time.monotonic()
-        source = context.layout.every_partition(context.layout.topics.state)[self.number]
-        saved = await changelog.read_state(context.cluster, source, self._goes_on)
+        source = context.partitioning.every_partition(context.partitioning.topics.state)[self.number]
+        saved = await restore.read_state(context.cluster, source, self._should_continue)
         partition = await asyncio.to_thread(Partition, context, self.number, saved)
         seconds = time.monotonic() - began_at
         context.reporter.metrics.observe_restore(seconds, saved.records_read)
         log.info("partition_restored", partition=self.number, records=saved.records_read, seconds=round(seconds, 3))
-        return partition, saved.held
+        return partition, saved.buffered

@@ -11,8 +11,8 @@ from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.events.inputs import InputEvent
 from dispatcher.log_setup import configure_logging
 from dispatcher.settings import Config
-from dispatcher.stream.cluster import BROKER_FAILURES, describe, silence_client_logs
-from dispatcher.stream.tasks import run_until_first_ends
+from dispatcher.stream.concurrency import run_until_first_ends
+from dispatcher.stream.kafka.client import BROKER_FAILURES, describe, silence_client_logs
 from producers.days.city import City
 from producers.days.day import Day
 from producers.days.noise import troubled_order, with_noise

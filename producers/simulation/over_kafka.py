@@ -10,9 +10,9 @@ from dispatcher.errors import DispatcherError
 from dispatcher.events.control import TimeMark
 from dispatcher.log_setup import configure_logging
 from dispatcher.settings import Config, Sources
-from dispatcher.stream.cluster import silence_client_logs
+from dispatcher.stream.concurrency import run_until_first_ends
+from dispatcher.stream.kafka.client import silence_client_logs
 from dispatcher.stream.service import serve
-from dispatcher.stream.tasks import run_until_first_ends
 from producers.days.day import Day
 from producers.player import Player
 from producers.simulation.loop import AnyWorld, Listener, window_ends

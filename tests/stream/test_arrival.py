@@ -26,7 +26,7 @@ async def test_a_fix_stamped_nine_minutes_ahead_does_not_outrank_the_next_record
 
 async def test_a_recording_holds_kafka_s_timestamps_and_no_sender_s_word_on_them(deployment, tmp_path):
     deployment.settings["partitions"] = 1
-    await deployment.layout()
+    await deployment.partitioning()
     topic, began_at = deployment.topics.locations, time.time()
     an_hour_ago = int(began_at) - 3600
     forged = {"type": "arrivals", "steps_ms": [1000]}

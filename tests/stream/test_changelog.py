@@ -6,10 +6,10 @@ import pytest
 from aiokafka import TopicPartition
 
 from dispatcher.errors import DispatcherError
-from dispatcher.stream import transaction
-from dispatcher.stream.changelog import peek_checkpoint, read_state
-from dispatcher.stream.checkpoint import CHECKPOINT_KEY, read_checkpoint
-from dispatcher.stream.outbox import Outbox
+from dispatcher.stream.kafka import transaction
+from dispatcher.stream.kafka.transaction import Outbox
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, read_checkpoint
+from dispatcher.stream.state.restore import peek_checkpoint, read_state
 from tests.support.deployment import eventually, location, order
 from tests.support.faults.trial import create_changelog
 from tests.support.programs import FIXTURES
@@ -33,7 +33,7 @@ async def write(deployment, producer, changelog, *pairs):
 
 
 async def test_a_restore_ends_at_the_last_commit_past_markers_and_an_open_transaction(deployment, changelog):
-    await deployment.layout()
+    await deployment.partitioning()
     checkpoint = b'{"version":1,"partitions":1,"closed":60}'
     async with deployment.cluster.producer(changelog.topic) as zombie:
         await write(deployment, zombie, changelog, (b"kept", b"1"), (b"gone", b"1"), (CHECKPOINT_KEY, checkpoint))
@@ -111,7 +111,7 @@ async def test_a_zone_larger_than_a_record_is_saved_and_what_is_forgotten_gets_a
     outbox.extend(
         TopicPartition(deployment.topics.locations, 0), ((b"default", json.dumps(event).encode()) for event in events)
     )
-    await deployment.layout()
+    await deployment.partitioning()
     async with deployment.cluster.producer() as producer:
         await outbox.send(producer)
     first = deployment.start()

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.stream.dead_letters import dead_letter
-from dispatcher.stream.records import Record
+from dispatcher.stream.state.buffer import bare_record
 
 
 def letter_for(value, key=None):
-    return dead_letter(Record(TopicPartition("orders", 3), 9, key, value), BadRecord(Cause.INVALID_JSON, "\ud800"))
+    return dead_letter(bare_record(TopicPartition("orders", 3), 9, key, value), BadRecord(Cause.INVALID_JSON, "\ud800"))
 
 
 @given(st.binary())

@@ -4,8 +4,8 @@ from cryptography.hazmat.primitives import serialization
 
 from dispatcher.errors import UsageError
 from dispatcher.settings import make_config
-from dispatcher.stream.cluster import Cluster
-from dispatcher.stream.security import security_options
+from dispatcher.stream.kafka.client import Cluster
+from dispatcher.stream.kafka.security import security_options
 from tests.support.deployment import QUICK, Deployment, location, order
 from tests.support.kafka import require_broker_programs
 from tools.kafka.broker import HOST, Broker

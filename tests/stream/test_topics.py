@@ -2,7 +2,7 @@ import pytest
 from aiokafka.admin import NewPartitions, NewTopic
 
 from dispatcher.errors import DispatcherError
-from dispatcher.stream.topics import partition_of
+from dispatcher.stream.kafka.topics import partition_of
 from tests.support.deployment import eventually, location, order
 
 ZONES = [f"zone-{index}" for index in range(8)]
@@ -33,14 +33,14 @@ async def test_a_zone_lives_where_a_murmur2_producer_puts_its_key(deployment):
 async def test_missing_topics_get_as_many_partitions_as_an_existing_input(deployment):
     await create(deployment, deployment.topics.locations, 5)
 
-    assert set((await deployment.layout()).counts.values()) == {5}
+    assert set((await deployment.partitioning()).counts.values()) == {5}
 
 
 async def test_a_topic_that_cannot_be_created_is_an_error(deployment):
     deployment.settings["replication"] = 100
 
     with pytest.raises(DispatcherError, match="cannot create the topic"):
-        await deployment.layout()
+        await deployment.partitioning()
 
 
 async def test_unequal_partition_counts_are_refused_with_a_remedy_that_works(deployment):

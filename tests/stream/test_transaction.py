@@ -4,9 +4,9 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
-from dispatcher.stream import transaction
-from dispatcher.stream.membership import group_offsets
-from dispatcher.stream.outbox import Outbox
+from dispatcher.stream.kafka import transaction
+from dispatcher.stream.kafka.queries import group_offsets
+from dispatcher.stream.kafka.transaction import Outbox
 
 
 def outbox_of(deployment, *values):
@@ -17,7 +17,7 @@ def outbox_of(deployment, *values):
 
 
 async def test_a_send_that_fails_keeps_the_other_sends_and_the_offsets_from_committing(deployment):
-    name, cluster = (await deployment.layout()).transactional_id(0), deployment.cluster
+    name, cluster = (await deployment.partitioning()).transactional_id(0), deployment.cluster
     too_large = os.urandom(2 << 20)
     async with cluster.producer(name) as producer:
         with pytest.raises(KafkaError):
@@ -33,7 +33,7 @@ async def test_a_send_that_fails_keeps_the_other_sends_and_the_offsets_from_comm
 
 
 async def test_a_fenced_producer_fails_with_a_broker_error_however_often_it_tries(deployment):
-    name, cluster = (await deployment.layout()).transactional_id(0), deployment.cluster
+    name, cluster = (await deployment.partitioning()).transactional_id(0), deployment.cluster
     async with cluster.producer(name) as zombie, cluster.producer(name):
         for _ in range(2):
             with pytest.raises(KafkaError):

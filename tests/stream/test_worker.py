@@ -6,7 +6,7 @@ import textwrap
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from dispatcher.stream.reading import offset_ranges
+from dispatcher.stream.kafka.queries import offset_ranges
 from tests.support.deployment import eventually, location, order, zone_on
 
 SLOW_SOLVER = """
@@ -29,7 +29,7 @@ async def test_a_fenced_owner_throws_its_memory_away_restores_and_assigns_once(d
     await deployment.assignments(at_least=1)
 
     instance.process.send_signal(signal.SIGSTOP)
-    async with deployment.cluster.producer((await deployment.layout()).transactional_id(0)):
+    async with deployment.cluster.producer((await deployment.partitioning()).transactional_id(0)):
         await deployment.send(order("o2"))
     instance.process.send_signal(signal.SIGCONT)
 

@@ -14,10 +14,9 @@ from inspect import isawaitable
 from prometheus_client.parser import text_string_to_metric_families
 
 from dispatcher.settings import make_config
-from dispatcher.stream.cluster import Cluster
-from dispatcher.stream.membership import group_offsets
-from dispatcher.stream.reading import offset_ranges, read_range
-from dispatcher.stream.topics import Topics, create_topics, partition_of
+from dispatcher.stream.kafka.client import Cluster
+from dispatcher.stream.kafka.queries import group_offsets, offset_ranges, read_range
+from dispatcher.stream.kafka.topics import Topics, create_topics, partition_of
 from tests.support.programs import ROOT, script
 
 # Long enough for a first compile on a busy machine. A test that passes never waits this long.
@@ -162,12 +161,12 @@ class Deployment:
         options = {"env": self.environment(**settings), "capture_output": True, "text": True, "timeout": PATIENCE_S}
         return await asyncio.to_thread(subprocess.run, [script(program), *map(str, arguments)], **options)
 
-    async def layout(self):
+    async def partitioning(self):
         return await create_topics(Cluster(self.service))
 
     async def send_raw(self, topic, value, partition=0, key=b"key", headers=None):
         if self._producer is None:
-            await self.layout()
+            await self.partitioning()
             self._producer = await self._stack.enter_async_context(self.cluster.producer())
         return await self._producer.send_and_wait(topic, value, key, partition, headers=headers)
 
@@ -179,14 +178,16 @@ class Deployment:
 
     async def is_drained(self):
         """Whether the service has committed every input record."""
-        ranges = await offset_ranges(self.cluster, (await self.layout()).every_partition(*self.topics.inputs))
+        ranges = await offset_ranges(self.cluster, (await self.partitioning()).every_partition(*self.topics.inputs))
         async with self.cluster.admin() as admin:
             offsets = await group_offsets(self.cluster, admin)
         return all(offsets.get(source, 0) >= kept.stop for source, kept in ranges.items())
 
     async def records(self, topic):
         """All that is committed on a topic."""
-        ranges = await offset_ranges(self.cluster, (await self.layout()).every_partition(topic), committed_only=True)
+        ranges = await offset_ranges(
+            self.cluster, (await self.partitioning()).every_partition(topic), committed_only=True
+        )
         batches = [batch for source in ranges async for batch in read_range(self.cluster, source, ranges[source])]
         return [record for batch in batches for record in batch]
 

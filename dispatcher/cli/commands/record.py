@@ -33,8 +33,8 @@ def command(
 
     import asyncio
 
-    from dispatcher.stream.cluster import silence_client_logs
-    from dispatcher.stream.recording import record
+    from dispatcher.stream.kafka.client import silence_client_logs
+    from dispatcher.stream.state.recording import record
 
     silence_client_logs()
     with out.open("wb") if out else nullcontext(sys.stdout.buffer) as file:

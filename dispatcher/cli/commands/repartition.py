@@ -22,8 +22,8 @@ def command(
 
     import asyncio
 
-    from dispatcher.stream.cluster import silence_client_logs
-    from dispatcher.stream.repartition import repartition
+    from dispatcher.stream.kafka.client import silence_client_logs
+    from dispatcher.stream.state.repartition import repartition
 
     silence_client_logs()
     moved = asyncio.run(repartition(settings, partitions))

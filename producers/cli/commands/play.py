@@ -35,8 +35,8 @@ def command(
 
     from dispatcher.planning.planner import announcing_compiles
     from dispatcher.replay.logs import Logs
-    from dispatcher.stream.cluster import silence_client_logs
-    from producers.playing import play
+    from dispatcher.stream.kafka.client import silence_client_logs
+    from producers.player import play
 
     silence_client_logs()
     with announcing_compiles(partial(print, file=sys.stderr)):

@@ -8,7 +8,7 @@ from collections import Counter
 
 from aiokafka import TopicPartition
 
-from dispatcher.stream.outbox import Outbox
+from dispatcher.stream.kafka.transaction import Outbox
 from tests.support.deployment import location, order, zone_on
 
 _TICK_S = 0.5
@@ -23,15 +23,15 @@ _MISPLACED_SHARE = 0.2
 
 
 class Feed:
-    def __init__(self, layout, audit, random):
-        self.zones = [zone_on(number, layout.partitions) for number in range(layout.partitions)]
+    def __init__(self, partitioning, audit, random):
+        self.zones = [zone_on(number, partitioning.partitions) for number in range(partitioning.partitions)]
         self.takes_orders = True
         self.orders = self.events = 0
         # Each undelivered order's zone and time.
         self.open = {}
         # For each zone, when the newest order that has been assigned was placed.
         self.served_to = dict.fromkeys(self.zones, 0.0)
-        self._layout, self._audit, self._random = layout, audit, random
+        self._partitioning, self._audit, self._random = partitioning, audit, random
         self._numbers = itertools.count()
         self._positions, self._paused = {}, set()
         self._drivers = {zone: [self._new_driver() for _ in range(_DRIVERS_A_ZONE)] for zone in self.zones}
@@ -48,7 +48,7 @@ class Feed:
             await asyncio.gather(self._outbox.send(producer), asyncio.sleep(_TICK_S))
 
     async def listen(self, consumer):
-        consumer.assign(self._layout.every_partition(self._layout.topics.assignments))
+        consumer.assign(self._partitioning.every_partition(self._partitioning.topics.assignments))
         async for record in consumer:
             event = json.loads(record.value)
             self._audit.check(event)
@@ -102,9 +102,11 @@ class Feed:
         self._queue({"type": kind, "ts": time.time(), "zone": zone, **fields})
 
     def _queue(self, event):
-        topics = self._layout.topics
-        to = self._layout.home(topics.locations if event["type"].startswith("driver") else topics.orders, event["zone"])
+        topics = self._partitioning.topics
+        to = self._partitioning.home(
+            topics.locations if event["type"].startswith("driver") else topics.orders, event["zone"]
+        )
         if self._random.random() < _MISPLACED_SHARE:
-            to = TopicPartition(to.topic, self._random.randrange(self._layout.partitions))
+            to = TopicPartition(to.topic, self._random.randrange(self._partitioning.partitions))
         self._outbox.add(to, None, json.dumps(event).encode())
         self.events += 1

@@ -12,13 +12,14 @@ import sys
 from aiokafka import AIOKafkaProducer
 
 from dispatcher.settings import Sources
-from dispatcher.stream import changelog, outbox
-from dispatcher.stream.cluster import Cluster
+from dispatcher.stream.kafka import transaction
+from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.process import run_service
+from dispatcher.stream.state import restore
 
 
 def set_traps(trap_file):
-    send, commit = outbox._send_in_batches, AIOKafkaProducer.commit_transaction
+    send, commit = transaction._send_in_batches, AIOKafkaProducer.commit_transaction
 
     def spring(place):
         for action, number in (("kill", signal.SIGKILL), ("freeze", signal.SIGSTOP)):
@@ -42,7 +43,7 @@ def set_traps(trap_file):
         await commit(producer)
         spring("after commit")
 
-    outbox._send_in_batches, AIOKafkaProducer.commit_transaction = send_with_trap, commit_with_trap
+    transaction._send_in_batches, AIOKafkaProducer.commit_transaction = send_with_trap, commit_with_trap
 
 
 def remove_transactions():
@@ -57,12 +58,12 @@ def remove_transactions():
 
 def remove_restore():
     """Keeps the offsets, as a plain consumer would, and forgets the zones."""
-    read_state = changelog.read_state
+    read_state = restore.read_state
 
     async def read_offsets_only(*arguments):
-        return changelog.SavedState((await read_state(*arguments)).checkpoint)
+        return restore.SavedState((await read_state(*arguments)).checkpoint)
 
-    changelog.read_state = read_offsets_only
+    restore.read_state = read_offsets_only
 
 
 def _serve(trap_file, without, environment, log_path):

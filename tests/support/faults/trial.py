@@ -10,8 +10,8 @@ from functools import partial
 
 from aiokafka.admin import NewTopic
 
-from dispatcher.stream.reading import read_range
-from dispatcher.stream.tasks import run_until_first_ends
+from dispatcher.stream.concurrency import run_until_first_ends
+from dispatcher.stream.kafka.queries import read_range
 from tests.support.deployment import QUICK, Deployment, eventually
 from tests.support.faults.audit import Audit
 from tests.support.faults.feed import Feed
@@ -58,7 +58,7 @@ class Trial:
         """Ends at the first violation, or when every order has been assigned and delivered."""
         async with self._deployment as deployment:
             await create_changelog(deployment)
-            self.feed = Feed(await deployment.layout(), self.audit, random.Random(self._random.random()))
+            self.feed = Feed(await deployment.partitioning(), self.audit, random.Random(self._random.random()))
             async with deployment.cluster.producer() as producer, deployment.cluster.consumer() as consumer:
                 feeding = self.feed.produce(producer), self.feed.listen(consumer)
                 await run_until_first_ends(*feeding, self._inflict(names, on_fault), self._until_violation())
@@ -136,11 +136,14 @@ class Trial:
         await asyncio.to_thread(self._broker.start)
 
     async def _restore_compacted(self):
-        cluster, layout = self._deployment.cluster, await self._deployment.layout()
+        cluster, partitioning = self._deployment.cluster, await self._deployment.partitioning()
 
         async def is_compacted():
             """Each partition's first record is a checkpoint that later ones replace."""
-            readings = [read_range(cluster, source, range(1)) for source in layout.every_partition(layout.topics.state)]
+            readings = [
+                read_range(cluster, source, range(1))
+                for source in partitioning.every_partition(partitioning.topics.state)
+            ]
             return not [record for reading in readings async for batch in reading for record in batch]
 
         await eventually(is_compacted)

@@ -15,8 +15,8 @@ from aiokafka.errors import KafkaConnectionError, KafkaError, for_code
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings.service import ServiceSettings
-from dispatcher.stream import workarounds
-from dispatcher.stream.security import security_options
+from dispatcher.stream.kafka import patches
+from dispatcher.stream.kafka.security import security_options
 
 # What a broker that is down, slow or in the middle of an election looks like. OSError includes TimeoutError.
 BROKER_FAILURES = (KafkaError, OSError)
@@ -30,7 +30,7 @@ _BATCH_BYTES = 256 << 10
 
 class Cluster:
     def __init__(self, settings: ServiceSettings) -> None:
-        workarounds.install()
+        patches.install()
         self.settings = settings
         self.client_id = f"dispatcher-{uuid.uuid4().hex[:12]}"
         self._hosts = _read_hosts(settings.bootstrap_servers)
@@ -49,10 +49,6 @@ class Cluster:
     def consumer(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
         safe = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "enable_auto_commit": False}
         return self._running(AIOKafkaConsumer(**self._options, **(safe | options)))
-
-    def reader(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
-        """A consumer that gives our own `Records` from `getmany`."""
-        return self.consumer(**workarounds.LEAN_RECORDS, **options)
 
     def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:
         """Entering the block fences every earlier producer with this id, and aborts what it left open."""
@@ -91,11 +87,11 @@ class Cluster:
                 await client.start()
             yield client
         finally:
-            await workarounds.stop_client(client)
+            await patches.stop_client(client)
 
 
 @asynccontextmanager
-async def visiting(settings: ServiceSettings) -> AsyncIterator[Cluster]:
+async def connect(settings: ServiceSettings) -> AsyncIterator[Cluster]:
     """For a command that ends: where the service would wait for the broker, this fails with a message."""
     cluster = Cluster(settings)
     try:

@@ -12,7 +12,7 @@ from aiokafka.partitioner import murmur2
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings.service import ServiceSettings
-from dispatcher.stream.cluster import Cluster
+from dispatcher.stream.kafka.client import Cluster
 
 _MOST_COPIES = 3
 # Only a closed segment is compacted, and a restore reads what is not.
@@ -41,7 +41,7 @@ class Topics(NamedTuple):
         return *self.inputs, self.state, self.journal
 
 
-class Layout(NamedTuple):
+class Partitioning(NamedTuple):
     """The topics as they stand on the brokers."""
 
     topics: Topics
@@ -82,7 +82,7 @@ async def partition_counts(admin: AIOKafkaAdminClient, topics: Topics) -> dict[s
     return {name: found[name] for name in topics if found.get(name)}
 
 
-async def create_topics(cluster: Cluster) -> Layout:
+async def create_topics(cluster: Cluster) -> Partitioning:
     """Creates the topics that are missing, with as many partitions as the inputs have."""
     topics = Topics.named_in(cluster.settings)
     async with cluster.admin() as admin, cluster.deadline():
@@ -93,21 +93,21 @@ async def create_topics(cluster: Cluster) -> Layout:
         while len(counts) < len(topics):
             await asyncio.sleep(0.05)
             counts = await partition_counts(admin, topics)
-    return Layout(topics, counts)
+    return Partitioning(topics, counts)
 
 
-async def prepare_topics(cluster: Cluster) -> Layout:
+async def prepare_topics(cluster: Cluster) -> Partitioning:
     """Creates what is missing, and refuses topics on which state would be split or lost."""
-    layout = await create_topics(cluster)
-    aligned = {name: layout.counts[name] for name in layout.topics.aligned}
+    partitioning = await create_topics(cluster)
+    aligned = {name: partitioning.counts[name] for name in partitioning.topics.aligned}
     if len(set(aligned.values())) > 1:
         listing = ", ".join(f"{name} has {count}" for name, count in aligned.items())
         raise UsageError(
             f"the partition counts must be equal, but {listing}: {repartition_remedy(max(aligned.values()))}"
         )
     async with cluster.admin() as admin, cluster.deadline():
-        await _check_compacted(admin, layout.topics.state)
-    return layout
+        await _check_compacted(admin, partitioning.topics.state)
+    return partitioning
 
 
 async def _create(admin: AIOKafkaAdminClient, settings: ServiceSettings, names: list[str], partitions: int) -> None:

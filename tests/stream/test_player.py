@@ -22,12 +22,12 @@ async def test_events_go_to_their_zones_partition_between_marks_at_the_given_spe
 
     assert result.returncode == 0
     assert "day.jsonl:2: invalid_json" in result.stderr
-    records = [record for record in await deployment.records(deployment.topics.orders) if record.source.partition == 1]
+    records = [record for record in await deployment.records(deployment.topics.orders) if record.partition == 1]
     events = [json.loads(record.value) for record in records]
     sequence = [(event["type"], event["ts"] - START) for event in events[1:]]
     assert sequence[0] == ("time_mark", 0)
     assert sequence[-3:] == [("time_mark", 180), ("order_created", 200), ("end_mark", 240)]
-    assert records[-1].timestamp_ms - records[0].timestamp_ms >= 1500
+    assert records[-1].timestamp - records[0].timestamp >= 1500
 
 
 def test_a_broker_that_is_down_is_an_error_that_names_it(log):

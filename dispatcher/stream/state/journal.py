@@ -14,7 +14,6 @@ from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord
 from dispatcher.events.encoding import encode_lines
 from dispatcher.settings import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS
-from dispatcher.stream.transcribing import as_lines
 
 HEADER, STATE, ARRIVALS, EVENTS, CLOSE = b"header", b"state", b"arrivals", b"events", b"close"
 
@@ -44,7 +43,7 @@ def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> lis
 
 def event_records(batch: Batch) -> Iterator[tuple[bytes, bytes]]:
     begin = 0
-    for key, lines in _in_pieces(EVENTS, as_lines(batch)):
+    for key, lines in _in_pieces(EVENTS, encode_lines(batch.events())):
         end = begin + lines.count(b"\n")
         yield ARRIVALS, encode_lines([pack_arrivals(batch.arrivals[begin:end])])
         yield key, lines

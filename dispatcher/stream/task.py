@@ -1,4 +1,4 @@
-"""A partition from its restore until it is given up or fails: the I/O that both clocks need."""
+"""A stream task, as in Kafka Streams: a restored partition with its consumer and its transactional producer."""
 
 import asyncio
 import time
@@ -6,14 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import structlog
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 
-from dispatcher.stream import transaction
 from dispatcher.stream.context import Context
+from dispatcher.stream.kafka import transaction
+from dispatcher.stream.kafka.queries import BATCH_RECORDS, offset_ranges
+from dispatcher.stream.kafka.topics import group_of
 from dispatcher.stream.partition import Partition
-from dispatcher.stream.reading import BATCH_RECORDS, offset_ranges
-from dispatcher.stream.records import Records
-from dispatcher.stream.topics import group_of
 
 POLL_S = 0.2
 
@@ -21,13 +20,13 @@ log = structlog.get_logger()
 
 
 @dataclass
-class Tenure:
+class StreamTask:
     context: Context
     partition: Partition
     consumer: AIOKafkaConsumer
     producer: AIOKafkaProducer
     # Whether to carry on. Asking is also the sign of life that /healthz looks for.
-    goes_on: Callable[[], bool]
+    should_continue: Callable[[], bool]
 
     async def seek_to_checkpoint(self) -> None:
         inputs = self.partition.inputs
@@ -39,13 +38,15 @@ class Tenure:
             if offset and not kept.start <= offset <= kept.stop:
                 log.error("input_gone", topic=source.topic, partition=source.partition, offset=offset, first=kept.start)
             self.consumer.seek(source, offset if kept.start <= offset <= kept.stop else kept.start)
-        self.partition.move_to(await self.positions())
+        self.partition.advance_offsets(await self.positions())
 
-    async def fetch(self, sources: Sequence[TopicPartition], wait_s: float = POLL_S) -> dict[TopicPartition, Records]:
+    async def fetch(
+        self, sources: Sequence[TopicPartition], wait_s: float = POLL_S
+    ) -> dict[TopicPartition, list[ConsumerRecord]]:
         # A consumer with a backlog never waits, and would starve the heartbeats and the other partitions.
         await asyncio.sleep(0)
         wait_s = max(0.0, min(wait_s, POLL_S, self.partition.commit_due_at - time.monotonic()))
-        fetched: dict[TopicPartition, Records]
+        fetched: dict[TopicPartition, list[ConsumerRecord]]
         fetched = await self.consumer.getmany(*sources, timeout_ms=wait_s * 1000, max_records=BATCH_RECORDS)
         return fetched
 
@@ -74,14 +75,14 @@ class Tenure:
 
     async def _commit_outbox(self) -> None:
         partition, reporter = self.partition, self.context.reporter
-        work = partition.seal()
+        stats = partition.prepare_commit()
         offsets = dict(zip(partition.inputs, partition.checkpoint.offsets or (), strict=False))
         try:
             await transaction.commit(self.context.cluster, self.producer, partition.outbox, offsets)
         except Exception:
             reporter.metrics.count_transaction("failed")
             raise
-        reporter.committed(partition.number, work)
+        reporter.committed(partition.number, stats)
 
     async def _group_offsets(self) -> list[int]:
         """For a changelog that was emptied: to start over would give every old order out again."""

@@ -1,12 +1,16 @@
-"""Records that wait to be sent together."""
+"""Writing to Kafka: an outbox of records, and the one function that commits it."""
 
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.errors import KafkaError
+
+from dispatcher.stream.kafka.client import Cluster
+from dispatcher.stream.kafka.topics import group_of
 
 Headers = Sequence[tuple[str, bytes]]
 _Outgoing = tuple[bytes | None, bytes | None, list[tuple[str, bytes]]]
@@ -29,6 +33,31 @@ class Outbox:
         filled = [to for to in records if records[to]]
         ends = await asyncio.gather(*(_send_in_batches(producer, to, records[to]) for to in filled))
         return dict(zip(filled, ends, strict=True))
+
+
+async def commit(
+    cluster: Cluster, producer: AIOKafkaProducer, outbox: Outbox, offsets: Mapping[TopicPartition, int]
+) -> None:
+    """Writes all of the outbox and the offsets, or nothing.
+
+    After an error it is unknown which of the two happened. So the caller drops this producer and its own memory:
+    the next producer's start settles the transaction, and the changelog then says what holds.
+    """
+    try:
+        async with cluster.deadline():
+            # 1. Begin only now, with everything computed: a transaction that stays open times out.
+            await producer.begin_transaction()
+            # 2. Send the records, and beside them the offsets, which the group keeps for lag monitors.
+            sends = [outbox.send(producer)]
+            if offsets:
+                sends.append(producer.send_offsets_to_transaction(dict(offsets), group_of(cluster.settings)))
+            # 3. Wait for every acknowledgement: aiokafka would commit in spite of a send that failed.
+            await asyncio.gather(*sends)
+            # 4. Commit. If another instance has taken the partition, the broker refuses.
+            await producer.commit_transaction()
+    except AssertionError as error:
+        # This is how aiokafka says that the producer had already failed.
+        raise KafkaError(str(error)) from error
 
 
 async def _send_in_batches(producer: AIOKafkaProducer, to: TopicPartition, records: list[_Outgoing]) -> int:

@@ -5,12 +5,13 @@ from msgspec import Struct
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.events.control import LogHeader
-from dispatcher.stream.topics import repartition_remedy
+from dispatcher.stream.kafka.topics import repartition_remedy
 
 # Version 2 added the arrivals. A field that version 1 lacks has a default.
 CHECKPOINT_VERSION = 2
 CHECKPOINT_KEY = b'["checkpoint","",""]'
-HELD_KEY_START = b'["held",'
+# The stored keys call a buffered event "held".
+BUFFERED_KEY_START = b'["held",'
 
 
 class FeedState(Struct, frozen=True):
@@ -23,7 +24,7 @@ class FeedState(Struct, frozen=True):
     stated_arrival: float | None = None
 
 
-class HeldEvent(Struct, frozen=True):
+class BufferedEvent(Struct, frozen=True):
     """An event that was read, and waits for its window on the event clock. With no window, it is still doubted."""
 
     input: int
@@ -34,7 +35,7 @@ class HeldEvent(Struct, frozen=True):
 
     @property
     def key(self) -> bytes:
-        return held_key(self.input, self.offset)
+        return buffered_key(self.input, self.offset)
 
 
 class Checkpoint(Struct, kw_only=True):
@@ -55,8 +56,8 @@ class _Versioned(Struct):
     version: int
 
 
-def held_key(input_index: int, offset: int) -> bytes:
-    return b'%b"","%d:%d"]' % (HELD_KEY_START, input_index, offset)
+def buffered_key(input_index: int, offset: int) -> bytes:
+    return b'%b"","%d:%d"]' % (BUFFERED_KEY_START, input_index, offset)
 
 
 def read_checkpoint(raw: bytes) -> Checkpoint:
@@ -71,11 +72,11 @@ def read_checkpoint(raw: bytes) -> Checkpoint:
         raise DispatcherError(f"the changelog's checkpoint is damaged: {error}") from None
 
 
-def read_held_event(raw: bytes) -> HeldEvent:
+def read_buffered_event(raw: bytes) -> BufferedEvent:
     try:
-        return msgspec.json.decode(raw, type=HeldEvent)
+        return msgspec.json.decode(raw, type=BufferedEvent)
     except ValueError as error:
-        raise DispatcherError(f"a held event in the changelog is damaged: {error}") from None
+        raise DispatcherError(f"a buffered event in the changelog is damaged: {error}") from None
 
 
 def check_partition_count(written_for: int, partitions: int) -> None:

@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 
 from aiokafka import TopicPartition
 
-from dispatcher.stream.checkpoint import (
+from dispatcher.stream.kafka.client import Cluster
+from dispatcher.stream.kafka.queries import offset_ranges, read_range
+from dispatcher.stream.state.checkpoint import (
+    BUFFERED_KEY_START,
     CHECKPOINT_KEY,
-    HELD_KEY_START,
+    BufferedEvent,
     Checkpoint,
-    HeldEvent,
+    read_buffered_event,
     read_checkpoint,
-    read_held_event,
 )
-from dispatcher.stream.cluster import Cluster
-from dispatcher.stream.reading import offset_ranges, read_range
 
 _FIRST_LOOK_BACK = 16
 
@@ -25,16 +25,18 @@ class SavedState:
     """The last value of every key in one changelog partition."""
 
     checkpoint: Checkpoint | None = None
-    held: list[HeldEvent] = field(default_factory=list)
+    buffered: list[BufferedEvent] = field(default_factory=list)
     zone_records: dict[bytes, bytes] = field(default_factory=dict)
     records_read: int = 0
 
     @classmethod
     def from_records(cls, latest: dict[bytes, bytes], records_read: int) -> "SavedState":
         checkpoint = latest.pop(CHECKPOINT_KEY, None)
-        held_keys = [key for key in latest if key.startswith(HELD_KEY_START)]
-        held = sorted((read_held_event(latest.pop(key)) for key in held_keys), key=lambda event: event.offset)
-        return cls(read_checkpoint(checkpoint) if checkpoint else None, held, latest, records_read)
+        buffered_keys = [key for key in latest if key.startswith(BUFFERED_KEY_START)]
+        buffered = sorted(
+            (read_buffered_event(latest.pop(key)) for key in buffered_keys), key=lambda event: event.offset
+        )
+        return cls(read_checkpoint(checkpoint) if checkpoint else None, buffered, latest, records_read)
 
 
 async def read_state(

@@ -16,10 +16,10 @@ from dispatcher.events.decoding import decode
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import DEFAULT_ZONE, Event
 from dispatcher.settings.service import ServiceSettings
-from dispatcher.stream import journal
-from dispatcher.stream.cluster import Cluster, visiting
-from dispatcher.stream.reading import offset_ranges, read_range
-from dispatcher.stream.topics import Layout, Topics, partition_counts
+from dispatcher.stream.kafka.client import Cluster, connect
+from dispatcher.stream.kafka.queries import offset_ranges, read_range
+from dispatcher.stream.kafka.topics import Partitioning, Topics, partition_counts
+from dispatcher.stream.state import journal
 from dispatcher.values import Id
 
 # Snapshots sort before every window, and the events that no close followed sort last.
@@ -47,17 +47,19 @@ async def record(
 ) -> None:
     """Writes what is committed now. `since` and `until` are the Unix times at which the service wrote it."""
     until = math.inf if until is None else until
-    async with visiting(settings) as cluster, AsyncExitStack() as stack:
+    async with connect(settings) as cluster, AsyncExitStack() as stack:
         ranges = await offset_ranges(cluster, await _journal_partitions(cluster), committed_only=True)
         snapshots = {source: await _find_snapshots(cluster, source, ranges[source], until) for source in ranges}
         header = _newest_header(snapshots, settings)
-        tracks = []
+        readers = []
         for source, found in snapshots.items():
             if start := _choose_start(source, found, header, since):
                 offsets = range(start.offset, ranges[source].stop)
-                tracks.append(await stack.enter_async_context(aclosing(_read_track(cluster, source, offsets, until))))
+                readers.append(
+                    await stack.enter_async_context(aclosing(_read_windows(cluster, source, offsets, until)))
+                )
         write(encode_lines([msgspec.json.decode(header, type=journal.JournalHeader).log]))
-        await _merge(tracks, write)
+        await _merge(readers, write)
 
 
 async def _journal_partitions(cluster: Cluster) -> list[TopicPartition]:
@@ -66,15 +68,15 @@ async def _journal_partitions(cluster: Cluster) -> list[TopicPartition]:
         counts = await partition_counts(admin, topics)
     if topics.journal not in counts:
         raise UsageError(f"there is no topic {topics.journal}: has the service run with this topic_prefix?")
-    return Layout(topics, counts).every_partition(topics.journal)
+    return Partitioning(topics, counts).every_partition(topics.journal)
 
 
 async def _find_snapshots(cluster: Cluster, source: TopicPartition, offsets: range, until: float) -> list[_Snapshot]:
     return [
-        _Snapshot(entry.offset, entry.timestamp_ms / 1000, entry.value or b"")
+        _Snapshot(entry.offset, entry.timestamp / 1000, entry.value or b"")
         async for entries in read_range(cluster, source, offsets)
         for entry in entries
-        if entry.key == journal.HEADER and entry.timestamp_ms / 1000 <= until
+        if entry.key == journal.HEADER and entry.timestamp / 1000 <= until
     ]
 
 
@@ -105,7 +107,7 @@ def _choose_start(
     return earlier[-1] if earlier else usable[0]
 
 
-async def _read_track(
+async def _read_windows(
     cluster: Cluster, source: TopicPartition, offsets: range, until: float
 ) -> AsyncGenerator[tuple[float, bytes], None]:
     """One partition's snapshot and then its windows, each with its place in the log."""
@@ -120,7 +122,7 @@ async def _read_track(
                 if entry.key == journal.STATE and snapshots_seen == 1:
                     zones.update(msgspec.json.decode(line.key)[1] for line in _decode_lines(lines))
                     yield _SNAPSHOT, lines
-                elif entry.timestamp_ms / 1000 > until:
+                elif entry.timestamp / 1000 > until:
                     return
                 elif entry.key == journal.ARRIVALS:
                     pieces.append(lines)
@@ -139,14 +141,14 @@ def _zones_in(lines: bytes) -> set[str]:
     try:
         return {line.zone for line in _decode_lines(lines)}
     except ValueError:
-        # A sender's own spelling, such as a number for the zone.
+        # An older journal may hold a sender's own spelling, such as a number for the zone.
         return {event.zone for event in map(decode, lines.splitlines()) if isinstance(event, Event)}
 
 
-async def _merge(tracks: list[AsyncGenerator[tuple[float, bytes], None]], write: Callable[[bytes], object]) -> None:
-    heads = [(_SNAPSHOT, index, b"") for index in range(len(tracks))]
+async def _merge(readers: list[AsyncGenerator[tuple[float, bytes], None]], write: Callable[[bytes], object]) -> None:
+    heads = [(_SNAPSHOT, index, b"") for index in range(len(readers))]
     while heads:
         _, index, lines = heapq.heappop(heads)
         write(lines)
-        if following := await anext(tracks[index], None):
+        if following := await anext(readers[index], None):
             heapq.heappush(heads, (following[0], index, following[1]))

@@ -1,0 +1,166 @@
+"""This instance in the consumer group: a worker for each partition that it is assigned, and a watch on the broker.
+
+The group only shares out partition numbers. Each worker reads its partitions with a consumer of its own.
+"""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
+
+import structlog
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
+from aiokafka.errors import KafkaError
+
+from dispatcher.stream.concurrency import run_until_first_ends
+from dispatcher.stream.context import Context
+from dispatcher.stream.health import Health
+from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, describe, raise_if_forbidden
+from dispatcher.stream.kafka.queries import group_members
+from dispatcher.stream.kafka.topics import Partitioning, group_of
+from dispatcher.stream.state.checkpoint import check_partition_count
+from dispatcher.stream.worker import Worker
+
+_WATCH_EVERY_S = 1.0
+_ANSWER_WITHIN_S = 5.0
+# The rest of shutdown_timeout_s is for closing the clients.
+_SHARE_FOR_LAST_COMMIT = 0.4
+# An instance learns of a rebalance from its next heartbeat.
+_LONGEST_HEARTBEAT_S = 1.0
+_METADATA_AGE_MS = 10_000
+
+log = structlog.get_logger()
+
+
+async def run_group_member(context: Context, health: Health) -> None:
+    """Runs until it is cancelled or the group fails."""
+    cluster = context.cluster
+    async with (
+        cluster.consumer(isolation_level="read_uncommitted") as probe,
+        join_group(cluster, context.partitioning) as membership,
+    ):
+        workers = _Workers(context, health, membership)
+        try:
+            await run_until_first_ends(membership.keep_polling(), workers.follow_group(), workers.watch_broker(probe))
+        finally:
+            await workers.stop(set(health.workers), commit=True)
+
+
+class _Workers:
+    def __init__(self, context: Context, health: Health, membership: "Membership") -> None:
+        self._context, self._health, self._membership = context, health, membership
+        self._metrics, self._workers = context.reporter.metrics, health.workers
+        self._has_joined = False
+
+    async def follow_group(self) -> None:
+        """A partition that stays with us through a rebalance keeps its worker and its state."""
+        membership = self._membership
+        while True:
+            await run_until_first_ends(membership.rebalanced.wait(), self._raise_worker_error())
+            membership.rebalanced.clear()
+            numbers, partitions = membership.numbers, self._context.partitioning.partitions
+            check_partition_count(partitions, max(partitions, max(numbers, default=0) + 1))
+            self._metrics.count_rebalance()
+            log.info("partitions_assigned", partitions=sorted(numbers))
+            await self.stop(self._workers.keys() - numbers, commit=False)
+            for number in numbers - self._workers.keys():
+                self._workers[number] = Worker(self._context, number, membership.is_owner)
+            self._metrics.set_owned_partitions(len(self._workers))
+            self._has_joined, self._health.obstacle = True, None
+
+    async def stop(self, numbers: set[int], *, commit: bool) -> None:
+        grace_s = self._context.cluster.settings.shutdown_timeout_s * _SHARE_FOR_LAST_COMMIT
+        await asyncio.gather(*(self._workers[number].stop(grace_s, commit=commit) for number in numbers))
+        for number in numbers:
+            del self._workers[number]
+        self._metrics.set_owned_partitions(len(self._workers))
+
+    async def watch_broker(self, probe: AIOKafkaConsumer) -> None:
+        settings, in_group_at = self._context.cluster.settings, time.monotonic()
+        while True:
+            await asyncio.sleep(_WATCH_EVERY_S)
+            self._context.reporter.flush_lines()
+            try:
+                async with asyncio.timeout(_ANSWER_WITHIN_S):
+                    is_member = await self._membership.confirmed_numbers() is not None
+                    await self._measure_lag(probe)
+            except BROKER_FAILURES as error:
+                raise_if_forbidden(error)
+                self._health.report_broker_down(describe(error))
+                in_group_at = time.monotonic()
+                continue
+            self._health.report_broker_up(None if is_member and self._has_joined else "joining the group")
+            if is_member:
+                in_group_at = time.monotonic()
+            elif time.monotonic() - in_group_at > settings.session_timeout_s + settings.broker_timeout_s:
+                raise KafkaError("the group consumer does not rejoin")
+
+    async def _measure_lag(self, probe: AIOKafkaConsumer) -> None:
+        partitions = [worker.partition for worker in self._workers.values() if worker.partition]
+        read: dict[TopicPartition, int] = {}
+        for partition in partitions:
+            read.update(zip(partition.inputs, partition.checkpoint.offsets or (), strict=False))
+        ends = await probe.end_offsets(list(read))
+        for topic in self._context.partitioning.topics.inputs:
+            lags = (max(0, end - read[source]) for source, end in ends.items() if source.topic == topic)
+            self._metrics.set_lag(topic, sum(lags))
+
+    async def _raise_worker_error(self) -> None:
+        """A worker mends broker failures itself. What it lets through ends the service."""
+        never: asyncio.Future[None] = asyncio.Future()
+        tasks = [never, *(worker.running for worker in self._workers.values())]
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done.pop().result()
+
+
+class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, cluster: Cluster, consumer: AIOKafkaConsumer, admin: AIOKafkaAdminClient) -> None:
+        self.numbers: set[int] = set()
+        self.rebalanced = asyncio.Event()
+        self._cluster, self._consumer, self._admin = cluster, consumer, admin
+
+    def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
+        """Every rebalance revokes everything. Work goes on through it, since fencing keeps a handover safe."""
+
+    def on_partitions_assigned(self, assigned: Collection[TopicPartition]) -> None:
+        """It only takes note: heartbeats stop while this runs, and an error in it would just be logged."""
+        self.numbers = {partition.partition for partition in assigned}
+        self.rebalanced.set()
+        self._consumer.pause(*assigned)
+
+    async def keep_polling(self) -> None:
+        """Polls, or the consumer would leave the group, and raises the group's errors."""
+        while True:
+            await self._consumer.getmany(timeout_ms=1000)
+
+    async def confirmed_numbers(self) -> set[int] | None:
+        """What the coordinator says that this instance owns. None if it is no member of a settled group."""
+        members = await group_members(self._cluster, self._admin)
+        if not (raw := members.get(self._cluster.client_id)):
+            return None
+        return {partition.partition for partition in ConsumerProtocolMemberAssignment.decode(raw).partitions()}
+
+    async def is_owner(self, number: int) -> bool:
+        return number in (await self.confirmed_numbers() or ())
+
+
+@asynccontextmanager
+async def join_group(cluster: Cluster, partitioning: Partitioning) -> AsyncIterator[Membership]:
+    timeout_s = min(cluster.settings.session_timeout_s, cluster.settings.broker_timeout_s)
+    member = cluster.consumer(
+        group_id=group_of(cluster.settings),
+        # The others would split partition N of the two inputs between members.
+        partition_assignment_strategy=[RangePartitionAssignor],
+        session_timeout_ms=round(cluster.settings.session_timeout_s * 1000),
+        # A join is answered when the rebalance ends, which must be before the request's own timeout.
+        rebalance_timeout_ms=round(min(timeout_s, 0.8 * cluster.settings.broker_timeout_s) * 1000),
+        heartbeat_interval_ms=round(min(timeout_s / 4, _LONGEST_HEARTBEAT_S) * 1000),
+        metadata_max_age_ms=_METADATA_AGE_MS,
+    )
+    async with cluster.admin() as admin, member as consumer:
+        membership = Membership(cluster, consumer, admin)
+        consumer.subscribe(partitioning.topics.inputs, listener=membership)
+        yield membership

@@ -1,0 +1,1 @@
+"""Talking to Kafka: clients, topics and transactions. Nothing here knows how orders are dispatched."""

@@ -1,0 +1,1 @@
+"""What the service stores in Kafka, and reading it back: the changelog and the journal."""

@@ -1,0 +1,87 @@
+"""Events that the event clock has read ahead of their window. The changelog keeps them, as their offsets are past."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+import msgspec
+import numpy as np
+from aiokafka import ConsumerRecord, TopicPartition
+
+from dispatcher.clock.event_clock import EventClock
+from dispatcher.events.batch import Batch
+from dispatcher.events.decoding import decode
+from dispatcher.events.encoding import encode
+from dispatcher.events.inputs import Event, InputEvent
+from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint, FeedState, buffered_key
+
+_LONGEST_VERBATIM_BYTES = 64 << 10
+
+
+class EventBuffer:
+    """Keeps the changelog in step with a clock."""
+
+    def __init__(
+        self, clock: EventClock, checkpoint: Checkpoint, inputs: list[TopicPartition], saved: list[BufferedEvent]
+    ) -> None:
+        """Puts the clock back as it was at the last commit."""
+        self._clock, self._checkpoint = clock, checkpoint
+        self._saved = {(buffered.input, buffered.offset): buffered.window_end for buffered in saved}
+        for feed, state in zip(clock.feeds, checkpoint.feeds, strict=False):
+            feed.clock, feed.passed = max(feed.clock, state.clock), max(feed.passed, state.passed)
+            feed.final_windows, feed.is_marked = set(state.final_windows), state.is_marked
+            feed.stated_arrival = state.stated_arrival
+        for (index, window_end), run in groupby(saved, lambda buffered: (buffered.input, buffered.window_end)):
+            feed, batch = clock.feeds[index], batch_of(list(run), inputs)
+            if window_end is None:
+                feed.doubted = Batch.joined([feed.doubted, batch])
+            else:
+                feed.windows[window_end].append(batch)
+
+    def drain_changes(self) -> list[tuple[bytes, bytes | None]]:
+        """The changelog records since the last call. It also notes in the checkpoint where the clock stands."""
+        changes: list[tuple[bytes, bytes | None]] = []
+        waiting = {}
+        for index, window_end, batch in self._batches():
+            records = map(batch.origin, range(len(batch)))
+            for event, record, arrival in zip(batch.events(), records, batch.arrivals.tolist(), strict=True):
+                place = index, record.offset
+                waiting[place] = window_end
+                if place not in self._saved or self._saved[place] != window_end:
+                    kept = bytes_to_keep(event, record)
+                    buffered = BufferedEvent(*place, window_end, kept, None if math.isnan(arrival) else arrival)
+                    changes.append((buffered.key, msgspec.json.encode(buffered)))
+        changes += [(buffered_key(*gone), None) for gone in self._saved.keys() - waiting]
+        self._saved = waiting
+        self._checkpoint.feeds = [
+            FeedState(feed.clock, feed.passed, set(feed.final_windows), feed.is_marked, feed.stated_arrival)
+            for feed in self._clock.feeds
+        ]
+        return changes
+
+    def _batches(self) -> Iterator[tuple[int, int | None, Batch]]:
+        for index, feed in enumerate(self._clock.feeds):
+            yield index, None, feed.doubted
+            yield from ((index, end, batch) for end, batches in feed.windows.items() for batch in batches)
+
+
+def bytes_to_keep(event: InputEvent, record: ConsumerRecord) -> bytes:
+    """The producer's own bytes, unless unknown fields make them so large that a broker might refuse our copy."""
+    return record.value if record.value and len(record.value) <= _LONGEST_VERBATIM_BYTES else encode(event)
+
+
+def event_of(buffered: BufferedEvent) -> InputEvent:
+    event = decode(buffered.value)
+    assert isinstance(event, Event)
+    return event
+
+
+def batch_of(buffered: Sequence[BufferedEvent], inputs: list[TopicPartition]) -> Batch:
+    records = [bare_record(inputs[each.input], each.offset, None, each.value) for each in buffered]
+    arrivals = np.array([each.arrival for each in buffered], float)
+    return Batch.of([event_of(each) for each in buffered], records).arrived(arrivals)
+
+
+def bare_record(source: TopicPartition, offset: int, key: bytes | None, value: bytes) -> ConsumerRecord:
+    """As much of a consumed record as a dead letter needs."""
+    return ConsumerRecord(*source, offset, 0, 0, key, value, None, len(key or b""), len(value), ())
