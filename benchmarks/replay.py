@@ -20,7 +20,7 @@ import orjson
 
 from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, median_race, print_table
-from dispatcher.events.batch_decoding import BatchDecoder
+from dispatcher.events.codec import decode_batch
 from dispatcher.events.encoding import as_dict, encode_lines
 from dispatcher.events.inputs import InputEvent
 from dispatcher.machine import Dispatcher
@@ -98,15 +98,15 @@ def throughput(folder: Path, repeats: int = 9) -> None:
     print_table(title, headers, rows)
 
 
-def _feed(dispatcher: Dispatcher, decoder: BatchDecoder, events: list[InputEvent]) -> None:
-    dispatcher.apply_batch(decoder.decode_lines(encode_lines(events), events).batch)
+def _feed(dispatcher: Dispatcher, events: list[InputEvent]) -> None:
+    dispatcher.apply_batch(decode_batch(encode_lines(events).splitlines(), events).batch)
 
 
 def memory() -> None:
-    dispatcher, decoder, rows = Dispatcher(), BatchDecoder(), []
+    dispatcher, rows = Dispatcher(), []
     tracemalloc.start()
     for minute, (end, events) in enumerate(_minutes(Load(zones=1, drivers_a_zone=50), 48 * 60), 1):
-        _feed(dispatcher, decoder, events)
+        _feed(dispatcher, events)
         dispatcher.close(end)
         if minute % (12 * 60) == 0:
             rows.append((f"{minute // 60} hours", tracemalloc.get_traced_memory()[0] / 2**20))
@@ -116,10 +116,10 @@ def memory() -> None:
 
 def _closes_s(load: Load, executor: ThreadPoolExecutor | None, policy: str, minutes: int = 10) -> tuple[float, bytes]:
     """The mean time of a close, and all the output."""
-    dispatcher, decoder = Dispatcher(make_config(policy=policy), executor=executor), BatchDecoder()
+    dispatcher = Dispatcher(make_config(policy=policy), executor=executor)
     spent, output = 0.0, b""
     for end, events in _minutes(load, minutes):
-        _feed(dispatcher, decoder, events)
+        _feed(dispatcher, events)
         started = perf_counter()
         outputs = dispatcher.close(end)
         spent += perf_counter() - started
@@ -140,7 +140,7 @@ def threads() -> None:
 
 def idle_zones(zones: int = 1000) -> None:
     dispatcher, ends = Dispatcher(), iter(range(START + 60, START + 600, 60))
-    _feed(dispatcher, BatchDecoder(), list(Load(zones, 100).report_round(START, with_orders=False)))
+    _feed(dispatcher, list(Load(zones, 100).report_round(START, with_orders=False)))
     idle_s = _best_s(lambda: dispatcher.close(next(ends))) / zones
     busy_s = _closes_s(Load(10, 100), None, "tuned")[0] / 10
     rows = [("No orders", 1e6 * idle_s), ("Four orders a minute", 1e6 * busy_s)]

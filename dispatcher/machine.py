@@ -8,7 +8,7 @@ from numbers import Real
 
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
-from dispatcher.events.decoding import decode, from_fields
+from dispatcher.events.codec import decode, from_fields
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.matrix import RoadSource

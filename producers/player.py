@@ -16,7 +16,7 @@ from dispatcher.events.control import LOG_VERSION, EndMark, LogHeader, Mark, Tim
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import DriverEvent, InputEvent
 from dispatcher.events.outputs import OutputEvent
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from dispatcher.settings.service import ServiceSettings
 from dispatcher.stream.kafka.client import connect
 from dispatcher.stream.kafka.queries import group_offsets

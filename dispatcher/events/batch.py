@@ -1,4 +1,4 @@
-"""Input events in columns, so that the usual location never has to become an object."""
+"""Input events in bulk, with their times in columns, so that the clock can sort many into windows at once."""
 
 import math
 from collections import Counter
@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
-from msgspec import UNSET, Struct
+from msgspec import Struct
 from msgspec.structs import force_setattr, replace
 from numpy.typing import NDArray
 
-from dispatcher.events.inputs import TRAITS, DriverLocation, InputEvent
-from dispatcher.geometry import Point
+from dispatcher.events.inputs import InputEvent
 
 _UNSTATED: NDArray[np.float64] = np.empty(0)
 
@@ -20,28 +19,10 @@ class Source(Protocol):
     def __getitem__(self, index: int, /) -> object: ...
 
 
-class Sender:
-    """What the locations with one stencil share: all but the time and the coordinates. Only identity counts."""
-
-    __slots__ = ("model", "traits")
-
-    def __init__(self, model: DriverLocation) -> None:
-        self.model = model
-        self.traits = [name for name in TRAITS if getattr(model, name) is not UNSET]
-
-    def position(self, east: float, north: float) -> Point:
-        return Point(x=east, y=north) if self.model.position.lat is None else Point(lat=north, lon=east)
-
-    def location(self, ts: float, east: float, north: float) -> DriverLocation:
-        return replace(self.model, ts=int(ts) if ts.is_integer() else ts, position=self.position(east, north))
-
-
 class Batch(Struct, frozen=True, eq=False):
-    """A row's content is an event, with NaN for its coordinates, or else a `Sender`. It is never changed in place."""
+    """One event a row. A batch is never changed in place."""
 
     ts: NDArray[np.float64]
-    east: NDArray[np.float64]
-    north: NDArray[np.float64]
     contents: NDArray[np.object_]
     # Where a row came from, such as a line or a record, is `source[index]`.
     sources: NDArray[np.object_]
@@ -54,9 +35,11 @@ class Batch(Struct, frozen=True, eq=False):
             force_setattr(self, "arrivals", np.full(len(self.ts), math.nan))
 
     @classmethod
-    def of(cls, events: Sequence[InputEvent], origins: Source) -> "Batch":
-        ts, unknown = np.array([event.ts for event in events], float), np.full(len(events), math.nan)
-        return cls(ts, unknown, unknown, objects(events), repeated(origins, len(events)), np.arange(len(events)))
+    def of(cls, events: Sequence[InputEvent], origins: Source, gaps: Sequence[int] = ()) -> "Batch":
+        """The events came from `origins` in turn, passing over the indexes in `gaps`."""
+        ts, indexes = np.array([event.ts for event in events], float), np.arange(len(events) + len(gaps))
+        sources = _objects([origins]).repeat(len(events))
+        return cls(ts, _objects(events), sources, np.delete(indexes, gaps) if gaps else indexes)
 
     @classmethod
     def joined(cls, batches: Sequence["Batch"]) -> "Batch":
@@ -69,15 +52,7 @@ class Batch(Struct, frozen=True, eq=False):
         return len(self.ts)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> "Batch":
-        return Batch(
-            self.ts[rows],
-            self.east[rows],
-            self.north[rows],
-            self.contents[rows],
-            self.sources[rows],
-            self.indexes[rows],
-            self.arrivals[rows],
-        )
+        return Batch(self.ts[rows], self.contents[rows], self.sources[rows], self.indexes[rows], self.arrivals[rows])
 
     def arrived(self, arrivals: NDArray[np.float64]) -> "Batch":
         """The same rows, with these arrivals."""
@@ -101,29 +76,24 @@ class Batch(Struct, frozen=True, eq=False):
         return self if np.all(keys[1:] >= keys[:-1]) else self[keys.argsort(kind="stable")]
 
     def events(self) -> list[InputEvent]:
-        rows = zip(self.contents.tolist(), self.ts.tolist(), self.east.tolist(), self.north.tolist(), strict=True)
-        return [each.location(ts, east, north) if type(each) is Sender else each for each, ts, east, north in rows]
+        events: list[InputEvent] = self.contents.tolist()
+        return events
 
     def object_rows(self) -> NDArray[np.intp]:
-        """The rows that hold an event."""
-        return np.isnan(self.east).nonzero()[0]
+        """The rows that hold an event object, which is all of them."""
+        return np.arange(len(self))
 
     def column_rows(self) -> NDArray[np.intp]:
-        """The rows that hold a `Sender`."""
-        return (~np.isnan(self.east)).nonzero()[0]
+        """The rows that `object_rows` leaves out."""
+        return np.arange(0)
 
     def count_types(self) -> Counter[type]:
-        events = self.contents[self.object_rows()]
-        return Counter(map(type, events)) + Counter({DriverLocation: len(self) - len(events)})
+        return Counter(map(type, self.events()))
 
 
-def objects(items: Sequence[object]) -> NDArray[np.object_]:
+def _objects(items: Sequence[object]) -> NDArray[np.object_]:
     """`np.array` would look inside each item for a further dimension."""
     return np.fromiter(items, object, len(items))
-
-
-def repeated(item: object, count: int) -> NDArray[np.object_]:
-    return objects([item]).repeat(count)
 
 
 NO_EVENTS = Batch.of([], [])

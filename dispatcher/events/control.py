@@ -1,9 +1,13 @@
 """Records that steer a clock or head a recorded log. They belong to no zone."""
 
+import math
 from typing import Annotated, Any
 
+import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import NDArray
 
+from dispatcher.errors import BadRecord, Cause
 from dispatcher.values import MAX_UNIX_S, Instant, Time
 
 LOG_VERSION = 2
@@ -68,3 +72,18 @@ class Arrivals(Control, frozen=True, kw_only=True, tag="arrivals"):
 
 Mark = TimeMark | EndMark
 ControlRecord = Mark | LogHeader | StateRecord | WindowClose | Arrivals
+
+
+def pack_arrivals(arrivals: NDArray[np.float64]) -> Arrivals:
+    """Nothing is rounded: whole milliseconds, such as Kafka's timestamps, take the short form."""
+    milliseconds = np.rint(arrivals * 1000)
+    if np.array_equal(milliseconds / 1000, arrivals):
+        return Arrivals(steps_ms=np.diff(milliseconds.astype(np.int64), prepend=0).tolist())
+    return Arrivals(seconds=[None if math.isnan(arrival) else arrival for arrival in arrivals.tolist()])
+
+
+def unpack_arrivals(record: Arrivals) -> NDArray[np.float64]:
+    arrivals = np.concatenate([np.cumsum(record.steps_ms, dtype=float) / 1000, np.array(record.seconds, float)])
+    if np.any((arrivals < 0) | (arrivals > MAX_UNIX_S)):
+        raise BadRecord(Cause.INVALID_FIELD, "an arrival is no Unix time")
+    return arrivals

@@ -5,16 +5,22 @@ import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import UNSET, Meta, UnsetType
 
 from dispatcher.errors import BadRecord, Cause
-from dispatcher.values import MAX_UNIX_S
+from dispatcher.events.inputs import DEFAULT_ZONE, DriverLocation
+from dispatcher.geometry import Latitude, Longitude, Metres, Point
+from dispatcher.values import MAX_UNIX_S, Distance, Id, Size, Speed
 
 _AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
 _AXES |= {"x": "x", "y": "y"}
 _UTC_SUFFIX = re.compile(r"\s*(UTC|GMT)$")
 _ZONE_NAME_SUFFIX = re.compile(r"(?<=[\dZ])\[[^\]]*\]$")
 _FINER_UNITS = 3  # milliseconds, microseconds, nanoseconds
+_LONGEST_COMMON_LOCATION = 4096
 
 
 def read_number(value: object) -> int | float:
@@ -155,3 +161,93 @@ def excerpt(value: object) -> str:
     """A short, printable form of a sender's value, for an error."""
     text = repr(value)
     return text if len(text) <= 80 else text[:77] + "..."
+
+
+class _CommonPoint(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    lat: Latitude | None = None
+    lon: Longitude | None = None
+    lng: Longitude | None = None
+    latitude: Latitude | None = None
+    longitude: Longitude | None = None
+    x: Metres | None = None
+    y: Metres | None = None
+
+
+_CommonTime = Annotated[int, Meta(ge=0)] | Annotated[float, Meta(ge=0)] | str
+
+
+class _CommonLocation(msgspec.Struct, gc=False):
+    """A `DriverLocation`, with room for the usual spellings of its times, its id and its position."""
+
+    type: Literal["driver_location"]
+    ts: _CommonTime
+    driver_id: Id | Annotated[int, Meta(ge=0, lt=2**63 - 1)]
+    position: _CommonPoint
+    zone: Id = DEFAULT_ZONE
+    restaurant_id: Id | UnsetType | None = UNSET
+    capacity: Size | UnsetType | None = UNSET
+    speed_mps: Speed | UnsetType | None = UNSET
+    available_at: _CommonTime | UnsetType | None = UNSET
+    shift_ends_at: _CommonTime | UnsetType | None = UNSET
+    vehicle: Id | UnsetType | None = UNSET
+    paused: bool | UnsetType | None = UNSET
+    accuracy_m: Distance | None = None
+
+
+_decode_common_location = msgspec.json.Decoder(_CommonLocation).decode
+
+
+def read_common_location(raw: bytes) -> DriverLocation | None:
+    """Nearly all records are locations, so these have a short way. None leaves the record to the general one."""
+    try:
+        # msgspec skips unknown fields unread, so it would miss broken UTF-8 or an endless number in one.
+        if len(raw) > _LONGEST_COMMON_LOCATION or not (raw.isascii() or raw.decode()):
+            return None
+        sent = _decode_common_location(raw)
+        ts, free, ends = sent.ts, sent.available_at, sent.shift_ends_at
+        return DriverLocation(
+            ts=ts if type(ts) is int and ts < MAX_UNIX_S else _common_instant(ts),
+            zone=sent.zone,
+            driver_id=str(sent.driver_id),
+            position=_common_point(sent.position),
+            restaurant_id=sent.restaurant_id,
+            capacity=sent.capacity,
+            speed_mps=sent.speed_mps,
+            available_at=free if free is UNSET or free is None else int(_common_instant(free)),
+            shift_ends_at=ends if ends is UNSET or ends is None else int(_common_instant(ends)),
+            vehicle=sent.vehicle,
+            paused=sent.paused,
+            accuracy_m=sent.accuracy_m,
+        )
+    except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
+        return None
+
+
+def _common_instant(value: float | str) -> int | float:
+    if not isinstance(value, str):
+        if type(value) is int and value < MAX_UNIX_S:
+            return value
+        seconds = value / 1000 if value >= MAX_UNIX_S else float(value)
+    elif value[10:11] == "T" and (moment := datetime.fromisoformat(value)).tzinfo:
+        seconds = moment.timestamp()
+    else:
+        seconds = math.nan
+    if 0 <= seconds < MAX_UNIX_S:
+        return int(seconds) if seconds.is_integer() else seconds
+    if 0 <= (seconds := read_instant(value)) < MAX_UNIX_S:
+        return seconds
+    raise ValueError("is out of range")
+
+
+def _common_point(sent: _CommonPoint) -> Point:
+    """Exactly one pair of names. A latitude or longitude of 0 may stand for a missing position."""
+    if sent.latitude is sent.longitude is None:
+        if sent.x is sent.y is None:
+            lon = sent.lon if sent.lng is None else sent.lng if sent.lon is None else None
+            if sent.lat and lon:
+                return Point(lat=sent.lat, lon=lon)
+        elif sent.lat is sent.lon is sent.lng is None and sent.x is not None and sent.y is not None:
+            return Point(x=sent.x, y=sent.y)
+    elif sent.latitude and sent.longitude and sent.lat is sent.lon is sent.lng is sent.x is sent.y is None:
+        return Point(lat=sent.latitude, lon=sent.longitude)
+    raise ValueError("is not a common point")

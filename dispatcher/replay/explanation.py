@@ -13,7 +13,7 @@ from dispatcher.machine import Dispatcher
 from dispatcher.planning.matrix import RoadSource, RoadTimes
 from dispatcher.planning.model import Decision, Verdict, Window
 from dispatcher.planning.policy import Policy
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Settings
 from dispatcher.travel.roads import open_roads
@@ -63,7 +63,7 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
         for window in replay_windows(logs, Dispatcher(logs.config, roads=examiner, observer=examiner.examine)):
             chapters += [
                 Chapter(zone=event.zone, at=int(event.ts), summary=type_name(event), event=as_dict(event))
-                for event in window.inputs.contents[window.inputs.object_rows()]
+                for event in window.inputs.events()
                 if isinstance(event, OrderEvent) and event.order_id == order_id
             ]
             chapters += [

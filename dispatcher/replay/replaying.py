@@ -5,14 +5,13 @@ from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
-from dispatcher.clock.event_clock import Step
+from dispatcher.clock.watermark import Step
 from dispatcher.clock.windows import empty_windows
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
-from dispatcher.replay.logs import Logs, raise_bad_record
-from dispatcher.replay.reading import OnBad
+from dispatcher.replay.reading import Logs, OnBad, raise_bad_record
 from dispatcher.settings import Sources
 from dispatcher.travel.roads import open_roads
 

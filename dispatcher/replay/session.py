@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import BinaryIO
 
 from dispatcher.errors import BadRecord, UsageError
-from dispatcher.events.encoding import encode_lines
+from dispatcher.events.encoding import encode_outputs
 from dispatcher.machine import Dispatcher
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import announcing_compiles, warm_up
-from dispatcher.replay.logs import Logs
-from dispatcher.replay.reading import Place, describe_bad_line
+from dispatcher.replay.reading import Logs, Place, describe_bad_line
 from dispatcher.replay.replaying import ClosedWindow, replay_windows
 from dispatcher.report import History, write_report
 from dispatcher.runtime import collect_rarely, solving_threads
@@ -52,7 +51,7 @@ class ReplaySession:
             dispatcher = Dispatcher(config, roads=roads, observer=self._on_decision, executor=executor)
             for window in replay_windows(self._logs, dispatcher):
                 if window.outputs:
-                    output.write(encode_lines(window.outputs))
+                    output.write(encode_outputs(window.outputs))
                     output.flush()
                 self._observe(window)
                 if metrics:

@@ -9,7 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, UsageError
-from dispatcher.events.decoding import build, parse_json
+from dispatcher.events.codec import build, parse_json
 from dispatcher.events.inputs import OrderCreated
 from dispatcher.planning.model import Driver, Order, Route, Stop, Window
 from dispatcher.settings import Config, Sources

@@ -9,8 +9,7 @@ import structlog
 from aiokafka import ConsumerRecord
 from numpy.typing import NDArray
 
-from dispatcher.clock.event_clock import EventClock
-from dispatcher.clock.feed import Feed
+from dispatcher.clock.watermark import EventClock, Watermark
 from dispatcher.clock.windows import empty_windows, last_window_end, window_end_of
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
@@ -137,12 +136,12 @@ class EventClockLoop:
             self._wake_inputs()
         for index in self._readable():
             if (queue := self._queues[index]) and not self._has_new_settings:
-                self._queues[index] = self._read(queue, self._clock.feeds[index])
+                self._queues[index] = self._read(queue, self._clock.watermarks[index])
         await self._note_positions()
 
     def _readable(self) -> list[int]:
         """The inputs with records at hand that are not ahead of the slowest. The other waits in its topic."""
-        feeds, slowest = self._clock.feeds, self._clock.slowest()
+        feeds, slowest = self._clock.watermarks, self._clock.slowest()
         return [
             index
             for index, feed in enumerate(feeds)
@@ -152,7 +151,7 @@ class EventClockLoop:
     def _wake_inputs(self) -> None:
         """After a silence on both, the input that comes first must not run ahead of one that is about to follow."""
         self._last_record_at = [time.time(), time.time()]
-        for feed in self._clock.feeds:
+        for feed in self._clock.watermarks:
             feed.is_idle = False
 
     def _must_wait_for_input(self) -> bool:
@@ -169,7 +168,7 @@ class EventClockLoop:
         for source, records in fetched.items():
             self._queues[inputs.index(source)] = records
 
-    def _read(self, queue: list[ConsumerRecord], feed: Feed) -> list[ConsumerRecord]:
+    def _read(self, queue: list[ConsumerRecord], feed: Watermark) -> list[ConsumerRecord]:
         """Stops at a header that brings new settings, and returns the records behind it."""
         for piece in self._partition.decode(queue):
             if isinstance(piece, Batch):
@@ -197,7 +196,7 @@ class EventClockLoop:
         """Moves the checkpoint, and lets an input fall idle once the broker has long had nothing more of it."""
         fetched_to, offsets = await self._task.positions(), []
         for index, source in enumerate(self._partition.inputs):
-            queue, feed = self._queues[index], self._clock.feeds[index]
+            queue, feed = self._queues[index], self._clock.watermarks[index]
             offsets.append(queue[0].offset if queue else fetched_to[index])
             has_moved = offsets[index] != (self._partition.checkpoint.offsets or offsets)[index]
             if has_moved or offsets[index] != self._task.consumer.highwater(source):

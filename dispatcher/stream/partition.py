@@ -10,7 +10,7 @@ from operator import attrgetter
 import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 
-from dispatcher.clock.feed import far_ahead
+from dispatcher.clock.watermark import far_ahead
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import Batch
 from dispatcher.events.codec import decode_batch

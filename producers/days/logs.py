@@ -10,8 +10,7 @@ from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, UsageError
 from dispatcher.events.inputs import DriverEvent, InputEvent, OrderCancelled, OrderCreated, OrderUpdated
-from dispatcher.replay.logs import Logs
-from dispatcher.replay.reading import Place, describe_bad_line
+from dispatcher.replay.reading import Logs, Place, describe_bad_line
 from dispatcher.settings import Config, Settings, Sources
 from dispatcher.settings.catalog import canonical_name
 from dispatcher.settings.policies import POLICIES

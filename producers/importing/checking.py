@@ -1,7 +1,7 @@
 """The last word on an imported event belongs to the dispatcher's own decoder."""
 
 from dispatcher.errors import BadRecord
-from dispatcher.events.decoding import decode
+from dispatcher.events.codec import decode
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import InputEvent
 from producers.importing.ledger import BadRow

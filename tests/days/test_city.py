@@ -1,6 +1,6 @@
 from collections import Counter
 
-from dispatcher.events.decoding import decode
+from dispatcher.events.codec import decode
 from dispatcher.events.encoding import encode
 from producers.days.city import lunch_peak
 from producers.days.noise import with_noise

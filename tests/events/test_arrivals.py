@@ -6,10 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dispatcher.errors import BadRecord
-from dispatcher.events.arrivals import pack_arrivals, unpack_arrivals
 from dispatcher.events.batch import Batch
-from dispatcher.events.control import Arrivals
-from dispatcher.events.decoding import decode
+from dispatcher.events.codec import decode
+from dispatcher.events.control import Arrivals, pack_arrivals, unpack_arrivals
 from dispatcher.events.encoding import encode
 from tests.support.story import located
 
@@ -33,5 +32,5 @@ def test_an_arrival_before_1970_is_refused():
 
 def test_a_batch_that_is_built_without_arrivals_arrives_at_the_next_close():
     batch = Batch.of([located(), located()], "ab")
-    by_hand = Batch(batch.ts, batch.east, batch.north, batch.contents, batch.sources, batch.indexes)
+    by_hand = Batch(batch.ts, batch.contents, batch.sources, batch.indexes)
     assert np.isnan(Batch.joined([batch, by_hand[1:]]).arrivals).tolist() == [True] * 3

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dispatcher import BadRecord, Dispatcher, as_dict, make_config, replay_logs
-from dispatcher.events.decoding import MAX_DEPTH, MAX_RECORD_BYTES, decode, from_fields
+from dispatcher.events.codec import MAX_DEPTH, MAX_RECORD_BYTES, decode, from_fields
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import Event
 from dispatcher.events.schemas import event_schema

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dispatcher.errors import UsageError
-from dispatcher.events.decoding import decode
+from dispatcher.events.codec import decode
 from dispatcher.events.encoding import encode
 from dispatcher.geometry import Point
 from tests.support.importing import ONE_ORDER, POINTS, POINTS_HEADER, run_import, with_points

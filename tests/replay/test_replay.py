@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from dispatcher import BadRecord, UsageError, as_dict, replay_logs
-from dispatcher.events.decoding import MAX_RECORD_BYTES
+from dispatcher.events.codec import MAX_RECORD_BYTES
 from tests.support.event_scenes import EASY, T0, gist, location, order
 from tests.support.programs import FIXTURES, run_command
 

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from dispatcher.events.outputs import Assignment
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from dispatcher.settings import Sources
 from producers.days.choice import choose_day
 from tests.support.days import Transcript, replayed_assignments

@@ -8,7 +8,7 @@ import pytest
 
 from dispatcher.events.outputs import Assignment, RouteChanged
 from dispatcher.machine import Dispatcher
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Sources
 from producers.days.choice import choose_day

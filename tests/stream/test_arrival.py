@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from tests.support.deployment import eventually, location, order
 
 

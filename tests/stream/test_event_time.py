@@ -5,10 +5,10 @@ import json
 
 import pytest
 
+from dispatcher.events.codec import from_fields
 from dispatcher.events.control import EndMark, TimeMark
-from dispatcher.events.decoding import from_fields
 from dispatcher.events.encoding import encode
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from producers.player import Player
 from tests.support.deployment import by_zone, eventually, location, order, zone_on
 from tests.support.programs import public_data

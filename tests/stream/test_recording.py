@@ -6,7 +6,7 @@ import pytest
 
 from dispatcher import replay_logs
 from dispatcher.events.outputs import Assignment
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from tests.support.deployment import by_zone, eventually, location, order, zone_on
 from tests.support.programs import FIXTURES, run_command
 

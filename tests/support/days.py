@@ -4,7 +4,7 @@ from dispatcher.events.inputs import OrderCreated
 from dispatcher.events.outputs import Assignment
 from dispatcher.geometry import Point
 from dispatcher.machine import Dispatcher
-from dispatcher.replay.logs import Logs
+from dispatcher.replay.reading import Logs
 from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Sources
 from dispatcher.tally import Tally

@@ -37,8 +37,7 @@ def command(
 
     from dispatcher.planning.planner import announcing_compiles, warm_up
     from dispatcher.replay.explanation import explain_order
-    from dispatcher.replay.logs import Logs
-    from dispatcher.replay.reading import describe_bad_line
+    from dispatcher.replay.reading import Logs, describe_bad_line
 
     sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
     with announcing_compiles(tell):

@@ -42,7 +42,7 @@ def command(
 
 
 def _unix_time(option: str, text: str | None) -> float | None:
-    from dispatcher.events.decoding import build
+    from dispatcher.events.codec import build
     from dispatcher.events.inputs import Event
 
     try:

@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 from aiokafka import ConsumerRecord, TopicPartition
 
-from dispatcher.clock.event_clock import EventClock
+from dispatcher.clock.watermark import EventClock
 from dispatcher.events.batch import Batch
-from dispatcher.events.decoding import decode
+from dispatcher.events.codec import decode
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint, FeedState, buffered_key
@@ -27,12 +27,12 @@ class EventBuffer:
         """Puts the clock back as it was at the last commit."""
         self._clock, self._checkpoint = clock, checkpoint
         self._saved = {(buffered.input, buffered.offset): buffered.window_end for buffered in saved}
-        for feed, state in zip(clock.feeds, checkpoint.feeds, strict=False):
+        for feed, state in zip(clock.watermarks, checkpoint.feeds, strict=False):
             feed.clock, feed.passed = max(feed.clock, state.clock), max(feed.passed, state.passed)
             feed.final_windows, feed.is_marked = set(state.final_windows), state.is_marked
             feed.stated_arrival = state.stated_arrival
         for (index, window_end), run in groupby(saved, lambda buffered: (buffered.input, buffered.window_end)):
-            feed, batch = clock.feeds[index], batch_of(list(run), inputs)
+            feed, batch = clock.watermarks[index], batch_of(list(run), inputs)
             if window_end is None:
                 feed.doubted = Batch.joined([feed.doubted, batch])
             else:
@@ -55,12 +55,12 @@ class EventBuffer:
         self._saved = waiting
         self._checkpoint.feeds = [
             FeedState(feed.clock, feed.passed, set(feed.final_windows), feed.is_marked, feed.stated_arrival)
-            for feed in self._clock.feeds
+            for feed in self._clock.watermarks
         ]
         return changes
 
     def _batches(self) -> Iterator[tuple[int, int | None, Batch]]:
-        for index, feed in enumerate(self._clock.feeds):
+        for index, feed in enumerate(self._clock.watermarks):
             yield index, None, feed.doubted
             yield from ((index, end, batch) for end, batches in feed.windows.items() for batch in batches)
 

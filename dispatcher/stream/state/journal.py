@@ -8,9 +8,8 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from dispatcher.events.arrivals import pack_arrivals
 from dispatcher.events.batch import Batch
-from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord
+from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord, pack_arrivals
 from dispatcher.events.encoding import encode_lines
 from dispatcher.settings import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS

@@ -11,8 +11,8 @@ import msgspec
 from aiokafka import TopicPartition
 
 from dispatcher.errors import UsageError
+from dispatcher.events.codec import decode
 from dispatcher.events.control import WindowClose
-from dispatcher.events.decoding import decode
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import DEFAULT_ZONE, Event
 from dispatcher.settings.service import ServiceSettings

@@ -34,7 +34,7 @@ def command(
     import asyncio
 
     from dispatcher.planning.planner import announcing_compiles
-    from dispatcher.replay.logs import Logs
+    from dispatcher.replay.reading import Logs
     from dispatcher.stream.kafka.client import silence_client_logs
     from producers.player import play
 

@@ -1,17 +1,20 @@
-"""One input's own event time: which window each of its events falls in, and which windows it has passed.
+"""Event time: which window each event falls in, and when a window closes.
 
-Both depend on this input's sequence alone, so it never matters how reads from several inputs interleave.
+Each input has a watermark, the latest `ts` that it has believed. That depends on the input's own sequence alone, so
+it never matters how reads from several inputs interleave.
 
-An event that would move the clock by more than a window is doubted, and the events after it vote. If they stay
-behind, the event was early (it waits for its window) or far ahead (it is refused). If they follow, the gap was real.
+An event that would move the watermark by more than a window is doubted, and the events after it (its witnesses) vote.
+If they stay behind, the event was early (it waits for its window) or far ahead (it is refused). If they follow, the
+gap was real.
 
-The clock is the input's watermark, and an event's arrival is where the clock stands after it. Under observed progress
-a sender's wrong clock must not change the sequence, so an event that is late or early falls in the window of its
-arrival. Only an early new order still waits for its own.
+An event's arrival is where the watermark stands after it. Under observed progress a sender's wrong clock must not
+change the sequence, so an event that is late or early falls in the window of its arrival. Only an early new order
+still waits for its own.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_low
 from typing import Any
@@ -35,7 +38,9 @@ NOT_STARTED = -(10**12)
 OnRefusal = Callable[[BadRecord, Any], None]
 
 
-class Feed:
+class Watermark:
+    """One input's `clock`, the last window that it has `passed`, and its events that wait for their `windows`."""
+
     def __init__(self, settings: Settings, on_bad: OnRefusal) -> None:
         self._window_s = settings.window_s
         self._grace_s = settings.grace_s
@@ -185,3 +190,55 @@ def far_ahead(event: InputEvent, ahead_s: float, max_ahead_s: int) -> BadRecord:
     subject = _subject(event)
     detail = f"{subject} has ts {event.ts}, far ahead of the clock: by {ahead_s:.0f} s (max_ahead_s is {max_ahead_s})"
     return BadRecord(Cause.FAR_AHEAD, detail)
+
+
+@dataclass(frozen=True)
+class Step:
+    """Apply the batch, then close the window. Windows between two steps are empty: see `empty_windows`."""
+
+    window_end: int
+    batch: Batch = NO_EVENTS
+    final: bool = False
+    zones: tuple[str, ...] | None = None
+
+
+class EventClock:
+    """Event time over several inputs: a window closes once all of them have passed it."""
+
+    def __init__(self, settings: Settings, inputs: int, on_bad: OnRefusal, closed: int | None = None) -> None:
+        """`closed` is the last window that an earlier run closed."""
+        self.watermarks = [Watermark(settings, on_bad) for _ in range(inputs)]
+        self._in_sequence = Batch.by_arrival if settings.progress == "observed" else Batch.by_time
+        self.closed = NOT_STARTED if closed is None else closed
+        for watermark in self.watermarks:
+            watermark.skip_to(self.closed)
+
+    def slowest(self) -> int | None:
+        """The input that holds the next window open. Reading only this one keeps memory bounded."""
+        busy = [(watermark.passed, index) for index, watermark in enumerate(self.watermarks) if not watermark.is_idle]
+        return min(busy)[1] if busy else None
+
+    def closable(self) -> list[int]:
+        """The ends of the windows that can close now, oldest first. With every input idle that is all of them."""
+        slowest = self.slowest()
+        ends = {end for watermark in self.watermarks for end in (*watermark.windows, *watermark.final_windows)}
+        passed = [watermark.passed for watermark in self.watermarks]
+        horizon = max(*ends, *passed, self.closed) if slowest is None else passed[slowest]
+        return [end for end in sorted(ends | {horizon}) if self.closed < end <= horizon]
+
+    def steps(self) -> Iterator[Step]:
+        """Closes each window as it is asked for. With every input idle, the last is final."""
+        ends, is_over = self.closable(), self.slowest() is None
+        for end in ends:
+            yield self._close(end, final=is_over and end == ends[-1])
+
+    def _close(self, end: int, final: bool) -> Step:
+        self.closed = end
+        batches: list[Batch] = []
+        for watermark in self.watermarks:
+            batches += watermark.windows.pop(end, ())
+            final |= end in watermark.final_windows
+            watermark.final_windows = {later for later in watermark.final_windows if later > end}
+            if watermark.passed < end:
+                watermark.skip_to(end)
+        return Step(end, self._in_sequence(Batch.joined(batches)), final)

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dispatcher.clock.event_clock import EventClock
+from dispatcher.clock.watermark import EventClock
 from dispatcher.clock.windows import empty_windows, window_end_of
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import EndMark, TimeMark
@@ -24,13 +24,13 @@ class Run:
 
     def push(self, *times, to=0):
         for ts in times:
-            self.clock.feeds[to].push(batch(ts))
+            self.clock.watermarks[to].push(batch(ts))
             self.steps += self.clock.steps()
         return self
 
     def end(self, *inputs):
-        for index in inputs or range(len(self.clock.feeds)):
-            self.clock.feeds[index].fall_idle()
+        for index in inputs or range(len(self.clock.watermarks)):
+            self.clock.watermarks[index].fall_idle()
         self.steps += self.clock.steps()
         return self
 
@@ -86,7 +86,7 @@ def test_a_window_waits_for_the_slowest_input_until_that_falls_idle():
 def test_marks_close_windows_with_no_grace_and_the_end_mark_is_final():
     run = Run().push(10)
     for mark in (TimeMark(ts=60), EndMark(ts=120)):
-        run.clock.feeds[0].mark(mark)
+        run.clock.watermarks[0].mark(mark)
         run.steps += run.clock.steps()
     assert [(step.window_end, step.final) for step in run.steps] == [(60, False), (120, True)]
 
@@ -114,9 +114,9 @@ def test_how_inputs_interleave_does_not_matter(first, second, dice, progress):
 def test_pushing_in_bulk_is_pushing_one_by_one(times, cut, progress):
     bulk = Run(progress=progress)
     for part in (times[:cut], times[cut:]):
-        bulk.clock.feeds[0].push(batch(*part))
+        bulk.clock.watermarks[0].push(batch(*part))
     single = Run(progress=progress).push(*times)
-    [one], [other] = bulk.clock.feeds, single.clock.feeds
+    [one], [other] = bulk.clock.watermarks, single.clock.watermarks
     assert (one.clock, one.passed, one.late_events) == (other.clock, other.passed, other.late_events)
     assert (bulk.end().windows, bulk.refused) == (single.end().windows, single.refused)
     assert bulk.arrivals == single.arrivals
@@ -129,7 +129,7 @@ def test_empty_windows_are_skipped_once_nothing_is_under_way():
 
 def observed(*events):
     run = Run(progress="observed")
-    run.clock.feeds[0].push(Batch.of(events, [event.ts for event in events]))
+    run.clock.watermarks[0].push(Batch.of(events, [event.ts for event in events]))
     return run.end()
 
 
