@@ -25,7 +25,7 @@ from dispatcher.events.encoding import as_dict, encode_lines
 from dispatcher.events.inputs import InputEvent
 from dispatcher.machine import Dispatcher
 from dispatcher.planning.planner import warm_up
-from dispatcher.replay.session import ReplaySession
+from dispatcher.replay.command import ReplayCommand
 from dispatcher.settings import Sources, make_config
 
 START = 1_800_000_000
@@ -57,9 +57,9 @@ def _parse_only(log: Path) -> None:
 
 
 def _replay(log: Path, **settings: object) -> None:
-    session = ReplaySession([str(log)], Sources.read(settings, environ={}), print)
+    command = ReplayCommand([str(log)], Sources.read(settings, environ={}), print)
     with Path(os.devnull).open("wb") as nowhere:
-        session.run(nowhere, lambda done: None)
+        command.run(nowhere, lambda done: None)
 
 
 def _race(log: Path, **settings: object) -> tuple[float, float]:

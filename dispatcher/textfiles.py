@@ -13,6 +13,7 @@ from typing import BinaryIO, cast
 from dispatcher.errors import UsageError
 
 STANDARD_INPUT = "-"
+MAX_TEXT_MIB = 16
 _CHUNK_BYTES = 1 << 18
 _GZIP_MAGIC = b"\x1f\x8b"
 
@@ -59,9 +60,19 @@ def read_chunks(path: str | Path) -> Iterator[bytes]:
         raise UsageError(f"cannot read {display_name(path)}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def read_text(path: str | Path) -> str:
+def read_whole(path: str | Path, limit_mib: int) -> bytes:
+    """Reading stops at the limit, since a small gzip file can unpack to any size."""
+    content = io.BytesIO()
+    for chunk in read_chunks(path):
+        if content.tell() + len(chunk) > limit_mib << 20:
+            raise UsageError(f"{display_name(path)} is over the limit of {limit_mib} MiB, unpacked")
+        content.write(chunk)
+    return content.getvalue()
+
+
+def read_text(path: str | Path, limit_mib: int = MAX_TEXT_MIB) -> str:
     """A whole file in a Unicode encoding."""
-    content = b"".join(read_chunks(path))
+    content = read_whole(path, limit_mib)
     try:
         return content.decode().replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:

@@ -17,6 +17,8 @@ from dispatcher.textfiles import read_text
 from dispatcher.values import Time
 from dispatcher.zone.intake import order_of
 
+MAX_WINDOW_MIB = 128
+
 _Item = TypeVar("_Item")
 
 
@@ -28,7 +30,7 @@ class _Document(Struct, kw_only=True):
 
 
 def read_window(source: str | Path | Mapping[str, Any], sources: Sources) -> tuple[Window, Config]:
-    fields = source if isinstance(source, Mapping) else parse_json(read_text(source).encode())
+    fields = source if isinstance(source, Mapping) else parse_json(read_text(source, MAX_WINDOW_MIB).encode())
     if not isinstance(fields, Mapping):
         raise UsageError("a window is a JSON object with now, orders and drivers")
     document = build(_Document, fields)

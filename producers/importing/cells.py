@@ -1,10 +1,10 @@
-"""Ids and numbers, as spreadsheets spell them."""
+"""Ids, numbers and coordinates, as spreadsheets spell them."""
 
 import math
 import re
 import unicodedata
 
-from producers.importing.ledger import BadRow
+from producers.importing.file_report import BadRow
 
 _MISSING = frozenset(
     {"", "nan", "nat", "na", "n/a", "#n/a", "<na>", "null", "(null)", "none", "nil", "undefined", "\\n", "-", "--", "—"}
@@ -14,6 +14,12 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _NUMBER_SPELLING = str.maketrans({"−": "-", "–": "-", " ": None, "'": None, "’": None})  # noqa: RUF001
 _WHOLE_AS_FLOAT = re.compile(r"(\d+)\.0")
 _SHOWN_CHARACTERS = 60
+_DEGREES = re.compile(
+    r"([NSEW])?\s*([\d.,]+)\s*[°º]?\s*(?:([\d.,]+)\s*['′]\s*)?(?:([\d.,]+)\s*(?:\"|″|'')\s*)?([NSEW])?"  # noqa: RUF001
+)
+_WELL_KNOWN_TEXT = re.compile(r"(?:SRID=4326;)?POINT\s*\(\s*(\S+)\s+(\S+?)\s*\)", re.IGNORECASE)
+_PAIR_SEPARATORS = (r"\s*;\s*", r",\s+", r"\s*,\s*", r"\s+")
+_LONGEST_TEXT = 100
 
 
 def clean(cell: str) -> str:
@@ -60,3 +66,29 @@ def read_count(field: str, text: str) -> int:
     if not number.is_integer() or not 0 <= number <= 1_000_000:
         raise BadRow("unreadable number", f"{field} is {shown(text)}, not a whole number up to 1000000")
     return int(number)
+
+
+def to_degrees(text: str) -> float | None:
+    """Decimal degrees, or degrees, minutes and seconds; with a sign or a compass letter."""
+    if (number := to_number(text.rstrip("°º"))) is not None:
+        return number
+    match = _DEGREES.fullmatch(text.upper()) if len(text) <= _LONGEST_TEXT else None
+    if match is None:
+        return None
+    degrees, minutes, seconds = (to_number(part or "0") for part in match.group(2, 3, 4))
+    if degrees is None or minutes is None or seconds is None:
+        return None
+    sign = -1 if (match[1] or match[5]) in ("S", "W") else 1
+    return sign * round(degrees + minutes / 60 + seconds / 3600, 9)
+
+
+def split_point(text: str) -> tuple[float, float] | None:
+    """Latitude and longitude from one cell: `52.52, 13.40`, or `POINT(13.40 52.52)`, which has longitude first."""
+    if len(text) > _LONGEST_TEXT:
+        return None
+    match = _WELL_KNOWN_TEXT.fullmatch(text)
+    splits = [[match[2], match[1]]] if match else (re.split(mark, text.strip("()[] ")) for mark in _PAIR_SEPARATORS)
+    for parts in splits:
+        if len(parts) == 2 and (lat := to_degrees(parts[0])) is not None and (lon := to_degrees(parts[1])) is not None:
+            return lat, lon
+    return None

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dispatcher.errors import UsageError
 from producers.importing.cells import clean, shown
 from producers.importing.fields import ORDER_FIELDS, SHIFT_FIELDS, Field, squash
-from producers.importing.ledger import Ledger
+from producers.importing.file_report import FileReport
 
 
 def share_out(chosen: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
@@ -36,10 +36,10 @@ def map_columns(
     sample: Sequence[Sequence[str]],
     fields: Sequence[Field],
     chosen: Mapping[str, str],
-    ledger: Ledger,
+    report: FileReport,
 ) -> dict[str, int]:
     """Each field's column: the one that the user chose, or else the likeliest by name that is still free."""
-    columns = {name: _find_header(header, wanted, name, ledger) for name, wanted in chosen.items() if wanted}
+    columns = {name: _find_header(header, wanted, name, report) for name, wanted in chosen.items() if wanted}
     for field in fields:
         if field.name in chosen:
             continue
@@ -50,10 +50,10 @@ def map_columns(
             columns[field.name] = fitting[0][1]
         elif ranked and field.name not in ("pickup", "dropoff", "position"):
             name = shown(header[ranked[0][1]])
-            ledger.note(f"column {name} is left out: its values do not read as {field.name}; see --column")
+            report.note(f"column {name} is left out: its values do not read as {field.name}; see --column")
         if len(fitting) > 1 and fitting[0][0] == fitting[1][0]:
             first, second = (f"{shown(header[index])} (column {index + 1})" for _, index in fitting[:2])
-            ledger.note(f"{field.name} could be {first} or {second}; the first is taken, and --column overrides that")
+            report.note(f"{field.name} could be {first} or {second}; the first is taken, and --column overrides that")
     return {field.name: columns[field.name] for field in fields if field.name in columns}
 
 
@@ -64,13 +64,13 @@ def _fits(field: Field, sample: Sequence[Sequence[str]], index: int) -> bool:
     return not values or any(map(field.fits, values))
 
 
-def _find_header(header: Sequence[str], wanted: str, field: str, ledger: Ledger) -> int:
+def _find_header(header: Sequence[str], wanted: str, field: str, report: FileReport) -> int:
     if wanted in header:
         return header.index(wanted)
     squashed = [squash(name) for name in header]
     if squash(wanted) and squash(wanted) in squashed:
         return squashed.index(squash(wanted))
-    raise UsageError(f"{ledger.file_name} has no column {wanted!r} for {field}. {list_header(header)}")
+    raise UsageError(f"{report.file_name} has no column {wanted!r} for {field}. {list_header(header)}")
 
 
 def list_header(header: Sequence[str]) -> str:

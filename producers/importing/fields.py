@@ -5,9 +5,8 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
-from producers.importing.cells import to_number
-from producers.importing.moments import is_time, parse_day
-from producers.importing.positions import split_point
+from producers.importing.cells import split_point, to_number
+from producers.importing.time_cells import is_time, parse_day
 
 
 class Field(NamedTuple):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from msgspec.structs import replace
 
 from dispatcher.events.inputs import DriverLocation, OrderCreated
-from producers.importing.moments import DAY_S
+from producers.importing.time_cells import DAY_S
 
 # Within the default `driver_timeout_s`.
 _INTERVAL_S = 120

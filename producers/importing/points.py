@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
-from producers.importing.cells import read_number, shown
-from producers.importing.ledger import BadRow
-from producers.importing.positions import split_point, to_degrees
-from producers.importing.table import Table
+from producers.importing.cells import read_number, shown, split_point, to_degrees
+from producers.importing.csv_table import Table
+from producers.importing.file_report import BadRow
 
 _MILLIONTHS = 1_000_000
 _THOUSANDS_OR_DECIMALS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
@@ -67,7 +66,7 @@ def _units_per_degree(table: Table, fields: tuple[str, str]) -> int:
     if len(large) * 2 <= len(numbers):
         return 1
     units = _MILLIONTHS if large[len(large) * 9 // 10] <= 180 * _MILLIONTHS else 10 * _MILLIONTHS
-    table.ledger.note(f"{' and '.join(fields)} are large whole numbers, so they are divided by {units:,}")
+    table.report.note(f"{' and '.join(fields)} are large whole numbers, so they are divided by {units:,}")
     return units
 
 
@@ -76,6 +75,6 @@ def _refuse_degrees_as_metres(table: Table, name: str) -> None:
     if all(len(set(column)) > 1 and max(column) - min(column) < 1 and abs(column[0]) <= 180 for column in columns):
         x, y = (table.header[table.columns[f"{name}_{axis}"]] for axis in "xy")
         raise UsageError(
-            f"{table.ledger.file_name}: {x!r} and {y!r} would be metres, but look like degrees; "
+            f"{table.report.file_name}: {x!r} and {y!r} would be metres, but look like degrees; "
             f"if so, give --column {name}_lon={x!r} --column {name}_lat={y!r}"
         )

@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
+from producers.importing.import_options import ImportOptions
 from producers.importing.importer import import_files
-from producers.importing.options import ImportOptions
 
 POINTS_HEADER = "pickup_lat,pickup_lon,dropoff_lat,dropoff_lon"
 POINTS = "52.52,13.405,52.53,13.42"

@@ -33,10 +33,10 @@ def command(
 
     Example: `dispatcher replay examples/lunch.jsonl --report lunch.html`
     """
-    from dispatcher.replay.session import ReplaySession
+    from dispatcher.replay.command import ReplayCommand
 
     sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
-    session = ReplaySession(logs, sources, tell, metrics_file, report)
+    session = ReplayCommand(logs, sources, tell, metrics_file, report)
     with progress_bar("Replaying", total=None, prints_results=True) as on_progress:
         session.run(sys.stdout.buffer, on_progress)
     if strict and session.bad_lines:

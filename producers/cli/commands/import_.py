@@ -39,18 +39,18 @@ def command(
     Example: `dispatcher-sim import orders.csv --drivers shifts.csv --timezone Europe/Berlin > day.jsonl`
     """
     from dispatcher.events.encoding import encode
-    from producers.importing import options
+    from producers.importing import import_options
     from producers.importing.importer import import_files
 
-    chosen = options.ImportOptions(
-        columns=options.parse_pairs("--column", column),
-        day=None if date is None else options.parse_day(date),
+    chosen = import_options.ImportOptions(
+        columns=import_options.parse_pairs("--column", column),
+        day=None if date is None else import_options.parse_day(date),
         day_first=day_first,
-        day_starts_s=None if day_starts is None else options.parse_day_start(day_starts),
-        timezone=options.parse_timezone(timezone),
-        encoding=None if encoding is None else options.parse_encoding(encoding),
+        day_starts_s=None if day_starts is None else import_options.parse_day_start(day_starts),
+        timezone=import_options.parse_timezone(timezone),
+        encoding=None if encoding is None else import_options.parse_encoding(encoding),
         zone=zone,
-        vehicle_speeds_mps=options.parse_speeds(vehicle_speed),
+        vehicle_speeds_mps=import_options.parse_speeds(vehicle_speed),
     )
     imported = import_files(orders, drivers, chosen, lambda line: print(printable(line), file=sys.stderr))
     if strict and imported.skipped_rows:

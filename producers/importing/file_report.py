@@ -1,8 +1,13 @@
-"""The account of one file: which column became which field, and what became of every row."""
+"""What the user is told about one file: which column became which field, and what became of every row."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+
+from dispatcher.errors import BadRecord
+from dispatcher.events.codec import decode
+from dispatcher.events.encoding import encode
+from dispatcher.events.inputs import InputEvent
 
 
 class BadRow(Exception):
@@ -14,7 +19,7 @@ class BadRow(Exception):
         self.detail = detail
 
 
-class Ledger:
+class FileReport:
     def __init__(self, file_name: str, tell: Callable[[str], None]) -> None:
         self.file_name = file_name
         self.tell = tell
@@ -40,3 +45,11 @@ class Ledger:
         causes = ", ".join(f"{count} {cause}" for cause, count in self.skipped.most_common())
         totals = f"{self.imported + skipped} rows: {self.imported} imported, {skipped} skipped"
         self.note(f"{totals} ({causes})" if causes else totals)
+
+
+def check_event(event: InputEvent) -> None:
+    """A row counts as imported only if the dispatcher's own decoder takes its event."""
+    try:
+        decode(encode(event))
+    except BadRecord as problem:
+        raise BadRow(problem.cause.replace("_", " "), problem.detail) from None

@@ -7,16 +7,24 @@ from datetime import datetime
 from dispatcher.errors import UsageError
 from dispatcher.events.inputs import DriverLocation
 from producers.importing.cells import read_count, read_id, read_number, shown, to_number
-from producers.importing.checking import check_event
-from producers.importing.ledger import BadRow
-from producers.importing.moments import DAY_S
-from producers.importing.options import ImportOptions
+from producers.importing.csv_table import Row, Table
+from producers.importing.fields import squash
+from producers.importing.file_report import BadRow, check_event
+from producers.importing.import_options import ImportOptions
 from producers.importing.points import PointReader
-from producers.importing.table import Row, Table
-from producers.importing.timeline import Timeline
-from producers.importing.vehicles import usual_speed_mps
+from producers.importing.time_cells import DAY_S
+from producers.importing.time_columns import Timeline
 
 _MPS_PER_UNIT = {"speed_mps": 1.0, "speed_kmh": 1 / 3.6, "speed_mph": 0.44704}
+# Rough door-to-door speeds in city traffic, in metres a second along the road.
+_USUAL_SPEEDS_MPS = {
+    1.4: "foot onfoot walk walker walking pedestrian apie",
+    4.0: "bicycle bike biker cycle cycling cyclist pushbike cargobike bicicleta bici velo fahrrad",
+    5.0: "ebike ebicycle electricbike electricbicycle pedelec escooter electricscooter",
+    6.5: "car auto automobile driving van truck carro coche voiture",
+    7.0: "motorcycle motorbike moto motoboy motocicleta motorrad moped scooter twowheeler",
+}
+_BY_NAME = {name: speed_mps for speed_mps, names in _USUAL_SPEEDS_MPS.items() for name in names.split()}
 
 
 class ShiftReader:
@@ -34,20 +42,20 @@ class ShiftReader:
         self._vehicle_speeds: dict[str, float | None] = {}
 
     def read_all(self) -> list[DriverLocation]:
-        ledger = self._table.ledger
+        report = self._table.report
         _refuse_speed_without_unit(self._table)
         if not self._has_starts:
-            ledger.note("no start of shift: drivers start with the first order")
+            report.note("no start of shift: drivers start with the first order")
         if self._end.time not in self._table.columns:
-            ledger.note("no end of shift: drivers work until after the last order")
+            report.note("no end of shift: drivers work until after the last order")
         shifts = []
         for row in self._table.rows:
-            with ledger.row(row.number):
+            with report.row(row.number):
                 shifts.append(self._read(row))
         if self._vehicle_speeds:
             used = sorted(self._vehicle_speeds.items())
             speeds = (f"{name} {speed or 'unknown (the setting speed_mps)'}" for name, speed in used)
-            ledger.note(f"metres a second by vehicle: {', '.join(speeds)}; --vehicle-speed NAME=MPS changes one")
+            report.note(f"metres a second by vehicle: {', '.join(speeds)}; --vehicle-speed NAME=MPS changes one")
         return sorted(shifts, key=lambda shift: shift.ts)
 
     def _read(self, row: Row) -> DriverLocation:
@@ -96,6 +104,10 @@ def _refuse_speed_without_unit(table: Table) -> None:
         if to_number(text) is not None:
             header = table.header[table.columns["speed"]]
             raise UsageError(
-                f"{table.ledger.file_name}: the speed {shown(text)} in row {number} has no unit; "
+                f"{table.report.file_name}: the speed {shown(text)} in row {number} has no unit; "
                 f"give --column speed_kmh={header!r}, or speed_mps or speed_mph"
             )
+
+
+def usual_speed_mps(vehicle: str) -> float | None:
+    return _BY_NAME.get(squash(vehicle))

@@ -4,12 +4,11 @@ from dispatcher.events.inputs import OrderCreated
 from dispatcher.geometry import Point, metres
 from dispatcher.settings import Settings
 from producers.importing.cells import read_count, read_id, read_number, shown
-from producers.importing.checking import check_event
-from producers.importing.ledger import BadRow
-from producers.importing.options import ImportOptions
+from producers.importing.csv_table import Row, Table, TimeColumns
+from producers.importing.file_report import BadRow, check_event
+from producers.importing.import_options import ImportOptions
 from producers.importing.points import PointReader
-from producers.importing.table import Row, Table, TimeColumns
-from producers.importing.timeline import Timeline
+from producers.importing.time_columns import Timeline
 
 # A clock time up to this long before the placement is taken as written, and not as tomorrow's.
 _LEAD_S = 6 * 3600
@@ -42,16 +41,16 @@ class OrderReader:
 
     def read_all(self) -> list[OrderCreated]:
         """The orders by time, with the file's sequence among equals."""
-        ledger = self._table.ledger
+        report = self._table.report
         for fields, text in _DEFAULTS.items():
             if self._table.columns.keys().isdisjoint(fields):
-                ledger.note(text)
+                report.note(text)
         orders = []
         for row in self._table.rows:
-            with ledger.row(row.number):
+            with report.row(row.number):
                 orders.append(self._read(row))
         if overdue := sum(0 < (order.promised_at or 0) < (order.ready_at or order.ts) for order in orders):
-            ledger.note(f"due before they are ready, and kept: {overdue} of the orders; they will be late")
+            report.note(f"due before they are ready, and kept: {overdue} of the orders; they will be late")
         return sorted(orders, key=lambda order: order.ts)
 
     def _read(self, row: Row) -> OrderCreated:

@@ -1,17 +1,16 @@
 """A table's written times as Unix seconds: the sequence of day and month, the missing dates, and midnight."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
 from itertools import pairwise, product
 
 from dispatcher.errors import UsageError
 from producers.importing.cells import shown
-from producers.importing.daymonth import find_day_first
-from producers.importing.ledger import BadRow
-from producers.importing.moments import DAY_S, Moment, WrittenDate, parse_day, parse_moment
-from producers.importing.options import ImportOptions
-from producers.importing.table import Row, Table, TimeColumns
+from producers.importing.csv_table import Row, Table, TimeColumns
+from producers.importing.file_report import BadRow
+from producers.importing.import_options import ImportOptions
+from producers.importing.time_cells import DAY_S, Moment, WrittenDate, parse_day, parse_moment
 
 # Rows that go back by no more than this are still in sequence.
 _JITTER_S = 3600
@@ -30,7 +29,7 @@ class Timeline:
         self._next_day_from_row = math.inf
         self.day_first = options.day_first
         if self.day_first is None:
-            self.day_first = find_day_first(_dates(table, columns), options.usual_day_first, table.ledger.file_name)
+            self.day_first = find_day_first(_dates(table, columns), options.usual_day_first, table.report.file_name)
 
     def follow_midnight(self) -> None:
         """Where undated rows run in sequence through midnight, those after it fall on the next day."""
@@ -41,7 +40,7 @@ class Timeline:
         steps_back = [(number, a - b) for (_, a), (number, b) in pairwise(clocks) if a - b > _JITTER_S]
         if len(steps_back) == 1 and steps_back[0][1] >= DAY_S - _MIDNIGHT_GAP_S:
             self._next_day_from_row = steps_back[0][0]
-            self._table.ledger.note(
+            self._table.report.note(
                 f"the rows pass midnight at row {self._next_day_from_row}, and fall on the next day from there; "
                 "--day-starts 00:00 keeps them on one day"
             )
@@ -78,7 +77,7 @@ class Timeline:
 
     def _given_day(self, lack: str) -> date:
         if self._options.day is None:
-            raise UsageError(f"{self._table.ledger.file_name}: {lack}; give the day with --date YYYY-MM-DD")
+            raise UsageError(f"{self._table.report.file_name}: {lack}; give the day with --date YYYY-MM-DD")
         return self._options.day
 
     def _complete(self, written: WrittenDate, near: date | None = None) -> date:
@@ -144,3 +143,27 @@ def _dates(table: Table, columns: Sequence[TimeColumns]) -> Iterator[tuple[int, 
         moment, written = _written(row.cells, pair)
         if written:
             yield row.number, row.cells[pair.time if moment and moment.date else pair.date], written
+
+
+def find_day_first(dates: Iterable[tuple[int, str, WrittenDate]], usual: bool | None, file_name: str) -> bool | None:
+    """`dates` come with their row and text. `usual` settles a doubt. The answer is None if it makes no difference."""
+    examples: dict[str, str] = {}
+    for number, text, written in dates:
+        if written.may_swap and (first := _what_comes_first(written)) and first not in examples:
+            examples[first] = f"{shown(text)} in row {number}"
+    if "day" in examples and "month" in examples:
+        problem = f"{examples['day']} has the day first, but {examples['month']} the month"
+    elif "day" in examples or "month" in examples:
+        return "day" in examples
+    elif "either" in examples and usual is None:
+        problem = f"{examples['either']} is ambiguous: no date tells whether the day or the month comes first"
+    else:
+        return usual
+    raise UsageError(f"{file_name}: {problem}; give --day-first or --month-first")
+
+
+def _what_comes_first(written: WrittenDate) -> str | None:
+    first, second = written.day, written.month or 0
+    if first == second or not 1 <= min(first, second) <= 12 or max(first, second) > 31:
+        return None
+    return "day" if first > 12 else "month" if second > 12 else "either"

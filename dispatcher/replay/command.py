@@ -18,7 +18,7 @@ from dispatcher.settings import Sources
 from dispatcher.travel.roads import open_roads
 
 
-class ReplaySession:
+class ReplayCommand:
     def __init__(
         self,
         paths: Sequence[str],

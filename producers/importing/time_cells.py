@@ -1,4 +1,4 @@
-"""What one cell says about a time. What it leaves open, such as the day or the year, `timeline` settles."""
+"""What one cell says about a time. What it leaves open, such as the day or the year, `time_columns` settles."""
 
 import re
 import unicodedata

@@ -7,14 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dispatcher.errors import UsageError
-from dispatcher.textfiles import read_chunks
 from producers.importing.cells import clean, read_id
-from producers.importing.charsets import decode_text
 from producers.importing.columns import count_known, list_header, map_columns
+from producers.importing.csv_text import Dialect, find_dialect, read_lines, read_rows
 from producers.importing.fields import Field
-from producers.importing.ledger import BadRow, Ledger
-from producers.importing.moments import is_time
-from producers.importing.records import Layout, find_layout, read_records, split_lines
+from producers.importing.file_report import BadRow, FileReport
+from producers.importing.time_cells import is_time
 
 _SAMPLE_ROWS = 1000
 
@@ -38,7 +36,7 @@ class Table:
     header: list[str]
     columns: dict[str, int]
     rows: list[Row]
-    ledger: Ledger
+    report: FileReport
 
     def values(self, *fields: str) -> Iterator[tuple[int, str]]:
         """The row number and text of every value of these fields."""
@@ -61,26 +59,26 @@ class Table:
 
     def lacking(self, what: str, *fields: str) -> UsageError:
         flags = " ".join(f"--column {name}=HEADER" for name in fields)
-        return UsageError(f"{self.ledger.file_name}: no column holds {what}; give {flags}. {list_header(self.header)}")
+        return UsageError(f"{self.report.file_name}: no column holds {what}; give {flags}. {list_header(self.header)}")
 
 
 def read_table(
-    path: Path, fields: Sequence[Field], chosen: Mapping[str, str], encoding: str | None, ledger: Ledger
+    path: Path, fields: Sequence[Field], chosen: Mapping[str, str], encoding: str | None, report: FileReport
 ) -> Table:
-    lines = split_lines(decode_text(b"".join(read_chunks(path)), encoding, ledger))
-    layout = find_layout(lines, lambda header: count_known(header, fields, chosen))
-    if layout is None:
-        raise UsageError(f"{ledger.file_name} is empty")
-    sample = [cells for _, cells in islice(_body(lines, layout), _SAMPLE_ROWS)]
-    columns = map_columns(layout.header, sample, fields, chosen, ledger)
-    _tell_mapping(layout, columns, ledger)
-    rows = [_to_row(number, cells, layout.header, columns) for number, cells in _body(lines, layout)]
-    return Table(layout.header, columns, rows, ledger)
+    lines = read_lines(path, encoding, report)
+    dialect = find_dialect(lines, lambda header: count_known(header, fields, chosen))
+    if dialect is None:
+        raise UsageError(f"{report.file_name} is empty")
+    sample = [cells for _, cells in islice(_body(lines, dialect), _SAMPLE_ROWS)]
+    columns = map_columns(dialect.header, sample, fields, chosen, report)
+    _tell_mapping(dialect, columns, report)
+    rows = [_to_row(number, cells, dialect.header, columns) for number, cells in _body(lines, dialect)]
+    return Table(dialect.header, columns, rows, report)
 
 
-def _body(lines: Sequence[str], layout: Layout) -> Iterator[tuple[int, list[str]]]:
-    records = read_records(lines, layout.separator, len(layout.header), layout.header_row)
-    return ((number, cells) for number, cells in records if number > layout.header_row and any(map(str.strip, cells)))
+def _body(lines: Sequence[str], dialect: Dialect) -> Iterator[tuple[int, list[str]]]:
+    rows = read_rows(lines, dialect.separator, len(dialect.header), dialect.header_row)
+    return ((number, cells) for number, cells in rows if number > dialect.header_row and any(map(str.strip, cells)))
 
 
 def _to_row(number: int, cells: list[str], header: list[str], columns: Mapping[str, int]) -> Row:
@@ -93,9 +91,9 @@ def _to_row(number: int, cells: list[str], header: list[str], columns: Mapping[s
     return Row(number, values)
 
 
-def _tell_mapping(layout: Layout, columns: Mapping[str, int], ledger: Ledger) -> None:
-    ledger.note(f"header in row {layout.header_row}, separated by {layout.separator!r}")
+def _tell_mapping(dialect: Dialect, columns: Mapping[str, int], report: FileReport) -> None:
+    report.note(f"header in row {dialect.header_row}, separated by {dialect.separator!r}")
     for name, index in columns.items():
-        ledger.tell(f"  {name:<16} <- {layout.header[index]}")
-    if unused := [name for index, name in enumerate(layout.header) if name and index not in columns.values()]:
-        ledger.tell(f"  not used: {', '.join(unused)}")
+        report.tell(f"  {name:<16} <- {dialect.header[index]}")
+    if unused := [name for index, name in enumerate(dialect.header) if name and index not in columns.values()]:
+        report.tell(f"  not used: {', '.join(unused)}")
