@@ -1,6 +1,6 @@
 """The service on a real broker, with exactly-once on: throughput, close-to-commit latency and restore time.
 
-python -m benchmarks.stream [throughput] [latency] [restore] [--policy NAME] [--repeats N]
+python -m benchmarks.stream [throughput] [latency] [restore] [--policy NAME] [--rows NAME...] [--repeats N]
 """
 
 import argparse
@@ -12,7 +12,9 @@ import time
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
+from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, median_race, print_table
@@ -26,33 +28,43 @@ from tools.kafka import any_broker
 
 # With 50 locations an order, that makes 2.4 orders an hour for each driver.
 _REPORT_EVERY_S = 30
-_NEVER_CLOSING = {"clock": "wall", "window_s": 30 * 86_400}
-# By a backlog's drivers in each of 100 zones and its minutes, the work and the settings of each race.
-_RACES: dict[tuple[int, int], dict[str, dict[str, object]]] = {
-    (200, 60): {
-        "Wall clock: read, apply, journal and commit": _NEVER_CLOSING,
-        "Event clock, dispatching every window with `paper`": {"clock": "event", "policy": "paper"},
-        "Event clock, dispatching every window with `tuned`": {"clock": "event", "policy": "tuned"},
-    },
-    (1500, 5): {
-        "Wall clock, with a changelog record for every location": _NEVER_CLOSING | {"commit_interval_s": 0.01},
-    },
+_TRACKING = {"clock": "wall", "progress": "observed", "window_s": 30 * 86_400}
+
+
+class Row(NamedTuple):
+    work: str
+    # The drivers in each of 100 zones, and the minutes for which they report.
+    backlog: tuple[int, int]
+    settings: dict[str, object]
+
+
+_ROWS = {
+    "backlog": Row("Wall clock: read, apply, journal and commit", (200, 60), _TRACKING),
+    "paper": Row(
+        "Event clock, dispatching every window with `paper`", (200, 60), {"clock": "event", "policy": "paper"}
+    ),
+    "tuned": Row(
+        "Event clock, dispatching every window with `tuned`", (200, 60), {"clock": "event", "policy": "tuned"}
+    ),
+    "live": Row(
+        "Wall clock, with a changelog record for every location", (1500, 5), _TRACKING | {"commit_interval_s": 0.01}
+    ),
 }
 
 Deploy = Callable[..., Deployment]
 
 
-async def throughput(deploy: Deploy, repeats: int) -> None:
+async def throughput(deploy: Deploy, rows: list[Row], repeats: int) -> None:
     """Backlogs, each read by the bare loop and the service in turn."""
-    rows = []
-    for (drivers, minutes), works in _RACES.items():
+    results = []
+    for (drivers, minutes), sharing in groupby(rows, lambda row: row.backlog):
         async with deploy() as deployment:
             events = await _fill(deployment, Load(zones=100, drivers_a_zone=drivers), minutes)
-            for work, settings in works.items():
-                races = [await _race(deployment, events, settings) for _ in range(repeats)]
-                rows.append((work, events, *median_race(races, events)))
+            for row in sharing:
+                races = [await _race(deployment, events, row.settings) for _ in range(repeats)]
+                results.append((row.work, events, *median_race(races, events)))
     headers = ["Work", "Events", "aiokafka + orjson, events/s", "`run`, events/s", "Ratio", "Range"]
-    print_table(f"Throughput (the median of {repeats})", headers, rows)
+    print_table(f"Throughput (the median of {repeats})", headers, results)
 
 
 async def _race(deployment: Deployment, events: int, settings: dict[str, object]) -> tuple[float, float]:
@@ -139,8 +151,9 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--policy", default=DEFAULT_POLICY, help="of the latency part")
     parser.add_argument("--repeats", type=int, default=5, help="of each throughput race")
+    parser.add_argument("--rows", nargs="+", choices=_ROWS, default=list(_ROWS), help="of the throughput part")
     options = parser.parse_args()
-    parts["throughput"] = partial(throughput, repeats=options.repeats)
+    parts["throughput"] = partial(throughput, rows=[_ROWS[name] for name in options.rows], repeats=options.repeats)
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     silence_client_logs()

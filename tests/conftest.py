@@ -3,14 +3,15 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dispatcher.planning.planner import warm_up
-
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
 
 pytest_plugins = ["tests.support.kafka", "tests.support.osrm"]
+
+# A test that uses one of these, directly or through another fixture, gets the marker `server`.
+SERVER_FIXTURES = {"broker_programs", "bootstrap_servers", "town_dataset", "browser"}
 
 
 @pytest.fixture(autouse=True)
@@ -20,7 +21,16 @@ def _no_settings_from_the_environment(monkeypatch):
             monkeypatch.delenv(name)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _compiled_engine():
-    """Fills the cache first, so that no test waits for a process that is compiling."""
+@pytest.fixture(scope="session")
+def compiled_engine():
+    """Fills the compile cache, so that no test waits for a service that is compiling."""
+    from dispatcher.planning.planner import warm_up
+
     warm_up()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SERVER_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.server)

@@ -78,6 +78,7 @@ def test_gauges_add_up_the_dispatchers_and_return_to_zero_without_any():
     assert value(metrics, "waiting_orders") == 0
 
 
+@pytest.mark.server
 def test_the_file_passes_prometheus_own_check(tmp_path):
     Metrics().write(tmp_path / "metrics.prom")
     text = (tmp_path / "metrics.prom").read_text()

@@ -4,6 +4,7 @@ import re
 import subprocess
 from pathlib import PurePosixPath
 
+import pytest
 import yaml
 
 from tests.support.programs import ROOT, require_program
@@ -19,6 +20,7 @@ def on_host(service, path):
     return next(ROOT / source / path.relative_to(target) for source, target in mounts if path.is_relative_to(target))
 
 
+@pytest.mark.server
 def test_docker_compose_accepts_the_file():
     subprocess.run([require_program("docker-compose", "docker-compose"), "config", "--quiet"], cwd=ROOT, check=True)
 

@@ -33,6 +33,7 @@ def test_alerts_use_metrics_that_exist(alerts, exported):
 
 
 @pytest.mark.parametrize("arguments", ["check config prometheus.yml", "test rules alerts.test.yml"])
+@pytest.mark.server
 def test_promtool_passes(arguments):
     subprocess.run([require_program("promtool", "prometheus"), *arguments.split()], cwd=PROMETHEUS, check=True)
 

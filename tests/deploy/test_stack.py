@@ -13,7 +13,6 @@ import pytest
 import yaml
 
 from tests.support.deployment import Deployment, Instance, eventually
-from tests.support.kafka import require_broker_programs
 from tests.support.programs import ROOT, require_program, script
 from tools.kafka.broker import HOST, Broker, free_ports
 
@@ -94,8 +93,7 @@ class Stack(ExitStack):
 
 
 @pytest.fixture
-def broker(services):
-    require_broker_programs()
+def broker(services, broker_programs):
     require_program("prometheus", "prometheus")
     with ComposeBroker(services["kafka"]["environment"]) as broker:
         yield broker

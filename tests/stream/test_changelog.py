@@ -1,12 +1,12 @@
-import asyncio
 import json
 import time
+from itertools import count
 
 import pytest
 from aiokafka import TopicPartition
 
 from dispatcher.errors import DispatcherError
-from dispatcher.stream.kafka import transaction
+from dispatcher.stream.kafka import patches, transaction
 from dispatcher.stream.kafka.transaction import Outbox
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, read_checkpoint
 from dispatcher.stream.state.restore import peek_checkpoint, read_state
@@ -24,6 +24,21 @@ def deployment(deployment):
 @pytest.fixture
 def changelog(deployment):
     return TopicPartition(deployment.topics.state, 0)
+
+
+@pytest.fixture
+def emptied_markers(monkeypatch):
+    """The offsets of the marker batches with no record that this process has fetched."""
+    offsets, read = [], patches._FetchedBatches.read
+
+    def read_and_note(fetch, batch, raw):
+        records = read(fetch, batch, raw)
+        if batch.is_control_batch and not records:
+            offsets.append(batch.base_offset)
+        return records
+
+    monkeypatch.setattr(patches._FetchedBatches, "read", read_and_note)
+    return offsets
 
 
 async def write(deployment, producer, changelog, *pairs):
@@ -48,7 +63,9 @@ async def test_a_restore_ends_at_the_last_commit_past_markers_and_an_open_transa
     assert (state.zone_records, state.checkpoint.closed) == ({b"kept": b"2"}, 60)
 
 
-async def test_a_restore_reads_past_transaction_markers_that_compaction_has_emptied(deployment, changelog):
+async def test_a_restore_reads_past_transaction_markers_that_compaction_has_emptied(
+    deployment, changelog, emptied_markers
+):
     await create_changelog(deployment, **{"delete.retention.ms": "1"})
     async with deployment.cluster.producer(f"{changelog.topic}-old") as retired:
         await retired.begin_transaction()
@@ -57,10 +74,16 @@ async def test_a_restore_reads_past_transaction_markers_that_compaction_has_empt
             pass
     # The cleaner drops the aborted record in one pass, dates its marker in the next, and empties that in a third.
     async with deployment.cluster.producer(f"{changelog.topic}-new") as producer:
-        for value in (b"%d" % number for number in range(8)):
-            await asyncio.sleep(1.1)
+        values = (b"%d" % number for number in count())
+
+        async def restores_past_an_emptied_marker():
+            value = next(values)
             await write(deployment, producer, changelog, (b"key", value))
-            assert (await read_state(deployment.cluster, changelog)).zone_records == {b"key": value}
+            state = await read_state(deployment.cluster, changelog)
+            assert state.zone_records == {b"key": value}
+            return emptied_markers and state.records_read <= int(value)
+
+        await eventually(restores_past_an_emptied_marker)
 
 
 async def test_on_an_emptied_changelog_the_service_goes_on_and_gives_no_old_order_out_again(deployment, changelog):
@@ -70,7 +93,11 @@ async def test_on_an_emptied_changelog_the_service_goes_on_and_gives_no_old_orde
     await first.terminate()
     async with deployment.cluster.admin() as admin:
         await admin.delete_topics([changelog.topic])
-    await asyncio.sleep(1)
+
+        async def is_deleted():
+            return changelog.topic not in await admin.list_topics()
+
+        await eventually(is_deleted)
 
     second = deployment.start()
     await deployment.send(location("d2"), order("o2"))

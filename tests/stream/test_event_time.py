@@ -4,6 +4,7 @@ import asyncio
 import json
 
 import pytest
+from aiokafka import TopicPartition
 
 from dispatcher.events.codec import from_fields
 from dispatcher.events.control import EndMark, TimeMark
@@ -90,12 +91,18 @@ async def test_a_feed_without_marks_closes_by_its_own_time_and_ends_on_the_idle_
 async def test_after_a_silence_the_first_input_does_not_run_ahead_of_the_second(deployment, tmp_path):
     zone = zone_on(0, 2)
     events = list(busy_hour(zone, minutes=20))
-    expected = await replayed(deployment, write_log(tmp_path / "day.jsonl", events))
-    await deployment.start(idle_timeout_s=8).ready()
-    await asyncio.sleep(10)
+    opener = location("d0", zone, ts=START - 30)
+    expected = await replayed(deployment, write_log(tmp_path / "day.jsonl", [opener, *events]))
+    await deployment.send(opener)
+    instance = deployment.start(idle_timeout_s=8)
+    # Only a silence on both inputs closes the opener's window.
+    await eventually(lambda: instance.logged("window_closed"))
+
+    async def has_read_orders():
+        return (await deployment.committed_offsets()).get(TopicPartition(deployment.topics.orders, 0))
 
     await deployment.send(*(event for event in events if "order_id" in event))
-    await asyncio.sleep(1)
+    await eventually(has_read_orders)
     await deployment.send(*(event for event in events if "driver_id" in event))
 
     assert by_zone(await deployment.events(deployment.topics.assignments, len(expected[zone]))) == expected

@@ -39,7 +39,6 @@ async def test_with_the_broker_down_the_service_says_so_stops_on_time_and_recove
         for instance in (survivor, leaver, latecomer):
             await eventually(lambda instance=instance: "broker is unavailable" in instance.get("/readyz")[1])
             assert (instance.get("/readyz")[0], instance.get("/healthz")[0]) == (503, 200)
-        await asyncio.sleep(2)
         signalled_at = time.monotonic()
         assert await leaver.terminate() == 0
         assert time.monotonic() - signalled_at < deployment.service.shutdown_timeout_s

@@ -24,7 +24,8 @@ async def feed(deployment, numbers):
                     {"type": "order_cancelled", "ts": time.time(), "zone": zone, "order_id": f"o{number - 1}"}
                 )
                 await deployment.send(order("future", zone, ts=time.time() + 10**6))
-        await asyncio.sleep(0.3)
+        if number % 3 == 2:
+            await eventually(deployment.is_drained)
     last = f"o{numbers[-1]}"
 
     async def is_assigned():

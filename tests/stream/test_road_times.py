@@ -1,5 +1,5 @@
-import asyncio
 import time
+from itertools import count
 
 from dispatcher import as_dict
 from tests.support.deployment import eventually
@@ -19,7 +19,12 @@ async def test_the_service_goes_by_road_and_by_straight_lines_once_the_server_is
 
     assert await driver_chosen_in("before", 1) == "same-bank"
     server.kill()
-    await asyncio.sleep(2)  # The cached times expire.
-    assert await driver_chosen_in("after", 2) == "across"
+    attempts = count(2)
+
+    async def cached_times_have_expired():
+        attempt = next(attempts)
+        return await driver_chosen_in(f"after-{attempt}", attempt) == "across"
+
+    await eventually(cached_times_have_expired)
     assert instance.metric("road_fallbacks_total") >= 1
     assert "using straight-line times" in instance.log_text

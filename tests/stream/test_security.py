@@ -7,7 +7,6 @@ from dispatcher.settings import make_config
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.security import security_options
 from tests.support.deployment import QUICK, Deployment, location, order
-from tests.support.kafka import require_broker_programs
 from tools.kafka.broker import HOST, Broker
 
 PASSWORD = "correct-horse-battery"
@@ -33,8 +32,7 @@ def secrets(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def broker(secrets):
-    require_broker_programs()
+def broker(secrets, broker_programs):
     properties = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": secrets / "broker.pem",

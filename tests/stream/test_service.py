@@ -18,9 +18,10 @@ async def kcat(deployment, topic, event, *options):
 async def test_an_order_from_kcat_to_a_silent_broker_is_assigned_at_the_next_close(deployment):
     window_s = 6
     del deployment.settings["policy"]
-    await deployment.start(window_s=window_s, partitions=6).ready()
+    instance = await deployment.start(window_s=window_s, partitions=6).ready()
     await kcat(deployment, deployment.topics.locations, location("d1"))
-    await asyncio.sleep(window_s - time.time() % window_s)
+    located_at = time.time()
+    await eventually(lambda: any(line["window_end"] > located_at for line in instance.logged("window_closed")))
     await kcat(deployment, deployment.topics.orders, order("o1"))
     sent_at = time.time()
 
@@ -54,7 +55,8 @@ async def test_after_sigterm_the_next_instance_reads_the_backlog_and_then_dispat
             deployment.topics.locations, b" " * 100_000 + json.dumps(location("d2")).encode(), None, b"default"
         )
     await deployment.send(location("d2", position={"x": 90_000, "y": 0}))
-    await asyncio.sleep(2)
+    third_missed_window = first.logged("window_closed")[-1]["window_end"] + 3
+    await eventually(lambda: time.time() > third_missed_window)
     restarted_at = time.time()
 
     second = deployment.start()

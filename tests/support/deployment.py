@@ -176,11 +176,14 @@ class Deployment:
             topic = self.topics.locations if event["type"].startswith("driver") else self.topics.orders
             await self.send_raw(topic, json.dumps(event).encode(), partition, event["zone"].encode())
 
+    async def committed_offsets(self):
+        async with self.cluster.admin() as admin:
+            return await group_offsets(self.cluster, admin)
+
     async def is_drained(self):
         """Whether the service has committed every input record."""
         ranges = await offset_ranges(self.cluster, (await self.partitioning()).every_partition(*self.topics.inputs))
-        async with self.cluster.admin() as admin:
-            offsets = await group_offsets(self.cluster, admin)
+        offsets = await self.committed_offsets()
         return all(offsets.get(source, 0) >= kept.stop for source, kept in ranges.items())
 
     async def records(self, topic):

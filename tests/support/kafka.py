@@ -11,15 +11,17 @@ from tools.kafka import VARIABLE, any_broker
 from tools.kafka.broker import Broker
 
 
-def require_broker_programs():
+@pytest.fixture(scope="session")
+def broker_programs(compiled_engine):
+    """For a test that starts a broker, and services on it."""
     require_program("java", "default-jre-headless (Java 17 or later)")
     require_program("mvn", "maven")
 
 
 @pytest.fixture(scope="session")
-def bootstrap_servers():
+def bootstrap_servers(request, compiled_engine):
     if not os.environ.get(VARIABLE):
-        require_broker_programs()
+        request.getfixturevalue("broker_programs")
     with any_broker() as address:
         yield address
 
@@ -40,8 +42,7 @@ async def deployment(bootstrap_servers, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def own_broker():
+def own_broker(broker_programs):
     """A broker that a test may stop, whatever KAFKA_BOOTSTRAP_SERVERS says."""
-    require_broker_programs()
     with Broker() as broker:
         yield broker

@@ -5,7 +5,6 @@ import sys
 
 import pytest
 
-from tests.support.kafka import require_broker_programs
 from tests.support.programs import ROOT
 from tools.kafka import VARIABLE
 
@@ -23,9 +22,7 @@ def run_tool(script, **environment):
     return subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True)
 
 
-def test_the_command_runs_beside_a_loopback_broker_that_ends_with_it():
-    require_broker_programs()
-
+def test_the_command_runs_beside_a_loopback_broker_that_ends_with_it(broker_programs):
     result = run_tool(CONNECT_AND_FAIL, **{VARIABLE: ""})
 
     host, port = result.stdout.strip().split(":")

@@ -77,7 +77,8 @@ class Trial:
             await eventually(lambda: not self.feed.open)
         self.audit.finish(self.feed.open)
         # Whatever would still be given out twice gets some windows to show itself.
-        await asyncio.sleep(3)
+        for _ in range(3):
+            await self._every_zone_is_served()
 
     async def _until_violation(self):
         await eventually(lambda: self.audit.violations, patience_s=float("inf"))
