@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo demo-kafka test lint bench clean
+.PHONY: demo demo-kafka check test lint bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/dispatcher-sim demo --report demo.html
 
 demo-kafka: $(VENV)/.installed
 	$(BIN)/python -m tools.kafka sh -c '$(BIN)/dispatcher-sim demo --report demo.html --bootstrap-servers "$$KAFKA_BOOTSTRAP_SERVERS"'
+
+check: lint
+	$(BIN)/python -m pytest --quiet -m 'not server and not slow'
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest

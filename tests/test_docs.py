@@ -20,7 +20,7 @@ from dispatcher.settings import Sources
 from tests.support.programs import FIXTURES, ROOT, run_command
 from tools import settings_page
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):

@@ -6,18 +6,39 @@ import pkgutil
 import sys
 import warnings
 from types import ModuleType
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from dispatcher.cli.terminal import tell
 from dispatcher.errors import DispatcherError
+
+
+class _BareSwitches:
+    """typer would print `<bool>` after every switch."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters: list[Any] = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Program(_BareSwitches, TyperGroup):
+    pass
+
+
+class _Command(_BareSwitches, TyperCommand):
+    pass
 
 
 def run_program(name: str, summary: str, commands: ModuleType) -> None:
     """Runs the command line. Each module of the package `commands` is one command."""
     app = typer.Typer(
         name=name,
+        cls=_Program,
         help=summary,
         no_args_is_help=True,
         add_completion=False,
@@ -29,7 +50,7 @@ def run_program(name: str, summary: str, commands: ModuleType) -> None:
     for module in pkgutil.iter_modules(commands.__path__):
         command = importlib.import_module(f"{commands.__name__}.{module.name}").command
         # A trailing underscore lets a Python keyword name a command.
-        app.command(module.name.rstrip("_"))(command)
+        app.command(module.name.rstrip("_"), cls=_Command)(command)
     warnings.formatwarning = lambda message, *_, **__: f"{name}: warning: {message}\n"
     try:
         try:

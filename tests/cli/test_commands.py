@@ -113,3 +113,10 @@ def test_ctrl_c_ends_quietly():
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
         assert b"Traceback" not in process.stderr.read()
+
+
+@pytest.mark.parametrize("words", [[], ["replay"]])
+def test_help_shows_switches_bare(words):
+    shown = run_command("dispatcher", *words, "--help").stdout
+    assert "--help" in shown
+    assert "<bool>" not in shown

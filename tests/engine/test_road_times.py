@@ -1,6 +1,4 @@
-from dispatcher.engine import road_table
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.travel import roads as road_times
 from tests.support.scenes import decide, driver, dropoff, order, outcomes, point, sequence, times
 
 ORDER = order("o", 0, 100)
@@ -10,10 +8,6 @@ def known(seconds, vehicle=None, roads=None):
     roads = roads or RoadTimes()
     roads.add_pairs([(point(a), point(b)) for a, b in seconds], list(seconds.values()), vehicle)
     return roads
-
-
-def test_the_engine_reads_keys_as_the_table_writes_them():
-    assert road_table.KEY_BITS == road_times.KEY_BITS
 
 
 def test_the_driver_who_is_nearer_by_road_wins():

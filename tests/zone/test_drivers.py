@@ -115,3 +115,21 @@ def test_route_versions_go_on_after_a_driver_is_forgotten():
     assert not any(b"d1" in key for key, _ in scene.dispatcher.snapshot())
     [assignment] = scene.close(1260, location(1201), order(1201, "o2"))
     assert assignment["route_version"] == 2
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_an_emptied_zone_frees_its_slot_and_keeps_its_route_versions(restarts):
+    limits = {"max_zones": 1, "forget_order_s": 60, "forget_driver_s": 60, "expire_s": 0, "default_promise_s": 600}
+    scene = Scene(**limits)
+
+    def work(at, zone):
+        [assignment] = scene.close(at + 60, location(at + 1, zone=zone), order(at + 1, f"o{at}", zone=zone))
+        for later in (600, 1200, 1800):
+            scene.close(at + later)
+        if restarts:
+            saved, scene.dispatcher = scene.dispatcher.snapshot(), Scene(**limits).dispatcher
+            for key, value in saved:
+                scene.dispatcher.restore(key, value)
+        return assignment["route_version"]
+
+    assert [work(0, "a"), work(1800, "b"), work(3600, "a")] == [1, 1, 2]

@@ -1,6 +1,6 @@
 import pytest
 
-from dispatcher import BadRecord
+from dispatcher import BadRecord, UsageError
 from tests.support.event_scenes import T0, Scene, change, gist, location, order, stops
 
 
@@ -160,3 +160,12 @@ def test_a_refused_event_changes_nothing(settings, bad, cause):
         dispatcher.submit(bad)
     assert refusal.value.cause == cause
     assert list(dispatcher.snapshot()) == before
+
+
+def test_a_close_takes_a_float_and_refuses_what_is_no_time():
+    scene = Scene()
+    for wrong in (float("nan"), "noon", -1, None):
+        with pytest.raises(UsageError, match="Unix seconds"):
+            scene.dispatcher.close(wrong)
+    [assignment] = scene.close(60.5, location(1), order(1))
+    assert assignment["window_end"] == T0 + 60

@@ -1,6 +1,7 @@
 """The cache, tried in fresh processes on a package of two tiny functions."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import dispatcher
+from dispatcher.engine import jit
 
 CALLEE = "from dispatcher.engine.jit import kernel\n\n@kernel\ndef inner():\n    return {}\n"
 CALLER = """
@@ -53,3 +55,10 @@ def test_a_damaged_cache_is_replaced(run, tmp_path):
         path.write_bytes(path.read_bytes()[:40])
     assert run() == ["compiling", "1"]
     assert run() == ["1"]
+
+
+def test_the_key_covers_every_module_that_the_engine_imports():
+    engine = Path(jit.__file__).parent
+    sources = "".join(path.read_text() for path in engine.rglob("*.py"))
+    outside = set(re.findall(r"^from dispatcher\.(\w+)", sources, re.MULTILINE)) - {"engine"}
+    assert outside == {path.stem for path in jit.CONSTANTS}

@@ -1,0 +1,55 @@
+"""What the first release offered to programs is all still there. The list is never rewritten, only added to."""
+
+import inspect
+import json
+from importlib import import_module
+
+import pytest
+import typer
+
+from dispatcher import Config, Dispatcher, make_config
+from dispatcher.metrics import Metrics
+from dispatcher.settings.catalog import CATALOG
+from tests.support.programs import FIXTURES
+
+RELEASED = json.loads((FIXTURES / "released-api.json").read_text())
+COMMANDS = {"dispatcher": "dispatcher.cli.commands", "dispatcher-sim": "producers.cli.commands"}
+
+
+@pytest.mark.parametrize(("path", "members"), RELEASED["names"].items(), ids=RELEASED["names"])
+def test_a_name_keeps_its_path_its_members_and_their_parameters(path, members):
+    module, name = path.split(":")
+    thing = getattr(import_module(module), name)
+    for member, parameters in members.items():
+        found = getattr(thing, member) if member else thing
+        if parameters is not None:
+            now = {name: each for name, each in inspect.signature(found).parameters.items() if name != "self"}
+            assert [name for name in now if name in parameters] == parameters
+            assert all(each.default is not each.empty for name, each in now.items() if name not in parameters)
+
+
+@pytest.mark.parametrize(("command", "flags"), RELEASED["commands"].items(), ids=RELEASED["commands"])
+def test_a_command_keeps_its_flags(command, flags):
+    program, name = command.split()
+    app = typer.Typer()
+    app.command()(import_module(f"{COMMANDS[program]}.{name}{'_' * (name == 'import')}").command)
+    parameters = typer.main.get_command(app).params
+    assert set(flags) <= {flag for each in parameters for flag in (*each.opts, *each.secondary_opts)}
+
+
+def test_the_settings_stay():
+    assert set(RELEASED["settings"]) <= set(CATALOG)
+
+
+def test_the_metrics_stay_with_their_labels():
+    series = {
+        f"{family.name}{{{','.join(sorted(sample.labels.keys() - {'le'}))}}}"
+        for family in Metrics().registry.collect()
+        for sample in family.samples
+    }
+    assert set(RELEASED["metrics"]) <= series
+
+
+def test_each_way_to_make_a_dispatcher_keeps_its_policy():
+    dispatchers = Dispatcher(), Dispatcher(make_config()), Dispatcher(Config())
+    assert [each.config.dispatch.policy for each in dispatchers] == ["tuned", "tuned", "paper"]
