@@ -32,7 +32,7 @@ _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 _decode_canonical = msgspec.json.Decoder(Message).decode
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
-_LONG_INTEGER = re.compile(rb"[0-9]{19}")
+_DIGITS_TO_ZERO, _LONG_INTEGER = bytes.maketrans(b"123456789", b"0" * 9), b"0" * 19
 _NOT_A_LETTER = re.compile("[^a-z]")
 
 _TYPES: dict[str, type[Message]] = {kind.__struct_config__.tag.replace("_", ""): kind for kind in get_args(Message)}
@@ -131,7 +131,7 @@ def build(kind: type[_Struct], fields: Mapping[str, object]) -> _Struct:
 
 def parse_json(raw: bytes) -> Any:
     # orjson would round an id of over 64 bits to a float.
-    if not _LONG_INTEGER.search(raw):
+    if _LONG_INTEGER not in raw.translate(_DIGITS_TO_ZERO):
         with suppress(orjson.JSONDecodeError):
             return orjson.loads(raw)
     try:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -24,6 +25,8 @@ _LONGEST_COMMON_LOCATION = 4096
 
 
 def read_number(value: object) -> int | float:
+    if (type(value) is float or type(value) is int) and math.isfinite(value):
+        return value
     if isinstance(value, str):
         text = value.strip().replace("\N{MINUS SIGN}", "-")
         try:
@@ -58,16 +61,24 @@ def _read_accuracy(value: object) -> int | float | None:
 
 def read_instant(value: object) -> int | float:
     """Unix seconds, from a number in any common unit or from a date and time. No offset means UTC."""
-    try:
-        seconds = read_number(value)
-    except ValueError:
-        if not isinstance(value, str):
-            raise
-        seconds = _read_datetime(value).timestamp()
+    seconds = _read_time_text(value) if isinstance(value, str) else read_number(value)
     for _ in range(_FINER_UNITS):
-        if seconds >= MAX_UNIX_S:
-            seconds /= 1000
+        if seconds < MAX_UNIX_S:
+            break
+        seconds /= 1000
     return int(seconds) if seconds == int(seconds) else seconds
+
+
+def _read_time_text(text: str) -> int | float:
+    """A number, or ISO 8601 that needs no tidying, or else any date and time."""
+    try:
+        if text[10:11] != "T":
+            return read_number(text)
+        if text.isupper() and "/" not in text and (moment := datetime.fromisoformat(text)).tzinfo:
+            return moment.timestamp()
+    except ValueError:
+        pass
+    return _read_datetime(text).timestamp()
 
 
 def read_time(value: object) -> int:
@@ -205,16 +216,22 @@ def read_common_location(raw: bytes) -> DriverLocation | None:
             return None
         sent = _decode_common_location(raw)
         ts, free, ends = sent.ts, sent.available_at, sent.shift_ends_at
+        if type(ts) is not int or ts >= MAX_UNIX_S:
+            ts = _common_instant(ts)
+        if not (free is UNSET or free is None or (type(free) is int and free < MAX_UNIX_S)):
+            free = int(_common_instant(free))
+        if not (ends is UNSET or ends is None or (type(ends) is int and ends < MAX_UNIX_S)):
+            ends = int(_common_instant(ends))
         return DriverLocation(
-            ts=ts if type(ts) is int and ts < MAX_UNIX_S else _common_instant(ts),
+            ts=ts,
             zone=sent.zone,
             driver_id=str(sent.driver_id),
             position=_common_point(sent.position),
             restaurant_id=sent.restaurant_id,
             capacity=sent.capacity,
             speed_mps=sent.speed_mps,
-            available_at=free if free is UNSET or free is None else int(_common_instant(free)),
-            shift_ends_at=ends if ends is UNSET or ends is None else int(_common_instant(ends)),
+            available_at=free,
+            shift_ends_at=ends,
             vehicle=sent.vehicle,
             paused=sent.paused,
             accuracy_m=sent.accuracy_m,
@@ -224,19 +241,22 @@ def read_common_location(raw: bytes) -> DriverLocation | None:
 
 
 def _common_instant(value: float | str) -> int | float:
-    if not isinstance(value, str):
-        if type(value) is int and value < MAX_UNIX_S:
-            return value
-        seconds = value / 1000 if value >= MAX_UNIX_S else float(value)
-    elif value[10:11] == "T" and (moment := datetime.fromisoformat(value)).tzinfo:
-        seconds = moment.timestamp()
-    else:
-        seconds = math.nan
-    if 0 <= seconds < MAX_UNIX_S:
-        return int(seconds) if seconds.is_integer() else seconds
+    if isinstance(value, str):
+        return _remembered_instant(value)
+    seconds = value if value < MAX_UNIX_S else value / 1000
+    if seconds >= MAX_UNIX_S:
+        return _instant_in_range(value)
+    return seconds if seconds % 1 else int(seconds)
+
+
+def _instant_in_range(value: float | str) -> int | float:
     if 0 <= (seconds := read_instant(value)) < MAX_UNIX_S:
         return seconds
     raise ValueError("is out of range")
+
+
+# Many drivers report in one second, and each repeats the end of their shift.
+_remembered_instant = lru_cache(maxsize=1 << 12)(_instant_in_range)
 
 
 def _common_point(sent: _CommonPoint) -> Point:

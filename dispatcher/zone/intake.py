@@ -75,7 +75,7 @@ def _take_location(zone: ZoneState, event: DriverLocation, arrival: float | None
         _check_point_kind(zone, event.position)
         driver = _driver_of(zone, event)
         _adopt_point_kind(zone, event.position)
-    zone.changed_drivers.add(event.driver_id)
+    zone.changed_drivers.add(driver.driver_id)
     if zone.is_observed:
         _take_report(zone, driver, event, arrival)
     else:

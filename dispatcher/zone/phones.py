@@ -5,7 +5,7 @@ from operator import itemgetter
 
 from msgspec import UNSET
 
-from dispatcher.events.inputs import TRAITS, DriverEvent, DriverLocation
+from dispatcher.events.inputs import DriverEvent, DriverLocation
 from dispatcher.geometry import Point, metres
 from dispatcher.values import FixFault
 from dispatcher.zone.state import NOT_YET, NOWHERE, Dissent, DriverState, ZoneState
@@ -104,11 +104,29 @@ def _read_location(
 
 
 def _take_traits(driver: DriverState, event: DriverLocation, ts: float) -> None:
-    for name in TRAITS:
-        value = getattr(event, name)
-        if value is not UNSET and ts >= driver.stated_at.get(name, NOT_YET):
-            driver.stated_at[name] = ts
-            setattr(driver, name, value)
+    """Spelt out, since a loop over the names would cost as much as all the rest of taking a location in."""
+    if event.restaurant_id is not UNSET and _is_newest(driver, "restaurant_id", ts):
+        driver.restaurant_id = event.restaurant_id
+    if event.capacity is not UNSET and _is_newest(driver, "capacity", ts):
+        driver.capacity = event.capacity
+    if event.speed_mps is not UNSET and _is_newest(driver, "speed_mps", ts):
+        driver.speed_mps = event.speed_mps
+    if event.available_at is not UNSET and _is_newest(driver, "available_at", ts):
+        driver.available_at = event.available_at
+    if event.shift_ends_at is not UNSET and _is_newest(driver, "shift_ends_at", ts):
+        driver.shift_ends_at = event.shift_ends_at
+    if event.vehicle is not UNSET and _is_newest(driver, "vehicle", ts):
+        driver.vehicle = event.vehicle
+    if event.paused is not UNSET and _is_newest(driver, "paused", ts):
+        driver.paused = event.paused
+
+
+def _is_newest(driver: DriverState, trait: str, ts: float) -> bool:
+    """Whether nothing newer was stated of this trait. If so, `ts` is now the newest."""
+    if ts < driver.stated_at.get(trait, NOT_YET):
+        return False
+    driver.stated_at[trait] = ts
+    return True
 
 
 def _fault_of(zone: ZoneState, driver: DriverState, event: DriverLocation, at: float) -> FixFault | None:

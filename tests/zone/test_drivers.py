@@ -1,5 +1,8 @@
 import pytest
 
+from dispatcher.events.inputs import TRAITS, DriverLocation
+from dispatcher.zone.phones import take_at_its_word
+from dispatcher.zone.state import NOWHERE, DriverState
 from tests.support.event_scenes import T0, Scene, change, gist, location, offline, order, stops
 
 PATIENT = {"driver_timeout_s": 100_000, "driver_lost_s": 100_000}
@@ -133,3 +136,11 @@ def test_an_emptied_zone_frees_its_slot_and_keeps_its_route_versions(restarts):
         return assignment["route_version"]
 
     assert [work(0, "a"), work(1800, "b"), work(3600, "a")] == [1, 1, 2]
+
+
+@pytest.mark.parametrize("trait", TRAITS)
+def test_each_trait_keeps_its_newest_value(trait):
+    driver = DriverState(driver_id="d", position=NOWHERE)
+    for ts, value in [(2, "new"), (1, "old")]:
+        take_at_its_word(driver, DriverLocation(ts=ts, driver_id="d", position=NOWHERE, **{trait: value}))
+    assert getattr(driver, trait) == "new"
