@@ -4,6 +4,7 @@ import hashlib
 import math
 import time
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import groupby, repeat
 from operator import attrgetter
 
@@ -53,6 +54,7 @@ class Partition:
         self._journal = TopicPartition(partitioning.topics.journal, number)
         self._journal_header = journal.journal_header(self.config, partitioning.partitions)
         self._digest = hashlib.sha256(self._journal_header).hexdigest()[:16]
+        self._owns_zone = lru_cache(1 << 14)(lambda zone: partition_of(zone, partitioning.partitions) == number)
         self._stats = TransactionStats()
         self._window_events = 0
 
@@ -126,9 +128,6 @@ class Partition:
         self.commit_due_at = math.inf
         stats, self._stats = self._stats, TransactionStats()
         return stats
-
-    def _owns_zone(self, zone: str) -> bool:
-        return partition_of(zone, self.partitioning.partitions) == self.number
 
     def _without_far_ahead(self, batch: Batch, now: float) -> Batch:
         rows = (batch.ts > now + self.config.dispatch.max_ahead_s).nonzero()[0]
