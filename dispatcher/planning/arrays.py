@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dispatcher.engine.legs import build_road_table
-from dispatcher.engine.loading import changed_routes, load
+from dispatcher.engine.linking import changed_routes, load
 from dispatcher.engine.problem import (
     DRIVER,
     DROPOFF,

@@ -10,7 +10,7 @@ import numpy as np
 from dispatcher.engine.heuristics import run_heuristic
 from dispatcher.engine.holding import hold_orders
 from dispatcher.engine.late import assign_late
-from dispatcher.engine.loading import link_plan
+from dispatcher.engine.linking import link_plan
 from dispatcher.engine.problem import NO_DRIVER, NONE, REASONS, Indices, Problem
 from dispatcher.planning.arrays import unpack
 from dispatcher.planning.model import Decision, Driver, Order, Stop

@@ -22,7 +22,7 @@ from dispatcher.zone.tracking import GAP_S, conclude
 Observer = Callable[[str, Window, Decision], None]
 
 # Handing the GIL back and forth costs more than a second thread saves on a quicker solve.
-_WORTH_A_THREAD_S = 0.003
+_WORTH_A_THREAD_S = 0.01
 
 
 class Zone(ZoneState):

@@ -190,7 +190,7 @@ class Lifecycle:
 
     def _drop_stops(self, driver: DriverState, order_id: str, kinds: tuple[StopKind, ...]) -> bool:
         def without(route: Route) -> Route:
-            return tuple([stop for stop in route if stop.order_id != order_id or stop.kind not in kinds])
+            return route and tuple([stop for stop in route if stop.order_id != order_id or stop.kind not in kinds])
 
         before = len(driver.stops)
         driver.pinned_stops = len(without(driver.route[: driver.pinned_stops]))

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from msgspec import Struct, field
@@ -209,6 +209,7 @@ class ZoneState:
         self.orders_with_mail: set[str] = set()
         self.drivers_with_mail: set[str] = set()
         self._by_status = {"waiting": self.waiting, "unseen": self.unseen, "stranded": self.stranded}
+        self._are_drivers_sorted = True
         self._alarms: list[tuple[float, Subject, str]] = []
 
         # What the changelog and the metrics have not seen yet.
@@ -224,7 +225,7 @@ class ZoneState:
             self.orders_with_mail.add(state.order_id)
 
     def add_driver(self, driver: DriverState) -> None:
-        self.drivers[driver.driver_id] = driver
+        self.drivers[driver.driver_id], self._are_drivers_sorted = driver, False
         self.set_route(driver, driver.route)
         self.set_alarm(driver.last_heard_at + self.settings.forget_driver_s, "driver", driver.driver_id)
         if driver.inbox or driver.reports:
@@ -262,14 +263,19 @@ class ZoneState:
         return [self.orders[stop.order_id] for stop in driver.stops if stop.kind == "dropoff"]
 
     def busy_drivers(self) -> list[DriverState]:
-        return [self.drivers[driver_id] for driver_id in sorted(self.busy)]
+        return list(map(self.drivers.__getitem__, sorted(self.busy)))
+
+    def _drivers_by_id(self) -> Iterable[DriverState]:
+        if not self._are_drivers_sorted:
+            self.drivers, self._are_drivers_sorted = dict(sorted(self.drivers.items())), True
+        return self.drivers.values()
 
     def drivers_on_offer(self, now: int) -> list[DriverState]:
         """Those who may get orders, by id."""
         silent_since = max(now - self.settings.driver_timeout_s, NOT_YET)
         present = [
             driver
-            for _, driver in sorted(self.drivers.items())
+            for driver in self._drivers_by_id()
             if driver.seen_at > silent_since and driver.stamped_at > driver.offline_at and not driver.paused
         ]
         if not self.is_observed:

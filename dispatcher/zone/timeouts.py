@@ -10,7 +10,10 @@ _SECOND_CHANCE_S = 900
 def follow_plans(close: Lifecycle) -> None:
     """Planned progress: drivers keep to their routes unless they say otherwise, and silent ones are lost."""
     settings, now = close.settings, close.now
+    silent_since = now - settings.driver_lost_s
     for driver in close.zone.busy_drivers():
+        if driver.route[0].at > now and driver.seen_at > silent_since:
+            continue
         lost_at = driver.last_heard_at + settings.driver_lost_s
         pass_planned_stops(close, driver, min(now, lost_at))
         if lost_at <= now:

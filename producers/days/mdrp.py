@@ -11,7 +11,7 @@ from dispatcher.events.inputs import OrderCreated
 from dispatcher.geometry import MAX_PLANE_M, Point
 from dispatcher.settings import Settings
 from producers.days.day import INSTANT_S, MORNING, Day, ScriptedOrder, Shift
-from producers.days.tables import Row, read_table
+from producers.days.mdrp_tables import Row, read_table
 
 _LONGEST_MIN = 30 * 24 * 60
 # 320 m at 320 / 60 m/s must take 60 s. A rounding error upwards would make it two whole minutes.

@@ -20,8 +20,8 @@ from producers.days.rough import rough_order, roughened
 from producers.days.troubles import Feed
 from producers.player import Player
 from producers.simulation.loop import AnyWorld
+from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
-from producers.simulation.rough.world import RoughWorld
 from producers.simulation.world import World
 
 _TICK_S = 2

@@ -17,8 +17,8 @@ from producers.days.day import Day
 from producers.player import Player
 from producers.simulation.loop import AnyWorld, Listener, window_ends
 from producers.simulation.rough.fates import Fates
+from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
-from producers.simulation.rough.world import RoughWorld
 from producers.simulation.run import Observer
 from producers.simulation.world import World
 

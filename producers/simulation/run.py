@@ -15,8 +15,8 @@ from dispatcher.travel.roads import open_roads
 from producers.days.day import Day
 from producers.simulation.loop import Listener, run_day
 from producers.simulation.rough.fates import Fates, TrueTally
+from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
-from producers.simulation.rough.world import RoughWorld
 from producers.simulation.travel import Leg, Travel
 from producers.simulation.world import World
 

@@ -17,7 +17,7 @@ from producers.days.noise import with_noise
 from producers.days.rough import roughened
 from producers.days.troubles import Feed, Troubles
 from producers.simulation.loop import window_ends
-from producers.simulation.rough.world import RoughWorld
+from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.run import config_for, simulate, tally_for
 from tests.support.mdrp import write_instance
 from tests.support.programs import run_command

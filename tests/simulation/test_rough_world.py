@@ -25,8 +25,8 @@ from producers.days.rough import roughened
 from producers.days.troubles import NO_TROUBLES, Troubles
 from producers.simulation.live import endless_world
 from producers.simulation.rough.fates import TrueTally
+from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
-from producers.simulation.rough.world import RoughWorld
 from tests.support.days import at, order, shift
 from tools.osrm.town import place
 

@@ -13,8 +13,8 @@ from producers.days.day import Day, ScriptedOrder
 from producers.days.troubles import Rough
 from producers.simulation.loop import Listener
 from producers.simulation.orders import Key, OrderBook
-from producers.simulation.rough.courier import Courier, Surroundings
 from producers.simulation.rough.fates import Fate, Fates
+from producers.simulation.rough.rough_courier import Courier, Surroundings
 from producers.simulation.rough.streets import Streets
 
 # A dinner that nobody is bringing is waited for this long beyond its expiry, so that a late rescue or report counts.

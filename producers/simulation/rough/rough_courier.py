@@ -23,7 +23,7 @@ from producers.days.troubles import Rough
 from producers.simulation.orders import Key
 from producers.simulation.phone import sign_on
 from producers.simulation.rough.fates import Fate
-from producers.simulation.rough.phone import Phone
+from producers.simulation.rough.gps import Phone
 from producers.simulation.rough.streets import Streets
 from producers.simulation.rough.ways import Way
 
