@@ -7,7 +7,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 
 # Events are freed by their reference counts. At Python's 700, every batch would set off passes over all the state.
-_THRESHOLD = 50_000
+_THRESHOLD = 500_000
 
 
 @contextmanager
