@@ -30,6 +30,7 @@ class Cause(StrEnum):
     FAR_AHEAD = "far_ahead"
     TOO_LARGE = "too_large"
     TOO_DEEP = "too_deep"
+    ID_CONFLICT = "id_conflict"
     LIMIT_REACHED = "limit_reached"
 
 

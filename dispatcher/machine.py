@@ -134,6 +134,13 @@ class Dispatcher:
                 zone.ignored_fixes.clear()
         return counts
 
+    def drain_eta_errors(self) -> list[float]:
+        """For the deliveries since the last call, the seconds by which each came after its ETA at pickup."""
+        errors_s = [error_s for zone in self._zones.values() for error_s in zone.eta_errors_s]
+        for zone in self._zones.values() if errors_s else ():
+            zone.eta_errors_s.clear()
+        return errors_s
+
     @property
     def is_settled(self) -> bool:
         """After a close: whether further closes would give nothing until another event comes."""

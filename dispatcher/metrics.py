@@ -19,7 +19,7 @@ from dispatcher.errors import Cause, UsageError
 from dispatcher.events.inputs import InputEvent
 from dispatcher.events.outputs import Alert, Assignment, OutputEvent, Unassigned
 from dispatcher.planning.model import Decision, Window
-from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, Tier
+from dispatcher.values import AlertKind, FixFault, NameKind, Reason, Reassignment, Tier
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 INPUT_TOPICS = ("orders", "driver-locations")
@@ -69,10 +69,13 @@ class Metrics:
         self._solve_by_stage = {stage: solve.labels(stage) for stage in _STAGES}
         self._publish = histogram("publish_seconds", "From a window's close to its commit", _LATENCY_BUCKETS_S)
         self._wait = histogram("order_wait_seconds", "From an order's creation to its assignment", _WAIT_BUCKETS_S)
+        self._eta_error = histogram("eta_error_seconds", "A delivery against its ETA at pickup", _WAIT_BUCKETS_S)
         self._restore = histogram("restore_seconds", "Restoring one partition's state", _LATENCY_BUCKETS_S[6:])
 
         self._events = counter("events", "Input events", type=_INPUT_TYPES.values())
         self._dead_letters = counter("dead_letters", "Records that could not be used", cause=Cause)
+        self._near_misses = counter("near_misses", "Names that look misspelt", kind=get_args(NameKind))
+        self._filtered = counter("filtered_records", "Records that a mapping's filter dropped")
         self._forwarded = counter("forwarded_records", "Records sent on to their zone's partition")
         self._outputs = counter("outputs", "Output events", type=_OUTPUT_TYPES.values())
         self._assignments = counter("assignments", "Orders given to a driver", tier=tiers)
@@ -104,6 +107,13 @@ class Metrics:
     def count_dead_letter(self, cause: Cause, count: int = 1) -> None:
         self._dead_letters.labels(Cause(cause)).inc(count)
 
+    def count_near_misses(self, counts: Mapping[NameKind, int]) -> None:
+        for kind, count in counts.items():
+            self._near_misses.labels(kind).inc(count)
+
+    def count_filtered(self, count: int) -> None:
+        self._filtered.inc(count)
+
     def count_forwarded(self, count: int = 1) -> None:
         self._forwarded.inc(count)
 
@@ -128,6 +138,10 @@ class Metrics:
     def count_ignored_fixes(self, counts: Mapping[FixFault, int]) -> None:
         for cause, count in counts.items():
             self._ignored_fixes.labels(cause).inc(count)
+
+    def observe_eta_errors(self, errors_s: Iterable[float]) -> None:
+        for error_s in errors_s:
+            self._eta_error.observe(abs(error_s))
 
     def observe_decision(self, zone: str, window: Window, decision: Decision) -> None:
         """An observer for `Dispatcher`."""

@@ -15,22 +15,30 @@ Instant = Time | Annotated[float, Meta(ge=0, lt=MAX_UNIX_S)]
 Size = Annotated[int, Meta(ge=0, le=1_000_000)]
 Speed = Annotated[float, Meta(ge=0.1, le=1000)]
 Distance = Annotated[float, Meta(ge=0, le=1e12)]
+Duration = Annotated[int, Meta(ge=0, lt=MAX_UNIX_S)]
+Priority = Annotated[int, Meta(ge=0, le=100)]
+Skills = Annotated[tuple[Id, ...], Meta(max_length=32)]
+Restaurants = Annotated[tuple[Id, ...], Meta(max_length=500)]
 
 StopKind = Literal["pickup", "dropoff"]
 Tier = Literal["specialized", "common"]
 Reason = Literal[
     "no_driver",
+    "not_eligible",
     "unreachable",
     "same_direction",
     "capacity",
     "delivery_before_pickup",
     "on_time",
     "held",
+    "scheduled",
     "stranded",
     "expired",
 ]
 # Why an order is given out once more.
 Reassignment = Literal["rejected", "no_answer", "stalled", "driver_gone", "order_changed", "better_plan", "operator"]
-AlertKind = Literal["stalled", "off_route", "silent", "unconfirmed", "clock"]
+AlertKind = Literal["stalled", "off_route", "silent", "unconfirmed", "clock", "edit_refused"]
 # Why a fix did not move its driver.
 FixFault = Literal["jump", "inaccurate", "stale"]
+# What a name that looks misspelt stands for.
+NameKind = Literal["field", "zone"]

@@ -18,7 +18,7 @@ import orjson
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import Batch, Source
 from dispatcher.events.control import ControlRecord
-from dispatcher.events.inputs import DriverLocation, Event, InputEvent, OrderCreated
+from dispatcher.events.inputs import DriverLocation, Event, InputEvent, OrderCreated, OrderUpdated
 from dispatcher.events.spellings import excerpt, read_common_location, respell
 from dispatcher.geometry import Point
 
@@ -101,6 +101,8 @@ def _read_canonical(raw: bytes) -> Message | None:
         return message if _is_canonical(message.position) else None
     if type(message) is OrderCreated:
         return message if _is_canonical(message.pickup) and _is_canonical(message.dropoff) else None
+    if type(message) is OrderUpdated:
+        return message if all(map(_is_canonical, filter(None, (message.pickup, message.dropoff)))) else None
     return message
 
 

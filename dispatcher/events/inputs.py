@@ -3,7 +3,7 @@
 from msgspec import UNSET, Struct, UnsetType
 
 from dispatcher.geometry import Point
-from dispatcher.values import Distance, Id, Instant, Size, Speed, Time
+from dispatcher.values import Distance, Duration, Id, Instant, Priority, Restaurants, Size, Skills, Speed, Time
 
 DEFAULT_ZONE = "default"
 
@@ -26,13 +26,25 @@ class OrderCreated(OrderEvent, frozen=True, kw_only=True, tag="order_created"):
     ready_at: Time | None = None
     promised_at: Time | None = None
     size: Size = 1
+    deliver_after: Time | None = None
+    skills: Skills = ()
+    priority: Priority = 0
+    max_ride_s: Duration | None = None
 
 
 class OrderUpdated(OrderEvent, frozen=True, kw_only=True, tag="order_updated"):
-    """The kitchen's estimate or the promise to the customer changed."""
+    """Some of an order's fields changed. An absent one keeps its value, and null clears either of the last two."""
 
     ready_at: Time | None = None
     promised_at: Time | None = None
+    restaurant_id: Id | None = None
+    pickup: Point | None = None
+    dropoff: Point | None = None
+    size: Size | None = None
+    skills: Skills | None = None
+    priority: Priority | None = None
+    deliver_after: Time | UnsetType | None = UNSET
+    max_ride_s: Duration | UnsetType | None = UNSET
 
 
 class OrderCancelled(OrderEvent, frozen=True, kw_only=True, tag="order_cancelled"):
@@ -81,11 +93,18 @@ class DriverLocation(Event, frozen=True, kw_only=True, tag="driver_location"):
     shift_ends_at: Time | UnsetType | None = UNSET
     vehicle: Id | UnsetType | None = UNSET
     paused: bool | UnsetType | None = UNSET
+    skills: Skills | UnsetType | None = UNSET
+    max_trip_m: Distance | UnsetType | None = UNSET
+    restaurant_ids: Restaurants | UnsetType | None = UNSET
     # Of this fix alone.
     accuracy_m: Distance | None = None
 
 
-TRAITS = ("restaurant_id", "capacity", "speed_mps", "available_at", "shift_ends_at", "vehicle", "paused")
+# The optional fields that stick.
+TRAITS = (
+    *("restaurant_id", "capacity", "speed_mps", "available_at", "shift_ends_at", "vehicle"),
+    *("paused", "skills", "max_trip_m", "restaurant_ids"),
+)
 
 
 class DriverOffline(Event, frozen=True, kw_only=True, tag="driver_offline"):

@@ -8,11 +8,22 @@ from dispatcher.geometry import Point
 from dispatcher.values import AlertKind, Reason, Reassignment, StopKind, Tier
 
 
-class RouteStop(Struct, frozen=True, gc=False):
+class RouteStop(Struct, frozen=True, omit_defaults=True, gc=False):
+    """With what planning needs of its order, so that a route can be given back to `solve`."""
+
     kind: StopKind
     order_id: str
     location: Point
     at: int
+    size: int | None = None
+    restaurant_id: str | None = None
+    # Of a pickup.
+    ready_at: int | None = None
+    # Of a drop-off. A ride limit runs from `picked_up_at` once the food is on board.
+    promised_at: int | None = None
+    deliver_after: int | None = None
+    max_ride_s: int | None = None
+    picked_up_at: int | None = None
 
 
 class Output(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type", gc=False):
@@ -36,6 +47,8 @@ class Assignment(Output, frozen=True, kw_only=True, tag="assignment"):
     route: tuple[RouteStop, ...]
     # From the second attempt on.
     cause: Reassignment | None = None
+    # No driver could keep the order's ride limit, so it goes direct, and this much over.
+    ride_over_s: int = 0
 
 
 class RouteChanged(Output, frozen=True, kw_only=True, tag="route_changed"):

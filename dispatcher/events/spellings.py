@@ -14,7 +14,7 @@ from msgspec import UNSET, Meta, UnsetType
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.inputs import DEFAULT_ZONE, DriverLocation
 from dispatcher.geometry import Latitude, Longitude, Metres, Point
-from dispatcher.values import MAX_UNIX_S, Distance, Id, Size, Speed
+from dispatcher.values import MAX_UNIX_S, Distance, Id, Restaurants, Size, Skills, Speed
 
 _AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
 _AXES |= {"x": "x", "y": "y"}
@@ -113,6 +113,11 @@ def read_id(value: object) -> str:
     return str(int(number) if number == int(number) else number)
 
 
+def read_ids(value: object) -> tuple[str, ...]:
+    """A list, or a single one."""
+    return tuple(map(read_id, value if isinstance(value, list | tuple) else [value]))
+
+
 def _read_degrees(value: object) -> int | float:
     # Degrees never reach a thousand, so a comma is a decimal comma.
     return read_number(value.replace(",", ".") if isinstance(value, str) else value)
@@ -138,11 +143,14 @@ def read_point(value: object) -> dict[str, int | float]:
 
 _READERS: Mapping[str, Callable[[Any], object]] = {
     "ts": read_instant,
-    **dict.fromkeys(("now", "ready_at", "promised_at", "available_at", "shift_ends_at"), read_time),
+    **dict.fromkeys(
+        ("now", "ready_at", "promised_at", "available_at", "shift_ends_at", "deliver_after", "picked_up_at"), read_time
+    ),
     **dict.fromkeys(("zone", "order_id", "driver_id", "restaurant_id", "vehicle"), read_id),
     **dict.fromkeys(("pickup", "dropoff", "position", "location"), read_point),
-    **dict.fromkeys(("size", "capacity"), read_count),
-    "speed_mps": read_number,
+    **dict.fromkeys(("size", "capacity", "priority", "max_ride_s"), read_count),
+    **dict.fromkeys(("skills", "restaurant_ids"), read_ids),
+    **dict.fromkeys(("speed_mps", "max_trip_m"), read_number),
     "accuracy_m": _read_accuracy,
     "paused": read_switch,
 }
@@ -202,6 +210,9 @@ class _CommonLocation(msgspec.Struct, gc=False):
     shift_ends_at: _CommonTime | UnsetType | None = UNSET
     vehicle: Id | UnsetType | None = UNSET
     paused: bool | UnsetType | None = UNSET
+    skills: Skills | UnsetType | None = UNSET
+    max_trip_m: Distance | UnsetType | None = UNSET
+    restaurant_ids: Restaurants | UnsetType | None = UNSET
     accuracy_m: Distance | None = None
 
 
@@ -234,6 +245,9 @@ def read_common_location(raw: bytes) -> DriverLocation | None:
             shift_ends_at=ends,
             vehicle=sent.vehicle,
             paused=sent.paused,
+            skills=sent.skills,
+            max_trip_m=sent.max_trip_m,
+            restaurant_ids=sent.restaurant_ids,
             accuracy_m=sent.accuracy_m,
         )
     except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):

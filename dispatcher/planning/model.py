@@ -1,12 +1,25 @@
 """What a window holds, and what is decided about it. Times are whole Unix seconds."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from dispatcher.geometry import Point
-from dispatcher.values import Id, Reason, Size, Speed, StopKind, Tier, Time
+from dispatcher.values import (
+    Distance,
+    Duration,
+    Id,
+    Priority,
+    Reason,
+    Restaurants,
+    Size,
+    Skills,
+    Speed,
+    StopKind,
+    Tier,
+    Time,
+)
 
 
 class Order(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
@@ -18,6 +31,11 @@ class Order(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     promised_at: Time
     size: Size = 1
     rejected_by: tuple[Id, ...] = ()
+    deliver_after: Time | None = None
+    skills: Skills = ()
+    priority: Priority = 0
+    # None means the setting of that name.
+    max_ride_s: Duration | None = None
 
 
 class Stop(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
@@ -31,6 +49,10 @@ class Stop(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     promised_at: Time | None = None
     restaurant_id: Id | None = None
     at: int = 0
+    # Of a drop-off. A ride limit runs from `picked_up_at` once the food is on board.
+    deliver_after: Time | None = None
+    max_ride_s: Duration | None = None
+    picked_up_at: Time | None = None
 
 
 # A route is never edited in place, so the same object means the same stops.
@@ -49,6 +71,13 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     shift_ends_at: Time | None = None
     vehicle: Id | None = None
     paused: bool | None = None
+    skills: Skills | None = None
+    max_trip_m: Distance | None = None
+    restaurant_ids: Restaurants | None = None
+    # When their route last became empty, or they signed on.
+    idle_since: Time | None = None
+    # Their travel takes this many times as long as the formula or the road time says.
+    slowness: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
     seen_at: float | None = None
     route: Route = ()
     # Nothing is inserted before this many stops of the route, as when the driver is at them already.
@@ -65,6 +94,8 @@ class Window(Struct, frozen=True, kw_only=True):
     now: Time
     orders: Sequence[Order]
     drivers: Sequence[Driver]
+    # Settings that the zone's forecasts replace for this window.
+    forecast: Mapping[str, float] = {}
 
 
 class Placement(Struct, frozen=True, gc=False):
@@ -72,6 +103,7 @@ class Placement(Struct, frozen=True, gc=False):
     driver_id: str
     tier: Tier
     late_s: int = 0
+    ride_over_s: int = 0
 
 
 class Decision(Struct, frozen=True, kw_only=True):
@@ -123,6 +155,8 @@ def dropoff_of(order: Order, at: int = 0) -> Stop:
         location=order.dropoff,
         size=order.size,
         promised_at=order.promised_at,
+        deliver_after=order.deliver_after,
+        max_ride_s=order.max_ride_s,
         restaurant_id=order.restaurant_id,
         at=at,
     )

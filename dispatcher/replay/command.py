@@ -56,6 +56,7 @@ class ReplayCommand:
                 self._observe(window)
                 if metrics:
                     metrics.count_ignored_fixes(dispatcher.drain_ignored_fixes())
+                    metrics.observe_eta_errors(dispatcher.drain_eta_errors())
                 events += len(window.inputs)
                 on_progress(events)
         if self._logs.late_events:

@@ -37,6 +37,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     detour: Annotated[float, Meta(ge=0.1, le=100, description="Road metres for each straight-line metre")] = 1.3
     pickup_service_s: Annotated[int, _seconds("Time spent at a restaurant")] = 120
     dropoff_service_s: Annotated[int, _seconds("Time spent at a customer")] = 120
+    leg_overhead_s: Annotated[int, _seconds("Added to a leg's travel, up to twice its own length")] = 0
     travel_step_s: Annotated[int, _seconds("Travel times are rounded up to a multiple of this", 1)] = 1
 
     near_m: Annotated[float, Meta(ge=0, description="An order this short skips the direction and trip rules")] = 500.0
@@ -44,6 +45,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     direction_per_trip: Annotated[bool, Meta(description="The direction rule looks at the same trip only")] = False
     no_diversion: Annotated[bool, Meta(description="A driver on the way keeps their next stop")] = False
     one_restaurant_per_trip: Annotated[bool, Meta(description="A trip carries one restaurant's orders")] = False
+    max_ride_s: Annotated[int, _seconds("The ride limit of an order that states none; 0 is no limit")] = 0
     assign_late: Annotated[bool, Meta(description="Assign an order that can no longer be on time")] = True
 
     finish_weight: Annotated[float, _weight("Cost of a second by which the route ends later")] = 1.0
@@ -69,6 +71,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     rescue: Annotated[bool, Meta(description="Take orders from a driver who will not pick them up")] = True
     reassign: Annotated[bool, Meta(description="Move an order before its pickup, for a far better plan")] = False
     reassign_gain_s: Annotated[int, _seconds("With `reassign`, the least that customers must gain in all", 1)] = 300
+
+    learn: Annotated[bool, Meta(description="Learn kitchen, travel and door times, and forecast demand")] = False
 
     default_promise_s: Annotated[int, _seconds("The promise of an order that states none")] = 2400
     expire_s: Annotated[int, _seconds("A waiting order expires this long after its promise")] = 3600

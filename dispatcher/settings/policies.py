@@ -15,6 +15,7 @@ POLICIES: Mapping[str, Mapping[str, object]] = {
         "nearest_drivers": 96,
         "improve": True,
         "plan_late": True,
+        "learn": True,
         "hold": True,
         "hold_margin_s": 30,
     },

@@ -1,7 +1,7 @@
 """What a zone remembers of each order, each driver and itself. The changelog stores these as they stand."""
 
 import heapq
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from typing import Literal
 
@@ -216,6 +216,7 @@ class ZoneState:
         self.changed_orders: set[str] = set()
         self.changed_drivers: set[str] = set()
         self.header_changed = False
+        self.eta_errors_s: deque[float] = deque(maxlen=10_000)
         self.ignored_fixes: Counter[FixFault] = Counter()
 
     def add_order(self, state: OrderState) -> None:
