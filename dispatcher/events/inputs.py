@@ -30,6 +30,8 @@ class OrderCreated(OrderEvent, frozen=True, kw_only=True, tag="order_created"):
     skills: Skills = ()
     priority: Priority = 0
     max_ride_s: Duration | None = None
+    # The whole order as it stands at `ts`: it creates an unknown order, and updates a known one.
+    snapshot: bool = False
 
 
 class OrderUpdated(OrderEvent, frozen=True, kw_only=True, tag="order_updated"):

@@ -152,7 +152,7 @@ _READERS: Mapping[str, Callable[[Any], object]] = {
     **dict.fromkeys(("skills", "restaurant_ids"), read_ids),
     **dict.fromkeys(("speed_mps", "max_trip_m"), read_number),
     "accuracy_m": _read_accuracy,
-    "paused": read_switch,
+    **dict.fromkeys(("paused", "snapshot"), read_switch),
 }
 
 
