@@ -5,13 +5,14 @@ from pathlib import Path
 import orjson
 
 from dispatcher.settings import Settings, make_config
+from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.catalog import CATALOG
 from dispatcher.settings.listing import shown_values
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
-_TITLES = {Settings: "Dispatch", ServiceSettings: "The service", RoadSettings: "Road times"}
+_TITLES = {Settings: "Dispatch", ServiceSettings: "The service", RoadSettings: "Road times", BoardSettings: "The board"}
 
 
 def current_page() -> str:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, get_args, get_origin
 import msgspec
 
 from dispatcher.errors import UsageError
+from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.dispatch import Settings
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
@@ -64,7 +65,7 @@ def _from_text(value: object, base: Any) -> object:
 
 CATALOG: Mapping[str, Setting] = {
     field.name: Setting(field.name, group, field.type)
-    for group in (Settings, ServiceSettings, RoadSettings)
+    for group in (Settings, ServiceSettings, RoadSettings, BoardSettings)
     for field in msgspec.structs.fields(group)
 }
 

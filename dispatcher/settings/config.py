@@ -2,6 +2,7 @@
 
 from msgspec import Struct
 
+from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.dispatch import Settings
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
@@ -14,6 +15,7 @@ class Config(Struct, frozen=True, kw_only=True):
     zones: dict[str, Settings] = {}
     service: ServiceSettings = ServiceSettings()
     roads: RoadSettings = RoadSettings()
+    board: BoardSettings = BoardSettings()
 
     def for_zone(self, zone: str) -> Settings:
         return self.zones.get(zone, self.dispatch)

@@ -12,8 +12,9 @@ from dispatcher.settings.roads import public_url
 def shown_values(config: Config, zone: str | None = None) -> dict[str, object]:
     """Every setting by name, with secrets masked."""
     dispatch = config.dispatch if zone is None else config.for_zone(zone)
-    values = asdict(dispatch) | asdict(config.service) | asdict(config.roads)
+    values = asdict(dispatch) | asdict(config.service) | asdict(config.roads) | asdict(config.board)
     values["osrm_url"] = public_url(config.roads.osrm_url)
+    values["board_tiles"] = public_url(config.board.board_tiles)
     values["osrm_vehicle_urls"] = {vehicle: public_url(url) for vehicle, url in config.roads.osrm_vehicle_urls.items()}
     return {name: "(hidden)" if value and CATALOG[name].is_secret else value for name, value in values.items()}
 

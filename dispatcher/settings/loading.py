@@ -10,6 +10,7 @@ from typing import TypeVar
 import msgspec
 
 from dispatcher.errors import UsageError
+from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.catalog import CATALOG, closest_name, read_settings
 from dispatcher.settings.config import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS, Settings
@@ -77,6 +78,7 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
             zones={zone: _dispatch_settings(values) for zone, values in zones.items()},
             service=_build(ServiceSettings, common),
             roads=_build(RoadSettings, common),
+            board=_build(BoardSettings, common),
         )
 
 
