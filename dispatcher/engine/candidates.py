@@ -64,7 +64,8 @@ def next_circle(problem: Problem, tree: Tree, order: Row, first_size: int) -> in
     for index in range(count):
         driver = problem.drivers[tree.found[index]]
         start = problem.stops[driver.start]
-        if chord_m(start, problem.stops[order.pickup]) <= _reach_m(problem, order, driver.speed_mps, start.at):
+        reach_m = _reach_m(problem, order, driver.speed_mps / driver.slowness, start.at)
+        if chord_m(start, problem.stops[order.pickup]) <= reach_m:
             tree.found[kept] = tree.found[index]
             kept += 1
     return kept

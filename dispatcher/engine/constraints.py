@@ -157,9 +157,9 @@ def obstacle(problem: Problem, order_index: int, driver_index: int) -> int:
 @inlined
 def _can_reach(problem: Problem, order: Row, driver: Row) -> bool:
     stops, pickup = problem.stops, problem.stops[order.pickup]
-    if leg_s(problem, driver.speed_mps, driver.profile, pickup, stops[order.dropoff]) == NO_WAY:
+    if leg_s(problem, driver, pickup, stops[order.dropoff]) == NO_WAY:
         return False
     index = driver.start
-    while index != NONE and leg_s(problem, driver.speed_mps, driver.profile, stops[index], pickup) == NO_WAY:
+    while index != NONE and leg_s(problem, driver, stops[index], pickup) == NO_WAY:
         index = stops[index].next
     return bool(index != NONE)

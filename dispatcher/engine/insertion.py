@@ -57,7 +57,7 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     if rules.direction_per_trip or rules.one_restaurant_per_trip:
         close_trips(rules, stops, order, driver)
 
-    trip_s = leg_s(problem, driver.speed_mps, driver.profile, stops[order.pickup], stops[order.dropoff])
+    trip_s = leg_s(problem, driver, stops[order.pickup], stops[order.dropoff])
     if trip_s == NO_WAY:  # A way round by other stops could only be a straight-line guess.
         return best
     measured = False
@@ -82,9 +82,9 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
 @inlined
 def _time_pickup(problem: Problem, order: Row, driver: Row, after: int, trip_s: int) -> _Pickup:
     previous, pickup = problem.stops[after], problem.stops[order.pickup]
-    in_s, out_s = leg_s(problem, driver.speed_mps, driver.profile, previous, pickup), 0
+    in_s, out_s = leg_s(problem, driver, previous, pickup), 0
     if previous.next != NONE:
-        out_s = leg_s(problem, driver.speed_mps, driver.profile, pickup, problem.stops[previous.next])
+        out_s = leg_s(problem, driver, pickup, problem.stops[previous.next])
     return _Pickup(after, max(previous.at + in_s, pickup.ready), in_s, out_s, trip_s)
 
 
@@ -107,9 +107,9 @@ def _measure_dropoff_legs(problem: Problem, order: Row, driver: Row, index: int)
     dropoff = problem.stops[order.dropoff]
     while index != NONE:
         stop = problem.stops[index]
-        stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver.speed_mps, driver.profile, stop, dropoff)
+        stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver, stop, dropoff)
         if problem.rules[0].has_roads:
-            stop.from_dropoff_s = leg_s(problem, driver.speed_mps, driver.profile, dropoff, stop)
+            stop.from_dropoff_s = leg_s(problem, driver, dropoff, stop)
         index = stop.next
 
 

@@ -38,7 +38,7 @@ def build_tree(problem: Problem, drivers: Indices, queries: int) -> Tree:
         start = problem.stops[driver.start]
         points[member, 0], points[member, 1], points[member, 2] = start.x, start.y, start.z
         nodes[member].member = member
-        top_speed_mps = max(top_speed_mps, driver.speed_mps)
+        top_speed_mps = max(top_speed_mps, driver.speed_mps / driver.slowness)
     leaf_size = count if queries < _FEW_QUERIES else _LEAF_SIZE
     pending, nearby, found = np.empty(_MAX_DEPTH, _STRETCH), np.empty(count, _NODE), np.empty(count, np.int64)
     tree = Tree(drivers, points, nodes, leaf_size, top_speed_mps, pending, nearby, found)

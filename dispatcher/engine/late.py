@@ -39,7 +39,7 @@ def assign_late(problem: Problem, orders: Indices, drivers: Indices) -> None:
 @inlined
 def _can_wait(problem: Problem, order: Row) -> bool:
     rules, pickup, dropoff = problem.rules[0], problem.stops[order.pickup], problem.stops[order.dropoff]
-    trip_s = leg_s(problem, rules.speed_mps, 0, pickup, dropoff)
+    trip_s = leg_s(problem, rules, pickup, dropoff)
     return bool(max(rules.window_s, pickup.ready) + trip_s <= dropoff.promised)
 
 

@@ -1,4 +1,7 @@
-"""Distances and times between two stops: from a hash table of road times, or else by straight line."""
+"""Distances and times between two stops: from a hash table of road times, or else by straight line.
+
+A `driver` here is any row with a `speed_mps`, a `slowness` and a `profile`. The rules stand for the default driver.
+"""
 
 import math
 
@@ -40,26 +43,30 @@ def same_point(a: Row, b: Row) -> bool:
 
 
 @inlined
-def straight_leg_s(rules: Row, speed_mps: float, a: Row, b: Row) -> int:
+def straight_leg_s(rules: Row, driver: Row, a: Row, b: Row) -> int:
     chord = chord_m(a, b)
     if chord == 0 and a.kind == PICKUP and b.kind == PICKUP:
         return 0
-    return _with_service_s(rules, surface_m(rules, chord) * rules.detour / speed_mps, a, b)
+    return _with_service_s(rules, driver, surface_m(rules, chord) * rules.detour / driver.speed_mps, a, b)
 
 
 @inlined
-def leg_s(problem: Problem, speed_mps: float, profile: int, a: Row, b: Row) -> int:
+def leg_s(problem: Problem, driver: Row, a: Row, b: Row) -> int:
     """From the hand-over at one stop to the hand-over at the next, waiting aside. NO_WAY when there is no road."""
     rules = problem.rules[0]
     if rules.has_roads and not same_point(a, b):
-        seconds = road_s(problem.roads, profile, a.place, b.place)
+        seconds = road_s(problem.roads, driver.profile, a.place, b.place)
         if seconds != NONE:
-            return NO_WAY if seconds == NO_WAY else _with_service_s(rules, float(seconds), a, b)
-    return straight_leg_s(rules, speed_mps, a, b)
+            return NO_WAY if seconds == NO_WAY else _with_service_s(rules, driver, float(seconds), a, b)
+    return straight_leg_s(rules, driver, a, b)
 
 
 @inlined
-def _with_service_s(rules: Row, travel_s: float, a: Row, b: Row) -> int:
+def _with_service_s(rules: Row, driver: Row, travel_s: float, a: Row, b: Row) -> int:
+    if rules.leg_overhead_s:
+        # It grows with a short leg, so that a stop on the way is still no shortcut.
+        travel_s += min(rules.leg_overhead_s, 2 * travel_s)
+    travel_s *= driver.slowness
     step_s = rules.travel_step_s
     whole_s = math.ceil(travel_s) if step_s == 1 else math.ceil(travel_s / step_s - _STEP_TOLERANCE) * step_s
     total_s: int = a.half_service_s + whole_s + b.half_service_s

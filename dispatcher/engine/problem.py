@@ -65,7 +65,10 @@ RULES = RowType(
         "gamma": _REAL,
         "window_s": _INT,
         "speed_mps": _REAL,
+        "slowness": _REAL,
+        "profile": _INT,
         "detour": _REAL,
+        "leg_overhead_s": _REAL,
         "pickup_half_s": _INT,
         "dropoff_half_s": _INT,
         "travel_step_s": _INT,
@@ -131,6 +134,7 @@ DRIVER = RowType(
         "north": _REAL,
         "seen_at": _REAL,  # Unix time
         "speed_mps": _REAL,
+        "slowness": _REAL,
         "capacity": _INT,
         "available_at": _INT,  # Unix time
         "shift_ends_at": _INT,  # Unix time

@@ -66,8 +66,8 @@ def _join(problem: Problem, driver_index: int, first: int, second: int) -> None:
 @inlined
 def route_leg_s(problem: Problem, driver: Row, a: Row, b: Row) -> int:
     """A leg that is in a route has to be driven somehow, road or no road."""
-    seconds = leg_s(problem, driver.speed_mps, driver.profile, a, b)
-    return straight_leg_s(problem.rules[0], driver.speed_mps, a, b) if seconds == NO_WAY else seconds
+    seconds = leg_s(problem, driver, a, b)
+    return straight_leg_s(problem.rules[0], driver, a, b) if seconds == NO_WAY else seconds
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 The table is sparse, and the engine reads it like this:
 
-- A known pair takes its seconds as they are, rounded up. Neither `detour` nor the driver's speed applies.
+- A known pair takes its seconds as they are, rounded up. Neither `detour` nor the driver's speed applies,
+  but `leg_overhead_s` and the driver's `slowness` do.
 - A missing pair takes the straight-line time.
 - A driver is *surveyed* for an order when the way from their position to its pickup is known. An order goes to the
   others only when no surveyed driver can take it, so an optimistic straight line never beats a road time. When no

@@ -116,6 +116,8 @@ class Decision(Struct, frozen=True, kw_only=True):
     stage_seconds: dict[str, float]
     # The drivers for whom an order is held.
     reserved: frozenset[str] = frozenset()
+    # For each order that is `not_eligible`, what is missing, such as "skills: alcohol".
+    details: Mapping[str, str] = {}
 
 
 class Verdict(Struct, frozen=True, kw_only=True):

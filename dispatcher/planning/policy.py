@@ -37,6 +37,9 @@ class Policy:
 
     def explain(self, window: Window, order_id: str, roads: RoadTimes | None = None) -> list[Verdict]:
         """The verdict on each driver, in the pass that settled the order."""
+        if window.forecast:
+            as_forecast = Policy(replace(self.planner.settings, **window.forecast))
+            return as_forecast.explain(replace(window, forecast={}), order_id, roads)
         _, passes = self._plan_on(window, self._first_planner.decide(window, roads), roads)
         last = next(each for each in reversed(passes) if any(o.order_id == order_id for o in each.window.orders))
         promised_at = next(order.promised_at for order in window.orders if order.order_id == order_id)

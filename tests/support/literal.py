@@ -34,7 +34,7 @@ class Rules:
 
     def straight_line_s(self, driver, a, b):
         speed_mps = (driver and driver.speed_mps) or self.settings.speed_mps
-        return math.ceil(metres(a, b) * self.settings.detour / speed_mps)
+        return metres(a, b) * self.settings.detour / speed_mps
 
     def half_service_s(self, stop):
         return (self.settings.pickup_service_s if stop.kind == "pickup" else self.settings.dropoff_service_s) // 2
@@ -46,6 +46,9 @@ class Rules:
         travel_s = self.travel(driver, previous.location if previous else driver.position, stop.location)
         if travel_s is None:
             return math.inf
+        travel_s = math.ceil(
+            (travel_s + min(self.settings.leg_overhead_s, 2 * travel_s)) * (driver.slowness if driver else 1)
+        )
         travel_s = math.ceil(travel_s / self.settings.travel_step_s) * self.settings.travel_step_s
         return (self.half_service_s(previous) if previous else 0) + travel_s + self.half_service_s(stop)
 

@@ -32,6 +32,7 @@ def random_fleet_settings(random: Random):
     return random_settings(
         random,
         travel_step_s=random.choice((1, 60)),
+        leg_overhead_s=random.choice((0, 0, 90)),
         **{name: random.random() < 0.5 for name in switches},
         **{name: random.choice((0.0, 0.3, 1.0)) for name in weights},
     )
@@ -78,6 +79,7 @@ def _driver(random, name, kitchens, anywhere):
         restaurant_id=random.choice((None, None, *kitchens)),
         capacity=random.choice((None, None, 0, 2, 3)),
         speed_mps=random.choice((None, None, 2.5, 8.0)),
+        slowness=random.choice((1.0, 1.0, 0.5, 1.5)),
         available_at=random.choice((None, None, NOW - 100, NOW + 300)),
         shift_ends_at=random.choice((None, None, NOW + 60 * random.randint(0, 30))),
     )

@@ -1,0 +1,21 @@
+"""A pre-order is one that no driver need leave for within half an hour. It is not planned until then."""
+
+import math
+
+from dispatcher.geometry import metres
+from dispatcher.planning.model import Order
+from dispatcher.settings.dispatch import Settings
+
+NOTICE_S = 1800
+# What a driver is allowed for the way to the restaurant.
+_APPROACH_S = 600
+
+
+def scheduled_until(order: Order, settings: Settings) -> int:
+    """The time from which the order must be planned. Before it, the order is a pre-order."""
+    pickup_at = order.ready_at
+    if order.deliver_after is not None:
+        travel_s = math.ceil(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
+        trip_s = settings.pickup_service_s // 2 + travel_s + settings.dropoff_service_s // 2
+        pickup_at = max(pickup_at, order.deliver_after - trip_s)
+    return pickup_at - _APPROACH_S - max(NOTICE_S, settings.window_s)
