@@ -8,7 +8,7 @@ from numbers import Real
 
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
-from dispatcher.events.codec import decode, from_fields
+from dispatcher.events.codec import Reader
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.matrix import RoadSource
@@ -41,6 +41,7 @@ class Dispatcher:
         track_changes: bool = False,
     ) -> None:
         self.config = config or make_config()
+        self._reader = Reader(self.config.zones)
         self._roads = roads
         self._observer = observer
         self._executor = executor
@@ -53,12 +54,25 @@ class Dispatcher:
         self._now = 0
 
     def submit(self, event: bytes | str | Mapping[str, object]) -> None:
-        """Like `apply`, for an event that is still JSON or a plain mapping."""
+        """Like `apply`, for a record that is still JSON or a plain mapping.
+
+        If it holds several events, the usable ones count, and the first refusal is raised after them.
+        """
         raw = event.encode(errors="replace") if isinstance(event, str) else event
-        record = decode(raw) if isinstance(raw, bytes) else from_fields(raw)
-        if not isinstance(record, Event):
-            raise BadRecord(Cause.UNKNOWN_TYPE, "a control record is not an input event")
-        self.apply(record)
+        refusals = []
+        for content in self._reader.read_one(raw) if isinstance(raw, bytes) else self._reader.read_parsed(raw):
+            try:
+                if isinstance(content, BadRecord):
+                    raise content
+                if not isinstance(content, Event):
+                    raise BadRecord(Cause.UNKNOWN_TYPE, "a control record is not an input event")
+                if content.zone not in self._zones:
+                    self._reader.near_misses.note_zones({content.zone})
+                self.apply(content)
+            except BadRecord as error:
+                refusals.append(error)
+        if refusals:
+            raise refusals[0]
 
     def apply(self, event: InputEvent) -> None:
         """Takes in one event, to act on at the next close. An unusable one raises `BadRecord` and changes nothing."""

@@ -35,11 +35,11 @@ class Batch(Struct, frozen=True, eq=False):
             force_setattr(self, "arrivals", np.full(len(self.ts), math.nan))
 
     @classmethod
-    def of(cls, events: Sequence[InputEvent], origins: Source, gaps: Sequence[int] = ()) -> "Batch":
-        """The events came from `origins` in turn, passing over the indexes in `gaps`."""
-        ts, indexes = np.array([event.ts for event in events], float), np.arange(len(events) + len(gaps))
-        sources = _objects([origins]).repeat(len(events))
-        return cls(ts, _objects(events), sources, np.delete(indexes, gaps) if gaps else indexes)
+    def of(cls, events: Sequence[InputEvent], origins: Source, indexes: Sequence[int] | None = None) -> "Batch":
+        """The events came from `origins` in turn, or from those at `indexes`."""
+        ts, sources = np.array([event.ts for event in events], float), _objects([origins]).repeat(len(events))
+        places = np.arange(len(events)) if indexes is None else np.array(indexes, np.int64)
+        return cls(ts, _objects(events), sources, places)
 
     @classmethod
     def joined(cls, batches: Sequence["Batch"]) -> "Batch":

@@ -1,39 +1,41 @@
-"""Bytes to events. Any bytes give an event or a `BadRecord`, never another error.
+"""Bytes to events. Any bytes give events or a `BadRecord`, never another error.
 
-The general way has two steps: `parse_json` gives a record's fields, and `from_fields` makes an event of them, in any
-spelling. Whatever unwraps or renames fields belongs between the two. A location in a common spelling, and any
-canonical record, gets the same result from one typed pass of msgspec.
+The general way has three steps: `parse_record` gives JSON, `unwrap` the objects in it, and `from_fields` an event of
+each, in any spelling. A location in a common spelling, and any canonical record, gets the same result from a typed
+pass of msgspec, which gives way at the first field that it does not know.
 """
 
-import json
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import msgspec
-import orjson
 
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import Batch, Source
 from dispatcher.events.control import ControlRecord
+from dispatcher.events.envelopes import NO_ENVELOPE, Envelope, Headers, Item, envelope_of, no_value, unwrap
 from dispatcher.events.inputs import DriverLocation, Event, InputEvent, OrderCreated, OrderUpdated
-from dispatcher.events.spellings import excerpt, read_common_location, respell
+from dispatcher.events.locations import LocationReader
+from dispatcher.events.names import NearMisses, squash
+from dispatcher.events.parsing import MAX_DEPTH as MAX_DEPTH
+from dispatcher.events.parsing import MAX_RECORD_BYTES as MAX_RECORD_BYTES
+from dispatcher.events.parsing import check_limits, parse_record
+from dispatcher.events.parsing import parse_json as parse_json
+from dispatcher.events.spellings import excerpt, respell
 from dispatcher.geometry import Point
 
-MAX_RECORD_BYTES = 1 << 20
-MAX_DEPTH = 128
-# A record this short can break neither limit.
-_SURELY_SMALL = 2 * MAX_DEPTH
-
 Message = InputEvent | ControlRecord
+# What a record becomes is a list of these. An empty list means that it was passed over on purpose.
+Content = Message | BadRecord
 _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
 _decode_canonical = msgspec.json.Decoder(Message).decode
-_STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
-_DIGITS_TO_ZERO, _LONG_INTEGER = bytes.maketrans(b"123456789", b"0" * 9), b"0" * 19
+_decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _NOT_A_LETTER = re.compile("[^a-z]")
+_VERSION_SUFFIX = re.compile(r"[._-]v\d+$")
+_MOST_DELETED_KEYS = 10_000
 
 _TYPES: dict[str, type[Message]] = {kind.__struct_config__.tag.replace("_", ""): kind for kind in get_args(Message)}
 _TYPES["ordercanceled"] = _TYPES["ordercancelled"]
@@ -64,113 +66,224 @@ class Decoded(NamedTuple):
             yield self.batch[begin:]
 
 
-def decode_batch(
-    values: Sequence[bytes | None], origins: Source, belongs: Callable[[str], bool] | None = None
-) -> Decoded:
-    """`values[n]` came from `origins[n]`. Refusals, control records and zones that do not belong are excluded."""
-    events: list[InputEvent] = []
-    excluded: list[Excluded] = []
-    for raw in values:
-        content: BadRecord | Message
+class Reader:
+    """Reads records with no mapping. It remembers the names that it has seen, for speed and to warn only once."""
+
+    def __init__(self, zones: Iterable[str] = ()) -> None:
+        self.near_misses = NearMisses(zones)
+        self.locations = LocationReader()
+        # Records that gave nothing, on purpose.
+        self.filtered = 0
+        self._deleted_keys: dict[int, None] = {}
+
+    def decode_batch(
+        self, values: Sequence[bytes | None], origins: Source, belongs: Callable[[str], bool] | None = None
+    ) -> Decoded:
+        """`values[n]` came from `origins[n]`. Refusals, control records and zones that do not belong are excluded."""
+        return self.gather(
+            values, origins, belongs, map(self.locations.read, values), lambda index: self.read(values[index])
+        )
+
+    def gather(
+        self,
+        values: Sequence[bytes | None],
+        origins: Source,
+        belongs: Callable[[str], bool] | None,
+        locations: Iterable[DriverLocation | None],
+        read: Callable[[int], Sequence[Content]],
+    ) -> Decoded:
+        """`locations` has what the short way made of each value. Where that is None, `read` gets the index."""
+        events: list[InputEvent] = []
+        indexes: list[int] = []
+        excluded: list[Excluded] = []
+        for index, location in enumerate(locations):
+            if location is not None and (belongs is None or belongs(location.zone)):
+                events.append(location)
+                indexes.append(index)
+                continue
+            contents = read(index) if location is None else [location]
+            self.filtered += not contents
+            for content in contents:
+                if isinstance(content, Event) and (belongs is None or belongs(content.zone)):
+                    events.append(content)
+                    indexes.append(index)
+                else:
+                    excluded.append(Excluded(len(events), content, origins[index], values[index] or b""))
+        foreign = {record.content.zone for record in excluded if isinstance(record.content, Event)}
+        self.near_misses.note_zones({event.zone for event in events} | foreign)
+        return Decoded(Batch.of(events, origins, indexes), excluded)
+
+    def read_one(self, raw: bytes | None) -> list[Content]:
+        return [location] if (location := self.locations.read(raw)) else self.read(raw)
+
+    def read(self, raw: bytes | None, headers: Headers = (), key: bytes | None = None) -> list[Content]:
+        """For a record that the short way has left."""
         try:
-            content = decode(raw)
+            if raw is None:
+                return self.read_parsed(no_value(), key=key)
+            check_limits(raw)
+            if message := _read_canonical(raw):
+                return [message]
+            return self.read_parsed(parse_record(raw), envelope_of(headers), key)
         except BadRecord as error:
-            content = error
-        if isinstance(content, Event) and (belongs is None or belongs(content.zone)):
-            events.append(content)
-        else:
-            excluded.append(Excluded(len(events), content, origins[len(events) + len(excluded)], raw or b""))
-    gaps = [record.row + earlier for earlier, record in enumerate(excluded)]
-    return Decoded(Batch.of(events, origins, gaps), excluded)
+            return [error]
+
+    def read_parsed(self, value: object, envelope: Envelope = NO_ENVELOPE, key: bytes | None = None) -> list[Content]:
+        """Deleting a row of events undoes nothing, so that is passed over, and so is the tombstone after it."""
+        items = unwrap(value, envelope)
+        match items:
+            case [BadRecord(cause=Cause.TOMBSTONE)] if hash(key) in self._deleted_keys:
+                return []
+            case [(_, Envelope(is_delete=True))] if key:
+                if len(self._deleted_keys) >= _MOST_DELETED_KEYS:
+                    self._deleted_keys.pop(next(iter(self._deleted_keys)), None)
+                self._deleted_keys[hash(key)] = None
+        return read_items(items, self._read_item)
+
+    def _read_item(self, fields: Mapping[str, Any], envelope: Envelope) -> list[Content]:
+        if envelope.is_delete:
+            return []
+        kind = _kind_of(fields, envelope)
+        known, unknown = restyle(fields, kind)
+        if envelope.time is not None:
+            known.setdefault("ts", envelope.time)
+        if unknown and issubclass(kind, Event):
+            self.near_misses.note_fields(unknown, kind.__struct_fields__, known)
+            if kind is DriverLocation:
+                self.locations.ignore(name for name in unknown if name != "__deleted")
+        return [convert(kind, known)]
+
+
+def read_items(
+    items: list[Item | BadRecord], read: Callable[[Mapping[str, Any], Envelope], list[Content]]
+) -> list[Content]:
+    """The usable items of a record count. The others give one refusal between them, as they share one dead letter."""
+    contents: list[Content] = []
+    refusals: list[tuple[int, BadRecord]] = []
+    for number, item in enumerate(items, 1):
+        try:
+            if isinstance(item, BadRecord):
+                raise item
+            contents += read(*item)
+        except BadRecord as error:
+            refusals.append((number, error))
+    if refusals:
+        number, first = refusals[0]
+        where = f"item {number} of {len(items)} ({len(refusals)} unusable, the others count)"
+        contents.append(BadRecord(first.cause, f"{where}: {first.detail}") if len(items) > 1 else first)
+    return contents
+
+
+_shared_reader = Reader()
+decode_batch = _shared_reader.decode_batch
 
 
 def decode(raw: bytes | None) -> Message:
-    if raw is None:
-        raise BadRecord(Cause.TOMBSTONE, "the record has no value")
-    if len(raw) > _SURELY_SMALL:
-        _check_limits(raw)
-    return read_common_location(raw) or _read_canonical(raw) or from_fields(parse_json(raw))
+    """For a record that holds one event."""
+    contents = _shared_reader.read_one(raw)
+    if contents and isinstance(contents[-1], BadRecord):
+        raise contents[-1]
+    if len(contents) != 1 or isinstance(contents[0], BadRecord):
+        raise BadRecord(Cause.NOT_AN_OBJECT, f"expected one event, got {len(contents)}")
+    return contents[0]
 
 
 def _read_canonical(raw: bytes) -> Message | None:
     try:
         message: Message = _decode_canonical(raw)
+        if not isinstance(message, Event):
+            return message
+        if type(message) is DriverLocation or not _shape(type(message)).names.issuperset(_decode_names(raw)):
+            return None
     except (msgspec.DecodeError, ValueError, RecursionError):
         return None
-    if type(message) is DriverLocation:
-        return message if _is_canonical(message.position) else None
-    if type(message) is OrderCreated:
-        return message if _is_canonical(message.pickup) and _is_canonical(message.dropoff) else None
-    if type(message) is OrderUpdated:
-        return message if all(map(_is_canonical, filter(None, (message.pickup, message.dropoff)))) else None
+    if isinstance(message, OrderCreated | OrderUpdated):
+        if 0 in (message.ready_at, message.promised_at, message.deliver_after):
+            return None
+        for point in (message.pickup, message.dropoff):
+            if point and not _is_canonical(point, raw):
+                return None
     return message
+
+
+def _is_canonical(point: Point, raw: bytes) -> bool:
+    if point.x is None:
+        return bool(point.lat and point.lon) and point.y is None
+    may_be_degrees = b"srid" in raw.lower() or b"\\u" in raw
+    return point.y is not None and point.lat is None and point.lon is None and not may_be_degrees
 
 
 def from_fields(fields: object) -> Message:
     """An event from an already parsed JSON object."""
     if not isinstance(fields, Mapping):
         raise BadRecord(Cause.NOT_AN_OBJECT, f"expected a JSON object, got {excerpt(fields)}")
+    return build(_kind_of(fields, NO_ENVELOPE), fields)
+
+
+def _kind_of(fields: Mapping[str, Any], envelope: Envelope) -> type[Message]:
     name = fields.get("type")
     if name is None:
+        name = next((value for key, value in fields.items() if str(key).strip().lower() == "type"), None)
+    if kind := kind_named(name) or kind_in_envelope(envelope):
+        return kind
+    if name is None and envelope.type is None:
         raise BadRecord(Cause.MISSING_FIELD, "type is missing")
-    kind = _TYPES.get(_NOT_A_LETTER.sub("", name.lower())) if isinstance(name, str) else None
-    if kind is None:
-        raise BadRecord(Cause.UNKNOWN_TYPE, f"there is no event type {excerpt(name)}")
-    return build(kind, fields)
+    raise BadRecord(Cause.UNKNOWN_TYPE, f"there is no event type {excerpt(envelope.type if name is None else name)}")
 
 
-def build(kind: type[_Struct], fields: Mapping[str, object]) -> _Struct:
-    """A checked `kind`, from fields in any accepted spelling."""
-    nullable, required = _shape(kind)
-    canonical = respell(fields, nullable)
-    if absent := [name for name in required if name not in canonical]:
-        raise BadRecord(Cause.MISSING_FIELD, f"{', '.join(absent)} {'is' if len(absent) == 1 else 'are'} missing")
+def kind_named(name: object) -> type[Message] | None:
+    return _TYPES.get(_NOT_A_LETTER.sub("", name.lower())) if isinstance(name, str) else None
+
+
+def kind_in_envelope(envelope: Envelope) -> type[Message] | None:
+    """A CloudEvent's type has its sender's domain in front, and often a version behind: com.acme.order.created.v1."""
+    parts = _VERSION_SUFFIX.sub("", envelope.type).split(".") if isinstance(envelope.type, str) else []
+    kinds = (kind_named("".join(parts[-count:])) for count in (1, 2, 3))
+    return next((kind for kind in kinds if kind and issubclass(kind, Event)), None)
+
+
+def build(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -> _Struct:
+    """A checked `kind`, from fields in any accepted spelling. `now` serves where the fields have no `ts`."""
+    return convert(kind, restyle(fields, kind)[0], now)
+
+
+def restyle(fields: Mapping[str, Any], kind: type[msgspec.Struct]) -> tuple[dict[str, Any], list[str]]:
+    """The kind's fields under their canonical names, which win over other case styles, and the names left over."""
+    shape, known, unknown = _shape(kind), {}, []
+    for name, value in fields.items():
+        if name in shape.names:
+            known[name] = value
+        elif (canonical := shape.by_squashed.get(squash(str(name)))) and str(name)[:1] not in "_$@":
+            known.setdefault(canonical, value)
+        else:
+            unknown.append(str(name))
+    return known, unknown
+
+
+def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -> _Struct:
+    """As `build`, for fields that have their canonical names."""
+    shape = _shape(kind)
+    canonical = respell(fields, shape.nullable, now)
     try:
         return msgspec.convert(canonical, kind)
     except (msgspec.ValidationError, ValueError, OverflowError) as error:
+        if absent := [name for name in shape.required if name not in canonical]:
+            verb = "is" if len(absent) == 1 else "are"
+            raise BadRecord(Cause.MISSING_FIELD, f"{', '.join(absent)} {verb} missing") from None
         raise BadRecord(Cause.INVALID_FIELD, str(error)) from None
 
 
-def parse_json(raw: bytes) -> Any:
-    # orjson would round an id of over 64 bits to a float.
-    if _LONG_INTEGER not in raw.translate(_DIGITS_TO_ZERO):
-        with suppress(orjson.JSONDecodeError):
-            return orjson.loads(raw)
-    try:
-        # This parser also takes byte-order marks, UTF-16 and NaN, so that the error can name the field.
-        return json.loads(raw)
-    except RecursionError:
-        raise _too_deep() from None
-    except UnicodeDecodeError:
-        raise BadRecord(Cause.INVALID_JSON, "the text is not UTF-8") from None
-    except ValueError as error:
-        raise BadRecord(Cause.INVALID_JSON, f"broken or cut-off JSON ({error})") from None
+class _Shape(NamedTuple):
+    names: frozenset[str]
+    by_squashed: dict[str, str]
+    nullable: dict[str, bool]
+    required: tuple[str, ...]
 
 
 @cache
-def _shape(kind: type[msgspec.Struct]) -> tuple[dict[str, bool], tuple[str, ...]]:
+def _shape(kind: type[msgspec.Struct]) -> _Shape:
     fields = msgspec.structs.fields(kind)
     nullable = {field.name: type(None) in get_args(field.type) for field in fields}
-    return nullable, tuple(field.name for field in fields if field.required)
-
-
-def _is_canonical(point: Point) -> bool:
-    if point.x is None:
-        return bool(point.lat and point.lon) and point.y is None
-    return point.y is not None and point.lat is None and point.lon is None
-
-
-def _check_limits(raw: bytes) -> None:
-    if len(raw) > MAX_RECORD_BYTES:
-        raise BadRecord(Cause.TOO_LARGE, f"the record is over the limit of {MAX_RECORD_BYTES} bytes")
-    if raw.count(b"{") + raw.count(b"[") <= MAX_DEPTH:
-        return
-    depth = 0
-    for token in _STRING_OR_BRACKET.finditer(raw):
-        depth += (token[0] in b"[{") - (token[0] in b"]}")
-        if depth > MAX_DEPTH:
-            raise _too_deep()
-
-
-def _too_deep() -> BadRecord:
-    return BadRecord(Cause.TOO_DEEP, f"the record nests deeper than the limit of {MAX_DEPTH} levels")
+    names = frozenset({"type", *nullable})
+    required = tuple(field.name for field in fields if field.required)
+    return _Shape(names, {squash(name): name for name in names}, nullable, required)

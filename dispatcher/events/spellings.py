@@ -1,27 +1,32 @@
 """The spellings that senders use for times, ids, numbers and points, each read into the canonical one."""
 
+import base64
 import math
 import re
+import struct
 from collections.abc import Callable, Mapping
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from email.utils import parsedate_to_datetime
-from functools import lru_cache
-from typing import Annotated, Any, Literal
-
-import msgspec
-from msgspec import UNSET, Meta, UnsetType
+from typing import Any
 
 from dispatcher.errors import BadRecord, Cause
-from dispatcher.events.inputs import DEFAULT_ZONE, DriverLocation
-from dispatcher.geometry import Latitude, Longitude, Metres, Point
-from dispatcher.values import MAX_UNIX_S, Distance, Id, Restaurants, Size, Skills, Speed
+from dispatcher.values import MAX_UNIX_S
 
-_AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
-_AXES |= {"x": "x", "y": "y"}
+AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
+AXES |= {"x": "x", "y": "y"}
 _UTC_SUFFIX = re.compile(r"\s*(UTC|GMT)$")
 _ZONE_NAME_SUFFIX = re.compile(r"(?<=[\dZ])\[[^\]]*\]$")
 _FINER_UNITS = 3  # milliseconds, microseconds, nanoseconds
-_LONGEST_COMMON_LOCATION = 4096
+_MAX_DECIMAL_SCALE = 100
+# WGS 84, and two datums within two metres of it.
+_DEGREE_SRIDS = ("4326", "4258", "4269")
+_WKB_POINT_BYTES, _WKB_HAS_SRID = 21, 0x20000000
+
+OPTIONAL_TIMES = ("ready_at", "promised_at", "available_at", "shift_ends_at", "deliver_after", "picked_up_at")
+# A day whose clock starts at 0, as a benchmark's does, stays below this. There, 0 is a time like any other.
+_FIRST_REAL_TIME = 365 * 86_400
+# The year 1, in any time zone: "not set" in Go and .NET.
+_YEAR_ONE = range(-62_135_596_800 - 86_400, -62_135_596_800 + 86_400)
 
 
 def read_number(value: object) -> int | float:
@@ -33,11 +38,29 @@ def read_number(value: object) -> int | float:
             value = int(text) if text.isdecimal() else float(text)
         except ValueError:
             raise ValueError("is not a number") from None
+    elif isinstance(value, dict) and value.keys() == {"scale", "value"}:
+        value = read_decimal(value["value"], read_count(value["scale"]))
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError("is not a number")
     if not math.isfinite(value):
         raise ValueError("is NaN or infinite")
     return value
+
+
+def read_decimal(value: object, scale: int) -> int | float:
+    """Kafka Connect's decimal: a big-endian integer, in bytes or base64, with `scale` digits after the point."""
+    if abs(scale) > _MAX_DECIMAL_SCALE:
+        raise ValueError("has an impossible scale")
+    digits = int.from_bytes(_read_bytes(value), signed=True)
+    number: int | float = digits / 10**scale if scale > 0 else digits * 10**-scale
+    return number
+
+
+def _read_bytes(value: object) -> bytes:
+    try:
+        return value if isinstance(value, bytes) else base64.b64decode(str(value), validate=True)
+    except ValueError:
+        raise ValueError("is not base64") from None
 
 
 def read_count(value: object) -> int:
@@ -59,9 +82,11 @@ def _read_accuracy(value: object) -> int | float | None:
     return metres if (metres := read_number(value)) >= 0 else None
 
 
-def read_instant(value: object) -> int | float:
-    """Unix seconds, from a number in any common unit or from a date and time. No offset means UTC."""
-    seconds = _read_time_text(value) if isinstance(value, str) else read_number(value)
+def read_instant(value: object, time_zone: tzinfo = UTC) -> int | float:
+    """Unix seconds, from a number in any common unit or from a date and time. No offset means `time_zone`."""
+    if isinstance(value, datetime):
+        value = value.isoformat()
+    seconds = _read_time_text(value, time_zone) if isinstance(value, str) else read_number(value)
     for _ in range(_FINER_UNITS):
         if seconds < MAX_UNIX_S:
             break
@@ -69,7 +94,7 @@ def read_instant(value: object) -> int | float:
     return int(seconds) if seconds == int(seconds) else seconds
 
 
-def _read_time_text(text: str) -> int | float:
+def _read_time_text(text: str, time_zone: tzinfo) -> int | float:
     """A number, or ISO 8601 that needs no tidying, or else any date and time."""
     try:
         if text[10:11] != "T":
@@ -78,14 +103,16 @@ def _read_time_text(text: str) -> int | float:
             return moment.timestamp()
     except ValueError:
         pass
-    return _read_datetime(text).timestamp()
+    return _read_datetime(text, time_zone).timestamp()
 
 
 def read_time(value: object) -> int:
     return math.floor(read_instant(value))
 
 
-def _read_datetime(text: str) -> datetime:
+def _read_datetime(text: str, time_zone: tzinfo) -> datetime:
+    if _UTC_SUFFIX.search(text.strip().upper()):
+        time_zone = UTC
     iso = _ZONE_NAME_SUFFIX.sub("", _UTC_SUFFIX.sub("", text.strip().upper())).replace("/", "-")
     try:
         moment = datetime.fromisoformat(iso)
@@ -97,7 +124,7 @@ def _read_datetime(text: str) -> datetime:
                 raise ValueError(text)
         except ValueError:
             raise ValueError("is neither Unix time nor ISO 8601, such as 2026-03-30T12:00:00Z") from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return moment if moment.tzinfo else moment.replace(tzinfo=time_zone)
 
 
 def read_id(value: object) -> str:
@@ -123,12 +150,32 @@ def _read_degrees(value: object) -> int | float:
     return read_number(value.replace(",", ".") if isinstance(value, str) else value)
 
 
+def _read_axes(point: dict[Any, Any]) -> dict[Any, Any]:
+    parts = {str(key).strip().lower(): part for key, part in point.items() if part is not None}
+    if parts.get("type") == "Point" and isinstance(pair := parts.get("coordinates"), list):
+        return dict(zip(("lon", "lat"), pair, strict=False))
+    axes = {AXES[key]: number for key, number in parts.items() if key in AXES}
+    if not axes and "wkb" in parts and "srid" in parts:
+        axes = _read_wkb_point(_read_bytes(parts["wkb"]))
+    if "srid" in parts and "x" in axes and "y" in axes and str(parts["srid"]).rpartition(":")[2] in _DEGREE_SRIDS:
+        return {"lon": axes["x"], "lat": axes["y"]} | axes
+    return axes
+
+
+def _read_wkb_point(wkb: bytes) -> dict[str, float]:
+    """Well-known binary, which is all that Debezium sends of a PostGIS column."""
+    order = "<" if wkb[:1] == b"\1" else ">"
+    shape = struct.unpack_from(order + "I", wkb, 1)[0] if len(wkb) >= _WKB_POINT_BYTES else 0
+    start = 9 if shape & _WKB_HAS_SRID else 5
+    if shape & 0xFFFF != 1 or len(wkb) < start + 16:
+        raise ValueError("is not a point in well-known binary")
+    return dict(zip("xy", struct.unpack_from(order + "dd", wkb, start), strict=True))
+
+
 def read_point(value: object) -> dict[str, int | float]:
     if not isinstance(value, dict):
         raise ValueError("is not an object with lat and lon, or x and y")
-    axes = {_AXES.get(key.strip().lower()): number for key, number in value.items() if number is not None}
-    if value.get("type") == "Point" and isinstance(pair := value.get("coordinates"), list):
-        axes = dict(zip(("lon", "lat"), pair, strict=False))
+    axes = value if len(value) == 2 and value.get("lat") and value.get("lon") else _read_axes(value)
     if "lat" in axes and "lon" in axes:
         lat, lon = _read_degrees(axes["lat"]), _read_degrees(axes["lon"])
         if abs(lat) > 90 or abs(lon) > 180:
@@ -143,9 +190,7 @@ def read_point(value: object) -> dict[str, int | float]:
 
 _READERS: Mapping[str, Callable[[Any], object]] = {
     "ts": read_instant,
-    **dict.fromkeys(
-        ("now", "ready_at", "promised_at", "available_at", "shift_ends_at", "deliver_after", "picked_up_at"), read_time
-    ),
+    **dict.fromkeys(("now", *OPTIONAL_TIMES), read_time),
     **dict.fromkeys(("zone", "order_id", "driver_id", "restaurant_id", "vehicle"), read_id),
     **dict.fromkeys(("pickup", "dropoff", "position", "location"), read_point),
     **dict.fromkeys(("size", "capacity", "priority", "max_ride_s"), read_count),
@@ -156,9 +201,12 @@ _READERS: Mapping[str, Callable[[Any], object]] = {
 }
 
 
-def respell(fields: Mapping[str, object], known: Mapping[str, bool]) -> dict[str, object]:
-    """The `known` fields in canonical spelling. `known` says for each whether null is a value or means absent."""
-    canonical: dict[str, object] = {}
+def respell(fields: Mapping[str, object], known: Mapping[str, bool], now: float = 0) -> dict[str, object]:
+    """The `known` fields in canonical spelling. `known` says for each whether null is a value or means absent.
+
+    What only stands for "not set" is left out. `now` serves where the fields have no `ts`.
+    """
+    canonical: dict[str, Any] = {}
     for name, value in fields.items():
         if name not in known:
             continue
@@ -171,117 +219,26 @@ def respell(fields: Mapping[str, object], known: Mapping[str, bool]) -> dict[str
             canonical[name] = reader(value) if reader else value
         except (ValueError, OverflowError) as error:
             cause = Cause.INVALID_POSITION if reader is read_point else Cause.INVALID_FIELD
-            problem = "is too large" if isinstance(error, OverflowError) else error
-            raise BadRecord(cause, f"{name} {excerpt(value)} {problem}") from None
+            raise bad_value(name, value, error, cause) from None
+    if not canonical.keys().isdisjoint(OPTIONAL_TIMES):
+        zero_is_unset = canonical.get("ts", now) >= _FIRST_REAL_TIME
+        for name in OPTIONAL_TIMES:
+            if (time := canonical.get(name)) is not None and time <= 0 and _is_unset(time, zero_is_unset):
+                del canonical[name]
+    if (canonical.get("speed_mps") or 0) < 0:
+        del canonical["speed_mps"]
     return canonical
+
+
+def _is_unset(time: int, zero_is_unset: bool) -> bool:
+    return any(time // unit in _YEAR_ONE for unit in (1, 10**3, 10**6)) if time else zero_is_unset
+
+
+def bad_value(name: str, value: object, error: Exception, cause: Cause = Cause.INVALID_FIELD) -> BadRecord:
+    return BadRecord(cause, f"{name} {excerpt(value)} {'is too large' if isinstance(error, OverflowError) else error}")
 
 
 def excerpt(value: object) -> str:
     """A short, printable form of a sender's value, for an error."""
     text = repr(value)
     return text if len(text) <= 80 else text[:77] + "..."
-
-
-class _CommonPoint(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    lat: Latitude | None = None
-    lon: Longitude | None = None
-    lng: Longitude | None = None
-    latitude: Latitude | None = None
-    longitude: Longitude | None = None
-    x: Metres | None = None
-    y: Metres | None = None
-
-
-_CommonTime = Annotated[int, Meta(ge=0)] | Annotated[float, Meta(ge=0)] | str
-
-
-class _CommonLocation(msgspec.Struct, gc=False):
-    """A `DriverLocation`, with room for the usual spellings of its times, its id and its position."""
-
-    type: Literal["driver_location"]
-    ts: _CommonTime
-    driver_id: Id | Annotated[int, Meta(ge=0, lt=2**63 - 1)]
-    position: _CommonPoint
-    zone: Id = DEFAULT_ZONE
-    restaurant_id: Id | UnsetType | None = UNSET
-    capacity: Size | UnsetType | None = UNSET
-    speed_mps: Speed | UnsetType | None = UNSET
-    available_at: _CommonTime | UnsetType | None = UNSET
-    shift_ends_at: _CommonTime | UnsetType | None = UNSET
-    vehicle: Id | UnsetType | None = UNSET
-    paused: bool | UnsetType | None = UNSET
-    skills: Skills | UnsetType | None = UNSET
-    max_trip_m: Distance | UnsetType | None = UNSET
-    restaurant_ids: Restaurants | UnsetType | None = UNSET
-    accuracy_m: Distance | None = None
-
-
-_decode_common_location = msgspec.json.Decoder(_CommonLocation).decode
-
-
-def read_common_location(raw: bytes) -> DriverLocation | None:
-    """Nearly all records are locations, so these have a short way. None leaves the record to the general one."""
-    try:
-        # msgspec skips unknown fields unread, so it would miss broken UTF-8 or an endless number in one.
-        if len(raw) > _LONGEST_COMMON_LOCATION or not (raw.isascii() or raw.decode()):
-            return None
-        sent = _decode_common_location(raw)
-        ts, free, ends = sent.ts, sent.available_at, sent.shift_ends_at
-        if type(ts) is not int or ts >= MAX_UNIX_S:
-            ts = _common_instant(ts)
-        if not (free is UNSET or free is None or (type(free) is int and free < MAX_UNIX_S)):
-            free = int(_common_instant(free))
-        if not (ends is UNSET or ends is None or (type(ends) is int and ends < MAX_UNIX_S)):
-            ends = int(_common_instant(ends))
-        return DriverLocation(
-            ts=ts,
-            zone=sent.zone,
-            driver_id=str(sent.driver_id),
-            position=_common_point(sent.position),
-            restaurant_id=sent.restaurant_id,
-            capacity=sent.capacity,
-            speed_mps=sent.speed_mps,
-            available_at=free,
-            shift_ends_at=ends,
-            vehicle=sent.vehicle,
-            paused=sent.paused,
-            skills=sent.skills,
-            max_trip_m=sent.max_trip_m,
-            restaurant_ids=sent.restaurant_ids,
-            accuracy_m=sent.accuracy_m,
-        )
-    except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
-        return None
-
-
-def _common_instant(value: float | str) -> int | float:
-    if isinstance(value, str):
-        return _remembered_instant(value)
-    seconds = value if value < MAX_UNIX_S else value / 1000
-    if seconds >= MAX_UNIX_S:
-        return _instant_in_range(value)
-    return seconds if seconds % 1 else int(seconds)
-
-
-def _instant_in_range(value: float | str) -> int | float:
-    if 0 <= (seconds := read_instant(value)) < MAX_UNIX_S:
-        return seconds
-    raise ValueError("is out of range")
-
-
-# Many drivers report in one second, and each repeats the end of their shift.
-_remembered_instant = lru_cache(maxsize=1 << 12)(_instant_in_range)
-
-
-def _common_point(sent: _CommonPoint) -> Point:
-    """Exactly one pair of names. A latitude or longitude of 0 may stand for a missing position."""
-    if sent.latitude is sent.longitude is None:
-        if sent.x is sent.y is None:
-            lon = sent.lon if sent.lng is None else sent.lng if sent.lon is None else None
-            if sent.lat and lon:
-                return Point(lat=sent.lat, lon=lon)
-        elif sent.lat is sent.lon is sent.lng is None and sent.x is not None and sent.y is not None:
-            return Point(x=sent.x, y=sent.y)
-    elif sent.latitude and sent.longitude and sent.lat is sent.lon is sent.lng is sent.x is sent.y is None:
-        return Point(lat=sent.latitude, lon=sent.longitude)
-    raise ValueError("is not a common point")

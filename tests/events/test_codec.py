@@ -7,11 +7,11 @@ import msgspec
 import pytest
 
 from dispatcher.errors import Cause
-from dispatcher.events.codec import decode, decode_batch, from_fields, parse_json
+from dispatcher.events.codec import Reader, decode, decode_batch, from_fields, parse_json
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import DriverLocation
+from dispatcher.events.locations import _CommonLocation
 from dispatcher.events.outputs import WaitAdvice
-from dispatcher.events.spellings import _CommonLocation, read_common_location
 from dispatcher.geometry import Point
 
 PLAIN = b'{"type":"driver_location","ts":1800000005,"zone":"z","driver_id":"d7","position":{"lat":52.521,"lon":-13.4}}'
@@ -26,9 +26,7 @@ USUAL = [
     PLAIN.replace(b'"z"', rb'"k\u00f6ln \" \\"'),
     PLAIN.replace(b'"lat":52.521,"lon":-13.4', b'"y":0,"x":-0.0'),
     PLAIN.replace(b"}}", b'},"restaurant_id":null,"capacity":3,"speed_mps":4.5,"vehicle":"bike"}'),
-    PLAIN.replace(
-        b"}}", b'},"accuracy":3.5,"id":"5f","on":true,"phone":{"ts":7,"position":{"lat":1},"a":[1,{"b":2}]}}'
-    ),
+    PLAIN.replace(b"}}", b'},"heading":3.5,"id":"5f","on":true,"phone":{"ts":7,"position":{"lat":1},"a":[1,{"b":2}]}}'),
     PLAIN.replace(b'"zone"', b'"old_position":{"lat":1,"lon":2},"posts":3,"zone"'),
     PLAIN.replace(b"1800000005", b'"2027-01-15T08:00:05Z"'),
     PLAIN.replace(b"1800000005", b'"2027-01-15T09:00:05.123456789+01:00"'),
@@ -56,7 +54,9 @@ PIECES = [
 
 
 def count_read_the_short_way(records):
-    read = [(record, event) for record in records if (event := read_common_location(record))]
+    reader = Reader()
+    reader.decode_batch(USUAL, USUAL)
+    read = [(record, event) for record in records if (event := reader.locations.read(record))]
     for record, event in read:
         assert repr(event) == repr(from_fields(parse_json(record))), record
     return len(read)
