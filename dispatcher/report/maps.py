@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
-from dispatcher.geometry import EARTH_RADIUS_M, Point
+from dispatcher.geometry import EARTH_RADIUS_M, Point, metres
 from dispatcher.report.frames import Frame
 from dispatcher.report.scene import Snapshot
 
@@ -12,6 +12,7 @@ _METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
 # This share of the points on each side may lie outside the first view, so that a stray one does not shrink the city.
 _STRAY_SHARE = 0.005
 _SAMPLED_FRAMES = 100
+_SAME_CITY_M = 50_000
 
 _Row = TypeVar("_Row", bound=Hashable)
 
@@ -26,11 +27,36 @@ class _Table(Generic[_Row]):
         return self.rows.setdefault(row, len(self.rows))
 
 
-class _Plane:
+class _Stop(Protocol):
+    @property
+    def order_id(self) -> str: ...
+    @property
+    def kind(self) -> str: ...
+    @property
+    def location(self) -> Point: ...
+    @property
+    def at(self) -> int: ...
+
+
+class _Order(Protocol):
+    @property
+    def order_id(self) -> str: ...
+    @property
+    def restaurant_id(self) -> str: ...
+    @property
+    def pickup(self) -> Point: ...
+    @property
+    def dropoff(self) -> Point: ...
+
+
+class Plane:
     """Metres east and north of a zone's middle, or the input's own metres. True to scale within a city."""
 
-    def __init__(self, points: Sequence[Point]) -> None:
-        self.origin = sorted(points, key=lambda point: point.east_north)[len(points) // 2]
+    def __init__(self, points: Sequence[Point], origin: Point | None = None) -> None:
+        """It keeps an `origin` that is near the points' middle."""
+        self.origin = middle = sorted(points, key=lambda point: point.east_north)[len(points) // 2]
+        if origin and origin.is_geographic == middle.is_geographic and metres(origin, middle) < _SAME_CITY_M:
+            self.origin = origin
         easts, norths = zip(*map(self.project, points), strict=True)
         self.view = [_span(easts), _span(norths)]
 
@@ -43,6 +69,12 @@ class _Plane:
             north = (north - lat) * _METRES_PER_DEGREE
         return round(east), round(north)
 
+    def stop_row(self, stop: _Stop) -> list[object]:
+        return [stop.order_id, int(stop.kind == "pickup"), *self.project(stop.location), stop.at]
+
+    def order_row(self, order: _Order, reason: str | None) -> list[object]:
+        return [order.order_id, order.restaurant_id, reason, *self.project(order.pickup), *self.project(order.dropoff)]
+
 
 def map_data(runs_frames: Sequence[Sequence[Frame]]) -> list[dict[str, Any]]:
     """One entry a zone that has anything to show, with a reel for each run."""
@@ -50,7 +82,7 @@ def map_data(runs_frames: Sequence[Sequence[Frame]]) -> list[dict[str, Any]]:
     for name in sorted({name for frames in runs_frames for frame in frames for name in frame.zones}):
         reels = [[(frame.at, frame.zones[name]) for frame in frames if name in frame.zones] for frames in runs_frames]
         if points := [point for reel in reels for point in _sample_points(snapshot for _, snapshot in reel)]:
-            plane = _Plane(points)
+            plane = Plane(points)
             origin = plane.origin.east_north if plane.origin.is_geographic else None
             packed = [_pack(reel, plane) for reel in reels]
             zones.append({"name": name, "origin": origin, "view": plane.view, "reels": packed})
@@ -76,7 +108,7 @@ def _span(values: Iterable[int]) -> tuple[int, int]:
     return max(ascending[0], low - reach), min(ascending[-1], high + reach)
 
 
-def _pack(reel: Sequence[tuple[int, Snapshot]], plane: _Plane) -> dict[str, Any]:
+def _pack(reel: Sequence[tuple[int, Snapshot]], plane: Plane) -> dict[str, Any]:
     """A frame is [time, drivers, waiting orders]; a driver is [row, east, north, *rows of stops]."""
     drivers, stops, orders = _Table[Any](), _Table[Any](), _Table[Any]()
     frames = [
@@ -93,17 +125,6 @@ def _pack(reel: Sequence[tuple[int, Snapshot]], plane: _Plane) -> dict[str, Any]
     return {
         "frames": frames,
         "drivers": list(drivers.rows),
-        "stops": [
-            [stop.order_id, int(stop.kind == "pickup"), *plane.project(stop.location), stop.at] for stop in stops.rows
-        ],
-        "orders": [
-            [
-                order.order_id,
-                order.restaurant_id,
-                order.reason,
-                *plane.project(order.pickup),
-                *plane.project(order.dropoff),
-            ]
-            for order in orders.rows
-        ],
+        "stops": [plane.stop_row(stop) for stop in stops.rows],
+        "orders": [plane.order_row(order, order.reason) for order in orders.rows],
     }

@@ -1,24 +1,19 @@
-// The map and its time slider. maps.py describes the tables; positions come in metres and are drawn in kilometres.
+// The map: first its layers, which the live board draws too, then the report's time slider.
+// maps.py describes the tables; positions come in metres and are drawn in kilometres.
 
 const TIER_COLOURS = { Specialized: "#009e73", Common: "#0072b2" };
 const WAITING_COLOUR = "#d55e00";
 const HELD_COLOUR = "#e69f00";
-const STEP_MS = 160;
 
-const slider = byId("time");
-const chosenZone = () => DATA.zones[byId("zone").selectedIndex];
-const chosenReel = () => chosenZone().reels[byId("run").selectedIndex];
-let shownAt = null;
-let playTimer = null;
-// The ranges that the reader zoomed to. Plotly's own memory of them fails on axes that are tied to one scale.
-let zoomed = null;
+const isHeld = (reason) => reason === "held" || reason === "scheduled";
 
 function layer(name, style) {
-  const trace = { name, x: [], y: [], text: [], mode: "markers", hoverinfo: "text", ...style };
-  const add = (east, north, text = "") => {
+  const trace = { name, x: [], y: [], text: [], customdata: [], mode: "markers", hoverinfo: "text", ...style };
+  const add = (east, north, text = "", subject = null) => {
     trace.x.push(east === null ? null : east / 1000);
     trace.y.push(north === null ? null : north / 1000);
     trace.text.push(text);
+    trace.customdata.push(subject);
   };
   return { trace, add, lift: () => add(null, null) };
 }
@@ -31,7 +26,7 @@ function dotLayer(name, color, size, symbol = "circle") {
   return layer(name, { legendgroup: name, marker: { color, size, symbol, opacity: 1, line: { color: "#fff", width: 1 } } });
 }
 
-function routeLayers(reel, drivers) {
+function routeLayers(reel, drivers, timeOfDay) {
   const pickups = dotLayer("Pickup", "#1c2733", 7, "square");
   const dropoffs = layer("Drop-off", { marker: { color: "#fff", size: 5, line: { color: "#1c2733", width: 1.2 } } });
   const tiers = {};
@@ -44,13 +39,13 @@ function routeLayers(reel, drivers) {
     const { dots, routes } = tiers[restaurantId === null ? "Common" : "Specialized"];
     const serves = restaurantId === null ? "" : `<br>Serves ${asText(restaurantId)}`;
     const work = stops.length ? `${counted(stops.length, "stop")} ahead` : "Idle";
-    dots.add(east, north, `<b>Driver ${asText(driverId)}</b>${serves}<br>${work}`);
+    dots.add(east, north, `<b>Driver ${asText(driverId)}</b>${serves}<br>${work}`, ["driver", driverId]);
     dots.trace.marker.size.push(stops.length ? 10 : 6.5);
     if (stops.length) routes.add(east, north);
     for (const [orderId, isPickup, stopEast, stopNorth, at] of stops.map((stop) => reel.stops[stop])) {
-      const plan = `${isPickup ? "Pickup" : "Drop-off"} planned for ${utc(at).slice(11, 16)}`;
+      const plan = `${isPickup ? "Pickup" : "Drop-off"} planned for ${timeOfDay(at)}`;
       const text = `<b>Order ${asText(orderId)}</b><br>${plan}<br>Driver ${asText(driverId)}`;
-      (isPickup ? pickups : dropoffs).add(stopEast, stopNorth, text);
+      (isPickup ? pickups : dropoffs).add(stopEast, stopNorth, text, ["order", orderId]);
       routes.add(stopEast, stopNorth);
     }
     if (stops.length) routes.lift();
@@ -68,8 +63,9 @@ function waitingLayers(reel, waiting) {
     trips: lineLayer(`${name} trips`, name, { color, width: 1, dash: "2px,3px" }, 0.5),
   }));
   for (const [orderId, restaurantId, reason, ...ends] of waiting.map((row) => reel.orders[row])) {
-    const { dots, trips } = reason === "held" ? held : stuck;
-    dots.add(ends[2], ends[3], `<b>Order ${asText(orderId)}</b><br>From ${asText(restaurantId)}<br>Reason: ${reason}`);
+    const { dots, trips } = isHeld(reason) ? held : stuck;
+    const text = `<b>Order ${asText(orderId)}</b><br>From ${asText(restaurantId)}<br>Reason: ${reason ?? "none yet"}`;
+    dots.add(ends[2], ends[3], text, ["order", orderId]);
     trips.add(ends[0], ends[1]);
     trips.add(ends[2], ends[3]);
     trips.lift();
@@ -83,30 +79,47 @@ function bounds(zone) {
   return zone.view.map(([low, high]) => [(low - margin) / 1000, (high + margin) / 1000]);
 }
 
-// The run's drop-offs trace the city in place of map tiles. As one picture, they cost nothing when the slider moves.
-function backdrop(zone, reel) {
-  const [[west, east], [south, north]] = bounds(zone);
+// Dots as one picture behind the map, which costs far less than a marker each. A dot is [east, north, colour].
+function dotPicture([[west, east], [south, north]], dots, radius) {
   const scale = 1200 / Math.max(east - west, north - south);
   const canvas = Object.assign(document.createElement("canvas"), {
     width: Math.ceil((east - west) * scale),
     height: Math.ceil((north - south) * scale),
   });
   const pen = canvas.getContext("2d");
-  pen.fillStyle = "#e6eaee";
-  for (const [, isPickup, x, y] of reel.stops) {
-    if (isPickup) continue;
+  for (const [x, y, colour] of dots) {
+    pen.fillStyle = colour;
     pen.beginPath();
-    pen.arc((x / 1000 - west) * scale, (north - y / 1000) * scale, 7, 0, 2 * Math.PI);
+    pen.arc((x / 1000 - west) * scale, (north - y / 1000) * scale, radius, 0, 2 * Math.PI);
     pen.fill();
   }
   const place = { xref: "x", yref: "y", x: west, y: north, sizex: east - west, sizey: north - south };
   return { source: canvas.toDataURL(), sizing: "stretch", layer: "below", ...place };
 }
 
+// The report's own part, which starts only on a page that has the slider.
+
+const STEP_MS = 160;
+
+const slider = byId("time");
+const chosenZone = () => DATA.zones[byId("zone").selectedIndex];
+const chosenReel = () => chosenZone().reels[byId("run").selectedIndex];
+let shownAt = null;
+let playTimer = null;
+// The ranges that the reader zoomed to. Plotly's own memory of them fails on axes that are tied to one scale.
+let zoomed = null;
+
+// The run's drop-offs trace the city in place of map tiles.
+function backdrop(zone, reel) {
+  const dots = reel.stops.filter(([, isPickup]) => !isPickup).map(([, , east, north]) => [east, north, "#e6eaee"]);
+  return dotPicture(bounds(zone), dots, 7);
+}
+
 function drawMap() {
   const [zone, reel] = [chosenZone(), chosenReel()];
   const [at, drivers, waiting] = reel.frames[slider.valueAsNumber] ?? [shownAt, [], []];
-  const [routes, orders] = [routeLayers(reel, drivers), waitingLayers(reel, waiting)];
+  const routes = routeLayers(reel, drivers, (time) => utc(time).slice(11, 16));
+  const orders = waitingLayers(reel, waiting);
   const layers = [...orders.lines, ...routes.lines, ...routes.dots, ...orders.dots];
   // Plotly takes an empty trace out of the legend, which would then jump about as the slider moves.
   layers.forEach(({ trace, lift }) => trace.x.length || lift());
@@ -171,7 +184,7 @@ function stepForward() {
   setPlaying(slider.value !== slider.max);
 }
 
-if (DATA.zones.length) {
+if (slider && DATA.zones.length) {
   byId("run").append(...DATA.runs.map((run) => new Option(run.name)));
   byId("zone").append(...DATA.zones.map((zone) => new Option(zone.name)));
   const stopCounts = DATA.zones.map((zone) => zone.reels[0].stops.length);
@@ -183,7 +196,7 @@ if (DATA.zones.length) {
   openReel();
   byId("map").on("plotly_doubleclick", showWholeZone);
   byId("map").on("plotly_relayout", rememberZoom);
-} else {
+} else if (slider) {
   showEmpty("map", "No drivers or orders to show");
   byId("player").hidden = byId("map-note").hidden = true;
 }

@@ -25,6 +25,10 @@ def command(
         bool,
         typer.Option("--live", help="Feed a running service in real time, until stopped.", rich_help_panel="Kafka"),
     ] = False,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Show a rough city on the live board, with no broker, until stopped.")
+    ] = False,
+    port: Annotated[int | None, typer.Option(metavar="N", help="The port of --watch; 8080 by default.")] = None,
     orders: OrdersOption = None,
     fleet: FleetOption = None,
     noise: NoiseOption = False,
@@ -51,8 +55,22 @@ def command(
     from producers.days.city import DEFAULT_ORDERS
 
     kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix}
-    sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve, **kafka)
-    chosen = choose_feed(rough, feed)
+    sources = read_sources(
+        config, settings, algorithm=algorithm, policy=policy, improve=improve, board_port=port, **kafka
+    )
+    chosen = choose_feed(rough or watch, feed)
+    if port is not None and not watch:
+        raise UsageError("--port goes with --watch")
+    if watch and chosen:
+        if live or bootstrap_servers:
+            raise UsageError("--watch uses no broker; `dispatcher board` shows a running service")
+        if report or as_json:
+            raise UsageError("--watch never ends, so it gives no --report or --json")
+        from producers.simulation import watch as watching
+
+        watched = replace(sources, command=watching.DEFAULTS).config()
+        watching.watch(watched, seed=seed, orders=orders or DEFAULT_ORDERS, fleet=fleet, noise=noise, feed=chosen)
+        return
     if live:
         if report or as_json:
             raise UsageError("--live never ends, so it gives no --report or --json")

@@ -1,0 +1,251 @@
+// The board's page. It asks every second what has changed. Text from the data only ever becomes text nodes.
+
+const POLL_MS = 1000;
+const PATIENCE_MS = 8000;
+
+// The overview on show, and its revision.
+let shown = null;
+let revision = null;
+let isPointerDown = false;
+
+function element(tag, className, ...children) {
+  const node = Object.assign(document.createElement(tag), { className });
+  node.append(...children.flat(Infinity).filter((child) => child || child === 0));
+  return node;
+}
+
+// Leaves equal content alone, so that a selection or the focus in it lasts.
+function fill(id, ...children) {
+  const fresh = element("div", "", children);
+  if (fresh.innerHTML !== byId(id).innerHTML) byId(id).replaceChildren(...fresh.childNodes);
+}
+
+const timeOfDay = (seconds, timeStyle = "short") => new Date(seconds * 1000).toLocaleTimeString([], { timeStyle });
+const minutes = (seconds) => (seconds < 60 ? "under 1 min" : `${Math.round(seconds / 60).toLocaleString("en")} min`);
+const ago = (at, now) => (now - at < 60 ? "just now" : `${minutes(now - at)} ago`);
+const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`;
+const number = (count) => count.toLocaleString("en");
+
+// What the user looks at is in the address, so that it can be passed on: #zone=berlin&order=o1.
+function choice() {
+  const names = new URLSearchParams(location.hash.slice(1));
+  const subject = ["order", "driver"].find((each) => names.has(each));
+  return { zone: names.get("zone") ?? shown?.name, chosen: subject && { subject, id: names.get(subject) } };
+}
+
+const addressOf = (zone, subject, id) => `#${new URLSearchParams(subject ? { zone, [subject]: id } : { zone })}`;
+const link = (subject, id, zone = shown.name) => Object.assign(element("a", "", id), { href: addressOf(zone, subject, id) });
+
+async function ask(path, query = {}) {
+  const address = `${location.origin}${location.pathname}api/${path}?${new URLSearchParams(query)}`;
+  const answer = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  return answer.json();
+}
+
+function showCounts({ counts }) {
+  const tile = (count, title, note, countClass, noteClass = "") =>
+    element("div", "card", element("b", countClass, number(count)), element("h2", "", title), element("p", `note ${noteClass}`, note));
+  const stuck = counts.no_driver_found;
+  fill(
+    "counts",
+    tile(counts.open_alerts, "Open alerts", counts.open_alerts ? "A person should look" : "Nothing needs you", counts.open_alerts ? "bad" : ""),
+    tile(counts.waiting, "Orders waiting", `${number(stuck)} found no driver`, "", stuck ? "warn" : ""),
+    tile(counts.under_way, "Orders with a driver", `${number(counts.late)} expected late`, "", counts.late ? "warn" : ""),
+    tile(counts.drivers, "Drivers online", `${number(counts.free)} free`, ""),
+  );
+}
+
+function whereOrderIs({ order_id, status, driver_id }, alert) {
+  const isInRoute = status === "assigned" || status === "on_board";
+  const fates = { waiting: " waits for another driver", presumed: " seems delivered", finished: " is closed" };
+  const fate = isInRoute && driver_id !== alert.driver_id ? [" is now with ", link("driver", driver_id)] : fates[status];
+  return [" · Order ", link("order", order_id), fate];
+}
+
+function showAlerts({ alerts, counts, as_of }) {
+  const row = (alert) => {
+    const names = [alert.driver_id && ["Driver ", link("driver", alert.driver_id)], alert.orders.map((order) => whereOrderIs(order, alert))];
+    if (!alert.driver_id && alert.orders.length) names[1][0][0] = "Order ";
+    return element(
+      "div",
+      alert.is_open ? "row is-open" : "row",
+      element("div", "bar", element("b", "", alert.title), element("span", "note", alert.at && ago(alert.at, as_of))),
+      element("p", "", names),
+      element("p", "note", sentence(alert.detail), " ", alert.advice),
+    );
+  };
+  const [open, over] = [true, false].map((isOpen) => alerts.filter((alert) => alert.is_open === isOpen));
+  fill(
+    "alerts",
+    open.length ? open.map(row) : element("p", over.length ? "note" : "all-well", "No alert is open."),
+    over.length ? [element("h3", "", "Earlier, and no longer open"), over.map(row)] : null,
+    andMore(counts.alerts - alerts.length),
+  );
+}
+
+const andMore = (count) => count > 0 && element("p", "note", `And ${number(count)} more, which the search finds by id.`);
+
+function showWaiting({ waiting, counts, as_of }) {
+  const row = (order) => {
+    const isOverdue = order.promised_at < as_of;
+    const promise = element("span", isOverdue ? "note bad" : "note", `${isOverdue ? "was due" : "due"} ${timeOfDay(order.promised_at)}`);
+    const name = element("span", "", link("order", order.order_id), " from ", element("bdi", "", order.restaurant_id));
+    return element(
+      "div",
+      order.reason && !order.is_planned_wait ? "row is-stuck" : "row",
+      element("div", "bar", name, promise),
+      element("p", "note", `${order.reason_text}. Ordered ${ago(order.created_at, as_of)}.`),
+    );
+  };
+  fill("waiting", waiting.length ? waiting.map(row) : element("p", "all-well", "No order is waiting."), andMore(counts.waiting - waiting.length));
+}
+
+function facts(rows) {
+  const known = rows.filter(([, value]) => value);
+  return element("div", "facts", known.map((row) => row.map((cell) => element("span", "", cell))));
+}
+
+const timeIfKnown = (seconds) => seconds && timeOfDay(seconds);
+
+function orderFacts(order) {
+  const lateS = order.dropoff_at - order.promised_at;
+  return facts([
+    ["Why", order.reason_text],
+    ["Driver", order.driver_id && link("driver", order.driver_id)],
+    ["Restaurant", order.restaurant_id],
+    ["Ordered", timeIfKnown(order.created_at)],
+    ["Food ready", timeIfKnown(order.ready_at)],
+    ["Pickup planned", timeIfKnown(order.pickup_at)],
+    ["Drop-off planned", order.dropoff_at && [timeOfDay(order.dropoff_at), lateS > 0 && element("b", "warn", `, ${minutes(lateS)} late`)]],
+    ["Promised by", timeIfKnown(order.promised_at)],
+    ["Not before", timeIfKnown(order.deliver_after)],
+    ["Needs", order.skills?.join(", ")],
+    ["Declined by", order.rejected_by?.join(", ")],
+  ]);
+}
+
+function driverFacts(driver) {
+  const stopRow = (stop) => [
+    timeOfDay(stop.at),
+    [stop.kind === "pickup" ? "Pick up " : "Deliver ", link("order", stop.order_id), stop.is_unconfirmed && " (seems done)"],
+  ];
+  const position = driver.position && Object.values(driver.position).map((value) => +value.toFixed(5));
+  return [
+    facts([
+      ["Last heard", driver.heard_at && ago(driver.heard_at, driver.as_of)],
+      ["Position", position?.join(", ")],
+      ["Works for", driver.restaurant_id ?? driver.restaurant_ids?.join(", ")],
+      ["Vehicle", driver.vehicle],
+      ["Skills", driver.skills?.join(", ")],
+      ["Shift ends", timeIfKnown(driver.shift_ends_at)],
+    ]),
+    driver.route.length ? [element("h3", "", "Route"), facts(driver.route.map(stopRow))] : null,
+  ];
+}
+
+function story(events, subject) {
+  const [other, label] = subject === "order" ? ["driver", " · Driver "] : ["order", " · Order "];
+  const row = (event) => [
+    timeOfDay(event.window_end),
+    [
+      element("span", event.type === "alert" ? "bad" : "", event.text),
+      event[`${other}_id`] && [label, link(other, event[`${other}_id`])],
+      event.dropoff_at && ` · drop-off ${timeOfDay(event.dropoff_at)}`,
+    ],
+  ];
+  return events.length ? [element("h3", "", "What happened"), facts(events.map(row))] : null;
+}
+
+async function showDetails(chosen) {
+  byId("details").hidden = !chosen;
+  if (!chosen) return;
+  const { subject, id } = chosen;
+  const found = await ask(subject, { zone: shown.name, id });
+  const close = Object.assign(element("a", "", "Close"), { href: addressOf(shown.name) });
+  fill(
+    "details",
+    element("div", "bar", element("h2", "", subject === "order" ? "Order " : "Driver ", id), close),
+    found.error
+      ? element("p", "note", found.error)
+      : [element("b", "", found.status_text), (subject === "order" ? orderFacts : driverFacts)(found), story(found.events, subject)],
+  );
+}
+
+function showZones(zones, name) {
+  const labels = zones.map((zone) => zone.name + (zone.open_alerts ? ` (${counted(zone.open_alerts, "alert")})` : ""));
+  fill("zone", zones.map((zone, index) => new Option(labels[index], zone.name)));
+  byId("zone").value = name;
+  byId("zone-label").hidden = !zones.length;
+  const open = zones.reduce((sum, zone) => sum + zone.open_alerts, 0);
+  document.title = `${open ? `(${open}) ` : ""}Dispatch board`;
+}
+
+function showFreshness(problem) {
+  document.body.classList.toggle("is-stale", Boolean(problem));
+  byId("stale").hidden = !problem;
+  fill("stale", problem && `Not up to date. ${problem}`);
+  fill("freshness", problem ? "Not live" : "Live", shown?.as_of ? ` · last round ${timeOfDay(shown.as_of, "medium")}` : "");
+}
+
+const redrawMap = () => drawLiveMap(shown, choice().chosen, timeOfDay);
+
+async function update(isAsked) {
+  const { zones, stale } = await ask("zones");
+  const { zone: name, chosen } = choice();
+  const zone = zones.find((each) => each.name === name) ?? zones.toSorted((a, b) => b.drivers - a.drivers)[0];
+  showZones(zones, zone?.name);
+  const latest = zone ? `${zone.revision} ${zone.name}` : "none";
+  // Nothing moves under a button that is being pressed, or a map that is being dragged.
+  if (isAsked || (latest !== revision && !isPointerDown)) {
+    const overview = zone && (await ask("zone", { zone: zone.name }));
+    shown = overview?.counts ? overview : null;
+    if (shown) [showCounts, showAlerts, showWaiting].forEach((show) => show(shown));
+    else ["counts", "alerts", "waiting"].forEach((id) => fill(id));
+    if (isAsked && chosen) reveal(shown, chosen);
+    await showDetails(shown && chosen);
+    redrawMap();
+    revision = latest;
+  }
+  showFreshness(zone ? zone.stale : stale);
+}
+
+// One update at a time, so that an old answer never replaces a newer one.
+let updates = Promise.resolve();
+function queueUpdate(isAsked) {
+  const fail = (error) => showFreshness(`The board's server gave no usable answer (${error.message}).`);
+  return (updates = updates.then(() => update(isAsked)).catch(fail));
+}
+
+async function poll() {
+  await queueUpdate(false);
+  setTimeout(poll, POLL_MS);
+}
+
+async function find() {
+  const text = byId("search").value;
+  const { matches, count } = await ask("search", { text });
+  if (text !== byId("search").value) return;
+  const row = ({ subject, zone, id }) => element("p", "", link(subject, id, zone), element("span", "note", ` ${subject} in ${zone}`));
+  const rest = count > matches.length && element("p", "note", `And ${number(count - matches.length)} more. Type more of the id.`);
+  fill("matches", count ? matches.map(row) : element("p", "note", "No order or driver has that in its id."), rest);
+  byId("matches").hidden = !text.trim();
+}
+
+fill("key", MAP_KEY.map(([symbol, colour, name]) => {
+  const mark = element("i", "", symbol);
+  mark.style.color = colour;
+  return element("span", "", mark, name);
+}));
+startLiveMap(redrawMap, (subject, id) => (location.hash = addressOf(shown.name, subject, id)));
+byId("zone").onchange = () => (location.hash = addressOf(byId("zone").value));
+byId("search").oninput = find;
+byId("search").onkeydown = async ({ key }) => {
+  if (key !== "Enter") return;
+  await find();
+  byId("matches").querySelector("a")?.click();
+};
+addEventListener("click", ({ target }) => target === byId("search") || (byId("matches").hidden = true));
+addEventListener("hashchange", () => queueUpdate(true));
+addEventListener("pointerdown", ({ target }) => (isPointerDown = Boolean(target.closest("main"))), true);
+for (const type of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(type, () => (isPointerDown = false));
+poll();

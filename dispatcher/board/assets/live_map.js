@@ -1,0 +1,159 @@
+// The board's map: the report's layers, with rings for alerts, street tiles, and a picture in place of a crowd.
+
+// With more drivers or waiting orders in view, a marker each would make the page slow.
+const MOST_MARKERS = 300;
+const ALERT_COLOUR = "#b42318";
+const CHOSEN_COLOUR = "#7b2cbf";
+const KM_PER_DEGREE = 111.195;
+const MAP_KEY = [
+  ["●", TIER_COLOURS.Common, "Driver"],
+  ["●", TIER_COLOURS.Specialized, "Restaurant's own driver"],
+  ["■", "#1c2733", "Pickup"],
+  ["○", "#1c2733", "Drop-off"],
+  ["◆", HELD_COLOUR, "Waits as planned"],
+  ["◆", WAITING_COLOUR, "No driver yet"],
+  ["◎", ALERT_COLOUR, "Alert"],
+  ["◎", CHOSEN_COLOUR, "Selected"],
+];
+
+// A view is [[west, east], [south, north]] in kilometres. With `isOwn` the user has moved it, and it stays.
+const camera = { view: null, isOwn: false, place: null };
+
+// Widens a view to the shape of the map, so that both axes have one scale.
+function fitted(view) {
+  const sizes = [byId("map").clientWidth, byId("map").clientHeight].map((size) => Math.max(size, 1));
+  const kmPerPixel = Math.max(...view.map(([low, high], axis) => (high - low) / sizes[axis]));
+  return view.map(([low, high], axis) => [-1, 1].map((side) => (low + high + side * kmPerPixel * sizes[axis]) / 2));
+}
+
+const isInView = (view, ...point) => view.every(([low, high], axis) => low <= point[axis] / 1000 && point[axis] / 1000 <= high);
+
+function aimCamera(zone) {
+  const place = JSON.stringify([zone.name, zone.map.origin]);
+  if (place !== camera.place) Object.assign(camera, { view: null, isOwn: false, place });
+  const corners = [0, 1].map((side) => zone.map.view.map((span) => span[side]));
+  const holdsAll = camera.view && corners.every((corner) => isInView(camera.view, ...corner));
+  if (!camera.isOwn && !holdsAll) camera.view = bounds(zone.map);
+  return fitted(camera.view);
+}
+
+// Web Mercator tiles, each stretched between its corners on our plane. Within a city the two projections agree.
+function streetTiles({ lat, lon }, [[west, east], [south, north]]) {
+  if (!DATA.tiles || lat === undefined) return [];
+  const radians = Math.PI / 180;
+  const kmPerLon = KM_PER_DEGREE * Math.cos(lat * radians);
+  const wanted = Math.round(Math.log2((360 * kmPerLon * byId("map").clientWidth) / (256 * (east - west))));
+  const zoom = Math.min(18, wanted);
+  if (!(zoom >= 6)) return [];
+  const count = 2 ** zoom;
+  const column = (km) => Math.floor(((lon + km / kmPerLon + 180) / 360) * count);
+  const row = (km) => {
+    const latitude = Math.max(-85, Math.min(85, lat + km / KM_PER_DEGREE));
+    return Math.floor(((1 - Math.asinh(Math.tan(latitude * radians)) / Math.PI) / 2) * count);
+  };
+  const westOf = (x) => ((x / count) * 360 - 180 - lon) * kmPerLon;
+  const northOf = (y) => (Math.atan(Math.sinh(Math.PI * (1 - (2 * y) / count))) / radians - lat) * KM_PER_DEGREE;
+  const tiles = [];
+  for (let x = column(west); x <= column(east); x++) {
+    for (let y = row(north); y <= row(south); y++) {
+      const source = DATA.tiles.replace("{z}", zoom).replace("{x}", ((x % count) + count) % count).replace("{y}", y);
+      const box = { x: westOf(x), y: northOf(y), sizex: westOf(x + 1) - westOf(x), sizey: northOf(y) - northOf(y + 1) };
+      tiles.push({ source, ...box, xref: "x", yref: "y", sizing: "stretch", layer: "below", opacity: 0.55 });
+    }
+  }
+  return tiles;
+}
+
+function ringLayer(name, color, size) {
+  return layer(name, { hoverinfo: "skip", marker: { color, size, symbol: "circle-open", line: { width: 2.5 } } });
+}
+
+// The places of the chosen driver, or of the chosen order's stops, in metres.
+function placesOf(map, chosen) {
+  if (chosen?.subject === "driver") {
+    return map.positions.filter(([row]) => map.drivers[row][0] === chosen.id).map((row) => row.slice(1, 3));
+  }
+  const stops = map.stops.filter(([id]) => id === chosen?.id).map((stop) => stop.slice(2, 4));
+  return [...stops, ...map.orders.filter(([id]) => id === chosen?.id).flatMap((row) => [row.slice(3, 5), row.slice(5)])];
+}
+
+function drawLiveMap(zone, chosen, timeOfDay) {
+  const map = zone?.map;
+  if (!map) {
+    Plotly.react("map", [], { xaxis: { visible: false }, yaxis: { visible: false } }, PLOT_CONFIG);
+    byId("map-note").textContent = "No driver is online, and no order is waiting.";
+    return;
+  }
+  const view = aimCamera(zone);
+  const alerted = new Set(zone.alerts.filter((alert) => alert.is_open).map((alert) => alert.driver_id));
+  const isAlerted = ([row]) => alerted.has(map.drivers[row][0]);
+  const isChosen = ([row, , , ...stops]) =>
+    chosen?.subject === "driver" ? map.drivers[row][0] === chosen.id : stops.some((stop) => map.stops[stop][0] === chosen?.id);
+
+  const drivers = map.positions.filter(([, east, north]) => isInView(view, east, north));
+  const orders = [...map.orders.keys()].filter((row) => isInView(view, ...map.orders[row].slice(5)));
+  const isCrowd = Math.max(drivers.length, orders.length) > MOST_MARKERS;
+  const everyone = map.positions.length <= MOST_MARKERS ? map.positions : drivers;
+  const marked = new Set([...(isCrowd ? drivers.filter(isAlerted) : everyone), ...map.positions.filter(isChosen)]);
+  const routes = routeLayers(map, marked, timeOfDay);
+  const waiting = waitingLayers(map, isCrowd ? orders.filter((row) => map.orders[row][0] === chosen?.id) : orders);
+
+  const images = streetTiles(map.origin, view);
+  if (isCrowd) {
+    const colourOf = (row) => TIER_COLOURS[map.drivers[row][1] === null ? "Common" : "Specialized"];
+    const driverDots = drivers.map(([row, east, north]) => [east, north, `${colourOf(row)}90`]);
+    const orderDots = orders.map((row) => [...map.orders[row].slice(5), isHeld(map.orders[row][2]) ? HELD_COLOUR : WAITING_COLOUR]);
+    images.push(dotPicture(view, [...driverDots, ...orderDots], 2.5));
+  }
+
+  const [alertRings, chosenRings] = [ringLayer("Alert", ALERT_COLOUR, 22), ringLayer("Chosen", CHOSEN_COLOUR, 18)];
+  const chosenRoute = lineLayer("Chosen route", "", { color: CHOSEN_COLOUR, width: 3 }, 0.9);
+  for (const [, east, north] of drivers.filter(isAlerted)) alertRings.add(east, north);
+  for (const place of placesOf(map, chosen)) chosenRings.add(...place);
+  for (const [, east, north, ...stops] of map.positions.filter(isChosen)) {
+    for (const place of [[east, north], ...stops.map((stop) => map.stops[stop].slice(2, 4))]) chosenRoute.add(...place);
+  }
+
+  const layers = [...waiting.lines, ...routes.lines, chosenRoute, ...routes.dots, ...waiting.dots, alertRings, chosenRings];
+  const axis = { ...AXIS, automargin: false, showgrid: !DATA.tiles, ticksuffix: " km", ticklabelposition: "inside" };
+  const layout = {
+    ...baseLayout(),
+    margin: { l: 0, r: 0, t: 0, b: 0 },
+    plot_bgcolor: "#fafbfc",
+    showlegend: false,
+    dragmode: "pan",
+    hovermode: "closest",
+    images,
+    xaxis: { ...axis, range: view[0] },
+    yaxis: { ...axis, range: view[1] },
+  };
+  Plotly.react("map", layers.map(({ trace }) => trace), layout, { ...PLOT_CONFIG, scrollZoom: true, doubleClick: false });
+  byId("map-note").textContent = isCrowd
+    ? `${counted(drivers.length, "driver")} in view. Scroll to zoom in for their routes, or use the search.`
+    : "Scroll to zoom, drag to move, and click a dot for its details. A small dot is a driver with no job.";
+}
+
+// Brings the chosen order or driver into view, if the user has looked elsewhere.
+function reveal(zone, chosen) {
+  const [place] = zone?.map && camera.view ? placesOf(zone.map, chosen) : [];
+  if (!place || isInView(fitted(camera.view), ...place)) return;
+  camera.view = camera.view.map(([low, high], axis) => [-1, 1].map((side) => place[axis] / 1000 + (side * (high - low)) / 2));
+  camera.isOwn = true;
+}
+
+function startLiveMap(redraw, onPick) {
+  const map = byId("map");
+  drawLiveMap(null);
+  map.on("plotly_click", ({ points: [{ customdata }] }) => customdata && onPick(...customdata));
+  map.on("plotly_relayout", (changes) => {
+    if (Object.keys(changes).some((name) => name.includes("range["))) {
+      Object.assign(camera, { view: [[...map.layout.xaxis.range], [...map.layout.yaxis.range]], isOwn: true });
+      redraw();
+    }
+  });
+  byId("whole-zone").onclick = () => {
+    camera.place = null;
+    redraw();
+  };
+  new ResizeObserver(() => Plotly.Plots.resize(map).then(redraw)).observe(map);
+}

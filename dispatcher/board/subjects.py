@@ -1,0 +1,118 @@
+"""One order or one driver as JSON, and the search for them."""
+
+import heapq
+from collections.abc import Iterable
+from typing import Any
+
+import msgspec
+
+from dispatcher.board.alerts import driver_of
+from dispatcher.board.store import Store, StoryEvent, ZoneCopy
+from dispatcher.board.wording import STATUSES, event_in_words, in_words, reason_in_words
+from dispatcher.events.inputs import TRAITS, DriverLocation
+from dispatcher.geometry import Point
+from dispatcher.settings import Settings
+from dispatcher.zone.state import NOT_YET, NOWHERE, DriverState, OrderState
+
+Json = dict[str, Any]
+
+_MOST_MATCHES = 20
+_DRIVER_STATUSES = {
+    "offline": "Offline",
+    "busy": "On a job",
+    "paused": "Paused: gets no new orders",
+    "silent": "Not heard from: gets no new orders",
+    "cooling_off": "Cooling off after trouble: gets no new orders",
+    "idle": "Free",
+}
+
+
+def position_of(driver: DriverState) -> Point | None:
+    """Where the dispatcher believes the driver to be. Before their first close, that is their newest fix."""
+    if driver.position != NOWHERE:
+        return driver.position
+    return next((event.position for event, _ in reversed(driver.reports) if isinstance(event, DriverLocation)), None)
+
+
+def driver_status(driver: DriverState, settings: Settings, now: int) -> str:
+    if driver.stops:
+        return "busy"
+    if driver.reports:
+        is_online, silent_s = isinstance(driver.reports[-1][0], DriverLocation), 0.0
+    else:
+        is_online, silent_s = driver.is_online, now - driver.last_heard_at
+    if not is_online or silent_s >= settings.driver_lost_s:
+        return "offline"
+    if driver.paused:
+        return "paused"
+    if silent_s >= settings.driver_timeout_s:
+        return "silent"
+    return "cooling_off" if driver.benched_until > now else "idle"
+
+
+def order_json(store: Store, zone: ZoneCopy, state: OrderState) -> Json:
+    driver = zone.drivers.get(state.driver_id or "") if state.is_in_route else None
+    planned = {stop.kind: stop.at for stop in (driver.stops if driver else ()) if stop.order_id == state.order_id}
+    # An id that was forgotten may have been used again.
+    story = [event for event in store.story("order", zone.name, state.order_id) if event.window_end >= state.created_at]
+    return {
+        "zone": zone.name,
+        "order_id": state.order_id,
+        "as_of": store.now(zone),
+        "status": state.status,
+        "status_text": in_words(STATUSES, state.status),
+        "reason": state.reason,
+        "reason_text": reason_in_words(state.reason) if state.reason or state.status == "waiting" else None,
+        "driver_id": driver_of(state),
+        "attempt": state.attempt,
+        "cause": state.cause,
+        "created_at": state.created_at or None,
+        **(msgspec.structs.asdict(state.order) if state.order else {}),
+        "pickup_at": planned.get("pickup"),
+        "dropoff_at": planned.get("dropoff"),
+        "events": _told(story),
+    }
+
+
+def driver_json(store: Store, zone: ZoneCopy, driver: DriverState, settings: Settings) -> Json:
+    status = driver_status(driver, settings, store.now(zone))
+    heard_at = max([driver.last_heard_at, *(arrival or NOT_YET for _, arrival in driver.reports)])
+    return {
+        "zone": zone.name,
+        "driver_id": driver.driver_id,
+        "as_of": store.now(zone),
+        "status": status,
+        "status_text": _DRIVER_STATUSES[status],
+        "position": position_of(driver),
+        "heard_at": None if heard_at == NOT_YET else heard_at,
+        "trouble": driver.trouble if driver.route else None,
+        "has_wrong_clock": driver.has_wrong_clock,
+        **{trait: getattr(driver, trait) for trait in TRAITS},
+        "route_version": driver.route_version,
+        "route": [
+            msgspec.to_builtins(stop) | {"is_unconfirmed": index < len(driver.unconfirmed)}
+            for index, stop in enumerate(driver.stops)
+        ],
+        "events": _told(store.story("driver", zone.name, driver.driver_id)),
+    }
+
+
+def _told(events: Iterable[StoryEvent]) -> list[Json]:
+    return [msgspec.to_builtins(event) | {"text": event_in_words(event)} for event in events]
+
+
+def search(store: Store, text: str) -> Json:
+    """The orders and drivers of all zones whose id holds the text. The shortest come first, so an exact one leads."""
+    wanted = text.strip().casefold()
+    matches = [
+        (len(subject_id), subject_id, subject, zone.name)
+        for zone in (store.zones.values() if wanted else ())
+        for subject, ids in (("order", zone.orders), ("driver", zone.drivers))
+        for subject_id in ids
+        if wanted in subject_id.casefold()
+    ]
+    first = heapq.nsmallest(_MOST_MATCHES, matches)
+    return {
+        "count": len(matches),
+        "matches": [{"subject": subject, "zone": zone, "id": subject_id} for _, subject_id, subject, zone in first],
+    }
