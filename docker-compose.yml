@@ -1,4 +1,5 @@
-# The whole system on one machine: `docker compose up --build`, then open http://localhost:3000.
+# The whole system on one machine: `docker compose up --build`, then open the board at http://localhost:8080
+# and Grafana at http://localhost:3000.
 
 x-our-image: &our-image
   build: .
@@ -68,6 +69,24 @@ services:
     environment: *shared-settings
     depends_on:
       dispatcher: {condition: service_healthy}
+
+  board:
+    <<: *our-image
+    command: [dispatcher, board]
+    ports: ["127.0.0.1:8080:8080"]
+    environment:
+      <<: *shared-settings
+      # A published port cannot reach a container's loopback, and any other address needs a token.
+      DISPATCHER_BOARD_HOST: 0.0.0.0
+      DISPATCHER_BOARD_PORT: "8080"
+      DISPATCHER_BOARD_TOKEN: ${DISPATCHER_BOARD_TOKEN:-demo}
+    depends_on:
+      kafka: {condition: service_healthy}
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8080/healthz')"]
+      interval: 10s
+      timeout: 5s
+      retries: 6
 
   prometheus:
     image: prom/prometheus:v3.5.0

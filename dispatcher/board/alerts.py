@@ -47,8 +47,8 @@ def alerts_of(zone: ZoneCopy, events: Sequence[StoryEvent], now: int) -> list[Bo
         if state.taken_from is not None:
             taken_back[state.taken_from, state.released_at].append(state)
     for event in recent:
-        kind, state = event.kind or "given_up", zone.orders.get(event.order_id or "")
-        orders = [state] if state else taken_back[event.driver_id or "", event.window_end]
+        kind, named = event.kind or "given_up", zone.orders.get(event.order_id or "")
+        orders = [named] if named else taken_back[event.driver_id or "", event.window_end]
         detail = event.detail or reason_in_words(event.reason)
         alerts.append(_alert(kind, detail, event.window_end, event.driver_id, orders, is_open=kind in _ONE_OFF_KINDS))
     return sorted(alerts, key=lambda alert: (not alert.is_open, -(alert.at or 0)))

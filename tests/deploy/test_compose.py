@@ -1,5 +1,6 @@
 """What can be held against the compose file and the Dockerfile without a Docker engine."""
 
+import os
 import re
 import subprocess
 from pathlib import PurePosixPath
@@ -7,7 +8,9 @@ from pathlib import PurePosixPath
 import pytest
 import yaml
 
-from tests.support.programs import ROOT, require_program
+from tests.support.deployment import Instance, eventually
+from tests.support.programs import ROOT, require_program, script
+from tools.kafka.broker import HOST, free_ports
 from tools.kafka.jars import VERSION
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -50,6 +53,25 @@ def test_the_dispatcher_scales_and_prometheus_looks_for_every_instance(services,
     assert discovery["names"] == ["dispatcher"]
     assert str(discovery["port"]) == dispatcher["environment"]["DISPATCHER_METRICS_PORT"]
     assert dispatcher["environment"]["DISPATCHER_METRICS_HOST"] == "0.0.0.0"
+
+
+@pytest.mark.slow
+async def test_the_board_is_healthy_with_no_broker_and_asks_for_its_token(services, tmp_path):
+    service, (port, unused_port) = services["board"], map(str, free_ports(2))
+    given_port = service["environment"]["DISPATCHER_BOARD_PORT"]
+    assert service["ports"] == [f"127.0.0.1:{given_port}:{given_port}"]
+    local = {"DISPATCHER_BOARD_HOST": HOST, "DISPATCHER_BOARD_PORT": port, "no_proxy": HOST}
+    environment = (
+        os.environ | service["environment"] | local | {"DISPATCHER_BOOTSTRAP_SERVERS": f"{HOST}:{unused_port}"}
+    )
+    (program, *arguments), (_, checker, *check) = service["command"], service["healthcheck"]["test"]
+    check = [script(checker), *(text.replace(given_port, port) for text in check)]
+    board = Instance([script(program), *arguments], environment, tmp_path / "board.log")
+    try:
+        assert await eventually(lambda: board.get("/")[0]) == 401
+        await eventually(lambda: subprocess.run(check, env=environment).returncode == 0)
+    finally:
+        board.kill()
 
 
 def test_each_container_finds_its_files(services):
