@@ -8,6 +8,7 @@ checked against the literal rules.
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from random import Random
 from statistics import mean, median
 from time import process_time
 from typing import Annotated
@@ -21,7 +22,7 @@ from benchmarks.peers_problem import Answer, PeerProblem
 from benchmarks.peers_vroom import solve_with_vroom
 from benchmarks.tables import hardware_line, print_table
 from benchmarks.windows import city_window, restaurant_window
-from dispatcher.planning.model import Decision
+from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import Planner, warm_up
 from dispatcher.settings.dispatch import Settings
 from tests.support.legality import assert_legal
@@ -64,6 +65,27 @@ CITY_SOLVERS: Mapping[tuple[str, str], Solver] = {
     ("VROOM", "level 0"): partial(solve_with_vroom, level=0),
 }
 
+PRIORITY_SOLVERS = {
+    name: SMALL_SOLVERS[name]
+    for name in [("Dispatcher", "MRI"), ("Dispatcher", "improved"), ("VROOM", "level 0"), ("VROOM", "level 5")]
+}
+
+
+def window_with_terms(seed: int) -> Window:
+    """A restaurant's rush in which a third of the orders need a skill, half have a priority and a third a time slot."""
+    random, window = Random(-1 - seed), restaurant_window(seed, idle=True)
+    skills, orders = ("alcohol", "car"), []
+    for order in window.orders:
+        slot_start = order.promised_at - random.randint(300, 900)
+        terms = {
+            "skills": (random.choice(skills),) if random.random() < 1 / 3 else (),
+            "priority": random.randint(1, 100) if random.random() < 1 / 2 else 0,
+            "deliver_after": slot_start if random.random() < 1 / 3 else None,
+        }
+        orders.append(replace(order, **terms))
+    drivers = [replace(one, skills=tuple(name for name in skills if random.random() < 0.5)) for one in window.drivers]
+    return replace(window, orders=orders, drivers=drivers)
+
 
 def checked_answer(solver: Solver, problem: PeerProblem) -> Answer:
     answers = [solver(problem)]
@@ -104,6 +126,27 @@ def print_results(title: str, results: Sequence[Result]) -> None:
     print_table(title, headers + [f"Time over {variant}" for variant in yardsticks], rows)
 
 
+def print_priorities(problems: Sequence[PeerProblem]) -> None:
+    by_window = [{name: checked_answer(solver, each) for name, solver in PRIORITY_SOLVERS.items()} for each in problems]
+    placed = {
+        name: [priority_placed(each, answers[name].decision) for each, answers in zip(problems, by_window, strict=True)]
+        for name in PRIORITY_SOLVERS
+    }
+    rows = []
+    for name, priorities in placed.items():
+        leads = [ours - theirs for ours, theirs in zip(priorities, placed["VROOM", "level 5"], strict=True)]
+        assigned = sum(len(answers[name].decision.assignments) for answers in by_window)
+        median_ms = 1000 * median(answers[name].seconds for answers in by_window)
+        ahead, behind = sum(lead > 0 for lead in leads), sum(lead < 0 for lead in leads)
+        rows.append([", ".join(name), sum(priorities), ahead, behind, assigned, median_ms])
+    headers = ["Solver", "Priority assigned", "Windows ahead of level 5", "Behind", "Orders assigned", "Median, ms"]
+    print_table(f"{len(problems)} such windows with skills, priorities and delivery windows", headers, rows)
+
+
+def priority_placed(problem: PeerProblem, decision: Decision) -> int:
+    return sum(order.priority for order in problem.window.orders if order.order_id not in decision.unassigned)
+
+
 def main(
     windows: Annotated[int, typer.Option(min=1, help="How many paper-size windows")] = 30,
     city: Annotated[bool, typer.Option(help="Also solve 200 orders with 500 drivers")] = True,
@@ -114,6 +157,7 @@ def main(
     small = measure(SMALL_SOLVERS, [PeerProblem(restaurant_window(s, idle=True), SHARED_RULES) for s in range(windows)])
     print_results(f"{windows} windows of 21 to 40 orders and 3 to 10 idle drivers", small)
     plot_quality_against_time(small, plot)
+    print_priorities([PeerProblem(window_with_terms(seed), SHARED_RULES) for seed in range(windows)])
     if city:
         problem = PeerProblem(city_window(200, 500, 3800, busy=0), SHARED_RULES)
         print_results("One window of 200 orders and 500 idle drivers", measure(CITY_SOLVERS, [problem]))

@@ -32,6 +32,7 @@ class PeerProblem:
             speed_mps: self._legs(driver, list(places.values())) for speed_mps, driver in one_of_each_speed.items()
         }
         self.horizon_s = max(order.promised_at for order in window.orders) - window.now
+        self._skills: dict[str, int] = {}
 
     @staticmethod
     def _place_key(stop: Stop) -> object:
@@ -50,7 +51,12 @@ class PeerProblem:
 
     def time_window(self, stop_number: int) -> tuple[int, int]:
         order, now = self.window.orders[stop_number // 2], self.window.now
-        return (0, order.promised_at - now) if stop_number % 2 else (max(0, order.ready_at - now), self.horizon_s)
+        if stop_number % 2:
+            return max(0, (order.deliver_after or 0) - now), order.promised_at - now
+        return max(0, order.ready_at - now), self.horizon_s
+
+    def skill_numbers(self, skills: Sequence[str]) -> set[int]:
+        return {self._skills.setdefault(skill, len(self._skills)) for skill in skills}
 
     def decision(self, tours: Tours) -> Decision:
         """The tours, timed by our own legs."""

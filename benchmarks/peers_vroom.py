@@ -23,9 +23,14 @@ def _model(problem: PeerProblem) -> vroom.Input:
         model.set_durations_matrix(str(speed_mps), legs)
     for number, driver in enumerate(problem.window.drivers):
         start, capacity = problem.start_places[number], [problem.rules.capacity(driver)]
-        model.add_vehicle(vroom.Vehicle(number, start=start, profile=str(driver.speed_mps), capacity=capacity))
+        profile, skills = str(driver.speed_mps), problem.skill_numbers(driver.skills or ())
+        model.add_vehicle(vroom.Vehicle(number, start=start, profile=profile, capacity=capacity, skills=skills))
     for number, order in enumerate(problem.window.orders):
-        model.add_shipment(_step(problem, 2 * number), _step(problem, 2 * number + 1), vroom.Amount([order.size]))
+        steps, skills = (
+            (_step(problem, 2 * number), _step(problem, 2 * number + 1)),
+            problem.skill_numbers(order.skills),
+        )
+        model.add_shipment(*steps, vroom.Amount([order.size]), skills=skills, priority=order.priority)
     return model
 
 

@@ -1,6 +1,6 @@
 """Who may take an order, the rules of capacity, direction and trips, and which of them stopped a driver.
 
-Deadlines are kept in `routes` and checked in `insertion`.
+Deadlines are kept in `routes` and checked in `insertion`. Ride limits are in `rides`.
 """
 
 from dispatcher.engine.jit import inlined, kernel
@@ -12,6 +12,7 @@ from dispatcher.engine.problem import (
     NO_DRIVER,
     NO_WAY,
     NONE,
+    NOT_ELIGIBLE,
     ON_TIME,
     PICKUP,
     SAME_DIRECTION,
@@ -28,11 +29,54 @@ _COSINE_TOLERANCE = 1e-12
 
 @inlined
 def may_serve(problem: Problem, order: Row, driver_index: int) -> bool:
-    restaurant = problem.drivers[driver_index].restaurant
-    allowed: bool = restaurant == NONE or restaurant == order.restaurant
-    for index in range(order.rejections_begin, order.rejections_end):
-        allowed &= problem.rejections[index] != driver_index
-    return allowed
+    driver = problem.drivers[driver_index]
+    if driver.restricted or order.skills_end > order.skills_begin:
+        return _is_on_offer(problem, order, driver_index) and _is_eligible(problem.lists, order, driver)
+    return _is_on_team(problem, order, driver_index)
+
+
+@inlined
+def _is_on_team(problem: Problem, order: Row, driver_index: int) -> bool:
+    """And has not rejected the order."""
+    team = problem.drivers[driver_index].team
+    rejected = _holds(problem.lists, order.rejections_begin, order.rejections_end, driver_index)
+    return bool((team == NONE or team == order.team) and not rejected)
+
+
+@inlined
+def _is_on_offer(problem: Problem, order: Row, driver_index: int) -> bool:
+    driver = problem.drivers[driver_index]
+    begin, end = driver.restaurants_begin, driver.restaurants_end
+    if driver.paused or not _is_on_team(problem, order, driver_index):
+        return False
+    return bool(begin == end or _holds(problem.lists, begin, end, order.restaurant))
+
+
+@inlined
+def _is_eligible(lists: Indices, order: Row, driver: Row) -> bool:
+    for index in range(order.skills_begin, order.skills_end):
+        if not _holds(lists, driver.skills_begin, driver.skills_end, lists[index]):
+            return False
+    return not (driver.restricted and order.trip_m > driver.max_trip_m)
+
+
+@inlined
+def _holds(lists: Indices, begin: int, end: int, value: int) -> bool:
+    found = False
+    for index in range(begin, end):
+        found |= lists[index] == value
+    return found
+
+
+@inlined
+def wins_tie(drivers: Rows, a: int, b: int) -> bool:
+    """Between equal offers: the driver who has been idle longest, and then the first."""
+    return a < b if idle_s(drivers[a]) == idle_s(drivers[b]) else idle_s(drivers[a]) > idle_s(drivers[b])
+
+
+@inlined
+def idle_s(driver: Row) -> int:
+    return 0 if driver.length else int(driver.idle_s)
 
 
 @inlined
@@ -144,7 +188,7 @@ def obstacle(problem: Problem, order_index: int, driver_index: int) -> int:
     rules, order, driver = problem.rules[0], problem.orders[order_index], problem.drivers[driver_index]
     last = problem.stops[driver.last]
     if not may_serve(problem, order, driver_index):
-        return NO_DRIVER
+        return NOT_ELIGIBLE if _is_on_offer(problem, order, driver_index) else NO_DRIVER
     if rules.has_roads and not _can_reach(problem, order, driver):
         return UNREACHABLE
     if not keeps_direction(rules, problem.stops, order, driver):

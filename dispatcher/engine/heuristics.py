@@ -87,7 +87,7 @@ def _walk(problem: Problem, offers: Rows, bracket: Indices, served: Indices) -> 
     while winner(bracket) != NONE and not (count and algorithm in (GI, RI)):
         order_index = winner(bracket)
         order = problem.orders[order_index]
-        driver_index = best_driver(offers, order)
+        driver_index = best_driver(problem.drivers, offers, order)
         driver = problem.drivers[driver_index]
         if driver.served:
             break
@@ -126,6 +126,8 @@ def _goes_first(orders: Rows, left: int, right: int) -> bool:
     if left == NONE or right == NONE:
         return right == NONE
     a, b = orders[left], orders[right]
+    if a.priority != b.priority:
+        return bool(a.priority > b.priority)
     if a.key_count != b.key_count:
         return bool(a.key_count < b.key_count)
     if a.key_regret != b.key_regret:

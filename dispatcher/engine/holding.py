@@ -78,7 +78,7 @@ def _can_cut(problem: Problem, driver: Row, cut: int, earliest_start: int) -> bo
     before = stops[cut].previous
     if before == driver.start or stops[before].at <= earliest_start:
         return not kept and _can_stand_by(problem, driver, cut, earliest_start)
-    return driver.length - held == driver.given_stops or _delays_no_kept_stop(problem, driver, cut)
+    return driver.length - held == driver.given_stops or _harms_no_kept_stop(problem, driver, cut)
 
 
 @inlined
@@ -96,15 +96,15 @@ def _can_stand_by(problem: Problem, driver: Row, index: int, earliest_start: int
 
 
 @inlined
-def _delays_no_kept_stop(problem: Problem, driver: Row, index: int) -> bool:
-    """By road, the way without the held stops may be the longer one."""
+def _harms_no_kept_stop(problem: Problem, driver: Row, index: int) -> bool:
+    """By road, the way without the held stops may be the longer one. And an earlier pickup may mean a longer ride."""
     last = problem.stops[problem.stops[index].previous]
     at = last.at
     while index != NONE:
         stop = problem.stops[index]
         if not _is_held(problem, stop):
             at, last = max(at + route_leg_s(problem, driver, last, stop), stop.ready), stop
-            if at > stop.at:
+            if at > stop.at or (at < stop.at and stop.kind == PICKUP and driver.limited_rides):
                 return False
         index = stop.next
     return True

@@ -16,7 +16,8 @@ from dispatcher.engine.constraints import (
 from dispatcher.engine.jit import inlined, kernel
 from dispatcher.engine.legs import leg_s, same_point
 from dispatcher.engine.problem import DROPOFF, NO_WAY, NONE, PICKUP, Problem, Row, Rows
-from dispatcher.engine.routes import weigh
+from dispatcher.engine.rides import keeps_other_rides, keeps_own_ride, minds_rides
+from dispatcher.engine.routes import due_with, weigh
 
 
 class Insertion(NamedTuple):
@@ -60,21 +61,26 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     trip_s = leg_s(problem, driver, stops[order.pickup], stops[order.dropoff])
     if trip_s == NO_WAY:  # A way round by other stops could only be a straight-line guess.
         return best
-    measured = False
+    due, measured = due_with(rules, driver, stops[order.dropoff], order.due), False
     after = first = driver.start + driver.pinned_stops
-    while after != NONE and stops[after].at <= order.due:
+    while after != NONE and stops[after].at <= due:
         stop = stops[after]
         # Behind a pickup at the same point is the same visit as before it, which was tried and wins the tie.
+        # Only a ride can tell the two apart.
         tried = after != first and stop.kind == PICKUP and same_point(stop, stops[order.pickup])
-        if not tried and fits_after(order, driver, stop) and may_collect_after(rules, order, stop):
+        if (
+            (not tried or minds_rides(order, driver))
+            and fits_after(order, driver, stop)
+            and may_collect_after(rules, order, stop)
+        ):
             pickup = _time_pickup(problem, order, driver, after, trip_s)
-            if _surely_misses(rules, pickup.at + trip_s, order.due):
+            if _surely_misses(rules, pickup.at + trip_s, due):
                 break  # The pickup only gets later from here on.
             if _may_collect_at(rules, stops, driver, pickup):
                 if not measured:
                     _measure_dropoff_legs(problem, order, driver, stop.next)
                     measured = True
-                best = _try_dropoffs(rules, stops, order, driver, pickup, best)
+                best = _try_dropoffs(rules, stops, order, driver, pickup, due, best)
         after = stop.next
     return best
 
@@ -114,22 +120,25 @@ def _measure_dropoff_legs(problem: Problem, order: Row, driver: Row, index: int)
 
 
 @inlined
-def _try_dropoffs(rules: Row, stops: Rows, order: Row, driver: Row, pickup: _Pickup, best: Insertion) -> Insertion:
+def _try_dropoffs(
+    rules: Row, stops: Rows, order: Row, driver: Row, pickup: _Pickup, due: int, best: Insertion
+) -> Insertion:
     """Carry the order along the route, and try its drop-off behind each stop."""
     behind, following = order.pickup, stops[pickup.after].next
     at, onward_s, to_dropoff_s = pickup.at, pickup.out_s, pickup.trip_s
     growth, delays_s, delivering = pickup.in_s, 0, False
     while True:
-        dropoff_at = at + to_dropoff_s
-        if dropoff_at <= order.due and _may_resume(rules, stops, order, following, dropoff_at):
+        dropoff_at = max(at + to_dropoff_s, stops[order.dropoff].ready)
+        if dropoff_at <= due and _may_resume(rules, stops, order, following, dropoff_at):
             cost, legs_s = _price(rules, stops, order, driver, following, dropoff_at, growth + to_dropoff_s, delays_s)
-            if cost < best.cost or (cost == best.cost and legs_s < best.growth):
+            is_better = cost < best.cost or (cost == best.cost and legs_s < best.growth)
+            if is_better and _keeps_rides(stops, order, driver, pickup, following, dropoff_at):
                 best = Insertion(cost, legs_s, pickup.after, behind, pickup.at, dropoff_at)
-        if following == NONE or _surely_misses(rules, dropoff_at, order.due):
+        if following == NONE or _surely_misses(rules, dropoff_at, due):
             return best
         stop = stops[following]
         at = max(at + onward_s, stop.ready)
-        if at > min(stop.deadline, order.due) or _surely_misses(rules, at, stop.latest):
+        if at > min(stop.deadline, due) or _surely_misses(rules, at, stop.latest):
             return best
         if not (fits_after(order, driver, stop) and may_carry_past(rules, order, stop, delivering)):
             return best
@@ -139,6 +148,14 @@ def _try_dropoffs(rules: Row, stops: Rows, order: Row, driver: Row, pickup: _Pic
             delivering = True
         behind, following, to_dropoff_s = following, stop.next, stop.to_dropoff_s
         onward_s = 0 if following == NONE else stops[following].leg_s
+
+
+@inlined
+def _keeps_rides(stops: Rows, order: Row, driver: Row, pickup: _Pickup, following: int, dropoff_at: int) -> bool:
+    if not keeps_own_ride(order, dropoff_at - pickup.at, pickup.trip_s):
+        return False
+    first, arrival = stops[pickup.after].next, pickup.at + pickup.out_s
+    return not driver.limited_rides or keeps_other_rides(stops, driver, first, arrival, following, dropoff_at)
 
 
 @inlined
@@ -172,7 +189,9 @@ def _price(
             delays_s += _later_delays_s(stops, stop, arrival, old_end)
     if rules.late:
         return float(dropoff_at), growth
-    return weigh(rules, end - old_end, dropoff_at - stops[order.pickup].ready + delays_s, growth), growth
+    waited_s = dropoff_at - max(stops[order.pickup].ready, stops[order.dropoff].ready)
+    overtime_s = max(end, driver.shift_end) - max(old_end, driver.shift_end)
+    return weigh(rules, end - old_end, waited_s + delays_s, growth) + rules.overtime_weight * overtime_s, growth
 
 
 @inlined

@@ -7,6 +7,7 @@ import numpy as np
 from dispatcher.engine.jit import brief_entry, inlined, kernel
 from dispatcher.engine.legs import chord_m, surface_m
 from dispatcher.engine.problem import DROPOFF, NEVER, NONE, PICKUP, START, Indices, Problem, Row, Rows
+from dispatcher.engine.rides import is_limit_out_of_reach
 from dispatcher.engine.routes import link, refresh
 from dispatcher.geometry import EARTH_RADIUS_M
 
@@ -22,6 +23,8 @@ def load(problem: Problem, given_stops: Rows) -> None:
         driver.start = 2 * len(problem.orders) + index + first_given
         _load_driver(problem, index, given_stops, first_given)
         first_given += driver.given_stops
+    for order in problem.orders:
+        order.direct = order.max_ride_s != 0 and is_limit_out_of_reach(problem, order)
 
 
 @inlined
@@ -33,6 +36,7 @@ def _load_order(problem: Problem, index: int) -> None:
     _load_stop(rules, dropoff, DROPOFF, order.dropoff_east, order.dropoff_north, order.size, order.promised_at)
     pickup.order = dropoff.order = index
     pickup.restaurant = order.restaurant
+    _load_terms(problem, dropoff, order.pickup, order.deliver_after, order.max_ride_s)
     order.trip_m = surface_m(rules, chord_m(pickup, dropoff))
     order.near, order.due = order.trip_m <= rules.near_m, dropoff.promised
 
@@ -49,10 +53,24 @@ def _load_driver(problem: Problem, index: int, given_stops: Rows, first_given: i
         given, stop = given_stops[first_given + position], problem.stops[driver.start + position + 1]
         _load_stop(rules, stop, given.kind, given.east, given.north, given.size, given.time)
         stop.restaurant = given.restaurant
+        if given.kind == DROPOFF and (given.deliver_after or given.max_ride_s):
+            pickup = NONE if given.on_board else driver.start + given.pickup + 1
+            _load_terms(problem, stop, pickup, given.deliver_after, given.max_ride_s)
+            # Where nobody knows when the food was picked up, the ride counts from now.
+            stop.picked_up = given.picked_up_at - rules.now if given.picked_up_at else 0
         start.load += given.on_board * given.size
         start.carried += given.on_board
         link(problem, index, driver.start + position + 1, driver.start + position)
     refresh(problem, index)
+
+
+@inlined
+def _load_terms(problem: Problem, dropoff: Row, pickup: int, deliver_after: int, max_ride_s: int) -> None:
+    dropoff.ready = max(0, deliver_after - problem.rules[0].now)
+    dropoff.pickup, dropoff.max_ride_s = pickup, max_ride_s
+    if max_ride_s and pickup != NONE:
+        # Food that would spend its ride at the door stays in the kitchen.
+        problem.stops[pickup].ready = max(problem.stops[pickup].ready, dropoff.ready - max_ride_s)
 
 
 @kernel
@@ -64,8 +82,9 @@ def _load_stop(rules: Row, stop: Row, kind: int, east: float, north: float, size
     else:
         stop.x, stop.y, stop.z = east, north, 0.0
     stop.kind = kind
-    stop.order = stop.restaurant = stop.previous = stop.next = NONE
-    stop.leg_s = stop.closed = 0
+    stop.order = stop.restaurant = stop.pickup = stop.previous = stop.next = NONE
+    stop.leg_s = stop.closed = stop.max_ride_s = stop.picked_up = 0
+    stop.own_due = NEVER
     if kind == PICKUP:
         stop.load_change, stop.half_service_s = size, rules.pickup_half_s
         stop.ready, stop.promised = max(0, time - rules.now), NEVER

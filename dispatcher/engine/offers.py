@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from dispatcher.engine.candidates import ENOUGH_IDLE, is_idle, is_in_inner_circle, next_circle
+from dispatcher.engine.constraints import wins_tie
 from dispatcher.engine.insertion import best_insertion
 from dispatcher.engine.jit import allocating, inlined, kernel
 from dispatcher.engine.kd_tree import Tree
 from dispatcher.engine.problem import GI, MRI, NEVER, RI, Indices, Problem, Row, Rows
+from dispatcher.engine.rides import minds_rides
 
 # `ranked` is a permutation of an order's stretch: the first entry names its cheapest offer, and so on.
 OFFER = np.dtype(
@@ -91,10 +93,11 @@ def _may_have_opened(rules: Row, order: Row, driver: Row) -> bool:
     """Whether the driver's newest order can have made room for one that had no legal position.
 
     Mostly an insertion only adds time, load and directions. But a road can be a shortcut, as can rounding where stops
-    take no time, and a near order can make a pickup mid-trip, which rule 4 then no longer protects.
+    take no time, and a near order can make a pickup mid-trip, which rule 4 then no longer protects. A pickup
+    that gets later shortens a ride.
     """
     shortcuts = rules.has_roads != 0 or rules.pickup_half_s == 0 or rules.dropoff_half_s == 0
-    return shortcuts or (driver.took_near != 0 and not order.near)
+    return shortcuts or minds_rides(order, driver) or (driver.took_near != 0 and not order.near)
 
 
 @kernel
@@ -172,13 +175,13 @@ def set_key(rules: Row, offers: Rows, order: Row) -> bool:
 
 
 @inlined
-def best_driver(offers: Rows, order: Row) -> int:
-    """Among the cheapest, the one whose legs grow least, and then the first."""
+def best_driver(drivers: Rows, offers: Rows, order: Row) -> int:
+    """Among the cheapest, the one whose legs grow least."""
     best = offers[offers[order.offers_begin].ranked]
     for index in range(order.offers_begin + 1, order.offers_end):
         offer = offers[offers[index].ranked]
         if offer.cost != best.cost:
             break
-        if offer.growth < best.growth or (offer.growth == best.growth and offer.driver < best.driver):
+        if offer.growth < best.growth or (offer.growth == best.growth and wins_tie(drivers, offer.driver, best.driver)):
             best = offer
     return np.int64(best.driver)  # type: ignore[return-value]

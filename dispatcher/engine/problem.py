@@ -32,6 +32,7 @@ NO_DRIVER, UNREACHABLE, SAME_DIRECTION, CAPACITY, DELIVERY_BEFORE_PICKUP, ON_TIM
     REASONS.index,
     ("no_driver", "unreachable", "same_direction", "capacity", "delivery_before_pickup", "on_time", "held"),
 )
+NOT_ELIGIBLE = REASONS.index("not_eligible")
 # A road's key holds the vehicle, the source and the destination, each in this many bits.
 KEY_BITS = 24
 GI, RI, MGI, MRI = range(4)
@@ -40,16 +41,19 @@ _INT, _REAL = "q", "d"
 
 
 class RowType:
-    """One kind of row. Python gives some fields by name, as `given(**fields)`, and the engine derives the others."""
+    """One kind of row. Python gives some fields by name, as `given(**fields)`, and the others start as zero.
 
-    def __init__(self, given: dict[str, str], derived: dict[str, str]) -> None:
-        fields = given | derived
+    Those are the optional terms, which Python sets only where some are stated, and what the engine derives.
+    """
+
+    def __init__(self, given: dict[str, str], others: dict[str, str]) -> None:
+        fields = given | others
         self.dtype = np.dtype([(name, "i8" if code == _INT else "f8") for name, code in fields.items()], align=True)
         self.given: Any = defstruct("Given", list(given), kw_only=True, gc=False)
-        self._pack = struct.Struct("".join(given.values()) + f"{8 * len(derived)}x").pack
+        self._pack = struct.Struct("".join(given.values()) + f"{8 * len(others)}x").pack
 
     def pack(self, rows: Iterable[Any]) -> bytearray:
-        """Rows made by `given`. The derived fields start as zero."""
+        """Rows made by `given`."""
         return bytearray().join(starmap(self._pack, map(astuple, rows)))
 
     def array(self, packed: bytearray) -> Rows:
@@ -79,6 +83,7 @@ RULES = RowType(
         "finish_weight": _REAL,
         "customer_weight": _REAL,
         "travel_weight": _REAL,
+        "overtime_weight": _REAL,
         "nearest_drivers": _INT,
         "max_route_stops": _INT,
     },
@@ -98,10 +103,19 @@ ORDER = RowType(
         "promised_at": _INT,  # Unix time
         "size": _INT,
         "restaurant": _INT,
-        "rejections_begin": _INT,
-        "rejections_end": _INT,
+        "team": _INT,  # its restaurant, or one name for all the restaurants that share drivers with it
     },
     {
+        # Optional terms. A `begin` and an `end` mark a stretch of `Problem.lists`.
+        "rejections_begin": _INT,
+        "rejections_end": _INT,
+        "skills_begin": _INT,
+        "skills_end": _INT,
+        "priority": _INT,
+        "deliver_after": _INT,  # Unix time
+        "max_ride_s": _INT,
+        # Derived.
+        "direct": _INT,  # no driver can keep its ride limit, so the shortest ride will do
         "pickup": _INT,
         "dropoff": _INT,
         "trip_m": _REAL,
@@ -138,16 +152,27 @@ DRIVER = RowType(
         "capacity": _INT,
         "available_at": _INT,  # Unix time
         "shift_ends_at": _INT,  # Unix time
-        "restaurant": _INT,  # NONE for a common driver
         "given_stops": _INT,  # the length of the route that the window began with
         "pinned_stops": _INT,  # how many of those stay first
+        "team": _INT,  # NONE for a common driver
     },
     {
+        # Optional terms. The four after `restricted` count only if it is set.
+        "restricted": _INT,
+        "paused": _INT,
+        "max_trip_m": _REAL,
+        "restaurants_begin": _INT,  # an empty stretch stands for all of the team's
+        "restaurants_end": _INT,
+        "skills_begin": _INT,
+        "skills_end": _INT,
+        "idle_s": _INT,
+        # Derived.
         "profile": _INT,  # the vehicle's number in the road table
         "shift_end": _INT,
         "start": _INT,
         "last": _INT,
         "length": _INT,
+        "limited_rides": _INT,  # some drop-off in the route has a ride limit
         "served": _INT,  # got an order in this walk
         "took_near": _INT,  # and that order was near
         "first_offer": _INT,
@@ -165,7 +190,13 @@ GIVEN_STOP = RowType(
         "restaurant": _INT,
         "on_board": _INT,
     },
-    {},
+    {
+        # Optional terms of a drop-off.
+        "deliver_after": _INT,  # Unix time
+        "max_ride_s": _INT,
+        "pickup": _INT,  # its position in the route, unless the order is on board
+        "picked_up_at": _INT,  # Unix time
+    },
 )
 
 STOP = RowType(
@@ -183,6 +214,10 @@ STOP = RowType(
         "half_service_s": _INT,
         "ready": _INT,
         "promised": _INT,
+        "own_due": _INT,  # the latest drop-off by a specialized driver, until stage 3
+        "max_ride_s": _INT,  # of a drop-off; 0 is no limit
+        "pickup": _INT,  # the stop at which that ride starts, or NONE if it has started...
+        "picked_up": _INT,  # ... at this time
         "previous": _INT,
         "next": _INT,
         "leg_s": _INT,  # from the previous stop
@@ -201,6 +236,7 @@ STOP = RowType(
         # Notes on the order that is being tried.
         "to_dropoff_s": _INT,
         "from_dropoff_s": _INT,
+        "trial_at": _INT,
         "closed": _INT,  # the order may not share this stop's trip
     },
 )
@@ -213,5 +249,5 @@ class Problem(NamedTuple):
     orders: Rows
     drivers: Rows
     stops: Rows  # two for each order, then each driver's position and given stops
-    rejections: Indices  # drivers, in a stretch for each order
+    lists: Indices  # stretches of drivers who rejected an order, of skills and of restaurants
     roads: Rows  # a hash table

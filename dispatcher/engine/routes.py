@@ -79,7 +79,7 @@ def refresh(problem: Problem, driver_index: int) -> None:
 
 @inlined
 def _sum_forwards(rules: Row, driver: Row, stops: Rows) -> None:
-    driver.last, driver.length = driver.start, 0
+    driver.last, driver.length, driver.limited_rides = driver.start, 0, False
     stop = stops[driver.start]
     stop.laden = stop.mid_trip = _is_laden(rules, stop)
     while stop.next != NONE:
@@ -87,6 +87,7 @@ def _sum_forwards(rules: Row, driver: Row, stops: Rows) -> None:
         driver.length += 1
         previous, stop = stop, stops[stop.next]
         stop.at = max(previous.at + stop.leg_s, stop.ready)
+        driver.limited_rides |= stop.max_ride_s != 0
         stop.load = previous.load + stop.load_change
         stop.carried = previous.carried + (1 if stop.kind == PICKUP else -1)
         stop.laden = _is_laden(rules, stop)
@@ -121,21 +122,14 @@ def _sum_backwards(rules: Row, driver: Row, stops: Rows) -> None:
 @inlined
 def _deadline(rules: Row, driver: Row, stop: Row) -> int:
     # In stage 3, a drop-off that is late already may stay as late as it is.
-    promised: int = max(stop.promised, stop.at) if rules.late else stop.promised
+    promised: int = max(stop.promised, stop.at) if rules.late else due_with(rules, driver, stop, stop.promised)
     return driver.shift_end if stop.kind == PICKUP else promised
 
 
-@kernel
-def route_cost(problem: Problem, driver_index: int) -> float:
-    """What the whole route costs. An insertion's cost is the growth of this."""
-    stops, driver = problem.stops, problem.drivers[driver_index]
-    customer_s, index = 0, driver.start
-    while index != NONE:
-        stop = stops[index]
-        if stop.kind == DROPOFF:
-            customer_s += stop.at - (0 if stop.order == NONE else stops[problem.orders[stop.order].pickup].ready)
-        index = stop.next
-    return weigh(problem.rules[0], stops[driver.last].at, customer_s, stops[driver.start].legs_after_s)
+@inlined
+def due_with(rules: Row, driver: Row, dropoff: Row, due: int) -> int:
+    """The latest drop-off by this driver."""
+    return due if driver.team == NONE or rules.late else int(min(due, dropoff.own_due))
 
 
 @inlined

@@ -2,7 +2,6 @@
 
 import math
 import struct
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
@@ -34,19 +33,19 @@ from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
 from dispatcher.planning.matrix import Pairs, RoadTimes
 from dispatcher.planning.model import Driver, Order, Placement, Route, dropoff_of, pickup_of
+from dispatcher.planning.terms import pack_stop_terms, pack_terms, ride_over_s
 from dispatcher.settings.dispatch import Settings
 from dispatcher.values import Reason
 
 _ALGORITHMS = {"gi": GI, "ri": RI, "mgi": MGI, "mri": MRI}
 _NO_ROADS = np.empty(0, ROAD.dtype)
-_NO_REJECTIONS = np.empty(0, np.int64)
 _SPARE_ROUTES = 1000
 
 
 class Packer:
     """Packs windows, and keeps the bytes of each driver's route for as long as it is the same object.
 
-    A restaurant is packed as the hash of its id, which is never NONE and is only ever compared for equality.
+    A restaurant or a skill is packed as its hash, which is never NONE and is only ever compared for equality.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -58,11 +57,12 @@ class Packer:
         """`orders` and `drivers` come by rising id, and there is at least one driver."""
         try:
             geographic, packed_drivers, given_stops = self._pack_fleet(drivers)
-            packed_orders, rejections = _pack_orders(orders, drivers, geographic)
+            packed_orders = _pack_orders(orders, geographic)
         except struct.error as error:
             raise UsageError(
                 f"a window needs whole times and sizes, and points that are all lat and lon or all x and y ({error})"
             ) from None
+        lists = pack_terms(now, orders, drivers, packed_orders, packed_drivers, self._settings)
         rules = _pack_rules(self._settings, now, geographic, bool(roads))
         stops = np.empty(2 * len(orders) + len(drivers) + len(given_stops), STOP.dtype)
         table = _NO_ROADS
@@ -70,7 +70,7 @@ class Packer:
             stops["place"] = roads.places(_points(orders, drivers))
             packed_drivers["profile"] = [roads.profile(driver.vehicle) for driver in drivers]
             table = self._table_of(roads)
-        problem = Problem(rules, packed_orders, packed_drivers, stops, rejections, table)
+        problem = Problem(rules, packed_orders, packed_drivers, stops, lists, table)
         load(problem, given_stops)
         return problem
 
@@ -86,7 +86,7 @@ class Packer:
             if route := driver.route:
                 packed = known.get(driver.driver_id)
                 if packed is None or packed[0] is not route or packed[1] is not geographic:
-                    packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic)
+                    packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic, self._settings)
                 routes.append(packed[2])
         given_stops = GIVEN_STOP.array(bytearray().join(routes))
         return geographic, _pack_drivers(drivers, geographic, self._settings), given_stops
@@ -110,7 +110,7 @@ def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Setting
             capacity=capacity if driver.capacity is None else driver.capacity,
             available_at=driver.available_at or 0,
             shift_ends_at=NEVER if driver.shift_ends_at is None else driver.shift_ends_at,
-            restaurant=NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
+            team=NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
             given_stops=len(driver.route),
             pinned_stops=min(driver.pinned_stops or settings.no_diversion, len(driver.route)) if driver.route else 0,
         )
@@ -119,12 +119,14 @@ def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Setting
     return DRIVER.array(DRIVER.pack(rows))
 
 
-def pack_route(route: Route, geographic: bool) -> bytearray:
-    rows, collected = [], set()
+def pack_route(route: Route, geographic: bool, settings: Settings) -> bytearray:
+    rows, collected, has_terms, given = [], set(), settings.max_ride_s > 0, GIVEN_STOP.given
     for stop in route:
         if is_pickup := stop.kind == "pickup":
             collected.add(stop.order_id)
-        row = GIVEN_STOP.given(
+        elif stop.deliver_after or stop.max_ride_s:
+            has_terms = True
+        row = given(
             east=stop.location.lon if geographic else stop.location.x,
             north=stop.location.lat if geographic else stop.location.y,
             kind=PICKUP if is_pickup else DROPOFF,
@@ -134,17 +136,16 @@ def pack_route(route: Route, geographic: bool) -> bytearray:
             on_board=stop.order_id not in collected,
         )
         rows.append(row)
-    return GIVEN_STOP.pack(rows)
+    packed = GIVEN_STOP.pack(rows)
+    if has_terms:
+        pack_stop_terms(route, GIVEN_STOP.array(packed), settings)
+    return packed
 
 
-def _pack_orders(orders: Sequence[Order], drivers: Sequence[Driver], geographic: bool) -> tuple[Rows, Rows]:
-    rows, given, end = [], ORDER.given, 0
-    rejections: list[int] = []
+def _pack_orders(orders: Sequence[Order], geographic: bool) -> Rows:
+    rows, given = [], ORDER.given
     for order in orders:
-        pickup, dropoff, begin = order.pickup, order.dropoff, end
-        if order.rejected_by:
-            rejections += _numbers_of(order.rejected_by, drivers)
-            end = len(rejections)
+        pickup, dropoff, restaurant = order.pickup, order.dropoff, hash(order.restaurant_id)
         row = given(
             pickup_east=pickup.lon if geographic else pickup.x,
             pickup_north=pickup.lat if geographic else pickup.y,
@@ -153,19 +154,11 @@ def _pack_orders(orders: Sequence[Order], drivers: Sequence[Driver], geographic:
             ready_at=order.ready_at,
             promised_at=order.promised_at,
             size=order.size,
-            restaurant=hash(order.restaurant_id),
-            rejections_begin=begin,
-            rejections_end=end,
+            restaurant=restaurant,
+            team=restaurant,
         )
         rows.append(row)
-    return ORDER.array(ORDER.pack(rows)), np.array(rejections, np.int64) if rejections else _NO_REJECTIONS
-
-
-def _numbers_of(driver_ids: Sequence[str], drivers: Sequence[Driver]) -> Iterator[int]:
-    for driver_id in driver_ids:
-        number = bisect_left(drivers, driver_id, key=lambda driver: driver.driver_id)
-        if number < len(drivers) and drivers[number].driver_id == driver_id:
-            yield number
+    return ORDER.array(ORDER.pack(rows))
 
 
 def _pack_rules(settings: Settings, now: int, geographic: bool, has_roads: bool) -> Rows:
@@ -191,6 +184,7 @@ def _pack_rules(settings: Settings, now: int, geographic: bool, has_roads: bool)
         finish_weight=settings.finish_weight,
         customer_weight=settings.customer_weight,
         travel_weight=settings.travel_weight,
+        overtime_weight=settings.overtime_weight,
         nearest_drivers=min(settings.nearest_drivers, settings.max_drivers),
         max_route_stops=settings.max_route_stops,
     )
@@ -209,14 +203,14 @@ def _points(orders: Sequence[Order], drivers: Sequence[Driver]) -> Iterator[Poin
 
 
 def unpack(
-    problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver]
+    problem: Problem, orders: Sequence[Order], drivers: Sequence[Driver], settings: Settings
 ) -> tuple[list[Placement], dict[str, Reason], dict[str, Route]]:
     """The assignments, the reasons for the other orders, and the changed routes."""
     placements: list[Placement | None] = [None] * len(orders)
     routes: dict[str, Route] = {}
     numbers = iter(changed_routes(problem).tolist())
     pairs = zip(numbers, numbers, strict=True)
-    new_stops = 2 * len(orders)
+    new_stops, pickup_times = 2 * len(orders), [0] * len(orders)
     for driver_number, length in pairs:
         driver = drivers[driver_number]
         given, tier, route = iter(driver.route), driver.tier, []
@@ -227,9 +221,12 @@ def unpack(
             order = orders[number // 2]
             if number % 2:
                 late_s = at - order.promised_at if at > order.promised_at else 0
-                placements[number // 2] = Placement(order.order_id, driver.driver_id, tier, late_s)
+                limited = order.max_ride_s or settings.max_ride_s
+                over_s = ride_over_s(order, at - pickup_times[number // 2], settings) if limited else 0
+                placements[number // 2] = Placement(order.order_id, driver.driver_id, tier, late_s, over_s)
                 route.append(dropoff_of(order, at))
             else:
+                pickup_times[number // 2] = at
                 route.append(pickup_of(order, at))
         routes[driver.driver_id] = tuple(route)
     reasons = zip(orders, placements, problem.orders["reason"].tolist(), strict=True)

@@ -1,23 +1,18 @@
-"""A window and its plan in the engine's arrays, and the stages that make the plan."""
+"""A window and its plan in the engine's arrays."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from time import perf_counter
 
 import numpy as np
 
-from dispatcher.engine.heuristics import run_heuristic
 from dispatcher.engine.holding import hold_orders
-from dispatcher.engine.late import assign_late
 from dispatcher.engine.linking import link_plan
-from dispatcher.engine.problem import NO_DRIVER, NONE, REASONS, Indices, Problem
+from dispatcher.engine.problem import NO_DRIVER, REASONS, Problem
 from dispatcher.planning.arrays import unpack
+from dispatcher.planning.eligibility import nearest_misses
 from dispatcher.planning.model import Decision, Driver, Order, Stop
+from dispatcher.planning.stages import has_leftovers, run_stages
 from dispatcher.settings.dispatch import Settings
-
-_MANY_ORDERS = 100
-_NEIGHBOURHOOD_M = 1000
 
 
 @dataclass
@@ -30,6 +25,8 @@ class Draft:
     settings: Settings
     stage_seconds: dict[str, float] = field(default_factory=dict)
     reserved: Sequence[int] = ()
+    # Of the decision that it follows, which saw all the drivers.
+    details: Mapping[str, str] | None = None
 
     def solve(self) -> None:
         if self.problem is not None:
@@ -49,14 +46,21 @@ class Draft:
         if self.problem is None:
             unassigned = {order.order_id: REASONS[NO_DRIVER] for order in self.orders}
             return Decision(assignments=[], unassigned=unassigned, routes={}, stage_seconds=self.stage_seconds)
-        assignments, unassigned, routes = unpack(self.problem, self.orders, self.drivers)
+        assignments, unassigned, routes = unpack(self.problem, self.orders, self.drivers, self.settings)
         return Decision(
             assignments=assignments,
             unassigned=unassigned,
             routes=routes,
             stage_seconds=self.stage_seconds,
             reserved=frozenset(self.drivers[number].driver_id for number in self.reserved),
+            details=self._details(unassigned) if self.details is None else self.details,
         )
+
+    def _details(self, unassigned: Mapping[str, str]) -> dict[str, str]:
+        if "not_eligible" not in unassigned.values():
+            return {}
+        refused = [order for order in self.orders if unassigned.get(order.order_id) == "not_eligible"]
+        return nearest_misses(refused, self.drivers)
 
     def follow(self, decision: Decision) -> None:
         """In place of `solve`: takes the plan from a decision, which has a route for each of its drivers."""
@@ -74,7 +78,7 @@ class Draft:
                     number = pickups[stop.order_id] + (stop.kind == "dropoff")
                     links += driver_number, number, last
                     last = number
-        self.stage_seconds = decision.stage_seconds
+        self.stage_seconds, self.details = decision.stage_seconds, decision.details
         link_plan(self.problem, np.array(links, np.int64))
         reasons = [decision.unassigned.get(order.order_id, REASONS[NO_DRIVER]) for order in self.orders]
         self.problem.orders["reason"] = [REASONS.index(reason) for reason in reasons]
@@ -82,92 +86,3 @@ class Draft:
 
 def _is_same_stop(a: Stop, b: Stop) -> bool:
     return a.order_id == b.order_id and a.kind == b.kind and a.location == b.location
-
-
-def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
-    """Change the routes in `problem`, and return the seconds that each stage took."""
-    seconds = _assign_on_time(problem)
-    plain = None
-    # A lone order has the best driver already.
-    if settings.improve and len(problem.orders) > 1:
-        started = perf_counter()
-        if settings.assign_late and has_leftovers(problem):
-            plain = Problem(*[array.copy() for array in problem])
-        _improve(problem, settings)
-        seconds["improve"] = perf_counter() - started
-    if settings.assign_late:
-        started = perf_counter()
-        _assign_late(problem)
-        if plain is not None:
-            _fall_back_if_worse(problem, plain)
-        seconds["late"] = perf_counter() - started
-    return seconds
-
-
-def _assign_on_time(problem: Problem) -> dict[str, float]:
-    """Stages 1 and 2, for the orders that have no driver."""
-    employers = problem.drivers["restaurant"]
-    common = (employers == NONE).nonzero()[0]
-    started = perf_counter()
-    if len(common) < len(employers):
-        _serve_own_restaurants(problem, employers.tolist())
-    specialized_done = perf_counter()
-    if len(common):
-        run_heuristic(problem, _by_neighbourhood(problem), common)
-    return {"specialized": specialized_done - started, "common": perf_counter() - specialized_done}
-
-
-def _by_neighbourhood(problem: Problem) -> Indices:
-    """All orders, neighbours together. That changes no answer, and keeps their drivers in the processor's cache."""
-    if len(problem.orders) < _MANY_ORDERS:
-        return np.arange(len(problem.orders))
-    pickups = problem.orders["pickup"]
-    return np.lexsort([problem.stops[axis][pickups] // _NEIGHBOURHOOD_M for axis in "xyz"])
-
-
-def _assign_late(problem: Problem) -> None:
-    assign_late(problem, problem.orders["promised_at"].argsort(kind="stable"), np.arange(len(problem.drivers)))
-
-
-def _improve(problem: Problem, settings: Settings) -> None:
-    # Imported here, so that settings without the search never load it.
-    from dispatcher.engine.search.improvement import improve
-
-    improve(problem, settings.improve_effort, settings.seed)
-    if has_leftovers(problem):
-        # The search looks at near drivers only, and gives no reasons.
-        problem.orders["reason"] = NO_DRIVER
-        _assign_on_time(problem)
-
-
-def _fall_back_if_worse(problem: Problem, plain: Problem) -> None:
-    """Fuller routes can leave stage 3 less room, and the search must never cost an order or a point of ODR."""
-    _assign_late(plain)
-    if any(ours < theirs for ours, theirs in zip(_counts(problem), _counts(plain), strict=True)):
-        for array, plain_array in zip(problem, plain, strict=True):
-            array[:] = plain_array
-
-
-def has_leftovers(problem: Problem) -> bool:
-    return NONE in problem.orders["driver"].tolist()
-
-
-def _counts(problem: Problem) -> tuple[int, int]:
-    """The orders that have a specialized driver, and those that have any."""
-    holders = problem.orders["driver"]
-    employers = problem.drivers["restaurant"][holders[holders != NONE]]
-    return int((employers != NONE).sum()), len(employers)
-
-
-def _serve_own_restaurants(problem: Problem, employers: list[int]) -> None:
-    teams = _numbers_by_value(employers)
-    for restaurant, orders in _numbers_by_value(problem.orders["restaurant"].tolist()).items():
-        if restaurant in teams:
-            run_heuristic(problem, np.array(orders), np.array(teams[restaurant]))
-
-
-def _numbers_by_value(values: list[int]) -> dict[int, list[int]]:
-    numbers = defaultdict(list)
-    for number, value in enumerate(values):
-        numbers[value].append(number)
-    return numbers

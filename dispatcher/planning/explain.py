@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from dispatcher.engine.problem import NONE, REASONS, Indices, Problem, Rows
 from dispatcher.engine.verdicts import judge
+from dispatcher.planning.eligibility import lacks, serves
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Driver, Order, Verdict
 
@@ -18,7 +19,7 @@ def verdicts_on(
     outcomes = judge(problem, number, _placed_since(problem.orders, number, improved), late).tolist()
     verdicts = []
     for index, (driver, (reason, cost, pickup_at, dropoff_at)) in enumerate(zip(drivers, outcomes, strict=True)):
-        if driver.restaurant_id not in (None, order.restaurant_id):
+        if not serves(driver, order.restaurant_id):
             continue
         estimated = roads.seconds(driver.position, order.pickup, driver.vehicle) is None if roads else False
         verdict = Verdict(
@@ -26,9 +27,12 @@ def verdicts_on(
         )
         if reason == NONE:
             verdicts.append(replace(verdict, cost=cost, pickup_at=pickup_at, dropoff_at=dropoff_at))
+        elif driver.driver_id in order.rejected_by:
+            verdicts.append(replace(verdict, rule="rejected"))
+        elif lacking := lacks(driver, order):
+            verdicts.append(replace(verdict, rule="not_eligible", detail=lacking))
         else:
-            rejected = driver.driver_id in order.rejected_by
-            verdicts.append(replace(verdict, rule="rejected" if rejected else REASONS[reason]))
+            verdicts.append(replace(verdict, rule=REASONS[reason]))
     return sorted(verdicts, key=lambda verdict: (not verdict.chosen, verdict.cost is None, verdict.cost or 0))
 
 

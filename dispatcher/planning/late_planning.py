@@ -5,20 +5,24 @@ wastes them. Here such orders are bundled, costed and improved with the rest.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.planning.model import Decision, Placement, Route, Window
+from dispatcher.planning.model import Decision, Order, Placement, Route, Window
 from dispatcher.planning.planner import Planner
+from dispatcher.planning.priority import aged_priorities
+from dispatcher.planning.terms import ride_over_s
 from dispatcher.settings import Settings
 
 _NO_LIMIT_S = 86_400
 # Planning further ahead than this gains nothing, and routes that long are slow to plan.
 _MOST_WAIVED_A_DRIVER = 8
+# Each class of priority takes a pass. Where there are more priorities, neighbours share one.
+_MOST_CLASSES = 8
 
 
 class Pass(NamedTuple):
@@ -46,6 +50,10 @@ class LatePlanning:
         window = on_time.window
         if not on_time.decision.unassigned or not window.drivers:
             return Plan(on_time.decision, [on_time])
+        if any(order.priority for order in window.orders):
+            # Aged here, since a waived promise no longer tells an order's age.
+            aged = zip(window.orders, aged_priorities(window.now, window.orders, self._planner.settings), strict=True)
+            window = replace(window, orders=[replace(order, priority=priority) for order, priority in aged])
         plans = [self._finish(window, [on_time], roads)]
         if len(window.orders) > _MOST_WAIVED_A_DRIVER * len(window.drivers):
             return plans[0]
@@ -63,19 +71,30 @@ class LatePlanning:
         return min(best, self._finish(window, [first], roads), key=score) if first.decision.routes else best
 
     def _finish(self, window: Window, passes: list[Pass], roads: RoadTimes | None) -> Plan:
-        """Adds a pass for the orders that are left, with their promises waived."""
-        rest = _rest_of(window, passes[0].decision) if passes else window
-        passes = [*passes, _run(self._planner, _waived(rest, _NO_LIMIT_S), roads)]
-        return Plan(_combine(window, passes), passes)
+        """Adds passes for the orders that are left, with their promises waived.
 
-    def _score(self, window: Window, roads: RoadTimes | None, plan: Plan) -> tuple[int, int, int, int]:
+        Higher priorities go first and then get their promises back, so that lower ones cannot make them later.
+        """
+        settings, passes = self._planner.settings, list(passes)
+        rest = _waived(_rest_of(window, passes[0].decision) if passes else window, _NO_LIMIT_S)
+        for number, orders in enumerate(_by_priority(rest.orders)):
+            if number:
+                rest = _rest_of(rest, _combine(window, passes[-1:], settings))
+            passes.append(_run(self._planner, replace(rest, orders=orders), roads))
+        return Plan(_combine(window, passes, settings), passes)
+
+    def _score(self, window: Window, roads: RoadTimes | None, plan: Plan) -> tuple[int, ...]:
         decision = plan.decision
         changed = [driver for driver in window.drivers if driver.driver_id in decision.routes]
         before = self._planner.retime_all(window.now, changed, roads)
         cost_s = self._customers_s(window.now, decision.routes.values()) - self._customers_s(window.now, before)
         specialized = sum(placement.tier == "specialized" for placement in decision.assignments)
         starving = sum(placement.late_s > self._late_limit_s for placement in decision.assignments)
-        return len(decision.unassigned), -specialized, starving, cost_s
+        priorities = {order.order_id: order.priority for order in window.orders}
+        priority_left = sum(priorities[order_id] for order_id in decision.unassigned)
+        lowest = min(priorities.values())
+        priority_late_s = sum((priorities[each.order_id] - lowest) * each.late_s for each in decision.assignments)
+        return priority_left, len(decision.unassigned), -specialized, starving, priority_late_s, cost_s
 
     def _customers_s(self, now: int, routes: Iterable[Route]) -> int:
         return sum(
@@ -90,6 +109,15 @@ def _run(planner: Planner, window: Window, roads: RoadTimes | None) -> Pass:
     return Pass(planner, window, planner.decide(window, roads))
 
 
+def _by_priority(orders: Sequence[Order]) -> Iterator[list[Order]]:
+    """The orders in classes, the highest first."""
+    priorities = sorted({order.priority for order in orders}, reverse=True)
+    width = 1 + max(0, len(priorities) - 1) // _MOST_CLASSES
+    for first in range(0, len(priorities), width):
+        members = priorities[first : first + width]
+        yield [order for order in orders if order.priority in members]
+
+
 def _rest_of(window: Window, decision: Decision) -> Window:
     """The orders that the decision does not place, and the drivers with the routes that it gives."""
     placed, routes = {placement.order_id for placement in decision.assignments}, decision.routes
@@ -99,38 +127,47 @@ def _rest_of(window: Window, decision: Decision) -> Window:
 
 def _waived(window: Window, by_s: int) -> Window:
     # With a far promise, a restaurant's own drivers would get its orders however late. Stage 3 weighs both tiers.
-    employers = {driver.restaurant_id for driver in window.drivers}
+    employers = {name for driver in window.drivers if not driver.paused for name in driver.restaurants}
     eligible = [order for order in window.orders if order.restaurant_id not in employers]
-    eligible.sort(key=lambda order: (order.promised_at, order.order_id))
+    eligible.sort(key=lambda order: (-order.priority, order.promised_at, order.order_id))
     chosen = eligible[: _MOST_WAIVED_A_DRIVER * len(window.drivers)]
     waived = {order.order_id: replace(order, promised_at=order.promised_at + by_s) for order in chosen}
     return replace(window, orders=[waived.get(order.order_id, order) for order in window.orders])
 
 
-def _combine(window: Window, passes: list[Pass]) -> Decision:
+def _combine(window: Window, passes: list[Pass], settings: Settings) -> Decision:
     """The passes as one decision, with the true promises back in place."""
-    promises = {order.order_id: order.promised_at for order in window.orders}
+    orders = {order.order_id: order for order in window.orders}
     routes = {
         driver_id: tuple(
-            replace(stop, promised_at=promises[stop.order_id])
-            if stop.kind == "dropoff" and stop.order_id in promises
+            replace(stop, promised_at=orders[stop.order_id].promised_at)
+            if stop.kind == "dropoff" and stop.order_id in orders
             else stop
             for stop in route
         )
         for each in passes
         for driver_id, route in each.decision.routes.items()
     }
-    dropoff_at = {stop.order_id: stop.at for route in routes.values() for stop in route if stop.kind == "dropoff"}
+    times = {(stop.order_id, stop.kind): stop.at for route in routes.values() for stop in route}
+
+    def retimed(placement: Placement) -> Placement:
+        order = orders[placement.order_id]
+        pickup_at, dropoff_at = times[order.order_id, "pickup"], times[order.order_id, "dropoff"]
+        over_s = ride_over_s(order, dropoff_at - pickup_at, settings)
+        return replace(placement, late_s=max(0, dropoff_at - order.promised_at), ride_over_s=over_s)
+
+    assignments = [retimed(placement) for each in passes for placement in each.decision.assignments]
+    placed = {placement.order_id for placement in assignments}
+    reasons = {name: reason for each in passes for name, reason in each.decision.unassigned.items()}
+    unassigned = {name: reason for name, reason in sorted(reasons.items()) if name not in placed}
+    details = {name: detail for each in passes for name, detail in each.decision.details.items()}
     seconds: Counter[str] = Counter()
     for each in passes:
         seconds.update(each.decision.stage_seconds)
     return Decision(
-        assignments=[
-            Placement(one.order_id, one.driver_id, one.tier, max(0, dropoff_at[one.order_id] - promises[one.order_id]))
-            for each in passes
-            for one in each.decision.assignments
-        ],
-        unassigned=passes[-1].decision.unassigned,
+        assignments=assignments,
+        unassigned=unassigned,
+        details={name: detail for name, detail in details.items() if unassigned.get(name) == "not_eligible"},
         routes=routes,
         stage_seconds=dict(seconds),
     )

@@ -84,8 +84,14 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     pinned_stops: Size = 0
 
     @property
+    def restaurants(self) -> tuple[str, ...]:
+        """Those that they are specialized for. A common driver has none."""
+        chain = self.restaurant_ids or ()
+        return chain if self.restaurant_id is None else (self.restaurant_id, *chain)
+
+    @property
     def tier(self) -> Tier:
-        return "common" if self.restaurant_id is None else "specialized"
+        return "common" if self.restaurant_id is None and not self.restaurant_ids else "specialized"
 
 
 class Window(Struct, frozen=True, kw_only=True):
@@ -133,6 +139,8 @@ class Verdict(Struct, frozen=True, kw_only=True):
     late: bool = False
     estimated: bool = False
     rule: Reason | Literal["rejected"] | None = None
+    # With `not_eligible`, what the driver lacks.
+    detail: str | None = None
     cost: float | None = None
     pickup_at: int | None = None
     dropoff_at: int | None = None

@@ -12,10 +12,11 @@ from dispatcher.engine.jit import on_first_compile
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
 from dispatcher.planning.arrays import Packer
-from dispatcher.planning.draft import Draft, run_stages
+from dispatcher.planning.draft import Draft
 from dispatcher.planning.explain import verdicts_on
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Driver, Order, Route, Verdict, Window, dropoff_of, pickup_of
+from dispatcher.planning.stages import run_stages
 from dispatcher.settings.dispatch import Settings
 from dispatcher.values import MAX_UNIX_S
 
@@ -70,10 +71,10 @@ class Planner:
         """The route with the order at its least harmful position. No other order becomes late, or later than it was.
 
         In sequence: a legal position; one that ignores direction, trips and the shift's end; the soonest delivery;
-        and the end of the route.
+        and the end of the route. Whether the driver is eligible is not asked.
         """
-        order = replace(order, rejected_by=())
-        willing = replace(driver, restaurant_id=None)
+        order = replace(order, rejected_by=(), skills=())
+        willing = replace(driver, restaurant_id=None, restaurant_ids=None, max_trip_m=None, paused=None)
         tireless = replace(willing, shift_ends_at=None)
         strict = replace(self.settings, improve=False, assign_late=False)
         # No order can wait for a window this long, so stage 3 takes it up.
@@ -104,7 +105,13 @@ def _take_part(window: Window) -> tuple[list[Order], Sequence[Driver]]:
         return [], []
     employers = {None, *(order.restaurant_id for order in orders)}
     drivers = _by_id({driver.driver_id: driver for driver in window.drivers}, window.drivers, "driver_id")
-    return orders, [driver for driver in drivers if driver.restaurant_id in employers]
+    return orders, [
+        driver
+        for driver in drivers
+        if (
+            not employers.isdisjoint(driver.restaurants) if driver.restaurant_ids else driver.restaurant_id in employers
+        )
+    ]
 
 
 def _by_id(index: dict[str, _Item], items: Sequence[_Item], id_field: str) -> list[_Item]:
@@ -122,7 +129,12 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
     roads = RoadTimes()
     roads.add([here], [there], [[1]])
     with announcing_compiles(announce):
-        planner = Planner(Settings(improve=settings is None or settings.improve))
+        planner = Planner(
+            Settings(
+                improve=settings is None or settings.improve,
+                max_own_delay_s=settings.max_own_delay_s if settings else 0,
+            )
+        )
         decision = planner.decide(window, roads)
         if settings is None or settings.hold:
             planner.redraft(window, decision).hold_back()

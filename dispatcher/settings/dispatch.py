@@ -51,6 +51,10 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     finish_weight: Annotated[float, _weight("Cost of a second by which the route ends later")] = 1.0
     customer_weight: Annotated[float, _weight("Cost of a second that a customer waits longer")] = 0.0
     travel_weight: Annotated[float, _weight("Cost of a second added to the route's legs")] = 0.0
+    overtime_weight: Annotated[float, _weight("Cost of a second of work past the end of a shift")] = 0.0
+    longest_idle_first: Annotated[bool, Meta(description="The driver who has been idle longest wins a tie")] = False
+    max_own_delay_s: Annotated[int, _seconds("How much later than a common driver an own one may be; 0 is any")] = 0
+    priority_ageing_s: Annotated[int, _seconds("An order this far past its promise has the top priority", 1)] = 900
     nearest_drivers: Annotated[int, Meta(ge=0, description="Try this many nearest drivers first; 0 tries all")] = 0
     improve: Annotated[bool, Meta(description="Improve the heuristic's answer by search")] = False
     improve_effort: Annotated[float, Meta(ge=0, le=1000, description="Scales the search's iterations")] = 1.0

@@ -12,6 +12,8 @@ POLICIES: Mapping[str, Mapping[str, object]] = {
         "finish_weight": 0.1,
         "customer_weight": 1.0,
         "travel_weight": 0.1,
+        "overtime_weight": 0.2,
+        "longest_idle_first": True,
         "nearest_drivers": 96,
         "improve": True,
         "plan_late": True,

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict, cast
+
+from msgspec import to_builtins
+from msgspec.structs import replace
 
 from dispatcher.events.inputs import DEFAULT_ZONE
-from dispatcher.planning.model import Decision, Placement, Window
+from dispatcher.planning.model import Decision, Placement, Stop, Window
 from dispatcher.planning.planner import warm_up
 from dispatcher.planning.policy import Policy
+from dispatcher.planning.preorders import scheduled_until
 from dispatcher.settings import Sources
 from dispatcher.solving.window_file import read_window
 from dispatcher.travel.roads import open_roads
@@ -19,17 +23,29 @@ class AssignedOrder(TypedDict):
     driver_id: str
     tier: Tier
     late_s: NotRequired[int]
+    ride_over_s: NotRequired[int]
 
 
 class UnassignedOrder(TypedDict):
     order_id: str
     reason: Reason
+    detail: NotRequired[str]
 
 
 class TimedStop(TypedDict):
+    """With all that planning needs, so that a route can be given back in the next window."""
+
     kind: StopKind
     order_id: str
     at: int
+    location: dict[str, float]
+    size: int
+    restaurant_id: NotRequired[str]
+    ready_at: NotRequired[int]
+    promised_at: NotRequired[int]
+    deliver_after: NotRequired[int]
+    max_ride_s: NotRequired[int]
+    picked_up_at: NotRequired[int]
 
 
 class Solution(TypedDict):
@@ -54,10 +70,13 @@ def solve_with(
 ) -> Solution:
     window, config = (source, sources.config()) if isinstance(source, Window) else read_window(source, sources)
     settings = config.dispatch
+    scheduled = {order.order_id for order in window.orders if scheduled_until(order, settings) > window.now}
+    window = replace(window, orders=[order for order in window.orders if order.order_id not in scheduled])
     warm_up(announce, settings)
     with open_roads(config.roads) as road_source:
         roads = road_source.fetch({DEFAULT_ZONE: (window, settings)}).get(DEFAULT_ZONE) if road_source else None
-    return _solution(Policy(settings).decide(window, roads))
+    decision = Policy(settings).decide(window, roads)
+    return _solution(replace(decision, unassigned=decision.unassigned | dict.fromkeys(scheduled, "scheduled")))
 
 
 def _solution(decision: Decision) -> Solution:
@@ -65,11 +84,8 @@ def _solution(decision: Decision) -> Solution:
     specialized = sum(placement.tier == "specialized" for placement in decision.assignments)
     return Solution(
         assignments=[_assigned(placement) for placement in decision.assignments],
-        unassigned=[{"order_id": key, "reason": reason} for key, reason in sorted(decision.unassigned.items())],
-        routes={
-            driver_id: [{"kind": stop.kind, "order_id": stop.order_id, "at": stop.at} for stop in route]
-            for driver_id, route in sorted(decision.routes.items())
-        },
+        unassigned=[_unassigned(order_id, decision) for order_id in sorted(decision.unassigned)],
+        routes={driver_id: [_timed(stop) for stop in route] for driver_id, route in sorted(decision.routes.items())},
         odr=specialized / orders if orders else 0.0,
         solve_ms=round(decision.stage_seconds["total"] * 1000, 4),
     )
@@ -79,4 +95,18 @@ def _assigned(placement: Placement) -> AssignedOrder:
     line = AssignedOrder(order_id=placement.order_id, driver_id=placement.driver_id, tier=placement.tier)
     if placement.late_s:
         line["late_s"] = placement.late_s
+    if placement.ride_over_s:
+        line["ride_over_s"] = placement.ride_over_s
     return line
+
+
+def _unassigned(order_id: str, decision: Decision) -> UnassignedOrder:
+    line = UnassignedOrder(order_id=order_id, reason=decision.unassigned[order_id])
+    if order_id in decision.details:
+        line["detail"] = decision.details[order_id]
+    return line
+
+
+def _timed(stop: Stop) -> TimedStop:
+    first = {"kind": stop.kind, "order_id": stop.order_id, "at": stop.at}
+    return cast(TimedStop, first | to_builtins(stop) | {"size": stop.size})

@@ -3,12 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dispatcher.geometry import EARTH_RADIUS_M, Point, metres
+from dispatcher.planning.eligibility import lacks
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Driver, Order, Window
 from dispatcher.settings.dispatch import Settings
@@ -138,21 +139,25 @@ class _Tier:
         ranking, metres = self._ranked[order.pickup]
         on_shift = ranking[self._shift_ends[ranking] >= order.ready_at]
         limit = count * _MAX_WIDENING or len(on_shift)
-        head = on_shift[: limit + len(order.rejected_by)].tolist()
-        chosen = [index for index in head if self._drivers[index].driver_id not in order.rejected_by][:limit]
+        chosen = list(islice((index for index in on_shift if _may_take(self._drivers[index], order)), limit))
         return Shortlist(order, [self._drivers[index] for index in chosen], metres[chosen].tolist(), count or limit)
 
 
 def shortlists(window: Window, count: int) -> Iterator[Shortlist]:
     """For each order, a list of its restaurant's own drivers and one of common drivers. A `count` of 0 takes all."""
-    by_restaurant = defaultdict(list)
+    by_restaurant: dict[str | None, list[Driver]] = defaultdict(list)
     for driver in window.drivers:
         if _may_pick_up(driver, window.now):
-            by_restaurant[driver.restaurant_id].append(driver)
+            for restaurant in set(driver.restaurants) or (None,):
+                by_restaurant[restaurant].append(driver)
     served = {None, *(order.restaurant_id for order in window.orders)}
     tiers = {restaurant: _Tier(drivers) for restaurant, drivers in by_restaurant.items() if restaurant in served}
     for order in sorted(window.orders, key=lambda order: order.pickup.east_north):
         yield from (tiers[name].shortlist(order, count) for name in (order.restaurant_id, None) if name in tiers)
+
+
+def _may_take(driver: Driver, order: Order) -> bool:
+    return driver.driver_id not in order.rejected_by and not lacks(driver, order)
 
 
 def _may_pick_up(driver: Driver, now: int) -> bool:

@@ -7,7 +7,7 @@ import pytest
 
 from dispatcher.planning.planner import Planner
 from tests.support import literal
-from tests.support.random_windows import random_fleet_settings, random_roads, random_settings, random_window
+from tests.support.random_windows import random_fleet_settings, random_roads, random_settings, random_window, with_terms
 
 WINDOWS = int(os.environ.get("ENGINE_TEST_WINDOWS", "200"))
 
@@ -33,6 +33,15 @@ def test_they_agree_on_road_times_that_are_neither_symmetric_nor_metric(draw_set
     for seed, random in draws():
         window, settings = random_window(random), draw_settings(random)
         roads, travel = random_roads(random, window)
+        assert facts(Planner(settings).decide(window, roads)) == facts(literal.decide(window, settings, travel)), seed
+
+
+@pytest.mark.parametrize("by_road", [False, True])
+@pytest.mark.parametrize("draw_settings", [random_settings, random_fleet_settings])
+def test_they_agree_with_skills_chains_priorities_delivery_windows_and_ride_limits(draw_settings, by_road):
+    for seed, random in draws():
+        window, settings = with_terms(random, random_window(random, most_drivers=6), draw_settings(random))
+        roads, travel = random_roads(random, window) if by_road else (None, None)
         assert facts(Planner(settings).decide(window, roads)) == facts(literal.decide(window, settings, travel)), seed
 
 

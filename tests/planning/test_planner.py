@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from benchmarks.windows import city_window
 from dispatcher.errors import UsageError
 from dispatcher.geometry import Point
-from dispatcher.planning import arrays, draft
+from dispatcher.planning import arrays, stages
 from dispatcher.planning.planner import Planner
 from dispatcher.settings import Settings
 from dispatcher.values import MAX_UNIX_S
@@ -36,7 +36,7 @@ def test_the_answer_depends_on_neither_the_sequence_of_the_input_nor_earlier_win
 
 def test_only_a_changed_route_is_packed_again(monkeypatch):
     packed, pack_route = [], arrays.pack_route
-    monkeypatch.setattr(arrays, "pack_route", lambda route, kind: packed.append(route) or pack_route(route, kind))
+    monkeypatch.setattr(arrays, "pack_route", lambda route, *rest: packed.append(route) or pack_route(route, *rest))
     same, changing, zone = driver("a", 0, dropoff("x", 50)), driver("b", 0, dropoff("y", 60)), planner()
     zone.decide(window([order("o", 0, 100)], [same, changing]))
     packed.clear()
@@ -117,5 +117,5 @@ def test_a_forced_order_that_fits_nowhere_goes_last():
 def test_pricing_many_orders_by_neighbourhood_changes_no_answer(monkeypatch):
     city = city_window(300, 200, 5000)
     grouped = Planner(Settings(nearest_drivers=8)).decide(city)
-    monkeypatch.setattr(draft, "_MANY_ORDERS", 1000)
+    monkeypatch.setattr(stages, "_MANY_ORDERS", 1000)
     assert facts(Planner(Settings(nearest_drivers=8)).decide(city)) == facts(grouped)

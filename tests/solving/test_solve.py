@@ -20,20 +20,29 @@ def test_the_command_prints_the_expected_drivers_routes_and_times(algorithm):
     result = run_command("dispatcher", "solve", *paths, "--policy", "paper", "--algorithm", algorithm)
     for line, expected in zip(map(json.loads, result.stdout.splitlines()), EXPECTED.values(), strict=True):
         assert {each["order_id"]: each["driver_id"] for each in line["assignments"]} == expected[algorithm]["drivers"]
-        routes = {driver: [list(stop.values()) for stop in route] for driver, route in line["routes"].items()}
+        routes = {
+            driver: [[s["kind"], s["order_id"], s["at"]] for s in route] for driver, route in line["routes"].items()
+        }
         assert routes == expected[algorithm]["routes"]
 
 
 def test_the_library_returns_what_the_command_prints():
     solution = dispatcher.solve(window(orders=[order(0), order(0, "o2", size=9)]), policy="paper")
     assert solution.pop("solve_ms") > 0
+    shared = {"order_id": "o1", "restaurant_id": "r1", "size": 1}
     assert solution == {
         "assignments": [{"order_id": "o1", "driver_id": "d1", "tier": "common"}],
         "unassigned": [{"order_id": "o2", "reason": "capacity"}],
         "routes": {
             "d1": [
-                {"kind": "pickup", "order_id": "o1", "at": T0 + 100},
-                {"kind": "dropoff", "order_id": "o1", "at": T0 + 300},
+                {"kind": "pickup", "at": T0 + 100, "location": {"x": 1000, "y": 0}, "ready_at": T0, **shared},
+                {
+                    "kind": "dropoff",
+                    "at": T0 + 300,
+                    "location": {"x": 3000, "y": 0},
+                    "promised_at": T0 + 2400,
+                    **shared,
+                },
             ]
         },
         "odr": 0.0,

@@ -2,6 +2,8 @@
 
 import functools
 
+from msgspec.structs import replace
+
 from tests.support.literal import Rules, may_serve, stops_of
 
 
@@ -23,11 +25,13 @@ def assert_legal(window, settings, decision, travel=None):
         dropoff_at = {stop.order_id: stop.at for stop in route if stop.kind == "dropoff"}
         for placement, order in zip(placements, new_orders, strict=True):
             assert placement.late_s == max(0, dropoff_at[order.order_id] - order.promised_at)
+            ride_s = rules.rides_s(driver, route)[order.order_id]
+            assert placement.ride_over_s == max(0, ride_s - rules.ride_limit_s(order))
         assert is_reachable(rules, driver, route, new_orders), f"no legal insertions lead to {driver_id}'s route"
 
 
 def _facts(stops):
-    return [(stop.kind, stop.order_id, stop.location, stop.size, stop.ready_at, stop.promised_at) for stop in stops]
+    return [replace(stop, at=0) for stop in stops]
 
 
 def _assert_stops(driver, route, new_orders):
@@ -43,15 +47,15 @@ def is_reachable(rules, driver, route, new_orders):
     """Whether the new orders, inserted legally one by one in some sequence, give this route."""
 
     def waivers(order):
-        next_pickup = max(rules.now + rules.settings.window_s, order.ready_at)
-        urgent = next_pickup + rules.leg_s(None, *stops_of(order)) > order.promised_at
-        return (False, True) if urgent and rules.settings.assign_late else (False,)
+        return (False, True) if rules.settings.assign_late and not rules.can_wait(order) else (False,)
 
     def can_come_last(order, absent):
         stops = [stop for stop in route if stop.order_id not in absent]
         indices = [index for index, stop in enumerate(stops) if stop.order_id == order.order_id]
         old = tuple(stop for stop in stops if stop.order_id != order.order_id)
-        return any(rules.broken_rule(driver, old, order, *indices, late=late) is None for late in waivers(order))
+        return any(
+            rules.broken_rule(driver, old, order, *indices, late=late, direct=True) is None for late in waivers(order)
+        )
 
     @functools.cache
     def reachable_without(absent):

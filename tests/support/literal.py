@@ -10,7 +10,15 @@ from dispatcher.geometry import metres
 from dispatcher.planning.model import Decision, Placement, Stop
 
 # A driver who is stopped by a later one of these got further.
-REASONS = ("no_driver", "unreachable", "same_direction", "capacity", "delivery_before_pickup", "on_time")
+REASONS = (
+    "no_driver",
+    "not_eligible",
+    "unreachable",
+    "same_direction",
+    "capacity",
+    "delivery_before_pickup",
+    "on_time",
+)
 
 
 class Insertion(NamedTuple):
@@ -18,6 +26,7 @@ class Insertion(NamedTuple):
 
     cost: float
     leg_growth_s: int
+    idle_since: int
     driver_id: str
     pickup_index: int
     dropoff_index: int
@@ -31,6 +40,8 @@ class Rules:
         self.now = now
         self.settings = settings
         self.travel = travel or self.straight_line_s
+        # For some of the window's orders, the latest drop-off by a specialized driver.
+        self.own_due = {}
 
     def straight_line_s(self, driver, a, b):
         speed_mps = (driver and driver.speed_mps) or self.settings.speed_mps
@@ -61,11 +72,44 @@ class Rules:
     def times(self, driver, route):
         time, times = self.start(driver), []
         for stop, leg_s in zip(route, self.legs_s(driver, route), strict=True):
-            time += leg_s
-            if stop.kind == "pickup":
-                time = max(time, stop.ready_at or 0)
+            time = max(time + leg_s, self.earliest(stop, route))
             times.append(time)
         return times
+
+    def earliest(self, stop, route):
+        """Food is not picked up so soon that the wait at the door would break its ride limit."""
+        if stop.kind == "dropoff":
+            return stop.deliver_after or 0
+        doors = [door for door in route if door.order_id == stop.order_id and door.deliver_after]
+        return max([stop.ready_at or 0, *(door.deliver_after - self.ride_limit_s(door) for door in doors)])
+
+    def ride_limit_s(self, limited):
+        return (self.settings.max_ride_s if limited.max_ride_s is None else limited.max_ride_s) or math.inf
+
+    def rides_s(self, driver, route):
+        timed = self.timed(driver, route)
+        pickups = {stop.order_id: stop.at for stop in timed if stop.kind == "pickup"}
+        return {
+            stop.order_id: stop.at - pickups.get(stop.order_id, stop.picked_up_at or self.now)
+            for stop in timed
+            if stop.kind == "dropoff"
+        }
+
+    def keeps_rides(self, driver, old, new, order, direct):
+        """A ride that is over its limit may stay as long. With `direct`, the order's may last as long as its trip."""
+        limits = {stop.order_id: self.ride_limit_s(stop) for stop in new if stop.kind == "dropoff"}
+        if all(limit == math.inf for limit in limits.values()):
+            return True
+        allowed = self.rides_s(driver, old) | {order.order_id: self.leg_s(driver, *stops_of(order)) if direct else 0}
+        return all(ride_s <= max(limits[name], allowed[name]) for name, ride_s in self.rides_s(driver, new).items())
+
+    def overtime_s(self, driver, route):
+        return max(0, self.end(driver, route) - (driver.shift_ends_at or math.inf))
+
+    def can_wait(self, order):
+        pickup, dropoff = stops = stops_of(order)
+        next_pickup = max(self.now + self.settings.window_s, self.earliest(pickup, stops))
+        return max(next_pickup + self.leg_s(None, *stops), self.earliest(dropoff, stops)) <= order.promised_at
 
     def timed(self, driver, route):
         return tuple(replace(stop, at=at) for stop, at in zip(route, self.times(driver, route), strict=True))
@@ -82,7 +126,7 @@ class Rules:
         s = self.settings
         return s.finish_weight * finish_s + s.customer_weight * customer_s + s.travel_weight * legs_s
 
-    def broken_rule(self, driver, old, order, pickup_index, dropoff_index, *, late=False):
+    def broken_rule(self, driver, old, order, pickup_index, dropoff_index, *, late=False, direct=False):
         """The first rule that forbids this position, or None. The indices are those in the new route."""
         new = inserted(old, order, pickup_index, dropoff_index)
         near = metres(order.pickup, order.dropoff) <= self.settings.near_m
@@ -102,7 +146,9 @@ class Rules:
             return "delivery_before_pickup"
         if self.settings.no_diversion and driver.route and pickup_index == 0:
             return "delivery_before_pickup"
-        if not self.on_time(driver, old, new, pickup_index, late):
+        if not self.on_time(driver, old, new, pickup_index, late) or not self.keeps_rides(
+            driver, old, new, order, direct
+        ):
             return "on_time"
         return None
 
@@ -124,28 +170,35 @@ class Rules:
             deadline = driver.shift_ends_at if stop.kind == "pickup" else stop.promised_at
             if late and stop.kind == "dropoff" and deadline is not None:
                 deadline = max(deadline, before.get(stop.order_id, math.inf))
+            if not late and stop.kind == "dropoff" and restaurants_of(driver) and stop.order_id in self.own_due:
+                deadline = min(deadline, self.own_due[stop.order_id])
             if deadline is not None and stop.at > deadline:
                 return False
         return True
 
-    def verdicts(self, driver, route, order, *, late=False):
+    def verdicts(self, driver, route, order, *, late=False, direct=False):
         """For each position, its Insertion or the rule that forbids it."""
         for pickup_index, dropoff_index in itertools.combinations(range(len(route) + 2), 2):
-            if rule := self.broken_rule(driver, route, order, pickup_index, dropoff_index, late=late):
+            if rule := self.broken_rule(driver, route, order, pickup_index, dropoff_index, late=late, direct=direct):
                 yield rule
                 continue
             new = inserted(route, order, pickup_index, dropoff_index)
             growth = [b - a for a, b in zip(self.cost(driver, route), self.cost(driver, new), strict=True)]
-            growth[1] -= max(0, order.ready_at - self.now)  # Nobody waits for food that is not ready.
-            cost = self.times(driver, new)[dropoff_index] if late else self.weighted(*growth)
-            yield Insertion(cost, growth[2], driver.driver_id, pickup_index, dropoff_index, new)
+            # Nobody waits for food that is not ready, or not wanted yet.
+            growth[1] -= max(self.now, *(self.earliest(stop, new) for stop in stops_of(order))) - self.now
+            overtime = self.settings.overtime_weight * (self.overtime_s(driver, new) - self.overtime_s(driver, route))
+            cost = self.times(driver, new)[dropoff_index] if late else self.weighted(*growth) + overtime
+            is_idle = self.settings.longest_idle_first and not route and driver.idle_since is not None
+            idle_since = min(driver.idle_since, self.now) if is_idle else self.now
+            yield Insertion(cost, growth[2], idle_since, driver.driver_id, pickup_index, dropoff_index, new)
 
 
 def stops_of(order):
     shared = {"order_id": order.order_id, "size": order.size, "restaurant_id": order.restaurant_id}
+    terms = {"deliver_after": order.deliver_after, "max_ride_s": order.max_ride_s}
     return (
         Stop(kind="pickup", location=order.pickup, ready_at=order.ready_at, **shared),
-        Stop(kind="dropoff", location=order.dropoff, promised_at=order.promised_at, **shared),
+        Stop(kind="dropoff", location=order.dropoff, promised_at=order.promised_at, **shared, **terms),
     )
 
 
@@ -208,8 +261,33 @@ def angle_deg(origin, a, b):
     return round(min(turn, 360 - turn), 9)
 
 
+def restaurants_of(driver):
+    return {driver.restaurant_id, *(driver.restaurant_ids or ())} - {None}
+
+
+def is_on_offer(driver, order):
+    serves = order.restaurant_id in restaurants_of(driver) or not restaurants_of(driver)
+    return serves and not driver.paused and driver.driver_id not in order.rejected_by
+
+
 def may_serve(driver, order):
-    return driver.restaurant_id in (None, order.restaurant_id) and driver.driver_id not in order.rejected_by
+    within_range = driver.max_trip_m is None or metres(order.pickup, order.dropoff) <= driver.max_trip_m
+    return is_on_offer(driver, order) and set(order.skills) <= set(driver.skills or ()) and within_range
+
+
+def teams(window):
+    """The restaurants with orders, in sets that share no driver."""
+    found = [{name} for name in {order.restaurant_id for order in window.orders}]
+    for own in map(restaurants_of, window.drivers):
+        if joined := [team for team in found if team & own]:
+            found = [team for team in found if not team & own] + [set().union(*joined)]
+    return found
+
+
+def aged_priority(window, settings, order):
+    top = max(other.priority for other in window.orders)
+    span_s = min(settings.priority_ageing_s, settings.expire_s // 2)
+    return min(top, order.priority + (top - order.priority) * max(0, window.now - order.promised_at) // span_s)
 
 
 def sort_key(settings, order, costs):
@@ -239,16 +317,23 @@ class Dispatch:
         self.routes = {driver.driver_id: driver.route for driver in window.drivers}
         self.placed = {}
         self.known_verdicts = {}
+        self.priorities = {order.order_id: aged_priority(window, settings, order) for order in window.orders}
+        self.direct = {order.order_id for order in window.orders if self.is_limit_out_of_reach(order)}
         self.reasons = {order.order_id: "no_driver" for order in window.orders}
+
+    def is_limit_out_of_reach(self, order):
+        trips_s = [self.rules.leg_s(one, *stops_of(order)) for one in self.window.drivers if may_serve(one, order)]
+        return all(trip_s > self.rules.ride_limit_s(order) for trip_s in trips_s)
 
     def waiting(self):
         return [order for order in self.window.orders if order.order_id not in self.placed]
 
     def verdicts(self, order, driver, late):
         route = self.routes[driver.driver_id]
-        key = (order.order_id, driver.driver_id, len(route), late)
+        direct = order.order_id in self.direct
+        key = (order.order_id, driver.driver_id, len(route), late, direct, self.rules.own_due.get(order.order_id))
         if key not in self.known_verdicts:
-            self.known_verdicts[key] = list(self.rules.verdicts(driver, route, order, late=late))
+            self.known_verdicts[key] = list(self.rules.verdicts(driver, route, order, late=late, direct=direct))
         return self.known_verdicts[key]
 
     def offers(self, order, drivers, *, late=False):
@@ -259,6 +344,8 @@ class Dispatch:
                 verdicts = self.verdicts(order, driver, late)
                 offers += sorted(verdict for verdict in verdicts if isinstance(verdict, Insertion))[:1]
                 broken += [verdict for verdict in verdicts if isinstance(verdict, str)]
+            elif is_on_offer(driver, order):
+                broken.append("not_eligible")
         if not offers:
             self.reasons[order.order_id] = max(broken, key=REASONS.index)
         return sorted(offers)
@@ -273,13 +360,16 @@ class Dispatch:
         driver = self.placed[order.order_id]
         route = self.rules.timed(driver, self.routes[driver.driver_id])
         dropoff_at = max(stop.at for stop in route if stop.order_id == order.order_id)
-        return Placement(order.order_id, driver.driver_id, driver.tier, max(0, dropoff_at - order.promised_at))
+        over_s = max(0, self.rules.rides_s(driver, route)[order.order_id] - self.rules.ride_limit_s(order))
+        tier = "specialized" if restaurants_of(driver) else "common"
+        return Placement(order.order_id, driver.driver_id, tier, max(0, dropoff_at - order.promised_at), over_s)
 
     def run_heuristic(self, orders, drivers):
         while orders:
             offers = {order: self.offers(order, drivers) for order in orders}
             orders = [order for order in orders if offers[order]]
             orders.sort(key=lambda order: sort_key(self.settings, order, [offer.cost for offer in offers[order]]))
+            orders.sort(key=lambda order: -self.priorities[order.order_id])
             served = set()
             for order in orders[: 1 if self.settings.algorithm in ("gi", "ri") else None]:
                 best = offers[order][0]
@@ -289,13 +379,39 @@ class Dispatch:
                 served.add(best.driver_id)
             orders = orders[len(served) :]
 
-    def can_wait(self, order):
-        next_pickup = max(self.window.now + self.settings.window_s, order.ready_at)
-        return next_pickup + self.rules.leg_s(None, *stops_of(order)) <= order.promised_at
+    def common_drivers(self):
+        return [driver for driver in self.window.drivers if not restaurants_of(driver)]
+
+    def cap_own_delay(self):
+        for order in self.window.orders:
+            has_own = any(order.restaurant_id in restaurants_of(driver) for driver in self.window.drivers)
+            if has_own and (offers := self.offers(order, self.common_drivers())):
+                times = [self.rules.times(self.drivers[one.driver_id], one.route)[one.dropoff_index] for one in offers]
+                self.rules.own_due[order.order_id] = min(times) + self.settings.max_own_delay_s
+
+    def assign_on_time(self, orders):
+        for team in teams(self.window):
+            own_drivers = [driver for driver in self.window.drivers if restaurants_of(driver) & team]
+            self.run_heuristic([order for order in orders if order.restaurant_id in team], own_drivers)
+        self.run_heuristic([order for order in orders if order.order_id not in self.placed], self.common_drivers())
+
+    def relax(self):
+        """Lets the waiting orders go direct and lifts their cap. Returns those for which that changes anything."""
+        relaxed = []
+        for order in self.waiting():
+            was_capped = self.rules.own_due.pop(order.order_id, None) is not None
+            if was_capped or (self.rules.ride_limit_s(order) < math.inf and order.order_id not in self.direct):
+                self.direct.add(order.order_id)
+                relaxed.append(order)
+        return relaxed
 
     def assign_late(self):
-        for order in sorted(self.waiting(), key=lambda order: (order.promised_at, order.order_id)):
-            if not self.can_wait(order) and (offers := self.offers(order, self.window.drivers, late=True)):
+        overdue = [order for order in self.waiting() if not self.rules.can_wait(order)]
+        for order in sorted(overdue, key=lambda one: (-self.priorities[one.order_id], one.promised_at, one.order_id)):
+            self.direct.discard(order.order_id)
+            offers = self.offers(order, self.window.drivers, late=True)
+            self.direct.add(order.order_id)
+            if offers := offers or self.offers(order, self.window.drivers, late=True):
                 self.place(order, offers[0])
 
     def decision(self):
@@ -311,12 +427,10 @@ class Dispatch:
 
 def decide(window, settings, travel=None):
     dispatch = Dispatch(window, settings, travel)
-    for restaurant_id in sorted({order.restaurant_id for order in window.orders}):
-        dispatch.run_heuristic(
-            [order for order in window.orders if order.restaurant_id == restaurant_id],
-            [driver for driver in window.drivers if driver.restaurant_id == restaurant_id],
-        )
-    dispatch.run_heuristic(dispatch.waiting(), [driver for driver in window.drivers if driver.restaurant_id is None])
+    if settings.max_own_delay_s:
+        dispatch.cap_own_delay()
+    dispatch.assign_on_time(window.orders)
+    dispatch.assign_on_time(dispatch.relax())
     if settings.assign_late:
         dispatch.assign_late()
     return dispatch.decision()

@@ -4,6 +4,8 @@ import math
 from itertools import pairwise
 from random import Random
 
+from msgspec.structs import replace
+
 from dispatcher.geometry import Point
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.settings.dispatch import Settings
@@ -83,6 +85,52 @@ def _driver(random, name, kitchens, anywhere):
         available_at=random.choice((None, None, NOW - 100, NOW + 300)),
         shift_ends_at=random.choice((None, None, NOW + 60 * random.randint(0, 30))),
     )
+
+
+def with_terms(random: Random, window, settings):
+    """The window and its settings, with each optional term stated here and there."""
+
+    def sometimes(*values, otherwise=None):
+        return random.choice(values) if random.random() < 0.35 else otherwise
+
+    def door_terms():
+        return {"deliver_after": sometimes(*range(NOW - 60, NOW + 1800, 60)), "max_ride_s": sometimes(0, 240, 480, 900)}
+
+    def with_stop_terms(stop):
+        if stop.kind == "pickup":
+            return stop
+        return replace(stop, picked_up_at=random.choice((None, NOW - 60, NOW - 600)), **door_terms())
+
+    orders = [
+        replace(
+            order,
+            skills=sometimes(("car",), ("alcohol",), ("car", "alcohol"), otherwise=()),
+            priority=sometimes(1, 10, 100, otherwise=0),
+            promised_at=order.promised_at - sometimes(0, 0, 900, otherwise=0),
+            **door_terms(),
+        )
+        for order in window.orders
+    ]
+    drivers = [
+        replace(
+            driver,
+            route=tuple(map(with_stop_terms, driver.route)),
+            position=sometimes(window.drivers[0].position, otherwise=driver.position),
+            skills=random.choice((None, ("car",), ("alcohol", "car"), ("bike", "car", "alcohol"))),
+            max_trip_m=sometimes(0.0, 1000.0, 1500.0, 2000.0),
+            restaurant_ids=sometimes((), ("r0", "r1"), ("r1", "r2"), ("elsewhere", "r2"), ("elsewhere",)),
+            paused=sometimes(True, False, False),
+            idle_since=random.choice((None, NOW - 60, NOW - 600)),
+        )
+        for driver in window.drivers
+    ]
+    changes = {
+        "max_ride_s": sometimes(300, 900, otherwise=0),
+        "overtime_weight": random.choice((0.0, 0.5)),
+        "longest_idle_first": random.random() < 0.5,
+        "max_own_delay_s": sometimes(1, 300, otherwise=0),
+    }
+    return replace(window, orders=orders, drivers=drivers), replace(settings, **changes)
 
 
 def random_roads(random: Random, window, *, unreachable=0.0):

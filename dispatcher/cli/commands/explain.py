@@ -56,7 +56,8 @@ def command(
 
 def _row(verdict: Verdict) -> tuple[str, ...]:
     if verdict.cost is None:
-        return verdict.driver_id, verdict.tier, "", "", "", f"ruled out: {verdict.rule}"
+        detail = f" ({verdict.detail})" if verdict.detail else ""
+        return verdict.driver_id, verdict.tier, "", "", "", f"ruled out: {verdict.rule}{detail}"
     notes = {"late": verdict.late, "straight-line time": verdict.estimated}
     words = ["best" if verdict.chosen else "possible", *(note for note, holds in notes.items() if holds)]
     times = (_time(at or 0, "%H:%M:%S") for at in (verdict.pickup_at, verdict.dropoff_at))

@@ -29,14 +29,14 @@ _CACHED_ORDERS = 300
 
 def improve(problem: Problem, effort: float, seed: int) -> None:
     """Change the routes that the heuristic left in `problem` for ones that are at least as good."""
-    employers = problem.drivers["restaurant"]
+    teams = problem.drivers["team"]
     pressed = pressed_orders(problem)
-    if not len(pressed) and not np.count_nonzero(employers != NONE):
+    if not len(pressed) and not np.count_nonzero(teams != NONE):
         return
-    by_employer = employers.argsort(kind="stable")
-    is_common = employers[by_employer] == NONE
-    specialized, common = by_employer[~is_common], by_employer[is_common]
-    grouped = problem.orders["restaurant"].argsort(kind="stable")
+    by_team = teams.argsort(kind="stable")
+    is_common = teams[by_team] == NONE
+    specialized, common = by_team[~is_common], by_team[is_common]
+    grouped = problem.orders["team"].argsort(kind="stable")
     runs = math.ceil(effort * (len(grouped) + BONUS_ORDERS) / _MOST_ORDER_EFFORT)
     for run in range(runs):
         sequence = problem.orders["step"].argsort()
@@ -71,12 +71,12 @@ def take_back(problem: Problem) -> tuple[Rows, Rows]:
     """Note who has each order, and put every route back as the window began."""
     orders, drivers = np.zeros(len(problem.orders), ORDER), np.zeros(len(problem.drivers), DRIVER)
     for index in range(len(orders)):
-        orders[index].driver = problem.orders[index].driver
+        orders[index].driver, orders[index].priority = problem.orders[index].driver, problem.orders[index].priority
     for index in range(len(drivers)):
         driver = drivers[index]
         driver.route = driver.best = driver.shown = index
         driver.before = NONE
-        driver.tier = COMMON if problem.drivers[index].restaurant == NONE else SPECIALIZED
+        driver.tier = COMMON if problem.drivers[index].team == NONE else SPECIALIZED
         if problem.drivers[index].length > problem.drivers[index].given_stops:
             reset(problem, index)
     return orders, drivers
@@ -95,6 +95,8 @@ def new_search(orders: Rows, drivers: Rows, options: Rows, orders_by_driver: Ind
         root = nodes[index]
         root.parent, root.driver, root.size, root.members, root.cost = NONE, index, 0, 0, 0.0
     state[0].nodes, state[0].best_cost = len(drivers), math.inf
+    for order in orders:
+        state[0].top_priority = max(state[0].top_priority, order.priority)
     path, loose = np.empty(len(orders), np.int64), np.empty(len(orders), np.int64)
     touched, unsaved = np.empty(len(drivers), np.int64), np.empty(len(drivers), np.int64)
     return Search(state, orders, drivers, options, orders_by_driver, nodes, trials, path, loose, touched, unsaved)
@@ -108,7 +110,8 @@ def replay(problem: Problem, search: Search, sequence: Indices) -> None:
         if driver_index != NONE:
             set_route(search, driver_index, extend(problem, search, search.drivers[driver_index].route, order_index))
     keep_move(search)
-    search.state[0].least_assigned = search.state[0].assigned
+    state = search.state[0]
+    state.least_priority, state.least_assigned = state.priority, state.assigned
 
 
 def pressed_orders(problem: Problem) -> Indices:

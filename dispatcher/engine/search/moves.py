@@ -23,8 +23,22 @@ def ruin(problem: Problem, search: Search, order_index: int, tier: int) -> None:
     for _ in range(1 + below(state, _MOST_RIVALS)):
         clear(search, _rival(search, order, tier))
     shuffle(state, search.loose, 0, state.loose)
+    if state.top_priority and below(state, 2):
+        _sort_loose_by_priority(search)
     while state.loose:
         place(problem, search, next_loose(search))
+
+
+@inlined
+def _sort_loose_by_priority(search: Search) -> None:
+    """The highest comes last, and so is placed first."""
+    loose = search.loose
+    for index in range(1, search.state[0].loose):
+        moving, hole = loose[index], index
+        while hole and search.orders[loose[hole - 1]].priority > search.orders[moving].priority:
+            loose[hole] = loose[hole - 1]
+            hole -= 1
+        loose[hole] = moving
 
 
 @inlined
@@ -98,12 +112,23 @@ def place(problem: Problem, search: Search, order_index: int) -> bool:
         if driver.route != option.driver:
             longer = extend(problem, search, driver.route, order_index)
             cost = math.inf if longer == NONE else search.nodes[longer].cost - search.nodes[driver.route].cost
-        if cost < best_cost:
+        if cost < best_cost or (cost == best_cost < math.inf and _is_idler(problem, search, option.driver, chosen)):
             chosen, best_tier, best_cost = option.driver, driver.tier, cost
     longer = NONE if chosen == NONE else extend(problem, search, search.drivers[chosen].route, order_index)
     if longer != NONE:
         set_route(search, chosen, longer)
     return longer != NONE
+
+
+@inlined
+def _is_idler(problem: Problem, search: Search, a: int, b: int) -> bool:
+    return _idle_s(problem, search, a) > _idle_s(problem, search, b)
+
+
+@inlined
+def _idle_s(problem: Problem, search: Search, driver_index: int) -> int:
+    driver = problem.drivers[driver_index]
+    return 0 if driver.given_stops or search.drivers[driver_index].route != driver_index else int(driver.idle_s)
 
 
 @kernel

@@ -17,14 +17,14 @@ _LEAST_CIRCLE, _CIRCLE_PER_ORDER, _MOST_CIRCLE = 12, 2, 128
 
 @allocating
 def find_options(problem: Problem, orders: Rows, grouped: Indices, specialized: Indices, common: Indices) -> Rows:
-    """Routes must be as the window began. `grouped` orders and `specialized` drivers come by rising restaurant."""
+    """Routes must be as the window began. `grouped` orders and `specialized` drivers come by rising team."""
     options = np.empty(_reserve(problem, orders, grouped, len(problem.drivers)), OPTION)
     common_tree = build_tree(problem, common, len(orders))
     begin = team_end = 0
     while begin < len(grouped):
-        restaurant, end = problem.orders[grouped[begin]].restaurant, _group_end(problem, grouped, begin)
-        team_begin = team_end = _first_from(problem, specialized, team_end, restaurant)
-        while team_end < len(specialized) and problem.drivers[specialized[team_end]].restaurant == restaurant:
+        team, end = problem.orders[grouped[begin]].team, _group_end(problem, grouped, begin)
+        team_begin = team_end = _first_from(problem, specialized, team_end, team)
+        while team_end < len(specialized) and problem.drivers[specialized[team_end]].team == team:
             team_end += 1
         team_tree = build_tree(problem, specialized[team_begin:team_end], end - begin)
         for index in range(begin, end):
@@ -44,14 +44,14 @@ def _circle(order_count: int) -> int:
 @inlined
 def _group_end(problem: Problem, grouped: Indices, begin: int) -> int:
     end = begin
-    while end < len(grouped) and problem.orders[grouped[end]].restaurant == problem.orders[grouped[begin]].restaurant:
+    while end < len(grouped) and problem.orders[grouped[end]].team == problem.orders[grouped[begin]].team:
         end += 1
     return end
 
 
 @inlined
-def _first_from(problem: Problem, specialized: Indices, index: int, restaurant: int) -> int:
-    while index < len(specialized) and problem.drivers[specialized[index]].restaurant < restaurant:
+def _first_from(problem: Problem, specialized: Indices, index: int, team: int) -> int:
+    while index < len(specialized) and problem.drivers[specialized[index]].team < team:
         index += 1
     return index
 
@@ -75,9 +75,7 @@ def _add_options(problem: Problem, tree: Tree, options: Rows, order: Row, order_
     if not len(tree.drivers):
         return
     first = order.end
-    same_tier = order.driver != NONE and (
-        problem.drivers[order.driver].restaurant == problem.drivers[tree.drivers[0]].restaurant
-    )
+    same_tier = order.driver != NONE and (problem.drivers[order.driver].team == problem.drivers[tree.drivers[0]].team)
     start_circles(problem.orders[order_index])
     while order.end == first and not problem.orders[order_index].exhausted:
         for index in range(next_circle(problem, tree, problem.orders[order_index], circle)):

@@ -10,7 +10,7 @@ from dispatcher.engine.problem import NONE, Indices, Problem
 from dispatcher.engine.search.moves import any_option, below, eject, fill, ruin
 from dispatcher.engine.search.plan import end_move, is_wanting, return_to_best
 from dispatcher.engine.search.route_tree import is_full
-from dispatcher.engine.search.set_packing import repack
+from dispatcher.engine.search.set_packing import repack, set_values
 from dispatcher.engine.search.tables import MEMBER_BITS, NOBODY, Search
 
 _RUIN_PERCENT = 70
@@ -32,17 +32,18 @@ class Budget(NamedTuple):
 
 @allocating
 def place_more(problem: Problem, search: Search, budget: Budget) -> None:
-    """Wander among the plans that place as many orders, whatever they cost, until one places more."""
+    """Wander among the plans that place as much, whatever they cost, until one places more."""
     top_tier, prices = NOBODY, np.empty(len(search.orders), np.float64)
+    least_gain = set_values(search)
     for index in range(len(prices)):
-        top_tier, prices[index] = max(top_tier, search.orders[index].best_tier), 0.5
+        top_tier, prices[index] = max(top_tier, search.orders[index].best_tier), search.orders[index].value / 2
     laps = min((budget.iterations + _LAP_ITERATIONS - 1) // _LAP_ITERATIONS, _MOST_LAPS)
     for _ in range(laps):
         lap = Budget(budget.iterations // laps, budget.work // laps)
         if not _wander(problem, search, lap):
             break
         steps = _PACKING_STEPS_PER_ITERATION * lap.iterations
-        while len(prices) <= MEMBER_BITS and repack(problem, search, top_tier, prices, steps):
+        while len(prices) <= MEMBER_BITS and repack(problem, search, top_tier, prices, least_gain, steps):
             fill(problem, search)
             if not end_move(search, math.inf):
                 break

@@ -36,6 +36,7 @@ def _count(search: Search, route: int, sign: int) -> None:
     state.specialized += sign * node.size * (tier == SPECIALIZED)
     while node.size:
         order = search.orders[node.order]
+        state.priority += sign * order.priority
         order.driver, order.tier = (driver_index, tier) if sign > 0 else (NONE, NOBODY)
         node = search.nodes[node.parent]
 
@@ -44,7 +45,8 @@ def _count(search: Search, route: int, sign: int) -> None:
 def end_move(search: Search, most_cost: float) -> bool:
     """Keep the move if it places more orders than the best plan, or as many within that cost. Otherwise undo it."""
     state = search.state[0]
-    kept: bool = state.assigned >= state.least_assigned and _beats_best(state, most_cost)
+    keeps_up = state.assigned >= state.least_assigned or state.priority > state.least_priority
+    kept: bool = keeps_up and _beats_best(state, most_cost)
     if kept:
         keep_move(search)
     else:
@@ -54,7 +56,9 @@ def end_move(search: Search, most_cost: float) -> bool:
 
 @inlined
 def _beats_best(state: Row, cost: float) -> bool:
-    """The objective: most orders to specialized drivers, then most orders, then the lowest cost."""
+    """The objective: most priority, most orders to specialized drivers, most orders, and then the lowest cost."""
+    if state.priority != state.best_priority:
+        return bool(state.priority > state.best_priority)
     if state.specialized != state.best_specialized:
         return bool(state.specialized > state.best_specialized)
     return bool(state.assigned > state.best_assigned if state.assigned != state.best_assigned else state.cost < cost)
@@ -93,6 +97,7 @@ def _save_best(search: Search) -> None:
         driver = search.drivers[search.unsaved[index]]
         driver.best, driver.unsaved = driver.route, False
     state.unsaved = 0
+    state.best_priority = state.priority
     state.best_specialized, state.best_assigned, state.best_cost = state.specialized, state.assigned, state.cost
 
 

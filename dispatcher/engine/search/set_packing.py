@@ -2,7 +2,7 @@
 
 It is a depth-first search, cut by Lagrangian prices on the orders.
 The bound, less each chosen route's shortfall from its driver's favourite,
-less the price of each order left out, is the number of orders held. So those losses share a small allowance.
+less the price of each order left out, is the value of the orders held. So those losses share a small allowance.
 """
 
 import math
@@ -14,7 +14,7 @@ from dispatcher.engine.jit import allocating, inlined, kernel
 from dispatcher.engine.problem import NONE, Indices, Problem, Rows
 from dispatcher.engine.search.moves import clear, next_loose, place, refit
 from dispatcher.engine.search.plan import set_route
-from dispatcher.engine.search.tables import SPECIALIZED, Search
+from dispatcher.engine.search.tables import MEMBER_BITS, Search
 
 # Only this many of a driver's routes are tried.
 _WIDTH = 128
@@ -30,11 +30,25 @@ _STEP_DECAY = 0.94
 _ROUNDING = 1e-6
 
 
+@inlined
+def set_values(search: Search) -> float:
+    """Value the orders at 1 on average, a point of priority above any count. Return the least gain there can be."""
+    total = 0
+    for order in search.orders:
+        total += 1 + MEMBER_BITS * order.priority
+    least_gain = len(search.orders) / total
+    for order in search.orders:
+        order.value = (1 + MEMBER_BITS * order.priority) * least_gain
+    return least_gain
+
+
 @allocating
-def repack(problem: Problem, search: Search, tier: int, prices: Reals, most_steps: int) -> bool:
+def repack(problem: Problem, search: Search, tier: int, prices: Reals, least_gain: float, most_steps: int) -> bool:
     """Make the move if there is one. The window must have no more orders than `members` has bits."""
     state, driver_count = search.state[0], len(search.drivers)
-    goal = 1 + (state.specialized if tier == SPECIALIZED else state.assigned)
+    goal = least_gain
+    for order in search.orders:
+        goal += order.value * (order.tier == tier)
     profits, favourites = np.empty(state.nodes, np.float64), np.empty(driver_count, np.int64)
     allowance = set_prices(search, tier, prices, profits, favourites, goal) - goal
     if allowance < 0:
@@ -131,10 +145,10 @@ def _adopt(problem: Problem, search: Search, tier: int, choices: Rows, turns: Ro
 
 
 @allocating
-def set_prices(search: Search, tier: int, prices: Reals, profits: Reals, favourites: Indices, goal: int) -> float:
-    """Adjust `prices`, and return a bound on the orders that known routes of this tier can hold together.
+def set_prices(search: Search, tier: int, prices: Reals, profits: Reals, favourites: Indices, goal: float) -> float:
+    """Adjust `prices`, and return a bound on the value that known routes of this tier can hold together.
 
-    A route's profit is 1 less the price for each of its orders. It stops once the bound is below `goal`.
+    A route's profit is the value less the price of each of its orders. It stops once the bound is below `goal`.
     """
     surplus, step = np.empty(len(prices), np.float64), 1.0
     for round_number in range(_ROUNDS + 1):
@@ -144,7 +158,7 @@ def set_prices(search: Search, tier: int, prices: Reals, profits: Reals, favouri
         length = _count_surplus(search, prices, favourites, surplus)
         for order in range(len(prices)):
             change = step * (bound - goal + 0.5) * surplus[order] / length
-            prices[order] = min(1.0, max(0.0, prices[order] + change))
+            prices[order] = min(search.orders[order].value, max(0.0, prices[order] + change))
         step *= _STEP_DECAY
     return bound
 
@@ -156,7 +170,7 @@ def _choose_favourites(search: Search, tier: int, prices: Reals, profits: Reals,
         favourites[root], profits[root] = root, 0.0
     for route in range(driver_count, search.state[0].nodes):
         node = search.nodes[route]
-        profits[route] = profits[node.parent] + 1 - prices[node.order]
+        profits[route] = profits[node.parent] + search.orders[node.order].value - prices[node.order]
         if search.drivers[node.driver].tier != tier:
             profits[route] = -math.inf
         if profits[route] > profits[favourites[node.driver]]:

@@ -31,11 +31,13 @@ OPTION = _row_type("driver", reals=("cost",))
 ORDER = _row_type(
     "driver",
     "tier",
+    "priority",
     "best_tier",  # among its options
     # Its stretch of `options`: specialized drivers up to `middle`, then common ones.
     "begin",
     "middle",
     "end",
+    reals=("value",),  # what set packing gains by placing it
 )
 DRIVER = _row_type(
     "tier",
@@ -58,11 +60,16 @@ STATE = _row_type(
     "touched",
     "unsaved",
     # The scores of the current plan and of the best.
+    "priority",
     "specialized",
     "assigned",
+    "best_priority",
     "best_specialized",
     "best_assigned",
-    "least_assigned",  # what the heuristic reached
+    # What the heuristic reached.
+    "least_priority",
+    "least_assigned",
+    "top_priority",  # among all the orders
     reals=("cost", "best_cost"),
 )
 

@@ -1,0 +1,129 @@
+"""The stages that make a window's plan, in the engine's arrays."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from time import perf_counter
+
+import numpy as np
+
+from dispatcher.engine.heuristics import run_heuristic
+from dispatcher.engine.late import assign_late
+from dispatcher.engine.preference import cap_own_delay
+from dispatcher.engine.problem import NEVER, NO_DRIVER, NONE, Indices, Problem
+from dispatcher.settings.dispatch import Settings
+
+_MANY_ORDERS = 100
+_NEIGHBOURHOOD_M = 1000
+
+
+def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
+    """Change the routes in `problem`, and return the seconds that each stage took."""
+    if settings.max_own_delay_s:
+        _cap_own_delay(problem, settings.max_own_delay_s)
+    seconds = _assign_on_time(problem, _by_neighbourhood(problem), settings)
+    plain = None
+    # A lone order has the best driver already.
+    if settings.improve and len(problem.orders) > 1:
+        started = perf_counter()
+        if has_leftovers(problem):
+            plain = Problem(*[array.copy() for array in problem])
+        _improve(problem, settings)
+        seconds["improve"] = perf_counter() - started
+    started = perf_counter()
+    _assign_leftovers(problem, settings)
+    if plain is not None:
+        _assign_leftovers(plain, settings)
+        _fall_back_if_worse(problem, plain)
+    if settings.assign_late:
+        seconds["late"] = perf_counter() - started
+    return seconds
+
+
+def _cap_own_delay(problem: Problem, most_s: int) -> None:
+    teams = problem.drivers["team"]
+    with_own_drivers, common = np.isin(problem.orders["team"], teams).nonzero()[0], (teams == NONE).nonzero()[0]
+    if len(common):
+        cap_own_delay(problem, with_own_drivers, common, most_s)
+
+
+def _assign_on_time(problem: Problem, orders: Indices, settings: Settings) -> dict[str, float]:
+    """Stages 1 and 2, for those of the orders that have no driver."""
+    teams = problem.drivers["team"]
+    common = (teams == NONE).nonzero()[0]
+    started = perf_counter()
+    if len(common) < len(teams):
+        members = _by_team(range(len(teams)), teams.tolist())
+        for team, own in _by_team(orders.tolist(), problem.orders["team"].tolist()).items():
+            if team in members:
+                run_heuristic(problem, np.array(own), _in_turn(problem, np.array(members[team]), settings))
+    specialized_done = perf_counter()
+    if len(common):
+        run_heuristic(problem, orders, _in_turn(problem, common, settings))
+    return {"specialized": specialized_done - started, "common": perf_counter() - specialized_done}
+
+
+def _by_team(numbers: Iterable[int], teams: list[int]) -> dict[int, list[int]]:
+    grouped = defaultdict(list)
+    for number in numbers:
+        grouped[teams[number]].append(number)
+    return grouped
+
+
+def _in_turn(problem: Problem, drivers: Indices, settings: Settings) -> Indices:
+    """Of equally near drivers, a circle takes those who come first."""
+    if not settings.longest_idle_first:
+        return drivers
+    return drivers[(-problem.drivers["idle_s"][drivers]).argsort(kind="stable")]
+
+
+def _by_neighbourhood(problem: Problem) -> Indices:
+    """All orders, neighbours together. That changes no answer, and keeps their drivers in the processor's cache."""
+    if len(problem.orders) < _MANY_ORDERS:
+        return np.arange(len(problem.orders))
+    pickups = problem.orders["pickup"]
+    return np.lexsort([problem.stops[axis][pickups] // _NEIGHBOURHOOD_M for axis in "xyz"])
+
+
+def _improve(problem: Problem, settings: Settings) -> None:
+    # Imported here, so that settings without the search never load it.
+    from dispatcher.engine.search.improvement import improve
+
+    improve(problem, settings.improve_effort, settings.seed)
+    if has_leftovers(problem):
+        # The search looks at near drivers only, and gives no reasons.
+        problem.orders["reason"] = NO_DRIVER
+        _assign_on_time(problem, _by_neighbourhood(problem), settings)
+
+
+def _assign_leftovers(problem: Problem, settings: Settings) -> None:
+    """Rather than be late, an order goes direct, or with an own driver beyond the cap. Then comes stage 3."""
+    orders = problem.orders
+    if settings.max_own_delay_s or np.count_nonzero(orders["max_ride_s"]):
+        left, own_due = (orders["driver"] == NONE).nonzero()[0], problem.stops["own_due"]
+        limited = (orders["max_ride_s"][left] > 0) & (orders["direct"][left] == 0)
+        relaxed = left[limited | (own_due[orders["dropoff"][left]] < NEVER)]
+        if len(relaxed):
+            orders["direct"][relaxed], own_due[orders["dropoff"][relaxed]] = True, NEVER
+            _assign_on_time(problem, relaxed, settings)
+    if settings.assign_late:
+        assign_late(problem, np.lexsort((orders["promised_at"], -orders["priority"])), np.arange(len(problem.drivers)))
+
+
+def _fall_back_if_worse(problem: Problem, plain: Problem) -> None:
+    """Fuller routes can leave the leftovers less room. The search may cost an order or ODR only to place priority."""
+    (priority, *counts), (plain_priority, *plain_counts) = _placed(problem), _placed(plain)
+    has_fewer = any(ours < theirs for ours, theirs in zip(counts, plain_counts, strict=True))
+    if priority < plain_priority or (priority == plain_priority and has_fewer):
+        for array, plain_array in zip(problem, plain, strict=True):
+            array[:] = plain_array
+
+
+def has_leftovers(problem: Problem) -> bool:
+    return NONE in problem.orders["driver"].tolist()
+
+
+def _placed(problem: Problem) -> tuple[int, int, int]:
+    """The priority that is placed, the orders that have a specialized driver, and those that have any."""
+    placed = problem.orders["driver"] != NONE
+    teams = problem.drivers["team"][problem.orders["driver"][placed]]
+    return int(problem.orders["priority"][placed].sum()), int((teams != NONE).sum()), len(teams)
