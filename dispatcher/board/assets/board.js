@@ -48,7 +48,7 @@ function showCounts({ counts }) {
   const stuck = counts.no_driver_found;
   fill(
     "counts",
-    tile(counts.open_alerts, "Open alerts", counts.open_alerts ? "A person should look" : "Nothing needs you", counts.open_alerts ? "bad" : ""),
+    tile(counts.open_alerts, "Open alerts", counts.open_alerts ? "A person should look" : "None at the moment", counts.open_alerts ? "bad" : ""),
     tile(counts.waiting, "Orders waiting", `${number(stuck)} found no driver`, "", stuck ? "warn" : ""),
     tile(counts.under_way, "Orders with a driver", `${number(counts.late)} expected late`, "", counts.late ? "warn" : ""),
     tile(counts.drivers, "Drivers online", `${number(counts.free)} free`, ""),

@@ -115,7 +115,7 @@ function drawLiveMap(zone, chosen, timeOfDay) {
   }
 
   const layers = [...waiting.lines, ...routes.lines, chosenRoute, ...routes.dots, ...waiting.dots, alertRings, chosenRings];
-  const axis = { ...AXIS, automargin: false, showgrid: !DATA.tiles, ticksuffix: " km", ticklabelposition: "inside" };
+  const axis = { ...AXIS, automargin: false, showgrid: !images.length, ticksuffix: " km", ticklabelposition: "inside" };
   const layout = {
     ...baseLayout(),
     margin: { l: 0, r: 0, t: 0, b: 0 },
