@@ -20,6 +20,8 @@ class Cause(StrEnum):
 
     TOMBSTONE = "tombstone"
     INVALID_JSON = "invalid_json"
+    INVALID_BINARY = "invalid_binary"
+    UNKNOWN_SCHEMA = "unknown_schema"
     NOT_AN_OBJECT = "not_an_object"
     UNKNOWN_TYPE = "unknown_type"
     MISSING_FIELD = "missing_field"

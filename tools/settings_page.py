@@ -7,12 +7,19 @@ import orjson
 from dispatcher.settings import Settings, make_config
 from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.catalog import CATALOG
+from dispatcher.settings.feeds import RegistrySettings
 from dispatcher.settings.listing import shown_values
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "settings.md"
-_TITLES = {Settings: "Dispatch", ServiceSettings: "The service", RoadSettings: "Road times", BoardSettings: "The board"}
+_TITLES = {
+    Settings: "Dispatch",
+    ServiceSettings: "The service",
+    RegistrySettings: "The schema registry",
+    RoadSettings: "Road times",
+    BoardSettings: "The board",
+}
 
 
 def current_page() -> str:

@@ -73,7 +73,9 @@ def _unwrap_object(fields: Mapping[str, Any], envelope: Envelope, layers: int) -
         if fields["payload"] is None:
             raise no_value()
         return unwrap(_with_decimals(fields["payload"], fields.get("schema")), envelope, layers)
-    if "op" in fields and ("after" in fields or "before" in fields or "source" in fields):
+    if "op" in fields and (
+        "after" in fields or "before" in fields or ("source" in fields and fields["op"] in _DEBEZIUM_OTHERS)
+    ):
         return _unwrap_change(fields, layers)
     if "specversion" in fields:
         return unwrap(_data_of(fields), Envelope(fields.get("type"), fields.get("time"), fields=fields), layers)

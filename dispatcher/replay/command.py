@@ -63,7 +63,11 @@ class ReplayCommand:
             self._tell(
                 f"{self._logs.late_events} events came after their window had closed, and counted in a later one"
             )
+        if filtered := self._logs.feeds.drain_filtered():
+            self._tell(f"{filtered} records were filtered out")
         if metrics and self._metrics_file:
+            metrics.count_filtered(filtered)
+            metrics.count_near_misses(self._logs.feeds.drain_near_misses())
             metrics.set_census(dispatcher.census())
             metrics.write(self._metrics_file)
         if self._history and self._report:

@@ -12,7 +12,7 @@ import numpy as np
 from dispatcher.clock.watermark import EventClock, Step, Watermark
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
-from dispatcher.events.codec import MAX_RECORD_BYTES, Excluded, decode_batch
+from dispatcher.events.codec import MAX_RECORD_BYTES, Excluded
 from dispatcher.events.control import (
     LOG_VERSION,
     Arrivals,
@@ -25,6 +25,8 @@ from dispatcher.events.control import (
     unpack_arrivals,
 )
 from dispatcher.events.encoding import type_name
+from dispatcher.feeds import Feeds
+from dispatcher.replay.lines import LogFile
 from dispatcher.settings import Sources
 from dispatcher.textfiles import display_name, read_chunks
 
@@ -35,16 +37,18 @@ Piece = Batch | tuple[ControlRecord, Place]
 
 # Also a byte-order mark, as where files were joined, and the end-of-file mark of old Windows tools.
 _BLANK = b" \t\x1a" + codecs.BOM_UTF8
+# What is left of a Schema Registry frame whose id, 10 or 13, reads as a line break.
+_CUT_FRAME = bytes(4)
 
 
 def describe_bad_line(error: BadRecord, place: Place) -> str:
     return f"{place[0]}:{place[1]}: {error}"
 
 
-def read_pieces(path: str | Path, on_bad: OnBad) -> Iterator[Piece]:
+def read_pieces(log: LogFile, on_bad: OnBad) -> Iterator[Piece]:
     first_line = 1
-    for lines in _read_lines(path):
-        decoded = decode_batch(lines, _Places(display_name(path), first_line))
+    for lines in _read_lines(log.path):
+        decoded = log.decode(lines, _Places(display_name(log.path), first_line))
         first_line += len(lines)
         for piece in decoded.in_sequence(_has_content):
             if isinstance(piece, Batch):
@@ -65,7 +69,7 @@ class _Places:
 
 
 def _has_content(line: Excluded) -> bool:
-    return bool(line.raw.strip(_BLANK))
+    return bool(line.raw.strip(_BLANK)) and line.raw != _CUT_FRAME
 
 
 def _read_lines(path: str | Path) -> Iterator[list[bytes]]:
@@ -95,16 +99,20 @@ class Logs:
         self.header = LogHeader(version=LOG_VERSION)
         self.state: list[StateRecord] = []
         self.late_events = 0
-        self._inputs = [self._open(path) for path in paths]
+        sources = (sources or Sources()).for_logs()
+        # How a log is read is the user's to say, and never its header's.
+        own = sources.config()
+        self.feeds = Feeds(own)
+        self._inputs = [self._open(LogFile(path, own, self.feeds)) for path in paths]
         if self.header.recorded and len(paths) > 1:
             raise UsageError("a recorded log holds its own closes, so it cannot be merged with other logs")
-        self.config = (sources or Sources()).for_logs().config(self.header.settings, self.header.zones)
+        self.config = sources.config(self.header.settings, self.header.zones)
 
     def steps(self) -> Iterator[Step]:
         return self._recorded_steps() if self.header.recorded else self._clocked_steps()
 
-    def _open(self, path: str | Path) -> Iterator[Piece]:
-        pieces = read_pieces(path, self.on_bad)
+    def _open(self, log: LogFile) -> Iterator[Piece]:
+        pieces = read_pieces(log, self.on_bad)
         for piece in pieces:
             match piece:
                 case LogHeader() as header, place:

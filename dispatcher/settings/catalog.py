@@ -10,6 +10,7 @@ import msgspec
 from dispatcher.errors import UsageError
 from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.dispatch import Settings
+from dispatcher.settings.feeds import RegistrySettings
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
 
@@ -65,7 +66,7 @@ def _from_text(value: object, base: Any) -> object:
 
 CATALOG: Mapping[str, Setting] = {
     field.name: Setting(field.name, group, field.type)
-    for group in (Settings, ServiceSettings, RoadSettings, BoardSettings)
+    for group in (Settings, ServiceSettings, RegistrySettings, RoadSettings, BoardSettings)
     for field in msgspec.structs.fields(group)
 }
 

@@ -13,6 +13,7 @@ def shown_values(config: Config, zone: str | None = None) -> dict[str, object]:
     """Every setting by name, with secrets masked."""
     dispatch = config.dispatch if zone is None else config.for_zone(zone)
     values = asdict(dispatch) | asdict(config.service) | asdict(config.roads) | asdict(config.board)
+    values |= asdict(config.registry) | {"schema_registry_url": public_url(config.registry.schema_registry_url)}
     values["osrm_url"] = public_url(config.roads.osrm_url)
     values["board_tiles"] = public_url(config.board.board_tiles)
     values["osrm_vehicle_urls"] = {vehicle: public_url(url) for vehicle, url in config.roads.osrm_vehicle_urls.items()}

@@ -14,6 +14,7 @@ from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.catalog import CATALOG, closest_name, read_settings
 from dispatcher.settings.config import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS, Settings
+from dispatcher.settings.feeds import FeedSettings, RegistrySettings, read_feeds
 from dispatcher.settings.policies import DEFAULT_POLICY, POLICIES
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
@@ -32,6 +33,7 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
     environment: Values = {}
     file: Values = {}
     file_zones: Mapping[str, Values] = {}
+    feeds: tuple[FeedSettings, ...] = ()
     # Weaker than all else: where the command's defaults differ from the library's.
     command: Values = {}
 
@@ -40,12 +42,13 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
         cls, flags: Values | None = None, file: str | Path | None = None, environ: Mapping[str, str] | None = None
     ) -> "Sources":
         """Reads the config file and the environment: `os.environ`, unless `environ` is given."""
-        common, zones = _read_file(file) if file else ({}, {})
+        common, zones, feeds = _read_file(file) if file else ({}, {}, ())
         return cls(
             flags=read_settings(flags or {}, "options"),
             environment=_read_environment(os.environ if environ is None else environ),
             file=common,
             file_zones=zones,
+            feeds=feeds,
         )
 
     def with_flags(self, **flags: object) -> "Sources":
@@ -73,13 +76,17 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
             zone: {**weakest, **self.file_zones.get(zone, {}), **brought, **brought_zones.get(zone, {}), **strongest}
             for zone in (*self.file_zones, *brought_zones)
         }
-        return Config(
+        config = Config(
             dispatch=_dispatch_settings(common),
             zones={zone: _dispatch_settings(values) for zone, values in zones.items()},
             service=_build(ServiceSettings, common),
             roads=_build(RoadSettings, common),
             board=_build(BoardSettings, common),
+            registry=_build(RegistrySettings, common),
+            feeds=self.feeds,
         )
+        _check_feed_topics(config)
+        return config
 
 
 def make_config(**settings: object) -> Config:
@@ -94,6 +101,16 @@ def _under_policy(values: Values, policy: object) -> Values:
     return {
         name: value for name, value in values.items() if all(name not in defaults for defaults in POLICIES.values())
     }
+
+
+def _check_feed_topics(config: Config) -> None:
+    """A feed may be on the default topic of its own kind, and on no other that the service uses."""
+    service = config.service
+    used = {name: getattr(service, name) for name in service.__struct_fields__ if name.endswith("_topic")}
+    for feed in config.feeds:
+        own = "orders_topic" if feed.kind == "orders" else "locations_topic"
+        if name := next((name for name, topic in used.items() if topic in feed.topics and name != own), None):
+            raise UsageError(f"the topic {used[name]!r} is a feed of {feed.kind}, so {name} needs another")
 
 
 def _build(group: type[_Group], values: Values) -> _Group:
@@ -124,7 +141,7 @@ def _read_environment(environ: Mapping[str, str]) -> dict[str, object]:
     return values
 
 
-def _read_file(path: str | Path) -> tuple[Values, dict[str, Values]]:
+def _read_file(path: str | Path) -> tuple[Values, dict[str, Values], tuple[FeedSettings, ...]]:
     try:
         document = tomllib.loads(read_text(path))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -132,8 +149,9 @@ def _read_file(path: str | Path) -> tuple[Values, dict[str, Values]]:
     zones = document.pop("zones", {})
     if not isinstance(zones, dict) or not all(isinstance(values, dict) for values in zones.values()):
         raise UsageError(f"{path}: a zone's settings go in a table named [zones.NAME]")
+    feeds = read_feeds(document.pop("feeds", []), Path(path))
     common = read_settings(document, str(path))
-    return common, {zone: _read_zone(zone, values, str(path)) for zone, values in zones.items()}
+    return common, {zone: _read_zone(zone, values, str(path)) for zone, values in zones.items()}, feeds
 
 
 def _read_from_input(values: Values) -> Values:

@@ -28,12 +28,12 @@ class RoadSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
 
     def __post_init__(self) -> None:
         if self.osrm_url:
-            _check_url("osrm_url", self.osrm_url)
+            check_url("osrm_url", self.osrm_url)
         for url in self.osrm_vehicle_urls.values():
-            _check_url("each VEHICLE=URL of osrm_vehicle_urls", url)
+            check_url("each VEHICLE=URL of osrm_vehicle_urls", url)
 
 
-def _check_url(name: str, url: str) -> None:
+def check_url(name: str, url: str) -> None:
     """The message leaves the address out, since it may hold a password."""
     try:
         parts = urlsplit(url)

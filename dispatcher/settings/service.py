@@ -9,7 +9,7 @@ Clock = Literal["wall", "event"]
 SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
 SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
 
-_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 
 
 def _duration(description: str, least: float, most: float = 86_400) -> Meta:
@@ -64,7 +64,7 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     def __post_init__(self) -> None:
         names = [self.topic_prefix + getattr(self, name) for name in self.__struct_fields__ if name.endswith("_topic")]
         for name in names:
-            if not _TOPIC_NAME.fullmatch(name):
+            if not TOPIC_NAME.fullmatch(name):
                 raise ValueError(f"{name!r} is no topic name: use 1 to 249 letters, digits, '.', '_' and '-'")
             if names.count(name) > 1:
                 raise ValueError(f"the topic {name!r} is named twice: each topic needs a name of its own")

@@ -55,7 +55,8 @@ PIECES = [
 
 def count_read_the_short_way(records):
     reader = Reader()
-    reader.decode_batch(USUAL, USUAL)
+    for record in USUAL:
+        reader.read(record)
     read = [(record, event) for record in records if (event := reader.locations.read(record))]
     for record, event in read:
         assert repr(event) == repr(from_fields(parse_json(record))), record

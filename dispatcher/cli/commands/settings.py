@@ -32,7 +32,12 @@ def command(
     Example: `dispatcher settings --config examples/dispatcher.toml --zone old-town`
     """
     sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
-    values = shown_values(sources.for_service().config(), zone)
+    whole = sources.for_service().config()
+    if whole.feeds:
+        from dispatcher.feeds import Feeds
+
+        Feeds(whole)  # A wrong mapping is refused here, as any wrong setting is.
+    values = shown_values(whole, zone)
     if as_json:
         sys.stdout.buffer.write(orjson.dumps(values, option=orjson.OPT_APPEND_NEWLINE))
         return
@@ -42,3 +47,6 @@ def command(
         for name, value in values.items()
     ]
     print_table(("Setting", "Value", "From", "Meaning"), rows)
+    if whole.feeds:
+        feeds = [(topic, feed.kind, feed.format) for feed in whole.feeds for topic in feed.topics]
+        print_table(("Topic", "Kind", "Format"), feeds, "Feeds")

@@ -1,0 +1,6 @@
+"""A company's own topics: mappings, Avro, Protobuf and the schema registry, all behind `Feeds`."""
+
+from dispatcher.feeds.inputs import Feeds, InputRecord, PlainRecord
+from dispatcher.feeds.registry import RegistryDown
+
+__all__ = ["Feeds", "InputRecord", "PlainRecord", "RegistryDown"]

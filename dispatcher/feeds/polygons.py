@@ -1,0 +1,60 @@
+"""The zone of a point, from a GeoJSON file of polygons."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import shapely
+
+from dispatcher.errors import UsageError
+from dispatcher.events.parsing import parse_json
+from dispatcher.events.spellings import read_id
+from dispatcher.textfiles import read_text
+from dispatcher.values import MAX_ID_LENGTH
+
+_MAX_FILE_MIB = 128
+# A cell is about 400 m high. Most lie inside one zone, so their points need no test.
+_CELLS_A_DEGREE = 256
+
+
+class ZonePolygons:
+    """Where polygons overlap, the first in the file counts. A border belongs to its polygon."""
+
+    def __init__(self, path: str, name_property: str) -> None:
+        text = read_text(path, _MAX_FILE_MIB)
+        try:
+            document = parse_json(text.encode())
+            features = document["features"] if document["type"] == "FeatureCollection" else [document]
+            zones = [_read_zone(feature, name_property) for feature in features]
+            self._names, self._shapes = zip(*zones, strict=True)
+        except (ValueError, LookupError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
+            raise UsageError(f"{path} is no GeoJSON file of zones: {error}") from None
+        shapely.prepare(self._shapes)
+        self.names: tuple[str, ...] = tuple(dict.fromkeys(self._names))
+        self._tree = shapely.STRtree(self._shapes)
+        self._candidates = lru_cache(1 << 16)(self._find_candidates)
+
+    def zone_at(self, lon: float, lat: float) -> str | None:
+        cell = math.floor(lon * _CELLS_A_DEGREE), math.floor(lat * _CELLS_A_DEGREE)
+        for name, shape in self._candidates(*cell):
+            if shape is None or shapely.intersects_xy(shape, lon, lat):
+                return name
+        return None
+
+    def _find_candidates(self, column: int, row: int) -> list[tuple[str, Any]]:
+        """The zones that touch a cell, each with its shape unless that covers the cell."""
+        cell = shapely.box(*(edge / _CELLS_A_DEGREE for edge in (column, row, column + 1, row + 1)))
+        touching = [(self._names[index], self._shapes[index]) for index in sorted(self._tree.query(cell, "intersects"))]
+        return [(name, None if shape.covers(cell) else shape) for name, shape in touching]
+
+
+def _read_zone(feature: Any, name_property: str) -> tuple[str, Any]:
+    name = (feature.get("properties") or {}).get(name_property)
+    if name is None or not 0 < len(name := read_id(name)) <= MAX_ID_LENGTH:
+        raise ValueError(f"a feature has no usable property {name_property!r}; zone_property says which names the zone")
+    shape = shapely.geometry.shape(feature["geometry"])
+    if shape.geom_type not in ("Polygon", "MultiPolygon") or shape.is_empty:
+        raise ValueError(f"{name!r} is no polygon")
+    if not shapely.box(-180, -90, 180, 90).covers(shape.envelope):
+        raise ValueError(f"{name!r} is not in degrees of longitude and latitude")
+    return name, shapely.make_valid(shape)
