@@ -4,14 +4,28 @@ import asyncio
 import json
 import time
 
-from aiokafka.admin import AIOKafkaAdminClient
+import pytest
 from playwright.async_api import expect
 
 from dispatcher.stream.kafka.topics import partition_of
 from tests.support.deployment import QUICK, Deployment, eventually, location, order, zone_on
 from tests.support.programs import script
+from tools.kafka.broker import Broker
 
 FAR_TRIP = {"pickup": {"x": 1500, "y": 0}, "dropoff": {"x": 2500, "y": 500}}
+
+
+@pytest.fixture(scope="module")
+def eager_broker(broker_programs):
+    """It creates any topic that a client asks about, as Kafka does by default."""
+    with Broker(properties={"auto.create.topics.enable": "true"}) as broker:
+        yield broker
+
+
+@pytest.fixture
+async def deployment(eager_broker, tmp_path):
+    async with Deployment(eager_broker.address, tmp_path, **QUICK, broker_timeout_s=10) as deployment:
+        yield deployment
 
 
 async def start_board(deployment):
@@ -69,7 +83,7 @@ async def test_the_page_shows_an_order_a_stall_and_its_rescue_and_the_zones_of_b
 
 
 async def test_it_creates_nothing_joins_no_group_and_shows_only_what_is_committed(deployment):
-    async def names(admin: AIOKafkaAdminClient):
+    async def names(admin):
         found = [*await admin.list_topics(), *(group for group, _ in await admin.list_consumer_groups())]
         return [name for name in found if name.startswith(deployment.settings["topic_prefix"])]
 
@@ -97,18 +111,17 @@ async def test_it_creates_nothing_joins_no_group_and_shows_only_what_is_committe
         assert await names(admin) == []
 
 
-async def test_it_outlasts_an_outage_and_says_so_meanwhile(own_broker, tmp_path):
-    async with Deployment(own_broker.address, tmp_path, **QUICK, broker_timeout_s=5) as deployment:
-        await deployment.start().ready()
-        board = await start_board(deployment)
-        await deployment.send(order("before"))
-        await eventually(lambda: order_status(board, "before") == 200 and not staleness(board))
+async def test_it_outlasts_an_outage_and_says_so_meanwhile(deployment, eager_broker):
+    await deployment.start().ready()
+    board = await start_board(deployment)
+    await deployment.send(order("before"))
+    await eventually(lambda: order_status(board, "before") == 200 and not staleness(board))
 
-        await asyncio.to_thread(own_broker.stop)
-        await eventually(lambda: "Kafka" in staleness(board))
-        assert order_status(board, "before") == 200
+    await asyncio.to_thread(eager_broker.stop)
+    await eventually(lambda: "Kafka" in staleness(board))
+    assert order_status(board, "before") == 200
 
-        await asyncio.to_thread(own_broker.start)
-        await eventually(lambda: not staleness(board))
-        await deployment.send(order("after"))
-        await eventually(lambda: order_status(board, "after") == 200)
+    await asyncio.to_thread(eager_broker.start)
+    await eventually(lambda: not staleness(board))
+    await deployment.send(order("after"))
+    await eventually(lambda: order_status(board, "after") == 200)
