@@ -218,15 +218,16 @@ def unpack(
             if number >= new_stops:
                 route.append(replace(next(given), at=at))
                 continue
-            order = orders[number // 2]
+            index = number // 2
+            order = orders[index]
             if number % 2:
                 late_s = at - order.promised_at if at > order.promised_at else 0
                 limited = order.max_ride_s or settings.max_ride_s
-                over_s = ride_over_s(order, at - pickup_times[number // 2], settings) if limited else 0
-                placements[number // 2] = Placement(order.order_id, driver.driver_id, tier, late_s, over_s)
+                over_s = ride_over_s(order, at - pickup_times[index], settings) if limited else 0
+                placements[index] = Placement(order.order_id, driver.driver_id, tier, late_s, over_s)
                 route.append(dropoff_of(order, at))
             else:
-                pickup_times[number // 2] = at
+                pickup_times[index] = at
                 route.append(pickup_of(order, at))
         routes[driver.driver_id] = tuple(route)
     reasons = zip(orders, placements, problem.orders["reason"].tolist(), strict=True)

@@ -52,7 +52,7 @@ class Draft:
             unassigned=unassigned,
             routes=routes,
             stage_seconds=self.stage_seconds,
-            reserved=frozenset(self.drivers[number].driver_id for number in self.reserved),
+            reserved=frozenset([self.drivers[number].driver_id for number in self.reserved]),
             details=self._details(unassigned) if self.details is None else self.details,
         )
 

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Order, Placement, Route, Window
 from dispatcher.planning.planner import Planner
+from dispatcher.planning.preorders import usual_trip_s
 from dispatcher.planning.priority import aged_priorities
 from dispatcher.planning.terms import ride_over_s
 from dispatcher.settings import Settings
@@ -103,6 +104,27 @@ class LatePlanning:
             for stop in route
             if stop.kind == "dropoff"
         )
+
+
+def plan_top_priority_first(planner: Planner, window: Window, roads: RoadTimes | None) -> Plan | None:
+    """Without late planning, stage 3 comes last, so on-time orders would take every driver from a late one.
+
+    Orders that cannot be on time go first if they have the window's top priority. None if there is no such order.
+    """
+    settings = planner.settings
+    priorities = aged_priorities(window.now, window.orders, settings)
+    top = max(priorities, default=0)
+    aged = [replace(order, priority=priority) for order, priority in zip(window.orders, priorities, strict=True)]
+    lost = [order for order in aged if top and order.priority == top and _is_lost(window.now, order, settings)]
+    if not lost:
+        return None
+    first = _run(planner, replace(window, orders=lost), roads)
+    passes = [first, _run(planner, _rest_of(window, first.decision), roads)]
+    return Plan(_combine(window, passes, settings), passes)
+
+
+def _is_lost(now: int, order: Order, settings: Settings) -> bool:
+    return max(now, order.ready_at) + usual_trip_s(order, settings) > order.promised_at
 
 
 def _run(planner: Planner, window: Window, roads: RoadTimes | None) -> Pass:

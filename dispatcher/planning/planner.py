@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from operator import attrgetter
 from time import perf_counter
 from typing import TypeVar
 
@@ -21,6 +22,7 @@ from dispatcher.settings.dispatch import Settings
 from dispatcher.values import MAX_UNIX_S
 
 _Item = TypeVar("_Item", Order, Driver)
+_ORDER_ID, _DRIVER_ID = attrgetter("order_id"), attrgetter("driver_id")
 
 
 class Planner:
@@ -100,25 +102,24 @@ class Planner:
 
 def _take_part(window: Window) -> tuple[list[Order], Sequence[Driver]]:
     """The orders, and the drivers who could serve any of them, by rising id."""
-    orders = _by_id({order.order_id: order for order in window.orders}, window.orders, "order_id")
+    orders = _by_id(window.orders, _ORDER_ID)
     if not orders:
         return [], []
-    employers = {None, *(order.restaurant_id for order in orders)}
-    drivers = _by_id({driver.driver_id: driver for driver in window.drivers}, window.drivers, "driver_id")
+    employers = {None, *[order.restaurant_id for order in orders]}
     return orders, [
         driver
-        for driver in drivers
+        for driver in _by_id(window.drivers, _DRIVER_ID)
         if (
             not employers.isdisjoint(driver.restaurants) if driver.restaurant_ids else driver.restaurant_id in employers
         )
     ]
 
 
-def _by_id(index: dict[str, _Item], items: Sequence[_Item], id_field: str) -> list[_Item]:
-    if len(index) < len(items):
+def _by_id(items: Sequence[_Item], id_of: Callable[[_Item], str]) -> list[_Item]:
+    if len(set(map(id_of, items))) < len(items):
         # Of two with one id only one counts, and which one must not depend on their sequence.
-        index = {getattr(item, id_field): item for item in sorted(items, key=repr)}
-    return [index[name] for name in sorted(index)]
+        items = list({id_of(item): item for item in sorted(items, key=repr)}.values())
+    return sorted(items, key=id_of)
 
 
 def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | None = None) -> None:

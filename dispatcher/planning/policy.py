@@ -4,7 +4,8 @@ from time import perf_counter
 
 from msgspec.structs import replace
 
-from dispatcher.planning.late_planning import LatePlanning, Pass, Plan
+from dispatcher.planning.draft import Draft
+from dispatcher.planning.late_planning import LatePlanning, Pass, Plan, plan_top_priority_first
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Verdict, Window
 from dispatcher.planning.planner import Planner
@@ -25,7 +26,8 @@ class Policy:
         draft = self._first_planner.draft(window, roads)
         draft.solve()
         # 2. Plan those that will be late.
-        late = self._plan_on(window, draft.decision(), roads).decision if self._late and draft.has_leftovers else None
+        plan = self._plan_late(window, draft, roads)
+        late = plan.decision if plan else None
         # 3. Hold back those that lose nothing by waiting.
         if may_hold and self.planner.settings.hold and (late is None or late.assignments):
             draft = self.planner.redraft(window, late, roads) if late else draft
@@ -40,7 +42,10 @@ class Policy:
         if window.forecast:
             as_forecast = Policy(replace(self.planner.settings, **window.forecast))
             return as_forecast.explain(replace(window, forecast={}), order_id, roads)
-        _, passes = self._plan_on(window, self._first_planner.decide(window, roads), roads)
+        draft = self._first_planner.draft(window, roads)
+        draft.solve()
+        plan = self._plan_late(window, draft, roads)
+        passes = plan.passes if plan else [Pass(self._first_planner, window, draft.decision())]
         last = next(each for each in reversed(passes) if any(o.order_id == order_id for o in each.window.orders))
         promised_at = next(order.promised_at for order in window.orders if order.order_id == order_id)
         return [
@@ -48,6 +53,14 @@ class Policy:
             for verdict in last.planner.explain(last.window, order_id, roads)
         ]
 
-    def _plan_on(self, window: Window, first: Decision, roads: RoadTimes | None) -> Plan:
-        first_pass = Pass(self._first_planner, window, first)
-        return self._late.plan(first_pass, roads) if self._late else Plan(first, [first_pass])
+    def _plan_late(self, window: Window, first: Draft, roads: RoadTimes | None) -> Plan | None:
+        """None where the first draft stands."""
+        if self._late:
+            return (
+                self._late.plan(Pass(self._first_planner, window, first.decision()), roads)
+                if first.has_leftovers
+                else None
+            )
+        if self.planner.settings.assign_late and any(order.priority for order in window.orders):
+            return plan_top_priority_first(self.planner, window, roads)
+        return None

@@ -15,7 +15,11 @@ def scheduled_until(order: Order, settings: Settings) -> int:
     """The time from which the order must be planned. Before it, the order is a pre-order."""
     pickup_at = order.ready_at
     if order.deliver_after is not None:
-        travel_s = math.ceil(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
-        trip_s = settings.pickup_service_s // 2 + travel_s + settings.dropoff_service_s // 2
-        pickup_at = max(pickup_at, order.deliver_after - trip_s)
+        pickup_at = max(pickup_at, order.deliver_after - usual_trip_s(order, settings))
     return pickup_at - _APPROACH_S - max(NOTICE_S, settings.window_s)
+
+
+def usual_trip_s(order: Order, settings: Settings) -> int:
+    """From pickup to drop-off, by straight line at the default speed."""
+    travel_s = math.ceil(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
+    return settings.pickup_service_s // 2 + travel_s + settings.dropoff_service_s // 2

@@ -48,17 +48,20 @@ def _cap_own_delay(problem: Problem, most_s: int) -> None:
 
 def _assign_on_time(problem: Problem, orders: Indices, settings: Settings) -> dict[str, float]:
     """Stages 1 and 2, for those of the orders that have no driver."""
-    teams = problem.drivers["team"]
-    common = (teams == NONE).nonzero()[0]
-    started = perf_counter()
-    if len(common) < len(teams):
-        members = _by_team(range(len(teams)), teams.tolist())
-        for team, own in _by_team(orders.tolist(), problem.orders["team"].tolist()).items():
-            if team in members:
-                run_heuristic(problem, np.array(own), _in_turn(problem, np.array(members[team]), settings))
+    teams = problem.drivers["team"].tolist()
+    names, started = set(teams), perf_counter()
+    if len(names) == 1:
+        # Everyone is on one team, or everyone is common, so there is nothing to sort out.
+        run_heuristic(problem, orders, _in_turn(problem, np.arange(len(teams)), settings))
+        seconds = perf_counter() - started
+        return {"specialized": 0.0, "common": seconds} if NONE in names else {"specialized": seconds, "common": 0.0}
+    members = _by_team(range(len(teams)), teams)
+    for team, own in _by_team(orders.tolist(), problem.orders["team"].tolist()).items():
+        if team in members:
+            run_heuristic(problem, np.array(own), _in_turn(problem, np.array(members[team]), settings))
     specialized_done = perf_counter()
-    if len(common):
-        run_heuristic(problem, orders, _in_turn(problem, common, settings))
+    if NONE in members:
+        run_heuristic(problem, orders, _in_turn(problem, np.array(members[NONE]), settings))
     return {"specialized": specialized_done - started, "common": perf_counter() - specialized_done}
 
 
