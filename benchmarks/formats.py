@@ -26,7 +26,7 @@ from dispatcher.settings import Config, Sources
 from dispatcher.settings.feeds import FeedSettings
 
 EXAMPLES = Path(__file__).parents[1] / "examples" / "feeds"
-START, ROUNDS, FETCH, REPEATS = 1_800_000_000, 10, 1000, 5
+START, ROUNDS, FETCH, REPEATS = 1_800_000_000, 4, 1000, 5
 
 Fields = dict[str, Any]
 _COURIER = fastavro.parse_schema(json.loads((EXAMPLES / "courier.avsc").read_text()))
@@ -35,6 +35,12 @@ _RENAMED = FeedSettings(
     kind="drivers",
     fields={"ts": "at", "driver_id": "rider.id", "zone": "city", "position": {"lat": "gps.lat", "lon": "gps.lng"}},
 )
+
+
+def _ridden(fix: Fields, seconds: int) -> Fields:
+    """North, at about 4 m/s."""
+    position = fix["position"] | {"lat": round(fix["position"]["lat"] + 36e-6 * seconds, 6)}
+    return fix | {"ts": fix["ts"] + seconds, "position": position}
 
 
 def _with_extras(fix: Fields) -> bytes:
@@ -83,7 +89,8 @@ def _seconds(config: Config, rounds: list[list[PlainRecord]]) -> tuple[float, fl
 
 def main() -> None:
     load, plain = Load(zones=10, drivers_a_zone=300), Sources().config()
-    fixes = [list(map(as_dict, load.report_round(START + 60 * number, False))) for number in range(ROUNDS)]
+    starts = list(map(as_dict, load.report_round(START, with_orders=False)))
+    fixes = [[_ridden(fix, 60 * number + s) for s in (0, 20, 40) for fix in starts] for number in range(ROUNDS)]
     formats: dict[str, tuple[Config, Callable[[Fields], bytes]]] = {
         "Canonical JSON": (plain, orjson.dumps),
         "With unknown fields": (plain, _with_extras),

@@ -1,8 +1,7 @@
 """Bytes to events. Any bytes give events or a `BadRecord`, never another error.
 
 The general way has three steps: `parse_record` gives JSON, `unwrap` the objects in it, and `from_fields` an event of
-each, in any spelling. A location in a common spelling, and any canonical record, gets the same result from a typed
-pass of msgspec, which gives way at the first field that it does not know.
+each, in any spelling. Most records get the same result by the short way of `typed`.
 """
 
 import re
@@ -15,24 +14,21 @@ import msgspec
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import Batch, Source
 from dispatcher.events.control import ControlRecord
-from dispatcher.events.envelopes import NO_ENVELOPE, Envelope, Headers, Item, envelope_of, no_value, unwrap
-from dispatcher.events.inputs import DriverLocation, Event, InputEvent, OrderCreated, OrderUpdated
-from dispatcher.events.locations import LocationReader
+from dispatcher.events.envelopes import NO_ENVELOPE, Envelope, Headers, Item, envelope_of, is_bare, no_value, unwrap
+from dispatcher.events.inputs import DriverLocation, Event, InputEvent
 from dispatcher.events.names import NearMisses, squash
 from dispatcher.events.parsing import MAX_DEPTH as MAX_DEPTH
 from dispatcher.events.parsing import MAX_RECORD_BYTES as MAX_RECORD_BYTES
-from dispatcher.events.parsing import check_limits, parse_record
 from dispatcher.events.parsing import parse_json as parse_json
+from dispatcher.events.parsing import parse_record
 from dispatcher.events.spellings import excerpt, respell
-from dispatcher.geometry import Point
+from dispatcher.events.typed import TypedReader, convert_location
 
 Message = InputEvent | ControlRecord
 # What a record becomes is a list of these. An empty list means that it was passed over on purpose.
 Content = Message | BadRecord
 _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 
-_decode_canonical = msgspec.json.Decoder(Message).decode
-_decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 _NOT_A_LETTER = re.compile("[^a-z]")
 _VERSION_SUFFIX = re.compile(r"[._-]v\d+$")
 _MOST_DELETED_KEYS = 10_000
@@ -71,7 +67,7 @@ class Reader:
 
     def __init__(self, zones: Iterable[str] = ()) -> None:
         self.near_misses = NearMisses(zones)
-        self.locations = LocationReader()
+        self.typed = TypedReader()
         # Records that gave nothing, on purpose.
         self.filtered = 0
         self._deleted_keys: dict[int, None] = {}
@@ -81,7 +77,7 @@ class Reader:
     ) -> Decoded:
         """`values[n]` came from `origins[n]`. Refusals, control records and zones that do not belong are excluded."""
         return self.gather(
-            values, origins, belongs, map(self.locations.read, values), lambda index: self.read(values[index])
+            values, origins, belongs, map(self.typed.read, values), lambda index: self.read(values[index])
         )
 
     def gather(
@@ -89,19 +85,25 @@ class Reader:
         values: Sequence[bytes | None],
         origins: Source,
         belongs: Callable[[str], bool] | None,
-        locations: Iterable[DriverLocation | None],
+        typed: Iterable[InputEvent | None],
         read: Callable[[int], Sequence[Content]],
     ) -> Decoded:
-        """`locations` has what the short way made of each value. Where that is None, `read` gets the index."""
+        """`typed` has what the short way made of each value. Where that is None, `read` gets the index."""
+        found: list[Any] = list(typed)
+        if all(found):
+            zones = {event.zone for event in found}
+            if belongs is None or all(map(belongs, zones)):
+                self.near_misses.note_zones(zones)
+                return Decoded(Batch.of(found, origins), [])
         events: list[InputEvent] = []
         indexes: list[int] = []
         excluded: list[Excluded] = []
-        for index, location in enumerate(locations):
-            if location is not None and (belongs is None or belongs(location.zone)):
-                events.append(location)
+        for index, event in enumerate(found):
+            if event is not None and (belongs is None or belongs(event.zone)):
+                events.append(event)
                 indexes.append(index)
                 continue
-            contents = read(index) if location is None else [location]
+            contents = read(index) if event is None else [event]
             self.filtered += not contents
             for content in contents:
                 if isinstance(content, Event) and (belongs is None or belongs(content.zone)):
@@ -114,17 +116,16 @@ class Reader:
         return Decoded(Batch.of(events, origins, indexes), excluded)
 
     def read_one(self, raw: bytes | None) -> list[Content]:
-        return [location] if (location := self.locations.read(raw)) else self.read(raw)
+        return [event] if (event := self.typed.read(raw)) else self.read(raw)
 
     def read(self, raw: bytes | None, headers: Headers = (), key: bytes | None = None) -> list[Content]:
-        """For a record that the short way has left."""
+        """The general way."""
         try:
             if raw is None:
                 return self.read_parsed(no_value(), key=key)
-            check_limits(raw)
-            if message := _read_canonical(raw):
-                return [message]
-            return self.read_parsed(parse_record(raw), envelope_of(headers), key)
+            if is_bare(value := parse_record(raw)):
+                return self._read_item(value, envelope_of(headers))
+            return self.read_parsed(value, envelope_of(headers), key)
         except BadRecord as error:
             return [error]
 
@@ -149,9 +150,8 @@ class Reader:
             known.setdefault("ts", envelope.time)
         if unknown and issubclass(kind, Event):
             self.near_misses.note_fields(unknown, kind.__struct_fields__, known)
-            if kind is DriverLocation:
-                self.locations.ignore(name for name in unknown if name != "__deleted")
-        return [convert(kind, known)]
+            self.typed.ignore(kind, (name for name in unknown if name != "__deleted"))
+        return [convert_event(kind, known)]
 
 
 def read_items(
@@ -188,31 +188,6 @@ def decode(raw: bytes | None) -> Message:
     return contents[0]
 
 
-def _read_canonical(raw: bytes) -> Message | None:
-    try:
-        message: Message = _decode_canonical(raw)
-        if not isinstance(message, Event):
-            return message
-        if type(message) is DriverLocation or not _shape(type(message)).names.issuperset(_decode_names(raw)):
-            return None
-    except (msgspec.DecodeError, ValueError, RecursionError):
-        return None
-    if isinstance(message, OrderCreated | OrderUpdated):
-        if 0 in (message.ready_at, message.promised_at, message.deliver_after):
-            return None
-        for point in (message.pickup, message.dropoff):
-            if point and not _is_canonical(point, raw):
-                return None
-    return message
-
-
-def _is_canonical(point: Point, raw: bytes) -> bool:
-    if point.x is None:
-        return bool(point.lat and point.lon) and point.y is None
-    may_be_degrees = b"srid" in raw.lower() or b"\\u" in raw
-    return point.y is not None and point.lat is None and point.lon is None and not may_be_degrees
-
-
 def from_fields(fields: object) -> Message:
     """An event from an already parsed JSON object."""
     if not isinstance(fields, Mapping):
@@ -232,7 +207,9 @@ def _kind_of(fields: Mapping[str, Any], envelope: Envelope) -> type[Message]:
 
 
 def kind_named(name: object) -> type[Message] | None:
-    return _TYPES.get(_NOT_A_LETTER.sub("", name.lower())) if isinstance(name, str) else None
+    if not isinstance(name, str):
+        return None
+    return _TYPES.get(name.replace("_", "")) or _TYPES.get(_NOT_A_LETTER.sub("", name.lower()))
 
 
 def kind_in_envelope(envelope: Envelope) -> type[Message] | None:
@@ -258,6 +235,15 @@ def restyle(fields: Mapping[str, Any], kind: type[msgspec.Struct]) -> tuple[dict
         else:
             unknown.append(str(name))
     return known, unknown
+
+
+def convert_event(kind: type[Message], fields: dict[str, Any]) -> Message:
+    """As `convert`, by the short way where there is one. It may change `fields`."""
+    if kind is DriverLocation:
+        fields["type"] = "driver_location"
+        if location := convert_location(fields):
+            return location
+    return convert(kind, fields)
 
 
 def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -> _Struct:

@@ -14,6 +14,7 @@ _MOST_LAYERS = 8
 _DEBEZIUM_WRITES = ("c", "u", "r")
 # Truncating a table, and a message in the database's log.
 _DEBEZIUM_OTHERS = ("t", "m")
+_TELLTALES = frozenset({"payload", "op", "__deleted", "specversion"})
 _CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 
 
@@ -44,6 +45,11 @@ def envelope_of(headers: Headers) -> Envelope:
         if value and name[:3].lower() in ("ce_", "ce-")
     }
     return Envelope(attributes.get("type"), attributes.get("time"), fields=attributes) if attributes else NO_ENVELOPE
+
+
+def is_bare(value: Any) -> bool:
+    """Whether it is an object that `unwrap` would surely leave as it is."""
+    return type(value) is dict and _TELLTALES.isdisjoint(value)
 
 
 def unwrap(value: object, envelope: Envelope = NO_ENVELOPE, layers: int = 0) -> list[Item | BadRecord]:

@@ -13,7 +13,7 @@ MAX_DEPTH = 128
 # A Schema Registry frame: a zero byte, and the schema's id in four more.
 FRAME_BYTES = 5
 # A record this short can break neither limit.
-_SURELY_SMALL = 2 * MAX_DEPTH
+SURELY_SMALL = 2 * MAX_DEPTH
 
 _STRING_OR_BRACKET = re.compile(rb'"(?:[^"\\]|\\.)*+"?|[\[\]{}]', re.DOTALL)
 _DIGITS_TO_ZERO, _LONG_INTEGER = bytes.maketrans(b"123456789", b"0" * 9), b"0" * 19
@@ -71,7 +71,7 @@ def check_size(raw: bytes) -> None:
 
 
 def check_limits(raw: bytes) -> None:
-    if len(raw) <= _SURELY_SMALL:
+    if len(raw) <= SURELY_SMALL:
         return
     check_size(raw)
     if raw.count(b"{") + raw.count(b"[") <= MAX_DEPTH:

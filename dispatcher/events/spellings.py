@@ -84,8 +84,6 @@ def _read_accuracy(value: object) -> int | float | None:
 
 def read_instant(value: object, time_zone: tzinfo = UTC) -> int | float:
     """Unix seconds, from a number in any common unit or from a date and time. No offset means `time_zone`."""
-    if isinstance(value, datetime):
-        value = value.isoformat()
     seconds = _read_time_text(value, time_zone) if isinstance(value, str) else read_number(value)
     for _ in range(_FINER_UNITS):
         if seconds < MAX_UNIX_S:
@@ -146,6 +144,8 @@ def read_ids(value: object) -> tuple[str, ...]:
 
 
 def _read_degrees(value: object) -> int | float:
+    if type(value) is float and -1000 < value < 1000:
+        return value
     # Degrees never reach a thousand, so a comma is a decimal comma.
     return read_number(value.replace(",", ".") if isinstance(value, str) else value)
 

@@ -15,10 +15,12 @@ from dispatcher.settings.feeds import FeedSettings
 # fastavro would make objects of the others, and takes a local time for one in this machine's zone.
 _KEPT_LOGICAL_TYPE, _DECIMAL = "decimal", "dispatcher-decimal"
 
-for _holder in ("bytes", "fixed"):
-    fastavro.read.LOGICAL_READERS[f"{_holder}-{_DECIMAL}"] = lambda raw, schema, _: read_decimal(
-        raw, schema.get("scale", 0)
-    )
+
+def _read_decimal(raw: bytes, schema: Any, _reader_schema: Any) -> float:
+    return read_decimal(raw, schema.get("scale", 0))
+
+
+fastavro.read.LOGICAL_READERS.update({f"bytes-{_DECIMAL}": _read_decimal, f"fixed-{_DECIMAL}": _read_decimal})
 
 
 def registered_parser(text: str, references: Mapping[str, str]) -> Parser:

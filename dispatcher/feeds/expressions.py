@@ -71,14 +71,23 @@ def _look_up(path: tuple[str | int, ...]) -> Search:
     def look_up(value: Any) -> Any:
         try:
             for key in path:
-                if type(value) is str:
-                    return ABSENT
                 value = value[key]
         except (LookupError, TypeError):
             return ABSENT
         return value
 
-    return look_up
+    def look_up_with_indexes(value: Any) -> Any:
+        for key in path:
+            if type(value) is not (list if type(key) is int else dict):
+                return ABSENT
+            try:
+                value = value[key]
+            except LookupError:
+                return ABSENT
+        return value
+
+    # Python would also index a string.
+    return look_up_with_indexes if int in map(type, path) else look_up
 
 
 def _comparison(node: Any) -> Search | None:

@@ -64,7 +64,7 @@ def compile_fields(table: Mapping[str, Any], kind: FeedKind, time_zone: tzinfo) 
         if name not in POINTS or not isinstance(source, dict) or "path" in source:
             yield _compile_field(name, None, source, time_zone)
             continue
-        if sorted(AXES.get(axis, axis) for axis in source) not in (["lat", "lon"], ["x", "y"]):
+        if sorted(AXES.get(axis, "") for axis in source) not in (["lat", "lon"], ["x", "y"]):
             raise UsageError(f"{name} needs lat and lon, or x and y")
         yield from (_compile_field(name, AXES[axis], part, time_zone) for axis, part in source.items())
 

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, Protocol
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Source
 from dispatcher.events.codec import Content, Decoded, Reader, read_items
-from dispatcher.events.envelopes import Envelope, Headers, envelope_of, unwrap
+from dispatcher.events.envelopes import Envelope, Headers, Item, envelope_of, is_bare, unwrap
+from dispatcher.events.inputs import InputEvent
 from dispatcher.events.parsing import check_size, parse_record
 from dispatcher.feeds.formats import Parser, file_parser, load_format
 from dispatcher.feeds.mapping import FeedMapping
@@ -122,12 +123,12 @@ class Feeds:
 
         A schema that was not fetched before is fetched now, which blocks and may raise `RegistryDown`.
         """
-        values, read_location = [record.value for record in records], self._reader.locations.read
-        locations: Iterable[Any] = map(read_location, values)
+        values, read_typed = [record.value for record in records], self._reader.typed.read
+        typed: Iterable[InputEvent | None] = map(read_typed, values)
         if self._feeds:
-            locations = (None if record.topic in self._feeds else read_location(record.value) for record in records)
+            typed = (None if record.topic in self._feeds else read_typed(record.value) for record in records)
         return self._reader.gather(
-            values, records if origins is None else origins, belongs, locations, lambda at: self.read(records[at])
+            values, records if origins is None else origins, belongs, typed, lambda at: self.read(records[at])
         )
 
     def decode_values(self, values: Sequence[bytes | None], origins: Source) -> Decoded:
@@ -148,21 +149,14 @@ class Feeds:
                 parse, raw = self._registry.parser(frame[0]), frame[1]
             if not (parse or mapping):
                 return self._reader.read(raw, record.headers, record.key)
-            value = (parse or parse_record)(raw)
+            value, envelope = (parse or parse_record)(raw), envelope_of(record.headers)
+            if mapping and not mapping.needs_surroundings and is_bare(value):
+                return mapping.read(value, envelope, record.timestamp)
         except BadRecord as error:
             return [error]
-        if not mapping:
-            return self._reader.read_parsed(value, envelope_of(record.headers), record.key)
-
-        def read_row(row: Mapping[str, Any], envelope: Envelope) -> list[Content]:
-            if mapping.needs_surroundings:
-                row = {**row, **_surroundings(record, envelope)}
-            return mapping.read(row, envelope, record.timestamp)
-
-        items = [] if value is None else unwrap(value, envelope_of(record.headers))
-        if len(items) == 1 and isinstance(items[0], BadRecord) and items[0].cause == Cause.TOMBSTONE:
-            return []
-        return read_items(items, read_row)
+        if mapping:
+            return [] if value is None else _read_rows(mapping, unwrap(value, envelope), record)
+        return self._reader.read_parsed(value, envelope, record.key)
 
     def _frame_of(self, record: InputRecord) -> tuple[SchemaId, bytes] | None:
         if record.value is None or self._feeds.get(record.topic, _UNAIDED).parser:
@@ -177,6 +171,17 @@ class Feeds:
     def drain_near_misses(self) -> Counter[NameKind]:
         """For `Metrics.count_near_misses`. Each name counts once, and has had its one `warnings.warn`."""
         return self._reader.near_misses.drain()
+
+
+def _read_rows(mapping: FeedMapping, items: list[Item | BadRecord], record: InputRecord) -> list[Content]:
+    def read_row(row: Mapping[str, Any], envelope: Envelope) -> list[Content]:
+        if mapping.needs_surroundings:
+            row = {**row, **_surroundings(record, envelope)}
+        return mapping.read(row, envelope, record.timestamp)
+
+    if len(items) == 1 and isinstance(items[0], BadRecord) and items[0].cause == Cause.TOMBSTONE:
+        return []
+    return read_items(items, read_row)
 
 
 def _surroundings(record: InputRecord, envelope: Envelope) -> dict[str, Any]:

@@ -1,13 +1,13 @@
 """A feed's mapping: from one object in the sender's own shape to our events."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime, tzinfo
-from functools import lru_cache
+from datetime import UTC, tzinfo
+from functools import lru_cache, partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from dispatcher.errors import BadRecord, Cause, UsageError
-from dispatcher.events.codec import Content, convert, from_fields, kind_in_envelope, kind_named
+from dispatcher.events.codec import Content, convert, convert_event, from_fields, kind_in_envelope, kind_named
 from dispatcher.events.envelopes import Envelope
 from dispatcher.events.inputs import (
     DriverLocation,
@@ -27,6 +27,8 @@ SKIP = "skip"
 # The names under which an expression finds what is around the record's value.
 _SURROUNDINGS = frozenset({"_key", "_headers", "_topic", "_timestamp", "_envelope"})
 _CONTROL_TYPES = ("time_mark", "end_mark", "log_header")
+
+_PLAIN = str | int | float
 
 Fields = dict[str, Any]
 
@@ -52,6 +54,8 @@ class FeedMapping:
             raise UsageError("only a feed of orders can be of snapshots")
         self._unmapped = lru_cache(256)(self._find_unmapped)
         self._kind_of = lru_cache(256, typed=True)(self._find_kind)
+        # Many drivers report in one second.
+        self._instant = lru_cache(1 << 12)(partial(read_instant, time_zone=self._time_zone))
         self.polygons = None
         if settings.zones_file:
             from dispatcher.feeds.polygons import ZonePolygons
@@ -82,7 +86,7 @@ class FeedMapping:
             status = envelope.type if self._types else self._default_type(envelope)
         if status is None:
             raise BadRecord(Cause.MISSING_FIELD, "type is missing")
-        kind = self._kind_of(status if isinstance(status, str | int | float) else excerpt(status))
+        kind = self._kind_of(status if isinstance(status, _PLAIN) else excerpt(status))
         return self._events(kind, fields) if kind else []
 
     def _read_delete(self, row: Mapping[str, Any], envelope: Envelope, timestamp_ms: int | None) -> list[Content]:
@@ -143,9 +147,9 @@ class FeedMapping:
                 fields[name] = value
         if self._time_zone is not UTC:
             for name in TIMES:
-                if (value := fields.get(name)) and isinstance(value, str | datetime):
+                if name in fields and type(value := fields[name]) is str and value:
                     try:
-                        fields[name] = read_instant(value, self._time_zone)
+                        fields[name] = self._instant(value)
                     except (ValueError, OverflowError) as error:
                         raise bad_value(name, value, error) from None
         return fields
@@ -179,7 +183,7 @@ class FeedMapping:
 
     def _events_in_zone(self, kind: Any, fields: Fields) -> list[Content]:
         if not self._settings.snapshot or kind in (OrderCancelled, OrderDelivered):
-            return [convert(kind, fields)]
+            return [convert_event(kind, fields)]
         if kind is OrderPickedUp:
             # Such a row must not create the order, but its destination may still change.
             changes = {name: fields.get(name) for name in ("ts", "zone", "order_id", "dropoff", "promised_at")}

@@ -63,7 +63,8 @@ def _compile(sources: Mapping[str, str], folders: Sequence[Path]) -> Any:
     """A source is .proto text, or a compiled descriptor in base64, as some serializers register it."""
     files = {name: file for name, text in sources.items() if (file := _as_descriptor(name, text))}
     texts = _CONFLUENT | {name: text for name, text in sources.items() if name not in files}
-    pool, added = descriptor_pool.DescriptorPool(), set()
+    pool: Any = descriptor_pool.DescriptorPool()
+    added = set()
 
     def add(name: str) -> None:
         if name not in added:

@@ -9,8 +9,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, UsageError
-from dispatcher.events.codec import build, parse_json
+from dispatcher.events.codec import build, parse_json, restyle
 from dispatcher.events.inputs import OrderCreated
+from dispatcher.events.names import NearMisses
 from dispatcher.planning.model import Driver, Order, Route, Stop, Window
 from dispatcher.settings import Config, Sources
 from dispatcher.textfiles import read_text
@@ -36,10 +37,17 @@ def read_window(source: str | Path | Mapping[str, Any], sources: Sources) -> tup
     document = build(_Document, fields)
     config = sources.config(document.settings)
 
-    def read_order(fields: Mapping[str, Any]) -> Order:
-        return order_of(build(OrderCreated, {"ts": document.now, **fields}), config.dispatch)
+    near_misses = NearMisses()
 
-    drivers = _read_all("drivers", document.drivers, _read_driver)
+    def known(fields: Mapping[str, Any], kind: type[Struct]) -> dict[str, Any]:
+        stated, unknown = restyle(fields, kind)
+        near_misses.note_fields(unknown, kind.__struct_fields__, stated)
+        return stated
+
+    def read_order(fields: Mapping[str, Any]) -> Order:
+        return order_of(build(OrderCreated, {"ts": document.now, **known(fields, OrderCreated)}), config.dispatch)
+
+    drivers = _read_all("drivers", document.drivers, lambda fields: _read_driver(known(fields, Driver), document.now))
     orders = _read_all("orders", document.orders, read_order)
     drivers = _first_of_each("driver", [(driver.driver_id, driver) for driver in drivers], set())
     routed = {stop.order_id for driver in drivers for stop in driver.route}
@@ -62,15 +70,15 @@ def _read_all(name: str, items: object, read: Callable[[Mapping[str, Any]], _Ite
     return results
 
 
-def _read_driver(fields: Mapping[str, Any]) -> Driver:
-    route = tuple(_read_all("route", fields.get("route") or [], _read_stop))
+def _read_driver(fields: Mapping[str, Any], now: int) -> Driver:
+    route = tuple(_read_all("route", fields.get("route") or [], lambda stop: _read_stop(restyle(stop, Stop)[0], now)))
     _check_sequence(route)
-    return replace(build(Driver, {**fields, "route": None}), route=route)
+    return replace(build(Driver, {**fields, "route": None}, now), route=route)
 
 
-def _read_stop(fields: Mapping[str, Any]) -> Stop:
+def _read_stop(fields: Mapping[str, Any], now: int) -> Stop:
     kind = fields.get("kind")
-    return build(Stop, {**fields, "kind": kind.strip().lower() if isinstance(kind, str) else kind, "at": None})
+    return build(Stop, {**fields, "kind": kind.strip().lower() if isinstance(kind, str) else kind, "at": None}, now)
 
 
 def _check_sequence(route: Route) -> None:

@@ -10,8 +10,8 @@ from dispatcher.errors import Cause
 from dispatcher.events.codec import Reader, decode, decode_batch, from_fields, parse_json
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import DriverLocation
-from dispatcher.events.locations import _CommonLocation
 from dispatcher.events.outputs import WaitAdvice
+from dispatcher.events.typed import _CommonLocation
 from dispatcher.geometry import Point
 
 PLAIN = b'{"type":"driver_location","ts":1800000005,"zone":"z","driver_id":"d7","position":{"lat":52.521,"lon":-13.4}}'
@@ -57,7 +57,7 @@ def count_read_the_short_way(records):
     reader = Reader()
     for record in USUAL:
         reader.read(record)
-    read = [(record, event) for record in records if (event := reader.locations.read(record))]
+    read = [(record, event) for record in records if (event := reader.typed.read(record))]
     for record, event in read:
         assert repr(event) == repr(from_fields(parse_json(record))), record
     return len(read)
@@ -68,7 +68,7 @@ def test_common_spellings_take_the_short_way():
 
 
 def test_the_short_way_knows_every_field():
-    assert set(_CommonLocation.__struct_fields__) == {"type", *DriverLocation.__struct_fields__}
+    assert set(_CommonLocation.__struct_fields__) == set(DriverLocation.__struct_fields__)
 
 
 def test_damaged_locations():

@@ -76,10 +76,18 @@ def test_zones_of_a_series_are_no_near_misses(zones, count):
 def test_harmless_fields_keep_the_short_way_and_hide_nothing_later():
     reader, usual = Reader(), ANA | {"speed": 3, "heading": 90, "battery": {"level": 1}, "created_at": 1}
     assert not warnings_of(lambda: reader.read(raw(usual)))
-    assert reader.locations.read(raw(usual)) == from_fields(ANA)
+    assert reader.typed.read(raw(usual)) == from_fields(ANA)
     for _ in range(2):
         assert reader.read_one(raw(usual | {"shiftEndsAt": T0}))[0].shift_ends_at == T0
     assert len(warnings_of(lambda: reader.read_one(raw(usual | {"capcity": 1})))) == 1
+
+
+def test_an_order_s_harmless_fields_keep_the_short_way_within_the_limits():
+    reader = Reader()
+    reader.read(raw(A1 | {"note": "ring"}))
+    assert reader.typed.read(raw(A1 | {"note": 1})) == from_fields(A1)
+    assert reader.read_one(raw(A1 | {"note": 1, "readyAt": T0}))[0].ready_at == T0
+    assert reader.read_one(raw(A1 | {"note": json.loads("[" * 200 + "]" * 200)}))[0].cause == "too_deep"
 
 
 @pytest.mark.parametrize(
