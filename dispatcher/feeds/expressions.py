@@ -17,9 +17,10 @@ Search = Callable[[Any], Any]
 
 class Expression(NamedTuple):
     search: Search
-    # Every name that it mentions, and the keys in turn if it is a plain path.
+    # Every name that it mentions.
     names: frozenset[str]
-    path: tuple[str | int, ...] | None
+    # The record's field at which a plain path, or its comparison, starts.
+    root: str | None
 
 
 def compile_expression(text: object, what: str) -> Expression:
@@ -43,7 +44,9 @@ def compile_expression(text: object, what: str) -> Expression:
 
     path = _path_of(tree)
     names = frozenset(node["value"] for node in _nodes(tree) if node["type"] == "field")
-    return Expression(_look_up(path) if path else _comparison(tree) or interpret, names, path)
+    start = _path_of(tree["children"][0]) if tree["type"] == "comparator" else path
+    search = _look_up(path) if path else _comparison(tree) or interpret
+    return Expression(search, names, str(start[0]) if start else None)
 
 
 def is_true(value: object) -> bool:

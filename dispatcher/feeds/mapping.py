@@ -42,7 +42,7 @@ class FeedMapping:
         self._finders = [(field.name, field.axis, field.find) for field in fields]
         expressions = [each for field in fields for each in field.expressions] + [self._filter] * bool(self._filter)
         self._mentioned = {name for each in expressions if each for name in each.names}
-        self._roots = {str(each.path[0]) for each in expressions if each and each.path} - _SURROUNDINGS
+        self._roots = {each.root for each in expressions if each and each.root} - _SURROUNDINGS
         self.needs_surroundings = not self._mentioned.isdisjoint(_SURROUNDINGS)
         for name in settings.constants:
             check_name(name, settings.kind)

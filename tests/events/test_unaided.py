@@ -9,6 +9,8 @@ import pytest
 
 from dispatcher import BadRecord, Dispatcher, as_dict, replay_logs
 from dispatcher.events.codec import Reader, decode, from_fields
+from dispatcher.settings import Sources
+from dispatcher.solving.window_file import read_window
 from tests.support.programs import FIXTURES
 
 T0 = 1_800_000_000
@@ -149,3 +151,15 @@ def test_the_library_takes_several_events_in_one_record():
     with pytest.raises(BadRecord, match="item 2"):
         dispatcher.submit(raw([ANA, {}, {"payload": A1}]))
     assert [as_dict(output)["type"] for output in dispatcher.close(T0 + 60, final=True)] == ["assignment"]
+
+
+def test_a_window_file_is_read_in_any_case_style():
+    def restyled(value):
+        if isinstance(value, dict):
+            return {name.title().replace("_", ""): restyled(inner) for name, inner in value.items()}
+        return list(map(restyled, value)) if isinstance(value, list) else value
+
+    stop = {"kind": "dropoff", "order_id": "A0", "location": A1["dropoff"], "promised_at": T0 + 900}
+    window = {"now": T0, "orders": [A1], "drivers": [ANA | {"route": [stop]}]}
+    unset = window | {"drivers": [window["drivers"][0] | {"shift_ends_at": 0}]}
+    assert read_window(restyled(unset), Sources()) == read_window(window, Sources())

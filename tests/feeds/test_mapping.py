@@ -94,6 +94,11 @@ def test_a_mapped_time_that_is_missing_is_not_replaced(feeds_of):
     assert refusals == ["missing_field: ts is missing"]
 
 
+def test_a_misspelt_filter_warns(feeds_of):
+    with pytest.warns(UserWarning, match="did you mean 'fleet'"):
+        assert read(feeds_of("filter = \"flet == 'food'\""), FIX | {"fleet": "food"}) == []
+
+
 def test_a_time_zone_counts_only_for_times_with_no_offset(feeds_of):
     feeds = feeds_of('time_zone = "America/New_York"')
     for time in ("2027-01-15T03:00:00", "2027-01-15T08:00:00Z", "2027-01-15 08:00:00 UTC", T0):
