@@ -23,6 +23,8 @@ _POINT_KINDS = [
 
 
 def event_schema(direction: Direction) -> dict[str, Any]:
-    schema = msgspec.json.schema(InputEvent if direction == "input" else OutputEvent)
+    events = InputEvent if direction == "input" else OutputEvent
+    # Through JSON, so that a default which is a tuple comes as a list.
+    schema = msgspec.json.decode(msgspec.json.encode(msgspec.json.schema(events)))
     schema["$defs"]["Point"]["anyOf"] = _POINT_KINDS
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": f"An {direction} event", **schema}

@@ -12,6 +12,8 @@ from dispatcher.errors import BadRecord, Cause, UsageError
 # What a path gives when the record lacks it. A null that the record states is None.
 ABSENT: Any = object()
 
+_CONTAINERS: dict[type, Any] = {int: list, str: dict}
+
 Search = Callable[[Any], Any]
 
 
@@ -81,7 +83,7 @@ def _look_up(path: tuple[str | int, ...]) -> Search:
 
     def look_up_with_indexes(value: Any) -> Any:
         for key in path:
-            if type(value) is not (list if type(key) is int else dict):
+            if not isinstance(value, _CONTAINERS[type(key)]):
                 return ABSENT
             try:
                 value = value[key]
