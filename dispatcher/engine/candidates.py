@@ -58,28 +58,25 @@ def next_circle(problem: Problem, tree: Tree, order: Row, first_size: int) -> in
     everyone = len(tree.drivers)
     size = first_size * _WIDENING ** (order.circle - 1) if order.circle else INNER_CIRCLE
     limit = min(size, everyone) if first_size else everyone
-    count = nearest(problem, tree, order, max(0.0, _reach_m(problem, order, tree.top_speed_mps, 0)), limit)
+    # The latest pickup, if the trip took no time.
+    latest = order.due + _MARGIN_S - problem.rules[0].dropoff_half_s - problem.rules[0].pickup_half_s
+    reach_m = (latest - problem.rules[0].pickup_half_s) / tree.best_pace - order.trip_m
+    in_reach = problem.stops[order.pickup].ready + order.trip_m * tree.best_pace <= latest
+    count = nearest(problem, tree, order, max(0.0, reach_m) if in_reach else 0.0, limit)
     order.exhausted = count < limit or limit == everyone
     kept = 0
     for index in range(count):
-        driver = problem.drivers[tree.found[index]]
-        start = problem.stops[driver.start]
-        reach_m = _reach_m(problem, order, driver.speed_mps / driver.slowness, start.at)
-        if chord_m(start, problem.stops[order.pickup]) <= reach_m:
-            tree.found[kept] = tree.found[index]
-            kept += 1
+        driver_index = tree.found[kept] = tree.found[index]
+        kept += _could_make_it(problem, order, problem.drivers[driver_index], latest)
     return kept
 
 
 @inlined
-def _reach_m(problem: Problem, order: Row, speed_mps: float, start_at: int) -> float:
-    """How far from the pickup a driver may be who goes straight there and on to the door. Negative if too slow."""
-    rules = problem.rules[0]
-    metres_a_second = speed_mps / rules.detour
-    latest_pickup = order.due + _MARGIN_S - rules.dropoff_half_s - order.trip_m / metres_a_second - rules.pickup_half_s
-    if problem.stops[order.pickup].ready > latest_pickup:
-        return -1.0
-    return float((latest_pickup - rules.pickup_half_s - start_at) * metres_a_second)
+def _could_make_it(problem: Problem, order: Row, driver: Row, latest: float) -> bool:
+    """By going straight to the restaurant and on to the door."""
+    start, pickup = problem.stops[driver.start], problem.stops[order.pickup]
+    arrival = start.at + chord_m(start, pickup) * driver.pace + problem.rules[0].pickup_half_s
+    return bool(max(arrival, pickup.ready) + order.trip_m * driver.pace <= latest)
 
 
 @inlined

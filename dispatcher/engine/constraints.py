@@ -30,29 +30,25 @@ _COSINE_TOLERANCE = 1e-12
 @inlined
 def may_serve(problem: Problem, order: Row, driver_index: int) -> bool:
     driver = problem.drivers[driver_index]
-    if driver.restricted or order.skills_end > order.skills_begin:
-        return _is_on_offer(problem, order, driver_index) and _is_eligible(problem.lists, order, driver)
-    return _is_on_team(problem, order, driver_index)
+    if driver.restricted or order.restricted:
+        return _is_on_offer(problem.lists, order, driver, driver_index) and _is_eligible(problem.lists, order, driver)
+    return is_on_team(order, driver.team)
 
 
 @inlined
-def _is_on_team(problem: Problem, order: Row, driver_index: int) -> bool:
-    """And has not rejected the order."""
-    team = problem.drivers[driver_index].team
-    rejected = _holds(problem.lists, order.rejections_begin, order.rejections_end, driver_index)
-    return bool((team == NONE or team == order.team) and not rejected)
+def is_on_team(order: Row, team: int) -> bool:
+    return bool((team == NONE) | (team == order.team))
 
 
-@inlined
-def _is_on_offer(problem: Problem, order: Row, driver_index: int) -> bool:
-    driver = problem.drivers[driver_index]
-    begin, end = driver.restaurants_begin, driver.restaurants_end
-    if driver.paused or not _is_on_team(problem, order, driver_index):
+@kernel
+def _is_on_offer(lists: Indices, order: Row, driver: Row, driver_index: int) -> bool:
+    if driver.paused or _holds(lists, order.rejections_begin, order.rejections_end, driver_index):
         return False
-    return bool(begin == end or _holds(problem.lists, begin, end, order.restaurant))
+    begin, end = driver.restaurants_begin, driver.restaurants_end
+    return is_on_team(order, driver.team) and bool(begin == end or _holds(lists, begin, end, order.restaurant))
 
 
-@inlined
+@kernel
 def _is_eligible(lists: Indices, order: Row, driver: Row) -> bool:
     for index in range(order.skills_begin, order.skills_end):
         if not _holds(lists, driver.skills_begin, driver.skills_end, lists[index]):
@@ -188,7 +184,7 @@ def obstacle(problem: Problem, order_index: int, driver_index: int) -> int:
     rules, order, driver = problem.rules[0], problem.orders[order_index], problem.drivers[driver_index]
     last = problem.stops[driver.last]
     if not may_serve(problem, order, driver_index):
-        return NOT_ELIGIBLE if _is_on_offer(problem, order, driver_index) else NO_DRIVER
+        return NOT_ELIGIBLE if _is_on_offer(problem.lists, order, driver, driver_index) else NO_DRIVER
     if rules.has_roads and not _can_reach(problem, order, driver):
         return UNREACHABLE
     if not keeps_direction(rules, problem.stops, order, driver):

@@ -14,7 +14,7 @@ from dispatcher.engine.constraints import (
     may_serve,
 )
 from dispatcher.engine.jit import inlined, kernel
-from dispatcher.engine.legs import leg_s, same_point
+from dispatcher.engine.legs import leg_s, same_point, trip_leg_s
 from dispatcher.engine.problem import DROPOFF, NO_WAY, NONE, PICKUP, Problem, Row, Rows
 from dispatcher.engine.rides import keeps_other_rides, keeps_own_ride, minds_rides
 from dispatcher.engine.routes import due_with, weigh
@@ -58,7 +58,7 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     if rules.direction_per_trip or rules.one_restaurant_per_trip:
         close_trips(rules, stops, order, driver)
 
-    trip_s = leg_s(problem, driver, stops[order.pickup], stops[order.dropoff])
+    trip_s = trip_leg_s(problem, driver, order)
     if trip_s == NO_WAY:  # A way round by other stops could only be a straight-line guess.
         return best
     due, measured = due_with(rules, driver, stops[order.dropoff], order.due), False

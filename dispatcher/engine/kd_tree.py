@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.engine.constraints import may_serve
+from dispatcher.engine.constraints import is_on_team, may_serve
 from dispatcher.engine.jit import allocating, inlined, kernel
-from dispatcher.engine.problem import Indices, Problem, Row, Rows
+from dispatcher.engine.problem import NONE, Indices, Problem, Row, Rows
 
 _NODE = np.dtype([("key", "f8"), ("member", "i8"), ("axis", "i8")], align=True)
 _STRETCH = np.dtype([("begin", "i8"), ("end", "i8"), ("gap_m2", "f8")], align=True)
@@ -22,7 +22,9 @@ class Tree(NamedTuple):
     points: NDArray[np.float64]  # a member's position
     nodes: Rows
     leaf_size: int
-    top_speed_mps: float
+    best_pace: float
+    team: int  # the first member's
+    uniform: bool  # all are on that team, and none is restricted
     pending: Rows  # a stack
     nearby: Rows  # members by squared distance, during a query
     found: Indices  # the drivers that the last query found
@@ -32,16 +34,17 @@ class Tree(NamedTuple):
 def build_tree(problem: Problem, drivers: Indices, queries: int) -> Tree:
     count = len(drivers)
     points, nodes = np.empty((count, 3), np.float64), np.empty(count, _NODE)
-    top_speed_mps = 0.0
+    best_pace, team, uniform = np.inf, problem.drivers[drivers[0]].team if count else NONE, True
     for member in range(count):
         driver = problem.drivers[drivers[member]]
         start = problem.stops[driver.start]
         points[member, 0], points[member, 1], points[member, 2] = start.x, start.y, start.z
         nodes[member].member = member
-        top_speed_mps = max(top_speed_mps, driver.speed_mps / driver.slowness)
+        best_pace = min(best_pace, driver.pace)
+        uniform &= driver.team == team and not driver.restricted
     leaf_size = count if queries < _FEW_QUERIES else _LEAF_SIZE
     pending, nearby, found = np.empty(_MAX_DEPTH, _STRETCH), np.empty(count, _NODE), np.empty(count, np.int64)
-    tree = Tree(drivers, points, nodes, leaf_size, top_speed_mps, pending, nearby, found)
+    tree = Tree(drivers, points, nodes, leaf_size, best_pace, team, uniform, pending, nearby, found)
     _split_all(tree)
     return tree
 
@@ -81,6 +84,7 @@ def nearest(problem: Problem, tree: Tree, order: Row, radius_m: float, limit: in
     pickup = problem.stops[order.pickup]
     target = (pickup.x, pickup.y, pickup.z)
     count, radius_m2 = 0, radius_m * radius_m
+    all_may = tree.uniform and is_on_team(order, tree.team) and not order.restricted
     depth = _push(tree.pending, 0, 0, len(tree.nodes), 0.0)
     while depth:
         depth -= 1
@@ -95,7 +99,7 @@ def nearest(problem: Problem, tree: Tree, order: Row, radius_m: float, limit: in
             member = tree.nodes[index].member
             distance_m2 = _distance_m2(tree.points, member, target)
             tree.nearby[count].key, tree.nearby[count].member = distance_m2, member
-            count += (distance_m2 <= radius_m2) & may_serve(problem, order, tree.drivers[member])
+            count += (distance_m2 <= radius_m2) & (all_may or may_serve(problem, order, tree.drivers[member]))
             if count == 2 * limit:
                 count, radius_m2 = limit, _select(tree.nearby, 0, count, limit - 1)
     if count > limit:

@@ -62,6 +62,15 @@ def leg_s(problem: Problem, driver: Row, a: Row, b: Row) -> int:
 
 
 @inlined
+def trip_leg_s(problem: Problem, driver: Row, order: Row) -> int:
+    """The leg from an order's pickup to its drop-off, whose length is known already."""
+    rules, pickup, dropoff = problem.rules[0], problem.stops[order.pickup], problem.stops[order.dropoff]
+    if rules.has_roads:
+        return leg_s(problem, driver, pickup, dropoff)
+    return _with_service_s(rules, driver, order.trip_m * rules.detour / driver.speed_mps, pickup, dropoff)
+
+
+@inlined
 def _with_service_s(rules: Row, driver: Row, travel_s: float, a: Row, b: Row) -> int:
     if rules.leg_overhead_s:
         # It grows with a short leg, so that a stop on the way is still no shortcut.

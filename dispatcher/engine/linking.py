@@ -36,6 +36,8 @@ def _load_order(problem: Problem, index: int) -> None:
     _load_stop(rules, dropoff, DROPOFF, order.dropoff_east, order.dropoff_north, order.size, order.promised_at)
     pickup.order = dropoff.order = index
     pickup.restaurant = order.restaurant
+    order.team = order.team or order.restaurant
+    order.restricted = order.rejections_end > order.rejections_begin or order.skills_end > order.skills_begin
     _load_terms(problem, dropoff, order.pickup, order.deliver_after, order.max_ride_s)
     order.trip_m = surface_m(rules, chord_m(pickup, dropoff))
     order.near, order.due = order.trip_m <= rules.near_m, dropoff.promised
@@ -45,6 +47,7 @@ def _load_order(problem: Problem, index: int) -> None:
 def _load_driver(problem: Problem, index: int, given_stops: Rows, first_given: int) -> None:
     rules, driver = problem.rules[0], problem.drivers[index]
     driver.shift_end = driver.shift_ends_at - rules.now
+    driver.pace = rules.detour * driver.slowness / driver.speed_mps
     start = problem.stops[driver.start]
     _load_stop(rules, start, START, driver.east, driver.north, 0, NEVER)
     start.at = max(0, driver.available_at - rules.now)

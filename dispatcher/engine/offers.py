@@ -156,22 +156,38 @@ def _sort(offers: Rows, begin: int, end: int, disorder: int) -> None:
 @kernel
 def set_key(rules: Row, offers: Rows, order: Row) -> bool:
     """Work out the key from sorted offers. False when nobody can take the order."""
-    count, regret, weight = 0, 0.0, 1.0
-    least = offers[offers[order.offers_begin].ranked].cost if order.offers_end else math.inf
-    for index in range(order.offers_begin, order.offers_end):
-        cost = offers[offers[index].ranked].cost
-        if cost == math.inf:
-            break
-        if count:
-            regret += (cost - least) * weight
-            weight *= rules.gamma if rules.algorithm == MRI else 1.0
-        count += 1
+    count = _count_legal(offers, order)
+    least = offers[offers[order.offers_begin].ranked].cost if count else math.inf
     # With one driver the paper's regret is -c1, which sorts as the cost that follows it in the key.
-    order.key_regret = regret if rules.algorithm == MRI or rules.algorithm == RI else 0.0
+    has_regret = count > 1 and (rules.algorithm == MRI or rules.algorithm == RI)
+    gamma = rules.gamma if rules.algorithm == MRI else 1.0
+    order.key_regret = _regret(offers, order.offers_begin, count, gamma) if has_regret else 0.0
     # An order that can stay in its inner circle has more drivers than it needs, however many that are.
     choices = NEVER if is_in_inner_circle(order) else count
     order.key_count, order.key_cost = 0 if rules.algorithm == GI else choices, least
     return count > 0
+
+
+@inlined
+def _count_legal(offers: Rows, order: Row) -> int:
+    """By bisection, as the illegal offers are ranked last."""
+    low, high = order.offers_begin, order.offers_end
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if offers[offers[middle].ranked].cost < math.inf else (low, middle)
+    return int(low - order.offers_begin)
+
+
+@inlined
+def _regret(offers: Rows, begin: int, count: int, gamma: float) -> float:
+    least, most = offers[offers[begin].ranked].cost, offers[offers[begin + count - 1].ranked].cost
+    regret, weight = 0.0, 1.0
+    for index in range(begin + 1, begin + count):
+        if regret + (most - least) * weight == regret:
+            break  # What is left is lost in rounding.
+        regret += (offers[offers[index].ranked].cost - least) * weight
+        weight *= gamma
+    return regret
 
 
 @inlined

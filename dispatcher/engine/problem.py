@@ -103,10 +103,10 @@ ORDER = RowType(
         "promised_at": _INT,  # Unix time
         "size": _INT,
         "restaurant": _INT,
-        "team": _INT,  # its restaurant, or one name for all the restaurants that share drivers with it
     },
     {
         # Optional terms. A `begin` and an `end` mark a stretch of `Problem.lists`.
+        "team": _INT,  # one name for the restaurants that share drivers; by default its own restaurant
         "rejections_begin": _INT,
         "rejections_end": _INT,
         "skills_begin": _INT,
@@ -115,6 +115,7 @@ ORDER = RowType(
         "deliver_after": _INT,  # Unix time
         "max_ride_s": _INT,
         # Derived.
+        "restricted": _INT,  # it has rejections or skills
         "direct": _INT,  # no driver can keep its ride limit, so the shortest ride will do
         "pickup": _INT,
         "dropoff": _INT,
@@ -168,6 +169,7 @@ DRIVER = RowType(
         "idle_s": _INT,
         # Derived.
         "profile": _INT,  # the vehicle's number in the road table
+        "pace": _REAL,  # the least seconds for a straight-line metre
         "shift_end": _INT,
         "start": _INT,
         "last": _INT,

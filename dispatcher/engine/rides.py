@@ -6,7 +6,7 @@ judge a position, and the route is timed again. That is done only for a position
 
 from dispatcher.engine.constraints import may_serve
 from dispatcher.engine.jit import inlined, kernel
-from dispatcher.engine.legs import leg_s
+from dispatcher.engine.legs import trip_leg_s
 from dispatcher.engine.problem import NONE, Problem, Row, Rows
 
 
@@ -49,9 +49,7 @@ def keeps_other_rides(stops: Rows, driver: Row, first: int, first_arrival: int, 
 @kernel
 def is_limit_out_of_reach(problem: Problem, order: Row) -> bool:
     """Whether the trip alone takes too long for every driver who may serve the order."""
-    pickup, dropoff = problem.stops[order.pickup], problem.stops[order.dropoff]
     for index in range(len(problem.drivers)):
-        if may_serve(problem, order, index):  # noqa: SIM102
-            if leg_s(problem, problem.drivers[index], pickup, dropoff) <= order.max_ride_s:
-                return False
+        if may_serve(problem, order, index) and trip_leg_s(problem, problem.drivers[index], order) <= order.max_ride_s:
+            return False
     return True

@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -50,6 +51,7 @@ class Packer:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._rules = _rules_of(settings)
         self._routes: dict[str, tuple[Route, bool, bytearray]] = {}
         self._road_table: tuple[Pairs, Rows] | None = None
 
@@ -63,7 +65,7 @@ class Packer:
                 f"a window needs whole times and sizes, and points that are all lat and lon or all x and y ({error})"
             ) from None
         lists = pack_terms(now, orders, drivers, packed_orders, packed_drivers, self._settings)
-        rules = _pack_rules(self._settings, now, geographic, bool(roads))
+        rules = RULES.array(RULES.pack([replace(self._rules, now=now, geographic=geographic, has_roads=bool(roads))]))
         stops = np.empty(2 * len(orders) + len(drivers) + len(given_stops), STOP.dtype)
         table = _NO_ROADS
         if roads:
@@ -145,7 +147,7 @@ def pack_route(route: Route, geographic: bool, settings: Settings) -> bytearray:
 def _pack_orders(orders: Sequence[Order], geographic: bool) -> Rows:
     rows, given = [], ORDER.given
     for order in orders:
-        pickup, dropoff, restaurant = order.pickup, order.dropoff, hash(order.restaurant_id)
+        pickup, dropoff = order.pickup, order.dropoff
         row = given(
             pickup_east=pickup.lon if geographic else pickup.x,
             pickup_north=pickup.lat if geographic else pickup.y,
@@ -154,18 +156,18 @@ def _pack_orders(orders: Sequence[Order], geographic: bool) -> Rows:
             ready_at=order.ready_at,
             promised_at=order.promised_at,
             size=order.size,
-            restaurant=restaurant,
-            team=restaurant,
+            restaurant=hash(order.restaurant_id),
         )
         rows.append(row)
     return ORDER.array(ORDER.pack(rows))
 
 
-def _pack_rules(settings: Settings, now: int, geographic: bool, has_roads: bool) -> Rows:
-    row = RULES.given(
-        now=now,
-        geographic=geographic,
-        has_roads=has_roads,
+def _rules_of(settings: Settings) -> Any:
+    """Each window replaces the first three."""
+    return RULES.given(
+        now=0,
+        geographic=False,
+        has_roads=False,
         algorithm=_ALGORITHMS[settings.algorithm],
         gamma=settings.gamma,
         window_s=settings.window_s,
@@ -188,7 +190,6 @@ def _pack_rules(settings: Settings, now: int, geographic: bool, has_roads: bool)
         nearest_drivers=min(settings.nearest_drivers, settings.max_drivers),
         max_route_stops=settings.max_route_stops,
     )
-    return RULES.array(RULES.pack([row]))
 
 
 def _points(orders: Sequence[Order], drivers: Sequence[Driver]) -> Iterator[Point]:
