@@ -27,6 +27,7 @@ INPUT_TOPICS = ("orders", "driver-locations")
 STARVING_S = 600
 
 Outcome = Literal["committed", "failed"]
+InputGap = Literal["gone", "truncated"]
 
 # 1, 2.5 and 5 in each decade, from 10 microseconds to 50 seconds.
 _LATENCY_BUCKETS_S = [float(f"{step}e{decade}") for decade in range(-5, 2) for step in (1, 2.5, 5)]
@@ -90,12 +91,14 @@ class Metrics:
         self._restores = counter("restores", "Partitions restored from the changelog")
         self._restored = counter("restored_records", "Changelog records read in restores")
         self._rebalances = counter("rebalances", "Consumer group rebalances")
+        self._input_gaps = counter("input_gaps", "Times that Kafka had lost input", cause=get_args(InputGap))
         self._road_fallbacks = counter("road_fallbacks", "Times that straight lines stood in for road times")
 
         self._waiting = gauge("waiting_orders", "Orders without a driver")
         self._drivers = gauge("active_drivers", "Drivers who may get orders", tier=tiers)
         self._lag = gauge("consumer_lag", "Records not yet read", topic=topics)
         self._partitions = gauge("owned_partitions", "Partition numbers that this instance owns")
+        self._stuck = gauge("stuck_partitions", "Partition numbers that this instance owns and does not serve")
         self._last_window = gauge("last_window_timestamp_seconds", "The end of the last window closed")
 
     def count_events(self, counts: Mapping[type, int]) -> None:
@@ -166,6 +169,9 @@ class Metrics:
         self._restored.inc(records)
         self._restore.observe(seconds)
 
+    def count_input_gap(self, cause: InputGap) -> None:
+        self._input_gaps.labels(cause).inc()
+
     def count_rebalance(self) -> None:
         self._rebalances.inc()
 
@@ -184,6 +190,9 @@ class Metrics:
 
     def set_owned_partitions(self, count: int) -> None:
         self._partitions.set(count)
+
+    def set_stuck_partitions(self, count: int) -> None:
+        self._stuck.set(count)
 
     def render(self) -> bytes:
         """Prometheus's text format, of the type `CONTENT_TYPE`."""

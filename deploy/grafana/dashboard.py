@@ -109,6 +109,7 @@ def _rows() -> dict[str, list[Panel]]:
             _by("cause", "Reassignments a minute", "Orders given out once more", "reassignments_total"),
             _by("kind", "Alerts a minute", "Drivers and orders that a person should look at", "alerts_total"),
             _by("cause", "Ignored fixes a minute", "Positions that were not believed", "ignored_fixes_total"),
+            _graph("ETA error", "A delivery against the time shown at pickup", "s", _quantiles("eta_error_seconds")),
         ],
         "Input and output": [
             _by("type", "Events in a minute", "Input events by type", "events_total"),
@@ -117,6 +118,9 @@ def _rows() -> dict[str, list[Panel]]:
             _by("cause", "Dead letters a minute", "Records that could not be used", "dead_letters_total"),
             _by("instance", "Forwarded a minute", "Records that came on a wrong partition", "forwarded_records_total"),
             _by("instance", "Road fallbacks a minute", "Straight lines in place of road times", "road_fallbacks_total"),
+            _by("kind", "Near misses a minute", "Names of fields or zones that look misspelt", "near_misses_total"),
+            _by("instance", "Filtered a minute", "Records that a mapping's filter dropped", "filtered_records_total"),
+            _by("cause", "Input gaps a minute", "Times that Kafka had lost input", "input_gaps_total"),
         ],
         "Instances": _instance_panels(),
     }
@@ -132,6 +136,7 @@ def _instance_panels() -> list[Panel]:
         _graph("Age of the last window", "Stays near or below the window's length", "s", {each: age}),
         _by("instance", "Windows a minute", "Window closes", "windows_total"),
         _graph("Owned partitions", "How the work is shared", "short", {each: "dispatcher_owned_partitions"}),
+        _graph("Stuck partitions", "Owned and not served", "short", {each: "dispatcher_stuck_partitions"}),
         _by("outcome", "Transactions a minute", "A failed one is followed by a restore", "transactions_total"),
         _graph("Rebalances and restores a minute", "Instances joining, leaving or recovering", "short", recoveries),
         _graph("Restore work a minute", "Time spent restoring, and changelog records read", "short", restoring),

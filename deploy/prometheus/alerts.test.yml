@@ -46,6 +46,48 @@ tests:
               summary: a has stopped closing windows.
               runbook_url: docs/monitoring.md#nowindowclosing
 
+  - name: A partition that stays unserved fires, and a slow handover does not
+    interval: 1m
+    input_series:
+      - series: dispatcher_stuck_partitions{instance="a"}
+        values: 0x10 1x20
+      - series: dispatcher_stuck_partitions{instance="b"}
+        values: 0 0 1 0x30
+    alert_rule_test:
+      - {eval_time: 3m, alertname: PartitionStuck, exp_alerts: []}
+      - {eval_time: 6m, alertname: PartitionStuck, exp_alerts: []}
+      - eval_time: 14m
+        alertname: PartitionStuck
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: a owns a partition that it does not serve.
+              runbook_url: docs/monitoring.md#partitionstuck
+
+  - name: Lost input fires for half an hour, also when it was found before the first scrape
+    interval: 1m
+    input_series:
+      - series: dispatcher_input_gaps_total{instance="a", cause="gone"}
+        values: 1x90
+      - series: dispatcher_input_gaps_total{instance="a", cause="truncated"}
+        values: 0x50 1x40
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: InputLost
+        exp_alerts:
+          - exp_labels: {severity: critical, cause: gone}
+            exp_annotations:
+              summary: "Kafka has lost input records: gone."
+              runbook_url: docs/monitoring.md#inputlost
+      - {eval_time: 45m, alertname: InputLost, exp_alerts: []}
+      - eval_time: 55m
+        alertname: InputLost
+        exp_alerts:
+          - exp_labels: {severity: critical, cause: truncated}
+            exp_annotations:
+              summary: "Kafka has lost input records: truncated."
+              runbook_url: docs/monitoring.md#inputlost
+
   - name: With the broker gone, nobody owns a partition and no window closes
     interval: 1m
     input_series:

@@ -22,6 +22,25 @@ groups:
           summary: "{{ $labels.instance }} has stopped closing windows."
           runbook_url: docs/monitoring.md#nowindowclosing
 
+      - alert: PartitionStuck
+        # An average, since a partition that fails again and again is served for a moment after each restore.
+        expr: avg_over_time(dispatcher_stuck_partitions[2m]) > 0.25
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} owns a partition that it does not serve."
+          runbook_url: docs/monitoring.md#partitionstuck
+
+      - alert: InputLost
+        # The second half is for a loss found at a start, before the first scrape.
+        expr: >-
+          sum by (cause) (increase(dispatcher_input_gaps_total[30m]) > 0
+          or (dispatcher_input_gaps_total > 0 unless dispatcher_input_gaps_total offset 30m))
+        labels: {severity: critical}
+        annotations:
+          summary: "Kafka has lost input records: {{ $labels.cause }}."
+          runbook_url: docs/monitoring.md#inputlost
+
       - alert: SlowWindows
         expr: histogram_quantile(0.95, sum by (le) (rate(dispatcher_publish_seconds_bucket[5m]))) > 2.5
         for: 5m

@@ -23,6 +23,9 @@ def _retention(topics: str) -> Meta:
 class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     bootstrap_servers: Annotated[str, Meta(description="Kafka brokers, as host:port separated by commas")] = ""
     group: Annotated[str, Meta(description="The consumer group; empty means topic_prefix and `dispatcher`")] = ""
+    take_over: Annotated[
+        bool, Meta(description="Adopt the changelog or group of a stopped deployment with another group or topics")
+    ] = False
     clock: Annotated[Clock, Meta(description="What closes a window: the wall clock, or the events' own times")] = "wall"
     metrics_host: Annotated[str, Meta(min_length=1, description="The address of the HTTP port")] = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=0, le=65_535, description="The HTTP port; 0 takes any free one")] = 9464
@@ -38,7 +41,10 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     state_topic: Annotated[str, Meta(description="The compacted changelog")] = "dispatcher-state"
     journal_topic: Annotated[str, Meta(description="The topic that `record` reads")] = "dispatcher-journal"
     partitions: Annotated[int, Meta(ge=1, le=10_000, description="Partitions of a topic, if none exists yet")] = 6
-    replication: Annotated[int, Meta(ge=0, le=100, description="Copies of a new topic; 0 is one a broker, up to 3")] = 0
+    replication: Annotated[
+        int,
+        Meta(ge=0, le=100, description="Copies of a new topic; 0 is one a broker up to 3, or the cluster's default"),
+    ] = 0
     retention_s: Annotated[int, _retention("any topic but the changelog")] = 7 * 86_400
 
     commit_interval_s: Annotated[float, _duration("The longest that consumed input stays uncommitted", 0.01)] = 5.0
@@ -48,6 +54,7 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     broker_timeout_s: Annotated[float, _duration("A request or transaction that takes longer has failed", 1, 900)] = (
         30.0
     )
+    broker_silence_s: Annotated[float, _duration("A broker with no sign of life for this long is dropped", 1)] = 4.0
     shutdown_timeout_s: Annotated[float, _duration("SIGTERM ends the service within this time", 1)] = 10.0
     stuck_after_s: Annotated[float, _duration("/healthz fails when a partition stands still for this long", 1)] = 300.0
 

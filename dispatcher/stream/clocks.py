@@ -14,6 +14,7 @@ from dispatcher.clock.windows import empty_windows, last_window_end, window_end_
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LogHeader
+from dispatcher.events.encoding import encode
 from dispatcher.stream.kafka.queries import offset_ranges
 from dispatcher.stream.partition import SOON_S
 from dispatcher.stream.state.buffer import EventBuffer, batch_of
@@ -24,6 +25,8 @@ from dispatcher.stream.task import POLL_S, StreamTask
 _BEHIND_AFTER_S = 5.0
 # One fetch may hold a whole day. The loop gets back to its commits and its sign of life after this long.
 _LONGEST_CLOSING_S = 1.0
+# A played header is kept in the checkpoint, which must fit in a message.
+_MOST_HEADER_BYTES = 256 << 10
 
 log = structlog.get_logger()
 
@@ -184,6 +187,9 @@ class EventClockLoop:
         return []
 
     def _adopt(self, header: LogHeader, record: ConsumerRecord) -> None:
+        if len(encode(header)) > _MOST_HEADER_BYTES:
+            self._partition.refuse(BadRecord(Cause.TOO_LARGE, f"a header has over {_MOST_HEADER_BYTES} bytes"), record)
+            return
         try:
             config = self._task.context.config_for(header)
         except UsageError as error:

@@ -6,7 +6,7 @@ The group only shares out partition numbers. Each worker reads its partitions wi
 import asyncio
 import time
 from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -15,17 +15,20 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.errors import KafkaError
 
+from dispatcher.errors import UsageError
 from dispatcher.stream.concurrency import run_until_first_ends
 from dispatcher.stream.context import Context
 from dispatcher.stream.health import Health
-from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, describe, raise_if_forbidden
-from dispatcher.stream.kafka.queries import group_members
-from dispatcher.stream.kafka.topics import Partitioning, group_of
-from dispatcher.stream.state.checkpoint import check_partition_count
+from dispatcher.stream.kafka import patches
+from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
+from dispatcher.stream.kafka.queries import group_members, group_offsets
+from dispatcher.stream.kafka.topics import Partitioning, check_partition_count, group_of
+from dispatcher.stream.ownership import member_conflict
 from dispatcher.stream.worker import Worker
 
 _WATCH_EVERY_S = 1.0
-_ANSWER_WITHIN_S = 5.0
+# A coordinator that moves is back well within this, and so is a member in a rebalance.
+_OUTAGE_AFTER_S = 10.0
 # The rest of shutdown_timeout_s is for closing the clients.
 _SHARE_FOR_LAST_COMMIT = 0.4
 # An instance learns of a rebalance from its next heartbeat.
@@ -44,7 +47,13 @@ async def run_group_member(context: Context, health: Health) -> None:
     ):
         workers = _Workers(context, health, membership)
         try:
-            await run_until_first_ends(membership.keep_polling(), workers.follow_group(), workers.watch_broker(probe))
+            await run_until_first_ends(
+                membership.keep_polling(),
+                workers.follow_group(),
+                workers.watch_group(),
+                workers.watch_workers(),
+                workers.watch_lag(probe),
+            )
         finally:
             await workers.stop(set(health.workers), commit=True)
 
@@ -63,6 +72,9 @@ class _Workers:
             membership.rebalanced.clear()
             numbers, partitions = membership.numbers, self._context.partitioning.partitions
             check_partition_count(partitions, max(partitions, max(numbers, default=0) + 1))
+            if not self._has_joined and (conflict := await member_conflict(self._context.cluster, membership.admin)):
+                # Two deployments that start together have both found the group empty.
+                raise UsageError(conflict)
             self._metrics.count_rebalance()
             log.info("partitions_assigned", partitions=sorted(numbers))
             await self.stop(self._workers.keys() - numbers, commit=False)
@@ -77,36 +89,64 @@ class _Workers:
         for number in numbers:
             del self._workers[number]
         self._metrics.set_owned_partitions(len(self._workers))
+        self._count_stuck()
 
-    async def watch_broker(self, probe: AIOKafkaConsumer) -> None:
-        settings, in_group_at = self._context.cluster.settings, time.monotonic()
+    async def watch_group(self) -> None:
+        cluster, in_group_at = self._context.cluster, time.monotonic()
+        while True:
+            await asyncio.sleep(_WATCH_EVERY_S)
+            try:
+                async with asyncio.timeout(_OUTAGE_AFTER_S):
+                    is_member = await self._membership.confirmed_numbers() is not None
+            except BROKER_FAILURES as error:
+                raise_if_forbidden(error)
+                self._health.report_broker_down(cluster.settings.bootstrap_servers, cluster.explain(error))
+                in_group_at = time.monotonic()
+                continue
+            if is_member:
+                in_group_at = time.monotonic()
+            outside_s = time.monotonic() - in_group_at
+            is_joining = outside_s > _OUTAGE_AFTER_S or not self._has_joined
+            self._health.report_broker_up("joining the group" if is_joining else None)
+            if outside_s > cluster.settings.session_timeout_s + cluster.settings.broker_timeout_s:
+                raise KafkaError("the group consumer does not rejoin")
+
+    async def watch_workers(self) -> None:
+        """It asks no broker, so that none can hold it up."""
         while True:
             await asyncio.sleep(_WATCH_EVERY_S)
             self._context.reporter.flush_lines()
-            try:
-                async with asyncio.timeout(_ANSWER_WITHIN_S):
-                    is_member = await self._membership.confirmed_numbers() is not None
-                    await self._measure_lag(probe)
-            except BROKER_FAILURES as error:
-                raise_if_forbidden(error)
-                self._health.report_broker_down(describe(error))
-                in_group_at = time.monotonic()
-                continue
-            self._health.report_broker_up(None if is_member and self._has_joined else "joining the group")
-            if is_member:
-                in_group_at = time.monotonic()
-            elif time.monotonic() - in_group_at > settings.session_timeout_s + settings.broker_timeout_s:
-                raise KafkaError("the group consumer does not rejoin")
+            self._count_stuck()
 
-    async def _measure_lag(self, probe: AIOKafkaConsumer) -> None:
-        partitions = [worker.partition for worker in self._workers.values() if worker.partition]
+    async def watch_lag(self, probe: AIOKafkaConsumer) -> None:
+        lags: dict[TopicPartition, int] = {}
+        while True:
+            await asyncio.sleep(_WATCH_EVERY_S)
+            # The other watches tell of brokers that fail. A lag that cannot be measured keeps its last value.
+            with suppress(*BROKER_FAILURES):
+                lags |= await self._measure_lags(probe)
+            for topic in self._context.partitioning.topics.inputs:
+                self._metrics.set_lag(topic, sum(lags.get(TopicPartition(topic, n), 0) for n in self._workers))
+
+    def _count_stuck(self) -> None:
+        self._metrics.set_stuck_partitions(sum(worker.is_stuck for worker in self._workers.values()))
+
+    async def _measure_lags(self, probe: AIOKafkaConsumer) -> dict[TopicPartition, int]:
+        """A partition that is not being served counts from the group's offsets."""
+        inputs = self._context.partitioning.topics.inputs
+        sources = [TopicPartition(topic, number) for topic in inputs for number in self._workers]
         read: dict[TopicPartition, int] = {}
-        for partition in partitions:
+        for partition in [worker.partition for worker in self._workers.values() if worker.partition]:
             read.update(zip(partition.inputs, partition.checkpoint.offsets or (), strict=False))
-        ends = await probe.end_offsets(list(read))
-        for topic in self._context.partitioning.topics.inputs:
-            lags = (max(0, end - read[source]) for source, end in ends.items() if source.topic == topic)
-            self._metrics.set_lag(topic, sum(lags))
+        if len(read) < len(sources):
+            read = await group_offsets(self._context.cluster, self._membership.admin) | read
+        # One partition with no leader would keep the answer for all the others back.
+        led = [source for source in sources if patches.may_have_leader(probe, source)]
+        if len(led) < len(sources):
+            await patches.refresh_metadata(probe)
+        async with asyncio.timeout(_OUTAGE_AFTER_S):
+            read |= await probe.beginning_offsets([source for source in led if source not in read])
+            return {source: max(0, end - read[source]) for source, end in (await probe.end_offsets(led)).items()}
 
     async def _raise_worker_error(self) -> None:
         """A worker mends broker failures itself. What it lets through ends the service."""
@@ -120,7 +160,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, cluster: Cluster, consumer: AIOKafkaConsumer, admin: AIOKafkaAdminClient) -> None:
         self.numbers: set[int] = set()
         self.rebalanced = asyncio.Event()
-        self._cluster, self._consumer, self._admin = cluster, consumer, admin
+        self._cluster, self._consumer, self.admin = cluster, consumer, admin
 
     def on_partitions_revoked(self, revoked: Collection[TopicPartition]) -> None:
         """Every rebalance revokes everything. Work goes on through it, since fencing keeps a handover safe."""
@@ -138,7 +178,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def confirmed_numbers(self) -> set[int] | None:
         """What the coordinator says that this instance owns. None if it is no member of a settled group."""
-        members = await group_members(self._cluster, self._admin)
+        members = await group_members(self._cluster, self.admin)
         if not (raw := members.get(self._cluster.client_id)):
             return None
         return {partition.partition for partition in ConsumerProtocolMemberAssignment.decode(raw).partitions()}

@@ -25,9 +25,9 @@ class Health:
     workers: dict[int, Worker] = field(default_factory=dict)
     _is_broker_down: bool = False
 
-    def report_broker_down(self, error: str) -> None:
+    def report_broker_down(self, brokers: str, error: str) -> None:
         if not self._is_broker_down:
-            log.warning("broker_unavailable", error=error)
+            log.warning("broker_unavailable", brokers=brokers, error=error)
         self._is_broker_down, self.obstacle = True, f"the broker is unavailable: {error}"
 
     def report_broker_up(self, obstacle: str | None) -> None:

@@ -12,7 +12,7 @@ import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
 
 from dispatcher.clock.watermark import far_ahead
-from dispatcher.errors import BadRecord, Cause
+from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.codec import decode_batch
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
@@ -20,12 +20,14 @@ from dispatcher.events.encoding import encode, type_name
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.stream.context import Context
 from dispatcher.stream.dead_letters import dead_letter
-from dispatcher.stream.kafka.topics import partition_of
+from dispatcher.stream.kafka.topics import check_partition_count, partition_of
 from dispatcher.stream.kafka.transaction import Outbox
+from dispatcher.stream.ownership import changelog_conflict, owner_of
 from dispatcher.stream.reporting import ClosedWindow, TransactionStats
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.buffer import bytes_to_keep
-from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, check_partition_count
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint
+from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState
 
 FORWARDED_HEADER = "dispatcher-forwarded-from"
@@ -41,6 +43,9 @@ class Partition:
         self.partitioning = partitioning = context.partitioning
         self.checkpoint = saved.checkpoint or Checkpoint(partitions=partitioning.partitions)
         check_partition_count(self.checkpoint.partitions, partitioning.partitions)
+        if conflict := changelog_conflict(context.cluster.settings, self.checkpoint):
+            raise UsageError(conflict)
+        self.checkpoint.owner = owner_of(context.cluster.settings)
         self.config = context.config_for(self.checkpoint.played_header)
         self.dispatcher = context.new_dispatcher(self.config)
         for key, value in saved.zone_records.items():
@@ -57,6 +62,7 @@ class Partition:
         self._owns_zone = lru_cache(1 << 14)(lambda zone: partition_of(zone, partitioning.partitions) == number)
         self._stats = TransactionStats()
         self._window_events = 0
+        self._part_counts = saved.part_counts
 
     def decode(
         self, records: list[ConsumerRecord], now: float = math.inf
@@ -83,6 +89,8 @@ class Partition:
             self.commit_within(0)
 
     def refuse(self, problem: BadRecord, record: ConsumerRecord) -> None:
+        if detail := getattr(record, "batch_problem", None):
+            problem = BadRecord(Cause.TOO_LARGE, detail)
         topic = self.partitioning.topics.dead_letters
         to = TopicPartition(topic, self.number % self.partitioning.counts[topic])
         self.outbox.add(to, None, dead_letter(record, problem))
@@ -98,6 +106,7 @@ class Partition:
         self.outbox.add(self._journal, journal.CLOSE, encode(WindowClose(ts=window_end, final=final)))
         self.checkpoint.closed = window_end
         self._stats.ignored_fixes += self.dispatcher.drain_ignored_fixes()
+        self._stats.eta_errors_s += self.dispatcher.drain_eta_errors()
         self._stats.closes.append(
             ClosedWindow(window_end, began_at, self._window_events, outputs, self.dispatcher.census())
         )
@@ -121,9 +130,12 @@ class Partition:
         self.outbox.extend(self._journal, journal.snapshot_records(self._journal_header, self.dispatcher.snapshot()))
         self.checkpoint.snapshot_at, self.checkpoint.snapshot_digest = time.time(), self._digest
 
+    def save_all_zones(self) -> None:
+        self.outbox.extend(self.changelog, in_parts(self.dispatcher.snapshot(), self._part_counts))
+
     def prepare_commit(self) -> TransactionStats:
         """Completes the outbox with the changed state and the checkpoint, and starts on the next transaction."""
-        self.outbox.extend(self.changelog, self.dispatcher.drain_changes())
+        self.outbox.extend(self.changelog, in_parts(self.dispatcher.drain_changes(), self._part_counts))
         self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
         self.commit_due_at = math.inf
         stats, self._stats = self._stats, TransactionStats()

@@ -34,6 +34,7 @@ class TransactionStats:
     events: Counter[type] = field(default_factory=Counter)
     refusals: Counter[Cause] = field(default_factory=Counter)
     ignored_fixes: Counter[FixFault] = field(default_factory=Counter)
+    eta_errors_s: list[float] = field(default_factory=list)
     forwarded: int = 0
     closes: list[ClosedWindow] = field(default_factory=list)
 
@@ -64,6 +65,7 @@ class Reporter:
         self.metrics.count_transaction("committed")
         self.metrics.count_events(stats.events)
         self.metrics.count_ignored_fixes(stats.ignored_fixes)
+        self.metrics.observe_eta_errors(stats.eta_errors_s)
         for cause, count in stats.refusals.items():
             self.metrics.count_dead_letter(cause, count)
             self._warn_once(cause, "dead_letters", cause=cause, note="more of this cause are only counted")

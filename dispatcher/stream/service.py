@@ -7,7 +7,6 @@ from functools import partial
 
 import msgspec
 import structlog
-from aiokafka import TopicPartition
 
 from dispatcher.events.control import LogHeader
 from dispatcher.machine import Dispatcher, Observer
@@ -20,11 +19,10 @@ from dispatcher.stream.concurrency import run_until_first_ends
 from dispatcher.stream.context import Context
 from dispatcher.stream.group import run_group_member
 from dispatcher.stream.health import Health, serve_http
-from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, describe, raise_if_forbidden
-from dispatcher.stream.kafka.topics import Partitioning, Topics, group_of, prepare_topics
+from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
+from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of
+from dispatcher.stream.preflight import inspect
 from dispatcher.stream.reporting import Reporter
-from dispatcher.stream.state.checkpoint import check_partition_count
-from dispatcher.stream.state.restore import peek_checkpoint
 from dispatcher.travel.roads import open_roads
 
 _RECONNECT_S = 1.0
@@ -47,33 +45,56 @@ async def serve(
         config_for = partial(_config_with_header, config, sources if settings.clock == "event" else None)
         context_for = partial(Context, cluster, reporter=reporter, config_for=config_for, new_dispatcher=new_dispatcher)
         async with serve_http(settings, reporter.metrics, health):
-            await run_until_first_ends(stop.wait(), _keep_serving(cluster, health, context_for))
+            await run_until_first_ends(stop.wait(), _keep_serving(cluster, config, health, context_for))
     reporter.flush_lines(older_than_s=0)
     log.info("stopped")
 
 
-async def _keep_serving(cluster: Cluster, health: Health, context_for: Callable[[Partitioning], Context]) -> None:
+async def _keep_serving(
+    cluster: Cluster, config: Config, health: Health, context_for: Callable[[Partitioning], Context]
+) -> None:
     settings = cluster.settings
     log.info("starting", brokers=settings.bootstrap_servers, group=group_of(settings), clock=settings.clock)
+    _log_settings(config)
     while True:
         try:
             await cluster.check_access()
-            partitioning = await _checked_partitioning(cluster)
+            partitioning = await _checked_partitioning(cluster, config.dispatch.window_s)
             # Before joining: a member that compiles would keep its partitions waiting.
             health.report_broker_up("warming up the engine")
             await asyncio.to_thread(warm_up, lambda message: log.info("compiling", note=message))
             await run_group_member(context_for(partitioning), health)
         except BROKER_FAILURES as error:
             raise_if_forbidden(error)
-            health.report_broker_down(describe(error))
+            health.report_broker_down(settings.bootstrap_servers, cluster.explain(error))
             await asyncio.sleep(_RECONNECT_S)
 
 
-async def _checked_partitioning(cluster: Cluster) -> Partitioning:
-    partitioning = await prepare_topics(cluster)
-    # An instance that got only new, empty partitions could not tell from its own that the count has changed.
-    if checkpoint := await peek_checkpoint(cluster, TopicPartition(partitioning.topics.state, 0)):
-        check_partition_count(checkpoint.partitions, partitioning.partitions)
+def _log_settings(config: Config) -> None:
+    """All dispatch settings, and for each zone those that differ."""
+    common = msgspec.structs.asdict(config.dispatch)
+    zones = {
+        zone: {name: value for name, value in msgspec.structs.asdict(settings).items() if value != common[name]}
+        for zone, settings in config.zones.items()
+    }
+    log.info("settings", dispatch=msgspec.to_builtins(common), zones=msgspec.to_builtins(zones))
+
+
+async def _checked_partitioning(cluster: Cluster, window_s: float) -> Partitioning:
+    found = await inspect(cluster, window_s)
+    if not found.problems:
+        partitioning = await create_topics(cluster)
+        if found.missing_topics:
+            log.info("topics_created", topics=found.missing_topics)
+            found = await inspect(cluster, window_s)
+    for event, details in (
+        ("weak_durability", found.weak_durability),
+        ("check_warning", found.warnings),
+        ("not_checked", found.not_checked),
+    ):
+        for detail in details:
+            log.warning(event, detail=detail)
+    found.raise_problems()
     return partitioning
 
 

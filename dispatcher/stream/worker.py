@@ -8,13 +8,16 @@ import structlog
 
 from dispatcher.stream.clocks import EventClockLoop, WallClockLoop
 from dispatcher.stream.context import Context
-from dispatcher.stream.kafka.client import BROKER_FAILURES, describe, raise_if_forbidden
+from dispatcher.stream.kafka.client import BROKER_FAILURES, raise_if_forbidden
+from dispatcher.stream.kafka.topics import verify_topics
 from dispatcher.stream.partition import Partition
 from dispatcher.stream.state import restore
 from dispatcher.stream.state.checkpoint import BufferedEvent
 from dispatcher.stream.task import POLL_S, StreamTask
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
+# Longer than a handover or the move of a leader takes.
+_UNSERVED_AFTER_S = 15.0
 
 log = structlog.get_logger()
 
@@ -22,7 +25,7 @@ log = structlog.get_logger()
 class Worker:
     def __init__(self, context: Context, number: int, is_owner: Callable[[int], Awaitable[bool]]) -> None:
         self.number = number
-        self.alive_at = time.monotonic()
+        self.alive_at = self._served_at = time.monotonic()
         # None until the state is restored, and again after a failure.
         self.partition: Partition | None = None
         self._context = context
@@ -41,8 +44,16 @@ class Worker:
             self.running.cancel()
         await asyncio.wait([self.running])
 
+    @property
+    def is_stuck(self) -> bool:
+        """Whether it has not been served for a while: its loop stands still, or its restores fail or drag on."""
+        limit_s = min(_UNSERVED_AFTER_S, self._context.cluster.settings.stuck_after_s)
+        return time.monotonic() - self._served_at > limit_s
+
     def _should_continue(self) -> bool:
         self.alive_at = time.monotonic()
+        if self.partition:
+            self._served_at = self.alive_at
         return not self._is_stopping
 
     async def _run(self) -> None:
@@ -59,7 +70,7 @@ class Worker:
                 # To be fenced by the next owner is a normal end.
                 if self._is_stopping and not self._commits_on_stop:
                     return
-                log.warning("partition_failed", partition=self.number, error=describe(error))
+                log.warning("partition_failed", partition=self.number, error=self._context.cluster.explain(error))
             has_run = time.monotonic() - began_at > _LONGEST_PAUSE_S
             pause_s = _FIRST_PAUSE_S if has_run else min(2 * pause_s, _LONGEST_PAUSE_S)
             await asyncio.sleep(pause_s)
@@ -67,6 +78,7 @@ class Worker:
     async def _serve(self) -> None:
         """Fences, restores and dispatches. However it ends, the state in memory goes with it."""
         context, cluster = self._context, self._context.cluster
+        await verify_topics(cluster, context.partitioning)
         async with (
             cluster.producer(context.partitioning.transactional_id(self.number)) as producer,
             cluster.consumer(auto_offset_reset="none", fetch_max_wait_ms=round(POLL_S * 1000)) as consumer,
@@ -74,8 +86,8 @@ class Worker:
             partition, buffered = await self._restore()
             task = StreamTask(context, partition, consumer, producer, self._should_continue)
             await task.seek_to_checkpoint()
-            if partition.needs_snapshot:
-                await task.commit()
+            # This claims the changelog, and shows that the partition can be written before it counts as served.
+            await task.commit()
             clock = (
                 WallClockLoop(task, buffered) if cluster.settings.clock == "wall" else EventClockLoop(task, buffered)
             )

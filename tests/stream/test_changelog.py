@@ -91,13 +91,7 @@ async def test_on_an_emptied_changelog_the_service_goes_on_and_gives_no_old_orde
     await deployment.send(location("d1"), order("o1"))
     await deployment.assignments(at_least=1)
     await first.terminate()
-    async with deployment.cluster.admin() as admin:
-        await admin.delete_topics([changelog.topic])
-
-        async def is_deleted():
-            return changelog.topic not in await admin.list_topics()
-
-        await eventually(is_deleted)
+    await deployment.delete_topic(changelog.topic)
 
     second = deployment.start()
     await deployment.send(location("d2"), order("o2"))

@@ -1,5 +1,8 @@
 """aiokafka's own reader, as patched, on batches that it wrote itself."""
 
+import subprocess
+import sys
+
 import pytest
 from aiokafka import TopicPartition
 from aiokafka.consumer import fetcher
@@ -7,8 +10,18 @@ from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 
 from dispatcher.stream.kafka import patches
+from dispatcher.stream.kafka.compression import MOST_BATCH_BYTES
+from tests.support.programs import ROOT
 
 ZSTD = 4
+READ_UNDER_A_MEMORY_CAP = """
+import resource, sys
+from tests.stream.test_patches import fetched
+
+in_use = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (in_use + (128 << 20),) * 2)
+print([bool(record.batch_problem) for record in fetched(sys.stdin.buffer.read())])
+"""
 
 
 def batch(base_offset, values, codec=0, header="trace"):
@@ -38,6 +51,26 @@ def test_a_well_compressed_fetch_is_read_in_parts():
     first = fetched(raw)
 
     assert len(list(first)) == first.next_fetch_offset == 16
+
+
+@pytest.mark.parametrize("codec", [1, 2, 3, ZSTD])
+def test_a_batch_is_read_up_to_the_cap_and_past_it_stands_as_one_record(codec):
+    fits, too_large = bytes(MOST_BATCH_BYTES - 100), [b"b", bytes(MOST_BATCH_BYTES)]
+
+    assert [record.value == fits for record in fetched(batch(0, [fits], codec))] == [True]
+    stand_in, following = fetched(batch(0, too_large, codec) + batch(2, [b"c" * 500], codec))
+    assert "offsets 0 to 1" in stand_in.batch_problem
+    assert (following.offset, following.value, following.batch_problem) == (2, b"c" * 500, None)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+def test_a_small_batch_that_holds_400_mb_is_passed_under_a_memory_cap():
+    raw = batch(0, [bytes(1 << 20)] * 400, ZSTD) + batch(400, [b"next"])
+
+    result = subprocess.run([sys.executable, "-c", READ_UNDER_A_MEMORY_CAP], input=raw, capture_output=True, cwd=ROOT)
+
+    assert len(raw) < 50_000
+    assert result.stdout.strip() == b"[True, False]", result.stderr
 
 
 @pytest.mark.parametrize("magic", [0, 1])

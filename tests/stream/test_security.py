@@ -1,3 +1,7 @@
+import ssl
+import subprocess
+from contextlib import suppress
+
 import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
@@ -7,6 +11,7 @@ from dispatcher.settings import make_config
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.security import security_options
 from tests.support.deployment import QUICK, Deployment, location, order
+from tests.support.programs import require_program
 from tools.kafka.broker import HOST, Broker
 
 PASSWORD = "correct-horse-battery"
@@ -57,6 +62,16 @@ def broker(secrets, broker_programs):
         yield broker
 
 
+def shake_hands(client_context, server_context):
+    """In memory. Returns the certificate that the client has accepted."""
+    up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
+    client = client_context.wrap_bio(down, up, server_hostname=HOST)
+    for side in [client, server_context.wrap_bio(up, down, server_side=True)] * 3:
+        with suppress(ssl.SSLWantReadError):
+            side.do_handshake()
+    return client.getpeercert()
+
+
 def login(secrets, protocol, mechanism, **overrides):
     settings = {"security_protocol": protocol}
     if protocol.endswith("SSL"):
@@ -90,8 +105,8 @@ async def test_a_refusal_that_no_retry_mends_ends_the_service(broker, tmp_path):
     async with Deployment(broker.address, tmp_path, **QUICK, broker_timeout_s=60) as deployment:
         instance = deployment.start()
 
-        assert await instance.exit_code() == 1
-        assert "InvalidTransactionTimeout" in instance.log_text.splitlines()[-1]
+        assert await instance.exit_code() == 2
+        assert "transaction.max.timeout.ms" in instance.log_text.splitlines()[-1]
 
 
 async def test_the_password_may_come_from_a_file(broker, secrets):
@@ -116,6 +131,28 @@ async def test_a_refused_login_or_certificate_ends_the_service_with_the_cause(
         assert await instance.exit_code() == 2
         assert complaint in instance.log_text
         assert PASSWORD not in instance.log_text
+
+
+def test_a_ca_from_a_plain_openssl_command_is_trusted_also_under_python_3_13s_defaults(tmp_path, monkeypatch):
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    (tmp_path / "names").write_text(f"subjectAltName=IP:{HOST}")
+    for command in (
+        f"req -new -x509 {key} -keyout ca.key -out ca.pem -subj /CN=ca",
+        f"req -new {key} -keyout broker.key -out broker.csr -subj /CN=broker",
+        "x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -set_serial 1 -extfile names -out broker.pem",
+    ):
+        subprocess.run([require_program("openssl", "openssl"), *command.split()], cwd=tmp_path, check=True)
+    server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    server.load_cert_chain(tmp_path / "broker.pem", tmp_path / "broker.key")
+    strict = ssl.create_default_context(cafile=tmp_path / "ca.pem")
+    strict.verify_flags |= ssl.VERIFY_X509_STRICT
+    with pytest.raises(ssl.SSLCertVerificationError):
+        shake_hands(strict, server)
+    monkeypatch.setattr(ssl, "create_default_context", lambda cafile: strict)
+
+    settings = make_config(security_protocol="SSL", ssl_ca_file=str(tmp_path / "ca.pem")).service
+
+    assert shake_hands(security_options(settings)["ssl_context"], server)["subjectAltName"] == (("IP Address", HOST),)
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,9 @@ import subprocess
 import time
 
 import pytest
+from aiokafka import AIOKafkaProducer
 
+from dispatcher.stream.kafka.compression import MOST_BATCH_BYTES
 from tests.support.deployment import eventually, location, order, zone_on
 from tests.support.programs import require_program, run_command
 
@@ -119,6 +121,20 @@ async def test_a_header_name_that_is_not_utf_8_stops_nothing_and_repeats_nothing
 
     assert sorted(event["order_id"] for event in await deployment.assignments(at_least=4)) == ["o1", "o2", "o3", "o4"]
     await eventually(lambda: instance.metric("events_total") == 5)
+
+
+async def test_a_batch_that_unpacks_past_the_cap_is_a_dead_letter_and_the_rest_goes_on(deployment):
+    await deployment.send(location("d1"))
+    options = {"compression_type": "zstd", "max_request_size": 1 << 30}
+    async with AIOKafkaProducer(bootstrap_servers=deployment.service.bootstrap_servers, **options) as producer:
+        await producer.send_and_wait(deployment.topics.orders, bytes(MOST_BATCH_BYTES), b"default")
+    await deployment.send(order("o1"))
+
+    deployment.start()
+
+    [letter] = await deployment.dead_letters(at_least=1)
+    assert (letter["cause"], letter["offset"], "32 MiB" in letter["detail"]) == ("too_large", 0, True)
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
 
 
 async def test_unusable_records_become_dead_letters_and_the_rest_goes_on(deployment):

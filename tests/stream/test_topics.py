@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from aiokafka.admin import NewPartitions, NewTopic
 
@@ -62,6 +64,40 @@ async def test_a_changelog_that_is_not_compacted_is_refused(deployment):
 
     assert await refused.exit_code() == 2
     assert "cleanup.policy" in refused.log_text
+
+
+async def test_compaction_is_checked_before_every_restore(deployment):
+    instance = await deployment.start().ready()
+    await deployment.configure_topic(deployment.topics.state, {"cleanup.policy": "delete"})
+
+    async with deployment.cluster.producer((await deployment.partitioning()).transactional_id(0)):
+        assert await instance.exit_code() == 2
+
+    assert f"{deployment.topics.state} has cleanup.policy=delete" in instance.log_text
+
+
+async def test_the_start_up_log_has_the_settings_and_warns_of_a_single_copy(deployment):
+    instance = await deployment.start(replication=1, stall_s=123).ready()
+
+    assert instance.logged("settings")[0]["dispatch"]["stall_s"] == 123
+    [warning] = instance.logged("weak_durability")
+    assert deployment.topics.state in warning["detail"]
+
+
+@pytest.mark.parametrize(
+    ("config", "remedy"),
+    [({"max.message.bytes": "200"}, "max.message.bytes"), ({"cleanup.policy": "compact"}, "delete")],
+)
+async def test_a_topic_that_refuses_a_record_for_good_ends_the_service_with_the_remedy(deployment, config, remedy):
+    await deployment.send_raw(deployment.topics.orders, os.urandom(1000))
+    await deployment.configure_topic(deployment.topics.dead_letters, config)
+
+    instance = deployment.start()
+
+    assert await instance.exit_code() == 1
+    last_line = instance.log_text.splitlines()[-1]
+    assert f"the topic {deployment.topics.dead_letters} refuses" in last_line
+    assert remedy in last_line
 
 
 async def test_a_count_changed_under_state_is_refused_until_repartition_has_moved_the_state(deployment):

@@ -4,6 +4,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 
+from dispatcher.errors import DispatcherError
 from dispatcher.stream.kafka import transaction
 from dispatcher.stream.kafka.queries import group_offsets
 from dispatcher.stream.kafka.transaction import Outbox
@@ -20,7 +21,7 @@ async def test_a_send_that_fails_keeps_the_other_sends_and_the_offsets_from_comm
     name, cluster = (await deployment.partitioning()).transactional_id(0), deployment.cluster
     too_large = os.urandom(2 << 20)
     async with cluster.producer(name) as producer:
-        with pytest.raises(KafkaError):
+        with pytest.raises(DispatcherError, match=f"{deployment.topics.assignments} refuses.*max.message.bytes"):
             offsets = {TopicPartition(deployment.topics.orders, 0): 7}
             await transaction.commit(cluster, producer, outbox_of(deployment, b"half", too_large), offsets)
     async with cluster.producer(name) as producer, cluster.admin() as admin:

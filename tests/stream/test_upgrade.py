@@ -41,6 +41,17 @@ async def recorded(deployment, log, *options):
     return json.loads(log.read_text().splitlines()[0])["version"], by_zone(map(json.loads, replay.stdout.splitlines()))
 
 
+async def test_a_copy_in_another_group_is_refused_while_the_release_runs(deployment, launch_released):
+    old = await deployment.start(launch=launch_released).ready()
+    await eventually(lambda: old.logged("window_closed"))
+
+    copy = deployment.start(group=f"{deployment.settings['topic_prefix']}copy", assignments_topic="copied")
+
+    assert await copy.exit_code() == 2
+    assert "a deployment that still runs" in copy.log_text
+    assert old.metric("restores_total") == 2
+
+
 async def test_mixing_the_two_releases_loses_nothing(deployment, launch_released, tmp_path):
     old = await deployment.start(launch=launch_released).ready()
     await place(deployment, "old alone")

@@ -5,7 +5,9 @@ import textwrap
 
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
+from msgspec.structs import replace
 
+from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import offset_ranges
 from tests.support.deployment import eventually, location, order, zone_on
 
@@ -97,6 +99,22 @@ async def test_closes_that_outlast_their_window_still_leave_time_to_read(deploym
     await deployment.send(location("d1"))
 
     assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["sleep-2"]
+
+
+async def test_a_partition_behind_a_hanging_transaction_shows_as_stuck_and_its_lag_counts(deployment):
+    await deployment.send(location("d1", zone_on(0, 2)), *(order(f"o{number}", zone_on(0, 2)) for number in range(3)))
+    async with Cluster(replace(deployment.service, broker_timeout_s=600)).producer(deployment.topics.state) as stranger:
+        await stranger.begin_transaction()
+        await stranger.send_and_wait(deployment.topics.state, b"{}", b"key", 0)
+        instance = deployment.start(stuck_after_s=3)
+
+        await eventually(lambda: instance.logged("window_closed") and instance.metric("stuck_partitions") == 1)
+        await eventually(lambda: instance.metric("consumer_lag", topic=deployment.topics.orders) == 3)
+        await deployment.send(order("o3", zone_on(0, 2)))
+        await eventually(lambda: instance.metric("consumer_lag", topic=deployment.topics.orders) == 4)
+        await stranger.abort_transaction()
+
+    await eventually(lambda: instance.metric("stuck_partitions") == instance.metric("consumer_lag") == 0)
 
 
 async def test_input_that_retention_deleted_is_reported_and_the_rest_is_read(deployment):

@@ -11,12 +11,13 @@ import uuid
 from contextlib import AsyncExitStack
 from inspect import isawaitable
 
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
 from dispatcher.settings import make_config
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import group_offsets, offset_ranges, read_range
-from dispatcher.stream.kafka.topics import Topics, create_topics, partition_of
+from dispatcher.stream.kafka.topics import Topics, create_topics, partition_of, read_configs
 from tests.support.programs import ROOT, script
 
 # Long enough for a first compile on a busy machine. A test that passes never waits this long.
@@ -163,6 +164,25 @@ class Deployment:
 
     async def partitioning(self):
         return await create_topics(Cluster(self.service))
+
+    async def delete_topic(self, name):
+        async with self.cluster.admin() as admin:
+            await admin.delete_topics([name])
+
+            async def is_deleted():
+                return name not in await admin.list_topics()
+
+            await eventually(is_deleted)
+
+    async def configure_topic(self, name, config):
+        """Replaces all of the topic's own settings."""
+        async with self.cluster.admin() as admin:
+            await admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, config)])
+
+            async def is_in_force():
+                return config.items() <= (await read_configs(admin, ConfigResourceType.TOPIC, [name]))[name].items()
+
+            await eventually(is_in_force)
 
     async def send_raw(self, topic, value, partition=0, key=b"key", headers=None):
         if self._producer is None:

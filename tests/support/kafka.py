@@ -43,6 +43,6 @@ async def deployment(bootstrap_servers, tmp_path):
 
 @pytest.fixture(scope="module")
 def own_broker(broker_programs):
-    """A broker that a test may stop, whatever KAFKA_BOOTSTRAP_SERVERS says."""
-    with Broker() as broker:
+    """A broker that a test may stop, whatever KAFKA_BOOTSTRAP_SERVERS says. It creates any topic that is asked for."""
+    with Broker(properties={"auto.create.topics.enable": "true"}) as broker:
         yield broker

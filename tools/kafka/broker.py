@@ -2,6 +2,7 @@
 
 import base64
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
@@ -19,7 +20,10 @@ HOST = "127.0.0.1"
 _START_TIMEOUT_S = 240
 _READY_LINE = b"Kafka Server started"
 _JAVA_OPTIONS = (
+    "-Xms128m",
     "-Xmx512m",
+    "-XX:+UnlockDiagnosticVMOptions",
+    "-XX:-BytecodeVerificationRemote",
     "-XX:+UseSerialGC",
     "-XX:TieredStopAtLevel=1",
     "-XX:-UsePerfData",
@@ -57,6 +61,10 @@ def free_ports(count: int) -> list[int]:
         return [stack.enter_context(socket.create_server((HOST, 0))).getsockname()[1] for _ in range(count)]
 
 
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
 class Broker:
     """Starts on entering a `with` block. Between `stop` and `start` it keeps its ports and its data."""
 
@@ -71,12 +79,14 @@ class Broker:
         self.addresses = {name: f"{HOST}:{port}" for name, port in zip(names, free_ports(len(names)), strict=True)}
         self.address = self.addresses["PLAINTEXT"]
         self._java = [find_program("java", "Java 17 or later"), *_JAVA_OPTIONS, "-cp", str(jar_folder() / "*")]
-        self._properties = properties or {}
+        self.properties = dict(properties or {})
+        self.cluster_id = new_cluster_id()
+        self._folder = Path(tempfile.gettempdir()) / f"kafka-{uuid.uuid4().hex}"
         self._format_arguments = format_arguments
         self._process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
-        self._folder = Path(tempfile.mkdtemp(prefix="kafka-"))
+        self._folder.mkdir(mode=0o700)
         self._config = self._folder / "server.properties"
         try:
             self._config.write_text("".join(f"{name}={value}\n" for name, value in self._all_properties().items()))
@@ -108,8 +118,21 @@ class Broker:
         if self._process is None:
             return
         (self._process.kill if kill else self._process.terminate)()
+        self.thaw()
         self._process.wait()
         self._process = None
+
+    def freeze(self) -> None:
+        """Its sockets stay open, and it answers nothing."""
+        if self._process:
+            self._process.send_signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        if self._process:
+            self._process.send_signal(signal.SIGCONT)
+
+    def partition_folder(self, topic: str, partition: int) -> Path:
+        return self._folder / "data" / f"{topic}-{partition}"
 
     def _all_properties(self) -> dict[str, object]:
         listeners = [f"{name}://{address}" for name, address in self.addresses.items()]
@@ -121,12 +144,12 @@ class Broker:
             "listeners": ",".join(listeners),
             "advertised.listeners": ",".join(listeners),
             "listener.security.protocol.map": ",".join(f"{name}:{value}" for name, value in protocols.items()),
-            **self._properties,
+            **self.properties,
         }
 
     def _format_storage(self) -> None:
-        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        arguments = ["format", f"--cluster-id={cluster_id}", "--config", str(self._config), *self._format_arguments]
+        cluster = f"--cluster-id={self.cluster_id}"
+        arguments = ["format", cluster, "--config", str(self._config), *self._format_arguments]
         command = [*self._java, "kafka.tools.StorageTool", *arguments]
         result = subprocess.run(command, capture_output=True, text=True, check=False)
         if result.returncode:

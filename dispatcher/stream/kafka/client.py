@@ -1,12 +1,13 @@
 """Clients of one Kafka cluster, with safe defaults, and with a deadline on starting and stopping."""
 
 import asyncio
+import hashlib
 import logging
 import ssl
 import uuid
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
@@ -15,7 +16,7 @@ from aiokafka.errors import KafkaConnectionError, KafkaError, for_code
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings.service import ServiceSettings
-from dispatcher.stream.kafka import patches
+from dispatcher.stream.kafka import connection, patches
 from dispatcher.stream.kafka.security import security_options
 
 # What a broker that is down, slow or in the middle of an election looks like. OSError includes TimeoutError.
@@ -26,22 +27,49 @@ _LOGIN_REFUSALS = tuple(for_code(code) for code in (33, 34, 58))
 # The group, topic or transactional id is not authorized, or the session or transaction timeout is not allowed.
 _LASTING_REFUSALS = tuple(for_code(code) for code in (26, 29, 30, 31, 50, 53))
 _BATCH_BYTES = 256 << 10
+_ASK_AGAIN_S = 0.1
+
+_Answer = TypeVar("_Answer")
 
 
 class Cluster:
     def __init__(self, settings: ServiceSettings) -> None:
         patches.install()
+        connection.install()
         self.settings = settings
-        self.client_id = f"dispatcher-{uuid.uuid4().hex[:12]}"
+        self.deployment_id = _deployment_id(settings)
+        self.client_id = f"{self.deployment_id}-{uuid.uuid4().hex[:12]}"
         self._hosts = _read_hosts(settings.bootstrap_servers)
         self._timeout_ms = round(settings.broker_timeout_s * 1000)
         self._connection = {"client_id": self.client_id, "request_timeout_ms": self._timeout_ms}
         self._connection |= security_options(settings)
+        self.brokers = connection.Brokers(settings.broker_silence_s, self._connection)
         self._options = {"bootstrap_servers": settings.bootstrap_servers, "retry_backoff_ms": 50, **self._connection}
 
     def deadline(self) -> asyncio.Timeout:
         """aiokafka retries many requests for ever, so each wait on a broker goes under this."""
         return asyncio.timeout(self.settings.broker_timeout_s)
+
+    async def ask(self, question: Callable[[], Awaitable[_Answer]]) -> _Answer:
+        """Asks again, until the deadline, while a leader or coordinator moves or one broker is away."""
+        failure: KafkaError | None = None
+        try:
+            async with self.deadline():
+                while True:
+                    try:
+                        return await question()
+                    except KafkaError as error:
+                        if not error.retriable:
+                            raise
+                        failure = error
+                    await asyncio.sleep(_ASK_AGAIN_S)
+        except TimeoutError as error:
+            raise failure or error from None
+
+    def explain(self, error: BaseException) -> str:
+        """`describe`, with the brokers that may be to blame."""
+        silent = self.brokers.silent
+        return describe(error) + (f" (silent: {', '.join(silent)})" if silent else "")
 
     def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
         return self._running(AIOKafkaAdminClient(**self._options))
@@ -98,7 +126,7 @@ async def connect(settings: ServiceSettings) -> AsyncIterator[Cluster]:
         await cluster.check_access()
         yield cluster
     except (KafkaError, TimeoutError) as error:
-        raise DispatcherError(f"Kafka at {settings.bootstrap_servers} failed: {describe(error)}") from None
+        raise DispatcherError(f"Kafka at {settings.bootstrap_servers} failed: {cluster.explain(error)}") from None
 
 
 def silence_client_logs() -> None:
@@ -110,11 +138,18 @@ def raise_if_forbidden(error: BaseException) -> None:
     """No retry mends these. aiokafka wraps some of them in a plain KafkaError."""
     for cause in (error, error.__cause__):
         if isinstance(cause, _LASTING_REFUSALS):
-            raise DispatcherError(f"Kafka refused the service: {cause}; check its ACLs and timeout settings") from None
+            raise DispatcherError(f"Kafka refused the service: {cause}; run `dispatcher check`") from None
 
 
 def describe(error: BaseException) -> str:
     return str(error) or ("no answer in time" if isinstance(error, TimeoutError) else type(error).__name__)
+
+
+def _deployment_id(settings: ServiceSettings) -> str:
+    """The same for all instances that may share a group."""
+    names = settings.state_topic, settings.assignments_topic, settings.orders_topic, settings.locations_topic
+    digest = hashlib.sha256(" ".join(settings.topic_prefix + name for name in names).encode())
+    return f"dispatcher-{digest.hexdigest()[:8]}-instance"
 
 
 def _read_hosts(addresses: str) -> list[tuple[str, int]]:

@@ -29,6 +29,8 @@ def _tls_context(settings: ServiceSettings) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=settings.ssl_ca_file or None)
     except OSError as error:
         raise UsageError(f"cannot load ssl_ca_file {settings.ssl_ca_file}: {error.strerror}") from None
+    # Python 3.13 turns this on, and then refuses a CA from a plain `openssl req -x509`, which Kafka's clients accept.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if settings.ssl_key_file and not settings.ssl_cert_file:
         raise UsageError("ssl_key_file needs ssl_cert_file")
     if settings.ssl_cert_file:

@@ -1,22 +1,25 @@
 """The service's topics: their names, where a zone lives in them, and creating and checking them."""
 
 import asyncio
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
+import structlog
 from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import TopicAlreadyExistsError, for_code
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 from aiokafka.partitioner import murmur2
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings.service import ServiceSettings
 from dispatcher.stream.kafka.client import Cluster
+from dispatcher.stream.kafka.durability import durability_for
 
-_MOST_COPIES = 3
 # Only a closed segment is compacted, and a restore reads what is not.
 _CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(32 << 20), "segment.ms": "3600000"}
+
+log = structlog.get_logger()
 
 
 class Topics(NamedTuple):
@@ -34,6 +37,10 @@ class Topics(NamedTuple):
     @property
     def inputs(self) -> tuple[str, str]:
         return self.orders, self.locations
+
+    @property
+    def written(self) -> tuple[str, ...]:
+        return self.state, self.journal, self.assignments, self.dead_letters
 
     @property
     def aligned(self) -> tuple[str, ...]:
@@ -82,49 +89,97 @@ async def partition_counts(admin: AIOKafkaAdminClient, topics: Topics) -> dict[s
     return {name: found[name] for name in topics if found.get(name)}
 
 
+def new_partition_count(settings: ServiceSettings, counts: dict[str, int]) -> int:
+    return next((counts[name] for name in Topics.named_in(settings).aligned if name in counts), settings.partitions)
+
+
 async def create_topics(cluster: Cluster) -> Partitioning:
     """Creates the topics that are missing, with as many partitions as the inputs have."""
-    topics = Topics.named_in(cluster.settings)
-    async with cluster.admin() as admin, cluster.deadline():
-        counts = await partition_counts(admin, topics)
+    async with cluster.admin() as admin:
+        return await cluster.ask(partial(_create_missing, admin, cluster.settings))
+
+
+async def verify_topics(cluster: Cluster, partitioning: Partitioning) -> None:
+    """Refuses topics that have changed under the service, so that state would be split or lost."""
+    topics = partitioning.topics
+    async with cluster.admin() as admin:
+        counts = await cluster.ask(partial(partition_counts, admin, topics))
         if missing := [name for name in topics if name not in counts]:
-            partitions = next((counts[name] for name in topics.aligned if name in counts), cluster.settings.partitions)
-            await _create(admin, cluster.settings, missing, partitions)
-        while len(counts) < len(topics):
-            await asyncio.sleep(0.05)
-            counts = await partition_counts(admin, topics)
-    return Partitioning(topics, counts)
+            log.error("topics_missing", topics=missing)
+            counts = (await cluster.ask(partial(_create_missing, admin, cluster.settings))).counts
+        configs = await cluster.ask(partial(read_configs, admin, ConfigResourceType.TOPIC, [topics.state]))
+    if problem := count_problem(topics, counts) or compaction_problem(topics.state, configs):
+        raise UsageError(problem)
+    check_partition_count(partitioning.partitions, counts[topics.orders])
 
 
-async def prepare_topics(cluster: Cluster) -> Partitioning:
-    """Creates what is missing, and refuses topics on which state would be split or lost."""
-    partitioning = await create_topics(cluster)
-    aligned = {name: partitioning.counts[name] for name in partitioning.topics.aligned}
-    if len(set(aligned.values())) > 1:
-        listing = ", ".join(f"{name} has {count}" for name, count in aligned.items())
+def check_partition_count(written_for: int, partitions: int) -> None:
+    if written_for != partitions:
         raise UsageError(
-            f"the partition counts must be equal, but {listing}: {repartition_remedy(max(aligned.values()))}"
+            f"the state is laid out for {written_for} partitions, and the topics now have {partitions}:"
+            f" {repartition_remedy(partitions)}"
         )
-    async with cluster.admin() as admin, cluster.deadline():
-        await _check_compacted(admin, partitioning.topics.state)
-    return partitioning
 
 
-async def _create(admin: AIOKafkaAdminClient, settings: ServiceSettings, names: list[str], partitions: int) -> None:
-    copies = settings.replication or min(_MOST_COPIES, len((await admin.describe_cluster())["brokers"]))
+def count_problem(topics: Topics, counts: dict[str, int]) -> str | None:
+    aligned = {name: counts[name] for name in topics.aligned if name in counts}
+    if len(set(aligned.values())) <= 1:
+        return None
+    listing = ", ".join(f"{name} has {count}" for name, count in aligned.items())
+    return f"the partition counts must be equal, but {listing}: {repartition_remedy(max(aligned.values()))}"
+
+
+def compaction_problem(changelog: str, configs: dict[str, dict[str, str]]) -> str | None:
+    if (policy := configs.get(changelog, {}).get("cleanup.policy", "compact")) == "compact":
+        return None
+    return f"{changelog} has cleanup.policy={policy}, which would delete live state: set it to compact"
+
+
+async def read_configs(
+    admin: AIOKafkaAdminClient, kind: ConfigResourceType, names: list[str]
+) -> dict[str, dict[str, str]]:
+    """Of those that this user may describe."""
+    configs = {}
+    for answer in await admin.describe_configs([ConfigResource(kind, name) for name in names]):
+        for code, message, _, name, entries in answer.resources:
+            if not code:
+                configs[name] = {key: value for key, value, *_ in entries if value is not None}
+            elif for_code(code).retriable:
+                raise for_code(code)(f"{name}: {message}")
+    return configs
+
+
+async def request_topics(
+    admin: AIOKafkaAdminClient,
+    settings: ServiceSettings,
+    names: list[str],
+    counts: dict[str, int],
+    *,
+    validate_only: bool = False,
+) -> dict[str, KafkaError]:
+    """Returns why the brokers refuse each one that they do."""
+    partitions = new_partition_count(settings, counts)
+    copies, min_in_sync = await durability_for(admin, names[0], settings.replication)
     configs = {Topics.named_in(settings).state: _CHANGELOG_CONFIG}
     kept = {"cleanup.policy": "delete", "retention.ms": str(settings.retention_s * 1000)}
-    durable = {"min.insync.replicas": str(max(1, copies - 1))}
+    durable = {"min.insync.replicas": str(min_in_sync)}
     wanted = [NewTopic(name, partitions, copies, topic_configs=configs.get(name, kept) | durable) for name in names]
-    for name, code, message in (await admin.create_topics(wanted)).topic_errors:
+    refusals = {}
+    for name, code, message in (await admin.create_topics(wanted, validate_only=validate_only)).topic_errors:
         if code and code != TopicAlreadyExistsError.errno:
-            error = for_code(code)
-            raise (error if error.retriable else DispatcherError)(f"cannot create the topic {name}: {message}")
+            refusals[name] = for_code(code)(message)
+            if refusals[name].retriable:
+                raise refusals[name]
+    return refusals
 
 
-async def _check_compacted(admin: AIOKafkaAdminClient, topic: str) -> None:
-    [answer] = await admin.describe_configs([ConfigResource(ConfigResourceType.TOPIC, topic, {"cleanup.policy": None})])
-    # There are no entries for a user who may not describe the topic's configuration.
-    for entry in answer.to_object()["resources"][0]["config_entries"]:
-        if (policy := entry["config_value"]) != "compact":
-            raise UsageError(f"{topic} has cleanup.policy={policy}, which would delete live state: set it to compact")
+async def _create_missing(admin: AIOKafkaAdminClient, settings: ServiceSettings) -> Partitioning:
+    topics = Topics.named_in(settings)
+    counts = await partition_counts(admin, topics)
+    missing = [name for name in topics if name not in counts]
+    if missing and (refusals := await request_topics(admin, settings, missing, counts)):
+        raise DispatcherError("\n".join(f"cannot create the topic {name}: {why}" for name, why in refusals.items()))
+    while len(counts) < len(topics):
+        await asyncio.sleep(0.05)
+        counts = await partition_counts(admin, topics)
+    return Partitioning(topics, counts)

@@ -3,11 +3,10 @@
 import msgspec
 from msgspec import Struct
 
-from dispatcher.errors import DispatcherError, UsageError
+from dispatcher.errors import DispatcherError
 from dispatcher.events.control import LogHeader
-from dispatcher.stream.kafka.topics import repartition_remedy
 
-# Version 2 added the arrivals. A field that version 1 lacks has a default.
+# Version 2 added the arrivals, the owner and the last records read. A field that version 1 lacks has a default.
 CHECKPOINT_VERSION = 2
 CHECKPOINT_KEY = b'["checkpoint","",""]'
 # The stored keys call a buffered event "held".
@@ -38,6 +37,26 @@ class BufferedEvent(Struct, frozen=True):
         return buffered_key(self.input, self.offset)
 
 
+class Owner(Struct, frozen=True):
+    """The deployment that a changelog belongs to."""
+
+    group: str
+    inputs: tuple[str, ...]
+    output: str
+
+    def __str__(self) -> str:
+        return f"group {self.group}, from {' and '.join(self.inputs)} to {self.output}"
+
+
+class LastRead(Struct, frozen=True):
+    """The last record fetched from an input, by which a log that has lost it is recognised."""
+
+    topic_id: str
+    leader_epoch: int
+    offset: int
+    timestamp_ms: int
+
+
 class Checkpoint(Struct, kw_only=True):
     """The last changelog record of every transaction. The group's offsets may be stale; these never are."""
 
@@ -45,6 +64,9 @@ class Checkpoint(Struct, kw_only=True):
     partitions: int
     # The next offset to read from the orders and from the locations. None before the first.
     offsets: list[int] | None = None
+    # By topic.
+    last_read: dict[str, LastRead] = {}
+    owner: Owner | None = None
     closed: int | None = None
     feeds: list[FeedState] = []
     played_header: LogHeader | None = None
@@ -77,11 +99,3 @@ def read_buffered_event(raw: bytes) -> BufferedEvent:
         return msgspec.json.decode(raw, type=BufferedEvent)
     except ValueError as error:
         raise DispatcherError(f"a buffered event in the changelog is damaged: {error}") from None
-
-
-def check_partition_count(written_for: int, partitions: int) -> None:
-    if written_for != partitions:
-        raise UsageError(
-            f"the state is laid out for {written_for} partitions, and the topics now have {partitions}:"
-            f" {repartition_remedy(partitions)}"
-        )

@@ -1,6 +1,7 @@
 """The journal: what a partition applied and closed, in sequence, as pieces of a log. `record` joins them.
 
 A snapshot now and then lets a recording start in the middle. It is one HEADER record and the STATE records after it.
+A line of state that is too long for one record goes on in the next.
 Each EVENTS record follows the ARRIVALS record of its lines. Version 1, which its HEADER names, has no ARRIVALS.
 """
 
@@ -13,6 +14,7 @@ from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord, pack_
 from dispatcher.events.encoding import encode_lines
 from dispatcher.settings import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS
+from dispatcher.stream.state.parts import cut
 
 HEADER, STATE, ARRIVALS, EVENTS, CLOSE = b"header", b"state", b"arrivals", b"events", b"close"
 
@@ -37,7 +39,7 @@ def journal_header(config: Config, partitions: int) -> bytes:
 
 def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
     lines = encode_lines(StateRecord(key=key.decode(), value=value.decode()) for key, value in state)
-    return [(HEADER, header), *_in_pieces(STATE, lines)]
+    return [(HEADER, header), *((key, part) for key, piece in _in_pieces(STATE, lines) for part in cut(piece))]
 
 
 def event_records(batch: Batch) -> Iterator[tuple[bytes, bytes]]:

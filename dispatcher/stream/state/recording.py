@@ -113,15 +113,17 @@ async def _read_windows(
     """One partition's snapshot and then its windows, each with its place in the log."""
     zones: set[str] = set()
     pieces: list[bytes] = []
-    snapshots_seen = 0
+    snapshots_seen, state = 0, b""
     async with aclosing(read_range(cluster, source, offsets)) as batches:
         async for entries in batches:
             for entry in entries:
                 lines = entry.value or b""
                 snapshots_seen += entry.key == journal.HEADER
                 if entry.key == journal.STATE and snapshots_seen == 1:
-                    zones.update(msgspec.json.decode(line.key)[1] for line in _decode_lines(lines))
-                    yield _SNAPSHOT, lines
+                    if (state := state + lines).endswith(b"\n"):
+                        zones.update(msgspec.json.decode(line.key)[1] for line in _decode_lines(state))
+                        yield _SNAPSHOT, state
+                        state = b""
                 elif entry.timestamp / 1000 > until:
                     return
                 elif entry.key == journal.ARRIVALS:

@@ -15,6 +15,7 @@ from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, 
 from dispatcher.stream.kafka.transaction import Outbox
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint
+from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 
 
@@ -60,8 +61,8 @@ def _move_zones(partitioning: Partitioning, states: list[SavedState], outbox: Ou
         for key, value in state.zone_records.items():
             _, zone, _ = msgspec.json.decode(key)
             if (home := partitioning.home(source.topic, zone)) != source:
-                outbox.add(source, key, None)
-                outbox.add(home, key, value)
+                outbox.extend(source, in_parts([(key, None)], state.part_counts))
+                outbox.extend(home, in_parts([(key, value)], {}))
                 moved.add(zone)
         for buffered in state.buffered:
             zone = event_of(buffered).zone

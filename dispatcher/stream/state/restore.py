@@ -16,6 +16,7 @@ from dispatcher.stream.state.checkpoint import (
     read_buffered_event,
     read_checkpoint,
 )
+from dispatcher.stream.state.parts import join_parts
 
 _FIRST_LOOK_BACK = 16
 
@@ -28,15 +29,17 @@ class SavedState:
     buffered: list[BufferedEvent] = field(default_factory=list)
     zone_records: dict[bytes, bytes] = field(default_factory=dict)
     records_read: int = 0
+    part_counts: dict[bytes, int] = field(default_factory=dict)
 
     @classmethod
     def from_records(cls, latest: dict[bytes, bytes], records_read: int) -> "SavedState":
+        part_counts = join_parts(latest)
         checkpoint = latest.pop(CHECKPOINT_KEY, None)
         buffered_keys = [key for key in latest if key.startswith(BUFFERED_KEY_START)]
         buffered = sorted(
             (read_buffered_event(latest.pop(key)) for key in buffered_keys), key=lambda event: event.offset
         )
-        return cls(read_checkpoint(checkpoint) if checkpoint else None, buffered, latest, records_read)
+        return cls(read_checkpoint(checkpoint) if checkpoint else None, buffered, latest, records_read, part_counts)
 
 
 async def read_state(

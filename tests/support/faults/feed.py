@@ -31,6 +31,7 @@ class Feed:
         self.open = {}
         # For each zone, when the newest order that has been assigned was placed.
         self.served_to = dict.fromkeys(self.zones, 0.0)
+        self._assigned_at, self._longest_pause_s = {}, 0.0
         self._partitioning, self._audit, self._random = partitioning, audit, random
         self._numbers = itertools.count()
         self._positions, self._paused = {}, set()
@@ -55,8 +56,16 @@ class Feed:
             if event["type"] == "assignment" and event["order_id"] in self.open:
                 self._answer(event)
 
+    def drain_longest_pause_s(self):
+        """The longest time between two assignments in one zone, since the last call."""
+        longest, self._longest_pause_s = self._longest_pause_s, 0.0
+        return longest
+
     def _answer(self, assignment):
         order_id, zone = assignment["order_id"], assignment["zone"]
+        now = time.monotonic()
+        self._longest_pause_s = max(self._longest_pause_s, now - self._assigned_at.get(zone, now))
+        self._assigned_at[zone] = now
         self.served_to[zone] = max(self.served_to[zone], self.open[order_id][1])
         if assignment["attempt"] == 1 and self._random.random() < _REJECTED_SHARE:
             self._audit.reject(order_id, assignment["driver_id"])

@@ -1,0 +1,131 @@
+"""The ACLs of docs/security.md, read from its commands, against Kafka's own authorizer."""
+
+import re
+import shlex
+from typing import NamedTuple
+
+import pytest
+from aiokafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest
+
+from dispatcher.settings import make_config
+from dispatcher.stream.kafka import patches
+from dispatcher.stream.preflight import check
+from tests.support.deployment import QUICK, Deployment, eventually, location, order
+from tests.support.programs import ROOT
+from tools.kafka.authorizer import PASSWORD, USER, broker_with_authorizer
+
+RESOURCES = {"--topic": 2, "--group": 3, "--transactional-id": 5}
+OPERATIONS = {"Read": 3, "Write": 4, "DescribeConfigs": 10}
+LITERAL, PREFIXED, ALLOW = 3, 4, 3
+
+
+class Acl(NamedTuple):
+    resource: str
+    name: str
+    pattern: int
+    operation: str
+
+
+def documented_acls(prefix):
+    acls = []
+    for command in re.findall(r"^allow (.*)$", (ROOT / "docs" / "security.md").read_text(), re.MULTILINE):
+        words = shlex.split(command)
+        options = list(zip(words[::2], words[1::2], strict=True))
+        pattern = PREFIXED if ("--resource-pattern-type", "prefixed") in options else LITERAL
+        operations = [value for option, value in options if option == "--operation"]
+        resources = [(option, prefix + name) for option, name in options if option in RESOURCES]
+        acls += [Acl(*resource, pattern, operation) for resource in resources for operation in operations]
+    return acls
+
+
+async def change(deployment, request, *acls):
+    async with deployment.cluster.admin() as admin:
+        for resource, name, pattern, operation in acls:
+            fields = RESOURCES[resource], name, pattern, f"User:{USER}", "*", OPERATIONS[operation], ALLOW
+            await patches.send(admin, request(*fields))
+
+
+@pytest.fixture(scope="module")
+def broker(broker_programs):
+    with broker_with_authorizer() as broker:
+        yield broker
+
+
+@pytest.fixture
+def login(broker):
+    address = broker.addresses["SASL_PLAINTEXT"]
+    credentials = {"sasl_username": USER, "sasl_password": PASSWORD}
+    return {"bootstrap_servers": address, "security_protocol": "SASL_PLAINTEXT", **credentials}
+
+
+@pytest.fixture
+async def deployment(broker, tmp_path):
+    """Its own clients may do anything."""
+    async with Deployment(broker.address, tmp_path, **QUICK) as deployment:
+        yield deployment
+
+
+@pytest.fixture
+async def acls(deployment, login):
+    await deployment.partitioning()
+    acls = documented_acls(deployment.settings["topic_prefix"])
+    await change(deployment, CreateAclsRequest, *acls)
+    await eventually(lambda: is_ready(deployment, login))
+    return acls
+
+
+async def complaints(deployment, login):
+    found = await check(make_config(**deployment.settings | login))
+    return found.problems + [line for line in found.not_checked if "is missing" in line]
+
+
+async def is_ready(deployment, login):
+    return not await complaints(deployment, login)
+
+
+async def test_the_service_runs_restarts_and_is_checked_on_exactly_the_documented_acls(deployment, login, acls):
+    first = deployment.start(**login)
+    await deployment.send(location("d1"), order("o1"))
+    await deployment.send_raw(deployment.topics.orders, b"not json")
+    await deployment.assignments(at_least=1)
+    await deployment.dead_letters(at_least=1)
+    await first.ready()
+    checked = await deployment.command("dispatcher", "check", **login)
+    assert (checked.returncode, "not checked: the brokers' limits" in checked.stdout) == (0, True), checked.stderr
+    assert first.metric("restores_total") == 2, "the check fenced nobody"
+    await first.terminate()
+
+    deployment.start(**login)
+    await deployment.send(order("o2"))
+
+    assert {stop["order_id"] for stop in (await deployment.assignments(at_least=2))[1]["route"]} == {"o1", "o2"}
+
+
+async def test_taking_away_any_one_acl_is_named(deployment, login, acls):
+    assert len(acls) == 10
+    for acl in acls:
+        await change(deployment, DeleteAclsRequest, acl)
+        [complaint] = await eventually(lambda: complaints(deployment, login))
+        assert f"the right {acl.operation} on" in complaint
+        assert acl.name in complaint
+        await change(deployment, CreateAclsRequest, acl)
+        await eventually(lambda: is_ready(deployment, login))
+
+
+@pytest.mark.parametrize("command", ["check", "run"])
+async def test_all_that_is_missing_is_listed_at_once(deployment, login, command):
+    await change(deployment, CreateAclsRequest, Acl("--topic", deployment.topics.orders, LITERAL, "Read"))
+
+    result = await deployment.command("dispatcher", command, **login)
+
+    assert result.returncode == 2
+    for name in (*deployment.topics, "the group", "transactional ids", "the right Create"):
+        assert name in result.stderr
+
+
+async def test_check_creates_nothing(deployment):
+    result = await deployment.command("dispatcher", "check")
+
+    assert (result.returncode, result.stdout.count("will create")) == (0, len(deployment.topics))
+    async with deployment.cluster.admin() as admin:
+        assert not set(deployment.topics) & set(await admin.list_topics())
