@@ -25,7 +25,6 @@ from dispatcher.stream.kafka.transaction import Outbox
 from dispatcher.stream.ownership import changelog_conflict, owner_of
 from dispatcher.stream.reporting import ClosedWindow, TransactionStats
 from dispatcher.stream.state import journal
-from dispatcher.stream.state.buffer import bytes_to_keep
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState
@@ -161,8 +160,9 @@ class Partition:
             self._forward(content, record)
 
     def _forward(self, event: InputEvent, record: ConsumerRecord) -> None:
+        """The event alone: its record may hold others, of other zones."""
         headers = [(FORWARDED_HEADER, b"%d:%d" % (record.partition, record.offset))]
         home = self.partitioning.home(record.topic, event.zone)
-        self.outbox.add(home, event.zone.encode(), bytes_to_keep(event, record), headers)
+        self.outbox.add(home, event.zone.encode(), encode(event), headers)
         self._stats.forwarded += 1
         self.commit_within(SOON_S)

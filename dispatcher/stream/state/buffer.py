@@ -1,5 +1,6 @@
 """Events that the event clock has read ahead of their window. The changelog keeps them, as their offsets are past."""
 
+import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -15,8 +16,6 @@ from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint, FeedState, buffered_key
 
-_LONGEST_VERBATIM_BYTES = 64 << 10
-
 
 class EventBuffer:
     """Keeps the changelog in step with a clock."""
@@ -26,7 +25,7 @@ class EventBuffer:
     ) -> None:
         """Puts the clock back as it was at the last commit."""
         self._clock, self._checkpoint = clock, checkpoint
-        self._saved = {(buffered.input, buffered.offset): buffered.window_end for buffered in saved}
+        self._saved = {(each.input, each.offset, each.digest): each.window_end for each in saved}
         for feed, state in zip(clock.watermarks, checkpoint.feeds, strict=False):
             feed.clock, feed.passed = max(feed.clock, state.clock), max(feed.passed, state.passed)
             feed.final_windows, feed.is_marked = set(state.final_windows), state.is_marked
@@ -45,11 +44,13 @@ class EventBuffer:
         for index, window_end, batch in self._batches():
             records = map(batch.origin, range(len(batch)))
             for event, record, arrival in zip(batch.events(), records, batch.arrivals.tolist(), strict=True):
-                place = index, record.offset
+                kept = encode(event)
+                digest = hashlib.blake2s(kept, digest_size=8).hexdigest()
+                place = index, record.offset, digest
                 waiting[place] = window_end
                 if place not in self._saved or self._saved[place] != window_end:
-                    kept = bytes_to_keep(event, record)
-                    buffered = BufferedEvent(*place, window_end, kept, None if math.isnan(arrival) else arrival)
+                    arrived_at = None if math.isnan(arrival) else arrival
+                    buffered = BufferedEvent(index, record.offset, window_end, kept, arrived_at, digest)
                     changes.append((buffered.key, msgspec.json.encode(buffered)))
         changes += [(buffered_key(*gone), None) for gone in self._saved.keys() - waiting]
         self._saved = waiting
@@ -63,11 +64,6 @@ class EventBuffer:
         for index, feed in enumerate(self._clock.watermarks):
             yield index, None, feed.doubted
             yield from ((index, end, batch) for end, batches in feed.windows.items() for batch in batches)
-
-
-def bytes_to_keep(event: InputEvent, record: ConsumerRecord) -> bytes:
-    """The producer's own bytes, unless unknown fields make them so large that a broker might refuse our copy."""
-    return record.value if record.value and len(record.value) <= _LONGEST_VERBATIM_BYTES else encode(event)
 
 
 def event_of(buffered: BufferedEvent) -> InputEvent:

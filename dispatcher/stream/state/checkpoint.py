@@ -31,10 +31,12 @@ class BufferedEvent(Struct, frozen=True):
     window_end: int | None
     value: bytes
     arrival: float | None = None
+    # Tells apart the events of one record.
+    digest: str = ""
 
     @property
     def key(self) -> bytes:
-        return buffered_key(self.input, self.offset)
+        return buffered_key(self.input, self.offset, self.digest)
 
 
 class Owner(Struct, frozen=True):
@@ -78,8 +80,9 @@ class _Versioned(Struct):
     version: int
 
 
-def buffered_key(input_index: int, offset: int) -> bytes:
-    return b'%b"","%d:%d"]' % (BUFFERED_KEY_START, input_index, offset)
+def buffered_key(input_index: int, offset: int, digest: str) -> bytes:
+    place = f"{input_index}:{offset}:{digest}".removesuffix(":")
+    return b'%b"","%b"]' % (BUFFERED_KEY_START, place.encode())
 
 
 def read_checkpoint(raw: bytes) -> Checkpoint:
