@@ -50,6 +50,27 @@ class Cluster:
         """aiokafka retries many requests for ever, so each wait on a broker goes under this."""
         return asyncio.timeout(self.settings.broker_timeout_s)
 
+    @asynccontextmanager
+    async def transaction_deadline(self) -> AsyncIterator[None]:
+        """Half the usual one if a broker falls silent meanwhile.
+
+        A leader that is checking our write with a frozen coordinator waits out its own request timeout. By half-time
+        Kafka has moved the coordinator, and a new transaction gets through. To give up sooner would send the abort
+        to the frozen broker.
+        """
+        silent_before = set(self.brokers.silent)
+
+        def at_half_time() -> None:
+            if not silent_before.issuperset(self.brokers.silent) and not deadline.expired():
+                deadline.reschedule(0)
+
+        async with self.deadline() as deadline:
+            timer = asyncio.get_running_loop().call_later(self.settings.broker_timeout_s / 2, at_half_time)
+            try:
+                yield
+            finally:
+                timer.cancel()
+
     async def ask(self, question: Callable[[], Awaitable[_Answer]]) -> _Answer:
         """Asks again, until the deadline, while a leader or coordinator moves or one broker is away."""
         failure: KafkaError | None = None

@@ -58,7 +58,7 @@ async def commit(
     the next producer's start settles the transaction, and the changelog then says what holds.
     """
     try:
-        async with cluster.deadline():
+        async with cluster.transaction_deadline():
             # 1. Begin only now, with everything computed: a transaction that stays open times out.
             await producer.begin_transaction()
             # 2. Send the records, and beside them the offsets, which the group keeps for lag monitors.

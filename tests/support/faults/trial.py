@@ -97,8 +97,8 @@ class Trial:
             await eventually(lambda: not self.feed.open)
         self.audit.finish(self.feed.open)
         # Whatever would still be given out twice gets some windows to show itself.
-        for _ in range(3):
-            await self._every_zone_is_served()
+        until = time.time() + 3 * SETTINGS["window_s"]
+        await eventually(lambda: all(each.metric("last_window_timestamp_seconds") > until for each in self._trap_files))
 
     async def _until_violation(self):
         await eventually(lambda: self.audit.violations, patience_s=float("inf"))
