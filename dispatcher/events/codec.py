@@ -103,7 +103,7 @@ class Reader:
                 events.append(event)
                 indexes.append(index)
                 continue
-            contents = read(index) if event is None else [event]
+            contents: Sequence[Content] = read(index) if event is None else [event]
             self.filtered += not contents
             for content in contents:
                 if isinstance(content, Event) and (belongs is None or belongs(content.zone)):
