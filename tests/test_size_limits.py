@@ -7,8 +7,8 @@ import pytest
 import dispatcher
 from dispatcher.errors import UsageError
 from dispatcher.textfiles import MAX_TEXT_MIB, read_text
-from producers.importing.csv_text import read_lines
 from producers.importing.file_report import FileReport
+from producers.importing.table import read_table
 
 
 def packed(folder, byte, mib):
@@ -27,7 +27,7 @@ def test_a_window_of_one_endless_line_is_refused(tmp_path):
 )
 def test_a_table_is_refused_past_each_limit(tmp_path, byte, mib, limit):
     with pytest.raises(UsageError, match=f"over the limit of {limit}"):
-        read_lines(packed(tmp_path, byte, mib), None, FileReport("big.gz", print))
+        read_table(packed(tmp_path, byte, mib), (), {}, None, FileReport("big.gz", print))
 
 
 def test_any_other_text_may_reach_its_limit_but_not_pass_it(tmp_path):

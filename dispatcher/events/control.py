@@ -34,6 +34,17 @@ class EndMark(Control, frozen=True, kw_only=True, tag="end_mark"):
     ts: Time
 
 
+class Provenance(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """How a log was made from an export. A report shows it, and dispatch never reads it."""
+
+    # A name such as Europe/Berlin, or an offset such as UTC+05:30.
+    timezone: str = "UTC"
+    assumptions: list[str] = []
+    # What a fair comparison with the actual day needs, and the export does not tell.
+    unknowns: list[str] = []
+    fitted: dict[str, float] = {}
+
+
 class LogHeader(Control, frozen=True, kw_only=True, tag="log_header"):
     """A log's optional first line: its format, and the dispatch settings that it brings along.
 
@@ -44,6 +55,7 @@ class LogHeader(Control, frozen=True, kw_only=True, tag="log_header"):
     recorded: bool = False
     settings: dict[str, Any] = {}
     zones: dict[str, dict[str, Any]] = {}
+    imported: Provenance | None = None
 
 
 class StateRecord(Control, frozen=True, kw_only=True, tag="state"):

@@ -131,6 +131,7 @@ class Logs:
             recorded=header.recorded or self.header.recorded,
             settings=self.header.settings | header.settings,
             zones=self.header.zones | header.zones,
+            imported=header.imported or self.header.imported,
         )
 
     def _recorded_steps(self) -> Iterator[Step]:

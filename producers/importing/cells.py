@@ -20,6 +20,17 @@ _DEGREES = re.compile(
 _WELL_KNOWN_TEXT = re.compile(r"(?:SRID=4326;)?POINT\s*\(\s*(\S+)\s+(\S+?)\s*\)", re.IGNORECASE)
 _PAIR_SEPARATORS = (r"\s*;\s*", r",\s+", r"\s*,\s*", r"\s+")
 _LONGEST_TEXT = 100
+_AMOUNT = re.compile(r"(?:\((\w+)\)\s*)?([\d.,e+-]*\d)\s*([^\W\d]*)\.?", re.IGNORECASE)
+_UNITS = {
+    1: "s sec secs second seconds seg sek",
+    60: "m min mins minute minutes minutos minuten",
+    3600: "h hr hrs hour hours",
+}
+_UNIT_S = {name: unit_s for unit_s, names in _UNITS.items() for name in names.split()}
+_FLAGS = {
+    True: "1 1.0 true t yes y x si sí sim oui ja wahr vrai verdadero",
+    False: "0 0.0 false f no n não nao non nein falsch faux falso",
+}
 
 
 def clean(cell: str) -> str:
@@ -68,6 +79,25 @@ def read_count(field: str, text: str) -> int:
     return int(number)
 
 
+def split_amount(text: str) -> tuple[float, int | None] | None:
+    """A duration's number, and the seconds in its unit if it names one: `15`, `15 min` or `(min) 15`."""
+    match = _AMOUNT.fullmatch(text) if len(text) <= _LONGEST_TEXT else None
+    if match is None or (number := to_number(match[2])) is None:
+        return None
+    unit = (match[1] or match[3]).casefold()
+    return (number, _UNIT_S.get(unit)) if not unit or unit in _UNIT_S else None
+
+
+def to_flag(text: str) -> bool | None:
+    return next((flag for flag, words in _FLAGS.items() if text.casefold() in words.split()), None)
+
+
+def read_names(text: str) -> tuple[str, ...]:
+    """A list in one cell: `car; alcohol`, or `['car', 'alcohol']`."""
+    names = (name.strip(" '\"") for name in re.split(r"[,;|]", text.strip("[]{}")))
+    return tuple(dict.fromkeys(read_id(name) for name in names if name))
+
+
 def to_degrees(text: str) -> float | None:
     """Decimal degrees, or degrees, minutes and seconds; with a sign or a compass letter."""
     if (number := to_number(text.rstrip("°º"))) is not None:
@@ -82,6 +112,10 @@ def to_degrees(text: str) -> float | None:
     return sign * round(degrees + minutes / 60 + seconds / 3600, 9)
 
 
+def tells_its_axes(text: str) -> bool:
+    return bool(_WELL_KNOWN_TEXT.fullmatch(text) or re.search("[NS]", text.upper()))
+
+
 def split_point(text: str) -> tuple[float, float] | None:
     """Latitude and longitude from one cell: `52.52, 13.40`, or `POINT(13.40 52.52)`, which has longitude first."""
     if len(text) > _LONGEST_TEXT:
@@ -90,5 +124,5 @@ def split_point(text: str) -> tuple[float, float] | None:
     splits = [[match[2], match[1]]] if match else (re.split(mark, text.strip("()[] ")) for mark in _PAIR_SEPARATORS)
     for parts in splits:
         if len(parts) == 2 and (lat := to_degrees(parts[0])) is not None and (lon := to_degrees(parts[1])) is not None:
-            return lat, lon
+            return (lon, lat) if re.search("[NS]", parts[1].upper()) else (lat, lon)
     return None

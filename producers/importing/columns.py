@@ -4,30 +4,32 @@ import difflib
 from collections.abc import Mapping, Sequence
 
 from dispatcher.errors import UsageError
-from producers.importing.cells import clean, shown
-from producers.importing.fields import ORDER_FIELDS, SHIFT_FIELDS, Field, squash
+from producers.importing.cells import clean, shown, split_point
+from producers.importing.fields import ORDER_FIELDS, RESTAURANT_FIELDS, SHIFT_FIELDS, Field, squash
 from producers.importing.file_report import FileReport
 
+_FILES = {"orders": ORDER_FIELDS, "drivers": SHIFT_FIELDS, "restaurants": RESTAURANT_FIELDS}
 
-def share_out(chosen: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
-    """`--column` serves both files. A field that both have is the orders', unless it is written `drivers.FIELD`."""
-    order_names, shift_names = ([field.name for field in fields] for fields in (ORDER_FIELDS, SHIFT_FIELDS))
-    for_orders = {name: header for name, header in chosen.items() if name in order_names}
-    for_shifts = {name.removeprefix("drivers."): header for name, header in chosen.items() if name not in for_orders}
-    for name in for_shifts:
-        if name not in shift_names:
-            close = difflib.get_close_matches(name, order_names + shift_names, n=1)
+
+def share_out(chosen: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """`--column` serves all files. A field is the first file's that has it, unless it is written `drivers.FIELD`."""
+    names = {file: [field.name for field in fields] for file, fields in _FILES.items()}
+    shares: dict[str, dict[str, str]] = {file: {} for file in names}
+    for written, header in chosen.items():
+        prefix, _, name = written.rpartition(".")
+        owner = next((file for file in names if prefix in ("", file) and name in names[file]), None)
+        if owner is None:
+            close = difflib.get_close_matches(name, names["orders"] + names["drivers"], n=1)
             hint = f"; did you mean {close[0]}?" if close else "."
-            raise UsageError(
-                f"--column: there is no field {name!r}{hint} "
-                f"Orders have {', '.join(order_names)}. Drivers have {', '.join(shift_names)}"
-            )
-    return for_orders, for_shifts
+            listed = ". ".join(f"{file.capitalize()} have {', '.join(own)}" for file, own in names.items())
+            raise UsageError(f"--column: there is no field {written!r}{hint} {listed}")
+        shares[owner][name] = header
+    return shares
 
 
 def count_known(header: Sequence[str], fields: Sequence[Field], chosen: Mapping[str, str]) -> int:
     named = {squash(name) for name in chosen.values() if name}
-    words = (cell for cell in header if any(map(str.isalpha, cell)))
+    words = (cell for cell in header if any(map(str.isalpha, cell)) and split_point(cell) is None)
     return sum(squash(cell) in named or any(field.rank(cell) is not None for field in fields) for cell in words)
 
 
@@ -40,6 +42,7 @@ def map_columns(
 ) -> dict[str, int]:
     """Each field's column: the one that the user chose, or else the likeliest by name that is still free."""
     columns = {name: _find_header(header, wanted, name, report) for name, wanted in chosen.items() if wanted}
+    unfit: dict[int, str] = {}
     for field in fields:
         if field.name in chosen:
             continue
@@ -49,11 +52,13 @@ def map_columns(
         if fitting:
             columns[field.name] = fitting[0][1]
         elif ranked and field.name not in ("pickup", "dropoff", "position"):
-            name = shown(header[ranked[0][1]])
-            report.note(f"column {name} is left out: its values do not read as {field.name}; see --column")
+            unfit.setdefault(ranked[0][1], field.name)
         if len(fitting) > 1 and fitting[0][0] == fitting[1][0]:
             first, second = (f"{shown(header[index])} (column {index + 1})" for _, index in fitting[:2])
             report.note(f"{field.name} could be {first} or {second}; the first is taken, and --column overrides that")
+    for index, name in unfit.items():
+        if index not in columns.values():
+            report.note(f"column {shown(header[index])} is left out: its values do not read as {name}; see --column")
     return {field.name: columns[field.name] for field in fields if field.name in columns}
 
 

@@ -4,20 +4,17 @@ import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
 import charset_normalizer
 
 from dispatcher.errors import UsageError
-from dispatcher.textfiles import read_whole
 from producers.importing.file_report import FileReport
 
 MAX_TABLE_MIB, MAX_LINES, MAX_LINE_LENGTH = 256, 5_000_000, 10_000_000
 
 _SEPARATORS = ",;\t| "
-_HEADER_SEARCH_ROWS = 50
-_NOT_TEXT = {b"PK\x03\x04": "a workbook or zip archive", b"\xd0\xcf\x11\xe0": "a workbook", b"PAR1": "a Parquet file"}
+HEADER_SEARCH_ROWS = 50
 _WESTERN = "cp1252"
 _SAMPLE_LINES = 500
 
@@ -28,8 +25,7 @@ class Dialect(NamedTuple):
     header: list[str]
 
 
-def read_lines(path: Path, encoding: str | None, report: FileReport) -> list[str]:
-    content = read_whole(path, MAX_TABLE_MIB)
+def split_lines(content: bytes, encoding: str | None, report: FileReport) -> list[str]:
     if max(content.count(b"\n"), content.count(b"\r") - content.count(b"\r\r\n")) > MAX_LINES:
         raise UsageError(f"{report.file_name} is over the limit of {MAX_LINES:,} lines")
     text = _decode_text(content, encoding, report)
@@ -82,7 +78,7 @@ def find_dialect(lines: Sequence[str], count_known: Callable[[list[str]], int]) 
     candidates = [
         Dialect(separator, number, [cell.strip() for cell in cells])
         for separator in _SEPARATORS
-        for number, cells in islice(read_rows(lines, separator), _HEADER_SEARCH_ROWS)
+        for number, cells in islice(read_rows(lines, separator), HEADER_SEARCH_ROWS)
         if any(cell.strip() for cell in cells)
     ]
 
@@ -98,8 +94,6 @@ def find_dialect(lines: Sequence[str], count_known: Callable[[list[str]], int]) 
 
 def _decode_text(content: bytes, encoding: str | None, report: FileReport) -> str:
     """`content` comes from `read_whole`, which has already turned UTF-16 and UTF-32 into UTF-8."""
-    if kind := _NOT_TEXT.get(content[:4]):
-        raise UsageError(f"{report.file_name} is {kind}; save the table as CSV")
     if encoding is not None and encoding.startswith("utf"):
         encoding = "utf-8"
     try:

@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from dispatcher.events.inputs import DriverLocation, OrderCreated
 from producers.importing.time_cells import DAY_S
 
-# Within the default `driver_timeout_s`.
-_INTERVAL_S = 120
+_INTERVAL_S = 3600
+# For the log's header. They let a replay do with so few locations, and with deliveries that follow no route of ours.
+TIMEOUTS = {"driver_timeout_s": _INTERVAL_S + 300, "driver_lost_s": _INTERVAL_S + 300, "overdue_s": DAY_S}
 # A driver who fell silent at the shift's end would count as lost, with the last trip's food on board.
 _TAIL_S = 45 * 60
 # Drivers report only this near to an order, so that one stray date does not fill the log with years of locations.

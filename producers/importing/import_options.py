@@ -17,12 +17,16 @@ class ImportOptions:
     # Field name to header. An empty header leaves the field out.
     columns: Mapping[str, str] = field(default_factory=dict)
     day: date | None = None
+    # Rows of other days are left out.
+    only_day: date | None = None
     day_first: bool | None = None
     # What another file of the same import showed. It counts where this file's dates do not tell.
     usual_day_first: bool | None = None
     day_starts_s: int | None = None
     timezone: tzinfo = UTC
     encoding: str | None = None
+    lon_first: bool | None = None
+    fit: bool = True
     zone: str = DEFAULT_ZONE
     vehicle_speeds_mps: Mapping[str, float] = field(default_factory=dict)
 
@@ -46,13 +50,13 @@ def parse_speeds(pairs: Iterable[str] | None) -> dict[str, float]:
     return speeds
 
 
-def parse_day(text: str) -> date:
+def parse_day(flag: str, text: str) -> date:
     try:
         day = date.fromisoformat(text.strip())
     except ValueError:
-        raise UsageError(f"--date takes YEAR-MONTH-DAY, such as 2026-03-30, not {text!r}") from None
+        raise UsageError(f"{flag} takes YEAR-MONTH-DAY, such as 2026-03-30, not {text!r}") from None
     if not 1970 <= day.year < 3000:
-        raise UsageError(f"--date must lie between the years 1970 and 2999, not in {day.year}")
+        raise UsageError(f"{flag} must lie between the years 1970 and 2999, not in {day.year}")
     return day
 
 

@@ -1,15 +1,17 @@
 """A table's written times as Unix seconds: the sequence of day and month, the missing dates, and midnight."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from functools import cached_property
 from itertools import pairwise, product
 
 from dispatcher.errors import UsageError
 from producers.importing.cells import shown
-from producers.importing.csv_table import Row, Table, TimeColumns
 from producers.importing.file_report import BadRow
 from producers.importing.import_options import ImportOptions
+from producers.importing.table import Row, Table, TimeColumns
 from producers.importing.time_cells import DAY_S, Moment, WrittenDate, parse_day, parse_moment
 
 # Rows that go back by no more than this are still in sequence.
@@ -30,6 +32,15 @@ class Timeline:
         self.day_first = options.day_first
         if self.day_first is None:
             self.day_first = find_day_first(_dates(table, columns), options.usual_day_first, table.report.file_name)
+
+    @cached_property
+    def timezone(self) -> tzinfo:
+        """The day's own: the one that the user named, or else the offset that most of its times carry."""
+        moments = (parse_moment(text) for _, text in self._table.values(self._first.time))
+        offsets = Counter(moment.offset_s or 0 for moment in moments if moment).most_common(1)
+        if self._options.timezone is UTC and offsets:
+            return timezone(timedelta(seconds=offsets[0][0]))
+        return self._options.timezone
 
     def follow_midnight(self) -> None:
         """Where undated rows run in sequence through midnight, those after it fall on the next day."""
@@ -139,7 +150,8 @@ def _read(cells: Mapping[str, str], columns: TimeColumns) -> tuple[Moment | None
 
 
 def _dates(table: Table, columns: Sequence[TimeColumns]) -> Iterator[tuple[int, str, WrittenDate]]:
-    for row, pair in product(table.rows, columns):
+    present = [pair for pair in columns if pair.time in table.columns or pair.date in table.columns]
+    for row, pair in product(table.rows, present):
         moment, written = _written(row.cells, pair)
         if written:
             yield row.number, row.cells[pair.time if moment and moment.date else pair.date], written

@@ -9,8 +9,14 @@ from dispatcher.errors import UsageError
 
 
 def command(
-    orders: Annotated[Path, typer.Argument(metavar="ORDERS.csv", help="One order a row; - reads standard input.")],
-    drivers: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="One shift a row.")] = None,
+    orders: Annotated[
+        Path, typer.Argument(metavar="ORDERS", help="CSV, a workbook or Parquet; - reads standard input.")
+    ],
+    drivers: Annotated[Path | None, typer.Option(metavar="FILE", help="One shift a row.")] = None,
+    restaurants: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Restaurants' positions, for orders that have none.")
+    ] = None,
+    day: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Take only this day of a long export.")] = None,
     date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The day of times that have no date.")] = None,
     column: Annotated[
         list[str] | None,
@@ -25,6 +31,12 @@ def command(
     day_starts: Annotated[
         str | None, typer.Option(metavar="HH:MM", help="Clock times before this belong to the night after the date.")
     ] = None,
+    lon_first: Annotated[
+        bool | None, typer.Option("--lon-first/--lat-first", help="How to read two coordinates in one cell.")
+    ] = None,
+    fit: Annotated[
+        bool, typer.Option("--fit/--no-fit", help="Fit speeds, service and cooking times to the actual times.")
+    ] = True,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of files that are not Unicode.")] = None,
     zone: Annotated[str, typer.Option(metavar="NAME", help="The zone of rows that name none.")] = "default",
     vehicle_speed: Annotated[
@@ -42,9 +54,13 @@ def command(
     from producers.importing import import_options
     from producers.importing.importer import import_files
 
+    only_day = None if day is None else import_options.parse_day("--day", day)
     chosen = import_options.ImportOptions(
         columns=import_options.parse_pairs("--column", column),
-        day=None if date is None else import_options.parse_day(date),
+        day=only_day if date is None else import_options.parse_day("--date", date),
+        only_day=only_day,
+        lon_first=lon_first,
+        fit=fit,
         day_first=day_first,
         day_starts_s=None if day_starts is None else import_options.parse_day_start(day_starts),
         timezone=import_options.parse_timezone(timezone),
@@ -52,7 +68,9 @@ def command(
         zone=zone,
         vehicle_speeds_mps=import_options.parse_speeds(vehicle_speed),
     )
-    imported = import_files(orders, drivers, chosen, lambda line: print(printable(line), file=sys.stderr))
+    imported = import_files(orders, drivers, chosen, lambda line: print(printable(line), file=sys.stderr), restaurants)
     if strict and imported.skipped_rows:
         raise UsageError(f"--strict allows no skipped row, and there were {imported.skipped_rows}")
+    if imported.header:
+        sys.stdout.buffer.write(encode(imported.header) + b"\n")
     sys.stdout.buffer.writelines(encode(event) + b"\n" for event in imported.events())
