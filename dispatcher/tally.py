@@ -2,29 +2,39 @@
 
 import math
 from array import array
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
+from msgspec.structs import replace
 
 from dispatcher.events.inputs import (
     DriverLocation,
     DriverOffline,
     InputEvent,
+    OrderAccepted,
+    OrderAssigned,
     OrderCancelled,
     OrderCreated,
     OrderDelivered,
+    OrderPickedUp,
     OrderUpdated,
 )
 from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged, StopDone, Unassigned
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Decision, Window
-from dispatcher.settings import Config
+from dispatcher.settings import Config, Settings
 from dispatcher.values import Tier
 
 Basis = Literal["reported", "planned"]
+# A zone, and an order's or driver's id in it.
+_Key = tuple[str, str]
+_Span = tuple[float, float]
+
+# No kitchen takes this long over an order that is wanted now.
+_PREORDER_LEAD_S = 45 * 60
 
 
 class Figures(Struct, frozen=True, kw_only=True):
@@ -35,6 +45,8 @@ class Figures(Struct, frozen=True, kw_only=True):
     cancelled: int
     final_reasons: dict[str, int]
     still_open: int
+    # Their customers chose a later time, so click-to-door leaves them out.
+    preorders: int
     # Delivery times are the reported ones (`order_delivered`, `stop_done`) if there are any, else the planned ones.
     basis: Basis
     # Shares run from 0 to 1 and leave cancelled orders out. An order with a final reason counts as not on time.
@@ -43,6 +55,9 @@ class Figures(Struct, frozen=True, kw_only=True):
     click_to_door_mean_min: float | None
     click_to_door_p90_min: float | None
     click_to_door_max_min: float | None
+    drivers: int
+    # The share of drivers' time on duty, from the first order to the last delivery, in which they had an order.
+    utilisation: float | None
     # Straight lines between each driver's location reports, over the delivered orders.
     km_per_order: float | None
     solve_p50_ms: float | None
@@ -52,13 +67,24 @@ class Figures(Struct, frozen=True, kw_only=True):
 class OrderStory(Struct, gc=False):
     """What the events have said about one order."""
 
+    zone: str
+    order_id: str
+    restaurant_id: str = ""
     created_at: float | None = None
+    is_preorder: bool = False
+    driver_id: str | None = None
+    assigned_at: float | None = None
+    picked_up_at: float | None = None
     promised_at: float | None = None
     tier: Tier | None = None
     planned_at: float | None = None
     reported_at: float | None = None
     final_reason: str | None = None
-    is_cancelled: bool = False
+    cancelled_at: float | None = None
+
+    @property
+    def is_cancelled(self) -> bool:
+        return self.cancelled_at is not None
 
     def report_delivery(self, at: float) -> None:
         self.reported_at = at if self.reported_at is None else min(self.reported_at, at)
@@ -68,15 +94,24 @@ class OrderStory(Struct, gc=False):
             return self.reported_at
         return None if self.is_cancelled else self.planned_at
 
+    def click_to_door_min(self, basis: Basis) -> float | None:
+        at = self.delivered_at(basis)
+        return None if at is None or self.created_at is None or self.is_preorder else (at - self.created_at) / 60
+
 
 class Tally:
     """Takes the events that a dispatcher accepted and those that it gave. `config` supplies default promises."""
 
+    # What an order is that no event has ended.
+    without_outcome = "still open"
+
     def __init__(self, config: Config | None = None) -> None:
         self._config = config or Config()
-        self._stories: dict[tuple[str, str], OrderStory] = {}
+        self._stories: dict[_Key, OrderStory] = {}
         self._forgotten: list[OrderStory] = []
-        self._last_seen: dict[tuple[str, str], tuple[float, Point]] = {}
+        self._last_seen: dict[_Key, tuple[float, Point]] = {}
+        # The first and last report of each stretch in which a driver was online.
+        self._duties: defaultdict[_Key, list[list[float]]] = defaultdict(list)
         self._driven_m = 0.0
         self._solve_s = array("d")
 
@@ -88,17 +123,25 @@ class Tally:
                 self._last_seen.pop((event.zone, event.driver_id), None)
             case OrderCreated():
                 self._create(event)
-            case OrderUpdated() if event.promised_at is not None:
-                self._story(event.zone, event.order_id).promised_at = event.promised_at
+            case OrderUpdated():
+                story = self._story(event.zone, event.order_id)
+                story.promised_at = event.promised_at or story.promised_at
+                if event.deliver_after is not UNSET:
+                    story.is_preorder = event.deliver_after is not None
             case OrderCancelled():
-                self._story(event.zone, event.order_id).is_cancelled = True
+                self._story(event.zone, event.order_id).cancelled_at = event.ts
+            case OrderAccepted() | OrderAssigned():
+                self._story(event.zone, event.order_id).driver_id = event.driver_id
+            case OrderPickedUp():
+                self._story(event.zone, event.order_id).picked_up_at = event.ts
             case OrderDelivered():
                 self._story(event.zone, event.order_id).report_delivery(event.ts)
 
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
         for event in events:
             if isinstance(event, Assignment):
-                self._story(event.zone, event.order_id).tier = event.tier
+                story = self._story(event.zone, event.order_id)
+                story.tier, story.driver_id, story.assigned_at = event.tier, event.driver_id, window_end
             if isinstance(event, Assignment | RouteChanged):
                 for stop in event.route:
                     if stop.kind == "dropoff":
@@ -113,7 +156,7 @@ class Tally:
                 story.final_reason = event.reason if event.final else None
                 # Stranded food is still with its driver, who may yet deliver it.
                 if event.reason != "stranded":
-                    story.tier = None
+                    story.tier = story.driver_id = None
 
     def add_decision(self, zone: str, window: Window, decision: Decision) -> None:
         self._solve_s.append(decision.stage_seconds["total"])
@@ -128,10 +171,23 @@ class Tally:
         yield from (story for story in self._stories.values() if story.created_at is not None)
 
     def click_to_door_minutes(self) -> list[float]:
-        """One for each delivered order, shortest first."""
+        """One for each delivered order but the pre-orders, shortest first."""
         basis = self.basis
-        spans = ((story.created_at, story.delivered_at(basis)) for story in self.stories())
-        return sorted((end - start) / 60 for start, end in spans if start is not None and end is not None)
+        return sorted(minutes for story in self.stories() if (minutes := story.click_to_door_min(basis)) is not None)
+
+    def busy_spans(self) -> dict[_Key, list[_Span]]:
+        """For each driver, the stretches from being given an order until all that they had were delivered."""
+        basis, jobs = self.basis, []
+        for story in self.stories():
+            if story.driver_id and story.assigned_at is not None and (end := story.delivered_at(basis)) is not None:
+                jobs.append((story.assigned_at, end, (story.zone, story.driver_id)))
+        spans: dict[_Key, list[_Span]] = {}
+        for start, end, driver in sorted(jobs):
+            own = spans.setdefault(driver, [])
+            if own and start <= own[-1][1]:
+                start, end = own[-1][0], max(own.pop()[1], end)
+            own.append((start, end))
+        return spans
 
     def figures(self) -> Figures:
         basis, stories = self.basis, list(self.stories())
@@ -140,48 +196,93 @@ class Tally:
         reasons = Counter(story.final_reason for at, story in times if at is None and story.final_reason)
         on_time = sum(at is not None and at <= (story.promised_at or 0) for at, story in times)
         minutes = self.click_to_door_minutes()
-        finished = len(minutes) + reasons.total()
+        delivered = sum(at is not None for at, _ in times)
+        finished = delivered + reasons.total()
         solve_ms = sorted(seconds * 1000 for seconds in self._solve_s)
         return Figures(
             orders=len(stories),
-            delivered=len(minutes),
+            delivered=delivered,
             cancelled=len(stories) - len(wanted),
             final_reasons=dict(sorted(reasons.items())),
             still_open=len(wanted) - finished,
+            preorders=sum(story.is_preorder for story in stories),
             basis=basis,
             odr=_ratio(sum(story.tier == "specialized" for story in wanted), len(wanted)),
             on_time_share=_ratio(on_time, finished),
             click_to_door_mean_min=fmean(minutes) if minutes else None,
             click_to_door_p90_min=percentile(minutes, 90),
             click_to_door_max_min=percentile(minutes, 100),
-            km_per_order=_ratio(self._driven_m / 1000, len(minutes)),
+            drivers=len(self._duties),
+            utilisation=self._utilisation(),
+            km_per_order=_ratio(self._driven_m / 1000, delivered),
             solve_p50_ms=percentile(solve_ms, 50),
             solve_p99_ms=percentile(solve_ms, 99),
         )
 
+    def _utilisation(self) -> float | None:
+        busy = [span for spans in self.busy_spans().values() for span in spans]
+        if not busy:
+            return None
+        opens_at, closes_at = min(story.created_at or 0 for story in self.stories()), max(end for _, end in busy)
+        duties = (duty for own in self._duties.values() for duty in own)
+        duty_s = sum(max(0, min(end, closes_at) - max(start, opens_at)) for start, end in duties)
+        # A log with few locations shows less duty than there was.
+        return min(1.0, sum(end - start for start, end in busy) / duty_s) if duty_s else None
+
     def _story(self, zone: str, order_id: str) -> OrderStory:
-        return self._stories.setdefault((zone, order_id), OrderStory())
+        key = (zone, order_id)
+        return self._stories.get(key) or self._stories.setdefault(key, OrderStory(zone, order_id))
 
     def _create(self, event: OrderCreated) -> None:
         settings = self._config.for_zone(event.zone)
         story = self._story(event.zone, event.order_id)
         if story.created_at is not None:
-            if event.ts - story.created_at <= settings.forget_order_s:
+            if event.ts - story.created_at > settings.forget_order_s:
+                # Not a redelivery: the id is in use again, as in a log of several days.
+                self._forgotten.append(story)
+            elif story.cancelled_at is None or event.ts <= story.cancelled_at or story.reported_at is not None:
                 return
-            # Not a redelivery: the id is in use again, as in a log of several days.
-            self._forgotten.append(self._stories.pop((event.zone, event.order_id)))
-            story = self._story(event.zone, event.order_id)
-        story.created_at = event.ts
+            story = self._stories[event.zone, event.order_id] = OrderStory(event.zone, event.order_id)
+        story.created_at, story.restaurant_id = event.ts, event.restaurant_id
+        story.is_preorder |= _is_preorder(event)
         if story.promised_at is None:
-            story.promised_at = event.promised_at or event.ts + settings.default_promise_s
+            story.promised_at = event.promised_at or _default_promise(event, settings)
 
     def _move(self, event: DriverLocation) -> None:
         driver = (event.zone, event.driver_id)
         seen_at, position = self._last_seen.get(driver, (event.ts, event.position))
         if event.ts >= seen_at:
+            if driver not in self._last_seen or event.ts - seen_at > self._config.for_zone(event.zone).driver_lost_s:
+                self._duties[driver].append([event.ts, event.ts])
+            self._duties[driver][-1][1] = event.ts
             if position != event.position:
                 self._driven_m += metres(position, event.position)
             self._last_seen[driver] = (event.ts, event.position)
+
+
+class ActualTally(Tally):
+    """The day as it happened, from what a log says became of its orders. No dispatcher of ours had a part in it."""
+
+    without_outcome = "unknown"
+
+    def __init__(self, events: Iterable[InputEvent], config: Config) -> None:
+        super().__init__(config)
+        for event in events:
+            self.add_input(event)
+
+    def figures(self) -> Figures:
+        drivers = {(story.zone, story.driver_id) for story in self.stories() if story.driver_id}
+        return replace(super().figures(), drivers=len(drivers), odr=None, km_per_order=None)
+
+
+def _is_preorder(order: OrderCreated) -> bool:
+    """A ready time that lies after the promise is a slow kitchen's, and not the customer's choice."""
+    ready_at = order.ready_at or 0
+    return bool(order.deliver_after) or order.ts + _PREORDER_LEAD_S < ready_at <= (order.promised_at or ready_at)
+
+
+def _default_promise(order: OrderCreated, settings: Settings) -> float:
+    return order.ts + settings.default_promise_s
 
 
 def percentile(ascending: Sequence[float], percent: float) -> float | None:

@@ -71,7 +71,7 @@ class ReplayCommand:
             metrics.set_census(dispatcher.census())
             metrics.write(self._metrics_file)
         if self._history and self._report:
-            write_report(self._report, {self._title: self._history})
+            write_report(self._report, {self._title: self._history}, provenance=self._logs.header.imported)
         if self.bad_lines and not events:
             raise UsageError("no line is a usable event; a log has one JSON object a line")
 

@@ -36,8 +36,8 @@ def _with_orders(history: History) -> Timeline:
     timeline, basis = history.timeline.widened(history.timeline.period_s), history.tally.basis
     for story in history.tally.stories():
         placed_at, delivered_at = story.created_at or 0, story.delivered_at(basis)
-        if delivered_at is not None:
-            timeline.add(placed_at, "click_to_door_min", (delivered_at - placed_at) / 60)
+        if (minutes := story.click_to_door_min(basis)) is not None:
+            timeline.add(placed_at, "click_to_door_min", minutes)
         if delivered_at is not None or not story.is_cancelled:
             timeline.add(placed_at, "specialized", story.tier == "specialized")
     return timeline

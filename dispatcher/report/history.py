@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from dispatcher.events.inputs import InputEvent
+from dispatcher.events.inputs import DriverLocation, InputEvent
 from dispatcher.events.outputs import Assignment, OutputEvent, Unassigned
 from dispatcher.planning.model import Decision, Window
 from dispatcher.report.frames import Frames
@@ -24,12 +24,15 @@ class History:
         self.frames = Frames()
         self.scenes: dict[str, Scene] = {}
         self.reasons: Counter[Reason] = Counter()
+        self.has_specialized = False
         # The first close and the last, once there is one.
         self.span: tuple[int, ...] = ()
 
     def add_input(self, event: InputEvent) -> None:
         self.tally.add_input(event)
         self._scene(event.zone).add_input(event)
+        if isinstance(event, DriverLocation) and (event.restaurant_id or event.restaurant_ids):
+            self.has_specialized = True
 
     def add_decision(self, zone: str, window: Window, decision: Decision) -> None:
         """An observer for `Dispatcher`."""
@@ -45,6 +48,7 @@ class History:
             self._scene(event.zone).add_output(event)
             if isinstance(event, Assignment):
                 self.timeline.add(window_end, "wait_min", event.wait_s / 60)
+                self.has_specialized |= event.tier == "specialized"
             elif isinstance(event, Unassigned):
                 self.reasons[event.reason] += 1
         scenes = self.scenes.values()

@@ -1,27 +1,45 @@
 """Puts the data, the scripts and plotly into one HTML file."""
 
-from collections.abc import Mapping
-from datetime import UTC, datetime
+from collections.abc import Container, Mapping
+from datetime import datetime
 from importlib.resources import files
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from dispatcher.errors import UsageError
+from dispatcher.events.control import Provenance
 from dispatcher.report.charts import chart_data
+from dispatcher.report.fleet_plan import FleetPlan
 from dispatcher.report.frames import MAX_ZONES
-from dispatcher.report.headline import headline_rows, outcome
+from dispatcher.report.glossary import explain_run
+from dispatcher.report.headline import SOLVER, cells, outcome, service_columns
 from dispatcher.report.history import History
 from dispatcher.report.maps import map_data
+from dispatcher.report.order_list import orders_csv, worst_orders, worst_restaurants
 from dispatcher.report.scene import MAX_SHOWN
+from dispatcher.report.verdict import AS_IT_HAPPENED, Verdict, judge
+from dispatcher.report.wall_time import offsets, span_text, zone_named
+from dispatcher.tally import Tally
 
 # Okabe and Ito's colours, which stay apart under colour blindness, then darker ones for long comparisons.
 _RUN_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b", "#4d4d4d", "#8c510a")
+_ACTUAL_COLOUR = "#111111"
+# The page holds its orders as CSV up to this many, over all runs.
+MAX_SAVED_ORDERS = 30_000
 
 
-def write_report(path: str | Path, runs: Mapping[str, History], title: str | None = None) -> None:
-    """Writes the report of one run, or of several side by side, each under its name. `title` heads the page."""
+def write_report(
+    path: str | Path,
+    runs: Mapping[str, History],
+    title: str | None = None,
+    provenance: Provenance | None = None,
+    actual: Tally | None = None,
+    fleet_plan: FleetPlan | None = None,
+) -> None:
+    """Writes the report of one run, or of several side by side, each under its name. `actual` is the real day."""
     default_title = next(iter(runs)) if len(runs) == 1 else f"{len(runs)} runs compared"
-    page = _render({"title": title or default_title, **_content(runs)})
+    page = _render({"title": title or default_title, **_content(runs, provenance or Provenance(), actual, fleet_plan)})
     try:
         Path(path).write_text(page, encoding="utf-8", errors="backslashreplace")
     except OSError as error:
@@ -38,36 +56,91 @@ def _render(content: Mapping[str, Any]) -> str:
     return environment.from_string(_asset("page.html")).render(asset=_asset, plotly=get_plotlyjs(), **content)
 
 
-def _content(runs: Mapping[str, History]) -> dict[str, Any]:
-    histories = list(runs.values())
-    figures = [history.tally.figures() for history in histories]
+def _content(
+    runs: Mapping[str, History], provenance: Provenance, actual: Tally | None, fleet_plan: FleetPlan | None
+) -> dict[str, Any]:
+    histories, timezone = list(runs.values()), zone_named(provenance.timezone)
+    figures = {name: history.tally.figures() for name, history in runs.items()}
+    verdict = judge(figures, actual.figures() if actual else None, provenance.unknowns)
+    if fleet_plan:
+        verdict = Verdict(fleet_plan.sentence(), is_fair=not fleet_plan.doubts)
+    colours = dict(zip(runs, cycle(_RUN_COLOURS), strict=False))
+    curves = dict(runs)
+    if actual:
+        colours[AS_IT_HAPPENED] = _ACTUAL_COLOUR
+        curves[AS_IT_HAPPENED] = History(histories[0].config if histories else None)
+        curves[AS_IT_HAPPENED].tally = actual
+    has_specialized = any(history.has_specialized for history in histories)
+    rows = _rows(
+        {name: curves[name] for name in sorted(curves, key=lambda name: name in runs)}, runs, has_specialized, verdict
+    )
+    labels = [{"name": name, "colour": colour} for name, colour in colours.items()]
+    charts = [label | chart for label, chart in zip(labels, chart_data(list(curves.values())), strict=True)]
+    times = [at for history in histories for at in history.span]
     runs_frames = [history.frames.thinned(shared_by=len(runs)) for history in histories]
-    labels = [{"name": name, "colour": _RUN_COLOURS[index % len(_RUN_COLOURS)]} for index, name in enumerate(runs)]
     zone_count = len({zone for history in histories for zone in history.scenes})
     is_cut = any(snapshot.is_cut for frames in runs_frames for frame in frames for snapshot in frame.zones.values())
+    is_small = sum(row["figures"].orders for row in rows) <= MAX_SAVED_ORDERS
     return {
-        "runs": [
-            {**label, "cells": cells, "outcome": outcome(run), "settings": history.config.dispatch}
-            for label, cells, run, history in zip(labels, headline_rows(figures), figures, histories, strict=True)
-        ],
-        "span": _span([at for history in histories for at in history.span]),
+        "verdict": verdict,
+        "assumptions": provenance.assumptions,
+        "rows": [row | {"colour": colours[row["name"]]} for row in rows],
+        "run_count": len(runs),
+        "fleet_plan": fleet_plan,
+        "has_specialized": has_specialized,
+        "span": span_text(min(times), max(times), timezone) if times else "",
+        "clock": lambda at: f"{datetime.fromtimestamp(at, timezone):%d %b %H:%M}",
         "zone_count": zone_count,
-        "is_planned": any(run.basis == "planned" and run.delivered for run in figures),
+        "preorders": max((run.preorders for run in figures.values()), default=0),
+        "is_planned": any(run.basis == "planned" and run.delivered for run in figures.values()),
         "zone_limit": MAX_ZONES if zone_count > MAX_ZONES else None,
         "shown_limit": MAX_SHOWN if is_cut else None,
         "data": {
-            "runs": [{**label, **charts} for label, charts in zip(labels, chart_data(histories), strict=True)],
+            "runs": charts[: len(runs)],
+            "actual": charts[-1] if actual else None,
             "zones": map_data(runs_frames),
+            "timezone": str(timezone),
+            "offsets": offsets(min(times, default=0), max(times, default=0), timezone),
+            "fleet": _fleet_data(fleet_plan) if fleet_plan else None,
+            "csv": orders_csv({row["name"]: curves[row["name"]].tally for row in rows}, timezone) if is_small else None,
         },
     }
 
 
-def _span(times: list[int]) -> str:
-    if not times:
-        return ""
-    first, last = (datetime.fromtimestamp(at, UTC) for at in (min(times), max(times)))
-    last_day = "" if first.date() == last.date() else f"{last:%Y-%m-%d} "
-    return f"{first:%Y-%m-%d %H:%M} to {last_day}{last:%H:%M} UTC"
+def _rows(
+    histories: Mapping[str, History], simulated: Container[str], has_specialized: bool, verdict: Verdict
+) -> list[dict[str, Any]]:
+    figures = {name: history.tally.figures() for name, history in histories.items()}
+    # Where no verdict is fair, no figure is marked as the best.
+    rivals = list(figures.values()) if verdict.is_fair else []
+    return [
+        {
+            "name": name,
+            "is_actual": name not in simulated,
+            "figures": figures[name],
+            "cells": cells(service_columns(has_specialized), figures[name], rivals),
+            "solver_cells": cells(SOLVER, figures[name]),
+            "outcome": outcome(figures[name], history.tally.without_outcome),
+            "settings": history.config.dispatch,
+            "meaning": explain_run(history.config.dispatch),
+            "worst_orders": worst_orders(history.tally),
+            "worst_restaurants": worst_restaurants(history.tally),
+        }
+        for name, history in histories.items()
+    ]
+
+
+def _fleet_data(plan: FleetPlan) -> dict[str, Any]:
+    return {
+        "target": plan.target.on_time_share,
+        "fewest": plan.drivers,
+        "drivers": [trial.drivers for trial in plan.trials],
+        **{
+            name: [getattr(trial.figures, name) for trial in plan.trials]
+            for name in ("on_time_share", "click_to_door_mean_min", "utilisation")
+        },
+        "hours": [hour._asdict() for hour in plan.hours],
+    }
 
 
 def _asset(name: str) -> str:

@@ -23,16 +23,19 @@ OrdersOption = Annotated[
         "--orders", min=1, max=1_000_000, metavar="N", help="The synthetic city's size (600).", rich_help_panel=_PANEL
     ),
 ]
-FleetOption = Annotated[
-    int | None,
+FleetsOption = Annotated[
+    list[int] | None,
     typer.Option(
         "--fleet",
         min=1,
         max=100_000,
         metavar="N",
-        help="Make up this many common drivers, in place of the log's or the city's.",
+        help="Make up this many common drivers, in place of the log's or the city's. Repeat it for a row each.",
         rich_help_panel=_PANEL,
     ),
+]
+OrdersCsvOption = Annotated[
+    Path | None, typer.Option("--orders-csv", metavar="FILE.csv", help="Write what became of each order in each run.")
 ]
 NoiseOption = Annotated[
     bool,

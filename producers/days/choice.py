@@ -1,5 +1,6 @@
 """The day that a command's options ask for."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import cast, get_args
 
@@ -10,6 +11,7 @@ from producers.days.day import Day
 from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.noise import with_noise
 from producers.days.rough import roughened
+from producers.days.special import with_special_cases
 from producers.days.troubles import Feed
 
 
@@ -24,24 +26,42 @@ def choose_day(
     feed: Feed | None = None,
     seed: int = 1,
 ) -> Day:
-    """With a `feed`, the day is rough."""
+    return day_by_fleet(sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=feed, seed=seed)(fleet)
+
+
+def day_by_fleet(
+    sources: Sources,
+    *,
+    log: Path | None = None,
+    mdrp: Path | None = None,
+    orders: int | None = None,
+    noise: bool = False,
+    feed: Feed | None = None,
+    seed: int = 1,
+) -> Callable[[int | None], Day]:
+    """Gives the day for any `--fleet`, and reads a log only once. With a `feed`, the day is rough."""
     if log and mdrp:
         raise UsageError("give a log or --mdrp, not both")
     if orders is not None and (log or mdrp):
         raise UsageError("--orders sizes the synthetic city; a log or --mdrp brings its own orders")
-    if fleet is not None and mdrp:
-        raise UsageError("--fleet does not go with --mdrp: an instance brings its own couriers")
-    if mdrp:
-        day = without_rules(read_mdrp(mdrp)) if feed else read_mdrp(mdrp)
-    elif log:
-        # Reading a log loads numba, which `--help` must not wait for.
-        from producers.days.logs import read_log
+    # Reading a log loads numba, which `--help` must not wait for.
+    from producers.days.logs import read_own_day, staffed
 
-        day = read_log(log, sources, fleet, seed)
-    else:
-        day = lunch_peak(seed, orders or DEFAULT_ORDERS, fleet)
-    day = with_noise(day, seed) if noise else day
-    return roughened(day, seed, feed) if feed else day
+    logged = read_own_day(log, sources) if log else None
+
+    def day_with(fleet: int | None) -> Day:
+        if mdrp and fleet is not None:
+            raise UsageError("--fleet does not go with --mdrp: an instance brings its own couriers")
+        if mdrp:
+            day = without_rules(read_mdrp(mdrp)) if feed else read_mdrp(mdrp)
+        elif logged:
+            day = staffed(logged, fleet, seed)
+        else:
+            day = with_special_cases(lunch_peak(seed, orders or DEFAULT_ORDERS, fleet), seed)
+        day = with_noise(day, seed) if noise else day
+        return roughened(day, seed, feed) if feed else day
+
+    return day_with
 
 
 def choose_feed(rough: bool, feed: str | None) -> Feed | None:

@@ -6,6 +6,7 @@ from itertools import accumulate, count
 from random import Random
 from typing import NamedTuple
 
+from dispatcher.events.control import Provenance
 from dispatcher.events.inputs import OrderCreated
 from dispatcher.geometry import EARTH_RADIUS_M, Point
 from producers.days.day import MORNING, Day, ScriptedOrder, Shift
@@ -137,4 +138,7 @@ def lunch_peak(seed: int, orders: int = DEFAULT_ORDERS, common_drivers: int | No
         name=f"Synthetic city, seed {seed}",
         orders=city.lunch_orders(),
         shifts=city.shifts(_OPENS_AT, _OPENS_AT + _OPEN_FOR_S + _HOUR_S, common_drivers),
+        provenance=Provenance(
+            timezone="Europe/Berlin", assumptions=["The city, its orders and its drivers are made up."]
+        ),
     )

@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from msgspec import Struct
+from msgspec import UNSET, Struct
 
-from dispatcher.events.inputs import DEFAULT_ZONE, OrderCancelled, OrderCreated, OrderUpdated
+from dispatcher.events.control import Provenance
+from dispatcher.events.inputs import DEFAULT_ZONE, InputEvent, OrderCancelled, OrderCreated, OrderUpdated
 from dispatcher.geometry import Point
 from producers.days.troubles import Rough
 
@@ -23,6 +24,13 @@ class ScriptedOrder(Struct, frozen=True, kw_only=True):
     updates: tuple[OrderUpdated, ...] = ()
     cancellation: OrderCancelled | None = None
 
+    def deliver_after(self, now: float) -> int:
+        """The earliest drop-off, as the customer last said before `now`."""
+        said = [
+            update.deliver_after for update in self.updates if update.ts < now and update.deliver_after is not UNSET
+        ]
+        return (said[-1] if said else self.created.deliver_after) or 0
+
 
 class Shift(Struct, frozen=True, kw_only=True):
     """A stretch of one driver's work. Its last pickup is due by `ends_at`; deliveries may run on."""
@@ -38,8 +46,16 @@ class Shift(Struct, frozen=True, kw_only=True):
     capacity: int | None = None
     speed_mps: float | None = None
     vehicle: str | None = None
+    skills: tuple[str, ...] | None = None
+    max_trip_m: float | None = None
+    restaurant_ids: tuple[str, ...] | None = None
+    # The start and end of each break, in which the driver stays online and takes nothing new.
+    pauses: tuple[tuple[float, float], ...] = ()
     # Real travel time over the time that the stated speed gives.
     slowness: float = 1.0
+
+    def is_paused(self, ts: float) -> bool:
+        return any(start <= ts < end for start, end in self.pauses)
 
 
 class Rejections(Struct, frozen=True):
@@ -66,3 +82,6 @@ class Day(Struct, frozen=True, kw_only=True):
     is_benchmark: bool = False
     max_click_to_door_min: float | None = None
     notes: tuple[str, ...] = ()
+    provenance: Provenance = Provenance()
+    # The orders' events in the day's log, if it tells of deliveries.
+    actual: Sequence[InputEvent] = ()

@@ -15,13 +15,16 @@ _LULL_S = 3 * _HOUR_S
 
 
 def make_fleet(orders: Sequence[ScriptedOrder], size: int | None, seed: int) -> list[Shift]:
-    """Common drivers who start at the restaurants. With no `size`, enough for each zone's busiest hour."""
+    """Common drivers with every skill, who start at the restaurants. With no `size`, enough for the busiest hour."""
     by_zone: defaultdict[str, list[ScriptedOrder]] = defaultdict(list)
     for order in orders:
         by_zone[order.created.zone].append(order)
     sizes = {zone: math.ceil(_busiest_hour(own) / ORDERS_PER_DRIVER_HOUR) for zone, own in by_zone.items()}
     if size is not None:
         sizes = _share_out(size, sizes)
+    skills = tuple(
+        sorted({skill for order in orders for event in (order.created, *order.updates) for skill in event.skills or ()})
+    )
     dice = Random(f"fleet {seed}")
     return [
         Shift(
@@ -29,7 +32,12 @@ def make_fleet(orders: Sequence[ScriptedOrder], size: int | None, seed: int) -> 
             driver_id=f"d{number}",
             position=dice.choice(spell).created.pickup,
             starts_at=spell[0].created.ts,
-            ends_at=max(math.ceil(spell[-1].created.ts), *(order.ready_at for order in spell)) + _LULL_S,
+            ends_at=max(
+                math.ceil(spell[-1].created.ts),
+                *(max(order.ready_at, order.deliver_after(math.inf)) for order in spell),
+            )
+            + _LULL_S,
+            skills=skills or None,
         )
         for zone, own in by_zone.items()
         for spell in _busy_spells(own)

@@ -9,17 +9,31 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, UsageError
-from dispatcher.events.inputs import DriverEvent, InputEvent, OrderCancelled, OrderCreated, OrderUpdated
+from dispatcher.events.control import Provenance
+from dispatcher.events.inputs import (
+    DriverEvent,
+    InputEvent,
+    OrderCancelled,
+    OrderCreated,
+    OrderDelivered,
+    OrderEvent,
+    OrderReady,
+    OrderUpdated,
+)
 from dispatcher.replay.reading import Logs, Place, describe_bad_line
 from dispatcher.settings import Config, Settings, Sources
 from dispatcher.settings.catalog import canonical_name
 from dispatcher.settings.policies import POLICIES
 from dispatcher.textfiles import display_name
+from producers.days.assumptions import of_orders
 from producers.days.day import Day, ScriptedOrder, Shift
 from producers.days.fleet import make_fleet
 from producers.days.shifts import shifts_of
 
+MADE_UP_DRIVERS = "the drivers are made up"
+
 _MOST_WARNINGS = 10
+_TIMEOUTS = {"driver_timeout_s", "driver_lost_s", "overdue_s"}
 # A header says how the city works. It never names a server, and its policy is what the simulation is there to vary.
 # How progress and answers are known belongs to the log's own drivers, whom the simulated ones replace.
 _RULES = set(Settings.__struct_fields__).difference(
@@ -28,7 +42,11 @@ _RULES = set(Settings.__struct_fields__).difference(
 
 
 def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: int = 1) -> Day:
-    """With a `fleet_size`, a made-up fleet replaces the log's drivers."""
+    return staffed(read_own_day(path, sources), fleet_size, seed)
+
+
+def read_own_day(path: Path, sources: Sources) -> Day:
+    """With the log's own drivers, who may be none."""
     name, skipped = display_name(path), _SkippedLines()
     logs = Logs([path], sources, skipped.add)
     events = sorted((event for step in logs.steps() for event in step.batch.events()), key=lambda event: event.ts)
@@ -38,21 +56,42 @@ def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: 
     notes = [f"{name}: {skipped.count} unusable lines are left out."] if skipped.count else []
     if logs.state:
         notes.append("The orders and drivers in the log's opening snapshot are left out.")
-
-    shifts = _shifts(events, logs.config) if fleet_size is None else []
-    staffed = {shift.zone for shift in shifts}
-    if unstaffed := [order for order in orders if order.created.zone not in staffed]:
-        fleet = make_fleet(unstaffed, fleet_size, seed)
-        notes.append(_fleet_note(fleet, is_chosen=fleet_size is not None, is_partial=bool(staffed)))
-        shifts += fleet
-    return Day(
+    header = logs.header
+    # An imported log's timeouts suit its sparse locations, and not the simulated drivers.
+    rules = _RULES - _TIMEOUTS if header.imported else _RULES
+    silences = Sources().config(header.settings) if header.imported else logs.config
+    has_deliveries = any(isinstance(event, OrderDelivered) for event in events)
+    day = Day(
         name=Path(name).name,
         log=path,
         orders=orders,
-        shifts=sorted(shifts, key=lambda shift: shift.starts_at),
-        settings=_rules(logs.header.settings),
-        zone_settings={zone: _rules(values) for zone, values in logs.header.zones.items()},
+        shifts=sorted(_shifts(events, silences), key=lambda shift: shift.starts_at),
+        settings=_only(rules, header.settings),
+        zone_settings={zone: _only(rules, values) for zone, values in header.zones.items()},
         notes=tuple(notes),
+        actual=[event for event in events if isinstance(event, OrderEvent)] if has_deliveries else (),
+    )
+    stated = header.imported or Provenance()
+    stated = replace(stated, assumptions=[*notes, *stated.assumptions])
+    return replace(day, provenance=of_orders(day, stated, logs.config.dispatch, bool(logs.config.roads.osrm_url)))
+
+
+def staffed(day: Day, fleet_size: int | None, seed: int) -> Day:
+    """A zone with no drivers gets a made-up fleet. With a `fleet_size`, one replaces all of the day's drivers."""
+    shifts = list(day.shifts) if fleet_size is None else []
+    zones = {shift.zone for shift in shifts}
+    if not (unstaffed := [order for order in day.orders if order.created.zone not in zones]):
+        return day
+    fleet = make_fleet(unstaffed, fleet_size, seed)
+    note = _fleet_note(fleet, is_chosen=fleet_size is not None, is_partial=bool(zones))
+    # A fleet that the user chose misleads only beside the actual day.
+    unknowns = [MADE_UP_DRIVERS] if day.actual or fleet_size is None else []
+    stated = day.provenance
+    return replace(
+        day,
+        shifts=sorted(shifts + fleet, key=lambda shift: shift.starts_at),
+        notes=(*day.notes, note),
+        provenance=replace(stated, assumptions=[note, *stated.assumptions], unknowns=unknowns + stated.unknowns),
     )
 
 
@@ -65,15 +104,15 @@ class _SkippedLines:
             warnings.warn(describe_bad_line(error, place), stacklevel=1)
 
 
-def _rules(settings: Mapping[str, object]) -> dict[str, object]:
-    return {name: value for name, value in settings.items() if canonical_name(name) in _RULES}
+def _only(names: set[str], settings: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in settings.items() if canonical_name(name) in names}
 
 
 def _orders(events: Iterable[InputEvent], config: Config) -> list[ScriptedOrder]:
     orders: list[ScriptedOrder] = []
     latest: dict[tuple[str, str], int] = {}
     for event in events:
-        if not isinstance(event, OrderCreated | OrderUpdated | OrderCancelled):
+        if not isinstance(event, OrderCreated | OrderUpdated | OrderReady | OrderCancelled):
             continue
         index = latest.get((event.zone, event.order_id))
         if not isinstance(event, OrderCreated):
@@ -81,11 +120,20 @@ def _orders(events: Iterable[InputEvent], config: Config) -> list[ScriptedOrder]
                 orders[index] = _changed(orders[index], event)
         elif index is None or event.ts - orders[index].created.ts > config.for_zone(event.zone).forget_order_s:
             latest[event.zone, event.order_id] = len(orders)
-            orders.append(ScriptedOrder(created=event, ready_at=event.ready_at or math.floor(event.ts)))
-    return orders
+            orders.append(_scripted(event))
+        elif (cancellation := orders[index].cancellation) and event.ts > cancellation.ts:
+            # An order that was restored is one order, placed when it was restored.
+            orders[index] = _scripted(event)
+    return sorted(orders, key=lambda order: order.created.ts)
 
 
-def _changed(order: ScriptedOrder, change: OrderUpdated | OrderCancelled) -> ScriptedOrder:
+def _scripted(created: OrderCreated) -> ScriptedOrder:
+    return ScriptedOrder(created=created, ready_at=created.ready_at or math.floor(created.ts))
+
+
+def _changed(order: ScriptedOrder, change: OrderUpdated | OrderReady | OrderCancelled) -> ScriptedOrder:
+    if isinstance(change, OrderReady):
+        return replace(order, ready_at=math.floor(change.ts))
     if isinstance(change, OrderCancelled):
         return replace(order, cancellation=order.cancellation or change)
     if change in order.updates:

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from dispatcher.events.inputs import DriverEvent, DriverLocation, DriverOffline
 from producers.days.day import Shift
 
-_PROFILE = ("restaurant_id", "capacity", "speed_mps", "vehicle")
+_PROFILE = ("restaurant_id", "capacity", "speed_mps", "vehicle", "skills", "max_trip_m", "restaurant_ids")
 
 
 def shifts_of(events: Sequence[DriverEvent], lost_s: int, log_ends_at: float) -> list[Shift]:
@@ -36,7 +36,7 @@ class _ShiftReader:
         self._profile: dict[str, object] = {}
         self._stated_end: int | None = None
         self._seen_at = 0.0
-        self._is_online = False
+        self._is_online = self._is_paused = False
 
     def locate(self, event: DriverLocation) -> None:
         self.notice_silence(event.ts)
@@ -51,6 +51,15 @@ class _ShiftReader:
             self._stated_end = stated_end
             self._amend(ends_at=stated_end)
         self._amend(**profile)
+        if event.paused is not UNSET:
+            self._is_paused = bool(event.paused)
+        self._follow_pause(event.ts)
+
+    def _follow_pause(self, ts: float) -> None:
+        pauses = self.shifts[-1].pauses
+        was_paused = bool(pauses) and pauses[-1][1] == math.inf
+        if self._is_paused != was_paused:
+            self._amend(pauses=(*pauses, (ts, math.inf)) if self._is_paused else (*pauses[:-1], (pauses[-1][0], ts)))
 
     def notice_silence(self, ts: float) -> None:
         """A stated end holds however seldom the driver reports."""

@@ -84,7 +84,8 @@ _AXES = {
     "y": "ym?",
 }
 
-_RESTAURANT = f"(restaurant|rest|store|merchant|vendor|shop|kitchen|outlet|venue|branch|poi|seller|{languages.RESTAURANT})(branch)?"
+_SHOP = "restaurant|rest|store|merchant|vendor|shop|kitchen|outlet|venue|branch|poi|seller"
+_RESTAURANT = f"({_SHOP}|{languages.RESTAURANT})(branch)?"
 _DRIVER = f"({languages.DRIVER}|driver|courier|rider|dasher|deliveryperson|deliverypartner|deliveryagent|agent|worker)"
 _PLACED = "(placed|placement|created|creation|create|ordered|orderd)"
 _READY = "(food|meal|order|pickup|kitchen)?(ready|prepared)(forpickup)?(by)?"

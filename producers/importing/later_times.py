@@ -62,9 +62,7 @@ class LaterTime:
             table.report.note(f"{columns.time} holds durations from the placement, and not times of day")
             self._columns, duration_field = None, columns.time
         elif not self._is_short(duration_field) and self._follows_placement(TimeColumns(duration_field, "")):
-            table.report.note(
-                f"{duration_field} is left out: it holds times of day; see --column {columns.time}=HEADER"
-            )
+            table.report.note(f"{duration_field} holds times of day, and is left out; see --column {columns.time}")
             duration_field = ""
         self._durations = Durations(table, duration_field)
 

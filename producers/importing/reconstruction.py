@@ -41,7 +41,7 @@ class Reconstruction:
             )
         delivered = [order for order in self.orders if order.delivered_at]
         if (unnamed := sum(not order.courier_id for order in delivered)) * 10 > len(delivered):
-            self._unknowns.append(f"who delivered {unnamed:,} of the orders")
+            self._unknowns.append(f"{unnamed:,} deliveries name no courier")
 
     def fit(self, stated_speeds: Collection[Courier]) -> None:
         """A speed that the user stated stands."""
@@ -57,7 +57,7 @@ class Reconstruction:
                 f"{median(cooking_s) / 60:.0f} minutes, which may include time spent waiting for a courier."
             )
             if not has_pickups and len(cooking_s) * 2 > len(self.orders):
-                self._unknowns.append("when the food was ready")
+                self._unknowns.append("cooking times are unknown")
 
     def _adopt(self, pace: Pace, stated_speeds: Collection[Courier]) -> None:
         service = dict.fromkeys(("pickup_service_s", "dropoff_service_s"), pace.service_s)

@@ -116,7 +116,8 @@ class Courier:
         # The first half of the service runs from the arrival, so a courier who has been waiting has served it.
         served_at = self._free_at + self._half_service_s(visit[0])
         if visit[0].kind == "dropoff":
-            return max(served_at, self._told_at)
+            wanted_at = self._book.deliver_after(self._shift.zone, visit[0].order_id, max(served_at, self._told_at))
+            return max(served_at, self._told_at, wanted_at)
         ready_at = max(self._book.ready_at(self._shift.zone, stop.order_id) for stop in visit)
         return max(served_at if self._picked_up_at is None else self._picked_up_at, ready_at, self._told_at)
 

@@ -17,6 +17,7 @@ from producers.days.city import City
 from producers.days.day import Day
 from producers.days.noise import troubled_order, with_noise
 from producers.days.rough import rough_order, roughened
+from producers.days.special import special_order, with_special_cases
 from producers.days.troubles import Feed
 from producers.player import Player
 from producers.simulation.loop import AnyWorld
@@ -46,7 +47,8 @@ def endless_world(
     """The same seed gives the same drivers, who take over the routes that an earlier feed left behind."""
     city, start = City(seed, orders), now - _HEAD_START_S
     day = Day(name="live", orders=(), shifts=city.shifts(start, None, fleet))
-    script = city.steady_orders(start)
+    day = with_special_cases(day, seed)
+    script = (special_order(order, seed) for order in city.steady_orders(start))
     if noise:
         day, script = with_noise(day, seed), (troubled_order(order, seed) for order in script)
     if feed:

@@ -77,6 +77,10 @@ class OrderBook:
         order = self._open.get((zone, order_id))
         return order.ready_at if order else 0
 
+    def deliver_after(self, zone: str, order_id: str, now: float) -> int:
+        order = self._open.get((zone, order_id))
+        return order.deliver_after(now) if order else 0
+
     def is_cancelled(self, zone: str, order_id: str, ts: int) -> bool:
         order = self._open.get((zone, order_id))
         return order is not None and order.cancellation is not None and order.cancellation.ts <= ts

@@ -11,6 +11,7 @@ from producers.days.day import Shift
 
 
 def sign_on(shift: Shift, ts: float, position: Point) -> DriverLocation:
+    """It states every trait, so that none lingers from the driver's last shift."""
     return DriverLocation(
         ts=ts,
         zone=shift.zone,
@@ -21,6 +22,10 @@ def sign_on(shift: Shift, ts: float, position: Point) -> DriverLocation:
         speed_mps=shift.speed_mps,
         vehicle=shift.vehicle,
         shift_ends_at=shift.ends_at if shift.announces_end else None,
+        skills=shift.skills,
+        max_trip_m=shift.max_trip_m,
+        restaurant_ids=shift.restaurant_ids,
+        paused=shift.is_paused(ts),
     )
 
 
@@ -33,6 +38,7 @@ class Phone:
         self._reported_at = -math.inf
         self._position = shift.position
         self._available_at = 0
+        self._is_paused = shift.is_paused(shift.starts_at)
         self._ends_at = shift.ends_at if shift.announces_end else None
 
     def sign_on(self, ts: float, position: Point) -> DriverLocation:
@@ -44,9 +50,11 @@ class Phone:
         is_newly_busy = available_at > math.ceil(ts) and available_at != self._available_at
         is_newly_over = self._ends_at is None and shift.ends_at is not None and ts >= shift.ends_at
         is_due = ts - self._reported_at >= self._quiet_s
-        if not (is_due or is_newly_busy or is_newly_over or position != self._position):
+        is_switched = bool(shift.pauses) and shift.is_paused(ts) != self._is_paused
+        if not (is_due or is_switched or is_newly_busy or is_newly_over or position != self._position):
             return []
         self._reported_at, self._position, self._available_at = ts, position, available_at
+        self._is_paused ^= is_switched
         if is_newly_over:
             self._ends_at = shift.ends_at
         location = DriverLocation(
@@ -56,5 +64,6 @@ class Phone:
             position=position,
             available_at=available_at if is_newly_busy else UNSET,
             shift_ends_at=shift.ends_at if is_newly_over else UNSET,
+            paused=self._is_paused if is_switched else UNSET,
         )
         return [location]

@@ -1,12 +1,19 @@
 """What the commands do around a day: progress, the files that they write, and the outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import NamedTuple, get_args
+
+from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
 from dispatcher.planning.planner import warm_up
+from dispatcher.report import History, write_report
+from dispatcher.report.fleet_plan import FleetPlan
+from dispatcher.report.order_list import orders_csv
+from dispatcher.report.verdict import AS_IT_HAPPENED
+from dispatcher.report.wall_time import zone_named
 from dispatcher.settings import Config, Sources
 from dispatcher.settings.dispatch import Algorithm, Policy
 from dispatcher.tally import Tally
@@ -17,75 +24,107 @@ from producers.simulation.mdrp_solution import MdrpSolution
 from producers.simulation.progress import showing_progress
 from producers.simulation.rough.fates import Fates
 from producers.simulation.run import Observer, config_for, simulate, tally_for
-from producers.simulation.summary import Outcome, run_name, say, warn_of_trouble
+from producers.simulation.summary import Outcome, actual_tally, run_name, say, warn_of_trouble
 
-if TYPE_CHECKING:
-    from dispatcher.report import History
+
+class Fleet(NamedTuple):
+    """The day with one of the fleets that a comparison tries. A lone fleet needs no `size` to name it."""
+
+    size: int | None
+    day: Day
+
+
+def fleets_to_compare(day_with: Callable[[int | None], Day], sizes: Sequence[int]) -> tuple[Day, list[Fleet]]:
+    """The day comes first, with what is true of it under every fleet."""
+    sizes = list(dict.fromkeys(sizes))
+    if len(sizes) < 2:
+        day = day_with(next(iter(sizes), None))
+        return day, [Fleet(None, day)]
+    fleets = [Fleet(size, day_with(size)) for size in sizes]
+    day, other = fleets[0].day, fleets[1].day
+    shared = [text for text in day.provenance.assumptions if text in other.provenance.assumptions]
+    stated = replace(day.provenance, assumptions=["Each run has a made-up fleet of the size in its name.", *shared])
+    return replace(day, notes=tuple(note for note in day.notes if note in other.notes), provenance=stated), fleets
 
 
 class Session:
-    """Any number of runs of one day. With a `report`, `finish` writes them all into that file."""
+    """Any number of runs of one day. With a `report`, `finish` writes them all into it, as into `orders_csv`."""
 
-    def __init__(self, day: Day, report: Path | None) -> None:
-        _check_output(report, day)
-        self._day, self._report = day, report
+    def __init__(self, day: Day, report: Path | None, orders_csv: Path | None = None) -> None:
+        check_output(report, day)
+        check_output(orders_csv, day)
+        self._day, self._report, self._orders_csv = day, report, orders_csv
+        self._tallies: dict[str, Tally] = {}
         self._histories: dict[str, History] = {}
         for note in day.notes:
             say(note)
 
-    def run(self, config: Config, *, log_out: Path | None = None, export_mdrp: Path | None = None) -> Outcome:
-        day = self._day
-        _check_output(log_out, day)
+    def run(
+        self,
+        config: Config,
+        *,
+        fleet: Fleet | None = None,
+        log_out: Path | None = None,
+        export_mdrp: Path | None = None,
+    ) -> Outcome:
+        size, day = fleet or (None, self._day)
+        name = run_name(config.dispatch, size)
+        check_output(log_out, day)
         solution = MdrpSolution(day, config) if export_mdrp else None
         listeners: list[Listener] = [solution] if solution else []
-        observer, tally = self._observer(config)
+        observer, tally = self._observer(name, config)
         with ExitStack() as stack:
             if export_mdrp:
                 export_mdrp.mkdir(parents=True, exist_ok=True)
             if log_out:
                 listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day, config))
             warm_up(say, config.dispatch)
-            listeners.append(stack.enter_context(showing_progress(run_name(config.dispatch), day)))
+            listeners.append(stack.enter_context(showing_progress(name, day)))
             fates = simulate(day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None)
         if solution and export_mdrp:
             solution.write(export_mdrp)
-        return self._outcome(config, tally, fates)
+        return self._outcome(config, tally, fates, size)
 
     def run_through_kafka(self, sources: Sources) -> Outcome:
         from producers.simulation.over_kafka import on_fresh_topics, simulate_over_kafka
 
         config = config_for(self._day, on_fresh_topics(sources))
-        observer, tally = self._observer(config)
+        observer, tally = self._observer(run_name(config.dispatch), config)
         warm_up(say)
         say(f"Dispatching through {config.service.bootstrap_servers}, on the topics {config.service.topic_prefix}*.")
         with showing_progress(run_name(config.dispatch), self._day) as progress:
             fates = simulate_over_kafka(self._day, config, observer, [progress])
         return self._outcome(config, tally, fates)
 
-    def finish(self) -> None:
+    def finish(self, fleet_plan: FleetPlan | None = None) -> None:
+        day = self._day
         if self._report:
-            from dispatcher.report import write_report
-
-            write_report(self._report, self._histories, title=self._day.name)
+            write_report(
+                self._report, self._histories, day.name, day.provenance, self._tallies.get(AS_IT_HAPPENED), fleet_plan
+            )
             say(f"The report is in {self._report}.")
+        if self._orders_csv:
+            text = orders_csv(self._tallies, zone_named(day.provenance.timezone))
+            self._orders_csv.write_bytes(text.encode(errors="backslashreplace"))
+            say(f"The orders are in {self._orders_csv}.")
 
-    def _observer(self, config: Config) -> tuple[Observer, Tally]:
-        tally = tally_for(self._day, config)
+    def _observer(self, name: str, config: Config) -> tuple[Observer, Tally]:
+        if not self._tallies and (actual := actual_tally(self._day, config.dispatch)):
+            self._tallies[AS_IT_HAPPENED] = actual
+        tally = self._tallies[name] = tally_for(self._day, config)
         if not self._report:
             return tally, tally
-        from dispatcher.report import History
-
-        history = self._histories[run_name(config.dispatch)] = History(config)
+        history = self._histories[name] = History(config)
         history.tally = tally
         return history, tally
 
-    def _outcome(self, config: Config, tally: Tally, fates: Fates | None) -> Outcome:
-        outcome = Outcome.of(self._day, config.dispatch, tally, fates)
+    def _outcome(self, config: Config, tally: Tally, fates: Fates | None, fleet: int | None = None) -> Outcome:
+        outcome = Outcome.of(self._day, config.dispatch, tally, fates)._replace(fleet=fleet)
         warn_of_trouble(self._day, outcome)
         return outcome
 
 
-def _check_output(path: Path | None, day: Day) -> None:
+def check_output(path: Path | None, day: Day) -> None:
     """Before the run, which may be long."""
     if path and (path.is_dir() or not path.parent.is_dir()):
         raise UsageError(f"cannot write {path}: it must be a file in a folder that exists")

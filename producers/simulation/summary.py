@@ -1,14 +1,15 @@
 """The figures of simulated days, for people and as JSON."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
 
 from dispatcher.cli.terminal import print_table, printable
-from dispatcher.settings import Settings
-from dispatcher.tally import Figures, Tally
+from dispatcher.report.verdict import AS_IT_HAPPENED, Verdict, judge
+from dispatcher.settings import Config, Settings
+from dispatcher.tally import ActualTally, Figures, Tally
 from producers.days.day import Day
 from producers.simulation.rough.fates import Fates, Truth
 
@@ -20,6 +21,8 @@ class Outcome(NamedTuple):
     over_maximum: int | None
     # Of a rough day.
     truth: Truth | None = None
+    # Where several fleets are compared.
+    fleet: int | None = None
 
     @classmethod
     def of(cls, day: Day, settings: Settings, tally: Tally, fates: Fates | None = None) -> "Outcome":
@@ -29,69 +32,112 @@ class Outcome(NamedTuple):
 
     @property
     def name(self) -> str:
-        return run_name(self.settings)
+        return run_name(self.settings, self.fleet)
 
     def as_json(self) -> dict[str, object]:
         chosen = {name: getattr(self.settings, name) for name in ("policy", "algorithm", "improve")}
         truth = msgspec.structs.asdict(self.truth) if self.truth else {}
+        chosen |= {"fleet": self.fleet} if self.fleet else {}
         return chosen | msgspec.structs.asdict(self.figures) | {"over_maximum": self.over_maximum} | truth
 
 
-def run_name(settings: Settings) -> str:
-    return f"{settings.policy} {settings.algorithm.upper()}"
+def run_name(settings: Settings, fleet: int | None = None) -> str:
+    return f"{settings.policy} {settings.algorithm.upper()}" + (f", fleet of {fleet:,}" if fleet else "")
+
+
+def actual_tally(day: Day, settings: Settings) -> Tally | None:
+    return ActualTally(day.actual, Config(dispatch=settings)) if day.actual else None
+
+
+class _Judged(NamedTuple):
+    day: Day
+    actual: Figures | None
+    verdict: Verdict
+
+    @classmethod
+    def of(cls, day: Day, outcomes: Sequence[Outcome]) -> "_Judged":
+        tally = actual_tally(day, outcomes[0].settings)
+        actual = tally.figures() if tally else None
+        return cls(day, actual, judge({each.name: each.figures for each in outcomes}, actual, day.provenance.unknowns))
+
+    def as_json(self) -> dict[str, object]:
+        stated = self.day.provenance
+        return {
+            "verdict": self.verdict._asdict(),
+            "as_it_happened": self.actual,
+            "assumptions": stated.assumptions,
+            "fitted": stated.fitted,
+        }
+
+    def tell(self) -> None:
+        print(f"\n{printable(self.verdict.text)}")
+        for assumption in self.day.provenance.assumptions if self.day.log else ():
+            if assumption not in self.day.notes:
+                say(f"Assumed: {assumption}")
 
 
 def say(message: str) -> None:
     print(printable(message), file=sys.stderr, flush=True)
 
 
-def _print_json(document: Mapping[str, object]) -> None:
+def print_json(document: Mapping[str, object]) -> None:
     print(msgspec.json.encode(document).decode())
 
 
 def print_outcome(day: Day, outcome: Outcome, as_json: bool) -> None:
+    judged = _Judged.of(day, [outcome])
     if as_json:
-        _print_json({"day": day.name, **outcome.as_json()})
+        print_json({"day": day.name, **outcome.as_json(), **judged.as_json()})
         return
     figures = outcome.figures
     counts = {"Orders": figures.orders, "Delivered": figures.delivered, **_undelivered(figures)}
     rows = [(label, f"{count:,}") for label, count in counts.items()]
     rows += [
-        ("ODR (to specialized drivers)", _share(figures.odr)),
-        ("On time", _share(figures.on_time_share)),
-        ("Click-to-door, mean", _number(figures.click_to_door_mean_min, " min")),
-        ("Click-to-door, p90", _number(figures.click_to_door_p90_min, " min")),
-        ("Click-to-door, longest", _number(figures.click_to_door_max_min, " min")),
-        ("Distance an order", _number(figures.km_per_order, " km")),
-        ("Solve latency, p50", _number(figures.solve_p50_ms, " ms")),
-        ("Solve latency, p99", _number(figures.solve_p99_ms, " ms")),
+        ("On time", share(figures.on_time_share)),
+        ("Click-to-door, mean", number(figures.click_to_door_mean_min, " min")),
+        ("Click-to-door, p90", number(figures.click_to_door_p90_min, " min")),
+        ("Click-to-door, longest", number(figures.click_to_door_max_min, " min")),
+        *([("ODR (to specialized drivers)", share(figures.odr))] if _has_specialized(day) else []),
+        ("Utilisation", share(figures.utilisation)),
+        ("Distance an order", number(figures.km_per_order, " km")),
+        ("Solve latency, p50", number(figures.solve_p50_ms, " ms")),
+        ("Solve latency, p99", number(figures.solve_p99_ms, " ms")),
     ]
     print_table(("", outcome.name), rows + _truth_rows(outcome.truth), title=_title(day))
+    judged.tell()
 
 
 _COLUMNS: Mapping[str, Callable[[Figures], str]] = {
     "Delivered": lambda figures: f"{figures.delivered:,}",
-    "ODR": lambda figures: _share(figures.odr),
-    "On time": lambda figures: _share(figures.on_time_share),
-    "Click-to-door\nmean, min": lambda figures: _number(figures.click_to_door_mean_min),
-    "p90,\nmin": lambda figures: _number(figures.click_to_door_p90_min),
-    "km an\norder": lambda figures: _number(figures.km_per_order),
-    "Solve\np50, ms": lambda figures: _number(figures.solve_p50_ms),
-    "p99,\nms": lambda figures: _number(figures.solve_p99_ms),
+    "On time": lambda figures: share(figures.on_time_share),
+    "Click-to-door\nmean, min": lambda figures: number(figures.click_to_door_mean_min),
+    "p90,\nmin": lambda figures: number(figures.click_to_door_p90_min),
+    "Drivers": lambda figures: f"{figures.drivers:,}" if figures.drivers else "-",
+    "Busy": lambda figures: share(figures.utilisation),
+    "ODR": lambda figures: share(figures.odr),
+    "km an\norder": lambda figures: number(figures.km_per_order),
+    "Solve\np50, ms": lambda figures: number(figures.solve_p50_ms),
+    "p99,\nms": lambda figures: number(figures.solve_p99_ms),
 }
 
 
 def print_comparison(day: Day, outcomes: list[Outcome], as_json: bool) -> None:
+    judged = _Judged.of(day, outcomes)
     if as_json:
-        _print_json({"day": day.name, "runs": [outcome.as_json() for outcome in outcomes]})
+        print_json({"day": day.name, "runs": [outcome.as_json() for outcome in outcomes], **judged.as_json()})
         return
-    rows = [(outcome.name, *(cell(outcome.figures) for cell in _COLUMNS.values())) for outcome in outcomes]
-    print_table(("Run", *_COLUMNS), rows, title=_title(day))
+    columns = {name: cell for name, cell in _COLUMNS.items() if name != "ODR" or _has_specialized(day)}
+    runs = ({AS_IT_HAPPENED: judged.actual} if judged.actual else {}) | {each.name: each.figures for each in outcomes}
+    rows = [(name, *(cell(figures) for cell in columns.values())) for name, figures in runs.items()]
+    print_table(("Run", *columns), rows, title=_title(day, has_one_fleet=outcomes[0].fleet is None))
+    if judged.actual and judged.actual.delivered < judged.actual.orders:
+        print(f"{AS_IT_HAPPENED}: {judged.actual.cancelled:,} cancelled, {judged.actual.still_open:,} unknown")
     for outcome in outcomes:
         if rest := _undelivered(outcome.figures):
             print(f"{outcome.name}: " + ", ".join(f"{count:,} {label.lower()}" for label, count in rest.items()))
         if truth := outcome.truth:
             print(f"{outcome.name}: " + "; ".join(f"{label.lower()} {text}" for label, text in _truth_rows(truth)))
+    judged.tell()
 
 
 def warn_of_trouble(day: Day, outcome: Outcome) -> None:
@@ -105,9 +151,16 @@ def warn_of_trouble(day: Day, outcome: Outcome) -> None:
         say(f"{outcome.name}: {outcome.figures.still_open} orders were still open a day after the last was placed.")
 
 
-def _title(day: Day) -> str:
-    drivers = len({(shift.zone, shift.driver_id) for shift in day.shifts})
-    return f"{day.name}: {len(day.orders):,} orders, {drivers:,} drivers"
+def count_drivers(day: Day) -> int:
+    return len({(shift.zone, shift.driver_id) for shift in day.shifts})
+
+
+def _has_specialized(day: Day) -> bool:
+    return any(shift.restaurant_id or shift.restaurant_ids for shift in day.shifts)
+
+
+def _title(day: Day, has_one_fleet: bool = True) -> str:
+    return f"{day.name}: {len(day.orders):,} orders" + (f", {count_drivers(day):,} drivers" if has_one_fleet else "")
 
 
 def _undelivered(figures: Figures) -> dict[str, int]:
@@ -128,14 +181,14 @@ def _truth_rows(truth: Truth | None) -> list[tuple[str, str]]:
     }
     return [
         *((label, f"{count:,}") for label, count in counts.items()),
-        ("Moved for a better plan", _share(truth.better_plan_share)),
-        ("ETA error at pickup, mean", _number(truth.eta_error_mean_s, " s")),
+        ("Moved for a better plan", share(truth.better_plan_share)),
+        ("ETA error at pickup, mean", number(truth.eta_error_mean_s, " s")),
     ]
 
 
-def _share(value: float | None) -> str:
+def share(value: float | None) -> str:
     return "-" if value is None else f"{value:.1%}"
 
 
-def _number(value: float | None, unit: str = "") -> str:
+def number(value: float | None, unit: str = "") -> str:
     return "-" if value is None else f"{value:.2f}{unit}"

@@ -49,7 +49,9 @@ def test_the_spreadsheet_gives_the_same_events_and_accounts_for_every_row(clean)
 
 def test_standard_input_and_a_time_zone(clean):
     result = run_import("-", "--timezone", "africa/nairobi", input=(INPUTS / "orders-spreadsheet.csv").read_text())
-    assert [event["ts"] + 3 * 3600 for event in events_of(result)] == [event["ts"] for event in clean]
+    header, *events = events_of(result)
+    assert header["imported"]["timezone"] == "Africa/Nairobi"
+    assert [event["ts"] + 3 * 3600 for event in events] == [event["ts"] for event in clean]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import pytest
 
 from dispatcher.errors import UsageError
 from dispatcher.events.inputs import DriverLocation
-from dispatcher.settings import Settings
 from tests.support.importing import ONE_ORDER, run_import, utc, with_points
 
 
@@ -61,11 +60,13 @@ def test_a_field_that_both_files_have_is_chosen_for_drivers_by_its_prefix(tmp_pa
 
 
 def test_a_driver_is_never_silent_long_enough_to_be_passed_over(tmp_path):
-    events = list(import_shifts(tmp_path, "start,end", "a,11:00,14:00", "a,12:00,12:30").events())
+    result = import_shifts(tmp_path, "start,end", "a,11:00,14:00", "a,12:00,12:30")
+    events = list(result.events())
     times = [event.ts for event in events if isinstance(event, DriverLocation)]
     assert [event.ts for event in events] == sorted(event.ts for event in events)
-    assert max(b - a for a, b in pairwise(times)) < Settings().driver_timeout_s
-    assert utc(times[0]) == "2026-03-30 11:00:00" and utc(times[-1]) > "2026-03-30 14:30:00"
+    assert max(b - a for a, b in pairwise(times)) < result.header.settings["driver_timeout_s"]
+    assert len(times) < 6
+    assert utc(times[0]) == "2026-03-30 11:00:00" and utc(times[-1]) > "2026-03-30 14:00:00"
 
 
 def test_a_short_shift_inside_a_long_one_does_not_end_it(tmp_path):
@@ -82,5 +83,5 @@ def test_shifts_that_miss_the_orders_are_pointed_out(tmp_path):
 def test_a_stray_date_does_not_fill_the_log_with_locations(tmp_path):
     orders = with_points("placed_at", "2026-03-30 12:00", "2027-03-30 12:00")
     events = list(import_shifts(tmp_path, "vehicle", "a,car", orders=orders).events())
-    assert len(events) < 400
+    assert len(events) < 20
     assert [utc(event.ts)[:4] for event in events if getattr(event, "vehicle", None) == "car"] == ["2026", "2027"]

@@ -1,5 +1,6 @@
 """The report as a browser shows it."""
 
+import csv
 import subprocess
 import sys
 
@@ -7,9 +8,10 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from dispatcher.errors import UsageError
+from dispatcher.events.control import Provenance
 from dispatcher.geometry import Point
 from dispatcher.report import History, write_report
-from tests.support.programs import require_program, run_command
+from tests.support.programs import FIXTURES, require_program, run_command
 from tests.support.story import START, assigned, located, short_run
 
 QUIET_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -89,11 +91,64 @@ def test_one_run_shows_its_figures_and_every_chart(show):
     assert [ms for _, ms in points(page, "Mean", "solve")] == list(range(1, 11))
 
 
-def test_times_are_utc_wherever_the_page_is_opened(show):
+def test_times_are_utc_by_default_wherever_the_page_is_opened(show):
     page = show({"run": short_run()})
 
     assert page.inner_text("#clock") == "2027-01-15 08:01"
     assert "08:0" in page.text_content("#solve .xaxislayer-above")
+
+
+def test_times_are_in_the_days_own_zone(open_file, tmp_path):
+    write_report(tmp_path / "r.html", {"run": short_run()}, provenance=Provenance(timezone="America/New_York"))
+    page = open_file(tmp_path / "r.html")
+
+    assert page.inner_text("#clock") == "2027-01-15 03:01"
+    assert "03:0" in page.text_content("#solve .xaxislayer-above")
+    assert "03:10 America/New_York" in page.inner_text("header")
+
+
+def test_odr_is_absent_without_specialized_drivers(show):
+    assert "ODR" not in show({"run": short_run(tier="common")}).inner_text("main")
+
+
+def test_an_export_that_tells_too_little_gets_no_verdict_and_shows_what_happened(open_file, tmp_path):
+    log = run_command("dispatcher-sim", "import", FIXTURES / "exports" / "actual-minutes.csv").stdout
+    result = run_command("dispatcher-sim", "simulate", "-", "--report", tmp_path / "day.html", input=log)
+    assert result.returncode == 0, result.stderr
+
+    page = open_file(tmp_path / "day.html")
+
+    opening = page.locator("main > *").first.inner_text()
+    assert opening.startswith("No fair verdict is possible, because the drivers are made up")
+    assert "their cooking takes no time" in opening
+    assert page.locator("tr.actual td").all_inner_texts()[:3] == ["2", "50.0%", "32.0min"]
+    assert page.locator("td.best").count() == 0
+    assert "modified regret insertion" in page.inner_text("#runs")
+    assert page.locator("#worst tr:visible").nth(1).inner_text().split()[0] == "row-3"
+    page.select_option("#worst-run", "tuned MRI")
+    assert "d1" in page.inner_text("#worst") or "d2" in page.inner_text("#worst")
+
+
+def test_the_orders_are_saved_as_csv_in_which_a_formula_stays_text(show):
+    page = show({"run": short_run(order_id="=1+1", restaurant_id='@café, "x"')})
+
+    with page.expect_download() as download:
+        page.click("#save")
+
+    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
+        first, _ = csv.DictReader(file)
+    assert (first["order_id"], first["restaurant_id"], first["outcome"]) == ("'=1+1", '\'@café, "x"', "delivered")
+
+
+def test_the_report_of_size_plots_service_against_the_fleet(open_file, tmp_path):
+    result = run_command("dispatcher-sim", "size", "--orders", 40, "--report", tmp_path / "fleet.html")
+    assert result.returncode == 0, result.stderr
+
+    page = open_file(tmp_path / "fleet.html")
+
+    assert page.inner_text("#verdict p") == result.stdout.splitlines()[0]
+    assert page.locator("#fleet-service .point").count() >= 2
+    assert page.locator("#fleet-hours .point").count() >= 4
 
 
 def test_the_slider_moves_the_map(show):
@@ -212,7 +267,7 @@ def test_an_empty_run_says_so(show, names):
     page = show({name: History() for name in names})
 
     assert page.inner_text("#map") == "No drivers or orders to show"
-    assert page.inner_text("#odr") == "No orders"
+    assert page.inner_text("#demand") == "No orders"
     assert page.is_hidden("#time")
     assert not {"NaN", "None", "undefined"} & set(page.inner_text("main").split())
 

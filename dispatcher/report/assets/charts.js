@@ -1,7 +1,9 @@
 // The charts. One run gets a second, lighter curve for context; a comparison gets one curve a run.
 
 const RUNS = DATA.runs;
-const IS_COMPARISON = RUNS.length > 1;
+// The day as it happened has only its orders' curves.
+const WITH_ACTUAL = DATA.actual ? [...RUNS, DATA.actual] : RUNS;
+const IS_COMPARISON = WITH_ACTUAL.length > 1;
 const PERIOD_S = RUNS[0]?.period_s ?? 60;
 const LIGHT = "#9cc7e2";
 const ORANGE = "#d55e00";
@@ -10,6 +12,8 @@ const GAP_S = Math.max(1800, 3 * PERIOD_S);
 
 const REASON_LABELS = {
   held: "kept back on purpose",
+  scheduled: "wanted for later",
+  not_eligible: "nobody may take it",
   no_driver: "nobody on duty",
   unreachable: "no road there",
   same_direction: "off drivers' way",
@@ -25,7 +29,7 @@ function curve(series, values, name, colour, style = {}) {
   const isGap = (index) => !(series.at[index] - series.at[index - 1] <= GAP_S);
   series.at.forEach((at, index) => {
     if (index > 0 && isGap(index)) [x, y, size].forEach((list) => list.push(null));
-    x.push(utc(at));
+    x.push(wallTime(at));
     y.push(values[index]);
     // A point with no neighbour draws no line, so it gets a dot.
     size.push(isGap(index) && isGap(index + 1) ? 6 : 0);
@@ -36,7 +40,8 @@ function curve(series, values, name, colour, style = {}) {
 
 function curves(measure, main, mainName, context, contextName) {
   if (IS_COMPARISON) {
-    return RUNS.map((run) => curve(run.series[measure], run.series[measure][main], asText(run.name), run.colour));
+    const runs = measure === "click_to_door_min" ? WITH_ACTUAL : RUNS;
+    return runs.map((run) => curve(run.series[measure], run.series[measure][main], asText(run.name), run.colour));
   }
   return RUNS.flatMap(({ series: { [measure]: series }, colour }) => [
     ...(context ? [curve(series, series[context], contextName, LIGHT, { line: { color: LIGHT, width: 1.5 } })] : []),
@@ -52,7 +57,7 @@ function draw(id, traces, emptyMessage, layout) {
 
 function timeRange() {
   const times = RUNS.flatMap((run) => Object.values(run.series).flatMap((series) => series.at));
-  return times.length ? [utc(Math.min(...times) - PERIOD_S), utc(Math.max(...times) + PERIOD_S)] : undefined;
+  return times.length ? [wallTime(Math.min(...times) - PERIOD_S), wallTime(Math.max(...times) + PERIOD_S)] : undefined;
 }
 
 function overTime(id, traces, emptyMessage, yaxis = {}) {
@@ -82,15 +87,15 @@ function drawDemand() {
     const perMinute = orders.count.map((count) => (count * 60) / PERIOD_S);
     if (!isSameDay) return curve(orders, perMinute, asText(name), colour);
     const marker = { color: IS_COMPARISON ? "#8d99a6" : colour };
-    return { type: "bar", x: orders.at.map(utc), y: perMinute, name: "Orders", width: PERIOD_S * 850, marker };
+    return { type: "bar", x: orders.at.map(wallTime), y: perMinute, name: "Orders", width: PERIOD_S * 850, marker };
   });
   overTime("demand", traces, "No orders");
 }
 
 function drawBacklog() {
   const waiting = curves("waiting_orders", "mean", "Waiting orders");
-  const drivers = RUNS.slice(0, 1).map(({ series }) => curve(series.drivers, series.drivers.mean, "Drivers", SOFT));
-  if (IS_COMPARISON) drivers[0].line.dash = "dot";
+  const drivers = RUNS.map(({ series }) => curve(series.drivers, series.drivers.mean, "Drivers", SOFT));
+  if (IS_COMPARISON) drivers.forEach((trace) => (trace.line.dash = "dot"));
   else waiting.forEach((trace) => (trace.line.color = trace.marker.color = ORANGE));
   overTime("backlog", [...drivers, ...waiting], "No window was closed");
 }
@@ -102,7 +107,7 @@ function drawReasons() {
     type: "bar",
     orientation: "h",
     name: asText(run.name),
-    y: reasons.map((reason) => `<b>${reason}</b> <br>${REASON_LABELS[reason] ?? ""} `),
+    y: reasons.map((reason) => `<b>${REASON_LABELS[reason] ?? ""}</b> <br>${reason} `),
     x: reasons.map((reason) => run.reasons[reason] ?? 0),
     marker: { color: run.colour },
     text: reasons.map((reason) => run.reasons[reason]?.toLocaleString("en") ?? ""),
@@ -119,7 +124,7 @@ function drawReasons() {
 }
 
 function drawSpread() {
-  const traces = RUNS.map(({ click_to_door: { bin_min: width, counts }, name, colour }) => ({
+  const traces = WITH_ACTUAL.map(({ click_to_door: { bin_min: width, counts }, name, colour }) => ({
     x: counts.map((_, index) => (index + 0.5) * width),
     y: counts,
     customdata: counts.map((_, index) => `${index * width} to ${(index + 1) * width} min`),
@@ -135,7 +140,7 @@ function drawSpread() {
   });
 }
 
-drawOdr();
+if (byId("odr")) drawOdr();
 overTime("solve", curves("solve_ms", "mean", "Mean", "most", "Slowest"), "No decisions", {
   type: "log", hoverformat: ",.3~f", tickformat: ",~g", minorloglabels: "complete",
 });
@@ -148,5 +153,5 @@ drawSpread();
 
 const period = PERIOD_S % 60 ? counted(PERIOD_S, "second") : counted(PERIOD_S / 60, "minute");
 byId("periods").textContent =
-  `Times are in UTC, and each point covers ${period}. ODR, demand and click to door count an order at the time ` +
-  "when it was placed, and leave cancelled orders out.";
+  `Times are in ${DATA.timezone}, and each point covers ${period}. The charts of orders count each at the time ` +
+  "when it was placed, and leave cancelled ones out.";

@@ -10,8 +10,9 @@ const PLOT_CONFIG = { responsive: true, displayModeBar: false, showTips: false }
 // Plotly reads a subset of HTML in labels, links included, so all text from the input goes through here.
 const asText = (value) => value.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-// With no zone suffix, plotly and the reader see UTC wherever the page is opened.
-const utc = (seconds) => new Date(seconds * 1000).toISOString().slice(0, 19).replace("T", " ");
+// With no zone suffix, plotly and the reader see the day's own time wherever the page is opened.
+const offsetAt = (seconds) => DATA.offsets?.findLast(([from]) => from <= seconds)?.[1] ?? 0;
+const wallTime = (seconds) => new Date((seconds + offsetAt(seconds)) * 1000).toISOString().slice(0, 19).replace("T", " ");
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 function baseLayout() {

@@ -118,7 +118,7 @@ function backdrop(zone, reel) {
 function drawMap() {
   const [zone, reel] = [chosenZone(), chosenReel()];
   const [at, drivers, waiting] = reel.frames[slider.valueAsNumber] ?? [shownAt, [], []];
-  const routes = routeLayers(reel, drivers, (time) => utc(time).slice(11, 16));
+  const routes = routeLayers(reel, drivers, (time) => wallTime(time).slice(11, 16));
   const orders = waitingLayers(reel, waiting);
   const layers = [...orders.lines, ...routes.lines, ...routes.dots, ...orders.dots];
   // Plotly takes an empty trace out of the legend, which would then jump about as the slider moves.
@@ -141,7 +141,7 @@ function drawMap() {
 
   shownAt = at;
   const busy = drivers.filter((driver) => driver.length > 3).length;
-  byId("clock").textContent = at === null ? "" : utc(at).slice(0, at % 60 ? 19 : 16);
+  byId("clock").textContent = at === null ? "" : wallTime(at).slice(0, at % 60 ? 19 : 16);
   byId("map-counts").textContent =
     `${counted(drivers.length, "driver")}, ${busy} with a route; ${counted(waiting.length, "order")} without a driver`;
 }

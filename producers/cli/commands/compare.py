@@ -5,10 +5,11 @@ import typer
 from dispatcher.cli.options import ConfigOption, ImproveOption, JsonOption, ReportOption, SetOption, read_sources
 from producers.cli.day_options import (
     FeedOption,
-    FleetOption,
+    FleetsOption,
     LogArgument,
     MdrpOption,
     NoiseOption,
+    OrdersCsvOption,
     OrdersOption,
     RoughOption,
     SeedOption,
@@ -21,13 +22,14 @@ def command(
     log: LogArgument = None,
     mdrp: MdrpOption = None,
     orders: OrdersOption = None,
-    fleet: FleetOption = None,
+    fleet: FleetsOption = None,
     noise: NoiseOption = False,
     rough: RoughOption = False,
     feed: FeedOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
+    orders_csv: OrdersCsvOption = None,
     algorithms: Annotated[
         list[str] | None,
         typer.Option(
@@ -48,15 +50,16 @@ def command(
 
     Example: `dispatcher-sim compare day.jsonl --fleet 40 --report day.html`
     """
-    from producers.days.choice import choose_day, choose_feed
-    from producers.simulation.session import Session, configs_to_compare
+    from producers.days.choice import choose_feed, day_by_fleet
+    from producers.simulation.session import Session, configs_to_compare, fleets_to_compare
     from producers.simulation.summary import print_comparison
 
     sources = read_sources(config, settings, improve=improve)
-    day = choose_day(
-        sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, feed=choose_feed(rough, feed), seed=seed
+    day_with = day_by_fleet(
+        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), seed=seed
     )
+    day, fleets = fleets_to_compare(day_with, fleet or ())
     configs = configs_to_compare(day, sources, policies or (), algorithms or ())
-    session = Session(day, report)
-    print_comparison(day, [session.run(each) for each in configs], as_json)
+    session = Session(day, report, orders_csv)
+    print_comparison(day, [session.run(each, fleet=sized) for sized in fleets for each in configs], as_json)
     session.finish()

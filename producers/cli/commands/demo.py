@@ -15,7 +15,7 @@ from dispatcher.cli.options import (
     read_sources,
 )
 from dispatcher.errors import UsageError
-from producers.cli.day_options import FeedOption, FleetOption, NoiseOption, OrdersOption, RoughOption, SeedOption
+from producers.cli.day_options import FeedOption, FleetsOption, NoiseOption, OrdersOption, RoughOption, SeedOption
 
 
 def command(
@@ -30,7 +30,7 @@ def command(
     ] = False,
     port: Annotated[int | None, typer.Option(metavar="N", help="The port of --watch; 8080 by default.")] = None,
     orders: OrdersOption = None,
-    fleet: FleetOption = None,
+    fleets: FleetsOption = None,
     noise: NoiseOption = False,
     rough: RoughOption = False,
     feed: FeedOption = None,
@@ -54,6 +54,9 @@ def command(
     from producers.days.choice import choose_day, choose_feed
     from producers.days.city import DEFAULT_ORDERS
 
+    fleet, *others = fleets or [None]
+    if others:
+        raise UsageError("the demo takes one --fleet; `simulate` and `compare` give a row for each")
     kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix}
     sources = read_sources(
         config, settings, algorithm=algorithm, policy=policy, improve=improve, board_port=port, **kafka

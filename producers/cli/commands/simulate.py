@@ -13,12 +13,14 @@ from dispatcher.cli.options import (
     SetOption,
     read_sources,
 )
+from dispatcher.errors import UsageError
 from producers.cli.day_options import (
     FeedOption,
-    FleetOption,
+    FleetsOption,
     LogArgument,
     MdrpOption,
     NoiseOption,
+    OrdersCsvOption,
     OrdersOption,
     RoughOption,
     SeedOption,
@@ -29,7 +31,7 @@ def command(
     log: LogArgument = None,
     mdrp: MdrpOption = None,
     orders: OrdersOption = None,
-    fleet: FleetOption = None,
+    fleet: FleetsOption = None,
     noise: NoiseOption = False,
     rough: RoughOption = False,
     feed: FeedOption = None,
@@ -40,6 +42,7 @@ def command(
     log_out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the day's events as a log.")] = None,
     as_json: JsonOption = False,
     report: ReportOption = None,
+    orders_csv: OrdersCsvOption = None,
     algorithm: AlgorithmOption = None,
     policy: PolicyOption = None,
     improve: ImproveOption = None,
@@ -52,16 +55,22 @@ def command(
 
     Example: `dispatcher-sim simulate --noise --seed 7 --log-out lunch.jsonl`
     """
-    from producers.days.choice import choose_day, choose_feed
+    from producers.days.choice import choose_feed, day_by_fleet
     from producers.simulation.run import config_for
-    from producers.simulation.session import Session
-    from producers.simulation.summary import print_outcome
+    from producers.simulation.session import Session, fleets_to_compare
+    from producers.simulation.summary import print_comparison, print_outcome
 
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
-    day = choose_day(
-        sources, log=log, mdrp=mdrp, orders=orders, fleet=fleet, noise=noise, feed=choose_feed(rough, feed), seed=seed
+    day_with = day_by_fleet(
+        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), seed=seed
     )
-    session = Session(day, report)
-    outcome = session.run(config_for(day, sources), log_out=log_out, export_mdrp=export_mdrp)
-    print_outcome(day, outcome, as_json)
+    day, fleets = fleets_to_compare(day_with, fleet or ())
+    session = Session(day, report, orders_csv)
+    chosen = config_for(day, sources)
+    if len(fleets) == 1:
+        print_outcome(day, session.run(chosen, log_out=log_out, export_mdrp=export_mdrp), as_json)
+    elif log_out or export_mdrp:
+        raise UsageError("--log-out and --export-mdrp write one run, so give one --fleet")
+    else:
+        print_comparison(day, [session.run(chosen, fleet=sized) for sized in fleets], as_json)
     session.finish()

@@ -14,6 +14,7 @@ from producers.simulation.orders import Key
 
 class Fate(Struct, kw_only=True):
     ready_at: float = 0
+    deliver_after: float = 0
     cancelled_at: float | None = None
     # The driver who took the food from the restaurant.
     carrier: str | None = None

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from random import Random
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from dispatcher.events.inputs import (
     DriverLocation,
     DriverOffline,
@@ -115,7 +117,8 @@ class Courier:
                 self._sign_off(ts)
                 return
             if fix := self._phone.fix(self._way.point_at(ts)):
-                self._sent.append(fix)
+                # Any one fix may be ignored, so each says whether the driver is on a break.
+                self._sent.append(replace(fix, paused=shift.is_paused(ts)) if shift.pauses else fix)
         self._work(until)
         self._note_position(until - INSTANT_S)
 
@@ -195,7 +198,7 @@ class Courier:
 
     def _hand_over_at(self, stop: RouteStop, fate: Fate) -> float:
         if stop.kind == "dropoff":
-            return self._free_at + self._half_service_s(stop)
+            return max(self._free_at + self._half_service_s(stop), fate.deliver_after)
         at_counter = self._picked_up_at or self._free_at + self._half_service_s(stop)
         return max(at_counter, fate.ready_at)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from itertools import takewhile
 from operator import attrgetter
 
-from dispatcher.events.inputs import InputEvent, OrderCreated, OrderDelivered, OrderEvent
+from dispatcher.events.inputs import InputEvent, OrderCreated, OrderDelivered, OrderEvent, OrderUpdated
 from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, StopDone, Unassigned, WaitAdvice
 from dispatcher.settings import Config, Sources
 from producers.days.day import Day, ScriptedOrder
@@ -81,6 +81,8 @@ class RoughWorld:
         for change in self.book.change_orders(until):
             self._sent.append(change)
             self._happened.append(change)
+            if isinstance(change, OrderUpdated) and (fate := self.fates.by_order.get((change.zone, change.order_id))):
+                fate.deliver_after = self.book.deliver_after(change.zone, change.order_id, until)
         if self._forgets:
             self._forget_old_orders()
         self._now = until
@@ -125,9 +127,14 @@ class RoughWorld:
     def _place(self, created: OrderCreated) -> None:
         order = self.book.script_of(created.zone, created.order_id)
         cancelled_at = order.cancellation.ts if order.cancellation else None
-        self.fates.begin((created.zone, created.order_id), Fate(ready_at=order.ready_at, cancelled_at=cancelled_at))
+        fate = Fate(ready_at=order.ready_at, deliver_after=created.deliver_after or 0, cancelled_at=cancelled_at)
+        self.fates.begin((created.zone, created.order_id), fate)
         settings = self._config.for_zone(created.zone)
-        due_at = max(order.ready_at, created.promised_at or created.ts + settings.default_promise_s)
+        due_at = max(
+            order.ready_at,
+            order.deliver_after(math.inf),
+            created.promised_at or created.ts + settings.default_promise_s,
+        )
         self._hopeless_at = max(self._hopeless_at, due_at + settings.expire_s + _PATIENCE_S)
         self._sent.append(created)
         self._happened.append(created)
