@@ -22,9 +22,10 @@ def make_fleet(orders: Sequence[ScriptedOrder], size: int | None, seed: int) -> 
     sizes = {zone: math.ceil(_busiest_hour(own) / ORDERS_PER_DRIVER_HOUR) for zone, own in by_zone.items()}
     if size is not None:
         sizes = _share_out(size, sizes)
-    skills = tuple(
-        sorted({skill for order in orders for event in (order.created, *order.updates) for skill in event.skills or ()})
-    )
+    needs = [order.created.skills for order in orders] + [
+        edit.skills or () for order in orders for edit in order.updates
+    ]
+    skills = tuple(sorted({skill for need in needs for skill in need}))
     dice = Random(f"fleet {seed}")
     return [
         Shift(

@@ -21,7 +21,8 @@ class Workplaces:
         for order in self._all:
             self._by_zone[order.zone].append(order)
         self._placed: Counter[str | None] = Counter()
-        self.couriers, self.restaurants, self.zones = map(Names, (self._by_courier, self._by_restaurant, self._by_zone))
+        self.couriers, self.restaurants = Names(self._by_courier), Names(self._by_restaurant)
+        self.zones = Names(self._by_zone)
 
     def zone_near(self, position: Point) -> str:
         return min(self._by_zone, key=lambda zone: metres(self._by_zone[zone][0].pickup, position))

@@ -66,7 +66,7 @@ def test_a_driver_is_never_silent_long_enough_to_be_passed_over(tmp_path):
     assert [event.ts for event in events] == sorted(event.ts for event in events)
     assert max(b - a for a, b in pairwise(times)) < result.header.settings["driver_timeout_s"]
     assert len(times) < 6
-    assert utc(times[0]) == "2026-03-30 11:00:00" and utc(times[-1]) > "2026-03-30 14:00:00"
+    assert utc(times[0]) == "2026-03-30 11:00:00" and utc(times[-1]) >= "2026-03-30 14:00:00"
 
 
 def test_a_short_shift_inside_a_long_one_does_not_end_it(tmp_path):

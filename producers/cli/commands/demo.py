@@ -54,8 +54,8 @@ def command(
     from producers.days.choice import choose_day, choose_feed
     from producers.days.city import DEFAULT_ORDERS
 
-    fleet, *others = fleets or [None]
-    if others:
+    fleet = fleets[0] if fleets else None
+    if fleets and len(fleets) > 1:
         raise UsageError("the demo takes one --fleet; `simulate` and `compare` give a row for each")
     kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix}
     sources = read_sources(
