@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +22,9 @@ _PLAUSIBLE_MPS = (0.2, 30.0)
 _SHORTEST_RIDE_M = 50
 # A courier who could have been at the restaurant this long before the pickup waited for the food.
 _WAITED_S = 120
+# Couriers wait more often for slow food, and a wait for the dispatcher looks just the same. So a restaurant's usual
+# time is this low a percentile of the waits, and a wait counts only up to this multiple of it.
+_USUAL_PERCENTILE, _MOST_OVER_USUAL = 25, 2
 
 
 class _Ride(NamedTuple):
@@ -95,7 +97,7 @@ def fit_cooking(orders: Sequence[PastOrder], pace: Pace) -> list[float]:
     """Gives a ready time to the orders that have none, and returns the cooking times given.
 
     Food was ready by its pickup, and just then if its courier had been waiting. Other food takes its restaurant's
-    usual time. A wait for a dispatcher looks like a wait for the kitchen, so the times err on the long side.
+    usual time.
     """
     longest_s = {id(order): span for order in orders if (span := _until_pickup_s(order, pace)) is not None}
     waited = set(map(id, _waited_for(orders, pace))) & longest_s.keys()
@@ -107,14 +109,20 @@ def fit_cooking(orders: Sequence[PastOrder], pace: Pace) -> list[float]:
     spans = [span for own in by_restaurant.values() for span in own]
     if len(spans) < _LEAST_RIDES:
         return []
-    overall_s = median(spans)
-    usual_s = {key: median(own) for key, own in by_restaurant.items() if len(own) >= _LEAST_OWN_ORDERS}
+    percent = _USUAL_PERCENTILE if evidence is waited else 50
+    overall_s = float(np.percentile(spans, percent))
+    usual_s = {
+        key: float(np.percentile(own, percent)) for key, own in by_restaurant.items() if len(own) >= _LEAST_OWN_ORDERS
+    }
     given = []
     for order in orders:
         if (created := order.created).ready_at is None:
             cooking_s = usual_s.get((created.zone, created.restaurant_id), overall_s)
             limit_s = longest_s.get(id(order), cooking_s)
-            given.append(limit_s if id(order) in waited else min(cooking_s, limit_s))
+            if id(order) in waited:
+                # With the time of the assignment, the dispatcher's part of the wait is known.
+                cooking_s = limit_s if order.assigned_at else cooking_s * _MOST_OVER_USUAL
+            given.append(min(cooking_s, limit_s))
             order.created = replace(created, ready_at=round(created.ts + given[-1]))
     return given
 

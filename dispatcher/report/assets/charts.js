@@ -142,7 +142,7 @@ function drawSpread() {
 
 if (byId("odr")) drawOdr();
 overTime("solve", curves("solve_ms", "mean", "Mean", "most", "Slowest"), "No decisions", {
-  type: "log", hoverformat: ",.3~f", tickformat: ",~g", minorloglabels: "complete",
+  type: "log", hoverformat: ",.3~f", tickformat: ",~g", dtick: "D2", minorloglabels: "complete",
 });
 overTime("wait", curves("wait_min", "mean", "Mean", "most", "Longest"), "No assignments");
 overTime("door", curves("click_to_door_min", "mean", "Mean", "most", "Longest"), "No deliveries");
