@@ -5,6 +5,7 @@ from dispatcher.events.outputs import Assignment, RouteStop, Unassigned
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Decision, Window
 from dispatcher.report import History
+from dispatcher.settings import make_config
 
 START = 1_800_000_000
 KITCHEN = Point(x=0, y=0)
@@ -42,7 +43,7 @@ def decided(now=START + 60, seconds=0.001, orders=(), unassigned=None, zone="def
 
 def short_run(driver_id="d1", order_id="o1", restaurant_id="r1", zone="default", tier="specialized"):
     """Ten minutes: a driver carries one order from KITCHEN to HOME, and another order waits all the while."""
-    history = History()
+    history = History(make_config(progress="planned"))
     history.add_input(created(order_id, restaurant_id=restaurant_id, zone=zone))
     history.add_input(created(f"{order_id}+", restaurant_id=restaurant_id, zone=zone, dropoff=Point(x=0, y=1500)))
     outputs = [assigned(order_id, driver_id, tier=tier, zone=zone), left(f"{order_id}+", "capacity", zone=zone)]
