@@ -12,6 +12,7 @@ from dispatcher.events.codec import Reader
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.matrix import RoadSource
+from dispatcher.planning.model import Order
 from dispatcher.settings import Config, make_config
 from dispatcher.values import MAX_UNIX_S, FixFault
 from dispatcher.zone import changelog
@@ -165,6 +166,12 @@ class Dispatcher:
         """The orders that wait, and the drivers who were on offer at the last close."""
         self.load_restored()
         return take_census(self._zones.values(), self._now)
+
+    def order(self, zone: str, order_id: str) -> Order | None:
+        """An open order as it was stated, with its edits."""
+        self.load_restored()
+        state = self._zones[zone].orders.get(order_id) if zone in self._zones else None
+        return state.order if state else None
 
     def drain_changes(self) -> list[changelog.Change]:
         """The changelog records for all that changed since the last call."""

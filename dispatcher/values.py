@@ -18,7 +18,7 @@ Distance = Annotated[float, Meta(ge=0, le=1e12)]
 Duration = Annotated[int, Meta(ge=0, lt=MAX_UNIX_S)]
 Priority = Annotated[int, Meta(ge=0, le=100)]
 Skills = Annotated[tuple[Id, ...], Meta(max_length=32)]
-Restaurants = Annotated[tuple[Id, ...], Meta(max_length=500)]
+Restaurants = Annotated[tuple[Id, ...], Meta(max_length=256)]
 
 StopKind = Literal["pickup", "dropoff"]
 Tier = Literal["specialized", "common"]

@@ -65,6 +65,8 @@ class Unassigned(Output, frozen=True, kw_only=True, tag="unassigned"):
     order_id: str
     reason: Reason
     final: bool
+    # With `not_eligible`, what every driver lacks.
+    detail: str | None = None
 
 
 class WaitAdvice(Output, frozen=True, kw_only=True, tag="wait_advice"):
@@ -107,7 +109,8 @@ class Alert(Output, frozen=True, kw_only=True, tag="alert"):
 
     kind: AlertKind
     detail: str
-    driver_id: str
+    # None for a refused edit of an order that has no driver.
+    driver_id: str | None
     order_id: str | None = None
 
 

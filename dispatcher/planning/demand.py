@@ -16,6 +16,7 @@ MAX_RESTAURANTS = 256
 _FADE_PER_ORDER = 0.999
 # A driver covers a restaurant this far away by 1/e, and a move this long is worth 1/e of what it gains.
 _REACH_S = 300
+# When drivers are short their next order comes soon, and so a move must be shorter to pay.
 _PATIENCE_S = 900
 # Keeps a restaurant that nobody covers from being infinitely attractive.
 _BASE_COVER = 0.5
@@ -39,7 +40,11 @@ def with_orders(demand: Mapping[str, Hotspot], orders: Sequence[Order]) -> dict[
 
 
 def choose_restaurants(
-    demand: Mapping[str, Hotspot], asking: Sequence[Driver], waiting_at: Sequence[Point], settings: Settings
+    demand: Mapping[str, Hotspot],
+    asking: Sequence[Driver],
+    waiting_at: Sequence[Point],
+    settings: Settings,
+    shortage: float = 0,
 ) -> Iterator[str]:
     """A restaurant for each asking driver in turn. `waiting_at` is where the other idle drivers are or are heading."""
     names = list(demand)
@@ -51,7 +56,7 @@ def choose_restaurants(
     cover = _BASE_COVER + covered_now.sum(0) + np.exp(-_travel_s(waiting_at, places, settings) / _REACH_S).sum(0)
     for own_cover, move_s in zip(covered_now, moves_s, strict=True):
         cover -= own_cover
-        best = int(((covers * (orders / cover)).sum(1) * np.exp(-move_s / _PATIENCE_S)).argmax())
+        best = int(((covers * (orders / cover)).sum(1) * np.exp(-move_s * (1 + shortage) / _PATIENCE_S)).argmax())
         cover += covers[best]
         yield names[best]
 

@@ -22,6 +22,17 @@ _Decided = Assignment | Unassigned | OverrideRefused
 _Told = _Decided | Alert | StopDone
 
 
+class Learned(Struct, kw_only=True):
+    """The times that a decision took, each as a pair of the stated and the learned one."""
+
+    ready_at: tuple[int, int]
+    pickup_service_s: tuple[float, float]
+    dropoff_service_s: tuple[float, float]
+    leg_overhead_s: tuple[float, float]
+    # Of each driver considered, true travel time over the stated one.
+    slowness: dict[str, float]
+
+
 class Chapter(Struct, kw_only=True):
     """An event in or out about the order. One that came from a decision has a verdict on each driver considered."""
 
@@ -30,6 +41,7 @@ class Chapter(Struct, kw_only=True):
     summary: str
     event: dict[str, Any]
     drivers: list[Verdict] | None = None
+    learned: Learned | None = None
 
 
 class _Examiner:
@@ -37,6 +49,8 @@ class _Examiner:
 
     def __init__(self, logs: Logs, order_id: str, source: RoadSource | None) -> None:
         self.verdicts: dict[str, list[Verdict]] = {}
+        self.learned: dict[str, Learned] = {}
+        self.dispatcher = Dispatcher(logs.config, roads=self, observer=self.examine)
         self._config = logs.config
         self._order_id = order_id
         self._source = source
@@ -54,13 +68,30 @@ class _Examiner:
         if self._holds_order(window):
             policy = Policy(self._config.for_zone(zone))
             self.verdicts[zone] = policy.explain(window, self._order_id, self._roads.get(zone))
+            if window.forecast:
+                self.learned[zone] = self._learned(zone, window)
+
+    def _learned(self, zone: str, window: Window) -> Learned:
+        def pair(name: str) -> tuple[float, float]:
+            return getattr(self._config.for_zone(zone), name), window.forecast[name]
+
+        planned = next(order for order in window.orders if order.order_id == self._order_id)
+        stated = self.dispatcher.order(zone, self._order_id) or planned
+        considered = {verdict.driver_id for verdict in self.verdicts[zone]}
+        return Learned(
+            ready_at=(stated.ready_at, planned.ready_at),
+            pickup_service_s=pair("pickup_service_s"),
+            dropoff_service_s=pair("dropoff_service_s"),
+            leg_overhead_s=pair("leg_overhead_s"),
+            slowness={each.driver_id: each.slowness for each in window.drivers if each.driver_id in considered},
+        )
 
 
 def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Chapter]:
     chapters = []
     with open_roads(logs.config.roads) as source:
         examiner = _Examiner(logs, order_id, source)
-        for window in replay_windows(logs, Dispatcher(logs.config, roads=examiner, observer=examiner.examine)):
+        for window in replay_windows(logs, examiner.dispatcher):
             chapters += [
                 Chapter(zone=event.zone, at=int(event.ts), summary=type_name(event), event=as_dict(event))
                 for event in window.inputs.events()
@@ -73,11 +104,13 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
                     summary=_summary(event),
                     event=as_dict(event),
                     drivers=examiner.verdicts.pop(event.zone, None) if isinstance(event, _Decided) else None,
+                    learned=examiner.learned.pop(event.zone, None) if isinstance(event, _Decided) else None,
                 )
                 for event in window.outputs
                 if isinstance(event, _Told) and event.order_id == order_id
             ]
             examiner.verdicts.clear()
+            examiner.learned.clear()
     chapters = [chapter for chapter in chapters if zone in (None, chapter.zone)]
     if not chapters:
         raise UsageError(f"the log has no order {order_id!r}" + (f" in zone {zone!r}" if zone else ""))

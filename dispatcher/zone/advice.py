@@ -9,7 +9,9 @@ from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import DriverState
 
 
-def advise_idle_drivers(close: Lifecycle, assigned: Sequence[Order], reserved: Collection[str]) -> None:
+def advise_idle_drivers(
+    close: Lifecycle, assigned: Sequence[Order], reserved: Collection[str], shortage: float
+) -> None:
     """`reserved` are the drivers for whom an order is held. They had better stay where they are."""
     zone, now = close.zone, close.now
     if assigned:
@@ -21,14 +23,17 @@ def advise_idle_drivers(close: Lifecycle, assigned: Sequence[Order], reserved: C
         if not driver.route and driver.driver_id not in reserved and (driver.shift_ends_at or now + 1) > now
     ]
     for driver in idle:
-        if driver.advised_to is None and driver.restaurant_id in demand:
-            _advise(close, driver, driver.restaurant_id)
-    common = [driver for driver in idle if driver.restaurant_id is None]
+        own = [name for name in driver.restaurants if name in demand]
+        if own and driver.advised_to is None:
+            _advise(close, driver, max(own, key=lambda name: demand[name].orders))
+    common = [driver for driver in idle if not driver.restaurants]
     asking = [driver for driver in common if driver.advised_to is None]
     if asking and demand:
         advised = [(driver.position, demand.get(driver.advised_to)) for driver in common if driver.advised_to]
         waiting_at = [spot.location if spot else position for position, spot in advised]
-        for driver, name in zip(asking, choose_restaurants(demand, asking, waiting_at, close.settings), strict=True):
+        for driver, name in zip(
+            asking, choose_restaurants(demand, asking, waiting_at, close.settings, shortage), strict=True
+        ):
             _advise(close, driver, name)
 
 

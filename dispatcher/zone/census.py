@@ -13,6 +13,6 @@ class Census(NamedTuple):
 
 
 def take_census(zones: Collection[ZoneState], now: int) -> Census:
-    employers = [driver.restaurant_id for zone in zones for driver in zone.drivers_on_offer(now)]
-    common = employers.count(None)
-    return Census(sum(len(zone.waiting) for zone in zones), len(employers) - common, common)
+    tiers = [driver.tier for zone in zones for driver in zone.drivers_on_offer(now)]
+    common = tiers.count("common")
+    return Census(sum(len(zone.waiting) for zone in zones), len(tiers) - common, common)

@@ -1,4 +1,4 @@
-"""A zone's state as changelog records: one for each order, each driver and the zone, so none grows with the zone.
+"""A zone's state as changelog records: one for each order, driver and kitchen and the zone, so none grows large.
 
 A key is the JSON array `[kind, zone, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten.
 """
@@ -10,13 +10,13 @@ import msgspec
 from dispatcher.errors import DispatcherError
 from dispatcher.planning.model import pickup_of
 from dispatcher.zone.lifecycle import move
-from dispatcher.zone.state import Attempt, DriverState, OrderState, Visit, ZoneHeader, ZoneState
+from dispatcher.zone.state import Attempt, DriverState, Kitchen, OrderState, Visit, ZoneHeader, ZoneState
 from dispatcher.zone.tracking import FIXES_TO_LEAVE
 
 STATE_VERSION = 2
 
 Change = tuple[bytes, bytes | None]
-State = ZoneHeader | OrderState | DriverState
+State = ZoneHeader | OrderState | DriverState | Kitchen
 
 
 class _Saved(msgspec.Struct, gc=False):
@@ -36,6 +36,7 @@ _DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
     "zone": msgspec.json.Decoder(ZoneHeader).decode,
     "order": msgspec.json.Decoder(OrderState).decode,
     "driver": msgspec.json.Decoder(DriverState).decode,
+    "kitchen": msgspec.json.Decoder(Kitchen).decode,
 }
 
 
@@ -44,12 +45,14 @@ def changed_records(zone: ZoneState) -> Iterator[Change]:
         yield from _records("zone", zone.name, [""], {"": zone.header})
     yield from _records("order", zone.name, zone.changed_orders, zone.orders)
     yield from _records("driver", zone.name, zone.changed_drivers, zone.drivers)
+    yield from _records("kitchen", zone.name, zone.changed_kitchens, zone.kitchens)
 
 
 def all_records(zone: ZoneState) -> Iterator[Change]:
     yield from _records("zone", zone.name, [""], {"": zone.header})
     yield from _records("order", zone.name, zone.orders, zone.orders)
     yield from _records("driver", zone.name, zone.drivers, zone.drivers)
+    yield from _records("kitchen", zone.name, zone.kitchens, zone.kitchens)
 
 
 def zone_tombstone(zone: str) -> Change:
@@ -86,6 +89,8 @@ def load(zone: ZoneState, state: State) -> None:
         zone.add_order(state)
     elif isinstance(state, DriverState):
         zone.add_driver(state)
+    elif isinstance(state, Kitchen):
+        zone.kitchens[state.restaurant_id] = state
     else:
         zone.header = state
 
@@ -102,6 +107,8 @@ def adapt_to_progress(zone: ZoneState) -> None:
             zone.set_route(driver, stops)
     for state in () if zone.is_observed else zone.orders.values():
         state.progress = None
+    for driver in () if zone.learns else zone.drivers.values():
+        driver.slowness = 1.0
 
 
 def _start_tracking(zone: ZoneState, driver: DriverState, state: OrderState) -> None:

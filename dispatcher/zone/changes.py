@@ -11,6 +11,7 @@ from dispatcher.events.inputs import (
     OrderAssigned,
     OrderCancelled,
     OrderChange,
+    OrderCreated,
     OrderDelivered,
     OrderPickedUp,
     OrderReady,
@@ -19,67 +20,31 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.events.outputs import OverrideRefused
 from dispatcher.geometry import metres
-from dispatcher.planning.model import Order, Route, Stop, dropoff_of, pickup_of
+from dispatcher.planning.model import dropoff_of
 from dispatcher.values import StopKind
-from dispatcher.zone import tracking
+from dispatcher.zone import edits, tracking
+from dispatcher.zone.intake import begin_order
 from dispatcher.zone.lifecycle import Lifecycle, move
-from dispatcher.zone.state import NOT_YET, NOWHERE, Attempt, DriverState, OrderState
+from dispatcher.zone.state import NOWHERE, Attempt, DriverState, OrderState
 from dispatcher.zone.timeouts import pass_planned_stops, withdraw
 
 # A driver may collect an order for this long after it was taken from them, or while they are this near.
 _CROSSING_S, _CROSSING_M = 120, 300
+# Of the ids of those who rejected one order, so that its record fits a Kafka message.
+_MOST_REJECTION_CHARACTERS = 64_000
 
 
-def _update(close: Lifecycle, state: OrderState, event: OrderUpdated) -> None:
-    before = order = state.details
-    if event.ready_at is not None and event.ts >= state.ready_ts:
-        state.ready_ts, order = event.ts, replace(order, ready_at=event.ready_at)
-    if event.promised_at is not None and event.ts >= state.promise_ts:
-        state.promise_ts, order = event.ts, replace(order, promised_at=event.promised_at)
-    state.order = order
-    driver = close.driver_of(state)
-    if driver is None or order == before:
+def _create_again(close: Lifecycle, state: OrderState, event: OrderCreated) -> None:
+    created_ts = max(state.created_ts, state.created_at)
+    if state.status == "finished" and created_ts <= state.cancelled_ts < event.ts:
+        move(close.zone, state, "restore")
+        begin_order(close.zone, state, event)
+        state.cause, state.better_plans, state.is_kitchen_learned = "order_changed", 0, False
         return
-    if state.is_in_route and state.progress and order.ready_at > max(before.ready_at, event.ts):
-        _unmake_pickup(close, state, driver, event.ts)
-    _restate(close, driver, order)
-    if state.status == "assigned" and order.ready_at != before.ready_at:
-        close.rerouted.add(driver.driver_id)
-
-
-def _note_ready(close: Lifecycle, state: OrderState, event: OrderReady) -> None:
-    """Only a driver who would otherwise come too late needs a new route for it."""
-    if event.ts < state.ready_ts or state.status not in ("waiting", "assigned"):
-        return
-    was_due_at = state.details.ready_at
-    state.ready_ts, state.order = event.ts, replace(state.details, ready_at=int(event.ts))
-    if driver := close.driver_of(state):
-        _restate(close, driver, state.details)
-        if was_due_at >= close.now + close.settings.eta_change_s:
-            close.rerouted.add(driver.driver_id)
-
-
-def _unmake_pickup(close: Lifecycle, state: OrderState, driver: DriverState, ts: float) -> None:
-    """The kitchen still had the food at `ts`, whatever positions made of a stay before that."""
-    visit = state.tracked.visits.get("pickup")
-    if state.pickup_reported or (visit and max(visit.last_at, visit.possible_at) >= ts):
-        return
-    state.tracked.visits, state.tracked.picked_up_at, state.tracked.within_reach_at = {}, NOT_YET, NOT_YET
-    if state.status == "on_board":
-        move(close.zone, state, "put_back")
-        driver.unconfirmed = (pickup_of(state.details), *driver.unconfirmed)
-
-
-def _restate(close: Lifecycle, driver: DriverState, order: Order) -> None:
-    def restated(route: Route) -> Route:
-        return tuple(_stop_of(order, stop) if stop.order_id == order.order_id else stop for stop in route)
-
-    driver.unconfirmed = restated(driver.unconfirmed)
-    close.zone.set_route(driver, restated(driver.route))
-
-
-def _stop_of(order: Order, stop: Stop) -> Stop:
-    return pickup_of(order, stop.at) if stop.kind == "pickup" else dropoff_of(order, stop.at)
+    if event.ts > created_ts:
+        state.recreated_ts = max(state.recreated_ts, event.ts)
+    if event.snapshot:
+        edits.update(close, state, event)
 
 
 def _accept(close: Lifecycle, state: OrderState, event: OrderAccepted) -> None:
@@ -92,6 +57,10 @@ def _reject(close: Lifecycle, state: OrderState, event: OrderRejected) -> None:
     is_repeat = event.driver_id in order.rejected_by
     if not is_repeat:
         state.order = replace(order, rejected_by=(*order.rejected_by, event.driver_id))
+        if sum(map(len, state.details.rejected_by)) > _MOST_REJECTION_CHARACTERS and not _forget_strangers(
+            close, state
+        ):
+            return
     driver = close.driver_of(state)
     # Only an operator can return an order to who rejected it, and the old rejection must not undo that.
     if driver is None or driver.driver_id != event.driver_id or (is_repeat and event.ts <= state.override_ts):
@@ -105,6 +74,18 @@ def _reject(close: Lifecycle, state: OrderState, event: OrderRejected) -> None:
             close.alert("unconfirmed", driver, "the driver rejected the order, and may have the food", state)
         close.strand(state)
     state.driver_id = None
+
+
+def _forget_strangers(close: Lifecycle, state: OrderState) -> bool:
+    """Makes room among an order's rejections. If the zone's own drivers fill it, the order is given up."""
+    known = tuple(name for name in state.details.rejected_by if name in close.zone.drivers)
+    if sum(map(len, known)) > _MOST_REJECTION_CHARACTERS and state.status in ("scheduled", "waiting", "assigned"):
+        close.give_up(state, "no_driver")
+        return False
+    state.order = replace(
+        state.details, rejected_by=known if state.status in ("scheduled", "waiting", "assigned") else ()
+    )
+    return True
 
 
 def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) -> None:
@@ -144,7 +125,7 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
     if collector := _old_driver_who_collected(close, state, event.ts):
         close.take_back(state)
         close.give_by_force(state, collector, "order_changed")
-    if state.status == "waiting":
+    if state.status in ("scheduled", "waiting"):
         close.end(state)  # Someone else took it.
         return
     was_reported, state.pickup_reported = state.pickup_reported, True
@@ -205,7 +186,10 @@ def _on_our_clock(close: Lifecycle, ts: float) -> float:
 
 
 def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
-    close.end(state)
+    # If a later creation overtook this cancellation, the order is live either way.
+    if not state.created_ts <= event.ts < state.recreated_ts:
+        state.cancelled_ts = max(event.ts, state.created_ts)
+        close.end(state)
 
 
 def _sign_off(close: Lifecycle, driver: DriverState, ts: float) -> None:
@@ -226,13 +210,15 @@ def _sign_off(close: Lifecycle, driver: DriverState, ts: float) -> None:
             if has_food:
                 close.alert("unconfirmed", driver, "the driver signed off, and may have the food", state)
         withdraw(close, state, has_food=has_food)
+    driver.idle_since = close.now if driver.is_online else None
 
 
 # Changes take effect in sequence of `ts`. Those of one instant go in the sequence of this table, which is the one that
 # they would have in life, and sign-offs go last: a driver who delivers and leaves in one second strands nothing.
 _HANDLERS: Mapping[type, Callable[[Lifecycle, OrderState, Any], None]] = {
-    OrderUpdated: _update,
-    OrderReady: _note_ready,
+    OrderCreated: _create_again,
+    OrderUpdated: edits.update,
+    OrderReady: edits.note_ready,
     OrderRejected: _reject,
     OrderAssigned: _obey_operator,
     OrderAccepted: _accept,
@@ -268,8 +254,10 @@ def apply_changes(close: Lifecycle) -> None:
         act()
 
 
-def _apply(close: Lifecycle, state: OrderState, event: OrderChange) -> None:
+def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> None:
     if close.zone.is_observed and event.ts > close.now:
         event = replace(event, ts=close.now)
-    if state.status != "finished" or isinstance(event, OrderAssigned):
+    if state.status != "finished" and event.ts <= state.cancelled_ts:
+        return  # It is about the order as it was before it was restored.
+    if state.status != "finished" or isinstance(event, OrderAssigned | OrderCreated | OrderUpdated):
         _HANDLERS[type(event)](close, state, event)

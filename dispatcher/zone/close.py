@@ -4,19 +4,23 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 
+from msgspec.structs import replace
+
 from dispatcher.events.outputs import Eta, OutputEvent
 from dispatcher.planning.matrix import RoadSource, RoadTimes
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.policy import Policy
 from dispatcher.settings import Settings
+from dispatcher.zone import learning
 from dispatcher.zone.advice import advise_idle_drivers
 from dispatcher.zone.changes import apply_changes
+from dispatcher.zone.forecast import learned_times, prices, shortage
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.phones import read_reports
 from dispatcher.zone.reassign import reassign
 from dispatcher.zone.rescue import rescue
-from dispatcher.zone.state import NOT_YET, DriverState, ZoneState
-from dispatcher.zone.timeouts import expire_and_forget, follow_plans
+from dispatcher.zone.state import NOT_YET, DriverState, ZoneHeader, ZoneState
+from dispatcher.zone.timeouts import expire_and_forget, follow_plans, schedule_preorders
 from dispatcher.zone.tracking import GAP_S, conclude
 
 Observer = Callable[[str, Window, Decision], None]
@@ -73,10 +77,14 @@ class _Close(Lifecycle):
 
         super().__init__(zone, zone.policy.planner, now, fetch_roads)
         self.window: Window | None = None
+        self._forecast: dict[str, float] = {}
+        self._shortage = 0.0
         self._decision: Decision | None = None
 
     def take_in(self) -> None:
         zone = self.zone
+        if zone.learns:
+            self._adopt(learned_times(zone))
         for driver_id in sorted(zone.drivers_with_mail):
             driver = zone.drivers[driver_id]
             if driver.reports and (ahead_s := read_reports(zone, driver, self.now)):
@@ -90,6 +98,17 @@ class _Close(Lifecycle):
         else:
             follow_plans(self)
         expire_and_forget(self)
+        schedule_preorders(self)
+        if zone.learns:
+            learning.set_slowness(zone, zone.busy_drivers())
+            self._shortage = shortage(zone)
+            self._adopt(learned_times(zone) | prices(self.settings, self._shortage))
+
+    def _adopt(self, forecast: dict[str, float]) -> None:
+        self._forecast = forecast
+        if (settings := replace(self.settings, **forecast)) != self.planner.settings:
+            self.zone.policy = Policy(settings)
+            self.planner = self.zone.policy.planner
 
     def routes_to_time(self) -> Window | None:
         drivers = self._drivers_to_time()
@@ -110,8 +129,10 @@ class _Close(Lifecycle):
             rescue(self, roads)
         self.publish_routes(roads)
         if zone.waiting:
-            orders = [zone.orders[order_id].details for order_id in sorted(zone.waiting)]
-            self.window = Window(now=self.now, orders=orders, drivers=zone.drivers_on_offer(self.now))
+            orders = [learning.as_planned(zone, zone.orders[order_id]) for order_id in sorted(zone.waiting)]
+            drivers = zone.drivers_on_offer(self.now)
+            learning.set_slowness(zone, drivers)
+            self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
 
     def decide(self, roads: RoadTimes | None, final: bool) -> None:
         """It touches this zone alone, and may run on a thread."""
@@ -132,9 +153,11 @@ class _Close(Lifecycle):
                 reassign(self, reserved)
             self._send_etas()
         if self.settings.advise_idle:
-            advise_idle_drivers(self, assigned, reserved)
+            advise_idle_drivers(self, assigned, reserved, self._shortage)
         if zone.header.is_geographic is not None and not zone.orders and not zone.drivers:
-            zone.header.is_geographic, zone.header.demand = None, {}
+            zone.header = ZoneHeader(closed_at=self.now, version_floor=zone.header.version_floor)
+            zone.changed_kitchens.update(zone.kitchens)
+            zone.kitchens.clear()
             zone.header_changed = True
         zone.header_changed |= bool(self.outputs)
         return self.outputs
@@ -147,9 +170,10 @@ class _Close(Lifecycle):
             # A driver of last resort was planned on straight lines.
             self.retime([zone.drivers[key] for key in decision.routes if not roads.covers(zone.drivers[key])])
         for placement in decision.assignments:
-            self.assign(zone.orders[placement.order_id], zone.drivers[placement.driver_id])
+            state, driver = zone.orders[placement.order_id], zone.drivers[placement.driver_id]
+            self.assign(state, driver, over_s=placement.ride_over_s)
         for order_id, reason in sorted(decision.unassigned.items()):
-            self.report(zone.orders[order_id], reason)
+            self.report(zone.orders[order_id], reason, decision.details.get(order_id))
 
     def _send_etas(self) -> None:
         for driver in self.zone.busy_drivers():

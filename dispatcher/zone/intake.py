@@ -4,6 +4,9 @@ A change waits in an inbox until the close, which takes the changes in sequence 
 interleave in any way.
 """
 
+import hashlib
+
+import msgspec
 from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, Cause
@@ -12,21 +15,24 @@ from dispatcher.events.inputs import (
     DriverLocation,
     DriverOffline,
     InputEvent,
+    OrderCancelled,
     OrderChange,
     OrderCreated,
     OrderUpdated,
 )
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Order
+from dispatcher.planning.preorders import NOTICE_S
 from dispatcher.settings import Settings
 from dispatcher.zone.lifecycle import move
 from dispatcher.zone.phones import read_reports, take_at_its_word
 from dispatcher.zone.state import NOWHERE, DriverState, OrderState, ZoneState
 
 MAX_LEAD_S = 30 * 86_400
-MAX_INBOX = 1000
+# These keep a record of the changelog well within a Kafka message.
+MAX_INBOX, MAX_INBOX_BYTES = 1000, 256 << 10
 # A backlog of one driver's reports is read in pieces of this many, so that their state stays small.
-_MOST_REPORTS = 32
+_MOST_REPORTS, _REPORTS_BYTES = 32, 64 << 10
 
 
 def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
@@ -48,15 +54,42 @@ def order_of(event: OrderCreated, settings: Settings) -> Order:
     """The order with its defaults filled in."""
     _check_times(event)
     check_trip(event.order_id, event.pickup, event.dropoff, settings)
-    return Order(
+    order = Order(
         order_id=event.order_id,
         restaurant_id=event.restaurant_id,
         pickup=event.pickup,
         dropoff=event.dropoff,
         ready_at=int(event.ts) if event.ready_at is None else event.ready_at,
-        promised_at=int(event.ts) + settings.default_promise_s if event.promised_at is None else event.promised_at,
+        promised_at=event.promised_at or 0,
         size=event.size,
+        deliver_after=event.deliver_after,
+        skills=event.skills,
+        priority=event.priority,
+        max_ride_s=event.max_ride_s,
     )
+    if event.promised_at is None:
+        return replace(order, promised_at=default_promise(order, int(event.ts), settings))
+    return order
+
+
+def default_promise(order: Order, created_at: int, settings: Settings) -> int:
+    """At least half of the usual time is left once the food is ready, or may be delivered."""
+    usual, half_s = created_at + settings.default_promise_s, settings.default_promise_s // 2
+    if max(order.ready_at, order.deliver_after or 0) + half_s <= usual:
+        return usual
+    trip_s = round(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
+    return max(order.ready_at + max(half_s, trip_s + half_s // 2), (order.deliver_after or 0) + half_s)
+
+
+def begin_order(zone: ZoneState, state: OrderState, event: OrderCreated) -> None:
+    state.order, state.created_at, state.digest = order_of(event, zone.settings), int(event.ts), _digest(event)
+    state.created_ts, state.has_default_promise = event.ts, event.promised_at is None
+    state.ready_basis = "none" if event.ready_at is None else "stated"
+
+
+def _digest(event: OrderCreated) -> str:
+    content = replace(event, ts=0, snapshot=False, skills=tuple(sorted(set(event.skills))))
+    return hashlib.blake2b(msgspec.json.encode(content), digest_size=8).hexdigest()
 
 
 def check_trip(order_id: str, pickup: Point, dropoff: Point, settings: Settings) -> None:
@@ -75,6 +108,8 @@ def _take_location(zone: ZoneState, event: DriverLocation, arrival: float | None
         _check_point_kind(zone, event.position)
         driver = _driver_of(zone, event)
         _adopt_point_kind(zone, event.position)
+    if driver.idle_since is None:
+        driver.idle_since = int(arrival or event.ts) // zone.settings.window_s * zone.settings.window_s
     zone.changed_drivers.add(driver.driver_id)
     if zone.is_observed:
         _take_report(zone, driver, event, arrival)
@@ -83,7 +118,10 @@ def _take_location(zone: ZoneState, event: DriverLocation, arrival: float | None
 
 
 def _take_report(zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
-    if len(driver.reports) >= _MOST_REPORTS:
+    has_lists = type(event) is DriverLocation and (event.restaurant_ids or event.skills)
+    if len(driver.reports) >= _MOST_REPORTS or (
+        has_lists and len(msgspec.json.encode(driver.reports)) > _REPORTS_BYTES
+    ):
         # No close has come to say what time it is, so the next record has to.
         had_wrong_clock = driver.has_wrong_clock
         read_reports(zone, driver, event.ts if arrival is None else arrival)
@@ -95,27 +133,67 @@ def _take_report(zone: ZoneState, driver: DriverState, event: DriverEvent, arriv
 def _take_order(zone: ZoneState, event: OrderCreated) -> None:
     state = zone.orders.get(event.order_id)
     if state is not None and state.status != "unseen":
+        _take_known_id(zone, state, event)
         return
-    order = order_of(event, zone.settings)
-    _check_point_kind(zone, event.pickup)
-    _check_room(len(zone.waiting), zone.settings.max_waiting_orders, "waiting orders", "max_waiting_orders")
+    _check_order(zone, event)
+    limit = zone.settings.max_waiting_orders
+    _check_room(len(zone.waiting), limit, "waiting orders", "max_waiting_orders")
+    if max(event.ready_at or 0, event.deliver_after or 0) > event.ts + NOTICE_S:
+        _check_room(len(zone.scheduled), limit, "pre-orders", "max_waiting_orders")
     _adopt_point_kind(zone, event.pickup)
     state = state or OrderState(order_id=event.order_id, status="unseen")
+    begin_order(zone, state, event)
     move(zone, state, "create")
-    state.order, state.created_at = order, int(event.ts)
     zone.add_order(state)
+
+
+def _check_order(zone: ZoneState, event: OrderCreated) -> None:
+    _check_times(event)
+    check_trip(event.order_id, event.pickup, event.dropoff, zone.settings)
+    # A snapshot's time is that of its latest change, which may well come after the promise.
+    if event.promised_at is not None and event.promised_at < int(event.ts) and not event.snapshot:
+        early_min = (event.ts - event.promised_at) / 60
+        problem = f"order {event.order_id!r} has its promise {early_min:.0f} minutes before the order itself"
+        raise BadRecord(Cause.INVALID_FIELD, f"{problem}; a time with no offset is read as UTC: is it local time?")
+    _check_point_kind(zone, event.pickup)
+
+
+def _take_known_id(zone: ZoneState, state: OrderState, event: OrderCreated) -> None:
+    """A duplicate, a snapshot, or the order once more after its cancellation. The close tells which."""
+    created_ts = max(state.created_ts, state.created_at)
+    cancellations = [state.cancelled_ts, *(each.ts for each in state.inbox if isinstance(each, OrderCancelled))]
+    may_restore = event.ts > created_ts and any(created_ts <= ts < event.ts for ts in cancellations)
+    # Version 1 of the state has no digest.
+    is_same = state.digest in ("", _digest(event))
+    if not (is_same or may_restore or event.snapshot or event.ts < state.cancelled_ts < created_ts):
+        raise BadRecord(Cause.ID_CONFLICT, f"order {event.order_id!r} exists with other content; use order_updated")
+    if may_restore or event.snapshot:
+        _check_order(zone, event)
+        _post(zone, state, event)
+    elif is_same and event.ts > max(created_ts, state.recreated_ts) and (event.promised_at or event.ts) >= event.ts:
+        # Its cancellation may still be on its way.
+        _post(zone, state, event)
 
 
 def _take_change(zone: ZoneState, event: OrderChange) -> None:
     if isinstance(event, OrderUpdated):
         _check_times(event)
+        for point in filter(None, (event.pickup, event.dropoff)):
+            _check_point_kind(zone, point)
     state = zone.orders.get(event.order_id)
     if state is None:
         _check_room(len(zone.unseen), zone.settings.max_waiting_orders, "unknown orders", "max_waiting_orders")
         state = OrderState(order_id=event.order_id, status="unseen")
         zone.add_order(state)
+    _post(zone, state, event)
+
+
+def _post(zone: ZoneState, state: OrderState, event: OrderChange | OrderCreated) -> None:
     if event not in state.inbox:
         _check_room(len(state.inbox), MAX_INBOX, "changes to this order in one window", "a fixed limit")
+        if len(state.inbox) > 2:
+            size = len(msgspec.json.encode(state.inbox))
+            _check_room(size, MAX_INBOX_BYTES, "bytes of changes to this order in one window", "a fixed limit")
         state.inbox += (event,)
         zone.orders_with_mail.add(state.order_id)
         zone.changed_orders.add(state.order_id)
@@ -141,10 +219,10 @@ def _driver_of(zone: ZoneState, event: DriverLocation | DriverOffline) -> Driver
 
 
 def _check_times(event: OrderCreated | OrderUpdated) -> None:
-    too_late = event.ready_at is not None and event.ready_at - event.ts > MAX_LEAD_S
-    if too_late or (event.promised_at is not None and abs(event.promised_at - event.ts) > MAX_LEAD_S):
-        name = "ready_at" if too_late else "promised_at"
-        raise BadRecord(Cause.INVALID_FIELD, f"order {event.order_id!r} has its {name} over 30 days from its ts")
+    for name in ("ready_at", "promised_at", "deliver_after"):
+        lead_s = (getattr(event, name) or event.ts) - event.ts
+        if lead_s > MAX_LEAD_S or (name == "promised_at" and lead_s < -MAX_LEAD_S):
+            raise BadRecord(Cause.INVALID_FIELD, f"order {event.order_id!r} has its {name} over 30 days from its ts")
 
 
 def _check_point_kind(zone: ZoneState, point: Point) -> None:

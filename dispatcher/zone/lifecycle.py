@@ -1,36 +1,48 @@
 """An order's states, the moves between them, and the events that each move sends.
 
-    unseen    other events about the order overtook its `order_created`
-    waiting   no driver has it
-    assigned  both stops are in a route
-    on_board  only the drop-off is
-    stranded  the food may have left the restaurant, and is in no route
-    presumed  delivered as far as positions or the plan can tell, so that an event may still correct it
-    finished  delivered, cancelled, taken by someone else or ended with a final reason
+    unseen     other events about the order overtook its `order_created`
+    scheduled  a pre-order, for which no driver need leave in the next half hour
+    waiting    no driver has it
+    assigned   both stops are in a route
+    on_board   only the drop-off is
+    stranded   the food may have left the restaurant, and is in no route
+    presumed   delivered as far as positions or the plan can tell, so that an event may still correct it
+    finished   delivered, cancelled, taken by someone else or ended with a final reason
 
 The rest of the zone decides when a move is due. Every change of state goes through `move`, which knows only the table
 below. Nothing leads from `on_board` to `waiting`: food that has left the restaurant is never given out again unasked.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from msgspec.structs import replace
 
 from dispatcher.events.outputs import Alert, Assignment, OutputEvent, RouteChanged, RouteStop, Unassigned
+from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.planning.model import Route, Window
+from dispatcher.planning.model import Driver, Route, Stop, Window, dropoff_of
 from dispatcher.planning.planner import Planner
+from dispatcher.planning.terms import ride_over_s
 from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
+from dispatcher.zone import learning
 from dispatcher.zone.state import NOT_YET, Attempt, DriverState, OrderState, Status, ZoneState
 
-Move = Literal["create", "assign", "override", "release", "pick_up", "put_back", "resume", "strand", "presume", "end"]
+Move = Literal[
+    "create", "restore", "schedule", "wake", "assign", "override", "release",
+    "pick_up", "put_back", "resume", "strand", "presume", "end",
+]  # fmt: skip
 
 MOVES: Mapping[Move, tuple[set[Status], Status]] = {
     "create": ({"unseen"}, "waiting"),
+    # It is created again after its cancellation.
+    "restore": ({"finished"}, "waiting"),
+    "schedule": ({"waiting"}, "scheduled"),
+    "wake": ({"scheduled"}, "waiting"),
     "assign": ({"waiting"}, "assigned"),
     # An operator chose the driver, or the same driver is asked once more.
-    "override": ({"waiting", "assigned", "on_board", "stranded", "presumed"}, "assigned"),
+    "override": ({"scheduled", "waiting", "assigned", "on_board", "stranded", "presumed"}, "assigned"),
     "release": ({"assigned"}, "waiting"),
     "pick_up": ({"assigned"}, "on_board"),
     # The kitchen still has what positions took for collected.
@@ -39,7 +51,7 @@ MOVES: Mapping[Move, tuple[set[Status], Status]] = {
     "resume": ({"stranded", "presumed"}, "on_board"),
     "strand": ({"assigned", "on_board", "presumed"}, "stranded"),
     "presume": ({"on_board"}, "presumed"),
-    "end": ({"waiting", "assigned", "on_board", "stranded", "presumed"}, "finished"),
+    "end": ({"scheduled", "waiting", "assigned", "on_board", "stranded", "presumed"}, "finished"),
 }
 
 
@@ -67,7 +79,9 @@ class Lifecycle:
     def driver_of(self, state: OrderState) -> DriverState | None:
         return None if state.driver_id is None else self.zone.drivers.get(state.driver_id)
 
-    def assign(self, state: OrderState, driver: DriverState, override: Reassignment | None = None) -> None:
+    def assign(
+        self, state: OrderState, driver: DriverState, override: Reassignment | None = None, over_s: int = 0
+    ) -> None:
         """Gives out an order whose stops are already in the driver's route."""
         move(self.zone, state, "override" if override else "assign")
         state.driver_id, state.assigned_at, state.cause = driver.driver_id, self.now, override or state.cause
@@ -88,29 +102,68 @@ class Lifecycle:
             late_s=max(0, dropoff_at - state.details.promised_at),
             wait_s=max(0, self.now - state.created_at),
             cause=state.cause if state.attempt > 1 else None,
+            ride_over_s=over_s,
             **self._next_route_version(driver),
         )
 
     def give_by_force(self, state: OrderState, driver: DriverState, cause: Reassignment) -> None:
         """Gives an order that is in no route to this driver, at the place where it does least harm."""
         self.publish_routes()
-        order, willing = replace(state.details, rejected_by=()), replace(driver, restaurant_id=None, shift_ends_at=None)
+        learning.set_slowness(self.zone, [driver])
+        order = replace(learning.as_planned(self.zone, state), rejected_by=())
+        willing = replace(driver, restaurant_id=None, restaurant_ids=None, shift_ends_at=None)
         roads = self.fetch_roads(Window(now=self.now, orders=[order], drivers=[willing]))
         self.zone.set_route(driver, self.planner.force(self.now, order, driver, roads))
-        self.assign(state, driver, cause)
+        pickup_at, dropoff_at = [stop.at for stop in driver.route if stop.order_id == state.order_id]
+        self.assign(state, driver, cause, ride_over_s(order, dropoff_at - pickup_at, self.settings))
 
     def pick_up(self, state: OrderState, at: float) -> None:
+        driver = self.driver_of(state)
+        if driver and state.progress:
+            if self.zone.learns:
+                learning.learn_pickup(self.zone, driver, state, at)
+            state.progress.picked_up_at, state.progress.dropoff_at_pickup = at, state.progress.dropoff_at
         self._complete(state, "pickup", at)
         move(self.zone, state, "pick_up")
-        if state.progress:
-            state.progress.picked_up_at = at
+        if driver and (state.details.max_ride_s or self.settings.max_ride_s):
+            route = (
+                replace(stop, picked_up_at=int(at)) if stop.order_id == state.order_id else stop
+                for stop in driver.route
+            )
+            self.zone.set_route(driver, tuple(route))
 
     def deliver(self, state: OrderState, at: float, *, is_reported: bool) -> None:
+        if (driver := self.driver_of(state)) and state.progress and state.status == "on_board":
+            if state.progress.dropoff_at_pickup:
+                self.zone.eta_errors_s.append(at - state.progress.dropoff_at_pickup)
+            if self.zone.learns:
+                self._learn_delivery(driver, state, at, is_reported)
         self._complete(state, "dropoff", at)
         if is_reported:
             self.end(state)
         else:
             move(self.zone, state, "presume", self._forget_at(state))
+
+    def _learn_delivery(self, driver: DriverState, state: OrderState, at: float, is_reported: bool) -> None:
+        zone, order, visit = self.zone, state.details, state.tracked.visits.get("dropoff")
+        is_seen = is_reported or (visit is not None and visit.arrived_at != NOT_YET)
+        if driver.leg_from is None or not is_seen or driver.troubled_at > driver.leg_from[2] or order.deliver_after:
+            return
+        kind, origin, left_at = driver.leg_from
+        if metres(origin, order.dropoff) > learning.IMPOSSIBLE_MPS * (at - left_at):
+            return  # Both taps came at once.
+        # A driver with nowhere to go next lingers.
+        has_next = any(each is not state and each.assigned_at < left_at for each in zone.orders_of(driver))
+        if visit and visit.arrived_at != NOT_YET and (is_reported or has_next):
+            learning.learn_service(zone, state, "dropoff", visit, at)
+        leg = Driver(driver_id=driver.driver_id, position=origin, vehicle=driver.vehicle, route=(dropoff_of(order),))
+        roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=[leg]))
+        usual_s = roads.seconds(origin, order.dropoff, driver.vehicle) if roads else None
+        if usual_s is None or usual_s == math.inf:
+            speed_mps = driver.speed_mps or self.settings.speed_mps
+            usual_s = metres(origin, order.dropoff) * self.settings.detour / speed_mps
+        stops_s = learning.service_s(zone, kind) // 2 + learning.service_s(zone, "dropoff") // 2
+        learning.learn_leg(zone, driver, usual_s, at - left_at - stops_s)
 
     def release(self, state: OrderState, cause: Reassignment, *, is_voluntary: bool = False) -> None:
         """The driver does not have the food and will not fetch it, so the order waits again."""
@@ -162,15 +215,15 @@ class Lifecycle:
             roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=drivers))
         return self.planner.retime_all(self.now, drivers, roads)
 
-    def report(self, state: OrderState, reason: Reason) -> None:
+    def report(self, state: OrderState, reason: Reason, detail: str | None = None) -> None:
         if state.reason != reason:
             state.reason = reason
             self.zone.changed_orders.add(state.order_id)
-            self.send(Unassigned, order_id=state.order_id, reason=reason, final=False)
+            self.send(Unassigned, order_id=state.order_id, reason=reason, final=False, detail=detail)
 
-    def alert(self, kind: AlertKind, driver: DriverState, detail: str, state: OrderState | None = None) -> None:
-        order_id = state.order_id if state else None
-        self.send(Alert, kind=kind, detail=detail, driver_id=driver.driver_id, order_id=order_id)
+    def alert(self, kind: AlertKind, driver: DriverState | None, detail: str, state: OrderState | None = None) -> None:
+        driver_id, order_id = driver.driver_id if driver else None, state.order_id if state else None
+        self.send(Alert, kind=kind, detail=detail, driver_id=driver_id, order_id=order_id)
 
     def send(self, event_type: type[OutputEvent], /, **fields: Any) -> None:
         name = self.zone.name
@@ -185,7 +238,12 @@ class Lifecycle:
         self._drop_stops(driver, state.order_id, ("pickup", kind))
         if state.progress:
             state.reason, state.progress.doubted_at = None, NOT_YET
+            has_fix = kind in state.progress.visits and state.progress.visits[kind].arrived_at != NOT_YET
             driver.last_stop_at = max(driver.last_stop_at, at)
+            # After a drop-off that ends the route, the driver may stand about for any time.
+            is_timed = driver.route and (state.pickup_reported or has_fix)
+            place = state.details.pickup if kind == "pickup" else state.details.dropoff
+            driver.leg_from = (kind, place, at) if is_timed else None
             driver.trouble, driver.strikes, driver.benched_until, driver.approach = None, 0, 0, None
 
     def _drop_stops(self, driver: DriverState, order_id: str, kinds: tuple[StopKind, ...]) -> bool:
@@ -200,8 +258,8 @@ class Lifecycle:
 
     def _next_route_version(self, driver: DriverState) -> dict[str, object]:
         driver.route_version += 1
-        route = [RouteStop(stop.kind, stop.order_id, stop.location, self.now) for stop in driver.unconfirmed]
-        route += [RouteStop(stop.kind, stop.order_id, stop.location, stop.at) for stop in driver.route]
+        route = [self._published(stop, self.now) for stop in driver.unconfirmed]
+        route += [self._published(stop, stop.at) for stop in driver.route]
         for stop in route if self.zone.is_observed else ():
             if stop.kind == "dropoff":
                 # One that joins the route in this close gets its own turn in a moment.
@@ -210,6 +268,21 @@ class Lifecycle:
                 self.zone.changed_orders.add(stop.order_id)
         return {"driver_id": driver.driver_id, "route_version": driver.route_version, "route": tuple(route)}
 
+    def _published(self, stop: Stop, at: int) -> RouteStop:
+        return RouteStop(
+            kind=stop.kind,
+            order_id=stop.order_id,
+            location=stop.location,
+            at=at,
+            size=stop.size,
+            restaurant_id=stop.restaurant_id,
+            ready_at=stop.ready_at,
+            promised_at=stop.promised_at,
+            deliver_after=stop.deliver_after,
+            max_ride_s=stop.max_ride_s or (self.settings.max_ride_s if stop.kind == "dropoff" else 0) or None,
+            picked_up_at=stop.picked_up_at,
+        )
+
     def _forget_at(self, state: OrderState) -> int:
         # Never before it would expire, so that a duplicate which comes later still cannot be given out.
-        return max(self.now + self.settings.forget_order_s, state.details.promised_at + self.settings.expire_s)
+        return max(self.now + self.settings.forget_order_s, state.due_at + self.settings.expire_s)

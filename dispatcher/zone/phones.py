@@ -119,6 +119,12 @@ def _take_traits(driver: DriverState, event: DriverLocation, ts: float) -> None:
         driver.vehicle = event.vehicle
     if event.paused is not UNSET and _is_newest(driver, "paused", ts):
         driver.paused = event.paused
+    if event.skills is not UNSET and _is_newest(driver, "skills", ts):
+        driver.skills = event.skills
+    if event.max_trip_m is not UNSET and _is_newest(driver, "max_trip_m", ts):
+        driver.max_trip_m = event.max_trip_m
+    if event.restaurant_ids is not UNSET and _is_newest(driver, "restaurant_ids", ts):
+        driver.restaurant_ids = event.restaurant_ids
 
 
 def _is_newest(driver: DriverState, trait: str, ts: float) -> bool:

@@ -9,6 +9,7 @@ from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Order, Route, Window, dropoff_of
 from dispatcher.planning.planner import Planner
+from dispatcher.zone.learning import as_planned, set_slowness
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import DriverState, OrderState
 from dispatcher.zone.tracking import GAP_S, may_have_food
@@ -22,6 +23,7 @@ _MOST_STOPS, _MOST_CANDIDATES = 16, 200
 
 class _Candidate(NamedTuple):
     state: OrderState
+    order: Order
     driver: DriverState
     # The driver's route without the order, and what that saves its customers, the order's own included.
     rest: Route
@@ -31,7 +33,9 @@ class _Candidate(NamedTuple):
 def reassign(close: Lifecycle, reserved: Collection[str]) -> None:
     """`reserved` are the drivers for whom an order is held. Each driver is disturbed once a close at most."""
     zone = close.zone
-    planner = Planner(replace(close.settings, improve=False, assign_late=False, finish_weight=0, customer_weight=1))
+    planner = Planner(
+        replace(close.planner.settings, improve=False, assign_late=False, finish_weight=0, customer_weight=1)
+    )
     told = {getattr(event, "driver_id", None) for event in close.outputs if hasattr(event, "route")}
     drivers = [
         driver
@@ -43,6 +47,7 @@ def reassign(close: Lifecycle, reserved: Collection[str]) -> None:
     ]
     candidates = _candidates(close, drivers)
     takers = [driver for driver in zone.drivers_on_offer(close.now) if driver.driver_id not in reserved]
+    set_slowness(zone, takers if candidates else [])
     disturbed = _move_orders(close, planner, candidates, takers) if candidates and takers else set()
     for driver in drivers:
         if driver.driver_id not in disturbed:
@@ -69,10 +74,16 @@ def _candidates(close: Lifecycle, drivers: list[DriverState]) -> list[_Candidate
         ]
     )
     candidates = [
-        _Candidate(state, driver, rest, _customers_s(close, driver.route) - _customers_s(close, rest))
+        _Candidate(
+            state,
+            as_planned(close.zone, state),
+            driver,
+            rest,
+            _customers_s(close, driver.route) - _customers_s(close, rest),
+        )
         for (state, driver), rest in zip(movable, rests, strict=True)
     ]
-    hopes = [(each.saved_s - _least_s(close, each.state.details), each) for each in candidates]
+    hopes = [(each.saved_s - _least_s(close, each.order), each) for each in candidates]
     hopes.sort(key=lambda pair: -pair[0])
     return [each for hope_s, each in hopes[:_MOST_CANDIDATES] if hope_s >= close.settings.reassign_gain_s]
 
@@ -84,7 +95,7 @@ def _least_s(close: Lifecycle, order: Order) -> float:
 
 def _wanted(close: Lifecycle, candidate: _Candidate) -> Order:
     """The order, due when a move stops being worth it."""
-    return replace(candidate.state.details, promised_at=close.now + candidate.saved_s - close.settings.reassign_gain_s)
+    return replace(candidate.order, promised_at=close.now + candidate.saved_s - close.settings.reassign_gain_s)
 
 
 def _move_orders(
@@ -121,7 +132,7 @@ def _with_order(
     close: Lifecycle, planner: Planner, driver: DriverState, candidate: _Candidate, roads: RoadTimes | None
 ) -> Route:
     """The driver's route with the order at its best place, or nothing if there is none that keeps its promise."""
-    order = candidate.state.details
+    order = candidate.order
     wanted = _wanted(close, candidate)
     dropoff_at = next(stop.at for stop in reversed(candidate.driver.route) if stop.order_id == order.order_id)
     wanted = replace(wanted, promised_at=min(wanted.promised_at, max(order.promised_at, dropoff_at)))

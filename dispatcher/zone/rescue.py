@@ -12,6 +12,7 @@ from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Route, Stop, Window
 from dispatcher.planning.planner import Planner
 from dispatcher.values import MAX_UNIX_S, AlertKind, Reassignment
+from dispatcher.zone import learning
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, Approach, DriverState, OrderState, Visit
 from dispatcher.zone.tracking import (
@@ -34,6 +35,8 @@ _COOL_OFF_S: dict[Reassignment, int] = {"stalled": 300, "no_answer": 60}
 _LONGEST_COOL_OFF_S = 3600
 # A delay is worth acting on from here.
 _WORTH_S = 120
+# A driver who has stood for less than this is moving, and this much motion is one lesson on their pace.
+_MOVING_S, _STRETCH_S = 45, 240
 
 _DETAILS: dict[AlertKind, str] = {
     "stalled": "the driver should be on the way, and has not moved",
@@ -117,6 +120,8 @@ def _trouble(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> 
     approach = driver.approach
     if approach is None or (approach.target, approach.by_road) != (stop.location, by_road):
         approach = driver.approach = Approach(stop.location, by_road, stop.at, now, way_m, way_m)
+    if close.zone.learns:
+        _time_stretch(close, driver, approach, way_m)
     if way_m < max(approach.least_m - settings.stop_radius_m, approach.most_m - 2 * settings.stop_radius_m) or (
         sets_out_at >= driver.fix_at
     ):
@@ -127,6 +132,22 @@ def _trouble(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> 
     if driver.fix_at - max(driver.standing_since, sets_out_at) >= settings.stall_s:
         return "stalled"
     return "off_route" if _is_off_route(close, driver, approach, way_m) else None
+
+
+def _time_stretch(close: Lifecycle, driver: DriverState, approach: Approach, way_m: float) -> None:
+    """Learns the driver's pace from each stretch of steady motion towards a stop."""
+    radius_m, at = close.settings.stop_radius_m, driver.fix_at
+    is_moving = at - driver.standing_since < _MOVING_S and way_m > 2 * radius_m and (driver.available_at or 0) <= at
+    began_at, began_m, last_at, last_m = approach.stretch or (at, way_m, at, way_m)
+    if is_moving:
+        last_at, last_m = at, way_m
+    if not is_moving or last_at - began_at >= _STRETCH_S:
+        learning.learn_stretch(
+            close.zone, driver, (began_m - last_m) / _planned_pace_mps(close, driver), last_at - began_at
+        )
+        began_at, began_m = last_at, last_m
+    has_set_out = way_m < approach.most_m - radius_m or approach.stretch is not None
+    approach.stretch = (began_at, began_m, last_at, last_m) if is_moving and has_set_out else None
 
 
 def _way_left_m(close: Lifecycle, driver: DriverState, stop: Stop, roads: RoadTimes | None) -> tuple[float, bool]:
@@ -146,7 +167,11 @@ def _sets_out_at(close: Lifecycle, driver: DriverState, stop: Stop, way_m: float
     if is_at(close.zone, driver, stop) or (visit and visit.possible_at == driver.fix_at):
         driver.sets_out_at = max(driver.sets_out_at, driver.fix_at)
     served_at = driver.last_stop_at + max(settings.pickup_service_s, settings.dropoff_service_s) // 2
-    in_time_at = (stop.ready_at or 0) - way_m / _planned_pace_mps(close, driver) - settings.pickup_service_s // 2
+    in_time_at = (
+        (stop.ready_at or stop.deliver_after or 0)
+        - driver.slowness * way_m / _planned_pace_mps(close, driver)
+        - settings.pickup_service_s // 2
+    )
     return max(driver.sets_out_at, served_at, driver.available_at or 0, in_time_at)
 
 
@@ -278,7 +303,8 @@ def _check_kitchens(close: Lifecycle, driver: DriverState, roads: RoadTimes | No
     slipped = [
         stop
         for stop in driver.route
-        if stop.at == stop.ready_at and stop.at > orders[stop.order_id].tracked.ready_at  # The driver would wait.
+        if stop.at == stop.ready_at
+        and (state := orders[stop.order_id]).details.ready_at > state.tracked.ready_at  # The driver would wait.
     ]
     for state in _releasable_pickups(close, driver, slipped):
         rest = tuple([stop for stop in driver.route if stop.order_id != state.order_id])
@@ -308,7 +334,9 @@ def _hand_over(close: Lifecycle, orders: list[OrderState]) -> None:
         replace(state.details, promised_at=MAX_UNIX_S, rejected_by=(*state.details.rejected_by, str(state.driver_id)))
         for state in orders
     ]
-    window = Window(now=close.now, orders=patient, drivers=close.zone.drivers_on_offer(close.now))
-    trial = Planner(replace(close.settings, improve=False, assign_late=False)).decide(window)
+    drivers = close.zone.drivers_on_offer(close.now)
+    learning.set_slowness(close.zone, drivers)
+    window = Window(now=close.now, orders=patient, drivers=drivers)
+    trial = Planner(replace(close.planner.settings, improve=False, assign_late=False)).decide(window)
     for placement in trial.assignments:
         close.release(close.zone.orders[placement.order_id], "driver_gone")

@@ -7,12 +7,13 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from dispatcher.events.inputs import DriverEvent, OrderChange
+from dispatcher.events.inputs import DriverEvent, OrderChange, OrderCreated
 from dispatcher.geometry import Point
 from dispatcher.planning.demand import Hotspot
 from dispatcher.planning.model import Driver, Order, Route
 from dispatcher.settings import Settings
 from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, StopKind
+from dispatcher.zone.estimates import Estimate
 
 # The time of something that has not happened.
 NOT_YET = -1.0
@@ -20,7 +21,9 @@ NOT_YET = -1.0
 NOWHERE = Point()
 
 # `lifecycle` says what each of these means, and which may follow which.
-Status = Literal["unseen", "waiting", "assigned", "on_board", "stranded", "presumed", "finished"]
+Status = Literal["unseen", "scheduled", "waiting", "assigned", "on_board", "stranded", "presumed", "finished"]
+# Where an order's `ready_at` came from: its creation, an update, nowhere, or `order_ready`.
+ReadyBasis = Literal["stated", "revised", "none", "reported"]
 Subject = Literal["order", "driver"]
 # A driver's record with its arrival, where None is the next close.
 Report = tuple[DriverEvent, float | None]
@@ -50,6 +53,7 @@ class Attempt(Struct, omit_defaults=True, gc=False):
     pickup_at: int = 0
     ready_at: int = 0
     dropoff_at: int = 0
+    dropoff_at_pickup: int = 0
     is_accepted: bool = False
     # The driver was asked once more, and may have had the food before that.
     is_reminder: bool = False
@@ -72,14 +76,24 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     assigned_at: int = 0
     pickup_reported: bool = False
     reason: Reason | None = None
-    # When a stranded order is given up, or a closed one forgotten.
+    # When a pre-order is planned, a stranded order is given up, or a closed one forgotten.
     deadline: int | None = None
     # The `ts` of the latest event of each kind, so that a duplicate or an older one changes nothing.
     ready_ts: float = NOT_YET
     promise_ts: float = NOT_YET
     override_ts: float = NOT_YET
+    edited_at: dict[str, float] = field(default_factory=dict)
     # Changes wait here for the close.
-    inbox: tuple[OrderChange, ...] = ()
+    inbox: tuple[OrderChange | OrderCreated, ...] = ()
+
+    # Of the `order_created` without its `ts`, and the times at which the id was first and last created and cancelled.
+    digest: str = ""
+    created_ts: float = NOT_YET
+    recreated_ts: float = NOT_YET
+    cancelled_ts: float = NOT_YET
+    has_default_promise: bool = False
+    ready_basis: ReadyBasis = "stated"
+    is_kitchen_learned: bool = False
 
     progress: Attempt | None = None
     # Why it last left a driver, and when. The driver is named if they did not give it up themselves.
@@ -92,6 +106,12 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     def details(self) -> Order:
         assert self.order is not None, f"an order that is {self.status} has no details"
         return self.order
+
+    @property
+    def due_at(self) -> int:
+        """The promise, unless the order cannot even be ready by then."""
+        order = self.details
+        return max(order.promised_at, order.ready_at, order.deliver_after or 0)
 
     @property
     def tracked(self) -> Attempt:
@@ -116,6 +136,8 @@ class Approach(Struct, array_like=True, gc=False):
     nearer_at: float
     least_m: float
     most_m: float
+    # The time and the way left at the first and the latest close of a stretch of steady motion.
+    stretch: tuple[float, float, float, float] | None = None
 
 
 class Dissent(Struct, array_like=True, gc=False):
@@ -162,6 +184,9 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
     troubled_at: float = NOT_YET
     strikes: int = 0
     benched_until: int = 0
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    # The latest hand-over, while the way from it is undisturbed.
+    leg_from: tuple[StopKind, Point, float] | None = None
 
     @property
     def is_online(self) -> bool:
@@ -181,6 +206,20 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
         return self.unconfirmed + self.route
 
 
+class Kitchen(Struct, gc=False):
+    restaurant_id: str
+    heard_at: int
+    estimates: dict[str, Estimate]
+
+
+class Demand(Struct, array_like=True, gc=False):
+    """The driving that comes in, in drivers, as a quick and a slow average."""
+
+    at: int
+    quick: float
+    slow: float
+
+
 class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     closed_at: int = -1
     is_geographic: bool | None = None
@@ -188,6 +227,10 @@ class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     version_floor: int = 0
     demand: dict[str, Hotspot] = field(default_factory=dict)
     has_reported_pickups: bool = False
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+    vehicles: dict[str, Estimate] = field(default_factory=dict)
+    noise: dict[str, float] = field(default_factory=dict)
+    inflow: Demand | None = None
 
 
 class ZoneState:
@@ -197,27 +240,37 @@ class ZoneState:
         self.name = name
         self.settings = settings
         self.is_observed = settings.progress == "observed"
+        self.learns = self.is_observed and settings.learn
         self.header = ZoneHeader()
         self.orders: dict[str, OrderState] = {}
         self.drivers: dict[str, DriverState] = {}
+        self.kitchens: dict[str, Kitchen] = {}
 
         # All that follows is derived from the above.
         self.waiting: set[str] = set()
+        self.scheduled: set[str] = set()
         self.unseen: set[str] = set()
         self.stranded: set[str] = set()
         self.busy: set[str] = set()
         self.orders_with_mail: set[str] = set()
         self.drivers_with_mail: set[str] = set()
         self._by_status = {"waiting": self.waiting, "unseen": self.unseen, "stranded": self.stranded}
+        self._by_status["scheduled"] = self.scheduled
         self._are_drivers_sorted = True
         self._alarms: list[tuple[float, Subject, str]] = []
 
         # What the changelog and the metrics have not seen yet.
         self.changed_orders: set[str] = set()
         self.changed_drivers: set[str] = set()
+        self.changed_kitchens: set[str] = set()
         self.header_changed = False
         self.eta_errors_s: deque[float] = deque(maxlen=10_000)
         self.ignored_fixes: Counter[FixFault] = Counter()
+
+    @property
+    def now(self) -> int:
+        """During a close."""
+        return self.header.closed_at
 
     def add_order(self, state: OrderState) -> None:
         self.orders[state.order_id] = state
@@ -251,6 +304,8 @@ class ZoneState:
         self.changed_orders.add(state.order_id)
 
     def set_route(self, driver: DriverState, route: Route) -> None:
+        if driver.route and not route:
+            driver.idle_since = self.now
         driver.route = route
         if route or driver.unconfirmed:
             self.busy.add(driver.driver_id)
@@ -298,12 +353,17 @@ class ZoneState:
 
     @property
     def is_settled(self) -> bool:
-        return not (self.waiting or self.busy or self.stranded or self.orders_with_mail or self.drivers_with_mail)
+        return not (self._is_under_way or self.scheduled)
+
+    @property
+    def _is_under_way(self) -> bool:
+        return bool(self.waiting or self.busy or self.stranded or self.orders_with_mail or self.drivers_with_mail)
 
     def has_work(self, now: int) -> bool:
-        return not self.is_settled or (bool(self._alarms) and self._alarms[0][0] <= now)
+        return self._is_under_way or (bool(self._alarms) and self._alarms[0][0] <= now)
 
     def mark_saved(self) -> None:
         self.changed_orders.clear()
         self.changed_drivers.clear()
+        self.changed_kitchens.clear()
         self.header_changed = False

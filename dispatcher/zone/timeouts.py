@@ -1,6 +1,10 @@
-"""What happens with no event: orders expire and records are forgotten. Under planned progress, stops also pass."""
+"""What happens with no event: pre-orders come due, orders expire and records are forgotten.
 
-from dispatcher.zone.lifecycle import Lifecycle
+Under planned progress, stops also pass.
+"""
+
+from dispatcher.planning.preorders import NOTICE_S, scheduled_until
+from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.state import DriverState, OrderState
 
 # An order that lost its driver through no fault of its own gets this long to find another, however late it is.
@@ -55,9 +59,20 @@ def expire_and_forget(close: Lifecycle) -> None:
             _forget_if_long_gone(close, zone.drivers[key])
 
 
+def schedule_preorders(close: Lifecycle) -> None:
+    """They wait on an alarm, and so cost nothing in the closes before it."""
+    zone, soon = close.zone, close.now + NOTICE_S
+    waiting = (zone.orders[order_id].details for order_id in zone.waiting)
+    for order_id in sorted(order.order_id for order in waiting if max(order.ready_at, order.deliver_after or 0) > soon):
+        state = zone.orders[order_id]
+        if (until := scheduled_until(state.details, close.settings)) > close.now:
+            move(zone, state, "schedule", until)
+            close.report(state, "scheduled")
+
+
 def _expires_at(close: Lifecycle, state: OrderState) -> int:
     expire_s = close.settings.expire_s
-    expires_at = state.details.promised_at + expire_s
+    expires_at = state.due_at + expire_s
     if not close.zone.is_observed:
         return expires_at
     # The second chances end too, should every driver in turn let the order down.
@@ -69,6 +84,8 @@ def _check_deadline(close: Lifecycle, state: OrderState) -> None:
         return
     if state.status == "stranded":
         close.give_up(state, "stranded")
+    elif state.status == "scheduled":
+        move(close.zone, state, "wake")
     else:
         close.zone.forget_order(state.order_id)
 

@@ -32,12 +32,14 @@ _IDLE_AT_DOOR_S = 300
 
 def follow(zone: ZoneState, driver: DriverState, position: Point, at: float) -> None:
     """Moves the driver to a fix that is believed."""
-    if driver.standing_at is None or driver.fix_at == NOT_YET:
-        driver.standing_at, driver.standing_since = position, at
-    elif position != driver.position:
-        _note_motion(zone, driver, position, at)
     # Until `available_at`, a position may be where the driver is going to be.
-    if (driver.route or driver.unconfirmed) and driver.fix_at != NOT_YET and (driver.available_at or 0) <= at:
+    if driver.standing_at is None or driver.fix_at == NOT_YET or (driver.available_at or 0) > at:
+        driver.standing_at, driver.standing_since = position, at
+        driver.position, driver.fix_at = position, at
+        return
+    if position != driver.position:
+        _note_motion(zone, driver, position, at)
+    if driver.route or driver.unconfirmed:
         _gather_evidence(zone, driver, position, at)
     driver.position, driver.fix_at = position, at
 
@@ -73,7 +75,7 @@ def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: 
     is_in_turn, origin, way_m = True, driver.position, 0.0
     for index, stop in enumerate(stops):
         state = zone.orders[stop.order_id]
-        visits, seconds = state.tracked.visits, at - max(driver.fix_at, state.assigned_at)
+        visits, seconds = state.tracked.visits, at - max(driver.fix_at, state.assigned_at, driver.available_at or 0)
         if seconds < 0:
             continue
         visit, distance_m = visits.get(stop.kind), metres(position, stop.location)
@@ -138,7 +140,10 @@ def _note_stay(
 ) -> None:
     """For a step that begins or ends at the stop. The lengths are from the stop to both ends, and between them."""
     before_m, distance_m, step_m = lengths_m
-    radius_m, seconds = zone.settings.stop_radius_m, at - max(driver.fix_at, state.assigned_at)
+    radius_m, seconds = (
+        zone.settings.stop_radius_m,
+        at - max(driver.fix_at, state.assigned_at, driver.available_at or 0),
+    )
     is_within = max(before_m, distance_m) <= radius_m
     moved_m = max(0, step_m - _NOISE_M) if is_within else before_m + distance_m
     is_gap = not is_within and seconds > GAP_S
@@ -259,7 +264,10 @@ def _is_behind(zone: ZoneState, driver: DriverState, stop: Stop) -> bool:
         return False
     if not _is_possible(visit):
         return visit.fixes_away >= FIXES_TO_LEAVE
-    is_served = driver.fix_at - driver.standing_since >= zone.settings.dropoff_service_s + _VISIT_S
+    is_served = (
+        driver.fix_at - max(driver.standing_since, driver.available_at or 0)
+        >= zone.settings.dropoff_service_s + _VISIT_S
+    )
     state = zone.orders[stop.order_id]
     door = state.tracked.visits.get("dropoff")
     is_at_door = door is not None and door.possible_at == driver.fix_at
@@ -267,7 +275,7 @@ def _is_behind(zone: ZoneState, driver: DriverState, stop: Stop) -> bool:
         both_stops_s = zone.settings.pickup_service_s + zone.settings.dropoff_service_s + _VISIT_S
         if state.status == "on_board" or driver.fix_at >= _collectable_at(state) + both_stops_s:
             return True
-    return _has_left(zone, driver, stop, visit)
+    return (visit.fixes_away > 0 and has_stayed(visit)) or _has_left(zone, driver, stop, visit)
 
 
 def confirm_earlier(close: Lifecycle, driver: DriverState, made: Stop, at: float) -> None:

@@ -7,7 +7,7 @@ import pytest
 import dispatcher
 from dispatcher.planning.model import Window
 from tests.support import scenes
-from tests.support.event_scenes import T0, location
+from tests.support.event_scenes import T0, Scene, location
 from tests.support.event_scenes import order as order_created
 from tests.support.programs import FIXTURES
 
@@ -63,3 +63,14 @@ def test_a_solution_tells_of_pre_orders_missing_skills_and_long_rides():
         {"order_id": "wanted-later", "reason": "scheduled"},
         {"order_id": "wine", "reason": "not_eligible", "detail": "skills: alcohol"},
     ]
+
+
+def test_the_route_of_an_assignment_keeps_its_size():
+    [assignment] = Scene().close(60, location(1), order_created(1, size=4))
+    window = {
+        "now": T0 + 60,
+        "orders": [order_created(2, "o2", size=4)],
+        "drivers": [location(1, route=assignment["route"])],
+    }
+    route = dispatcher.solve(window, hold=False, speed_mps=10)["routes"]["d1"]
+    assert sequence(route) in ("+o1 -o1 +o2 -o2", "+o2 -o2 +o1 -o1")

@@ -1,6 +1,7 @@
 import sys
+from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,6 +17,9 @@ from dispatcher.cli.options import (
 )
 from dispatcher.cli.terminal import print_table, printable, tell
 from dispatcher.planning.model import Verdict
+
+if TYPE_CHECKING:
+    from dispatcher.replay.explanation import Learned
 
 
 def command(
@@ -49,9 +53,20 @@ def command(
         return
     for chapter in chapters:
         print(printable(f"{_time(chapter.at, '%Y-%m-%d %H:%M:%S UTC')}  {chapter.zone}  {chapter.summary}"))
+        if chapter.learned:
+            print_table(("", "As stated", "As learned"), _learned_rows(chapter.learned))
         if chapter.drivers:
             print_table(("Driver", "Tier", "Cost", "Pickup", "Drop-off", "Verdict"), map(_row, chapter.drivers))
             print()
+
+
+def _learned_rows(learned: "Learned") -> Iterator[tuple[str, ...]]:
+    yield "Food ready", *(_time(at, "%H:%M:%S") for at in learned.ready_at)
+    yield "At the restaurant", *(f"{seconds:.0f} s" for seconds in learned.pickup_service_s)
+    yield "At the door", *(f"{seconds:.0f} s" for seconds in learned.dropoff_service_s)
+    yield "Added to each leg", *(f"{seconds:.0f} s" for seconds in learned.leg_overhead_s)
+    for driver_id, slowness in learned.slowness.items():
+        yield f"Travel time of {driver_id}", "100%", f"{slowness:.0%}"
 
 
 def _row(verdict: Verdict) -> tuple[str, ...]:

@@ -1,0 +1,159 @@
+"""What learning gains: on rough days, in a storm, on calm days and on Sendy's real trips.
+
+python -m benchmarks.learning [rough] [storm] [calm] [sendy] [--data DIR] [--seeds N] [--set NAME=VALUE]...
+"""
+
+import csv
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any, NamedTuple
+
+from benchmarks.days import LARGE_DAYS, read_arguments
+from benchmarks.rough import run
+from benchmarks.tables import hardware_line, print_table
+from dispatcher import Dispatcher, UsageError, make_config
+from dispatcher.events.inputs import (
+    DriverLocation,
+    DriverOffline,
+    OrderAssigned,
+    OrderCreated,
+    OrderDelivered,
+    OrderPickedUp,
+)
+from dispatcher.events.outputs import Assignment, Eta
+from dispatcher.geometry import Point, metres
+from producers.days.city import lunch_peak
+from producers.days.day import MORNING, Day
+from producers.days.mdrp import read_mdrp, without_rules
+from producers.days.troubles import Troubles
+from producers.simulation.run import figures_of
+
+SECTIONS = ("rough", "storm", "calm", "sendy")
+# No motorcycle crosses Nairobi faster, even along the straight line.
+_IMPOSSIBLE_MPS = 25
+
+
+def rough_table(title: str, days: Mapping[str, Sequence[Day]], troubles: Any, **settings: Any) -> None:
+    rows = []
+    for name, by_seed in days.items():
+        for feed in ("bare", "progress"):
+            cells = []
+            for learn in (False, True):
+                runs = [
+                    run(day, seed, feed, troubles(day), learn=learn, **settings) for seed, day in enumerate(by_seed, 1)
+                ]
+                cells.append(
+                    (
+                        f"{fmean(each.truth.eta_error_mean_s or 0 for each in runs) / 60:.2f}",
+                        f"{100 * fmean(each.figures.on_time_share or 0 for each in runs):.1f}",
+                        f"{fmean(each.figures.click_to_door_mean_min or 0 for each in runs):.1f}",
+                    )
+                )
+            rows.append((name, feed, *(" to ".join(pair) for pair in zip(*cells, strict=True))))
+    headers = ("Day", "Feed", "ETA error at pickup, min", "On time, %", "Click-to-door, min")
+    print_table(f"{title}: from `learn=false` to `learn=true`", headers, rows)
+
+
+def storm(day: Day) -> Troubles:
+    """Other troubles than the defaults, with rain from the day's middle order on."""
+    return Troubles(
+        city_slowness=(1.0, 1.1),
+        driver_spread=0.2,
+        storm_at=median(order.created.ts for order in day.orders),
+        storm_slowness=1.4,
+        kitchen_habit_s=(0, 480),
+        kitchen_spread_s=90,
+        fix_interval_s=30,
+    )
+
+
+def calm_table(days: Mapping[str, Sequence[Day]], **settings: Any) -> None:
+    def minutes(by_seed: Sequence[Day], learn: bool) -> str:
+        return f"{fmean(figures_of(day, learn=learn, **settings).click_to_door_mean_min or 0 for day in by_seed):.2f}"
+
+    rows = [(name, minutes(by_seed, False), minutes(by_seed, True)) for name, by_seed in days.items()]
+    print_table("Calm days: mean click-to-door in minutes", ("Day", "`learn=false`", "`learn=true`"), rows)
+
+
+class Trip(NamedTuple):
+    rider: str
+    pickup: Point
+    dropoff: Point
+    seconds: int
+
+
+def read_trips(path: Path) -> Iterator[Trip]:
+    with path.open(newline="") as file:
+        for row in csv.DictReader(file):
+            yield Trip(
+                row["Rider Id"],
+                Point(lat=float(row["Pickup Lat"]), lon=float(row["Pickup Long"])),
+                Point(lat=float(row["Destination Lat"]), lon=float(row["Destination Long"])),
+                int(row["Time from Pickup to Arrival"]),
+            )
+
+
+def trip_errors_min(trips: Sequence[Trip], **settings: Any) -> Iterator[float]:
+    """One trip after another, impossible ones too. The file has no dates, so the clock is made up."""
+    dispatcher, now = Dispatcher(make_config(forget_driver_s=30 * 86_400, **settings)), MORNING
+    for number, trip in enumerate(trips):
+        order_id, rider = f"o{number}", trip.rider
+        dispatcher.apply(DriverLocation(ts=now - 1, driver_id=rider, position=trip.pickup))
+        dispatcher.apply(
+            OrderCreated(
+                ts=now - 1, order_id=order_id, restaurant_id="r", pickup=trip.pickup, dropoff=trip.dropoff, ready_at=now
+            )
+        )
+        dispatcher.apply(OrderAssigned(ts=now - 1, order_id=order_id, driver_id=rider))
+        outputs = dispatcher.close(now)
+        picked_up_at = now + 59
+        dispatcher.apply(OrderPickedUp(ts=picked_up_at, order_id=order_id))
+        outputs += dispatcher.close(now + 60)
+        eta = [event.dropoff_at for event in outputs if isinstance(event, Assignment | Eta)][-1]
+        delivered_at = picked_up_at + trip.seconds
+        dispatcher.apply(OrderDelivered(ts=delivered_at, order_id=order_id))
+        dispatcher.apply(DriverOffline(ts=delivered_at, driver_id=rider))
+        now = max(now + 120, delivered_at // 60 * 60 + 60)
+        dispatcher.close(now)
+        now += 600
+        if metres(trip.pickup, trip.dropoff) <= _IMPOSSIBLE_MPS * trip.seconds:
+            yield abs(eta - delivered_at) / 60
+
+
+def sendy(path: Path, **settings: Any) -> None:
+    trips = list(read_trips(path))
+    errors = {learn: list(trip_errors_min(trips, learn=learn, **settings)) for learn in (False, True)}
+    rows = [("Learned" if learn else "The formula", f"{fmean(own):.2f}") for learn, own in errors.items()]
+    title = f"Sendy's trips: {len(errors[True]):,} of {len(trips):,} have possible times"
+    print_table(title, ("ETA at pickup", "Mean error, min"), rows)
+
+
+def main() -> None:
+    arguments = read_arguments(__doc__, SECTIONS, seeds=3)
+    seeds = range(1, arguments.seeds + 1)
+    settings = dict(pair.partition("=")[::2] for pair in arguments.set)
+    print(hardware_line())
+    days = {"City": [lunch_peak(seed) for seed in seeds]}
+    if arguments.data:
+        days |= {name: [without_rules(read_mdrp(arguments.data / "mdrp" / name))] * len(seeds) for name in LARGE_DAYS}
+    else:
+        print("\nSkipped the MDRP days and Sendy: give --data or DELIVERY_DATA a folder with mdrp/ and sendy-trips/.")
+    for section in arguments.sections or SECTIONS:
+        if section == "rough":
+            rough_table("Rough days", days, lambda day: Troubles(), **settings)
+        elif section == "storm":
+            rough_table("Other troubles, and a storm", days, storm, **settings)
+        elif section == "calm":
+            calm_table({"City": days["City"]}, **settings)
+        elif arguments.data:
+            sendy(arguments.data / "sendy-trips" / "trips.csv", **settings)
+
+
+if __name__ == "__main__":
+    try:
+        main()
+    except UsageError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_code)

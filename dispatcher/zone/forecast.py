@@ -1,0 +1,74 @@
+"""The settings that a zone's estimates replace for one close, with a price on drivers' time when they will be short."""
+
+import math
+
+from dispatcher.geometry import metres
+from dispatcher.planning.model import Order
+from dispatcher.settings import Settings
+from dispatcher.zone import learning
+from dispatcher.zone.state import Demand, ZoneState
+
+_HORIZON_S = 1800
+# Demand is averaged over both of these spans, and this share of the difference is the trend that goes on.
+_QUICK_S, _SLOW_S, _TREND = 900, 2700, 0.5
+# A driver spends this much on an order, for each second of its own trip and stops.
+_WORK_FOR_TRIP = 1.5
+# Drivers begin to be short at this load, and the shortage is full one unit above it.
+_FIRST_LOAD = 1.0
+# In a full shortage: the customers' seconds that a second of driving costs, the further search, and how much sooner
+# an order goes out, so that no driver waits for a close.
+_PRICE, _MORE_EFFORT, _SOONER_S = 0.8, 4, 150
+
+
+def learned_times(zone: ZoneState) -> dict[str, float]:
+    return {
+        "leg_overhead_s": learning.leg_overhead_s(zone),
+        "pickup_service_s": learning.service_s(zone, "pickup"),
+        "dropoff_service_s": learning.service_s(zone, "dropoff"),
+    }
+
+
+def shortage(zone: ZoneState) -> float:
+    """From 0 to 1, in tenths. Call it once a close, with the new orders waiting."""
+    return round(min(1, max(0, _load(zone) - _FIRST_LOAD)), 1)
+
+
+def prices(settings: Settings, short: float) -> dict[str, float]:
+    return {
+        "travel_weight": settings.travel_weight + short * _PRICE * settings.customer_weight,
+        "improve_effort": settings.improve_effort * (1 + short * _MORE_EFFORT),
+        "hold_margin_s": settings.hold_margin_s + round(short * _SOONER_S),
+    }
+
+
+def _load(zone: ZoneState) -> float:
+    """The work of the next half hour, over the drivers' time that is free for it."""
+    now, waiting = zone.now, [zone.orders[order_id] for order_id in sorted(zone.waiting)]
+    new = [state for state in waiting if state.reason in (None, "scheduled") and not state.attempt]
+    inflow = _inflow(zone, sum(_work_s(zone, state.details) for state in new))
+    if not waiting:
+        return 0
+    drivers_needed = max(0, inflow.quick + (inflow.quick - inflow.slow) * _TREND)
+    work_s = sum(_work_s(zone, state.details) for state in waiting) + drivers_needed * _HORIZON_S / 2
+    free_s = 0
+    for driver in zone.drivers_on_offer(now):
+        free_from = max(now, driver.available_at or 0, driver.route[-1].at if driver.route else 0)
+        free_s += max(0, min(now + _HORIZON_S, driver.shift_ends_at or now + _HORIZON_S) - free_from)
+    return work_s / max(free_s, 1)
+
+
+def _work_s(zone: ZoneState, order: Order) -> float:
+    settings = zone.settings
+    trip_s = metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps
+    return _WORK_FOR_TRIP * (trip_s + settings.pickup_service_s + settings.dropoff_service_s)
+
+
+def _inflow(zone: ZoneState, new_work_s: float) -> Demand:
+    before = zone.header.inflow or Demand(zone.now, 0, 0)
+    quick, slow = (
+        round(average * math.exp((before.at - zone.now) / memory_s) + new_work_s / memory_s, 4)
+        for average, memory_s in ((before.quick, _QUICK_S), (before.slow, _SLOW_S))
+    )
+    if new_work_s:
+        zone.header.inflow, zone.header_changed = Demand(zone.now, quick, slow), True
+    return Demand(zone.now, quick, slow)

@@ -1,0 +1,182 @@
+"""What a zone learns from its own events and positions: when food is ready, and how long travel and stops take."""
+
+import math
+
+from msgspec.structs import replace
+
+from dispatcher.planning.model import Order
+from dispatcher.values import StopKind
+from dispatcher.zone.estimates import Estimate, Part, Prior, observe, total
+from dispatcher.zone.state import NOT_YET, DriverState, Kitchen, OrderState, Visit, ZoneState
+
+_HOUR_S, _DAY_S = 3600, 86_400
+_LASTING_S = 180 * _DAY_S
+
+# Seconds by which food is ready after its time, by where that time came from. An order that states none is due at once.
+_ZONE_KITCHENS = {"stated": Prior(180, _LASTING_S), "revised": Prior(90, _LASTING_S), "none": Prior(600, _LASTING_S)}
+_OWN_KITCHEN = {"stated": Prior(120, 14 * _DAY_S), "revised": Prior(60, 14 * _DAY_S), "none": Prior(240, 14 * _DAY_S)}
+_RUSH = Prior(40, _HOUR_S, passes=True)
+MOST_KITCHENS = 5000
+# A driver who is served this much later than usual has waited for the food.
+_WAITED_S = 60
+
+# The logarithm of true travel time over the formula's or the road's.
+_ZONE_TRAVEL, _WEATHER = Prior(0.2, _LASTING_S), Prior(0.12, 2 * _HOUR_S, passes=True)
+_HOUR_OF_DAY, _VEHICLE, _DRIVER = Prior(0.06, _LASTING_S), Prior(0.06, _LASTING_S), Prior(0.1, _LASTING_S)
+_MOST_VEHICLES = 32
+# Seconds: what a leg takes whatever its length, and what a stop takes beyond the settings.
+_OVERHEAD, _SERVICE = Prior(120, _LASTING_S), Prior(45, 14 * _DAY_S)
+# A leg this short says little about speed.
+_SHORTEST_LEG_S = 60
+IMPOSSIBLE_MPS = 40
+
+# The deviation of single observations, to begin with and at the least.
+_NOISE = {"kitchen": (150, 45), "leg": (0.2, 0.05), "stretch": (0.2, 0.05), "pickup": (50, 20), "dropoff": (50, 20)}
+# Smaller corrections than these are noise, and would only make plans restless.
+_LEAST_S, _LEAST_LOG = 15, 0.03
+
+
+def _observe(zone: ZoneState, subject: str, parts: list[Part], surprise: float, *, is_exact: bool = True) -> None:
+    first, least = _NOISE[subject]
+    noise = observe(parts, surprise, zone.header.noise.get(subject, first**2), zone.now, is_exact=is_exact)
+    zone.header.noise[subject], zone.header_changed = max(noise, least**2), True
+
+
+def _kitchen_parts(zone: ZoneState, state: OrderState, own: dict[str, Estimate]) -> list[Part]:
+    basis, table = state.ready_basis, zone.header.estimates
+    return [
+        Part(table, f"kitchen {basis}", _ZONE_KITCHENS[basis]),
+        Part(table, "kitchen rush", _RUSH),
+        Part(own, basis, _OWN_KITCHEN[basis]),
+    ]
+
+
+def kitchen_delay_s(zone: ZoneState, state: OrderState) -> int:
+    """Never below zero: a kitchen's own time is the earliest that a driver is sent for."""
+    if (
+        not zone.learns
+        or state.ready_basis == "reported"
+        or f"kitchen {state.ready_basis}" not in zone.header.estimates
+    ):
+        return 0
+    kitchen = zone.kitchens.get(state.details.restaurant_id)
+    delay_s = total(_kitchen_parts(zone, state, kitchen.estimates if kitchen else {}), zone.now)
+    return round(delay_s) if delay_s >= _LEAST_S else 0
+
+
+def as_planned(zone: ZoneState, state: OrderState) -> Order:
+    """The order, ready when it is expected to be."""
+    delay_s = kitchen_delay_s(zone, state)
+    return replace(state.details, ready_at=state.details.ready_at + delay_s) if delay_s else state.details
+
+
+def learn_ready(zone: ZoneState, state: OrderState, at: float, *, is_exact: bool) -> None:
+    """The food was ready at that time, or else by then."""
+    if not zone.learns or state.ready_basis == "reported" or state.is_kitchen_learned:
+        return
+    state.is_kitchen_learned, name = True, state.details.restaurant_id
+    if name not in zone.kitchens and len(zone.kitchens) >= MOST_KITCHENS:
+        oldest = min(zone.kitchens.values(), key=lambda kitchen: (kitchen.heard_at, kitchen.restaurant_id))
+        zone.changed_kitchens.add(zone.kitchens.pop(oldest.restaurant_id).restaurant_id)
+    kitchen = zone.kitchens.setdefault(name, Kitchen(name, zone.now, {}))
+    parts = _kitchen_parts(zone, state, kitchen.estimates)
+    expected_s = total(parts, zone.now)
+    # Where food is never late, bounds alone would push the estimate down without end.
+    if is_exact or expected_s > -_WAITED_S:
+        _observe(zone, "kitchen", parts, at - state.details.ready_at - expected_s, is_exact=is_exact)
+    kitchen.heard_at = zone.now
+    zone.changed_kitchens.add(name)
+
+
+def learn_pickup(zone: ZoneState, driver: DriverState, state: OrderState, at: float) -> None:
+    """Only a driver who waited shows when the food was ready. Any other shows that it was ready by some time."""
+    visit = state.tracked.visits.get("pickup")
+    if visit is None or visit.arrived_at == NOT_YET:
+        learn_ready(zone, state, at, is_exact=False)
+        return
+    if visit.is_explained and not state.pickup_reported:
+        return  # Positions cannot tell which order the driver waited for.
+    served_at = max(visit.arrived_at + service_s(zone, "pickup") / 2, driver.last_stop_at, state.assigned_at)
+    spread_s = math.sqrt(zone.header.noise.get("kitchen", _NOISE["kitchen"][0] ** 2))
+    if visit.arrived_at >= as_planned(zone, state).ready_at + 2 * spread_s and not visit.is_explained:
+        learn_service(zone, state, "pickup", visit, at)
+    # The longer the food should have been ready, the likelier it is that a wait is only a slow counter.
+    waited_at = served_at + _WAITED_S + max(0, served_at - as_planned(zone, state).ready_at) / 3
+    if driver.troubled_at < visit.arrived_at:
+        learn_ready(zone, state, max(at, waited_at), is_exact=at > waited_at)
+
+
+def service_s(zone: ZoneState, kind: StopKind) -> int:
+    stated_s = zone.settings.pickup_service_s if kind == "pickup" else zone.settings.dropoff_service_s
+    extra_s = total([Part(zone.header.estimates, kind, _SERVICE)], zone.now) if zone.learns else 0
+    return max(0, stated_s + round(extra_s)) if abs(extra_s) >= _LEAST_S else stated_s
+
+
+def learn_service(zone: ZoneState, state: OrderState, kind: StopKind, visit: Visit, at: float) -> None:
+    """From a stay that has ended, or from its first half, up to a reported hand-over."""
+    if visit.last_at <= visit.arrived_at or visit.is_explained:
+        return
+    if state.pickup_reported and not visit.fixes_away:
+        seconds = 2 * (visit.stayed_s + at - visit.last_at)
+    elif visit.fixes_away and not state.pickup_reported:
+        seconds = visit.stayed_s
+    else:
+        return
+    stated_s = zone.settings.pickup_service_s if kind == "pickup" else zone.settings.dropoff_service_s
+    parts = [Part(zone.header.estimates, kind, _SERVICE)]
+    _observe(zone, kind, parts, seconds - stated_s - total(parts, zone.now))
+
+
+def _travel_parts(zone: ZoneState, driver: DriverState) -> list[Part]:
+    header = zone.header
+    parts = [
+        Part(header.estimates, "travel", _ZONE_TRAVEL),
+        Part(header.estimates, "weather", _WEATHER),
+        Part(header.estimates, f"hour {zone.now % _DAY_S // _HOUR_S}", _HOUR_OF_DAY),
+        Part(driver.estimates, "travel", _DRIVER),
+    ]
+    if driver.vehicle and (driver.vehicle in header.vehicles or len(header.vehicles) < _MOST_VEHICLES):
+        parts.append(Part(header.vehicles, driver.vehicle, _VEHICLE))
+    return parts
+
+
+def set_slowness(zone: ZoneState, drivers: list[DriverState]) -> None:
+    if not zone.learns or "travel" not in zone.header.estimates:
+        return
+    shared: dict[str | None, float] = {}
+    for driver in drivers:
+        if driver.vehicle not in shared:
+            parts = _travel_parts(zone, driver)
+            shared[driver.vehicle] = total([part for part in parts if part.table is not driver.estimates], zone.now)
+        own = driver.estimates.get("travel")
+        log = shared[driver.vehicle] + (own.mean if own else 0)
+        driver.slowness = round(math.exp(max(-2, min(2, log))), 2) if abs(log) >= _LEAST_LOG else 1.0
+
+
+def leg_overhead_s(zone: ZoneState) -> int:
+    extra_s = total([Part(zone.header.estimates, "overhead", _OVERHEAD)], zone.now) if zone.learns else 0
+    return max(0, zone.settings.leg_overhead_s + (round(extra_s) if abs(extra_s) >= _LEAST_S else 0))
+
+
+def learn_leg(zone: ZoneState, driver: DriverState, usual_s: float, true_s: float) -> None:
+    """From one hand-over to the next, less the time at both stops. `usual_s` is the formula's or the road's."""
+    if usual_s < _SHORTEST_LEG_S:
+        return
+    overhead = Part(zone.header.estimates, "overhead", _OVERHEAD)
+    overhead_s = max(-usual_s / 2, zone.settings.leg_overhead_s + total([overhead], zone.now))
+    planned_s = usual_s + min(overhead_s, 2 * usual_s)
+    parts = _travel_parts(zone, driver)
+    step_s = zone.settings.travel_step_s
+    # Where travel is counted in steps, whatever rounds to the same step is no surprise.
+    expected_s = math.ceil(planned_s * math.exp(total(parts, zone.now)) / step_s - 1e-9) * step_s
+    if overhead_s < 2 * usual_s:
+        parts.append(overhead._replace(weight=1 / planned_s))
+    _observe(zone, "leg", parts, math.log(max(true_s, 1) / expected_s))
+    zone.changed_drivers.add(driver.driver_id)
+
+
+def learn_stretch(zone: ZoneState, driver: DriverState, usual_s: float, true_s: float) -> None:
+    """From one fix on the way to another."""
+    if usual_s >= _SHORTEST_LEG_S:
+        parts = _travel_parts(zone, driver)
+        _observe(zone, "stretch", parts, math.log(max(true_s, 1) / usual_s) - total(parts, zone.now))
