@@ -50,7 +50,7 @@ def _load_driver(problem: Problem, index: int, given_stops: Rows, first_given: i
     driver.pace = rules.detour * driver.slowness / driver.speed_mps
     start = problem.stops[driver.start]
     _load_stop(rules, start, START, driver.east, driver.north, 0, NEVER)
-    start.at = max(0, driver.available_at - rules.now)
+    start.at = max(0, driver.available_at - rules.now) - driver.served_s
     start.load = start.carried = 0
     for position in range(driver.given_stops):
         given, stop = given_stops[first_given + position], problem.stops[driver.start + position + 1]

@@ -155,6 +155,7 @@ DRIVER = RowType(
         "shift_ends_at": _INT,  # Unix time
         "given_stops": _INT,  # the length of the route that the window began with
         "pinned_stops": _INT,  # how many of those stay first
+        "served_s": _INT,  # of the time before the first hand-over
         "team": _INT,  # NONE for a common driver
     },
     {

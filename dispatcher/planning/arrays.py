@@ -115,6 +115,7 @@ def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Setting
             team=NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
             given_stops=len(driver.route),
             pinned_stops=min(driver.pinned_stops or settings.no_diversion, len(driver.route)) if driver.route else 0,
+            served_s=driver.pinned_stops and driver.served_s,
         )
         for driver in drivers
     ]

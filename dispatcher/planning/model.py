@@ -82,6 +82,8 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     route: Route = ()
     # Nothing is inserted before this many stops of the route, as when the driver is at them already.
     pinned_stops: Size = 0
+    # How much of the time before its hand-over they have spent at the first of those.
+    served_s: Size = 0
 
     @property
     def restaurants(self) -> tuple[str, ...]:

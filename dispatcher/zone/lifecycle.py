@@ -251,6 +251,8 @@ class Lifecycle:
             return route and tuple([stop for stop in route if stop.order_id != order_id or stop.kind not in kinds])
 
         before = len(driver.stops)
+        if driver.route[:1] != without(driver.route[:1]):
+            driver.served_s = 0
         driver.pinned_stops = len(without(driver.route[: driver.pinned_stops]))
         driver.unconfirmed = without(driver.unconfirmed)
         self.zone.set_route(driver, without(driver.route))

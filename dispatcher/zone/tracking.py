@@ -8,6 +8,7 @@ fixes that would hold a visit, makes it **possible**. A possible stop that the d
 from dispatcher.events.outputs import StopDone
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Stop
+from dispatcher.zone.learning import service_s
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, DriverState, OrderState, Visit, ZoneState
 
@@ -211,6 +212,17 @@ def conclude(close: Lifecycle, driver: DriverState, *, has_signed_off: bool = Fa
     # To send a driver elsewhere from the middle of a visit would look just like the end of it.
     at_hand = (_is_possible(visit_at(zone, stop)) or is_at(zone, driver, stop) for stop in driver.route)
     driver.pinned_stops = next((index for index, is_so in enumerate(at_hand) if not is_so), len(driver.route))
+    driver.served_s = _served_s(close, driver) if driver.route and is_at(zone, driver, driver.route[0]) else 0
+
+
+def _served_s(close: Lifecycle, driver: DriverState) -> int:
+    half_s = service_s(close.zone, driver.route[0].kind) // 2
+    visit = visit_at(close.zone, driver.route[0])
+    arrived_at = visit.arrived_at if visit and visit.arrived_at != NOT_YET else driver.fix_at
+    free_at = driver.available_at or 0
+    # A position that was stated ahead of time holds from `available_at`.
+    began_at = free_at if driver.standing_since <= free_at else max(arrived_at, driver.last_stop_at + half_s)
+    return int(max(0, min(half_s, close.now - began_at)))
 
 
 def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, has_signed_off: bool) -> bool:

@@ -100,7 +100,7 @@ def test_a_later_kitchen_retimes_the_route_and_an_older_update_does_not():
 
 def test_a_finished_order_is_forgotten_after_the_stated_time():
     scene = Scene(forget_order_s=6000)
-    scene.close(60, order(1), change("cancelled", 2))
+    scene.close(60, order(1), change("delivered", 2))
     assert scene.close(6000, location(5999), order(5999)) == []
     scene.close(6060)
     assert gist(scene.close(6120, order(6061))) == ["assignment o1 d1"]
@@ -145,7 +145,7 @@ def test_an_impossible_choice_of_the_operator_is_refused_aloud(before, driver_id
         ({"max_drivers": 1}, location(2, "d2"), "limit_reached"),
         ({"max_zones": 1}, location(2, zone="second"), "limit_reached"),
         ({}, order(2, "o2", to=200_000), "trip_too_long"),
-        ({}, order(2, "o2", promised_at=0), "invalid_field"),
+        ({}, order(2, "o2", promised_at=1), "invalid_field"),
         ({}, order(2, "o2", dropoff={"lat": 1, "lon": 1}), "mixed_point_kinds"),
         ({}, location(2) | {"position": {"lat": 1, "lon": 1}}, "mixed_point_kinds"),
         ({}, location(2, "d2") | {"position": {"lat": 1, "lon": 1}}, "mixed_point_kinds"),
