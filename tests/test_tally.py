@@ -111,3 +111,16 @@ def test_solve_latency_is_given_by_nearest_rank():
     figures = tally.figures()
     assert (figures.solve_p50_ms, figures.solve_p99_ms) == pytest.approx((50, 99))
     assert figures.odr is None
+
+
+def test_utilisation_counts_two_orders_at_once_as_one_stretch_of_work():
+    reports = [DriverLocation(ts=ts, driver_id=name, position=HERE) for name in ("d", "idle") for ts in (0, 600)]
+    deliveries = [OrderDelivered(ts=300, order_id="a"), OrderDelivered(ts=600, order_id="b")]
+    figures = figures_of([created("a"), created("b"), *reports, *deliveries], [assigned("a", 0), assigned("b", 0)])
+    assert (figures.drivers, figures.utilisation) == (2, 540 / 1200)
+
+
+def test_a_preorder_is_left_out_of_click_to_door_but_a_slow_kitchen_is_not():
+    orders = [created("pre", ready_at=7200, promised_at=9000), created("slow", ready_at=3000, promised_at=2400)]
+    figures = figures_of([*orders, OrderDelivered(ts=8000, order_id="pre"), OrderDelivered(ts=3600, order_id="slow")])
+    assert (figures.delivered, figures.preorders, figures.click_to_door_mean_min) == (2, 1, 60)

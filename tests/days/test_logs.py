@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
-from dispatcher.events.control import LogHeader
+from dispatcher.events.control import LogHeader, Provenance
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import DriverLocation, DriverOffline, OrderCancelled, OrderDelivered, OrderUpdated
 from dispatcher.settings import Sources
@@ -97,3 +97,27 @@ def test_a_messy_log_gives_the_clean_logs_day(name):
     clean, messy = (read_log(FIXTURES / "inputs" / f"{each}.jsonl", Sources()) for each in ("clean", name))
     assert (messy.orders, messy.shifts) == (clean.orders, clean.shifts)
     assert any("unusable" in note for note in messy.notes) == (name == "broken-lines")
+
+
+def test_a_log_that_the_first_release_imported_gives_its_day():
+    day = read_log(FIXTURES / "imported-v1.jsonl", Sources())
+    assert [(shift.driver_id, shift.ends_at - shift.starts_at) for shift in day.shifts] == [("c1", 32 * 60)]
+    assert Transcript(day).figures().delivered == 2
+
+
+def test_an_imported_logs_timeouts_are_not_taken_over(day_of):
+    header = LogHeader(version=2, settings={"driver_lost_s": 4000, "speed_mps": 3}, imported=Provenance())
+    day = day_of(header, seen(MORNING), seen(MORNING + 3600), placed("a", 3700))
+    assert (day.settings, [shift.ends_at for shift in day.shifts]) == ({"speed_mps": 3}, [None])
+
+
+def test_a_drivers_limits_and_breaks_are_kept():
+    events = [seen(0, skills=("car",), max_trip_m=900), seen(60, paused=True), seen(120), seen(300, paused=False)]
+    (shift,) = shifts_of(events, lost_s=900, log_ends_at=400)
+    assert (shift.skills, shift.max_trip_m, shift.pauses) == (("car",), 900, ((60, 300),))
+
+
+def test_an_order_that_was_restored_is_delivered(day_of):
+    day = day_of(seen(MORNING), placed("a"), OrderCancelled(ts=MORNING + 20, order_id="a"), placed("a", 200))
+    figures = Transcript(day).figures()
+    assert (figures.orders, figures.delivered) == (1, 1)
