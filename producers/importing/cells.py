@@ -35,7 +35,7 @@ _FLAGS = {
 
 def clean(cell: str) -> str:
     """The cell without padding or a spreadsheet's marks for text; empty if it stands for a missing value."""
-    text = cell.strip().strip(_INVISIBLE)
+    text = cell.replace("\xa0", " ").strip().strip(_INVISIBLE)
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1].strip()
     elif text.startswith("'") and (text.endswith("'") or text[1:2] in "+-0123456789"):
@@ -81,7 +81,7 @@ def read_count(field: str, text: str) -> int:
 
 def split_amount(text: str) -> tuple[float, int | None] | None:
     """A duration's number, and the seconds in its unit if it names one: `15`, `15 min` or `(min) 15`."""
-    match = _AMOUNT.fullmatch(text) if len(text) <= _LONGEST_TEXT else None
+    match = _AMOUNT.fullmatch(unicodedata.normalize("NFKC", text)) if len(text) <= _LONGEST_TEXT else None
     if match is None or (number := to_number(match[2])) is None:
         return None
     unit = (match[1] or match[3]).casefold()

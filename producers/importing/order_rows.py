@@ -135,7 +135,7 @@ class OrderReader:
             restaurant_id=read_id(cells.get("restaurant_id", "")) or _restaurant_at(pickup),
             pickup=pickup,
             dropoff=dropoff,
-            ready_at=self._ready.read(row, placed_at),
+            ready_at=self._read_ready(row, placed_at),
             promised_at=self._promised.read(row, placed_at),
             size=self._read_size(cells.get("size", "1")),
             deliver_after=self._earliest.read(row, placed_at),
@@ -160,6 +160,15 @@ class OrderReader:
         if listed is None:
             raise BadRow("unknown restaurant", f"--restaurants has no {shown(name)}")
         return listed
+
+    def _read_ready(self, row: Row, placed_at: int) -> int | None:
+        try:
+            return self._ready.read(row, placed_at)
+        except BadRow as problem:
+            if problem.cause != "unreadable number":
+                raise
+        self._remarks["a cooking time that is no duration is left out: {}"] += 1
+        return None
 
     def _read_size(self, text: str) -> int:
         if to_number(text) is None:

@@ -90,12 +90,19 @@ def test_a_cooking_time_gives_the_ready_time(name):
     [
         *(("Prep Time", cell) for cell in ("00:15:00", "0:15", "15:00", "15 min", "900", "0.0104166667", "900 s")),
         ("Prep Time (s)", "900"),
+        ("Prep Time", "\uff11\uff15"),
         ("Ready Time", "00:15:00"),
     ],
 )
 def test_a_duration_is_read_however_it_is_spelled(tmp_path, header, cell):
     (order,) = run_import(tmp_path, with_points(f"Order Time,{header}", f"2026-06-17 19:05,{cell}")).orders
     assert order.ready_at == 1781724000
+
+
+def test_an_unreadable_cooking_time_does_not_cost_the_order(tmp_path):
+    result = run_import(tmp_path, with_points("Order Time,Prep Time", "2026-06-17 19:05,15", "2026-06-17 19:06,#REF!"))
+    assert [order.ready_at for order in result.orders] == [1781724000, None]
+    assert "no duration is left out: 1 of the orders" in result.told
 
 
 def test_a_row_of_values_is_not_taken_for_the_header():
