@@ -31,7 +31,10 @@ def judge(runs: Mapping[str, Figures], actual: Figures | None = None, unknowns: 
         change = (
             f"{abs(saved):.1f} minutes {'sooner' if saved > 0 else 'later'} than" if round(saved, 1) else "as soon as"
         )
-        text = f"With {best}, food would have arrived {change} it did: in {service(figures)}, against {service(actual)}"
+        text = (
+            f"With {best}, food would have arrived {change} it did: in {minutes:.1f} minutes on average against "
+            f"{actual.click_to_door_mean_min:.1f}, and {_on_time(figures)} on time against {_on_time(actual)}"
+        )
         return Verdict(text + _losses(figures), True, best, saved)
     if len(ranked) == 1:
         return Verdict(f"Orders took {service(figures)}{_losses(figures)}", True, best)
@@ -44,10 +47,14 @@ def judge(runs: Mapping[str, Figures], actual: Figures | None = None, unknowns: 
 
 def service(figures: Figures) -> str:
     """Such as "21.3 minutes on average with 95% on time"."""
-    mean, share = figures.click_to_door_mean_min, figures.on_time_share or 0
-    # One late order must not round to all on time.
-    percent = f"{share:.0%}" if share == 1 or share < 0.99 else f"{min(share, 0.999):.1%}"
-    return f"{'an unknown time' if mean is None else f'{mean:.1f} minutes on average'} with {percent} on time"
+    mean = figures.click_to_door_mean_min
+    return f"{'an unknown time' if mean is None else f'{mean:.1f} minutes on average'} with {_on_time(figures)} on time"
+
+
+def _on_time(figures: Figures) -> str:
+    """One late order must not round to all on time."""
+    share = figures.on_time_share or 0
+    return f"{share:.0%}" if share == 1 or share < 0.99 else f"{min(share, 0.999):.1%}"
 
 
 def listed(clauses: Sequence[str]) -> str:

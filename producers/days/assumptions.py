@@ -31,7 +31,9 @@ def of_orders(day: Day, stated: Provenance, settings: Settings, has_roads: bool)
             unknowns.append("speeds are not fitted to actual rides")
     if not has_roads:
         assumptions.append(f"There is no street map: a way is {settings.detour:g} times as long as the straight line.")
-    if not day.actual:
+    if day.actual:
+        assumptions.append("Simulated kitchens and drivers keep to the plan, unless the day is rough or noisy.")
+    else:
         assumptions.append("The data has no actual delivery times, so the runs compare only with each other.")
     unknowns += _too_few(day.actual, len(orders))
     return Provenance(timezone=stated.timezone, assumptions=assumptions, unknowns=unknowns, fitted=stated.fitted)
