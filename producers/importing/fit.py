@@ -22,6 +22,7 @@ _PLAUSIBLE_MPS = (0.2, 30.0)
 _SHORTEST_RIDE_M = 50
 # A courier who could have been at the restaurant this long before the pickup waited for the food.
 _WAITED_S = 120
+_PROMISE_MARGIN_S = 180
 # Couriers wait more often for slow food, and a wait for the dispatcher looks just the same. So a restaurant's usual
 # time is this low a percentile of the waits, and a wait counts only up to this multiple of it.
 _USUAL_PERCENTILE, _MOST_OVER_USUAL = 25, 2
@@ -128,12 +129,15 @@ def fit_cooking(orders: Sequence[PastOrder], pace: Pace) -> list[float]:
 
 
 def _until_pickup_s(order: PastOrder, pace: Pace) -> float | None:
-    """With no pickup time, it is the delivery less a direct ride."""
+    """With no pickup time, it is the delivery less a direct ride. Nothing then shows that a late order was the
+    kitchen's fault, so the promise bounds it too.
+    """
     created = order.created
     if order.picked_up_at:
         return order.picked_up_at - created.ts
     if order.delivered_at:
-        return max(0, order.delivered_at - pace.seconds(created.pickup, created.dropoff) - created.ts)
+        due_at = created.promised_at - _PROMISE_MARGIN_S if created.promised_at else order.delivered_at
+        return max(0, min(order.delivered_at, due_at) - pace.seconds(created.pickup, created.dropoff) - created.ts)
     return None
 
 

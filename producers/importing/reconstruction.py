@@ -53,7 +53,7 @@ class Reconstruction:
             has_pickups = sum(bool(order.picked_up_at) for order in self.orders) * 2 >= len(self.orders)
             self.assumptions.append(
                 f"{len(cooking_s):,} orders have no ready time. Cooking is estimated from the "
-                f"{'pickup times' if has_pickups else 'delivery times, less a direct ride'}: a median of "
+                f"{'pickup times' if has_pickups else 'delivery times and promises, less a direct ride'}: a median of "
                 f"{median(cooking_s) / 60:.0f} minutes, which may include time spent waiting for a courier."
             )
             if not has_pickups and len(cooking_s) * 2 > len(self.orders):
