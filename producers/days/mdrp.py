@@ -79,6 +79,8 @@ def _rules(parameters: Row) -> dict[str, object]:
         "one_restaurant_per_trip": True,
         # No report is ever lost, and a trip's first order is collected only with its last.
         "overdue_s": 86_400,
+        # Deliveries after the shift are free.
+        "overtime_weight": 0.0,
         # An assignment is final.
         "rescue": False,
         "reassign": False,
