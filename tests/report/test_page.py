@@ -169,7 +169,7 @@ def test_the_slider_moves_the_map(show):
 
 def test_a_zoom_outlasts_the_slider_and_ends_on_a_double_click(show):
     page = show({"run": short_run()})
-    page.locator("#map").scroll_into_view_if_needed()
+    page.locator("#map-card").evaluate("card => card.scrollIntoView()")
     width = "(([west, east]) => east - west)(byId('map')._fullLayout.xaxis.range)"
     whole, area = page.evaluate(width), page.locator("#map .nsewdrag").bounding_box()
     page.mouse.move(area["x"] + 200, area["y"] + 100)
