@@ -24,7 +24,8 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged, StopDone, Unassigned
 from dispatcher.geometry import Point, metres
-from dispatcher.planning.model import Decision, Window
+from dispatcher.planning.model import Decision, Order, Window
+from dispatcher.planning.preorders import default_promise
 from dispatcher.settings import Config, Settings
 from dispatcher.values import Tier
 
@@ -281,8 +282,17 @@ def _is_preorder(order: OrderCreated) -> bool:
     return bool(order.deliver_after) or order.ts + _PREORDER_LEAD_S < ready_at <= (order.promised_at or ready_at)
 
 
-def _default_promise(order: OrderCreated, settings: Settings) -> float:
-    return order.ts + settings.default_promise_s
+def _default_promise(event: OrderCreated, settings: Settings) -> int:
+    order = Order(
+        order_id=event.order_id,
+        restaurant_id=event.restaurant_id,
+        pickup=event.pickup,
+        dropoff=event.dropoff,
+        ready_at=event.ready_at or int(event.ts),
+        promised_at=0,
+        deliver_after=event.deliver_after,
+    )
+    return default_promise(order, int(event.ts), settings)
 
 
 def percentile(ascending: Sequence[float], percent: float) -> float | None:

@@ -124,3 +124,7 @@ def test_a_preorder_is_left_out_of_click_to_door_but_a_slow_kitchen_is_not():
     orders = [created("pre", ready_at=7200, promised_at=9000), created("slow", ready_at=3000, promised_at=2400)]
     figures = figures_of([*orders, OrderDelivered(ts=8000, order_id="pre"), OrderDelivered(ts=3600, order_id="slow")])
     assert (figures.delivered, figures.preorders, figures.click_to_door_mean_min) == (2, 1, 60)
+
+
+def test_a_preorder_with_no_promise_is_not_late_for_being_wanted_later():
+    assert figures_of([created("a", ready_at=7200), OrderDelivered(ts=7800, order_id="a")]).on_time_share == 1

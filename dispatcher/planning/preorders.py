@@ -23,3 +23,12 @@ def usual_trip_s(order: Order, settings: Settings) -> int:
     """From pickup to drop-off, by straight line at the default speed."""
     travel_s = math.ceil(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
     return settings.pickup_service_s // 2 + travel_s + settings.dropoff_service_s // 2
+
+
+def default_promise(order: Order, created_at: int, settings: Settings) -> int:
+    """At least half of the usual time is left once the food is ready, or may be delivered."""
+    usual, half_s = created_at + settings.default_promise_s, settings.default_promise_s // 2
+    if max(order.ready_at, order.deliver_after or 0) + half_s <= usual:
+        return usual
+    trip_s = round(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
+    return max(order.ready_at + max(half_s, trip_s + half_s // 2), (order.deliver_after or 0) + half_s)

@@ -9,9 +9,9 @@ from dispatcher.errors import BadRecord
 from dispatcher.events.inputs import OrderCreated, OrderReady, OrderUpdated
 from dispatcher.geometry import metres
 from dispatcher.planning.model import Order, Route, Stop, dropoff_of, pickup_of
-from dispatcher.planning.preorders import scheduled_until
+from dispatcher.planning.preorders import default_promise, scheduled_until
 from dispatcher.zone import learning
-from dispatcher.zone.intake import check_trip, default_promise
+from dispatcher.zone.intake import check_trip
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.state import NOT_YET, DriverState, OrderState
 from dispatcher.zone.timeouts import pass_planned_stops

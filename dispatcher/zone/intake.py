@@ -22,7 +22,7 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Order
-from dispatcher.planning.preorders import NOTICE_S
+from dispatcher.planning.preorders import NOTICE_S, default_promise
 from dispatcher.settings import Settings
 from dispatcher.zone.lifecycle import move
 from dispatcher.zone.phones import read_reports, take_at_its_word
@@ -70,15 +70,6 @@ def order_of(event: OrderCreated, settings: Settings) -> Order:
     if event.promised_at is None:
         return replace(order, promised_at=default_promise(order, int(event.ts), settings))
     return order
-
-
-def default_promise(order: Order, created_at: int, settings: Settings) -> int:
-    """At least half of the usual time is left once the food is ready, or may be delivered."""
-    usual, half_s = created_at + settings.default_promise_s, settings.default_promise_s // 2
-    if max(order.ready_at, order.deliver_after or 0) + half_s <= usual:
-        return usual
-    trip_s = round(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
-    return max(order.ready_at + max(half_s, trip_s + half_s // 2), (order.deliver_after or 0) + half_s)
 
 
 def begin_order(zone: ZoneState, state: OrderState, event: OrderCreated) -> None:

@@ -21,7 +21,7 @@ def of_orders(day: Day, stated: Provenance, settings: Settings, has_roads: bool)
         unknowns.append("cooking times are unknown")
     if unpromised := sum(not order.created.promised_at for order in orders):
         minutes = settings.default_promise_s / 60
-        assumptions.append(f"{unpromised:,} orders have no promised time, and count as due in {minutes:g} minutes.")
+        assumptions.append(f"{unpromised:,} orders have no promised time, and are due in {minutes:g} minutes or more.")
     if "speed_mps" not in stated.fitted:
         assumptions.append(
             f"Travel is not fitted to actual rides. A driver with no stated speed goes {settings.speed_mps * 3.6:.0f} "
