@@ -54,7 +54,7 @@ def _exit_within(seconds: float) -> None:
 
 
 def _report_stray_error(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """A failed client leaves futures behind that repeat the error which was already handled, or trip over their own batch."""
+    """A failed client leaves futures behind that repeat the error already handled, or trip over their own batch."""
     error = context.get("exception")
     if error and (isinstance(error, BROKER_FAILURES) or "MessageAccumulator._pop_batch" in context["message"]):
         log.debug("stray_client_error", error=describe(error))

@@ -45,9 +45,9 @@ async def test_a_driver_larger_than_a_message_is_saved_restored_and_recorded(dep
     restaurants = [longest_id(number) for number in range(500)]
     await deployment.send(location("d1", capacity=1000, restaurant_ids=restaurants))
     trip = {"restaurant_id": restaurants[0], "promised_at": int(time.time()) + 86_400}
-    await deployment.send(*(order(longest_id(number), **trip) for number in range(60)))
+    await deployment.send(*(order(longest_id(number), **trip) for number in range(100)))
     first = deployment.start()
-    await deployment.assignments(at_least=60)
+    await deployment.assignments(at_least=100)
     await first.terminate()
     saved = await read_state(deployment.cluster, TopicPartition(deployment.topics.state, 0))
     assert list(saved.part_counts) == [b'["driver","default","d1"]']
@@ -55,7 +55,7 @@ async def test_a_driver_larger_than_a_message_is_saved_restored_and_recorded(dep
     deployment.start(snapshot_interval_s=1)
     await deployment.send(order("last", **trip))
 
-    assert len((await deployment.assignments(at_least=61))[-1]["route"]) == 122
+    assert len((await deployment.assignments(at_least=101))[-1]["route"]) == 202
     recording = await deployment.command("dispatcher", "record", "--since", time.time())
     assert max(map(len, recording.stdout.splitlines())) > MOST_VALUE_BYTES, recording.stderr
     assert all(map(json.loads, recording.stdout.splitlines()))
