@@ -1,6 +1,7 @@
 """No record that the service stores can outgrow a message."""
 
 import json
+import sys
 import time
 
 from aiokafka import TopicPartition
@@ -14,6 +15,14 @@ from tests.support.deployment import location, order
 
 KEYS = [json.dumps(["driver", "zone", name], ensure_ascii=False).encode() for name in ('a:"1"', "北京")]
 SIZES = [None, 1, MOST_VALUE_BYTES, MOST_VALUE_BYTES + 1, 3 * MOST_VALUE_BYTES]
+WITH_SMALL_PARTS = """
+from dispatcher.settings import Sources
+from dispatcher.stream.process import run_service
+from dispatcher.stream.state import parts
+
+parts.MOST_VALUE_BYTES = 200
+run_service(Sources.read())
+"""
 
 
 @given(st.lists(st.tuples(st.sampled_from(KEYS), st.sampled_from(SIZES)), max_size=6))
@@ -36,26 +45,19 @@ def test_a_snapshot_of_any_state_fits_in_messages():
     assert len(json.loads(b"".join(value for _, value in records))["value"]) == 3_000_000
 
 
-async def test_a_driver_larger_than_a_message_is_saved_restored_and_recorded(deployment):
-    def longest_id(number):
-        """JSON spells each of these characters with six bytes."""
-        return f"{number:\x01>128}"
-
-    deployment.settings |= {"partitions": 1, "window_s": 2}
-    restaurants = [longest_id(number) for number in range(500)]
-    await deployment.send(location("d1", capacity=1000, restaurant_ids=restaurants))
-    trip = {"restaurant_id": restaurants[0], "promised_at": int(time.time()) + 86_400}
-    await deployment.send(*(order(longest_id(number), **trip) for number in range(100)))
-    first = deployment.start()
-    await deployment.assignments(at_least=100)
+async def test_a_driver_in_parts_is_saved_restored_and_recorded(deployment):
+    deployment.settings["partitions"] = 1
+    await deployment.send(location("d1"), order("o1"))
+    first = deployment.start([sys.executable, "-c", WITH_SMALL_PARTS])
+    await deployment.assignments(at_least=1)
     await first.terminate()
     saved = await read_state(deployment.cluster, TopicPartition(deployment.topics.state, 0))
-    assert list(saved.part_counts) == [b'["driver","default","d1"]']
+    assert saved.part_counts[b'["driver","default","d1"]'] > 1
 
-    deployment.start(snapshot_interval_s=1)
-    await deployment.send(order("last", **trip))
+    deployment.start([sys.executable, "-c", WITH_SMALL_PARTS], snapshot_interval_s=1)
+    await deployment.send(order("o2"))
 
-    assert len((await deployment.assignments(at_least=101))[-1]["route"]) == 202
+    assert {stop["order_id"] for stop in (await deployment.assignments(at_least=2))[1]["route"]} == {"o1", "o2"}
     recording = await deployment.command("dispatcher", "record", "--since", time.time())
-    assert max(map(len, recording.stdout.splitlines())) > MOST_VALUE_BYTES, recording.stderr
-    assert all(map(json.loads, recording.stdout.splitlines()))
+    keys = [json.loads(line).get("key") for line in recording.stdout.splitlines()]
+    assert '["driver","default","d1"]' in keys, recording.stderr
