@@ -17,7 +17,7 @@ _WORK_FOR_TRIP = 1.5
 _FIRST_LOAD = 1.0
 # In a full shortage: the customers' seconds that a second of driving costs, the further search, and how much sooner
 # an order goes out, so that no driver waits for a close.
-_PRICE, _MORE_EFFORT, _SOONER_S = 0.8, 4, 150
+_PRICE, _MORE_EFFORT, _SOONER_S = 0.5, 4, 60
 
 
 def learned_times(zone: ZoneState) -> dict[str, float]:

@@ -114,7 +114,8 @@ def service_s(zone: ZoneState, kind: StopKind) -> int:
 
 def learn_service(zone: ZoneState, state: OrderState, kind: StopKind, visit: Visit, at: float) -> None:
     """From a stay that has ended, or from its first half, up to a reported hand-over."""
-    if visit.last_at <= visit.arrived_at or visit.is_explained:
+    # Where travel is counted in steps, the rounding would pass for time at the stop.
+    if visit.last_at <= visit.arrived_at or visit.is_explained or zone.settings.travel_step_s > 1:
         return
     if state.pickup_reported and not visit.fixes_away:
         seconds = 2 * (visit.stayed_s + at - visit.last_at)
