@@ -10,7 +10,7 @@ from dispatcher.events.inputs import DriverLocation
 from dispatcher.settings import Settings
 from producers.importing.actuals import PastOrder
 from producers.importing.fit import Pace, fit_cooking, fit_pace
-from producers.importing.work import BREAK_S, Courier, shifts_from_work
+from producers.importing.work import BREAK_S, EARLY_S, LATE_S, Courier, shifts_from_work
 
 
 class Reconstruction:
@@ -32,8 +32,9 @@ class Reconstruction:
         if not self.shifts:
             return
         self.assumptions.append(
-            "There is no roster, so each courier works from their first order to their last delivery, and goes home "
-            f"in a gap of over {BREAK_S // 3600} hours. Couriers who got no order are missing."
+            f"There is no roster, so each courier works from {EARLY_S // 60} minutes before their first order to "
+            f"{LATE_S // 60} after their last delivery, and goes home in a gap of over {BREAK_S // 3600} hours. "
+            "Couriers who got no order are missing."
         )
         if bound := len({(shift.zone, shift.driver_id) for shift in self.shifts if shift.restaurant_id}):
             self.assumptions.append(

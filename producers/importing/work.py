@@ -17,7 +17,10 @@ Courier = tuple[str, str]
 
 # A courier with no order for this long had gone home.
 BREAK_S = 2 * 3600
-# A shift starts with its first order, but at most this long before that order's first known hand-over.
+# Couriers are on duty a while before their first order, and after their last delivery. Without that time, a
+# simulated dispatcher has fewer to choose from than the actual one had.
+EARLY_S, LATE_S = 10 * 60, 20 * 60
+# A courier had an order for at most this long before its first known hand-over.
 _LEAD_S = 45 * 60
 # A courier is one restaurant's own if chance would give so many of its orders, and no other, less often than this.
 _BY_CHANCE = 0.002
@@ -43,7 +46,7 @@ def hand_overs(orders: Sequence[PastOrder]) -> dict[Courier, list[HandOver]]:
 
 
 def shifts_from_work(orders: Sequence[PastOrder]) -> list[DriverLocation]:
-    """A shift runs from its first order, at that restaurant, to its last delivery."""
+    """A shift spans its orders, and starts at the first one's restaurant."""
     in_zone = Counter(order.created.zone for order in orders)
     at_restaurant = Counter((order.created.zone, order.created.restaurant_id) for order in orders)
     shifts = []
@@ -54,13 +57,13 @@ def shifts_from_work(orders: Sequence[PastOrder]) -> list[DriverLocation]:
         most_carried = max(accumulate(_load(stop) for stop in stops))
         shifts += [
             DriverLocation(
-                ts=max(min(stop.order.created.ts for stop in spell), spell[0].at - _LEAD_S),
+                ts=max(min(stop.order.created.ts for stop in spell), spell[0].at - _LEAD_S) - EARLY_S,
                 zone=zone,
                 driver_id=courier_id,
                 position=spell[0].order.created.pickup,
                 restaurant_id=restaurant_id if is_bound else None,
                 capacity=most_carried if most_carried > Settings().capacity else None,
-                shift_ends_at=spell[-1].at + 1,
+                shift_ends_at=spell[-1].at + LATE_S,
                 skills=tuple(sorted({skill for created in own for skill in created.skills})) or UNSET,
             )
             for spell in _spells(stops)
