@@ -14,6 +14,8 @@ from tests.support.programs import FIXTURES, run_command
 
 LOG = FIXTURES / "inputs" / "clean.jsonl"
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_fleet_found_is_enough_one_fewer_is_not_and_the_roster_is_thinner():
     orders = Day(name="lunch", orders=lunch_peak(1, 120).orders, shifts=())
