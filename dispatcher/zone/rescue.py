@@ -14,7 +14,7 @@ from dispatcher.planning.planner import Planner
 from dispatcher.values import MAX_UNIX_S, AlertKind, Reassignment
 from dispatcher.zone import learning
 from dispatcher.zone.lifecycle import Lifecycle
-from dispatcher.zone.state import NOT_YET, Approach, DriverState, OrderState, Visit
+from dispatcher.zone.state import NOT_YET, Approach, DriverState, OrderState, Visit, ZoneState
 from dispatcher.zone.tracking import (
     FIXES_TO_LEAVE,
     complete,
@@ -28,8 +28,9 @@ from dispatcher.zone.tracking import (
 
 # In multiples of `stall_s`. Phones drop out for minutes, and a straight line cannot tell a detour from a wrong way.
 _SILENT, _DETOUR, _UNCONFIRMED = 1.5, 3, 2
-# With no road times, a driver heads away who adds to the way left at this share of their pace.
-_STRAIGHT_AWAY = 0.85
+# With no road times, a driver heads away who adds to the way left at this share of their pace, and by this
+# multiple of the zone's longest detour. Each shorter detour leaves a share of that.
+_STRAIGHT_AWAY, _BEYOND_DETOURS, _DETOUR_KEPT = 0.85, 3, 0.99
 # The first cool-off. Each further one before a completed stop is twice as long.
 _COOL_OFF_S: dict[Reassignment, int] = {"stalled": 300, "no_answer": 60}
 _LONGEST_COOL_OFF_S = 3600
@@ -125,6 +126,8 @@ def _trouble(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> 
     if way_m < max(approach.least_m - settings.stop_radius_m, approach.most_m - 2 * settings.stop_radius_m) or (
         sets_out_at >= driver.fix_at
     ):
+        if not by_road and driver.trouble is None and sets_out_at < driver.fix_at:
+            _note_detour(close.zone, approach.most_m - approach.least_m)
         approach.nearer_at, approach.least_m, approach.most_m = driver.fix_at, way_m, way_m
     approach.most_m = max(approach.most_m, way_m)
     if sets_out_at >= driver.fix_at:
@@ -132,6 +135,11 @@ def _trouble(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> 
     if driver.fix_at - max(driver.standing_since, sets_out_at) >= settings.stall_s:
         return "stalled"
     return "off_route" if _is_off_route(close, driver, approach, way_m) else None
+
+
+def _note_detour(zone: ZoneState, added_m: float) -> None:
+    if added_m > 2 * zone.settings.stop_radius_m:
+        zone.header.detour_m, zone.header_changed = round(max(added_m, zone.header.detour_m * _DETOUR_KEPT)), True
 
 
 def _time_stretch(close: Lifecycle, driver: DriverState, approach: Approach, way_m: float) -> None:
@@ -182,8 +190,10 @@ def _is_off_route(close: Lifecycle, driver: DriverState, approach: Approach, way
         return True
     if lost_s < settings.stall_s or added_m <= 2 * settings.stop_radius_m:
         return False
+    if approach.by_road or driver.trouble == "off_route":
+        return True
     pace_mps = driver.pace_mps or _planned_pace_mps(close, driver)
-    return approach.by_road or driver.trouble == "off_route" or added_m >= _STRAIGHT_AWAY * pace_mps * lost_s
+    return added_m >= max(_STRAIGHT_AWAY * pace_mps * lost_s, _BEYOND_DETOURS * close.zone.header.detour_m)
 
 
 def _has_no_food(close: Lifecycle, driver: DriverState, state: OrderState, trouble: AlertKind) -> bool:

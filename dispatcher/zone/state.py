@@ -231,6 +231,8 @@ class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     vehicles: dict[str, Estimate] = field(default_factory=dict)
     noise: dict[str, float] = field(default_factory=dict)
     inflow: Demand | None = None
+    # How far from their stop the streets have lately led drivers who then turned towards it, in a straight line.
+    detour_m: int = 0
 
 
 class ZoneState:

@@ -26,6 +26,12 @@ def test_a_detour_is_no_wrong_way():
     assert story(900, *ride({0: 0, 60: 0, 360: -600, 900: 1000}, 900), *SPARE) == ["assignment o1 d1"]
 
 
+def test_where_the_streets_have_shown_detours_a_longer_one_is_no_wrong_way():
+    around_a_block, around_a_river = {0: 0, 60: 0, 240: -900, 420: 0}, {720: -1500, 1220: 1000}
+    assert story(1200, *ride(around_a_block | around_a_river, 1200), *SPARE) == ["assignment o1 d1"]
+    assert "alert o1 d1 off_route" in story(1200, *ride({0: 0, 60: 0, 360: -1500, 860: 1000}, 1200), *SPARE)
+
+
 def test_waiting_at_the_restaurant_is_not_stalling():
     assert story(1800, *ride({0: 0, 60: 0, 260: 1000}, 1800), *SPARE) == ["assignment o1 d1"]
 
