@@ -5,6 +5,7 @@ python -m benchmarks.days [published] [large] [city] [--data DIR] [--seeds N] [-
 
 import argparse
 import csv
+import math
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ from statistics import fmean
 
 from benchmarks.tables import hardware_line, print_table
 from dispatcher.errors import UsageError
+from dispatcher.geometry import metres
 from dispatcher.settings import Sources
 from dispatcher.textfiles import read_text
 from producers.days.city import lunch_peak
@@ -25,7 +27,10 @@ from producers.simulation.summary import Outcome
 
 SECTIONS = ("published", "large", "city")
 LARGE_DAYS = ("4o100t100s1p100", "7o100t100s1p100")
-_HEADERS = ("Day", "Policy", "Click-to-door, min", "p90, min", "ODR, %", "On time, %", "km an order", "Not delivered")
+_HEADERS = (
+    *("Day", "Policy", "Floor, min", "Click-to-door, min", "p90, min"),
+    *("ODR, %", "On time, %", "km an order", "Not delivered"),
+)
 
 Policies = Mapping[str, Sources]
 
@@ -37,12 +42,15 @@ def published(mdrp: Path, policies: Policies) -> None:
         day = read_mdrp(mdrp / line["instance"])
         paper, tuned = (_run(day, policies[name]) for name in ("paper", "tuned"))
         minutes = [_mean([each], "click_to_door_mean_min") for each in (paper, tuned)]
-        minutes += [float(line["online_heuristic"]), float(line["clairvoyant"])]
+        minutes += [float(line["online_heuristic"]), float(line["clairvoyant"]), floor_min(day)]
         columns.append(minutes)
         delivered = f"{tuned.figures.delivered} of {tuned.figures.orders}"
         rows.append((day.name, *(f"{each:.2f}" for each in minutes), delivered, tuned.over_maximum))
     rows.append(("Mean", *(f"{fmean(column):.2f}" for column in zip(*columns, strict=True)), "", ""))
-    headers = ("Instance", "paper", "tuned", "Published online", "Published exact", "tuned delivers", "Over 90 min")
+    headers = (
+        *("Instance", "paper", "tuned", "Published online", "Published exact", "Floor"),
+        *("tuned delivers", "Over 90 min"),
+    )
     print_table("Mean click-to-door in minutes, beside Reyes et al. (2018)", headers, rows)
 
 
@@ -62,18 +70,32 @@ def city(policies: Policies, seeds: range) -> None:
     print_table(f"The synthetic city, the mean of {len(seeds)} seeds", _HEADERS, rows)
 
 
+def floor_min(day: Day) -> float:
+    """Mean click-to-door if every order left when it was ready, and rode straight to its door at the usual speed."""
+    settings = config_for(day, Sources.read({}, environ={})).for_zone(day.orders[0].created.zone)
+    step_s, seconds = settings.travel_step_s, []
+    for order in day.orders:
+        created = order.created
+        travel_s = metres(created.pickup, created.dropoff) * settings.detour / settings.speed_mps
+        ride_s = math.ceil(travel_s / step_s) * step_s + (settings.pickup_service_s + settings.dropoff_service_s) / 2
+        seconds.append(max(order.ready_at + ride_s, order.deliver_after(math.inf)) - created.ts)
+    return fmean(seconds) / 60
+
+
 def _run(day: Day, sources: Sources) -> Outcome:
     return Session(day, None).run(config_for(day, sources))
 
 
 def _rows(label: str, days: Sequence[Day], policies: Policies) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
+    floor = f"{fmean(map(floor_min, days)):.2f}"
     for policy, sources in policies.items():
         runs = [_run(day, sources) for day in days]
         minutes = (f"{_mean(runs, name):.2f}" for name in ("click_to_door_mean_min", "click_to_door_p90_min"))
         shares = (f"{100 * _mean(runs, name):.2f}" for name in ("odr", "on_time_share"))
         undelivered = _mean(runs, "orders") - _mean(runs, "delivered") - _mean(runs, "cancelled")
-        rows.append((label, policy, *minutes, *shares, f"{_mean(runs, 'km_per_order'):.2f}", f"{abs(undelivered):.1f}"))
+        km = f"{_mean(runs, 'km_per_order'):.2f}"
+        rows.append((label, policy, floor, *minutes, *shares, km, f"{abs(undelivered):.1f}"))
     return rows
 
 
