@@ -86,6 +86,7 @@ class Metrics:
         self._ignored_fixes = counter("ignored_fixes", "Positions that were not believed", cause=get_args(FixFault))
         self._unassigned = counter("unassigned", "Times that an order got a reason to wait", reason=get_args(Reason))
         self._starving = counter("starving_order_windows", "Starving orders, counted once in each window")
+        self._deferred = counter("deferred_order_windows", "Deferred orders, counted once in each window")
         self._windows = counter("windows", "Window closes")
         self._transactions = counter("transactions", "Kafka transactions", outcome=get_args(Outcome))
         self._restores = counter("restores", "Partitions restored from the changelog")
@@ -153,6 +154,7 @@ class Metrics:
         if left := decision.unassigned:
             cold = (order for order in window.orders if order.ready_at + STARVING_S <= window.now)
             self._starving.inc(sum(left.get(order.order_id, "held") != "held" for order in cold))
+            self._deferred.inc(sum(reason == "deferred" for reason in left.values()))
 
     def observe_window(self, window_end: int, publish_s: float | None = None) -> None:
         """A window was closed, and its output was safe `publish_s` seconds later."""

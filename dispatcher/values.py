@@ -31,6 +31,7 @@ Reason = Literal[
     "delivery_before_pickup",
     "on_time",
     "held",
+    "deferred",
     "scheduled",
     "stranded",
     "expired",

@@ -70,6 +70,13 @@ def test_an_order_starves_when_its_food_is_long_ready_and_it_is_not_held():
     assert value(metrics, "starving_order_windows_total") == 1
 
 
+def test_deferred_orders_are_counted_in_each_window():
+    metrics = Metrics()
+    for _ in range(2):
+        metrics.observe_decision(*decided(START, 0, [], {"a": "deferred", "b": "deferred", "c": "capacity"}))
+    assert value(metrics, "deferred_order_windows_total") == 4
+
+
 def test_gauges_add_up_the_dispatchers_and_return_to_zero_without_any():
     metrics, census = Metrics(), SimpleNamespace(waiting_orders=3, specialized_drivers=1, common_drivers=2)
     metrics.set_census(census, census)

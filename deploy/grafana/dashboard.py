@@ -99,9 +99,9 @@ def _rows() -> dict[str, list[Panel]]:
             _graph(*waiting, {"waiting": "sum(dispatcher_waiting_orders)"}),
             _graph(
                 "Starving orders a minute",
-                "Food ready for ten minutes with no driver, counted in each window",
+                "Food ready for ten minutes with no driver, and deferred orders, counted in each window",
                 "short",
-                {"starving": _a_minute("starving_order_windows_total")},
+                {name: _a_minute(f"{name}_order_windows_total") for name in ("starving", "deferred")},
             ),
             _graph("Active drivers", "By tier", "short", {"{{tier}}": "sum by (tier) (dispatcher_active_drivers)"}),
         ],

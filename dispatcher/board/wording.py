@@ -13,6 +13,7 @@ REASONS = {
     "delivery_before_pickup": "The drivers nearby must deliver what they carry first",
     "on_time": "No driver can take it without making an order late",
     "held": "A driver is lined up and need not leave yet",
+    "deferred": "The zone has more orders than one round can plan, and others were more urgent",
     "scheduled": "A pre-order: it is too early to send a driver",
     "stranded": "The food may have left the restaurant, and its driver is out of touch",
     "expired": "No driver was found in time",

@@ -1,8 +1,7 @@
-"""Tables and progress bars for people. What comes from the input is shown as text, never as markup."""
+"""Tables and messages for people. What comes from the input is shown as text, never as markup."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 
 _PIPE_WIDTH = 200
 
@@ -32,19 +31,3 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     console.print(table)
-
-
-@contextmanager
-def progress_bar(label: str, total: float | None, prints_results: bool = False) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the amount done so far. It draws on a terminal only, and never across results."""
-    if not sys.stderr.isatty() or (prints_results and sys.stdout.isatty()):
-        yield lambda done: None
-        return
-
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
-        task = progress.add_task(escape(label), total=total)
-        yield lambda done: progress.update(task, completed=done)

@@ -5,6 +5,7 @@ from dispatcher.engine.jit import inlined, kernel
 from dispatcher.engine.kd_tree import Tree, nearest
 from dispatcher.engine.legs import chord_m, is_off_map, road_s, same_point
 from dispatcher.engine.problem import NO_WAY, NONE, Indices, Problem, Row
+from dispatcher.engine.work import PAIR_WORK, is_spent
 
 _WIDENING = 4
 # Where drivers are to spare, this many come before the first circle. They will do while enough of them are idle.
@@ -53,6 +54,9 @@ def next_circle(problem: Problem, tree: Tree, order: Row, first_size: int) -> in
     Left out are only the drivers who cannot meet `order.due` whatever happens to their routes.
     """
     order.circle += 1
+    if is_spent(problem.rules[0]):
+        order.exhausted = True
+        return 0
     if problem.rules[0].has_roads:
         return _by_road(problem, tree, order)
     everyone = len(tree.drivers)
@@ -84,6 +88,7 @@ def _by_road(problem: Problem, tree: Tree, order: Row) -> int:
     """The surveyed drivers first, then everyone. Geometry bounds nothing here, since a road may be of any speed."""
     pickup = problem.stops[order.pickup]
     count, blocked, connected = 0, False, False
+    problem.rules[0].work += PAIR_WORK * len(tree.drivers)
     for member in range(len(tree.drivers)):
         driver = problem.drivers[tree.drivers[member]]
         start = problem.stops[driver.start]

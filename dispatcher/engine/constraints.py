@@ -22,6 +22,7 @@ from dispatcher.engine.problem import (
     Row,
     Rows,
 )
+from dispatcher.engine.work import PAIR_WORK, is_spent
 
 # An angle of exactly `max_angle_deg` is not below it, whichever way its cosine was rounded.
 _COSINE_TOLERANCE = 1e-12
@@ -173,8 +174,9 @@ def note_reason(problem: Problem, order_index: int, drivers: Indices) -> None:
         order.reason = max(order.reason, UNREACHABLE)
         return
     for index in range(len(drivers)):
-        if order.reason == ON_TIME:
+        if order.reason == ON_TIME or is_spent(problem.rules[0]):
             return
+        problem.rules[0].work += PAIR_WORK + problem.drivers[drivers[index]].length
         order.reason = max(order.reason, obstacle(problem, order_index, drivers[index]))
 
 

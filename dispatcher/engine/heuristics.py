@@ -24,6 +24,7 @@ from dispatcher.engine.offers import (
 )
 from dispatcher.engine.problem import GI, NONE, RI, Indices, Problem, Rows
 from dispatcher.engine.routes import insert
+from dispatcher.engine.work import is_spent
 
 _USUAL_OFFERS = 32
 
@@ -41,6 +42,7 @@ def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
         for index in range(stale_count):
             order = problem.orders[stale[index]]
             order.stale = False
+            rules.work += order.offers_end - order.offers_begin
             sort_again(offers, order)
             wanted = set_key(rules, offers, order) and not has_outgrown_circle(problem, offers, order)
             if not wanted:
@@ -52,7 +54,7 @@ def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
             if not wanted:
                 note_reason(problem, stale[index], drivers)
             enter(bracket, problem.orders, order.slot, stale[index] if wanted else NONE)
-        if winner(bracket) == NONE:
+        if winner(bracket) == NONE or is_spent(rules):
             return
         stale_count = 0
         for index in range(_walk(problem, offers, bracket, served)):
@@ -72,6 +74,7 @@ def _begin(problem: Problem, orders: Indices, drivers: Indices, bracket: Indices
         order = problem.orders[orders[index]]
         if order.driver == NONE:
             start_circles(order)
+            withdraw_offers(order)
             order.slot, stale[count] = count, orders[index]
             count += 1
     for index in range(count if has_drivers_to_spare(problem, drivers, count) else 0):

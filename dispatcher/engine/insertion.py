@@ -18,6 +18,7 @@ from dispatcher.engine.legs import leg_s, same_point, trip_leg_s
 from dispatcher.engine.problem import DROPOFF, NO_WAY, NONE, PICKUP, Problem, Row, Rows
 from dispatcher.engine.rides import keeps_other_rides, keeps_own_ride, minds_rides
 from dispatcher.engine.routes import due_with, weigh
+from dispatcher.engine.work import PAIR_WORK, STOP_WORK
 
 
 class Insertion(NamedTuple):
@@ -51,6 +52,7 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     rules, stops = problem.rules[0], problem.stops
     order, driver = problem.orders[order_index], problem.drivers[driver_index]
     best = no_insertion()
+    rules.work += PAIR_WORK + STOP_WORK * driver.length
     if not (may_serve(problem, order, driver_index) and has_room(rules, order, driver)):
         return best
     if not keeps_direction(rules, stops, order, driver):
@@ -128,11 +130,12 @@ def _try_dropoffs(
     at, onward_s, to_dropoff_s = pickup.at, pickup.out_s, pickup.trip_s
     growth, delays_s, delivering = pickup.in_s, 0, False
     while True:
+        rules.work += STOP_WORK
         dropoff_at = max(at + to_dropoff_s, stops[order.dropoff].ready)
         if dropoff_at <= due and _may_resume(rules, stops, order, following, dropoff_at):
             cost, legs_s = _price(rules, stops, order, driver, following, dropoff_at, growth + to_dropoff_s, delays_s)
             is_better = cost < best.cost or (cost == best.cost and legs_s < best.growth)
-            if is_better and _keeps_rides(stops, order, driver, pickup, following, dropoff_at):
+            if is_better and _keeps_rides(rules, stops, order, driver, pickup, following, dropoff_at):
                 best = Insertion(cost, legs_s, pickup.after, behind, pickup.at, dropoff_at)
         if following == NONE or _surely_misses(rules, dropoff_at, due):
             return best
@@ -151,9 +154,12 @@ def _try_dropoffs(
 
 
 @inlined
-def _keeps_rides(stops: Rows, order: Row, driver: Row, pickup: _Pickup, following: int, dropoff_at: int) -> bool:
+def _keeps_rides(
+    rules: Row, stops: Rows, order: Row, driver: Row, pickup: _Pickup, following: int, dropoff_at: int
+) -> bool:
     if not keeps_own_ride(order, dropoff_at - pickup.at, pickup.trip_s):
         return False
+    rules.work += STOP_WORK * driver.length * driver.limited_rides
     first, arrival = stops[pickup.after].next, pickup.at + pickup.out_s
     return not driver.limited_rides or keeps_other_rides(stops, driver, first, arrival, following, dropoff_at)
 
@@ -186,7 +192,7 @@ def _price(
         growth += stop.from_dropoff_s - stop.leg_s
         end = max(arrival + stop.legs_after_s, stop.earliest_end)
         if rules.customer_weight:
-            delays_s += _later_delays_s(stops, stop, arrival, old_end)
+            delays_s += _later_delays_s(rules, stops, stop, arrival, old_end)
     if rules.late:
         return float(dropoff_at), growth
     waited_s = dropoff_at - max(stops[order.pickup].ready, stops[order.dropoff].ready)
@@ -195,10 +201,11 @@ def _price(
 
 
 @inlined
-def _later_delays_s(stops: Rows, stop: Row, arrival: int, old_end: int) -> int:
+def _later_delays_s(rules: Row, stops: Rows, stop: Row, arrival: int, old_end: int) -> int:
     """The delay to all drop-offs from `stop` on. It walks only as far as a wait may still absorb some."""
     total_s = 0
     while True:
+        rules.work += 1
         delay_s: int = max(arrival, stop.ready) - stop.at
         never_waits = stop.at + stop.legs_after_s == old_end
         if delay_s == 0 or stop.next == NONE or (delay_s > 0 and never_waits):

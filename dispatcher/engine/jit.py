@@ -11,12 +11,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, event
+from numba.core import caching, codegen, compiler, event
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
@@ -61,7 +62,36 @@ def _inner(function: Function, **options: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     shared = {"nopython": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, _Inner(function, targetoptions={"forceinline": False} | shared | options))
+    chosen = {"forceinline": False} | shared | options
+    return cast(Function, _Inner(function, targetoptions=chosen, pipeline_class=_InnerCompiler))
+
+
+class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _LinkOnly(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _LinkOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into entries, which optimise it and turn it into machine code.
+
+    Numba would do both for each inner function too, with all that it calls, and never run the result.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, _name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        # There is no machine code in which to note the function's environment.
+        return SimpleNamespace(set_env=lambda _name, _environment: None)
 
 
 class _Inner(CPUDispatcher):  # type: ignore[misc]
@@ -74,19 +104,27 @@ class _Inner(CPUDispatcher):  # type: ignore[misc]
 
 
 @contextlib.contextmanager
-def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` once if anything in the block has to be compiled. Loading from the cache does not count."""
-    with event.install_listener("numba:compile", _FirstCompile(notify)):
+def on_compile(notify: Callable[[int], None]) -> Iterator[None]:
+    """Call `notify` before each of our functions that the block compiles, with the number of those before it."""
+    with event.install_listener("numba:compile", _Compiles(notify)):
         yield
 
 
-class _FirstCompile(event.Listener):  # type: ignore[misc]
-    def __init__(self, notify: Callable[[], None]) -> None:
-        self._pending = [notify]
+def count_functions() -> int:
+    """How many there are to compile, in the modules that are loaded and in those that are not."""
+    marks = tuple(f"@{each.__name__}" for each in (entry, brief_entry, kernel, inlined, allocating))
+    return sum(line in marks for path in _ENGINE.rglob("*.py") for line in path.read_text("utf-8").splitlines())
 
-    def on_start(self, _event: Any) -> None:
-        if self._pending:
-            self._pending.pop()()
+
+class _Compiles(event.Listener):  # type: ignore[misc]
+    def __init__(self, notify: Callable[[int], None]) -> None:
+        self._notify, self._begun = notify, set[object]()
+
+    def on_start(self, started: Any) -> None:
+        function = started.data["dispatcher"]
+        if function not in self._begun and (isinstance(function, _Inner) or isinstance(function._cache, CodeCache)):
+            self._notify(len(self._begun))
+            self._begun.add(function)
 
     def on_end(self, _event: Any) -> None:
         pass

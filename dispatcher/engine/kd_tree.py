@@ -15,6 +15,7 @@ _LEAF_SIZE = 24
 _MAX_DEPTH = 64
 # For fewer queries than this, scanning every driver is quicker than sorting them.
 _FEW_QUERIES = 12
+_BUILDING_WORK = 50
 
 
 class Tree(NamedTuple):
@@ -46,6 +47,7 @@ def build_tree(problem: Problem, drivers: Indices, queries: int) -> Tree:
     pending, nearby, found = np.empty(_MAX_DEPTH, _STRETCH), np.empty(count, _NODE), np.empty(count, np.int64)
     tree = Tree(drivers, points, nodes, leaf_size, best_pace, team, uniform, pending, nearby, found)
     _split_all(tree)
+    problem.rules[0].work += count * (_BUILDING_WORK if leaf_size < count else 1)
     return tree
 
 
@@ -95,6 +97,7 @@ def nearest(problem: Problem, tree: Tree, order: Row, radius_m: float, limit: in
             depth = _push_halves(tree, depth, begin, end, gap_m2, target)
             begin = (begin + end) // 2
             end = begin + 1
+        problem.rules[0].work += end - begin
         for index in range(begin, end):
             member = tree.nodes[index].member
             distance_m2 = _distance_m2(tree.points, member, target)

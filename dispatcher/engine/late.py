@@ -23,9 +23,7 @@ def assign_late(problem: Problem, orders: Indices, drivers: Indices) -> None:
         overdue += order.overdue
     if not overdue:
         return
-    problem.rules[0].late = True
-    for index in range(len(drivers)):
-        refresh(problem, drivers[index])
+    _set_late(problem, drivers, True)
     tree = build_tree(problem, drivers, overdue)
     for index in range(len(orders)):
         order = problem.orders[orders[index]]
@@ -39,6 +37,14 @@ def assign_late(problem: Problem, orders: Indices, drivers: Indices) -> None:
                 note_reason(problem, orders[index], drivers)
             else:
                 insert(problem, orders[index], driver_index, insertion.pickup_after, insertion.dropoff_after)
+    _set_late(problem, drivers, False)
+
+
+@kernel
+def _set_late(problem: Problem, drivers: Indices, late: bool) -> None:
+    problem.rules[0].late = late
+    for index in range(len(drivers)):
+        refresh(problem, drivers[index])
 
 
 @inlined

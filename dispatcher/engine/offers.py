@@ -15,6 +15,7 @@ from dispatcher.engine.jit import allocating, inlined, kernel
 from dispatcher.engine.kd_tree import Tree
 from dispatcher.engine.problem import GI, MRI, NEVER, RI, Indices, Problem, Row, Rows
 from dispatcher.engine.rides import minds_rides
+from dispatcher.engine.work import OFFER_WORK, is_spent
 
 # `ranked` is a permutation of an order's stretch: the first entry names its cheapest offer, and so on.
 OFFER = np.dtype(
@@ -48,6 +49,7 @@ def collect_offers(problem: Problem, tree: Tree, offers: Rows, used: int, order_
             for index in range(used, used + count):
                 driver = problem.drivers[offers[index].driver]
                 offers[index].next, driver.first_offer = driver.first_offer, index
+            problem.rules[0].work += OFFER_WORK * count
             return used + count
     withdraw_offers(order)
     return used
@@ -74,7 +76,8 @@ def reprice(problem: Problem, offers: Rows, driver_index: int, stale: Indices, s
     """Price a changed route again. Add the orders whose offer changed to `stale`, and return its new length."""
     rules, driver = problem.rules[0], problem.drivers[driver_index]
     index = driver.first_offer
-    while index >= 0:
+    while index >= 0 and not is_spent(rules):
+        rules.work += 1
         offer = offers[index]
         order = problem.orders[offer.order]
         is_current = order.offers_begin <= index < order.offers_end

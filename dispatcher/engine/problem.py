@@ -32,7 +32,7 @@ NO_DRIVER, UNREACHABLE, SAME_DIRECTION, CAPACITY, DELIVERY_BEFORE_PICKUP, ON_TIM
     REASONS.index,
     ("no_driver", "unreachable", "same_direction", "capacity", "delivery_before_pickup", "on_time", "held"),
 )
-NOT_ELIGIBLE = REASONS.index("not_eligible")
+NOT_ELIGIBLE, DEFERRED = REASONS.index("not_eligible"), REASONS.index("deferred")
 # A road's key holds the vehicle, the source and the destination, each in this many bits.
 KEY_BITS = 24
 GI, RI, MGI, MRI = range(4)
@@ -86,10 +86,12 @@ RULES = RowType(
         "overtime_weight": _REAL,
         "nearest_drivers": _INT,
         "max_route_stops": _INT,
+        "most_work": _INT,
     },
     {
-        "late": _INT,  # stage 3 has begun
+        "late": _INT,  # stage 3 is under way
         "steps": _INT,  # insertions so far
+        "work": _INT,  # as `work.py` counts it
     },
 )
 

@@ -190,6 +190,7 @@ def _rules_of(settings: Settings) -> Any:
         overtime_weight=settings.overtime_weight,
         nearest_drivers=min(settings.nearest_drivers, settings.max_drivers),
         max_route_stops=settings.max_route_stops,
+        most_work=NEVER,
     )
 
 

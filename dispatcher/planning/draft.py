@@ -8,10 +8,15 @@ import numpy as np
 from dispatcher.engine.holding import hold_orders
 from dispatcher.engine.linking import link_plan
 from dispatcher.engine.problem import NO_DRIVER, REASONS, Problem
+from dispatcher.errors import UsageError
+from dispatcher.planning.allowance import Allowance
 from dispatcher.planning.arrays import unpack
 from dispatcher.planning.eligibility import nearest_misses
-from dispatcher.planning.model import Decision, Driver, Order, Stop
+from dispatcher.planning.explain import verdicts_on
+from dispatcher.planning.matrix import RoadTimes
+from dispatcher.planning.model import Decision, Driver, Order, Stop, Verdict
 from dispatcher.planning.stages import has_leftovers, run_stages
+from dispatcher.planning.triage import run_triage
 from dispatcher.settings.dispatch import Settings
 
 
@@ -28,9 +33,18 @@ class Draft:
     # Of the decision that it follows, which saw all the drivers.
     details: Mapping[str, str] | None = None
 
-    def solve(self) -> None:
+    def solve(self, allowance: Allowance | None = None) -> None:
         if self.problem is not None:
+            if allowance:
+                self.problem.rules["most_work"] = allowance.left
             self.stage_seconds = run_stages(self.problem, self.settings)
+            if allowance:
+                allowance.charge(self.problem)
+
+    def triage(self, most_work: int) -> None:
+        """In place of `solve`, where that takes too much work."""
+        if self.problem is not None:
+            self.stage_seconds = run_triage(self.problem, self.settings, most_work)
 
     @property
     def has_leftovers(self) -> bool:
@@ -55,6 +69,16 @@ class Draft:
             reserved=frozenset([self.drivers[number].driver_id for number in self.reserved]),
             details=self._details(unassigned) if self.details is None else self.details,
         )
+
+    def verdicts(self, order_id: str, roads: RoadTimes | None) -> list[Verdict]:
+        """Each driver's verdict on the order. This takes the plan apart."""
+        number = next((number for number, order in enumerate(self.orders) if order.order_id == order_id), None)
+        if number is None:
+            raise UsageError(f"the window has no order {order_id!r}")
+        if self.problem is None:
+            return []
+        improved = "improve" in self.stage_seconds
+        return verdicts_on(self.problem, number, self.orders[number], self.drivers, roads, improved)
 
     def _details(self, unassigned: Mapping[str, str]) -> dict[str, str]:
         if "not_eligible" not in unassigned.values():

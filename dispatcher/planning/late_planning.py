@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from dispatcher.planning.allowance import Allowance
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Order, Placement, Route, Window
 from dispatcher.planning.planner import Planner
@@ -40,9 +41,9 @@ class Plan(NamedTuple):
 
 
 class LatePlanning:
-    def __init__(self, planner: Planner, settings: Settings) -> None:
+    def __init__(self, planner: Planner, settings: Settings, allowance: Allowance) -> None:
         self._planner = planner
-        self.on_time_planner = Planner(replace(settings, assign_late=False))
+        self.on_time_planner = Planner(replace(settings, assign_late=False), allowance)
         self._late_limit_s = settings.late_limit_s
         self._late_penalty_s = settings.late_penalty_s
 

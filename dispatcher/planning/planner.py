@@ -1,23 +1,23 @@
 """The way into the engine: a window in, a decision out."""
 
+import gc
 import math
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from operator import attrgetter
 from time import perf_counter
 from typing import TypeVar
 
 from msgspec.structs import replace
 
-from dispatcher.engine.jit import on_first_compile
-from dispatcher.errors import UsageError
+from dispatcher.engine.jit import count_functions, on_compile
 from dispatcher.geometry import Point
+from dispatcher.planning.allowance import Allowance
 from dispatcher.planning.arrays import Packer
 from dispatcher.planning.draft import Draft
-from dispatcher.planning.explain import verdicts_on
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Driver, Order, Route, Verdict, Window, dropoff_of, pickup_of
-from dispatcher.planning.stages import run_stages
+from dispatcher.progress import progress_bar
 from dispatcher.settings.dispatch import Settings
 from dispatcher.values import MAX_UNIX_S
 
@@ -28,14 +28,15 @@ _ORDER_ID, _DRIVER_ID = attrgetter("order_id"), attrgetter("driver_id")
 class Planner:
     """Decides one zone's windows, on one thread at a time. What it remembers saves time and changes no answer."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, allowance: Allowance | None = None) -> None:
         self.settings = settings
+        self._allowance = allowance
         self._packer = Packer(settings)
 
     def decide(self, window: Window, roads: RoadTimes | None = None) -> Decision:
         started = perf_counter()
         draft = self.draft(window, roads)
-        draft.solve()
+        draft.solve(self._allowance)
         decision = draft.decision()
         decision.stage_seconds["total"] = perf_counter() - started
         return decision
@@ -89,15 +90,9 @@ class Planner:
 
     def explain(self, window: Window, order_id: str, roads: RoadTimes | None = None) -> list[Verdict]:
         """A verdict for each driver who serves the order's restaurant: the chosen one, then by cost, then the rest."""
-        orders, drivers = _take_part(window)
-        number = next((number for number, order in enumerate(orders) if order.order_id == order_id), None)
-        if number is None:
-            raise UsageError(f"the window has no order {order_id!r}")
-        if not drivers:
-            return []
-        problem = self._packer.pack(window.now, orders, drivers, roads)
-        run_stages(problem, self.settings)
-        return verdicts_on(problem, number, orders[number], drivers, roads, self.settings.improve)
+        draft = self.draft(window, roads)
+        draft.solve()
+        return draft.verdicts(order_id, roads)
 
 
 def _take_part(window: Window) -> tuple[list[Order], Sequence[Driver]]:
@@ -141,6 +136,23 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
             planner.redraft(window, decision).hold_back()
 
 
-def announcing_compiles(announce: Callable[[str], None] | None) -> AbstractContextManager[None]:
-    notice = "Compiling the engine. This takes up to a minute, and the result is kept for next time."
-    return on_first_compile(lambda: announce(notice) if announce else None)
+@contextmanager
+def announcing_compiles(announce: Callable[[str], None] | None) -> Iterator[None]:
+    """If the block has to compile, say so and show how far that has come."""
+    with ExitStack() as stack:
+        show: Callable[[float], None] | None = None
+
+        def report(done: int) -> None:
+            nonlocal show
+            if announce and not done:
+                announce("Compiling the engine. This takes up to a minute, and the result is kept for next time.")
+                show = stack.enter_context(progress_bar("Compiling", count_functions()))
+            if not done and gc.isenabled():
+                # The compiler keeps most of what it makes, so looking for garbage only takes time.
+                gc.disable()
+                stack.callback(gc.enable)
+            if show:
+                show(done)
+
+        with on_compile(report):
+            yield

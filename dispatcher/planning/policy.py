@@ -4,6 +4,7 @@ from time import perf_counter
 
 from msgspec.structs import replace
 
+from dispatcher.planning.allowance import Allowance, OutOfWorkError
 from dispatcher.planning.draft import Draft
 from dispatcher.planning.late_planning import LatePlanning, Pass, Plan, plan_top_priority_first
 from dispatcher.planning.matrix import RoadTimes
@@ -16,19 +17,23 @@ class Policy:
     """Decides one zone's windows, on one thread at a time."""
 
     def __init__(self, settings: Settings) -> None:
-        self.planner = Planner(settings)
-        self._late = LatePlanning(self.planner, settings) if settings.assign_late and settings.plan_late else None
+        # Half is for planning the window whole, and half for triage if that does not suffice.
+        self._half_work = settings.max_work_per_s * settings.window_s // 2
+        self._allowance = Allowance()
+        self.planner = Planner(settings, self._allowance)
+        plans_late = settings.assign_late and settings.plan_late
+        self._late = LatePlanning(self.planner, settings, self._allowance) if plans_late else None
         self._first_planner = self._late.on_time_planner if self._late else self.planner
 
     def decide(self, window: Window, roads: RoadTimes | None = None, may_hold: bool = True) -> Decision:
         started = perf_counter()
-        # 1. Plan. With late planning, this places only the orders that can be on time.
-        draft = self._first_planner.draft(window, roads)
-        draft.solve()
-        # 2. Plan those that will be late.
-        plan = self._plan_late(window, draft, roads)
+        try:
+            draft, plan = self._plan(window, roads)
+        except OutOfWorkError:
+            # A held order would take the next close's work from the deferred ones.
+            draft, plan, may_hold = self._triage(window, roads), None, False
         late = plan.decision if plan else None
-        # 3. Hold back those that lose nothing by waiting.
+        # Hold back the orders that lose nothing by waiting.
         if may_hold and self.planner.settings.hold and (late is None or late.assignments):
             draft = self.planner.redraft(window, late, roads) if late else draft
             draft.hold_back()
@@ -42,9 +47,10 @@ class Policy:
         if window.forecast:
             as_forecast = Policy(replace(self.planner.settings, **window.forecast))
             return as_forecast.explain(replace(window, forecast={}), order_id, roads)
-        draft = self._first_planner.draft(window, roads)
-        draft.solve()
-        plan = self._plan_late(window, draft, roads)
+        try:
+            draft, plan = self._plan(window, roads)
+        except OutOfWorkError:
+            return self._triage(window, roads).verdicts(order_id, roads)
         passes = plan.passes if plan else [Pass(self._first_planner, window, draft.decision())]
         last = next(each for each in reversed(passes) if any(o.order_id == order_id for o in each.window.orders))
         promised_at = next(order.promised_at for order in window.orders if order.order_id == order_id)
@@ -52,6 +58,18 @@ class Policy:
             replace(verdict, late=verdict.late or (verdict.dropoff_at or 0) > promised_at)
             for verdict in last.planner.explain(last.window, order_id, roads)
         ]
+
+    def _plan(self, window: Window, roads: RoadTimes | None) -> tuple[Draft, Plan | None]:
+        """With late planning, the draft places only the orders that can be on time, and the plan all."""
+        with self._allowance.of(self._half_work):
+            draft = self._first_planner.draft(window, roads)
+            draft.solve(self._allowance)
+            return draft, self._plan_late(window, draft, roads)
+
+    def _triage(self, window: Window, roads: RoadTimes | None) -> Draft:
+        draft = self.planner.draft(window, roads)
+        draft.triage(self._half_work)
+        return draft
 
     def _plan_late(self, window: Window, first: Draft, roads: RoadTimes | None) -> Plan | None:
         """None where the first draft stands."""

@@ -14,34 +14,56 @@ from dispatcher.settings.dispatch import Settings
 
 _MANY_ORDERS = 100
 _NEIGHBOURHOOD_M = 1000
+# A window is crowded with more orders than this, in all and for each driver.
+_CROWD, _CROWD_A_DRIVER = 1000, 2
+NARROW_CIRCLE = 24
 
 
 def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
     """Change the routes in `problem`, and return the seconds that each stage took."""
+    orders = _by_neighbourhood(problem)
+    if len(orders) > _CROWD and len(orders) > _CROWD_A_DRIVER * len(problem.drivers):
+        # Each insertion prices again all the orders that look at its driver, and a far driver has nearer work anyway.
+        problem.rules["nearest_drivers"] = min(settings.nearest_drivers, NARROW_CIRCLE)
     if settings.max_own_delay_s:
-        _cap_own_delay(problem, settings.max_own_delay_s)
-    seconds = _assign_on_time(problem, _by_neighbourhood(problem), settings)
+        _cap_own_delay(problem, orders, settings.max_own_delay_s)
+    seconds = _assign_on_time(problem, orders, settings)
     plain = None
     # A lone order has the best driver already.
     if settings.improve and len(problem.orders) > 1:
         started = perf_counter()
         if has_leftovers(problem):
             plain = Problem(*[array.copy() for array in problem])
-        _improve(problem, settings)
+        _improve(problem, orders, settings)
         seconds["improve"] = perf_counter() - started
     started = perf_counter()
-    _assign_leftovers(problem, settings)
+    _assign_leftovers(problem, orders, settings)
     if plain is not None:
-        _assign_leftovers(plain, settings)
+        _assign_leftovers(plain, orders, settings)
         _fall_back_if_worse(problem, plain)
     if settings.assign_late:
         seconds["late"] = perf_counter() - started
     return seconds
 
 
-def _cap_own_delay(problem: Problem, most_s: int) -> None:
+def run_plain_stages(problem: Problem, orders: Indices, settings: Settings) -> dict[str, float]:
+    """As `run_stages`, for some of the orders and without the search."""
+    if settings.max_own_delay_s:
+        _cap_own_delay(problem, orders, settings.max_own_delay_s)
+    seconds = _assign_on_time(problem, orders, settings)
+    started = perf_counter()
+    _assign_leftovers(problem, orders, settings)
+    return seconds | {"late": perf_counter() - started}
+
+
+def by_urgency(problem: Problem, orders: Indices) -> Indices:
+    """By falling priority, then by promise, then by id."""
+    return orders[np.lexsort((orders, problem.orders["promised_at"][orders], -problem.orders["priority"][orders]))]
+
+
+def _cap_own_delay(problem: Problem, orders: Indices, most_s: int) -> None:
     teams = problem.drivers["team"]
-    with_own_drivers, common = np.isin(problem.orders["team"], teams).nonzero()[0], (teams == NONE).nonzero()[0]
+    with_own_drivers, common = orders[np.isin(problem.orders["team"][orders], teams)], (teams == NONE).nonzero()[0]
     if len(common):
         cap_own_delay(problem, with_own_drivers, common, most_s)
 
@@ -87,7 +109,7 @@ def _by_neighbourhood(problem: Problem) -> Indices:
     return np.lexsort([problem.stops[axis][pickups] // _NEIGHBOURHOOD_M for axis in "xyz"])
 
 
-def _improve(problem: Problem, settings: Settings) -> None:
+def _improve(problem: Problem, orders: Indices, settings: Settings) -> None:
     # Imported here, so that settings without the search never load it.
     from dispatcher.engine.search.improvement import improve
 
@@ -95,21 +117,21 @@ def _improve(problem: Problem, settings: Settings) -> None:
     if has_leftovers(problem):
         # The search looks at near drivers only, and gives no reasons.
         problem.orders["reason"] = NO_DRIVER
-        _assign_on_time(problem, _by_neighbourhood(problem), settings)
+        _assign_on_time(problem, orders, settings)
 
 
-def _assign_leftovers(problem: Problem, settings: Settings) -> None:
+def _assign_leftovers(problem: Problem, among: Indices, settings: Settings) -> None:
     """Rather than be late, an order goes direct, or with an own driver beyond the cap. Then comes stage 3."""
     orders = problem.orders
     if settings.max_own_delay_s or np.count_nonzero(orders["max_ride_s"]):
-        left, own_due = (orders["driver"] == NONE).nonzero()[0], problem.stops["own_due"]
+        left, own_due = among[orders["driver"][among] == NONE], problem.stops["own_due"]
         limited = (orders["max_ride_s"][left] > 0) & (orders["direct"][left] == 0)
         relaxed = left[limited | (own_due[orders["dropoff"][left]] < NEVER)]
         if len(relaxed):
             orders["direct"][relaxed], own_due[orders["dropoff"][relaxed]] = True, NEVER
             _assign_on_time(problem, relaxed, settings)
     if settings.assign_late:
-        assign_late(problem, np.lexsort((orders["promised_at"], -orders["priority"])), np.arange(len(problem.drivers)))
+        assign_late(problem, by_urgency(problem, among), np.arange(len(problem.drivers)))
 
 
 def _fall_back_if_worse(problem: Problem, plain: Problem) -> None:

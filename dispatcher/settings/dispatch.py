@@ -90,6 +90,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     max_route_stops: Annotated[int, Meta(ge=2, le=10**6, description="The most stops in one route")] = 1000
     max_waiting_orders: Annotated[int, _limit("The most waiting orders in a zone")] = 50_000
     max_drivers: Annotated[int, _limit("The most drivers that a zone remembers")] = 100_000
+    max_work_per_s: Annotated[int, _limit("The most work in a decision, for each second of a window")] = 30_000_000
     max_zones: Annotated[int, _limit("The most zones in one partition or replay")] = 10_000
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from dispatcher.cli.terminal import progress_bar
 from dispatcher.events.inputs import InputEvent, OrderCreated
 from dispatcher.events.outputs import OutputEvent
+from dispatcher.progress import progress_bar
 from producers.days.day import Day
 from producers.simulation.loop import Listener
 

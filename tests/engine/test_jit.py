@@ -14,13 +14,13 @@ from dispatcher.engine import jit
 CALLEE = "from dispatcher.engine.jit import kernel\n\n@kernel\ndef inner():\n    return {}\n"
 CALLER = """
 from callee import inner
-from dispatcher.engine.jit import entry, on_first_compile
+from dispatcher.engine.jit import entry, on_compile
 
 @entry
 def outer():
     return inner()
 
-with on_first_compile(lambda: print("compiling")):
+with on_compile(lambda done: done or print("compiling")):
     print(outer())
 """
 

@@ -14,8 +14,9 @@ from dispatcher.cli.options import (
     SetOption,
     read_sources,
 )
-from dispatcher.cli.terminal import progress_bar, tell
+from dispatcher.cli.terminal import tell
 from dispatcher.errors import UsageError
+from dispatcher.progress import progress_bar
 
 
 def command(

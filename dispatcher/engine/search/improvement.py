@@ -39,6 +39,8 @@ def improve(problem: Problem, effort: float, seed: int) -> None:
     grouped = problem.orders["team"].argsort(kind="stable")
     runs = math.ceil(effort * (len(grouped) + BONUS_ORDERS) / _MOST_ORDER_EFFORT)
     for run in range(runs):
+        if problem.rules["work"][0] > problem.rules["most_work"][0] // 2:
+            return
         sequence = problem.orders["step"].argsort()
         _search(problem, sequence, grouped, pressed, specialized, common, effort / runs, seed + run)
 

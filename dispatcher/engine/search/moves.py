@@ -7,6 +7,7 @@ from dispatcher.engine.problem import NONE, Indices, Problem, Row
 from dispatcher.engine.search.plan import set_route
 from dispatcher.engine.search.route_tree import extend
 from dispatcher.engine.search.tables import NOBODY, SPECIALIZED, Search
+from dispatcher.engine.work import is_half_spent
 
 _MOST_RIVALS = 3
 _DRAWS = 4
@@ -145,11 +146,12 @@ def _fill(problem: Problem, search: Search, driver_index: int) -> None:
     driver = search.drivers[driver_index]
     count = driver.end - driver.begin
     index = driver.begin + below(search.state[0], count)
+    problem.rules[0].work += count
     for _ in range(count):
         index = index + 1 if index + 1 < driver.end else driver.begin
         order_index = search.orders_by_driver[index]
         order = search.orders[order_index]
-        if order.tier < driver.tier:
+        if order.tier < driver.tier and not is_half_spent(problem.rules[0]):
             longer = extend(problem, search, driver.route, order_index)
             if longer != NONE:
                 if order.driver != NONE:

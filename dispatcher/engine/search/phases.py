@@ -12,6 +12,7 @@ from dispatcher.engine.search.plan import end_move, is_wanting, return_to_best
 from dispatcher.engine.search.route_tree import is_full
 from dispatcher.engine.search.set_packing import repack, set_values
 from dispatcher.engine.search.tables import MEMBER_BITS, NOBODY, Search
+from dispatcher.engine.work import is_half_spent
 
 _RUIN_PERCENT = 70
 # How often a move starts from a competitor of a wanting order, and not from that order itself.
@@ -56,7 +57,7 @@ def _wander(problem: Problem, search: Search, budget: Budget) -> bool:
     state = search.state[0]
     most_work = state.work + budget.work
     for _ in range(budget.iterations):
-        if state.work > most_work or is_full(search):
+        if state.work > most_work or is_full(search) or is_half_spent(problem.rules[0]):
             break
         order_index = _next_wanting(search, below(state, len(search.orders)))
         if order_index == NONE:
@@ -87,7 +88,7 @@ def lower_cost(problem: Problem, search: Search, budget: Budget, around: Indices
     first_work = state.work
     for iteration in range(budget.iterations):
         spent = max(iteration / budget.iterations, (state.work - first_work) / budget.work)
-        if spent >= 1 or is_full(search):
+        if spent >= 1 or is_full(search) or is_half_spent(problem.rules[0]):
             break
         order_index = around[iteration % len(around)]
         _move(problem, search, order_index, search.orders[order_index].tier, state.cost + first_threshold * (1 - spent))

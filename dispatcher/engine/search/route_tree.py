@@ -9,12 +9,14 @@ from dispatcher.engine.routes import link, refresh, unlink
 from dispatcher.engine.search.tables import MEMBER_BITS, Search
 
 _SHORT_ROUTE = 16
+_LOOK_UP_WORK = 4
 _DIGEST_PRIME = 1_000_000_007
 
 
 @inlined
 def extend(problem: Problem, search: Search, route: int, order: int) -> int:
     """The route with the order at its best position, or NONE."""
+    problem.rules[0].work += _LOOK_UP_WORK
     trial = _find(search.trials, route, order)
     if trial.parent == NONE:
         return _judge(problem, search, route, order)

@@ -12,6 +12,7 @@ const GAP_S = Math.max(1800, 3 * PERIOD_S);
 
 const REASON_LABELS = {
   held: "kept back on purpose",
+  deferred: "too many to plan at once",
   scheduled: "wanted for later",
   not_eligible: "nobody may take it",
   no_driver: "nobody on duty",

@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from dispatcher.cli.options import BrokersOption, ConfigOption, PrefixOption, SetOption, read_sources
-from dispatcher.cli.terminal import printable, progress_bar
+from dispatcher.cli.terminal import printable
 from dispatcher.errors import BadRecord, UsageError
+from dispatcher.progress import progress_bar
 
 
 def command(
