@@ -22,10 +22,10 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# One at a time with, for example, `make bench BENCHMARKS=peers`.
-BENCHMARKS ?= paper_table peers large_zones replay days stream roads
+# One at a time with, for example, `make bench BENCHMARKS=release OPTIONS="rain --repeats 1"`.
+BENCHMARKS ?= paper_table peers large_zones release replay days rough learning stream formats roads
 bench: $(VENV)/.installed-dev $(VENV)/.installed-bench
-	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name $(OPTIONS); done
 
 clean:
 	rm -rf $(VENV) build dist demo.html

@@ -1,19 +1,23 @@
 """How one decision's time and memory grow with the city, and what trying the nearest drivers first gives up.
 
-Times are CPU time on one thread.
+Also the largest zone that the limits admit, and what pre-orders cost. Times are CPU time on one thread.
 """
 
 import statistics
 import tracemalloc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from enum import StrEnum
 from time import process_time
 from typing import Annotated
 
 import typer
 from msgspec.structs import replace
 
+from benchmarks.stream_load import Load
 from benchmarks.tables import hardware_line, print_table
-from benchmarks.windows import city_window
+from benchmarks.windows import NOW, city_window
+from dispatcher.events.inputs import OrderCreated
+from dispatcher.machine import Dispatcher
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import warm_up
 from dispatcher.planning.policy import Policy
@@ -24,6 +28,9 @@ from dispatcher.settings.loading import make_config
 TOWN, CITY = (200, 500, 3800), (2000, 5000, 12_000)
 SHORT_OF_DRIVERS = (2000, 1000, 12_000)
 QUIET_MINUTE = (2, 300, 3000)
+PREORDERS, _DAY_S = 20_000, 86_400
+
+Section = StrEnum("Section", ["scaling", "nearest", "loads", "limits", "preorders"])
 
 
 def solve(window: Window, settings: Settings, policy: Policy | None = None) -> Decision:
@@ -97,15 +104,62 @@ def print_other_loads(policies: dict[str, Settings]) -> None:
     print_table("Other loads, in ms", headers, rows)
 
 
-def main(seeds: Annotated[int, typer.Option(min=1, help="How many windows of each size")] = 5) -> None:
+def print_limits(policies: dict[str, Settings]) -> None:
+    limits = Settings()
+    largest, rows = city_window(limits.max_waiting_orders, limits.max_drivers, 3000), []
+    for drivers in (limits.max_drivers, 2000):
+        window = replace(largest, drivers=largest.drivers[:drivers])
+        for name, settings in policies.items():
+            started = process_time()
+            decision = solve(window, settings)
+            seconds = process_time() - started
+            deferred = sum(reason == "deferred" for reason in decision.unassigned.values())
+            rows.append((name, drivers, seconds, seconds / settings.window_s, len(decision.assignments), deferred))
+    headers = ("Policy", "Drivers", "Seconds", "Share of a window", "Assigned", "Deferred")
+    print_table(f"{len(largest.orders):,} waiting orders within 3 km", headers, rows)
+
+
+def print_preorders(minutes: int = 60) -> None:
+    """Two zones get the same hour, close by close in turn. One of them holds tomorrow's orders too."""
+    load, plain, booked = Load(zones=1, drivers_a_zone=300), Dispatcher(), Dispatcher()
+    sample = next(event for event in load.report_round(NOW) if isinstance(event, OrderCreated))
+    for number in range(PREORDERS):
+        ready_at = NOW + _DAY_S + number
+        booked.apply(replace(sample, order_id=f"tomorrow-{number}", ready_at=ready_at, promised_at=ready_at + 2400))
+    booked.close(NOW + 60)
+    spent_s = [0.0, 0.0]
+    for minute in range(1, minutes + 1):
+        events = list(load.report_round(NOW + 60 * minute))
+        for side in (minute % 2, 1 - minute % 2):
+            dispatcher = (plain, booked)[side]
+            for event in events:
+                dispatcher.apply(event)
+            started = process_time()
+            dispatcher.close(NOW + 60 * (minute + 1))
+            spent_s[side] += process_time() - started
+    without_ms, with_ms = (1000 * seconds / minutes for seconds in spent_s)
+    headers = ("Pre-orders for tomorrow", "Without, ms", "With, ms", "Ratio")
+    print_table("A close of a zone of 300 drivers", headers, [(PREORDERS, without_ms, with_ms, with_ms / without_ms)])
+
+
+def main(
+    sections: Annotated[list[Section] | None, typer.Argument(help="All by default")] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="How many windows of each size")] = 5,
+) -> None:
     paper, tuned = (make_config(policy=policy).dispatch for policy in ("paper", "tuned"))
     heuristic = replace(tuned, improve=False, hold=False, plan_late=False)
     policies = {"tuned": tuned, "tuned, heuristic only": heuristic, "paper": paper}
     warm_up()
     print(hardware_line())
-    print_scaling(policies, seeds)
-    print_nearest_loss(heuristic, seeds)
-    print_other_loads(policies)
+    printers: dict[str, Callable[[], None]] = {
+        "scaling": lambda: print_scaling(policies, seeds),
+        "nearest": lambda: print_nearest_loss(heuristic, seeds),
+        "loads": lambda: print_other_loads(policies),
+        "limits": lambda: print_limits({"tuned": tuned, "paper": paper}),
+        "preorders": print_preorders,
+    }
+    for section in sections or Section:
+        printers[section]()
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ checked against the literal rules.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from enum import StrEnum
 from functools import partial
 from pathlib import Path
 from random import Random
@@ -34,6 +35,9 @@ SHARED_RULES = Settings(detour=1, near_m=1e9, assign_late=False)
 _LEGS_ONLY = {"finish_weight": 0.0, "travel_weight": 1.0, "nearest_drivers": 24}
 # A solver is run again, and its median time taken, until it has had this many runs or this much time.
 _RUNS, _PATIENCE_S = 25, 0.15
+_MATCHING_EFFORTS = (0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.6, 1)
+
+Section = StrEnum("Section", ["small", "match", "terms", "city"])
 
 
 def solve_with_dispatcher(problem: PeerProblem, **changes: object) -> Answer:
@@ -126,6 +130,20 @@ def print_results(title: str, results: Sequence[Result]) -> None:
     print_table(title, headers + [f"Time over {variant}" for variant in yardsticks], rows)
 
 
+def print_match(problems: Sequence[PeerProblem]) -> None:
+    """The least effort at which the search assigns the share of orders that VROOM does at its best."""
+    solvers = {("VROOM", "level 5"): SMALL_SOLVERS["VROOM", "level 5"]}
+    for effort in _MATCHING_EFFORTS:
+        solvers["Dispatcher", f"effort {effort}"] = partial(solve_with_dispatcher, improve=True, improve_effort=effort)
+    vroom, *ours = measure(solvers, problems)
+    match = next((each for each in ours if each.assigned_percent >= vroom.assigned_percent), ours[-1])
+    rows = [
+        (f"{r.solver}, {r.variant}", f"{r.assigned_percent:.2f}", r.median_ms, vroom.median_ms / r.median_ms)
+        for r in (vroom, match)
+    ]
+    print_table("The time to match VROOM", ("Solver", "Assigned, %", "Median, ms", "Times sooner"), rows)
+
+
 def print_priorities(problems: Sequence[PeerProblem]) -> None:
     by_window = [{name: checked_answer(solver, each) for name, solver in PRIORITY_SOLVERS.items()} for each in problems]
     placed = {
@@ -148,17 +166,24 @@ def priority_placed(problem: PeerProblem, decision: Decision) -> int:
 
 
 def main(
+    sections: Annotated[list[Section] | None, typer.Argument(help="All by default")] = None,
     windows: Annotated[int, typer.Option(min=1, help="How many paper-size windows")] = 30,
     city: Annotated[bool, typer.Option(help="Also solve 200 orders with 500 drivers")] = True,
     plot: Annotated[Path, typer.Option(help="Where the plot goes")] = Path("docs/images/quality-against-time.svg"),
 ) -> None:
     warm_up()
     print(hardware_line("pyvroom", "ortools"))
-    small = measure(SMALL_SOLVERS, [PeerProblem(restaurant_window(s, idle=True), SHARED_RULES) for s in range(windows)])
-    print_results(f"{windows} windows of 21 to 40 orders and 3 to 10 idle drivers", small)
-    plot_quality_against_time(small, plot)
-    print_priorities([PeerProblem(window_with_terms(seed), SHARED_RULES) for seed in range(windows)])
-    if city:
+    chosen = set(sections or Section)
+    problems = [PeerProblem(restaurant_window(seed, idle=True), SHARED_RULES) for seed in range(windows)]
+    if "small" in chosen:
+        small = measure(SMALL_SOLVERS, problems)
+        print_results(f"{windows} windows of 21 to 40 orders and 3 to 10 idle drivers", small)
+        plot_quality_against_time(small, plot)
+    if "match" in chosen:
+        print_match(problems)
+    if "terms" in chosen:
+        print_priorities([PeerProblem(window_with_terms(seed), SHARED_RULES) for seed in range(windows)])
+    if "city" in chosen and city:
         problem = PeerProblem(city_window(200, 500, 3800, busy=0), SHARED_RULES)
         print_results("One window of 200 orders and 500 idle drivers", measure(CITY_SOLVERS, [problem]))
 
