@@ -68,6 +68,10 @@ def schedule_preorders(close: Lifecycle) -> None:
         if (until := scheduled_until(state.details, close.settings)) > close.now:
             move(zone, state, "schedule", until)
             close.report(state, "scheduled")
+    # A set keeps the room of all that it ever held, and each close would walk through that room.
+    left = list(zone.waiting)
+    zone.waiting.clear()
+    zone.waiting.update(left)
 
 
 def _expires_at(close: Lifecycle, state: OrderState) -> int:
