@@ -15,7 +15,7 @@ from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Order
 from dispatcher.settings import Config, make_config
 from dispatcher.values import MAX_UNIX_S, FixFault
-from dispatcher.zone import changelog
+from dispatcher.zone import changelog, timeouts
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
 from dispatcher.zone.close import Zone, close_zones
@@ -127,6 +127,11 @@ class Dispatcher:
         for zone in due:
             self._tidy(zone)
         return outputs
+
+    def skip_history(self, until: float, now: int) -> Counter[str]:
+        """Before the close at `now`: orders from before `until` that are `finished` or `expired` will give no event."""
+        self.load_restored()
+        return sum((timeouts.skip_history(zone, until, now) for zone in self._zones.values()), Counter())
 
     def _tidy(self, zone: Zone) -> None:
         if not (zone.orders or zone.drivers):

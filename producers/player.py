@@ -44,7 +44,7 @@ class Player:
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             self._cluster = cluster = await stack.enter_async_context(connect(self._settings))
-            self._partitioning = partitioning = await create_topics(cluster)
+            self._partitioning = partitioning = await create_topics(cluster, forwarded=False)
             self._producer = await stack.enter_async_context(cluster.producer())
             self._outputs = partitioning.every_partition(partitioning.topics.assignments)
             self._probe = await stack.enter_async_context(cluster.consumer(isolation_level="read_uncommitted"))

@@ -49,6 +49,14 @@ PrefixOption = Annotated[
     str | None,
     typer.Option("--topic-prefix", metavar="P", help="Goes before every topic name.", rich_help_panel=_KAFKA_PANEL),
 ]
+ShadowOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="The shadow of this name, which reads the live inputs and writes only topics of its own.",
+        rich_help_panel=_KAFKA_PANEL,
+    ),
+]
 GroupOption = Annotated[
     str | None, typer.Option("--group", metavar="G", help="The service's consumer group.", rich_help_panel=_KAFKA_PANEL)
 ]

@@ -38,6 +38,9 @@ class Setting(NamedTuple):
     def read(self, value: object, source: str) -> object:
         """The value in the setting's own type. Text is accepted for any type, since flags and variables are text."""
         base = get_args(self.annotation)[0]
+        if self.name == "start_from":
+            # TOML has types of its own for times.
+            value = str(value)
         try:
             result = msgspec.convert(_from_text(value, base), self.annotation, strict=False)
             if isinstance(result, float) and not math.isfinite(result):

@@ -21,6 +21,8 @@ from dispatcher.settings.service import ServiceSettings
 from dispatcher.textfiles import read_text
 
 ENVIRONMENT_PREFIX = "DISPATCHER_"
+# A shadow on the live service's host must not take its port.
+_SHADOW_PORT = 9465
 
 Values = Mapping[str, object]
 _Group = TypeVar("_Group", bound=msgspec.Struct)
@@ -59,8 +61,11 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
         return msgspec.structs.replace(self, command={"progress": "planned"})
 
     def for_service(self) -> "Sources":
-        """The event clock is for logs that are played."""
-        return self.for_logs() if self.config().service.clock == "event" else self
+        """The event clock is for logs that are played, and no driver follows a shadow's routes."""
+        service = self.config().service
+        if service.shadow:
+            return msgspec.structs.replace(self, command={"progress": "planned", "metrics_port": _SHADOW_PORT})
+        return self.for_logs() if service.clock == "event" else self
 
     def config(self, from_input: Values | None = None, input_zones: Mapping[str, Values] | None = None) -> Config:
         """`from_input` is what a window file, a recorded log or a benchmark instance brings along."""

@@ -1,6 +1,7 @@
 """The settings of the Kafka service."""
 
 import re
+from datetime import UTC, datetime
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -10,6 +11,7 @@ SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
 SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
 
 TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
+_SHADOW_NAME = re.compile(r"[A-Za-z0-9_-]*")
 
 
 def _duration(description: str, least: float, most: float = 86_400) -> Meta:
@@ -27,6 +29,13 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         bool, Meta(description="Adopt the changelog or group of a stopped deployment with another group or topics")
     ] = False
     clock: Annotated[Clock, Meta(description="What closes a window: the wall clock, or the events' own times")] = "wall"
+    shadow: Annotated[str, Meta(description="Run as the shadow of this name, with its own group, state and output")] = (
+        ""
+    )
+    start_from: Annotated[
+        str,
+        Meta(description="Where to read from if there is no state: `earliest`, `latest`, or a Unix or ISO 8601 time"),
+    ] = "earliest"
     metrics_host: Annotated[str, Meta(min_length=1, description="The address of the HTTP port")] = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=0, le=65_535, description="The HTTP port; 0 takes any free one")] = 9464
     threads: Annotated[
@@ -40,7 +49,7 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     dead_letters_topic: Annotated[str, Meta(description="The topic of unusable records")] = "dead-letters"
     state_topic: Annotated[str, Meta(description="The compacted changelog")] = "dispatcher-state"
     journal_topic: Annotated[str, Meta(description="The topic that `record` reads")] = "dispatcher-journal"
-    partitions: Annotated[int, Meta(ge=1, le=10_000, description="Partitions of a topic, if none exists yet")] = 6
+    partitions: Annotated[int, Meta(ge=1, le=10_000, description="Partitions of the state, if there is none yet")] = 6
     replication: Annotated[
         int,
         Meta(ge=0, le=100, description="Copies of a new topic; 0 is one a broker up to 3, or the cluster's default"),
@@ -48,6 +57,7 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     retention_s: Annotated[int, _retention("any topic but the changelog")] = 7 * 86_400
 
     commit_interval_s: Annotated[float, _duration("The longest that consumed input stays uncommitted", 0.01)] = 5.0
+    forward_grace_s: Annotated[float, _duration("A close waits this long for forwarded events", 0, 60)] = 1.0
     snapshot_interval_s: Annotated[float, _duration("How often the journal gets the whole state", 1)] = 3600.0
     idle_timeout_s: Annotated[float, _duration("The event clock stops waiting for an input this quiet", 0.1)] = 10.0
     session_timeout_s: Annotated[float, _duration("A silent instance loses its partitions after this", 1, 1800)] = 10.0
@@ -69,12 +79,41 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     sasl_password_file: Annotated[str, Meta(description="A file that holds the SASL password")] = ""
 
     def __post_init__(self) -> None:
-        names = [self.topic_prefix + getattr(self, name) for name in self.__struct_fields__ if name.endswith("_topic")]
+        if not _SHADOW_NAME.fullmatch(self.shadow):
+            raise ValueError(f"{self.shadow!r} is no name for a shadow: use letters, digits, '_' and '-'")
+        self.start_time()
+        roles = [name.removesuffix("_topic") for name in self.__struct_fields__ if name.endswith("_topic")]
+        names = [self.topic_name(role) for role in (*roles, "forwarded")]
         for name in names:
             if not TOPIC_NAME.fullmatch(name):
                 raise ValueError(f"{name!r} is no topic name: use 1 to 249 letters, digits, '.', '_' and '-'")
             if names.count(name) > 1:
                 raise ValueError(f"the topic {name!r} is named twice: each topic needs a name of its own")
+
+    @property
+    def own_prefix(self) -> str:
+        """Goes before the names of all that the service writes."""
+        return f"{self.topic_prefix}shadow.{self.shadow}." if self.shadow else self.topic_prefix
+
+    def topic_name(self, role: str) -> str:
+        if role == "forwarded":
+            # Named after the changelog, so that two deployments can never share it.
+            return f"{self.topic_name('state')}-forwarded"
+        prefix = self.topic_prefix if role in ("orders", "locations") else self.own_prefix
+        return f"{prefix}{getattr(self, f'{role}_topic')}"
+
+    def start_time(self) -> float | None:
+        """In Unix seconds, if `start_from` is a time. One with no offset is UTC."""
+        text = self.start_from
+        if text in ("earliest", "latest"):
+            return None
+        if re.fullmatch(r"\d{9,10}(\.\d+)?", text):
+            return float(text)
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError(f"start_from takes earliest, latest, Unix seconds or ISO 8601, not {text!r}") from None
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
     def __repr__(self) -> str:
         """Leaves the passwords out of tracebacks and logs."""

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import structlog
-from aiokafka import ConsumerRecord
+from aiokafka import ConsumerRecord, TopicPartition
 from numpy.typing import NDArray
 
 from dispatcher.clock.watermark import EventClock, Watermark
@@ -15,14 +15,20 @@ from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LogHeader
 from dispatcher.events.encoding import encode
+from dispatcher.events.inputs import DriverEvent
+from dispatcher.stream.history import wait_for_forwarders
 from dispatcher.stream.kafka.queries import offset_ranges
 from dispatcher.stream.partition import SOON_S
 from dispatcher.stream.state.buffer import EventBuffer, batch_of
-from dispatcher.stream.state.checkpoint import BufferedEvent
+from dispatcher.stream.state.checkpoint import BufferedEvent, source_key
 from dispatcher.stream.task import POLL_S, StreamTask
 
 # A task that has not been at its inputs' ends for this long was frozen, cut off or overloaded, and has a backlog.
 _BEHIND_AFTER_S = 5.0
+# After a pause this long, closing on part of the backlog could take drivers for silent.
+_LONG_PAUSE_S = 60.0
+# A partition expects forwarded events for this long after the last.
+_EXPECTS_FORWARDED_S = 3600.0
 # One fetch may hold a whole day. The loop gets back to its commits and its sign of life after this long.
 _LONGEST_CLOSING_S = 1.0
 # A played header is kept in the checkpoint, which must fit in a message.
@@ -39,7 +45,8 @@ class WallClockLoop:
         self._task, self._partition = task, task.partition
         self._settings = task.partition.config.dispatch
         self._caught_up_at = self._closed_at = 0.0
-        self._partition.apply(batch_of(buffered, self._partition.inputs))
+        self._has_waited = False
+        self._partition.apply(batch_of(buffered, _clock_inputs(task)))
         self._partition.outbox.extend(self._partition.changelog, ((event.key, None) for event in buffered))
         self._partition.checkpoint.feeds = []
 
@@ -49,13 +56,18 @@ class WallClockLoop:
         if due > time.time() + 2 * window_s:
             log.warning("clock_behind_state", partition=self._partition.number, next_close=due)
         await self._read_backlog()
+        if self._partition.checkpoint.has_history or (time.time() - due > _LONG_PAUSE_S and self._is_forwarded_to(due)):
+            await self._read_forwarded_backlog()
         restored_at = time.time()
         self._partition.commit_within(SOON_S)
         while self._task.should_continue():
-            if time.time() < due:
-                await self._read(due - time.time())
+            if (wait_s := due + self._grace_s() - time.time()) > 0:
+                await self._read(wait_s)
             elif self._is_behind():
                 await self._read_backlog()
+            elif self._partition.checkpoint.has_history and not self._has_waited:
+                # A partition that was stuck at the first start has begun to forward its history.
+                await self._read_forwarded_backlog()
             else:
                 # However many windows were missed, there is one close, on the latest positions.
                 self._closed_at = time.time()
@@ -63,7 +75,7 @@ class WallClockLoop:
                 close = partial(self._partition.close, window_end, max(window_end, restored_at))
                 await self._task.context.time_slicer.run(close)
                 await self.commit()
-                due = window_end + window_s
+                due, self._has_waited = window_end + window_s, False
 
     async def commit(self) -> None:
         await self._task.commit()
@@ -72,24 +84,49 @@ class WallClockLoop:
         """Also when closes follow each other so fast that they leave no time to read."""
         return self._caught_up_at < max(self._closed_at, time.time() - _BEHIND_AFTER_S)
 
-    async def _read_backlog(self) -> None:
-        task, inputs = self._task, self._partition.inputs
-        ranges = await offset_ranges(task.context.cluster, inputs, committed_only=True)
-        for source in inputs:
+    def _is_forwarded_to(self, at: float) -> bool:
+        partition = self._partition
+        last = partition.checkpoint.last_read.get(source_key(partition.forwarded))
+        return last is not None and last.timestamp_ms / 1000 > at - _EXPECTS_FORWARDED_S
+
+    def _grace_s(self) -> float:
+        """Inputs that are keyed by zone need none."""
+        if self._partition.partitioning.are_inputs_aligned and not self._is_forwarded_to(time.time()):
+            return 0.0
+        return min(self._partition.config.service.forward_grace_s, self._settings.window_s / 2)
+
+    async def _read_forwarded_backlog(self) -> None:
+        async def read_on() -> bool:
+            await self._read(POLL_S)
+            return self._task.should_continue()
+
+        # The others wait for this partition's offsets in turn.
+        await self.commit()
+        await wait_for_forwarders(self._task.context, self._partition.number, read_on)
+        # A transaction's offsets may show before its records do.
+        await self._read_backlog(awaits_forwarded=True)
+        self._has_waited = True
+
+    async def _read_backlog(self, *, awaits_forwarded: bool = False) -> None:
+        task, sources, forwarded = self._task, self._partition.sources, self._partition.forwarded
+        ranges = await offset_ranges(task.context.cluster, sources, committed_only=True)
+        if awaits_forwarded and forwarded in sources:
+            ranges |= await offset_ranges(task.context.cluster, [forwarded])
+        for source in sources:
             while await task.consumer.position(source) < ranges[source].stop and task.should_continue():
                 await self._read(POLL_S)
         self._caught_up_at = time.time()
 
     async def _read(self, wait_s: float) -> None:
-        for records in (await self._task.fetch(self._partition.inputs, wait_s)).values():
+        for records in (await self._task.fetch(self._partition.sources, wait_s)).values():
             now = time.time()
             arrivals = _arrivals(records, now)
             for piece in self._partition.decode(records, now):
                 if isinstance(piece, Batch):
                     self._partition.apply(piece.arrived(arrivals[piece.indexes]))
         self._partition.advance_offsets(await self._task.positions())
-        if all(map(self._task.is_at_end, self._partition.inputs)):
-            self._caught_up_at = max(self._caught_up_at, min(map(self._task.heard_at, self._partition.inputs)))
+        if all(map(self._task.is_at_end, self._partition.sources)):
+            self._caught_up_at = max(self._caught_up_at, min(map(self._task.heard_at, self._partition.sources)))
         if self._task.is_commit_due:
             await self.commit()
 
@@ -100,16 +137,28 @@ def _arrivals(records: list[ConsumerRecord], now: float) -> NDArray[np.float64]:
     return np.where((stamps_ms > 0) & (stamps_ms < now_ms), stamps_ms, now_ms) / 1000
 
 
+def _clock_inputs(task: StreamTask) -> list[TopicPartition]:
+    """What has a watermark on the event clock: each input partition of the task.
+
+    The first two also take the forwarded events, of orders and of drivers. They are there even where a topic has too
+    few partitions.
+    """
+    partition, topics = task.partition, task.context.partitioning.topics
+    first = [TopicPartition(topic, partition.number) for topic in (topics.orders, topics.locations)]
+    return first + [source for source in partition.sources if source not in (*first, partition.forwarded)]
+
+
 class EventClockLoop:
-    """A window closes once both inputs have passed it, just as in `replay`."""
+    """A window closes once all inputs have passed it, just as in `replay`."""
 
     def __init__(self, task: StreamTask, buffered: list[BufferedEvent]) -> None:
         self._task = task
         self._partition = partition = task.partition
-        self._clock = EventClock(partition.config.dispatch, 2, partition.refuse, partition.checkpoint.closed)
-        self._buffer = EventBuffer(self._clock, partition.checkpoint, partition.inputs, buffered)
-        self._queues: list[list[ConsumerRecord]] = [[], []]
-        self._last_record_at = [time.time(), time.time()]
+        self._inputs = inputs = _clock_inputs(task)
+        self._clock = EventClock(partition.config.dispatch, len(inputs), partition.refuse, partition.checkpoint.closed)
+        self._buffer = EventBuffer(self._clock, partition.checkpoint, inputs, buffered)
+        self._queues: list[list[ConsumerRecord]] = [[] for _ in inputs]
+        self._last_record_at = [time.time()] * len(inputs)
         self._has_closed = False
         self._has_new_settings = False
 
@@ -134,16 +183,18 @@ class EventClockLoop:
         self._has_closed = False
 
     async def _read_on(self) -> None:
-        await self._fill_queues()
-        if any(self._queues) and self._clock.slowest() is None:
+        forwarded = await self._fill_queues()
+        if (forwarded or any(self._queues)) and self._clock.slowest() is None:
             self._wake_inputs()
+        if forwarded:
+            self._read_forwarded(forwarded)
         for index in self._readable():
             if (queue := self._queues[index]) and not self._has_new_settings:
                 self._queues[index] = self._read(queue, self._clock.watermarks[index])
         await self._note_positions()
 
     def _readable(self) -> list[int]:
-        """The inputs with records at hand that are not ahead of the slowest. The other waits in its topic."""
+        """The inputs with records at hand that are not ahead of the slowest. The others wait in their topics."""
         feeds, slowest = self._clock.watermarks, self._clock.slowest()
         return [
             index
@@ -152,24 +203,37 @@ class EventClockLoop:
         ]
 
     def _wake_inputs(self) -> None:
-        """After a silence on both, the input that comes first must not run ahead of one that is about to follow."""
-        self._last_record_at = [time.time(), time.time()]
+        """After a silence on all, the input that comes first must not run ahead of one that is about to follow."""
+        self._last_record_at = [time.time()] * len(self._inputs)
         for feed in self._clock.watermarks:
             feed.is_idle = False
 
     def _must_wait_for_input(self) -> bool:
         slowest = self._clock.slowest()
-        return slowest is None or self._task.is_at_end(self._partition.inputs[slowest])
+        return slowest is None or self._task.is_at_end(self._source_behind(self._inputs[slowest]))
 
-    async def _fill_queues(self) -> None:
-        inputs = self._partition.inputs
-        empty = [source for source, queue in zip(inputs, self._queues, strict=True) if not queue]
-        if not empty:
+    def _source_behind(self, clock_input: TopicPartition) -> TopicPartition:
+        return clock_input if clock_input in self._partition.sources else self._partition.forwarded
+
+    async def _fill_queues(self) -> list[ConsumerRecord]:
+        """Returns the forwarded records. They cannot wait in their topic, since they are of both kinds."""
+        filled = {source for source, queue in zip(self._inputs, self._queues, strict=True) if queue}
+        if not (empty := [source for source in self._partition.sources if source not in filled]):
             await asyncio.sleep(0)
-            return
+            return []
         fetched = await (self._task.fetch(empty, 0) if self._readable() else self._task.fetch(empty))
+        forwarded = fetched.pop(self._partition.forwarded, [])
         for source, records in fetched.items():
-            self._queues[inputs.index(source)] = records
+            self._queues[self._inputs.index(source)] = records
+        return forwarded
+
+    def _read_forwarded(self, records: list[ConsumerRecord]) -> None:
+        batch = Batch.joined([piece for piece in self._partition.decode(records) if isinstance(piece, Batch)])
+        is_of_driver = np.array([isinstance(event, DriverEvent) for event in batch.events()], bool)
+        for index, part in enumerate((batch[~is_of_driver], batch[is_of_driver])):
+            if len(part):
+                self._clock.watermarks[index].push(part)
+                self._last_record_at[index] = time.time()
 
     def _read(self, queue: list[ConsumerRecord], feed: Watermark) -> list[ConsumerRecord]:
         """Stops at a header that brings new settings, and returns the records behind it."""
@@ -200,12 +264,13 @@ class EventClockLoop:
 
     async def _note_positions(self) -> None:
         """Moves the checkpoint, and lets an input fall idle once the broker has long had nothing more of it."""
-        fetched_to, offsets = await self._task.positions(), []
-        for index, source in enumerate(self._partition.inputs):
-            queue, feed = self._queues[index], self._clock.watermarks[index]
-            offsets.append(queue[0].offset if queue else fetched_to[index])
-            has_moved = offsets[index] != (self._partition.checkpoint.offsets or offsets)[index]
-            if has_moved or offsets[index] != self._task.consumer.highwater(source):
+        offsets, before = await self._task.positions(), self._partition.offsets
+        for index, (queue, feed) in enumerate(zip(self._queues, self._clock.watermarks, strict=True)):
+            source = self._source_behind(self._inputs[index])
+            if queue:
+                offsets[source] = queue[0].offset
+            has_moved = offsets[source] != before[source] or offsets[source] != self._task.consumer.highwater(source)
+            if has_moved and source != self._partition.forwarded:
                 self._last_record_at[index] = time.time()
             quiet_s = self._task.heard_at(source) - self._last_record_at[index]
             if quiet_s >= self._partition.config.service.idle_timeout_s and not feed.is_marked:

@@ -22,7 +22,7 @@ from dispatcher.stream.health import Health
 from dispatcher.stream.kafka import patches
 from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
 from dispatcher.stream.kafka.queries import group_members, group_offsets
-from dispatcher.stream.kafka.topics import Partitioning, check_partition_count, group_of
+from dispatcher.stream.kafka.topics import Partitioning, group_of, partition_counts
 from dispatcher.stream.ownership import member_conflict
 from dispatcher.stream.worker import Worker
 
@@ -39,7 +39,7 @@ log = structlog.get_logger()
 
 
 async def run_group_member(context: Context, health: Health) -> None:
-    """Runs until it is cancelled or the group fails."""
+    """Runs until it is cancelled, the group fails or a topic gets more partitions."""
     cluster = context.cluster
     async with (
         cluster.consumer(isolation_level="read_uncommitted") as probe,
@@ -53,9 +53,23 @@ async def run_group_member(context: Context, health: Health) -> None:
                 workers.watch_group(),
                 workers.watch_workers(),
                 workers.watch_lag(probe),
+                _until_partitions_change(context, membership.admin),
             )
         finally:
             await workers.stop(set(health.workers), commit=True)
+
+
+async def _until_partitions_change(context: Context, admin: AIOKafkaAdminClient) -> None:
+    topics, known = context.partitioning
+    watched = [name for name in (*topics.inputs, *topics.aligned) if name in known]
+    while True:
+        await asyncio.sleep(_METADATA_AGE_MS / 1000)
+        with suppress(*BROKER_FAILURES):
+            async with context.cluster.deadline():
+                counts = await partition_counts(admin, topics)
+            if grown := {name: counts[name] for name in watched if counts.get(name, 0) > known[name]}:
+                log.info("partitions_added", topics=grown)
+                return
 
 
 class _Workers:
@@ -70,8 +84,7 @@ class _Workers:
         while True:
             await run_until_first_ends(membership.rebalanced.wait(), self._raise_worker_error())
             membership.rebalanced.clear()
-            numbers, partitions = membership.numbers, self._context.partitioning.partitions
-            check_partition_count(partitions, max(partitions, max(numbers, default=0) + 1))
+            numbers = {number for number in membership.numbers if number < self._context.partitioning.partitions}
             if not self._has_joined and (conflict := await member_conflict(self._context.cluster, membership.admin)):
                 # Two deployments that start together have both found the group empty.
                 raise UsageError(conflict)
@@ -125,19 +138,22 @@ class _Workers:
             # The other watches tell of brokers that fail. A lag that cannot be measured keeps its last value.
             with suppress(*BROKER_FAILURES):
                 lags |= await self._measure_lags(probe)
-            for topic in self._context.partitioning.topics.inputs:
-                self._metrics.set_lag(topic, sum(lags.get(TopicPartition(topic, n), 0) for n in self._workers))
+            sources = self._sources()
+            for topic in self._context.partitioning.read_topics:
+                self._metrics.set_lag(topic, sum(lags.get(source, 0) for source in sources if source.topic == topic))
+
+    def _sources(self) -> list[TopicPartition]:
+        return [source for number in self._workers for source in self._context.partitioning.sources(number)]
 
     def _count_stuck(self) -> None:
         self._metrics.set_stuck_partitions(sum(worker.is_stuck for worker in self._workers.values()))
 
     async def _measure_lags(self, probe: AIOKafkaConsumer) -> dict[TopicPartition, int]:
         """A partition that is not being served counts from the group's offsets."""
-        inputs = self._context.partitioning.topics.inputs
-        sources = [TopicPartition(topic, number) for topic in inputs for number in self._workers]
+        sources = self._sources()
         read: dict[TopicPartition, int] = {}
         for partition in [worker.partition for worker in self._workers.values() if worker.partition]:
-            read.update(zip(partition.inputs, partition.checkpoint.offsets or (), strict=False))
+            read |= partition.offsets
         if len(read) < len(sources):
             read = await group_offsets(self._context.cluster, self._membership.admin) | read
         # One partition with no leader would keep the answer for all the others back.
@@ -202,5 +218,7 @@ async def join_group(cluster: Cluster, partitioning: Partitioning) -> AsyncItera
     )
     async with cluster.admin() as admin, member as consumer:
         membership = Membership(cluster, consumer, admin)
-        consumer.subscribe(partitioning.topics.inputs, listener=membership)
+        # The release that wrote state version 1 subscribes to the inputs, and may be in the group during an upgrade.
+        topics = partitioning.topics
+        consumer.subscribe(topics.inputs if partitioning.are_inputs_aligned else [topics.state], listener=membership)
         yield membership

@@ -11,29 +11,28 @@ from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import GroupAuthorizationFailedError
 
-from dispatcher.settings.service import ServiceSettings
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import group_commits, group_members, offset_ranges
 from dispatcher.stream.kafka.topics import Topics, group_of
 from dispatcher.stream.kafka.transaction import CHANGELOG_NOTE
 from dispatcher.stream.state.checkpoint import Checkpoint, Owner
 
-_APART = "give this one its own topic_prefix, or its own group, state_topic and journal_topic"
+_APART = "run this one with --shadow, or give it its own topic_prefix"
 _TAKE_OVER = "To replace the other, stop it and start once with take_over=true"
 # The release that wrote state version 1 leaves no mark.
 _UNMARKED_CLIENT_ID = re.compile(r"dispatcher-[0-9a-f]{12}")
 _TIME_TO_COMMIT_S = 5.0
 
 
-def owner_of(settings: ServiceSettings) -> Owner:
-    topics = Topics.named_in(settings)
-    return Owner(group_of(settings), topics.inputs, topics.assignments)
+def owner_of(cluster: Cluster) -> Owner:
+    topics = Topics.of(cluster)
+    return Owner(group_of(cluster.settings), topics.inputs, topics.assignments)
 
 
-def changelog_conflict(settings: ServiceSettings, checkpoint: Checkpoint) -> str | None:
-    if checkpoint.owner in (None, owner_of(settings)) or settings.take_over:
+def changelog_conflict(cluster: Cluster, checkpoint: Checkpoint) -> str | None:
+    if checkpoint.owner in (None, owner_of(cluster)) or cluster.settings.take_over:
         return None
-    changelog = Topics.named_in(settings).state
+    changelog = Topics.of(cluster).state
     return f"the changelog {changelog} belongs to another deployment ({checkpoint.owner}): {_APART}. {_TAKE_OVER}"
 
 
@@ -57,8 +56,8 @@ async def find_conflict(
     cluster: Cluster, admin: AIOKafkaAdminClient, checkpoint: Checkpoint | None, window_s: float
 ) -> str | None:
     """`checkpoint` is the latest on the changelog's first partition. Nothing here disturbs the other deployment."""
-    settings, topics = cluster.settings, Topics.named_in(cluster.settings)
-    if checkpoint and (conflict := changelog_conflict(settings, checkpoint)):
+    settings, topics = cluster.settings, Topics.of(cluster)
+    if checkpoint and (conflict := changelog_conflict(cluster, checkpoint)):
         return conflict
     commits = {source: note for source, (_, note) in (await group_commits(cluster, admin)).items()}
     if conflict := await member_conflict(cluster, admin, has_state=bool(checkpoint) or not commits):

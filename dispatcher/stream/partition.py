@@ -3,7 +3,7 @@
 import hashlib
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import groupby, repeat
 from operator import attrgetter
@@ -14,22 +14,24 @@ from aiokafka import ConsumerRecord, TopicPartition
 from dispatcher.clock.watermark import far_ahead
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
-from dispatcher.events.codec import decode_batch
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
 from dispatcher.events.encoding import encode, type_name
-from dispatcher.events.inputs import Event, InputEvent
+from dispatcher.events.inputs import DriverEvent, Event, InputEvent, OrderCreated
+from dispatcher.machine import Dispatcher
+from dispatcher.settings import Config
+from dispatcher.stream import forwarding
 from dispatcher.stream.context import Context
 from dispatcher.stream.dead_letters import dead_letter
-from dispatcher.stream.kafka.topics import check_partition_count, partition_of
+from dispatcher.stream.history import with_room_for_history
+from dispatcher.stream.kafka.topics import Topics, check_partition_count, partition_of
 from dispatcher.stream.kafka.transaction import Outbox
 from dispatcher.stream.ownership import changelog_conflict, owner_of
 from dispatcher.stream.reporting import ClosedWindow, TransactionStats
 from dispatcher.stream.state import journal
-from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, source_key
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState
 
-FORWARDED_HEADER = "dispatcher-forwarded-from"
 # Someone waits for these records, but a short pause lets many share a transaction.
 SOON_S = 0.1
 
@@ -42,16 +44,21 @@ class Partition:
         self.partitioning = partitioning = context.partitioning
         self.checkpoint = saved.checkpoint or Checkpoint(partitions=partitioning.partitions)
         check_partition_count(self.checkpoint.partitions, partitioning.partitions)
-        if conflict := changelog_conflict(context.cluster.settings, self.checkpoint):
+        if conflict := changelog_conflict(context.cluster, self.checkpoint):
             raise UsageError(conflict)
-        self.checkpoint.owner = owner_of(context.cluster.settings)
+        self._context, settings = context, context.cluster.settings
+        self.checkpoint.upgrade(Topics.named_in(settings).inputs, number)
+        # The topics that are read for the first time, to which `start_from` applies.
+        self.new_inputs = _new_inputs(self.checkpoint, partitioning.topics)
+        if self.new_inputs and settings.clock == "wall":
+            self.checkpoint.history_until, self.checkpoint.has_history = time.time(), True
+        self.checkpoint.owner = owner_of(context.cluster)
         self.config = context.config_for(self.checkpoint.played_header)
-        self.dispatcher = context.new_dispatcher(self.config)
-        for key, value in saved.zone_records.items():
-            self.dispatcher.restore(key, value)
-        self.dispatcher.load_restored()
+        config = with_room_for_history(self.config) if self.checkpoint.has_history else self.config
+        self.dispatcher = self._restored(config, saved.zone_records.items())
 
-        self.inputs = [TopicPartition(topic, number) for topic in partitioning.topics.inputs]
+        self.sources = partitioning.sources(number)
+        self.forwarded = TopicPartition(partitioning.topics.forwarded, number)
         self.changelog = TopicPartition(partitioning.topics.state, number)
         self.outbox = Outbox()
         self.commit_due_at = math.inf
@@ -63,20 +70,31 @@ class Partition:
         self._window_events = 0
         self._part_counts = saved.part_counts
 
+    @property
+    def offsets(self) -> dict[TopicPartition, int]:
+        """The next to read from each source, as far as the checkpoint has it."""
+        positions = self.checkpoint.positions
+        return {source: positions[key] for source in self.sources if (key := source_key(source)) in positions}
+
     def decode(
         self, records: list[ConsumerRecord], now: float = math.inf
     ) -> Iterator[Batch | tuple[Mark | LogHeader, ConsumerRecord]]:
         """Yields this partition's events, marks and headers, in sequence. The rest is forwarded or refused."""
-        decoded = decode_batch([record.value for record in records], records, self._owns_zone)
+        feeds = self._context.feeds
+        decoded = feeds.decode(records, self._owns_zone)
+        self._stats.filtered += feeds.drain_filtered()
+        self._context.reporter.metrics.count_near_misses(feeds.drain_near_misses())
         for piece in decoded.in_sequence(lambda excluded: isinstance(excluded.content, Mark | LogHeader)):
             if isinstance(piece, Batch):
-                yield self._without_far_ahead(piece, now)
+                yield self._without_forgotten(self._without_far_ahead(piece, now), now)
             elif isinstance(piece.content, Mark | LogHeader):
                 yield piece.content, piece.origin
             else:
                 self._forward_or_refuse(piece.content, piece.origin, now)
 
     def apply(self, batch: Batch) -> None:
+        if (is_history := batch.arrivals < self.checkpoint.history_until).any():
+            self.checkpoint.has_history |= OrderCreated in batch[is_history].count_types()
         refusals = self.dispatcher.apply_batch(batch)
         for row, problem in refusals.items():
             self.refuse(problem, batch.origin(row))
@@ -90,6 +108,8 @@ class Partition:
     def refuse(self, problem: BadRecord, record: ConsumerRecord) -> None:
         if detail := getattr(record, "batch_problem", None):
             problem = BadRecord(Cause.TOO_LARGE, detail)
+        if record.topic == self.forwarded.topic:
+            record = forwarding.at_origin(record)
         topic = self.partitioning.topics.dead_letters
         to = TopicPartition(topic, self.number % self.partitioning.counts[topic])
         self.outbox.add(to, None, dead_letter(record, problem))
@@ -98,6 +118,8 @@ class Partition:
 
     def close(self, window_end: int, began_at: float, *, final: bool = False) -> None:
         """The slow part, for a thread: nothing else may touch the partition meanwhile."""
+        if self.checkpoint.has_history:
+            self._skip_history(window_end)
         outputs = self.dispatcher.close(window_end, final=final)
         for zone, events in groupby(outputs, attrgetter("zone")):
             home = self.partitioning.home(self.partitioning.topics.assignments, zone)
@@ -110,11 +132,14 @@ class Partition:
             ClosedWindow(window_end, began_at, self._window_events, outputs, self.dispatcher.census())
         )
         self._window_events = 0
+        if self.dispatcher.config is not self.config:
+            self._save_changes()
+            self.dispatcher = self._restored(self.config, self.dispatcher.snapshot())
 
-    def advance_offsets(self, offsets: list[int]) -> None:
-        """Every input record before these offsets has been dealt with."""
-        if offsets != self.checkpoint.offsets:
-            self.checkpoint.offsets = offsets
+    def advance_offsets(self, offsets: dict[TopicPartition, int]) -> None:
+        """Every record before these offsets has been dealt with."""
+        if offsets != self.offsets:
+            self.checkpoint.positions |= {source_key(source): offset for source, offset in offsets.items()}
             self.commit_within(self.config.service.commit_interval_s)
 
     def commit_within(self, seconds: float) -> None:
@@ -134,11 +159,42 @@ class Partition:
 
     def prepare_commit(self) -> TransactionStats:
         """Completes the outbox with the changed state and the checkpoint, and starts on the next transaction."""
-        self.outbox.extend(self.changelog, in_parts(self.dispatcher.drain_changes(), self._part_counts))
+        self._save_changes()
         self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
         self.commit_due_at = math.inf
         stats, self._stats = self._stats, TransactionStats()
         return stats
+
+    def _save_changes(self) -> None:
+        self.outbox.extend(self.changelog, in_parts(self.dispatcher.drain_changes(), self._part_counts))
+
+    def _restored(self, config: Config, records: Iterable[tuple[bytes, bytes]]) -> Dispatcher:
+        dispatcher = self._context.new_dispatcher(config)
+        for key, value in records:
+            dispatcher.restore(key, value)
+        dispatcher.load_restored()
+        return dispatcher
+
+    def _skip_history(self, window_end: int) -> None:
+        self.checkpoint.has_history = False
+        if skipped := self.dispatcher.skip_history(self.checkpoint.history_until, window_end):
+            self._stats.skipped_orders += skipped
+            # No event says so, and thus a recording can only begin here.
+            self.outbox.add(self._journal, journal.HEADER, b"")
+            self.take_snapshot()
+
+    def _is_forgotten(self, event: InputEvent, now: float) -> bool:
+        """Whether it is a driver's report from the history, so old that the driver would be forgotten by now."""
+        if not (self.checkpoint.has_history and isinstance(event, DriverEvent)) or now == math.inf:
+            return False
+        return event.ts < now - self.config.for_zone(event.zone).forget_driver_s
+
+    def _without_forgotten(self, batch: Batch, now: float) -> Batch:
+        if not self.checkpoint.has_history:
+            return batch
+        rows = [row for row, event in enumerate(batch.events()) if self._is_forgotten(event, now)]
+        self._stats.skipped_reports += len(rows)
+        return batch.without(rows)
 
     def _without_far_ahead(self, batch: Batch, now: float) -> Batch:
         rows = (batch.ts > now + self.config.dispatch.max_ahead_s).nonzero()[0]
@@ -156,13 +212,20 @@ class Partition:
             self.refuse(BadRecord(Cause.UNKNOWN_TYPE, f"a {type_name(content)} record does not belong here"), record)
         elif content.ts > now + max_ahead_s:
             self.refuse(far_ahead(content, content.ts - now, max_ahead_s), record)
+        elif self._is_forgotten(content, now):
+            self._stats.skipped_reports += 1
         else:
             self._forward(content, record)
 
     def _forward(self, event: InputEvent, record: ConsumerRecord) -> None:
         """The event alone: its record may hold others, of other zones."""
-        headers = [(FORWARDED_HEADER, b"%d:%d" % (record.partition, record.offset))]
-        home = self.partitioning.home(record.topic, event.zone)
-        self.outbox.add(home, event.zone.encode(), encode(event), headers)
+        headers = forwarding.headers_for(self.partitioning, record, int(time.time() * 1000))
+        self.outbox.add(forwarding.destination(self.partitioning, event), event.zone.encode(), encode(event), headers)
         self._stats.forwarded += 1
         self.commit_within(SOON_S)
+
+
+def _new_inputs(checkpoint: Checkpoint, topics: Topics) -> set[str]:
+    if checkpoint.owner:
+        return set(topics.inputs) - set(checkpoint.owner.inputs)
+    return set() if checkpoint.positions or checkpoint.closed is not None else set(topics.inputs)

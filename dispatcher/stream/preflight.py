@@ -11,6 +11,7 @@ from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.errors import IncompatibleBrokerVersion, TopicAuthorizationFailedError
 
 from dispatcher.errors import DispatcherError, UsageError
+from dispatcher.feeds import Feeds, RegistryDown
 from dispatcher.settings import Config
 from dispatcher.stream.kafka import rights
 from dispatcher.stream.kafka.client import Cluster, connect
@@ -20,6 +21,7 @@ from dispatcher.stream.kafka.topics import (
     check_partition_count,
     compaction_problem,
     count_problem,
+    foreign_inputs,
     group_of,
     new_partition_count,
     partition_counts,
@@ -27,6 +29,8 @@ from dispatcher.stream.kafka.topics import (
     request_topics,
 )
 from dispatcher.stream.ownership import find_conflict
+from dispatcher.stream.samples import sample_lines
+from dispatcher.stream.state.checkpoint import Checkpoint, source_key
 from dispatcher.stream.state.restore import peek_checkpoint
 
 _MESSAGE_BYTES = 1_000_000
@@ -41,6 +45,11 @@ class Findings:
     not_checked: list[str] = field(default_factory=list)
     # Those that the service would create.
     missing_topics: list[str] = field(default_factory=list)
+    # If not, the service forwards within the inputs.
+    has_forwarded_topic: bool = True
+    # The partitions of each input that may be read, and what its newest records become.
+    readable: list[list[TopicPartition]] = field(default_factory=list)
+    samples: list[str] = field(default_factory=list)
 
     def add_problem(self, problem: str | None) -> None:
         if problem:
@@ -52,53 +61,87 @@ class Findings:
 
 
 async def check(config: Config) -> Findings:
-    async with connect(config.service) as cluster:
-        return await inspect(cluster, config.dispatch.window_s)
+    feeds = Feeds(config)
+    async with connect(config.service, feeds.topics) as cluster:
+        found = await inspect(cluster, config)
+        for partitions in found.readable:
+            try:
+                found.samples += await sample_lines(cluster, feeds, partitions)
+            except RegistryDown as error:
+                found.add_problem(f"the records of {partitions[0].topic} would wait: {error}")
+    return found
 
 
-async def inspect(cluster: Cluster, window_s: float) -> Findings:
+async def inspect(cluster: Cluster, config: Config) -> Findings:
     async with cluster.admin() as admin:
-        return await _Inspection(cluster, admin).run(window_s)
+        return await _Inspection(cluster, admin, config).run()
 
 
 class _Inspection:
-    def __init__(self, cluster: Cluster, admin: AIOKafkaAdminClient) -> None:
-        self._cluster, self._admin, self._settings = cluster, admin, cluster.settings
-        self._topics = Topics.named_in(cluster.settings)
+    def __init__(self, cluster: Cluster, admin: AIOKafkaAdminClient, config: Config) -> None:
+        self._cluster, self._admin, self._config, self._settings = cluster, admin, config, cluster.settings
+        self._topics = Topics.of(cluster)
         self._found = Findings()
 
-    async def run(self, window_s: float) -> Findings:
+    async def run(self) -> Findings:
         counts = await self._cluster.ask(partial(partition_counts, self._admin, self._topics))
-        described = await self._check_topic_rights()
-        may_read_group = await self._check_other_rights(new_partition_count(self._settings, counts))
+        described = await self._describe_topics()
+        self._found.has_forwarded_topic = not await self._does_without_forwarded_topic(counts, described)
+        names = [name for name in self._topics if self._found.has_forwarded_topic or name != self._topics.forwarded]
+        self._check_topic_rights({name: described[name] for name in names if described})
+        may_read_group = await self._check_other_rights(new_partition_count(self._cluster, counts))
         hidden = [name for name, topic in described.items() if topic.is_hidden]
-        await self._check_creation([name for name in self._topics if name not in counts and name not in hidden], counts)
+        await self._check_creation([name for name in names if name not in counts and name not in hidden], counts)
         self._found.add_problem(count_problem(self._topics, counts))
+        self._found.readable = [
+            Partitioning(self._topics, counts).every_partition(name)
+            for name in self._topics.inputs
+            if name in counts and (not described or "Read" in described[name].rights)
+        ]
         await self._check_topic_configs(list(counts), described)
         await self._check_timeouts()
         changelog = described.get(self._topics.state)
         if may_read_group and (changelog is None or "Read" in changelog.rights):
-            await self._check_state(counts, window_s)
+            await self._check_state(counts)
         else:
             self._found.not_checked.append("the stored state and its owner, for lack of rights")
         return self._found
 
-    async def _check_topic_rights(self) -> dict[str, rights.TopicAccess]:
-        topics = self._topics
+    async def _describe_topics(self) -> dict[str, rights.TopicAccess]:
         try:
-            described = await self._cluster.ask(partial(rights.topic_access, self._admin, topics))
+            return await self._cluster.ask(partial(rights.topic_access, self._admin, self._topics))
         except IncompatibleBrokerVersion:
             self._found.not_checked.append("the rights on topics and their copies: the brokers are too old to tell")
             return {}
-        needed = {"Read": (*topics.inputs, topics.state), "Write": topics.written}
-        for right, names in needed.items():
-            lacking = [name for name in names if right not in described[name].rights]
-            self._found.problems += [f"the right {right} on the topic {name} is missing" for name in lacking]
-        if read_only := [name for name in topics.inputs if "Write" not in described[name].rights]:
+
+    async def _does_without_forwarded_topic(
+        self, counts: dict[str, int], described: dict[str, rights.TopicAccess]
+    ) -> bool:
+        """A deployment that was set up for state version 1 goes on as it did, if it cannot have that topic."""
+        topics, name = self._topics, self._topics.forwarded
+        is_as_released = topics.state in counts and not (self._config.feeds or self._settings.shadow)
+        if name in counts or not (is_as_released and Partitioning(topics, counts).are_inputs_aligned):
+            return False
+        attempt = partial(request_topics, self._admin, self._cluster, [name], counts, validate_only=True)
+        has_rights = not described or described[name].rights >= {"Read", "Write"}
+        if has_rights and not await self._cluster.ask(attempt):
+            return False
+        self._found.warnings.append(
+            f"the topic {name} cannot be created or used, so a record off its zone's partition is copied within its"
+            f" input: create it with {counts[topics.state]} partitions, grant Read and Write on it, and restart"
+        )
+        if read_only := [each for each in topics.inputs if described and "Write" not in described[each].rights]:
             self._found.warnings.append(
                 f"without Write on {', '.join(read_only)}, a record off its zone's partition stops the service"
             )
-        return described
+        return True
+
+    def _check_topic_rights(self, described: dict[str, rights.TopicAccess]) -> None:
+        topics = self._topics
+        needed = {"Read": (*topics.inputs, topics.state, topics.forwarded), "Write": topics.written}
+        for right, names in needed.items():
+            lacking = [name for name in names if name in described and right not in described[name].rights]
+            self._found.problems += [f"the right {right} on the topic {name} is missing" for name in lacking]
 
     async def _check_other_rights(self, partitions: int) -> bool:
         """Returns whether the group may be read."""
@@ -111,9 +154,11 @@ class _Inspection:
         return may_read
 
     async def _check_creation(self, missing: list[str], counts: dict[str, int]) -> None:
-        if not missing:
+        foreign = foreign_inputs(self._cluster)
+        self._found.problems += [f"there is no input topic {name}" for name in missing if name in foreign]
+        if not (missing := [name for name in missing if name not in foreign]):
             return
-        attempt = partial(request_topics, self._admin, self._settings, missing, counts, validate_only=True)
+        attempt = partial(request_topics, self._admin, self._cluster, missing, counts, validate_only=True)
         refusals = await self._cluster.ask(attempt)
         for name, error in refusals.items():
             cause = "the right Create on it is missing" if isinstance(error, TopicAuthorizationFailedError) else error
@@ -129,12 +174,15 @@ class _Inspection:
             found.not_checked.append(f"the settings of {', '.join(unread)}, which need DescribeConfigs")
         found.add_problem(compaction_problem(topics.state, configs))
         weak: dict[str, list[str]] = {}
+        mapped = [self._settings.topic_prefix + name for feed in self._config.feeds for name in feed.topics]
         for name in names:
             config = configs.get(name, {})
             for weakness in _weaknesses(described[name].copies if described else None, config):
                 weak.setdefault(weakness, []).append(name)
-            if name != topics.state and "compact" in config.get("cleanup.policy", ""):
-                found.warnings.append(f"{name} is compacted, which drops events: set its cleanup.policy to delete")
+            # A table's change feed is compacted by design.
+            if name not in (topics.state, *mapped) and "compact" in config.get("cleanup.policy", ""):
+                lines = found.problems if name == topics.forwarded else found.warnings
+                lines.append(f"{name} is compacted, which drops events: set its cleanup.policy to delete")
             if name in topics.written and int(config.get("max.message.bytes", _MESSAGE_BYTES)) < _MESSAGE_BYTES:
                 found.warnings.append(f"{name} may refuse a record: raise its max.message.bytes to {_MESSAGE_BYTES}")
         found.weak_durability += [
@@ -159,7 +207,7 @@ class _Inspection:
             if limits.get(limit) and strictest(wanted_ms, int(limits[limit])) != wanted_ms:
                 self._found.add_problem(f"{setting} is outside the brokers' {limit}={limits[limit]}")
 
-    async def _check_state(self, counts: dict[str, int], window_s: float) -> None:
+    async def _check_state(self, counts: dict[str, int]) -> None:
         changelog, checkpoint = self._topics.state, None
         try:
             # An instance that got only new, empty partitions could not tell from its own that the count has changed.
@@ -169,7 +217,15 @@ class _Inspection:
                 check_partition_count(checkpoint.partitions, counts[changelog])
         except DispatcherError as error:
             self._found.add_problem(str(error))
+        if checkpoint and not self._found.has_forwarded_topic:
+            self._check_never_forwarded(checkpoint)
+        window_s = self._config.dispatch.window_s
         self._found.add_problem(await find_conflict(self._cluster, self._admin, checkpoint, window_s))
+
+    def _check_never_forwarded(self, checkpoint: Checkpoint) -> None:
+        name = self._topics.forwarded
+        if source_key(TopicPartition(name, 0)) in checkpoint.positions:
+            self._found.add_problem(f"the topic {name} was in use and may hold events: grant Read and Write on it")
 
 
 def _weaknesses(copies: int | None, config: dict[str, str]) -> Iterator[str]:

@@ -36,6 +36,10 @@ class TransactionStats:
     ignored_fixes: Counter[FixFault] = field(default_factory=Counter)
     eta_errors_s: list[float] = field(default_factory=list)
     forwarded: int = 0
+    filtered: int = 0
+    # Of the history before the first start.
+    skipped_orders: Counter[str] = field(default_factory=Counter)
+    skipped_reports: int = 0
     closes: list[ClosedWindow] = field(default_factory=list)
 
 
@@ -52,6 +56,7 @@ class Reporter:
         self._censuses: dict[int, Census] = {}
         self._lines: dict[int, _WindowLine] = {}
         self._warned_of: set[str] = set()
+        self._skipped_reports: Counter[int] = Counter()
 
     def set_census(self, partition: int, census: Census | None) -> None:
         """None when this instance no longer holds the partition's state."""
@@ -71,8 +76,18 @@ class Reporter:
             self._warn_once(cause, "dead_letters", cause=cause, note="more of this cause are only counted")
         if stats.forwarded:
             self.metrics.count_forwarded(stats.forwarded)
-            remedy = "key each record by its zone and partition with murmur2"
-            self._warn_once("forwarded", "records_forwarded", partition=partition, remedy=remedy)
+            note = "to spare them this step, key records by zone and partition with murmur2"
+            self._warn_once("forwarded", "records_forwarded", partition=partition, remedy=note)
+        self.metrics.count_filtered(stats.filtered)
+        self._skipped_reports[partition] += stats.skipped_reports
+        if stats.closes and (stats.skipped_orders or self._skipped_reports[partition]):
+            log.warning(
+                "history_skipped",
+                partition=partition,
+                finished_orders=stats.skipped_orders["finished"],
+                expired_orders=stats.skipped_orders["expired"],
+                driver_reports=self._skipped_reports.pop(partition),
+            )
         for close in stats.closes:
             self.set_census(partition, close.census)
             self._report_close(close)

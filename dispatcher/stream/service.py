@@ -7,8 +7,10 @@ from functools import partial
 
 import msgspec
 import structlog
+from aiokafka.errors import KafkaError
 
 from dispatcher.events.control import LogHeader
+from dispatcher.feeds import Feeds
 from dispatcher.machine import Dispatcher, Observer
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
@@ -39,11 +41,14 @@ async def serve(
     that a played log brings, as `replay` does.
     """
     settings = config.service
-    cluster, health = Cluster(settings), Health(settings.stuck_after_s)
-    reporter = Reporter(Metrics(Topics.named_in(settings).inputs))
+    feeds = Feeds(config)
+    cluster, health = Cluster(settings, feeds.topics), Health(settings.stuck_after_s)
+    reporter = Reporter(Metrics((*feeds.topics, Topics.of(cluster).forwarded)))
     with _dispatcher_factory(config, reporter.metrics, observer) as new_dispatcher:
         config_for = partial(_config_with_header, config, sources if settings.clock == "event" else None)
-        context_for = partial(Context, cluster, reporter=reporter, config_for=config_for, new_dispatcher=new_dispatcher)
+        context_for = partial(
+            Context, cluster, reporter=reporter, feeds=feeds, config_for=config_for, new_dispatcher=new_dispatcher
+        )
         async with serve_http(settings, reporter.metrics, health):
             await run_until_first_ends(stop.wait(), _keep_serving(cluster, config, health, context_for))
     reporter.flush_lines(older_than_s=0)
@@ -59,7 +64,7 @@ async def _keep_serving(
     while True:
         try:
             await cluster.check_access()
-            partitioning = await _checked_partitioning(cluster, config.dispatch.window_s)
+            partitioning = await _checked_partitioning(cluster, config)
             # Before joining: a member that compiles would keep its partitions waiting.
             health.report_broker_up("warming up the engine")
             await asyncio.to_thread(warm_up, lambda message: log.info("compiling", note=message))
@@ -80,13 +85,15 @@ def _log_settings(config: Config) -> None:
     log.info("settings", dispatch=msgspec.to_builtins(common), zones=msgspec.to_builtins(zones))
 
 
-async def _checked_partitioning(cluster: Cluster, window_s: float) -> Partitioning:
-    found = await inspect(cluster, window_s)
+async def _checked_partitioning(cluster: Cluster, config: Config) -> Partitioning:
+    found = await inspect(cluster, config)
     if not found.problems:
-        partitioning = await create_topics(cluster)
+        partitioning = await create_topics(cluster, forwarded=found.has_forwarded_topic)
         if found.missing_topics:
             log.info("topics_created", topics=found.missing_topics)
-            found = await inspect(cluster, window_s)
+            found = await inspect(cluster, config)
+        if found.has_forwarded_topic != partitioning.has_forwarded_topic and not found.problems:
+            raise KafkaError(f"the brokers do not agree yet on the topic {partitioning.topics.forwarded}")
     for event, details in (
         ("weak_durability", found.weak_durability),
         ("check_warning", found.warnings),

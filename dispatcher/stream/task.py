@@ -10,12 +10,14 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPa
 from aiokafka.errors import KafkaError
 
 from dispatcher.stream.context import Context
+from dispatcher.stream.forwarding import restore_arrivals
+from dispatcher.stream.history import first_offset
 from dispatcher.stream.kafka import transaction
 from dispatcher.stream.kafka.patches import FetchedRecord
 from dispatcher.stream.kafka.queries import BATCH_RECORDS, group_offsets, offset_at, offset_ranges, topic_id
 from dispatcher.stream.kafka.topics import verify_topics
 from dispatcher.stream.partition import Partition
-from dispatcher.stream.state.checkpoint import LastRead
+from dispatcher.stream.state.checkpoint import LastRead, source_key
 from dispatcher.stream.truncation import find_resumption
 
 POLL_S = 0.2
@@ -38,18 +40,20 @@ class StreamTask:
     _changelog_end: int = 0
 
     async def seek_to_checkpoint(self) -> None:
-        cluster, inputs = self.context.cluster, self.partition.inputs
-        ranges = await offset_ranges(cluster, inputs)
-        wanted = self.partition.checkpoint.offsets or await self._group_offsets()
-        self.consumer.assign(inputs)
+        cluster, sources = self.context.cluster, self.partition.sources
+        ranges = await offset_ranges(cluster, sources)
+        self.consumer.assign(sources)
         # Until it has a position, the consumer would ask for one and fail.
-        for source in inputs:
+        for source in sources:
             self.consumer.seek(source, ranges[source].start)
-        self.consumer.pause(*inputs)
-        for source, offset in zip(inputs, wanted, strict=True):
-            self._topic_ids[source.topic] = await topic_id(cluster, self.consumer, source.topic)
-            self.consumer.seek(source, await self._resume_at(source, offset, ranges[source]))
-        self.consumer.resume(*inputs)
+        self.consumer.pause(*sources)
+        for topic in {source.topic for source in sources}:
+            self._topic_ids[topic] = await topic_id(cluster, self.consumer, topic)
+        wanted = self.partition.offsets or await self._group_offsets()
+        wanted |= await self._first_offsets({source: ranges[source] for source in sources if source not in wanted})
+        for source in sources:
+            self.consumer.seek(source, await self._resume_at(source, wanted[source], ranges[source]))
+        self.consumer.resume(*sources)
         self.partition.advance_offsets(await self.positions())
 
     async def fetch(
@@ -58,19 +62,25 @@ class StreamTask:
         # A consumer with a backlog never waits, and would starve the heartbeats and the other partitions.
         await asyncio.sleep(0)
         wait_s = max(0.0, min(wait_s, POLL_S, self.partition.commit_due_at - time.monotonic()))
-        before = dict(zip(self.partition.inputs, await self.positions(), strict=True))
+        before = await self.positions()
         if time.monotonic() - self._looked_at > _LOOK_FOR_TRUNCATION_S:
             for source, offset in before.items():
                 await self._rewind_if_reused(source, offset)
             self._looked_at = time.monotonic()
             return {}
         fetched = await self.consumer.getmany(*sources, timeout_ms=wait_s * 1000, max_records=BATCH_RECORDS)
-        return {
+        if fetched and not await self._wait_for_schemas(fetched):
+            for source in fetched:
+                self.consumer.seek(source, before[source])
+            return {}
+        fetched = {
             source: records for source, records in fetched.items() if await self._follows_on(records, before[source])
         }
+        restore_arrivals(fetched.get(self.partition.forwarded, []))
+        return fetched
 
-    async def positions(self) -> list[int]:
-        return [await self.consumer.position(source) for source in self.partition.inputs]
+    async def positions(self) -> dict[TopicPartition, int]:
+        return {source: await self.consumer.position(source) for source in self.partition.sources}
 
     def heard_at(self, source: TopicPartition) -> float:
         """When the broker last answered a fetch, with records or without."""
@@ -78,8 +88,8 @@ class StreamTask:
 
     def is_at_end(self, source: TopicPartition) -> bool:
         """Whether all is dealt with that was committed when the broker last answered."""
-        offsets = self.partition.checkpoint.offsets or [0, 0]
-        return offsets[self.partition.inputs.index(source)] >= (self.consumer.last_stable_offset(source) or 0)
+        offset = self.partition.checkpoint.positions[source_key(source)]
+        return bool(offset >= (self.consumer.last_stable_offset(source) or 0))
 
     @property
     def is_commit_due(self) -> bool:
@@ -95,9 +105,8 @@ class StreamTask:
     async def _commit_outbox(self) -> None:
         partition, reporter = self.partition, self.context.reporter
         stats = partition.prepare_commit()
-        offsets = dict(zip(partition.inputs, partition.checkpoint.offsets or (), strict=False))
         try:
-            ends = await transaction.commit(self.context.cluster, self.producer, partition.outbox, offsets)
+            ends = await transaction.commit(self.context.cluster, self.producer, partition.outbox, partition.offsets)
         except Exception:
             reporter.metrics.count_transaction("failed")
             raise
@@ -117,7 +126,7 @@ class StreamTask:
     async def _resume_at(self, source: TopicPartition, offset: int, kept: range) -> int:
         cluster, checkpoint, metrics = self.context.cluster, self.partition.checkpoint, self.context.reporter.metrics
         place = {"topic": source.topic, "partition": source.partition, "offset": offset}
-        is_truncated, last = False, checkpoint.last_read.get(source.topic)
+        is_truncated, last = False, checkpoint.last_read.get(source_key(source))
         if last:
             offset, is_truncated = await find_resumption(cluster, self.consumer, source, offset, last)
         if offset > kept.stop and not is_truncated:
@@ -127,7 +136,7 @@ class StreamTask:
         if is_truncated:
             log.error("input_truncated", **place, resuming_at=offset)
             metrics.count_input_gap("truncated")
-            checkpoint.last_read.pop(source.topic, None)
+            checkpoint.last_read.pop(source_key(source), None)
         elif 0 < offset < kept.start:
             log.error("input_gone", **place, first=kept.start)
             metrics.count_input_gap("gone")
@@ -143,17 +152,18 @@ class StreamTask:
     async def _follows_on(self, records: list[FetchedRecord], offset: int) -> bool:
         """Whether records fetched from `offset` continue what was read. If not, they will be fetched again."""
         first, newest, last_read = records[0], records[-1], self.partition.checkpoint.last_read
-        last = last_read.get(first.topic)
+        source = TopicPartition(first.topic, first.partition)
+        last = last_read.get(source_key(source))
         is_new_epoch = last is not None and first.leader_epoch != last.leader_epoch
-        if is_new_epoch and await self._rewind_if_reused(TopicPartition(first.topic, first.partition), offset):
+        if is_new_epoch and await self._rewind_if_reused(source, offset):
             return False
-        last_read[first.topic] = LastRead(
+        last_read[source_key(source)] = LastRead(
             self._topic_ids[first.topic], newest.leader_epoch, newest.offset, newest.timestamp or 0
         )
         return True
 
     async def _rewind_if_reused(self, source: TopicPartition, offset: int) -> bool:
-        if not (last := self.partition.checkpoint.last_read.get(source.topic)):
+        if not (last := self.partition.checkpoint.last_read.get(source_key(source))):
             return False
         resumption = await find_resumption(self.context.cluster, self.consumer, source, offset, last)
         if resumption.is_truncated:
@@ -163,11 +173,36 @@ class StreamTask:
             self.consumer.seek(source, resumption.offset)
         return resumption.offset < offset
 
-    async def _group_offsets(self) -> list[int]:
+    async def _wait_for_schemas(self, fetched: dict[TopicPartition, list[ConsumerRecord]]) -> bool:
+        """False if the task is stopped first. It closes no window meanwhile, as its drivers would seem silent."""
+        records = (record for records in fetched.values() for record in records)
+        fetching = asyncio.create_task(self.context.feeds.fetch_schemas(records))
+        try:
+            while not (await asyncio.wait([fetching], timeout=POLL_S))[0]:
+                if not self.should_continue():
+                    return False
+            fetching.result()
+            return True
+        finally:
+            fetching.cancel()
+
+    async def _first_offsets(self, ranges: dict[TopicPartition, range]) -> dict[TopicPartition, int]:
+        """For sources that were never read. A partition that was added to a known topic is read whole."""
+        cluster, partition = self.context.cluster, self.partition
+        offsets = {source: kept.start for source, kept in ranges.items()}
+        for source, kept in ranges.items():
+            if kept and source.topic in partition.new_inputs:
+                offsets[source] = await first_offset(cluster, self.consumer, source, kept)
+        if skipped := sum(offsets[source] - kept.start for source, kept in ranges.items()):
+            start_from = cluster.settings.start_from
+            log.warning("records_skipped", partition=partition.number, records=skipped, start_from=start_from)
+        return offsets
+
+    async def _group_offsets(self) -> dict[TopicPartition, int]:
         """For a changelog that was emptied: to start over would give every old order out again."""
         async with self.context.cluster.admin() as admin:
             committed = await group_offsets(self.context.cluster, admin)
-        offsets = [committed.get(source, 0) for source in self.partition.inputs]
-        if any(offsets):
-            log.warning("state_missing", partition=self.partition.number, resuming_at=offsets)
+        offsets = {source: committed[source] for source in self.partition.sources if source in committed}
+        if any(offsets.values()):
+            log.warning("state_missing", partition=self.partition.number, resuming_at=list(offsets.values()))
         return offsets

@@ -3,9 +3,12 @@
 Under planned progress, stops also pass.
 """
 
+from collections import Counter
+
+from dispatcher.events.inputs import OrderCancelled, OrderCreated, OrderDelivered, OrderPickedUp
 from dispatcher.planning.preorders import NOTICE_S, scheduled_until
 from dispatcher.zone.lifecycle import Lifecycle, move
-from dispatcher.zone.state import DriverState, OrderState
+from dispatcher.zone.state import DriverState, OrderState, ZoneState
 
 # An order that lost its driver through no fault of its own gets this long to find another, however late it is.
 _SECOND_CHANCE_S = 900
@@ -72,6 +75,40 @@ def schedule_preorders(close: Lifecycle) -> None:
     left = list(zone.waiting)
     zone.waiting.clear()
     zone.waiting.update(left)
+
+
+def skip_history(zone: ZoneState, until: float, now: int) -> Counter[str]:
+    """Of the orders from before `until` that no close has seen, silences those that are `finished` or `expired`."""
+    settings, skipped = zone.settings, Counter[str]()
+    for state in [zone.orders[order_id] for order_id in zone.waiting]:
+        if state.attempt or state.reason or state.created_at >= until:
+            continue
+        # The inbox may put the order off, restore it or end it.
+        creations = [event for event in state.inbox if isinstance(event, OrderCreated)]
+        times = [
+            getattr(event, name, 0) for event in state.inbox for name in ("ready_at", "promised_at", "deliver_after")
+        ]
+        times += [
+            int(each.ts) + settings.default_promise_s for each in creations if not (each.promised_at or each.snapshot)
+        ]
+        created_ts = max([state.created_ts, *(event.ts for event in creations)])
+        ends = tuple(
+            event
+            for event in state.inbox
+            if isinstance(event, OrderPickedUp | OrderDelivered)
+            or (isinstance(event, OrderCancelled) and event.ts >= created_ts)
+        )
+        if max([state.due_at, *(time for time in times if isinstance(time, int))]) + settings.expire_s <= now:
+            zone.orders_with_mail.discard(state.order_id)
+            zone.forget_order(state.order_id)
+        elif ends:
+            # An operator's choice of driver, for one, would still be published.
+            state.inbox = ends
+        else:
+            continue
+        zone.changed_orders.add(state.order_id)
+        skipped["finished" if ends else "expired"] += 1
+    return skipped
 
 
 def _expires_at(close: Lifecycle, state: OrderState) -> int:

@@ -1,7 +1,9 @@
 """The ACLs of docs/security.md, read from its commands, against Kafka's own authorizer."""
 
+import json
 import re
 import shlex
+from collections import Counter
 from typing import NamedTuple
 
 import pytest
@@ -9,13 +11,15 @@ from aiokafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest
 
 from dispatcher.settings import make_config
 from dispatcher.stream.kafka import patches
+from dispatcher.stream.kafka.queries import offset_ranges
+from dispatcher.stream.kafka.topics import create_topics
 from dispatcher.stream.preflight import check
-from tests.support.deployment import QUICK, Deployment, eventually, location, order
+from tests.support.deployment import QUICK, Deployment, eventually, location, order, zone_on
 from tests.support.programs import ROOT
 from tools.kafka.authorizer import PASSWORD, USER, broker_with_authorizer
 
 RESOURCES = {"--topic": 2, "--group": 3, "--transactional-id": 5}
-OPERATIONS = {"Read": 3, "Write": 4, "DescribeConfigs": 10}
+OPERATIONS = {"Read": 3, "Write": 4, "Create": 5, "DescribeConfigs": 10}
 LITERAL, PREFIXED, ALLOW = 3, 4, 3
 
 
@@ -26,9 +30,9 @@ class Acl(NamedTuple):
     operation: str
 
 
-def documented_acls(prefix):
+def documented_acls(prefix, page="security.md"):
     acls = []
-    for command in re.findall(r"^allow (.*)$", (ROOT / "docs" / "security.md").read_text(), re.MULTILINE):
+    for command in re.findall(r"^allow (.*)$", (ROOT / "docs" / page).read_text(), re.MULTILINE):
         words = shlex.split(command)
         options = list(zip(words[::2], words[1::2], strict=True))
         pattern = PREFIXED if ("--resource-pattern-type", "prefixed") in options else LITERAL
@@ -102,7 +106,7 @@ async def test_the_service_runs_restarts_and_is_checked_on_exactly_the_documente
 
 
 async def test_taking_away_any_one_acl_is_named(deployment, login, acls):
-    assert len(acls) == 10
+    assert len(acls) == 12
     for acl in acls:
         await change(deployment, DeleteAclsRequest, acl)
         [complaint] = await eventually(lambda: complaints(deployment, login))
@@ -126,6 +130,81 @@ async def test_all_that_is_missing_is_listed_at_once(deployment, login, command)
 async def test_check_creates_nothing(deployment):
     result = await deployment.command("dispatcher", "check")
 
-    assert (result.returncode, result.stdout.count("will create")) == (0, len(deployment.topics))
+    assert (result.returncode, result.stdout.count("will create")) == (0, len(list(deployment.topics)))
     async with deployment.cluster.admin() as admin:
         assert not set(deployment.topics) & set(await admin.list_topics())
+
+
+async def test_read_only_inputs_of_12_and_48_partitions_are_dispatched_once_through_kills(deployment, login):
+    topics, zones = deployment.topics, [f"zone-{index}" for index in range(4)]
+    deployment.settings |= {"partitions": 3, "broker_timeout_s": 15}
+    await deployment.create_topic(topics.orders, 12)
+    await deployment.create_topic(topics.locations, 48)
+    inputs = (await deployment.partitioning()).every_partition(*topics.inputs)
+    await change(deployment, CreateAclsRequest, *documented_acls(deployment.settings["topic_prefix"]))
+    await eventually(lambda: is_ready(deployment, login))
+    placed, sent = [], 0
+
+    async def send_round():
+        nonlocal sent
+        for zone in zones:
+            for _ in range(5):
+                name = str(len(placed))
+                placed.append(f"o{name}")
+                for topic, key, event in (
+                    (topics.locations, f"d{name}", location(f"d{name}", zone)),
+                    (topics.orders, f"o{name}", order(f"o{name}", zone)),
+                ):
+                    await deployment.send_raw(topic, json.dumps(event).encode(), None, key.encode())
+                    sent += 1
+
+    for _ in range(2):
+        instance = deployment.start(**login)
+        await send_round()
+        await deployment.assignments(at_least=len(placed))
+        # These are being forwarded as it dies.
+        await send_round()
+        instance.kill()
+    last = deployment.start(**login)
+    await deployment.assignments(at_least=len(placed))
+    await eventually(deployment.is_drained)
+    assert await last.terminate() == 0
+
+    assert Counter(event["order_id"] for event in await deployment.assignments()) == Counter(placed)
+    journal = [record.value for record in await deployment.records(topics.journal) if record.key == b"events"]
+    assert sum(lines.count(b"\n") for lines in journal) == sent, "each event was applied once"
+    assert sent / 2 < len(await deployment.records(topics.forwarded)) < sent
+    assert sum(kept.stop for kept in (await offset_ranges(deployment.cluster, inputs)).values()) == sent
+    assert await deployment.dead_letters() == []
+
+
+async def test_a_deployment_with_the_released_rights_forwards_within_its_inputs_and_warns(deployment, login):
+    topics, zone = deployment.topics, zone_on(0, 2)
+    deployment.partitioning = lambda: create_topics(deployment.cluster, forwarded=False)
+    await deployment.partitioning()
+    acls = [acl for acl in documented_acls(deployment.settings["topic_prefix"]) if acl.name != topics.forwarded]
+    await change(
+        deployment, CreateAclsRequest, *(Acl("--topic", name, LITERAL, "Write") for name in topics.inputs), *acls
+    )
+    await eventually(lambda: is_ready(deployment, login))
+
+    instance = deployment.start(**login)
+    await deployment.send(location("d1", zone), order("o1", zone), partition=1)
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
+    assert topics.forwarded in instance.logged("check_warning")[0]["detail"]
+    assert sorted(record.partition for record in await deployment.records(topics.orders)) == [0, 1]
+
+
+async def test_a_shadow_needs_no_right_on_anything_that_the_live_service_writes(deployment, login, tmp_path):
+    await deployment.send(location("d1"), order("o1"))
+    await change(deployment, CreateAclsRequest, *documented_acls(deployment.settings["topic_prefix"], "shadow.md"))
+    login |= {"shadow": "trial"}
+    await eventually(lambda: is_ready(deployment, login))
+
+    await deployment.start(**login).ready()
+
+    async with Deployment(
+        deployment.service.bootstrap_servers, tmp_path, **deployment.settings, shadow="trial"
+    ) as shadow:
+        assert [event["order_id"] for event in await shadow.assignments(at_least=1)] == ["o1"]

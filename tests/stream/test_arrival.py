@@ -6,7 +6,7 @@ import time
 import pytest
 
 from dispatcher.replay.reading import Logs
-from tests.support.deployment import eventually, location, order
+from tests.support.deployment import eventually, location, order, zone_on
 
 
 @pytest.mark.parametrize(
@@ -63,3 +63,14 @@ async def test_an_ignored_fix_is_counted(deployment):
     await eventually(lambda: instance.metric("ignored_fixes_total", cause="inaccurate"))
 
     assert instance.metric("ignored_fixes_total") == 1
+
+
+async def test_a_forwarded_event_keeps_its_arrival(deployment):
+    zone, an_hour_ago = zone_on(0, 2), time.time() - 3600
+    silent = json.dumps(location("near, but silent", zone)).encode()
+    await deployment.send_raw(deployment.topics.locations, silent, partition=1, at=an_hour_ago)
+    await deployment.send(location("far", zone, position={"x": 3000, "y": 0}), order("o1", zone), partition=1)
+
+    deployment.start()
+
+    assert [event["driver_id"] for event in await deployment.assignments(at_least=1)] == ["far"]

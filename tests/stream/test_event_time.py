@@ -74,6 +74,18 @@ async def test_a_played_log_equals_its_replay_across_kills_gaps_stragglers_and_i
     assert await published(deployment) == await replayed(deployment, log)
 
 
+async def test_a_played_log_equals_its_replay_on_inputs_with_more_partitions_than_the_state(deployment, tmp_path):
+    await deployment.create_topic(deployment.topics.orders, 4)
+    await deployment.create_topic(deployment.topics.locations, 6)
+    events = [event for number in range(4) for event in busy_hour(zone_on(number, 4), minutes=10)]
+    log = write_log(tmp_path / "day.jsonl", sorted(events, key=lambda event: event["ts"]))
+    await play(deployment, log)
+
+    deployment.start()
+
+    assert await published(deployment) == await replayed(deployment, log)
+
+
 async def test_a_feed_without_marks_closes_by_its_own_time_and_ends_on_the_idle_timeout(deployment, tmp_path):
     zone = zone_on(0, 2)
     events = list(busy_hour(zone, minutes=30))

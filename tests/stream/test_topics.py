@@ -1,7 +1,8 @@
+import json
 import os
 
 import pytest
-from aiokafka.admin import NewPartitions, NewTopic
+from aiokafka.admin import NewPartitions
 
 from dispatcher.errors import DispatcherError
 from dispatcher.stream.kafka.topics import partition_of
@@ -10,19 +11,9 @@ from tests.support.deployment import eventually, location, order
 ZONES = [f"zone-{index}" for index in range(8)]
 
 
-async def create(deployment, name, partitions):
+async def grow(deployment, partitions, topics=None):
     async with deployment.cluster.admin() as admin:
-        await admin.create_topics([NewTopic(name, partitions, 1)])
-
-        async def is_listed():
-            return name in await admin.list_topics()
-
-        await eventually(is_listed)
-
-
-async def grow(deployment, partitions):
-    async with deployment.cluster.admin() as admin:
-        await admin.create_partitions({name: NewPartitions(partitions) for name in deployment.topics.aligned})
+        await admin.create_partitions({name: NewPartitions(partitions) for name in topics or deployment.topics.aligned})
 
 
 async def test_a_zone_lives_where_a_murmur2_producer_puts_its_key(deployment):
@@ -32,10 +23,26 @@ async def test_a_zone_lives_where_a_murmur2_producer_puts_its_key(deployment):
         assert sent.partition == partition_of(zone, 7)
 
 
-async def test_missing_topics_get_as_many_partitions_as_an_existing_input(deployment):
-    await create(deployment, deployment.topics.locations, 5)
+@pytest.mark.parametrize(("orders", "locations", "state"), [(5, 5, 5), (4, 4, 2), (3, 5, 2)])
+async def test_new_state_has_the_set_count_unless_only_the_inputs_keeps_zones_direct(
+    deployment, orders, locations, state
+):
+    await deployment.create_topic(deployment.topics.orders, orders)
+    await deployment.create_topic(deployment.topics.locations, locations)
 
-    assert set((await deployment.partitioning()).counts.values()) == {5}
+    counts = (await deployment.partitioning()).counts
+    assert {counts[name] for name in deployment.topics.written} == {state}
+
+
+async def test_partitions_that_an_input_gains_are_read_from_their_start(deployment):
+    await deployment.start(start_from="latest").ready()
+
+    await grow(deployment, 5, [deployment.topics.orders])
+    async with deployment.cluster.producer() as producer:
+        await producer.send_and_wait(deployment.topics.orders, json.dumps(order("o1")).encode(), partition=4)
+    await deployment.send(location("d1"))
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
 
 
 async def test_a_topic_that_cannot_be_created_is_an_error(deployment):
@@ -46,8 +53,8 @@ async def test_a_topic_that_cannot_be_created_is_an_error(deployment):
 
 
 async def test_unequal_partition_counts_are_refused_with_a_remedy_that_works(deployment):
-    await create(deployment, deployment.topics.orders, 2)
-    await create(deployment, deployment.topics.locations, 3)
+    await deployment.create_topic(deployment.topics.forwarded, 2)
+    await deployment.create_topic(deployment.topics.journal, 3)
 
     refused = deployment.start()
 
@@ -58,7 +65,7 @@ async def test_unequal_partition_counts_are_refused_with_a_remedy_that_works(dep
 
 
 async def test_a_changelog_that_is_not_compacted_is_refused(deployment):
-    await create(deployment, deployment.topics.state, 2)
+    await deployment.create_topic(deployment.topics.state, 2)
 
     refused = deployment.start()
 
@@ -127,3 +134,5 @@ async def test_a_count_changed_under_state_is_refused_until_repartition_has_move
         routes = [{stop["order_id"] for stop in event["route"]} for event in assignments if event["zone"] == zone]
         assert routes == [{"o1"}, {"o1", "o2"}]
     await eventually(lambda: instance.metric("active_drivers") == len(ZONES))
+    counts = (await deployment.partitioning()).counts
+    assert [counts[name] for name in deployment.topics.inputs] == [2, 2]

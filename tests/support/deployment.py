@@ -11,6 +11,7 @@ import uuid
 from contextlib import AsyncExitStack
 from inspect import isawaitable
 
+from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -165,6 +166,15 @@ class Deployment:
     async def partitioning(self):
         return await create_topics(Cluster(self.service))
 
+    async def create_topic(self, name, partitions):
+        async with self.cluster.admin() as admin:
+            await admin.create_topics([NewTopic(name, partitions, 1)])
+
+            async def is_listed():
+                return name in await admin.list_topics()
+
+            await eventually(is_listed)
+
     async def delete_topic(self, name):
         async with self.cluster.admin() as admin:
             await admin.delete_topics([name])
@@ -184,11 +194,11 @@ class Deployment:
 
             await eventually(is_in_force)
 
-    async def send_raw(self, topic, value, partition=0, key=b"key", headers=None):
+    async def send_raw(self, topic, value, partition=0, key=b"key", headers=None, at=None):
         if self._producer is None:
             await self.partitioning()
             self._producer = await self._stack.enter_async_context(self.cluster.producer())
-        return await self._producer.send_and_wait(topic, value, key, partition, headers=headers)
+        return await self._producer.send_and_wait(topic, value, key, partition, at and int(1000 * at), headers)
 
     async def send(self, *events, partition=None):
         """Keyed by zone, and placed by aiokafka's own partitioner unless `partition` is given."""
@@ -202,9 +212,14 @@ class Deployment:
 
     async def is_drained(self):
         """Whether the service has committed every input record."""
-        ranges = await offset_ranges(self.cluster, (await self.partitioning()).every_partition(*self.topics.inputs))
-        offsets = await self.committed_offsets()
-        return all(offsets.get(source, 0) >= kept.stop for source, kept in ranges.items())
+        partitioning = await self.partitioning()
+        # The inputs come first: once they are drained, nothing more is forwarded.
+        for topic in partitioning.read_topics:
+            ranges = await offset_ranges(self.cluster, partitioning.every_partition(topic))
+            offsets = await self.committed_offsets()
+            if any(offsets.get(source, 0) < kept.stop for source, kept in ranges.items()):
+                return False
+        return True
 
     async def records(self, topic):
         """All that is committed on a topic."""

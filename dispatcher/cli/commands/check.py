@@ -1,4 +1,12 @@
-from dispatcher.cli.options import BrokersOption, ConfigOption, GroupOption, PrefixOption, SetOption, read_sources
+from dispatcher.cli.options import (
+    BrokersOption,
+    ConfigOption,
+    GroupOption,
+    PrefixOption,
+    SetOption,
+    ShadowOption,
+    read_sources,
+)
 from dispatcher.errors import DispatcherError, UsageError
 
 
@@ -6,14 +14,17 @@ def command(
     bootstrap_servers: BrokersOption = None,
     topic_prefix: PrefixOption = None,
     group: GroupOption = None,
+    shadow: ShadowOption = None,
     config: ConfigOption = None,
     pairs: SetOption = None,
 ) -> None:
     """Try all that `run` will need of Kafka, and list each right, topic or setting that is missing. It changes nothing.
 
+    It also shows what the newest records of each input become.
+
     Example: `dispatcher check --bootstrap-servers localhost:9092`
     """
-    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group}
+    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group, "shadow": shadow}
     in_force = read_sources(config, pairs, **kafka).for_service().config()
 
     import asyncio
@@ -28,6 +39,8 @@ def command(
         found = asyncio.run(check(in_force))
     except DispatcherError as error:
         raise UsageError(str(error)) from None
+    for line in found.samples:
+        print(line)
     notes = [f"the service will create the topic {name}" for name in found.missing_topics]
     warnings = found.warnings + found.weak_durability
     for label, lines in (("note", notes), ("not checked", found.not_checked), ("warning", warnings)):

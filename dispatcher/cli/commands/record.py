@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.options import BrokersOption, ConfigOption, GroupOption, PrefixOption, SetOption, read_sources
+from dispatcher.cli.options import (
+    BrokersOption,
+    ConfigOption,
+    GroupOption,
+    PrefixOption,
+    SetOption,
+    ShadowOption,
+    read_sources,
+)
 from dispatcher.errors import BadRecord, UsageError
 
 
@@ -13,6 +21,7 @@ def command(
     bootstrap_servers: BrokersOption = None,
     topic_prefix: PrefixOption = None,
     group: GroupOption = None,
+    shadow: ShadowOption = None,
     since: Annotated[
         str | None, typer.Option(metavar="TIME", help="Start at the last snapshot before this Unix or ISO 8601 time.")
     ] = None,
@@ -25,7 +34,7 @@ def command(
 
     Example: `dispatcher record --bootstrap-servers localhost:9092 --since 2027-01-15T11:00Z > lunch.jsonl`
     """
-    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group}
+    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group, "shadow": shadow}
     settings = read_sources(config, pairs, **kafka).config().service
     start, end = _unix_time("--since", since), _unix_time("--until", until)
     if start is not None and end is not None and start > end:

@@ -2,23 +2,33 @@ from typing import Annotated
 
 import typer
 
-from dispatcher.cli.options import BrokersOption, ConfigOption, GroupOption, PrefixOption, SetOption, read_sources
+from dispatcher.cli.options import (
+    BrokersOption,
+    ConfigOption,
+    GroupOption,
+    PrefixOption,
+    SetOption,
+    ShadowOption,
+    read_sources,
+)
 
 
 def command(
     partitions: Annotated[int, typer.Option(metavar="N", help="The new number of partitions.")],
+    inputs: Annotated[bool, typer.Option("--inputs", help="Add partitions to the input topics too.")] = False,
     bootstrap_servers: BrokersOption = None,
     topic_prefix: PrefixOption = None,
     group: GroupOption = None,
+    shadow: ShadowOption = None,
     config: ConfigOption = None,
     pairs: SetOption = None,
 ) -> None:
-    """Give the topics more partitions and move the state to match. Stop the service first; producers may go on.
+    """Spread the state over more partitions. Stop the service first; producers may go on.
 
     Example: `dispatcher repartition --bootstrap-servers localhost:9092 --partitions 12`
     """
-    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group}
-    settings = read_sources(config, pairs, partitions=partitions, **kafka).config().service
+    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group, "shadow": shadow}
+    in_force = read_sources(config, pairs, partitions=partitions, **kafka).config()
 
     import asyncio
 
@@ -26,5 +36,5 @@ def command(
     from dispatcher.stream.state.repartition import repartition
 
     silence_client_logs()
-    moved = asyncio.run(repartition(settings, partitions))
-    print(f"The topics have {partitions} partitions. Zones moved: {moved}.")
+    moved = asyncio.run(repartition(in_force, partitions, grow_inputs=inputs))
+    print(f"The state has {partitions} partitions. Zones moved: {moved}.")

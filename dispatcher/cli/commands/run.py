@@ -11,6 +11,7 @@ from dispatcher.cli.options import (
     PolicyOption,
     PrefixOption,
     SetOption,
+    ShadowOption,
     read_sources,
 )
 
@@ -19,6 +20,7 @@ def command(
     bootstrap_servers: BrokersOption = None,
     topic_prefix: PrefixOption = None,
     group: GroupOption = None,
+    shadow: ShadowOption = None,
     clock: Annotated[
         str | None, typer.Option(metavar="wall|event", help="What closes a window; wall is the default.")
     ] = None,
@@ -35,7 +37,7 @@ def command(
 
     Example: `dispatcher run --bootstrap-servers localhost:9092`
     """
-    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group}
+    kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group, "shadow": shadow}
     dispatch = {"algorithm": algorithm, "policy": policy, "improve": improve}
     sources = read_sources(config, pairs, clock=clock, metrics_port=metrics_port, **kafka, **dispatch)
 

@@ -5,7 +5,7 @@ import hashlib
 import logging
 import ssl
 import uuid
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any, TypeVar
 
@@ -15,6 +15,7 @@ from aiokafka.conn import collect_hosts, create_conn
 from aiokafka.errors import KafkaConnectionError, KafkaError, for_code
 
 from dispatcher.errors import DispatcherError, UsageError
+from dispatcher.settings.feeds import FeedKind
 from dispatcher.settings.service import ServiceSettings
 from dispatcher.stream.kafka import connection, patches
 from dispatcher.stream.kafka.security import security_options
@@ -33,10 +34,11 @@ _Answer = TypeVar("_Answer")
 
 
 class Cluster:
-    def __init__(self, settings: ServiceSettings) -> None:
+    def __init__(self, settings: ServiceSettings, inputs: Mapping[str, FeedKind] | None = None) -> None:
+        """`inputs` are the topics to read, where feeds may have replaced the two of the settings."""
         patches.install()
         connection.install()
-        self.settings = settings
+        self.settings, self.inputs = settings, inputs
         self.deployment_id = _deployment_id(settings)
         self.client_id = f"{self.deployment_id}-{uuid.uuid4().hex[:12]}"
         self._hosts = _read_hosts(settings.bootstrap_servers)
@@ -140,9 +142,9 @@ class Cluster:
 
 
 @asynccontextmanager
-async def connect(settings: ServiceSettings) -> AsyncIterator[Cluster]:
+async def connect(settings: ServiceSettings, inputs: Mapping[str, FeedKind] | None = None) -> AsyncIterator[Cluster]:
     """For a command that ends: where the service would wait for the broker, this fails with a message."""
-    cluster = Cluster(settings)
+    cluster = Cluster(settings, inputs)
     try:
         await cluster.check_access()
         yield cluster
@@ -168,8 +170,8 @@ def describe(error: BaseException) -> str:
 
 def _deployment_id(settings: ServiceSettings) -> str:
     """The same for all instances that may share a group."""
-    names = settings.state_topic, settings.assignments_topic, settings.orders_topic, settings.locations_topic
-    digest = hashlib.sha256(" ".join(settings.topic_prefix + name for name in names).encode())
+    names = map(settings.topic_name, ("state", "assignments", "orders", "locations"))
+    digest = hashlib.sha256(" ".join(names).encode())
     return f"dispatcher-{digest.hexdigest()[:8]}-instance"
 
 

@@ -1,6 +1,8 @@
 """The service's topics: their names, where a zone lives in them, and creating and checking them."""
 
 import asyncio
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -22,41 +24,86 @@ _CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(32 << 20)
 log = structlog.get_logger()
 
 
-class Topics(NamedTuple):
-    orders: str
-    locations: str
+@dataclass(frozen=True)
+class Topics:
+    order_inputs: tuple[str, ...]
+    driver_inputs: tuple[str, ...]
     state: str
     journal: str
+    forwarded: str
     assignments: str
     dead_letters: str
 
     @classmethod
     def named_in(cls, settings: ServiceSettings) -> "Topics":
-        return cls(*(settings.topic_prefix + getattr(settings, f"{role}_topic") for role in cls._fields))
+        """With no feeds."""
+        name = settings.topic_name
+        own = map(name, ("state", "journal", "forwarded", "assignments", "dead_letters"))
+        return cls((name("orders"),), (name("locations"),), *own)
+
+    @classmethod
+    def of(cls, cluster: Cluster) -> "Topics":
+        plain = cls.named_in(cluster.settings)
+        if not (inputs := cluster.inputs):
+            return plain
+        orders, drivers = (tuple(name for name in inputs if inputs[name] == kind) for kind in ("orders", "drivers"))
+        return cls(orders, drivers, *plain.written)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((*self.inputs, *self.written))
 
     @property
-    def inputs(self) -> tuple[str, str]:
-        return self.orders, self.locations
+    def orders(self) -> str:
+        return self.order_inputs[0]
+
+    @property
+    def locations(self) -> str:
+        return self.driver_inputs[0]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return *self.order_inputs, *self.driver_inputs
 
     @property
     def written(self) -> tuple[str, ...]:
-        return self.state, self.journal, self.assignments, self.dead_letters
+        return *self.aligned, self.assignments, self.dead_letters
 
     @property
     def aligned(self) -> tuple[str, ...]:
         """Partition N of each of these holds the same zones."""
-        return *self.inputs, self.state, self.journal
+        return self.state, self.journal, self.forwarded
 
 
 class Partitioning(NamedTuple):
     """The topics as they stand on the brokers."""
 
     topics: Topics
+    # It lacks the topic of forwarded events if the service must do without, and forward within the inputs.
     counts: dict[str, int]
 
     @property
     def partitions(self) -> int:
-        return self.counts[self.topics.orders]
+        return self.counts[self.topics.state]
+
+    @property
+    def has_forwarded_topic(self) -> bool:
+        return self.topics.forwarded in self.counts
+
+    @property
+    def are_inputs_aligned(self) -> bool:
+        return all(self.counts.get(name) == self.partitions for name in self.topics.inputs)
+
+    @property
+    def read_topics(self) -> tuple[str, ...]:
+        return tuple(name for name in (*self.topics.inputs, self.topics.forwarded) if name in self.counts)
+
+    def sources(self, number: int) -> list[TopicPartition]:
+        """What the state's partition `number` reads. Where its count divides a topic's, a zone's key leads to it."""
+        return [
+            TopicPartition(topic, partition)
+            for topic in self.read_topics
+            for partition in range(number, self.counts[topic], self.partitions)
+        ]
 
     def home(self, topic: str, zone: str) -> TopicPartition:
         return TopicPartition(topic, partition_of(zone, self.counts[topic]))
@@ -76,7 +123,9 @@ def partition_of(zone: str, partitions: int) -> int:
 
 
 def group_of(settings: ServiceSettings) -> str:
-    return settings.group or f"{settings.topic_prefix}dispatcher"
+    if settings.shadow or not settings.group:
+        return settings.own_prefix + (settings.group or "dispatcher")
+    return settings.group
 
 
 def repartition_remedy(partitions: int) -> str:
@@ -89,14 +138,27 @@ async def partition_counts(admin: AIOKafkaAdminClient, topics: Topics) -> dict[s
     return {name: found[name] for name in topics if found.get(name)}
 
 
-def new_partition_count(settings: ServiceSettings, counts: dict[str, int]) -> int:
-    return next((counts[name] for name in Topics.named_in(settings).aligned if name in counts), settings.partitions)
+def new_partition_count(cluster: Cluster, counts: dict[str, int]) -> int:
+    """The setting `partitions`, unless only the inputs' common count lets a zone's key lead to its state."""
+    topics, wanted = Topics.of(cluster), cluster.settings.partitions
+    if own := [counts[name] for name in topics.aligned if name in counts]:
+        return own[0]
+    common, *others = {counts[name] for name in topics.inputs if name in counts} or {wanted}
+    return common if not others and common % wanted else wanted
 
 
-async def create_topics(cluster: Cluster) -> Partitioning:
-    """Creates the topics that are missing, with as many partitions as the inputs have."""
+def foreign_inputs(cluster: Cluster) -> list[str]:
+    """The inputs that this service never creates: a feed's own topic, and all of a shadow's."""
+    usual = () if cluster.settings.shadow else Topics.named_in(cluster.settings).inputs
+    return [name for name in Topics.of(cluster).inputs if name not in usual]
+
+
+async def create_topics(cluster: Cluster, *, forwarded: bool = True) -> Partitioning:
+    """Creates the topics that are missing. That of forwarded events is left out if unwanted, or refused."""
+    topics = Topics.of(cluster)
+    names = [name for name in topics if forwarded or name != topics.forwarded]
     async with cluster.admin() as admin:
-        return await cluster.ask(partial(_create_missing, admin, cluster.settings))
+        return Partitioning(topics, await cluster.ask(partial(_create_missing, admin, cluster, names)))
 
 
 async def verify_topics(cluster: Cluster, partitioning: Partitioning) -> None:
@@ -104,13 +166,13 @@ async def verify_topics(cluster: Cluster, partitioning: Partitioning) -> None:
     topics = partitioning.topics
     async with cluster.admin() as admin:
         counts = await cluster.ask(partial(partition_counts, admin, topics))
-        if missing := [name for name in topics if name not in counts]:
+        if missing := [name for name in partitioning.counts if name not in counts]:
             log.error("topics_missing", topics=missing)
-            counts = (await cluster.ask(partial(_create_missing, admin, cluster.settings))).counts
+            counts = await cluster.ask(partial(_create_missing, admin, cluster, partitioning.counts))
         configs = await cluster.ask(partial(read_configs, admin, ConfigResourceType.TOPIC, [topics.state]))
     if problem := count_problem(topics, counts) or compaction_problem(topics.state, configs):
         raise UsageError(problem)
-    check_partition_count(partitioning.partitions, counts[topics.orders])
+    check_partition_count(partitioning.partitions, counts[topics.state])
 
 
 def check_partition_count(written_for: int, partitions: int) -> None:
@@ -151,14 +213,14 @@ async def read_configs(
 
 async def request_topics(
     admin: AIOKafkaAdminClient,
-    settings: ServiceSettings,
+    cluster: Cluster,
     names: list[str],
     counts: dict[str, int],
     *,
     validate_only: bool = False,
 ) -> dict[str, KafkaError]:
     """Returns why the brokers refuse each one that they do."""
-    partitions = new_partition_count(settings, counts)
+    settings, partitions = cluster.settings, new_partition_count(cluster, counts)
     copies, min_in_sync = await durability_for(admin, names[0], settings.replication)
     configs = {Topics.named_in(settings).state: _CHANGELOG_CONFIG}
     kept = {"cleanup.policy": "delete", "retention.ms": str(settings.retention_s * 1000)}
@@ -173,13 +235,17 @@ async def request_topics(
     return refusals
 
 
-async def _create_missing(admin: AIOKafkaAdminClient, settings: ServiceSettings) -> Partitioning:
-    topics = Topics.named_in(settings)
+async def _create_missing(admin: AIOKafkaAdminClient, cluster: Cluster, names: Collection[str]) -> dict[str, int]:
+    topics = Topics.of(cluster)
     counts = await partition_counts(admin, topics)
-    missing = [name for name in topics if name not in counts]
-    if missing and (refusals := await request_topics(admin, settings, missing, counts)):
+    missing = [name for name in names if name not in counts]
+    if foreign := [name for name in foreign_inputs(cluster) if name in missing]:
+        raise UsageError(f"there is no input topic {', '.join(foreign)}")
+    refusals = await request_topics(admin, cluster, missing, counts) if missing else {}
+    if refusals.keys() - {topics.forwarded}:
         raise DispatcherError("\n".join(f"cannot create the topic {name}: {why}" for name, why in refusals.items()))
-    while len(counts) < len(topics):
+    expected = [name for name in names if name not in refusals]
+    while not counts.keys() >= set(expected):
         await asyncio.sleep(0.05)
         counts = await partition_counts(admin, topics)
-    return Partitioning(topics, counts)
+    return {name: counts[name] for name in expected}

@@ -31,7 +31,8 @@ class EventBuffer:
             feed.final_windows, feed.is_marked = set(state.final_windows), state.is_marked
             feed.stated_arrival = state.stated_arrival
         for (index, window_end), run in groupby(saved, lambda buffered: (buffered.input, buffered.window_end)):
-            feed, batch = clock.watermarks[index], batch_of(list(run), inputs)
+            # After a change of the inputs or their partitions, there may be fewer.
+            feed, batch = clock.watermarks[index % len(clock.watermarks)], batch_of(list(run), inputs)
             if window_end is None:
                 feed.doubted = Batch.joined([feed.doubted, batch])
             else:
@@ -50,7 +51,8 @@ class EventBuffer:
                 waiting[place] = window_end
                 if place not in self._saved or self._saved[place] != window_end:
                     arrived_at = None if math.isnan(arrival) else arrival
-                    buffered = BufferedEvent(index, record.offset, window_end, kept, arrived_at, digest)
+                    source = record.topic, record.partition
+                    buffered = BufferedEvent(index, record.offset, window_end, kept, arrived_at, digest, source)
                     changes.append((buffered.key, msgspec.json.encode(buffered)))
         changes += [(buffered_key(*gone), None) for gone in self._saved.keys() - waiting]
         self._saved = waiting
@@ -73,11 +75,11 @@ def event_of(buffered: BufferedEvent) -> InputEvent:
 
 
 def batch_of(buffered: Sequence[BufferedEvent], inputs: list[TopicPartition]) -> Batch:
-    records = [bare_record(inputs[each.input], each.offset, None, each.value) for each in buffered]
+    records = [bare_record(each.source or inputs[each.input], each.offset, None, each.value) for each in buffered]
     arrivals = np.array([each.arrival for each in buffered], float)
     return Batch.of([event_of(each) for each in buffered], records).arrived(arrivals)
 
 
-def bare_record(source: TopicPartition, offset: int, key: bytes | None, value: bytes) -> ConsumerRecord:
+def bare_record(source: tuple[str, int], offset: int, key: bytes | None, value: bytes) -> ConsumerRecord:
     """As much of a consumed record as a dead letter needs."""
     return ConsumerRecord(*source, offset, 0, 0, key, value, None, len(key or b""), len(value), ())

@@ -1,12 +1,15 @@
 """The service's own changelog records, beside those of the zones: how far a partition has read and closed."""
 
+from collections.abc import Sequence
+
 import msgspec
+from aiokafka import TopicPartition
 from msgspec import Struct
 
 from dispatcher.errors import DispatcherError
 from dispatcher.events.control import LogHeader
 
-# Version 2 added the arrivals, the owner and the last records read. A field that version 1 lacks has a default.
+# Version 2 added all that version 1 lacks as fields with a default.
 CHECKPOINT_VERSION = 2
 CHECKPOINT_KEY = b'["checkpoint","",""]'
 # The stored keys call a buffered event "held".
@@ -33,6 +36,8 @@ class BufferedEvent(Struct, frozen=True):
     arrival: float | None = None
     # Tells apart the events of one record.
     digest: str = ""
+    # The topic and partition of its record.
+    source: tuple[str, int] | None = None
 
     @property
     def key(self) -> bytes:
@@ -64,10 +69,15 @@ class Checkpoint(Struct, kw_only=True):
 
     version: int = CHECKPOINT_VERSION
     partitions: int
-    # The next offset to read from the orders and from the locations. None before the first.
-    offsets: list[int] | None = None
-    # By topic.
+    # The next offset to read from each source, by `source_key`.
+    positions: dict[str, int] = {}
     last_read: dict[str, LastRead] = {}
+    # In place of `positions` in older checkpoints: of the orders and the locations. `last_read` is then by topic.
+    offsets: list[int] | None = None
+    # Records that arrived before this time, the first start, are history.
+    history_until: float = 0.0
+    # Whether history may have been applied since the last close.
+    has_history: bool = False
     owner: Owner | None = None
     closed: int | None = None
     feeds: list[FeedState] = []
@@ -75,9 +85,27 @@ class Checkpoint(Struct, kw_only=True):
     snapshot_at: float = 0.0
     snapshot_digest: str = ""
 
+    def upgrade(self, inputs: Sequence[str], number: int) -> None:
+        """Turns `offsets` into `positions`. `inputs` are the topics that they are of, unless the owner says so."""
+        for topic, offset in zip(self.owner.inputs if self.owner else inputs, self.offsets or (), strict=False):
+            key = source_key(TopicPartition(topic, number))
+            self.positions[key] = offset
+            if last := self.last_read.pop(topic, None):
+                self.last_read[key] = last
+        self.offsets = None
+
 
 class _Versioned(Struct):
     version: int
+
+
+def source_key(source: TopicPartition) -> str:
+    return f"{source.topic}:{source.partition}"
+
+
+def source_of(key: str) -> TopicPartition:
+    topic, _, partition = key.partition(":")
+    return TopicPartition(topic, int(partition))
 
 
 def buffered_key(input_index: int, offset: int, digest: str) -> bytes:

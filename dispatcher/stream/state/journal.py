@@ -3,6 +3,7 @@
 A snapshot now and then lets a recording start in the middle. It is one HEADER record and the STATE records after it.
 A line of state that is too long for one record goes on in the next.
 Each EVENTS record follows the ARRIVALS record of its lines. Version 1, which its HEADER names, has no ARRIVALS.
+An empty HEADER says that the state has changed by other means than events, so that no recording spans it.
 """
 
 from collections.abc import Iterable, Iterator

@@ -81,7 +81,7 @@ async def _find_snapshots(cluster: Cluster, source: TopicPartition, offsets: ran
 
 
 def _newest_header(snapshots: dict[TopicPartition, list[_Snapshot]], settings: ServiceSettings) -> bytes:
-    latest = [found[-1] for found in snapshots.values() if found]
+    latest = [found[-1] for found in snapshots.values() if found and found[-1].header]
     if not latest:
         raise UsageError(f"{Topics.named_in(settings).journal} holds nothing from that time")
     return max(latest, key=lambda snapshot: snapshot.taken_at).header
@@ -102,7 +102,9 @@ def _choose_start(
     earlier = [snapshot for snapshot in usable if since is not None and snapshot.taken_at <= since]
     if not earlier and changed_at >= 0:
         warnings.warn(
-            "the log starts where the settings, partitions or format last changed; --until goes back", stacklevel=1
+            "the log starts where the settings, partitions or format last changed, or history was skipped;"
+            " --until goes back",
+            stacklevel=1,
         )
     return earlier[-1] if earlier else usable[0]
 

@@ -1,4 +1,4 @@
-"""Giving the topics more partitions, and moving each zone's state to its new place in one transaction."""
+"""Giving the service's topics more partitions, and moving each zone's state to its new place in one transaction."""
 
 import asyncio
 from contextlib import AsyncExitStack
@@ -7,28 +7,32 @@ import msgspec
 from aiokafka.admin import NewPartitions
 
 from dispatcher.errors import UsageError
-from dispatcher.settings.service import ServiceSettings
+from dispatcher.settings import Config
+from dispatcher.stream import forwarding
 from dispatcher.stream.kafka import transaction
 from dispatcher.stream.kafka.client import Cluster, connect
 from dispatcher.stream.kafka.queries import group_members
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of, partition_counts
 from dispatcher.stream.kafka.transaction import Outbox
 from dispatcher.stream.state.buffer import event_of
-from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, source_of
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 
 
-async def repartition(settings: ServiceSettings, partitions: int) -> int:
+async def repartition(config: Config, partitions: int, *, grow_inputs: bool = False) -> int:
     """Returns how many zones moved. It is safe to run again after a failure."""
-    async with connect(settings) as cluster, AsyncExitStack() as stack:
-        partitioning = await _add_partitions(cluster, partitions)
+    async with connect(config.service, config.input_topics()) as cluster, AsyncExitStack() as stack:
+        partitioning = await _add_partitions(cluster, partitions, grow_inputs)
         # Starting these fences whatever may be left of the service.
         producers = [cluster.producer(partitioning.transactional_id(number)) for number in range(partitions)]
         writer, *_ = [await stack.enter_async_context(producer) for producer in producers]
         states = [
             await read_state(cluster, source) for source in partitioning.every_partition(partitioning.topics.state)
         ]
+        for number, state in enumerate(states):
+            if state.checkpoint:
+                state.checkpoint.upgrade(Topics.named_in(config.service).inputs, number)
         outbox = Outbox()
         moved = _move_zones(partitioning, states, outbox)
         _rewrite_checkpoints(partitioning, states, outbox)
@@ -36,19 +40,27 @@ async def repartition(settings: ServiceSettings, partitions: int) -> int:
     return len(moved)
 
 
-async def _add_partitions(cluster: Cluster, partitions: int) -> Partitioning:
-    topics = Topics.named_in(cluster.settings)
+async def _add_partitions(cluster: Cluster, partitions: int, grow_inputs: bool) -> Partitioning:
+    topics = Topics.of(cluster)
+    if grow_inputs and cluster.settings.shadow:
+        raise UsageError("a shadow never changes the inputs: leave out --inputs")
     async with cluster.admin() as admin, cluster.deadline():
         if not await partition_counts(admin, topics):
             raise UsageError(f"there is no topic {topics.orders}: check topic_prefix")
         if await group_members(cluster, admin):
             raise UsageError(f"the group {group_of(cluster.settings)} has members: stop every instance first")
         counts = (await create_topics(cluster)).counts
-        if (most := max(counts[name] for name in topics.aligned)) > partitions:
+        if topics.forwarded not in counts and not grow_inputs:
+            raise UsageError(
+                f"without the topic {topics.forwarded}, the inputs need as many partitions as the state:"
+                " create that topic, or add --inputs"
+            )
+        own = [name for name in topics.aligned if name in counts]
+        if (most := max(counts[name] for name in own)) > partitions:
             raise UsageError(f"Kafka cannot remove partitions, and a topic has {most}: give {most} or more")
-        if short := [name for name in topics.aligned if counts[name] < partitions]:
+        if short := [name for name in (*own, *(topics.inputs if grow_inputs else ())) if counts[name] < partitions]:
             await admin.create_partitions({name: NewPartitions(partitions) for name in short})
-        while any(counts[name] < partitions for name in topics.aligned):
+        while any(counts[name] < partitions for name in short):
             await asyncio.sleep(0.05)
             counts = await partition_counts(admin, topics)
     return Partitioning(topics, counts)
@@ -65,20 +77,28 @@ def _move_zones(partitioning: Partitioning, states: list[SavedState], outbox: Ou
                 outbox.extend(home, in_parts([(key, value)], {}))
                 moved.add(zone)
         for buffered in state.buffered:
-            zone = event_of(buffered).zone
-            if partitioning.home(source.topic, zone) != source:
+            event = event_of(buffered)
+            if partitioning.home(source.topic, event.zone) != source:
                 outbox.add(source, buffered.key, None)
-                outbox.add(
-                    partitioning.home(partitioning.topics.inputs[buffered.input], zone), zone.encode(), buffered.value
-                )
+                outbox.add(forwarding.destination(partitioning, event), event.zone.encode(), buffered.value)
     return moved
 
 
 def _rewrite_checkpoints(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:
     """All start from the latest close of any, so that a zone that moves cannot meet a window twice."""
-    closes = [state.checkpoint.closed for state in states if state.checkpoint]
-    closed = max((end for end in closes if end is not None), default=None)
+    saved = [state.checkpoint for state in states if state.checkpoint]
+    closed = max((each.closed for each in saved if each.closed is not None), default=None)
+    positions = {key: offset for each in saved for key, offset in each.positions.items()}
+    last_read = {key: last for each in saved for key, last in each.last_read.items()}
+    history_until = max((each.history_until for each in saved), default=0.0)
+    has_history, count = any(each.has_history for each in saved), partitioning.partitions
     for target, state in zip(partitioning.every_partition(partitioning.topics.state), states, strict=True):
-        checkpoint = state.checkpoint or Checkpoint(partitions=partitioning.partitions)
-        checkpoint.partitions, checkpoint.closed = partitioning.partitions, closed
+        checkpoint = state.checkpoint or Checkpoint(partitions=count)
+        checkpoint.partitions, checkpoint.closed = count, closed
+        checkpoint.history_until, checkpoint.has_history = history_until, has_history
+        # An input's partitions are shared out anew, and each takes its position along.
+        keys = [key for key in positions if source_of(key).partition % count == target.partition]
+        checkpoint.positions = {key: positions[key] for key in keys}
+        checkpoint.last_read = {key: last_read[key] for key in keys if key in last_read}
+        del checkpoint.feeds[2:]
         outbox.add(target, CHECKPOINT_KEY, msgspec.json.encode(checkpoint))
