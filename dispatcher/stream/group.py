@@ -39,7 +39,7 @@ log = structlog.get_logger()
 
 
 async def run_group_member(context: Context, health: Health) -> None:
-    """Runs until it is cancelled, the group fails or a topic gets more partitions."""
+    """Runs until it is cancelled, the group fails or a topic's partition count changes."""
     cluster = context.cluster
     async with (
         cluster.consumer(isolation_level="read_uncommitted") as probe,
@@ -67,8 +67,8 @@ async def _until_partitions_change(context: Context, admin: AIOKafkaAdminClient)
         with suppress(*BROKER_FAILURES):
             async with context.cluster.deadline():
                 counts = await partition_counts(admin, topics)
-            if grown := {name: counts[name] for name in watched if counts.get(name, 0) > known[name]}:
-                log.info("partitions_added", topics=grown)
+            if changed := {name: counts[name] for name in watched if name in counts and counts[name] != known[name]}:
+                log.info("partitions_changed", topics=changed)
                 return
 
 

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 
+from dispatcher.stream.kafka.client import Cluster
 from tests.support.deployment import Deployment, by_zone, eventually, location, order, zone_on
 from tests.support.programs import ROOT, script
 
@@ -14,6 +15,7 @@ ZONES = [zone_on(0, 2), zone_on(1, 2)]
 
 async def test_a_shadow_changes_none_of_the_live_output(deployment, tmp_path):
     deployment.settings["group"] = f"{deployment.settings['topic_prefix']}live"
+    deployment.cluster = Cluster(deployment.service)
     live = await deployment.start().ready()
     command = [script("dispatcher"), "run", "--shadow", "trial"]
     first = await deployment.start(command, speed_mps=2).ready()

@@ -41,6 +41,12 @@ async def recorded(deployment, log, *options):
     return json.loads(log.read_text().splitlines()[0])["version"], by_zone(map(json.loads, replay.stdout.splitlines()))
 
 
+def as_released(assignment):
+    """Without the fields that route stops have gained."""
+    route = [{name: stop[name] for name in ("kind", "order_id", "location", "at")} for stop in assignment["route"]]
+    return assignment | {"route": route}
+
+
 async def test_a_copy_in_another_group_is_refused_while_the_release_runs(deployment, launch_released):
     old = await deployment.start(launch=launch_released).ready()
     await eventually(lambda: old.logged("window_closed"))
@@ -82,7 +88,8 @@ async def test_mixing_the_two_releases_loses_nothing(deployment, launch_released
         assert Counter(stop["order_id"] for stop in published[zone][-1]["route"]) == Counter(orders * 2)
     assert await deployment.dead_letters() == []
 
-    assert await recorded(deployment, tmp_path / "before.jsonl", "--until", upgraded_at) == (1, by_zone(before))
+    version, replayed = await recorded(deployment, tmp_path / "before.jsonl", "--until", upgraded_at)
+    assert (version, {zone: list(map(as_released, replayed[zone])) for zone in ZONES}) == (1, by_zone(before))
     version, after = await recorded(deployment, tmp_path / "after.jsonl")
     everything = by_zone(await deployment.events(deployment.topics.assignments))
     assert (version, after) == (2, {zone: everything[zone][-len(after[zone]) :] for zone in ZONES})
