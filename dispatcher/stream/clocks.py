@@ -96,22 +96,28 @@ class WallClockLoop:
         return min(self._partition.config.service.forward_grace_s, self._settings.window_s / 2)
 
     async def _read_forwarded_backlog(self) -> None:
+        task, cluster, forwarded = self._task, self._task.context.cluster, self._partition.forwarded
+
         async def read_on() -> bool:
             await self._read(POLL_S)
-            return self._task.should_continue()
+            return task.should_continue()
 
         # The others wait for this partition's offsets in turn.
         await self.commit()
-        await wait_for_forwarders(self._task.context, self._partition.number, read_on)
-        # A transaction's offsets may show before its records do.
-        await self._read_backlog(awaits_forwarded=True)
+        await wait_for_forwarders(task.context, self._partition.number, read_on)
+        if forwarded in self._partition.sources:
+            # A transaction's offsets may show before its records do.
+            end = (await offset_ranges(cluster, [forwarded]))[forwarded].stop
+            give_up_at = time.monotonic() + cluster.settings.broker_timeout_s
+            while (task.consumer.last_stable_offset(forwarded) or 0) < end and time.monotonic() < give_up_at:
+                if not await read_on():
+                    return
+        await self._read_backlog()
         self._has_waited = True
 
-    async def _read_backlog(self, *, awaits_forwarded: bool = False) -> None:
-        task, sources, forwarded = self._task, self._partition.sources, self._partition.forwarded
+    async def _read_backlog(self) -> None:
+        task, sources = self._task, self._partition.sources
         ranges = await offset_ranges(task.context.cluster, sources, committed_only=True)
-        if awaits_forwarded and forwarded in sources:
-            ranges |= await offset_ranges(task.context.cluster, [forwarded])
         for source in sources:
             while await task.consumer.position(source) < ranges[source].stop and task.should_continue():
                 await self._read(POLL_S)

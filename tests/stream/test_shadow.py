@@ -47,7 +47,7 @@ async def test_a_shadow_changes_none_of_the_live_output(deployment, tmp_path):
 
     for name, events in (("live.jsonl", assignments), ("shadow.jsonl", shadowed)):
         (tmp_path / name).write_text("".join(json.dumps(event) + "\n" for event in events))
-    [program] = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "shadow.md").read_text(), re.DOTALL)
+    [program] = re.findall(r"```py\n(.*?)```", (ROOT / "docs" / "shadow.md").read_text(), re.DOTALL)
     comparison = await asyncio.to_thread(
         subprocess.check_output, [sys.executable, "-c", program], cwd=tmp_path, text=True
     )
