@@ -7,7 +7,7 @@ import pytest
 from dispatcher import replay_logs
 from dispatcher.events.outputs import Assignment
 from dispatcher.replay.reading import Logs
-from tests.support.deployment import by_zone, eventually, location, order, zone_on
+from tests.support.deployment import as_released, by_zone, eventually, location, order, zone_on
 from tests.support.programs import FIXTURES, run_command
 
 ZONES = [zone_on(0, 2), zone_on(1, 2)]
@@ -90,10 +90,11 @@ def test_a_recording_of_format_1_still_replays():
     }
 
 
-def test_a_recording_of_format_1_gives_the_bytes_that_its_release_gave():
+def test_a_recording_of_format_1_gives_the_events_that_its_release_gave():
     result = run_command("dispatcher", "replay", FIXTURES / "stream" / "recording-v1.jsonl")
 
-    assert result.stdout == (FIXTURES / "stream" / "recording-v1-output.jsonl").read_text()
+    released = (FIXTURES / "stream" / "recording-v1-output.jsonl").read_text().splitlines()
+    assert [as_released(json.loads(line)) for line in result.stdout.splitlines()] == list(map(json.loads, released))
 
 
 def test_a_recording_of_format_2_opens_with_its_state_and_arrivals():

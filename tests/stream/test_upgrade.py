@@ -9,7 +9,7 @@ from collections import Counter
 
 import pytest
 
-from tests.support.deployment import by_zone, eventually, location, order, spawn, zone_on
+from tests.support.deployment import as_released, by_zone, eventually, location, order, spawn, zone_on
 from tests.support.programs import ROOT, missing, run_command
 
 RELEASE = "1f6ccbd"
@@ -39,12 +39,6 @@ async def recorded(deployment, log, *options):
     replay = await asyncio.to_thread(run_command, "dispatcher", "replay", "--strict", log)
     assert (result.returncode, replay.returncode) == (0, 0), result.stderr + replay.stderr
     return json.loads(log.read_text().splitlines()[0])["version"], by_zone(map(json.loads, replay.stdout.splitlines()))
-
-
-def as_released(assignment):
-    """Without the fields that route stops have gained."""
-    route = [{name: stop[name] for name in ("kind", "order_id", "location", "at")} for stop in assignment["route"]]
-    return assignment | {"route": route}
 
 
 async def test_a_copy_in_another_group_is_refused_while_the_release_runs(deployment, launch_released):

@@ -66,6 +66,12 @@ def by_zone(events):
     return zones
 
 
+def as_released(event):
+    """Without the fields that route stops have gained since state version 1."""
+    route = [{name: stop[name] for name in ("kind", "order_id", "location", "at")} for stop in event.get("route", ())]
+    return event | {"route": route} if route else event
+
+
 def spawn(command, environment, log_path):
     with log_path.open("ab") as log:
         return subprocess.Popen(command, env=environment, stderr=log, cwd=ROOT)
