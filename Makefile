@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# A file's tests share their servers, so they stay with one worker.
+WORKERS ?= --numprocesses=2 --dist=loadfile
 
 .PHONY: demo demo-kafka check test lint bench clean
 
@@ -11,10 +13,10 @@ demo-kafka: $(VENV)/.installed
 	$(BIN)/python -m tools.kafka sh -c '$(BIN)/dispatcher-sim demo --report demo.html --bootstrap-servers "$$KAFKA_BOOTSTRAP_SERVERS"'
 
 check: lint
-	$(BIN)/python -m pytest --quiet -m 'not server and not slow'
+	$(BIN)/python -m pytest --quiet $(WORKERS) -m 'not server and not slow'
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(WORKERS) --durations=15
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -10,9 +10,8 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
-from benchmarks.days import LARGE_DAYS, read_arguments
-from benchmarks.rough import run
-from benchmarks.tables import hardware_line, print_table
+from benchmarks.rough import read_days, run
+from benchmarks.tables import print_table
 from dispatcher import Dispatcher, UsageError, make_config
 from dispatcher.events.inputs import (
     DriverLocation,
@@ -24,9 +23,7 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.events.outputs import Assignment, Eta
 from dispatcher.geometry import Point, metres
-from producers.days.city import lunch_peak
 from producers.days.day import MORNING, Day
-from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.troubles import Troubles
 from producers.simulation.run import figures_of
 
@@ -131,15 +128,7 @@ def sendy(path: Path, **settings: Any) -> None:
 
 
 def main() -> None:
-    arguments = read_arguments(__doc__, SECTIONS, seeds=3)
-    seeds = range(1, arguments.seeds + 1)
-    settings = dict(pair.partition("=")[::2] for pair in arguments.set)
-    print(hardware_line())
-    days = {"City": [lunch_peak(seed) for seed in seeds]}
-    if arguments.data:
-        days |= {name: [without_rules(read_mdrp(arguments.data / "mdrp" / name))] * len(seeds) for name in LARGE_DAYS}
-    else:
-        print("\nSkipped the MDRP days and Sendy: give --data or DELIVERY_DATA a folder with mdrp/ and sendy-trips/.")
+    arguments, days, settings = read_days(__doc__, SECTIONS)
     for section in arguments.sections or SECTIONS:
         if section == "rough":
             rough_table("Rough days", days, lambda day: Troubles(), **settings)

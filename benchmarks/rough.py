@@ -4,6 +4,7 @@ python -m benchmarks.rough [days] [sparse] [streets] [calm] [--data DIR] [--seed
 """
 
 import sys
+from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
@@ -112,23 +113,28 @@ def streets(seeds: range, **settings: Any) -> None:
         table("Real streets with no troubles, planned by road", days, NO_TROUBLES, **roads)
 
 
-def main() -> None:
-    arguments = read_arguments(__doc__, SECTIONS, seeds=3)
-    seeds = range(1, arguments.seeds + 1)
-    settings = dict(pair.partition("=")[::2] for pair in arguments.set)
+def read_days(description: str | None, sections: Sequence[str]) -> tuple[Namespace, Days, dict[str, Any]]:
+    """The command line, the days that it allows, and its settings."""
+    arguments = read_arguments(description, sections, seeds=3)
     print(hardware_line())
-    days = {"City": [lunch_peak(seed) for seed in seeds]}
+    days = {"City": [lunch_peak(seed) for seed in range(1, arguments.seeds + 1)]}
     if arguments.data:
-        days |= {name: [without_rules(read_mdrp(arguments.data / "mdrp" / name))] * len(seeds) for name in LARGE_DAYS}
+        for name in LARGE_DAYS:
+            days[name] = [without_rules(read_mdrp(arguments.data / "mdrp" / name))] * arguments.seeds
     else:
-        print("\nSkipped the MDRP days: give --data or DELIVERY_DATA a folder that holds mdrp/.")
+        print("\nSkipped the public data: give --data or DELIVERY_DATA a folder that holds it.")
+    return arguments, days, dict(pair.partition("=")[::2] for pair in arguments.set)
+
+
+def main() -> None:
+    arguments, days, settings = read_days(__doc__, SECTIONS)
     for section in arguments.sections or SECTIONS:
         if section == "days":
             table("Rough days", days, Troubles(), **settings)
         elif section == "sparse":
             table("Rough days with a fix every 60 s", days, Troubles(fix_interval_s=60), **settings)
         elif section == "streets":
-            streets(seeds, **settings)
+            streets(range(1, arguments.seeds + 1), **settings)
         else:
             table("Calm days", days, NO_TROUBLES, **settings)
 
