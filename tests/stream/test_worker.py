@@ -17,8 +17,11 @@ SLOW_SOLVER = """
     from dispatcher.settings import Sources
     from dispatcher.stream.process import run_service
 
-    solve = Draft.solve
-    Draft.solve = lambda self: time.sleep(int(self.orders[0].order_id.partition("sleep-")[2] or 0)) or solve(self)
+    def solve_slowly(self, *arguments, solve=Draft.solve):
+        time.sleep(int(self.orders[0].order_id.partition("sleep-")[2] or 0))
+        return solve(self, *arguments)
+
+    Draft.solve = solve_slowly
     run_service(Sources.read())
 """
 WITH_SLOW_SOLVER = [sys.executable, "-c", textwrap.dedent(SLOW_SOLVER)]
