@@ -7,6 +7,7 @@ from msgspec import Meta, Struct
 
 EARTH_RADIUS_M = 6_371_008.8
 MAX_PLANE_M = 1e8
+_RADIANS = math.pi / 180
 
 Latitude = Annotated[float, Meta(ge=-90, le=90)]
 Longitude = Annotated[float, Meta(ge=-180, le=180)]
@@ -37,10 +38,11 @@ class Point(Struct, frozen=True, kw_only=True, omit_defaults=True, repr_omit_def
 
 def metres(a: Point, b: Point) -> float:
     """The great-circle or Euclidean distance between two points of one kind."""
-    (east_a, north_a), (east_b, north_b) = a.east_north, b.east_north
-    east, north = east_b - east_a, north_b - north_a
-    if not a.is_geographic:
+    if a.lat is None or a.lon is None or b.lat is None or b.lon is None:
+        (east_a, north_a), (east_b, north_b) = a.east_north, b.east_north
+        east, north = east_b - east_a, north_b - north_a
         return math.sqrt(east * east + north * north)
-    shrink = math.cos(math.radians(north_a)) * math.cos(math.radians(north_b))
-    haversine = math.sin(math.radians(north) / 2) ** 2 + shrink * math.sin(math.radians(east) / 2) ** 2
-    return 2 * EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(haversine)))
+    north, east = (b.lat - a.lat) * _RADIANS, (b.lon - a.lon) * _RADIANS
+    shrink = math.cos(a.lat * _RADIANS) * math.cos(b.lat * _RADIANS)
+    haversine = math.sin(north / 2) ** 2 + shrink * math.sin(east / 2) ** 2
+    return 2 * EARTH_RADIUS_M * math.asin(math.sqrt(haversine) if haversine < 1 else 1.0)
