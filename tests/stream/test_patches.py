@@ -1,7 +1,9 @@
 """aiokafka's own reader, as patched, on batches that it wrote itself."""
 
+import asyncio
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from aiokafka import TopicPartition
@@ -80,3 +82,14 @@ def test_records_in_the_old_formats_are_read(magic):
     builder.append(1, 5, None, b"second")
 
     assert [record.value for record in fetched(bytes(builder.build()))] == [b"first", b"second"]
+
+
+async def test_cutting_a_client_in_the_middle_of_its_close_does_not_cancel_the_caller(monkeypatch):
+    monkeypatch.setattr(patches, "_POLITE_STOP_S", 0.01)
+    socket_closed = asyncio.get_running_loop().create_future()
+
+    async def close():
+        await asyncio.gather(socket_closed)
+
+    await patches.stop_client(SimpleNamespace(stop=close, _client=SimpleNamespace(close=close)))
+    assert socket_closed.cancelled()

@@ -211,5 +211,6 @@ async def _cut(client: Any, stopping: asyncio.Task[None]) -> None:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks, timeout=0.02)
-    with suppress(Exception):
-        await asyncio.wait_for((client.client if is_producer else client._client).close(), 0.2)
+    # Cutting `stopping` may have cancelled what this waits for, and that must not pass for our own cancellation.
+    closing = (client.client if is_producer else client._client).close()
+    await asyncio.gather(asyncio.wait_for(closing, 0.2), return_exceptions=True)
