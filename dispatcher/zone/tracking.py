@@ -325,6 +325,9 @@ def complete(close: Lifecycle, driver: DriverState, stop: Stop, visit: Visit) ->
         note_pickup(close.zone, driver, stop, min(at, _collectable_at(state) + settings.pickup_service_s // 2))
         close.pick_up(state, at)
     else:
+        was_expected = driver.reports_progress and close.zone.header.has_reported_pickups
+        if was_expected and not state.pickup_reported and state.tracked.doubted_at == NOT_YET:
+            close.alert("unconfirmed", driver, "the driver reports their stops, and reported none of this order", state)
         close.deliver(state, at, is_reported=False)
     driver.last_stop_at = max(driver.last_stop_at, visit.last_at)
 

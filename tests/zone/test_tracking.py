@@ -26,6 +26,13 @@ def test_a_reported_stop_is_not_reported_again():
     assert gist(play(1500, *events)) == ["assignment o1 d1"]
 
 
+def test_a_person_is_told_of_an_order_that_only_positions_end_for_a_driver_who_reports():
+    reported = order(1, "o0", x=0, to=400), change("picked_up", 70, "o0"), change("delivered", 150, "o0")
+    way = ride({0: 0, 70: 0, 150: 400, 240: 400, 360: 1000, 480: 1000, 880: 3000}, 1800)
+    said = gist(without_etas(play(1800, *reported, order(181), *way)))
+    assert said[-2:] == ["stop_done o1 d1 dropoff", "alert o1 d1 unconfirmed"]
+
+
 def test_riding_past_is_not_a_visit():
     outputs = play(420, order(1), order(361, "o2", x=2000), *ride({0: 0, 60: 0, 460: 2000}, 420))
     assert not [output for output in outputs if output["type"] == "stop_done"]
