@@ -22,6 +22,7 @@ from dispatcher.zone.tracking import (
     is_at,
     is_pickup_in_doubt,
     may_have_food,
+    planned_pace_mps,
     visit_at,
     would_have_said,
 )
@@ -151,7 +152,7 @@ def _time_stretch(close: Lifecycle, driver: DriverState, approach: Approach, way
         last_at, last_m = at, way_m
     if not is_moving or last_at - began_at >= _STRETCH_S:
         learning.learn_stretch(
-            close.zone, driver, (began_m - last_m) / _planned_pace_mps(close, driver), last_at - began_at
+            close.zone, driver, (began_m - last_m) / planned_pace_mps(close.zone, driver), last_at - began_at
         )
         began_at, began_m = last_at, last_m
     has_set_out = way_m < approach.most_m - radius_m or approach.stretch is not None
@@ -162,11 +163,7 @@ def _way_left_m(close: Lifecycle, driver: DriverState, stop: Stop, roads: RoadTi
     seconds = roads.seconds(driver.position, stop.location, driver.vehicle) if roads else None
     if seconds is None or seconds == math.inf:
         return round(metres(driver.position, stop.location)), False
-    return round(seconds * _planned_pace_mps(close, driver)), True
-
-
-def _planned_pace_mps(close: Lifecycle, driver: DriverState) -> float:
-    return (driver.speed_mps or close.settings.speed_mps) / close.settings.detour
+    return round(seconds * planned_pace_mps(close.zone, driver)), True
 
 
 def _sets_out_at(close: Lifecycle, driver: DriverState, stop: Stop, way_m: float) -> float:
@@ -177,7 +174,7 @@ def _sets_out_at(close: Lifecycle, driver: DriverState, stop: Stop, way_m: float
     served_at = driver.last_stop_at + max(settings.pickup_service_s, settings.dropoff_service_s) // 2
     in_time_at = (
         (stop.ready_at or stop.deliver_after or 0)
-        - driver.slowness * way_m / _planned_pace_mps(close, driver)
+        - driver.slowness * way_m / planned_pace_mps(close.zone, driver)
         - settings.pickup_service_s // 2
     )
     return max(driver.sets_out_at, served_at, driver.available_at or 0, in_time_at)
@@ -192,7 +189,7 @@ def _is_off_route(close: Lifecycle, driver: DriverState, approach: Approach, way
         return False
     if approach.by_road or driver.trouble == "off_route":
         return True
-    pace_mps = driver.pace_mps or _planned_pace_mps(close, driver)
+    pace_mps = driver.pace_mps or planned_pace_mps(close.zone, driver)
     return added_m >= max(_STRAIGHT_AWAY * pace_mps * lost_s, _BEYOND_DETOURS * close.zone.header.detour_m)
 
 

@@ -58,12 +58,16 @@ def _note_motion(zone: ZoneState, driver: DriverState, position: Point, at: floa
         driver.benched_until = 0
 
 
+def planned_pace_mps(zone: ZoneState, driver: DriverState) -> float:
+    return (driver.speed_mps or zone.settings.speed_mps) / zone.settings.detour
+
+
 def _pace_mps(zone: ZoneState, driver: DriverState) -> float:
-    return driver.pace_mps or (driver.speed_mps or zone.settings.speed_mps) / zone.settings.detour
+    return driver.pace_mps or planned_pace_mps(zone, driver)
 
 
 def _top_pace_mps(zone: ZoneState, driver: DriverState) -> float:
-    return _HURRY * max(driver.pace_mps, (driver.speed_mps or zone.settings.speed_mps) / zone.settings.detour)
+    return _HURRY * max(driver.pace_mps, planned_pace_mps(zone, driver))
 
 
 def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: float) -> None:
