@@ -26,7 +26,7 @@ lint: $(VENV)/.installed-dev
 
 # One at a time with, for example, `make bench BENCHMARKS=release OPTIONS="rain --repeats 1"`.
 BENCHMARKS ?= paper_table peers large_zones release replay days rough learning stream formats roads
-bench: $(VENV)/.installed-dev $(VENV)/.installed-bench
+bench: $(VENV)/.installed-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name $(OPTIONS); done
 
 clean:
