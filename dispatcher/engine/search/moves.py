@@ -9,25 +9,27 @@ from dispatcher.engine.search.route_tree import extend
 from dispatcher.engine.search.tables import NOBODY, SPECIALIZED, Search
 from dispatcher.engine.work import is_half_spent
 
-_MOST_RIVALS = 3
 _DRAWS = 4
 _MOST_LINKS = 3
 
 
 @inlined
-def ruin(problem: Problem, search: Search, order_index: int, tier: int) -> None:
+def ruin(problem: Problem, search: Search, order_index: int, tier: int, most_rivals: int, spare_percent: int) -> None:
+    """That share of the loose orders is not placed again, and must compete with all the free ones in `fill`."""
     state, order = search.state[0], search.orders[order_index]
     if order.driver == NONE:
         loosen(search, order_index)
     else:
         clear(search, order.driver)
-    for _ in range(1 + below(state, _MOST_RIVALS)):
+    for _ in range(1 + below(state, most_rivals)):
         clear(search, _rival(search, order, tier))
     shuffle(state, search.loose, 0, state.loose)
     if state.top_priority and below(state, 2):
         _sort_loose_by_priority(search)
     while state.loose:
-        place(problem, search, next_loose(search))
+        loose = next_loose(search)
+        if below(state, 100) >= spare_percent:
+            place(problem, search, loose)
 
 
 @inlined
@@ -143,21 +145,29 @@ def fill(problem: Problem, search: Search) -> None:
 
 @inlined
 def _fill(problem: Problem, search: Search, driver_index: int) -> None:
-    driver = search.drivers[driver_index]
-    count = driver.end - driver.begin
-    index = driver.begin + below(search.state[0], count)
-    problem.rules[0].work += count
-    for _ in range(count):
-        index = index + 1 if index + 1 < driver.end else driver.begin
+    while not is_half_spent(problem.rules[0]):
+        order_index, longer = _best_addition(problem, search, search.drivers[driver_index])
+        if order_index == NONE:
+            return
+        if search.orders[order_index].driver != NONE:
+            refit(problem, search, search.orders[order_index].driver, NONE, order_index)
+            search.state[0].loose = 0
+        set_route(search, driver_index, longer)
+
+
+@inlined
+def _best_addition(problem: Problem, search: Search, driver: Row) -> tuple[int, int]:
+    """The order and the route with it. Within a priority the cheapest wins, since it leaves most room for more."""
+    chosen, route, best_priority, best_cost = NONE, NONE, 0, math.inf
+    problem.rules[0].work += driver.end - driver.begin
+    for index in range(driver.begin, driver.end):
         order_index = search.orders_by_driver[index]
         order = search.orders[order_index]
-        if order.tier < driver.tier and not is_half_spent(problem.rules[0]):
+        if order.tier < driver.tier and order.priority >= best_priority:
             longer = extend(problem, search, driver.route, order_index)
-            if longer != NONE:
-                if order.driver != NONE:
-                    refit(problem, search, order.driver, NONE, order_index)
-                    search.state[0].loose = 0
-                set_route(search, driver_index, longer)
+            if longer != NONE and (order.priority > best_priority or search.nodes[longer].cost < best_cost):
+                chosen, route, best_priority, best_cost = order_index, longer, order.priority, search.nodes[longer].cost
+    return chosen, route
 
 
 @inlined

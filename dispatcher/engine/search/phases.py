@@ -14,13 +14,10 @@ from dispatcher.engine.search.set_packing import repack, set_values
 from dispatcher.engine.search.tables import MEMBER_BITS, NOBODY, Search
 from dispatcher.engine.work import is_half_spent
 
-_RUIN_PERCENT = 70
-# How often a move starts from a competitor of a wanting order, and not from that order itself.
-_COMPETITOR_PERCENT = 65
+_FIRST_THRESHOLD = 0.02
 # Each lap of moves ends with set packing.
 _LAP_ITERATIONS, _MOST_LAPS = 500, 8
 _PACKING_STEPS_PER_ITERATION = 100
-_FIRST_THRESHOLD = 0.02
 _ORDERS_PASSED_PER_WORK = 256
 
 
@@ -31,6 +28,21 @@ class Budget(NamedTuple):
     work: int
 
 
+class _Moves(NamedTuple):
+    """How moves are drawn."""
+
+    ruin_percent: int
+    most_rivals: int
+    spare_percent: int
+    # How often one starts from a competitor of a wanting order, and not from that order itself.
+    competitor_percent: int
+
+
+# Small moves gain soonest, so the first laps make no others. Only wide ones reach every plan.
+_SMALL, _WIDE, _SAVING = _Moves(100, 1, 50, 0), _Moves(70, 3, 50, 50), _Moves(70, 3, 0, 0)
+_SMALL_LAPS = 3
+
+
 @allocating
 def place_more(problem: Problem, search: Search, budget: Budget) -> None:
     """Wander among the plans that place as much, whatever they cost, until one places more."""
@@ -39,9 +51,9 @@ def place_more(problem: Problem, search: Search, budget: Budget) -> None:
     for index in range(len(prices)):
         top_tier, prices[index] = max(top_tier, search.orders[index].best_tier), search.orders[index].value / 2
     laps = min((budget.iterations + _LAP_ITERATIONS - 1) // _LAP_ITERATIONS, _MOST_LAPS)
-    for _ in range(laps):
+    for number in range(laps):
         lap = Budget(budget.iterations // laps, budget.work // laps)
-        if not _wander(problem, search, lap):
+        if not _wander(problem, search, lap, _SMALL if number < _SMALL_LAPS else _WIDE):
             break
         steps = _PACKING_STEPS_PER_ITERATION * lap.iterations
         while len(prices) <= MEMBER_BITS and repack(problem, search, top_tier, prices, least_gain, steps):
@@ -52,7 +64,7 @@ def place_more(problem: Problem, search: Search, budget: Budget) -> None:
 
 
 @kernel
-def _wander(problem: Problem, search: Search, budget: Budget) -> bool:
+def _wander(problem: Problem, search: Search, budget: Budget, moves: _Moves) -> bool:
     """False when no order is left wanting."""
     state = search.state[0]
     most_work = state.work + budget.work
@@ -63,10 +75,10 @@ def _wander(problem: Problem, search: Search, budget: Budget) -> bool:
         if order_index == NONE:
             return False
         order = search.orders[order_index]
-        if below(state, 100) < _COMPETITOR_PERCENT:
+        if below(state, 100) < moves.competitor_percent:
             driver = search.drivers[any_option(search, order, order.best_tier).driver]
             order_index = search.orders_by_driver[driver.begin + below(state, driver.end - driver.begin)]
-        _move(problem, search, order_index, order.best_tier, math.inf)
+        _move(problem, search, order_index, order.best_tier, moves, math.inf)
     return True
 
 
@@ -91,16 +103,17 @@ def lower_cost(problem: Problem, search: Search, budget: Budget, around: Indices
         if spent >= 1 or is_full(search) or is_half_spent(problem.rules[0]):
             break
         order_index = around[iteration % len(around)]
-        _move(problem, search, order_index, search.orders[order_index].tier, state.cost + first_threshold * (1 - spent))
+        most_cost = state.cost + first_threshold * (1 - spent)
+        _move(problem, search, order_index, search.orders[order_index].tier, _SAVING, most_cost)
 
 
 @kernel
-def _move(problem: Problem, search: Search, order_index: int, tier: int, most_cost: float) -> None:
+def _move(problem: Problem, search: Search, order_index: int, tier: int, moves: _Moves, most_cost: float) -> None:
     """Try one move around the order, among its drivers of that tier."""
     if search.orders[order_index].best_tier == NOBODY:
         return
-    if below(search.state[0], 100) < _RUIN_PERCENT:
-        ruin(problem, search, order_index, tier)
+    if below(search.state[0], 100) < moves.ruin_percent:
+        ruin(problem, search, order_index, tier, moves.most_rivals, moves.spare_percent)
     else:
         eject(problem, search, order_index, tier)
     fill(problem, search)
