@@ -17,6 +17,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
+from llvmlite.binding import Linkage
 from numba.core import caching, codegen, compiler, event
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
@@ -38,7 +39,8 @@ def brief_entry(function: Function) -> Function:
 
 
 def _entry(function: Function, nogil: bool) -> Function:
-    compiled = numba.njit(nogil=nogil, error_model="numpy", no_cfunc_wrapper=True, _nrt=True)(function)
+    options = {"nogil": nogil, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True}
+    compiled = numba.njit(**options, pipeline_class=_EntryCompiler)(function)
     compiled._cache = CodeCache(function)
     return cast(Function, compiled)
 
@@ -64,6 +66,26 @@ def _inner(function: Function, **options: bool) -> Function:
     shared = {"nopython": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     chosen = {"forceinline": False} | shared | options
     return cast(Function, _Inner(function, targetoptions=chosen, pipeline_class=_InnerCompiler))
+
+
+class _EntryCompiler(compiler.Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _WholeProgram(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _WholeProgram(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """An entry, with its own private copy of all that it calls.
+
+    A `Problem` is passed as some forty words. LLVM drops the unused ones only if it knows every caller.
+    """
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
 
 
 class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
