@@ -15,10 +15,13 @@ from dispatcher.engine.constraints import (
 )
 from dispatcher.engine.jit import inlined, kernel
 from dispatcher.engine.legs import leg_s, same_point, trip_leg_s
-from dispatcher.engine.problem import DROPOFF, NO_WAY, NONE, PICKUP, Problem, Row, Rows
+from dispatcher.engine.problem import DROPOFF, NEVER, NO_WAY, NONE, PICKUP, Problem, Row, Rows
 from dispatcher.engine.rides import keeps_other_rides, keeps_own_ride, minds_rides
 from dispatcher.engine.routes import due_with, weigh
 from dispatcher.engine.work import PAIR_WORK, STOP_WORK
+
+# In place of the growth, where no further order in the route could open a position.
+RULED_OUT = NEVER
 
 
 class Insertion(NamedTuple):
@@ -51,12 +54,11 @@ def no_insertion() -> Insertion:
 def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Insertion:
     rules, stops = problem.rules[0], problem.stops
     order, driver = problem.orders[order_index], problem.drivers[driver_index]
-    best = no_insertion()
     rules.work += PAIR_WORK + STOP_WORK * driver.length
-    if not (may_serve(problem, order, driver_index) and has_room(rules, order, driver)):
-        return best
-    if not keeps_direction(rules, stops, order, driver):
-        return best
+    may_take = may_serve(problem, order, driver_index) and has_room(rules, order, driver)
+    if not (may_take and keeps_direction(rules, stops, order, driver)):
+        return Insertion(math.inf, RULED_OUT, NONE, NONE, 0, 0)
+    best = no_insertion()
     if rules.direction_per_trip or rules.one_restaurant_per_trip:
         close_trips(rules, stops, order, driver)
 

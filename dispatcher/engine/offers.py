@@ -1,7 +1,7 @@
 """What each candidate driver would charge for an order, and the heuristics' keys that follow from it.
 
 An order's offers are one stretch of a shared pool. A driver's offers are chained, so that a change to a route prices
-only the orders that looked at it. Offers that are illegal for now stay, since an insertion can open a position.
+only the orders that looked at it. Offers that are illegal for now stay, if an insertion could open a position.
 """
 
 import math
@@ -10,10 +10,10 @@ import numpy as np
 
 from dispatcher.engine.candidates import ENOUGH_IDLE, is_idle, is_in_inner_circle, next_circle
 from dispatcher.engine.constraints import wins_tie
-from dispatcher.engine.insertion import best_insertion
+from dispatcher.engine.insertion import RULED_OUT, best_insertion
 from dispatcher.engine.jit import allocating, inlined, kernel
 from dispatcher.engine.kd_tree import Tree
-from dispatcher.engine.problem import GI, MRI, NEVER, RI, Indices, Problem, Row, Rows
+from dispatcher.engine.problem import GI, MRI, NEVER, NONE, RI, Indices, Problem, Row, Rows
 from dispatcher.engine.rides import minds_rides
 from dispatcher.engine.work import OFFER_WORK, is_spent
 
@@ -36,13 +36,12 @@ def collect_offers(problem: Problem, tree: Tree, offers: Rows, used: int, order_
     """Widen the order's circle until someone in it can take the order. Return the pool's new fill."""
     order = problem.orders[order_index]
     while not order.exhausted:
-        count = next_circle(problem, tree, order, problem.rules[0].nearest_drivers)
-        wanted = False
-        for index in range(count):
-            offer = offers[used + index]
+        count, wanted = 0, False
+        for index in range(next_circle(problem, tree, order, problem.rules[0].nearest_drivers)):
+            offer, insertion = offers[used + count], best_insertion(problem, order_index, tree.found[index])
             offer.order, offer.driver = order_index, tree.found[index]
-            insertion = best_insertion(problem, order_index, tree.found[index])
             offer.cost, offer.growth = insertion.cost, insertion.growth
+            count += insertion.growth != RULED_OUT
             wanted |= insertion.cost < math.inf
         order.offers_begin, order.offers_end = used, used + count
         if wanted and not has_outgrown_circle(problem, offers, order):
@@ -75,7 +74,7 @@ def withdraw_offers(order: Row) -> None:
 def reprice(problem: Problem, offers: Rows, driver_index: int, stale: Indices, stale_count: int) -> int:
     """Price a changed route again. Add the orders whose offer changed to `stale`, and return its new length."""
     rules, driver = problem.rules[0], problem.drivers[driver_index]
-    index = driver.first_offer
+    index, driver.first_offer = driver.first_offer, NONE
     while index >= 0 and not is_spent(rules):
         rules.work += 1
         offer = offers[index]
@@ -87,7 +86,10 @@ def reprice(problem: Problem, offers: Rows, driver_index: int, stale: Indices, s
                 order.stale, stale[stale_count] = True, offer.order
                 stale_count += 1
             offer.cost, offer.growth = insertion.cost, insertion.growth
-        index = offer.next
+        following = offer.next
+        if is_current and offer.growth != RULED_OUT:
+            offer.next, driver.first_offer = driver.first_offer, index
+        index = following
     return stale_count
 
 
