@@ -40,7 +40,7 @@ class _Moves(NamedTuple):
 
 # Small moves gain soonest, so the first laps make no others. Only wide ones reach every plan.
 _SMALL, _WIDE, _SAVING = _Moves(100, 1, 50, 0), _Moves(70, 3, 50, 50), _Moves(70, 3, 0, 0)
-_SMALL_LAPS = 3
+_SMALL_LAPS = 2
 
 
 @allocating

@@ -59,7 +59,7 @@ def test_the_paper_windows_end_within_three_tenths_of_a_point_of_the_optimum():
 
 def test_other_windows_of_that_kind_end_as_close_to_a_much_longer_search():
     settings, gaps = Settings(detour=1, assign_late=False), []
-    for window in map(restaurant_window, range(1000, 1020)):
+    for window in map(restaurant_window, range(1000, 1100)):
         usual, long = improved(window, settings), improved(window, settings, improve_effort=10, seed=2)
         gaps.append((len(long.assignments) - len(usual.assignments)) / len(window.orders))
     assert 100 * mean(gaps) <= 0.3
