@@ -251,9 +251,9 @@ class Tally:
 
     def _move(self, event: DriverLocation) -> None:
         driver = (event.zone, event.driver_id)
-        seen_at, position = self._last_seen.get(driver, (event.ts, event.position))
+        seen_at, position = self._last_seen.get(driver) or (-math.inf, event.position)
         if event.ts >= seen_at:
-            if driver not in self._last_seen or event.ts - seen_at > self._config.for_zone(event.zone).driver_lost_s:
+            if event.ts - seen_at > self._config.for_zone(event.zone).driver_lost_s:
                 self._duties[driver].append([event.ts, event.ts])
             self._duties[driver][-1][1] = event.ts
             if position != event.position:

@@ -76,6 +76,12 @@ class Packer:
         load(problem, given_stops)
         return problem
 
+    def note_retimed(self, driver: Driver, route: Route) -> None:
+        """Times are not packed, so the bytes of the driver's route also hold for this one."""
+        packed = self._routes.get(driver.driver_id)
+        if packed and packed[0] is driver.route:
+            self._routes[driver.driver_id] = route, packed[1], packed[2]
+
     def forget_others(self, drivers: Sequence[Driver]) -> None:
         """Drop the routes of drivers who are gone, once there are enough of them to matter."""
         if len(self._routes) > 2 * len(drivers) + _SPARE_ROUTES:

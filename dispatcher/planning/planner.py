@@ -68,6 +68,7 @@ class Planner:
         for driver in drivers:
             next(times)  # The route's start.
             routes.append(tuple([replace(stop, at=now + next(times)) for stop in driver.route]))
+            self._packer.note_retimed(driver, routes[-1])
         return routes
 
     def force(self, now: int, order: Order, driver: Driver, roads: RoadTimes | None = None) -> Route:

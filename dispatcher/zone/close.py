@@ -130,7 +130,7 @@ class _Close(Lifecycle):
         self.publish_routes(roads)
         if zone.waiting:
             orders = [learning.as_planned(zone, zone.orders[order_id]) for order_id in sorted(zone.waiting)]
-            drivers = zone.drivers_on_offer(self.now)
+            drivers = list(zone.drivers_on_offer(self.now))
             learning.set_slowness(zone, drivers)
             self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
 

@@ -51,11 +51,11 @@ class Part(NamedTuple):
 
 
 def total(parts: Sequence[Part], now: int) -> float:
-    return sum(part.at(now).mean * part.weight for part in parts if part.name in part.table)
-
-
-def doubt(parts: Sequence[Part], now: int) -> float:
-    return sum(part.at(now).variance * part.weight**2 for part in parts)
+    mean = 0.0
+    for part in parts:
+        if known := part.table.get(part.name):
+            mean += (part.at(now) if part.prior.passes else known).mean * part.weight
+    return mean
 
 
 def observe(parts: Sequence[Part], surprise: float, noise: float, now: int, *, is_exact: bool = True) -> float:
@@ -63,15 +63,15 @@ def observe(parts: Sequence[Part], surprise: float, noise: float, now: int, *, i
 
     `noise` is the variance that no part explains. Returns it as this observation leaves it.
     """
-    variance = doubt(parts, now) + noise
+    estimates = [(part, part.at(now)) for part in parts]
+    variance = sum([known.variance * part.weight**2 for part, known in estimates]) + noise
     z = max(-_MOST_SURPRISE, min(_MOST_SURPRISE, surprise / math.sqrt(variance)))
     spread, certainty = z * z, 1.0
     if not is_exact:
         # The mean and the variance of a normal value below a bound. A far bound says nothing.
         ratio = _NORMAL.pdf(z) / _NORMAL.cdf(z)
         z, spread, certainty = -ratio, 1 - z * ratio, ratio * (z + ratio)
-    for part in parts:
-        known = part.at(now)
+    for part, known in estimates:
         gain = known.variance * part.weight / variance
         mean = known.mean + gain * z * math.sqrt(variance)
         part.table[part.name] = Estimate(_tidy(mean), _tidy(known.variance * (1 - gain * part.weight * certainty)), now)

@@ -42,7 +42,7 @@ def prices(settings: Settings, short: float) -> dict[str, float]:
 
 
 def _load(zone: ZoneState) -> float:
-    """The work of the next half hour, over the drivers' time that is free for it."""
+    """The work of the next half hour, over the drivers' time that is free for it. Exact only in a shortage."""
     now, waiting = zone.now, [zone.orders[order_id] for order_id in sorted(zone.waiting)]
     new = [state for state in waiting if state.reason in (None, "scheduled") and not state.attempt]
     inflow = _inflow(zone, sum(_work_s(zone, state.details) for state in new))
@@ -54,6 +54,8 @@ def _load(zone: ZoneState) -> float:
     for driver in zone.drivers_on_offer(now):
         free_from = max(now, driver.available_at or 0, driver.route[-1].at if driver.route else 0)
         free_s += max(0, min(now + _HORIZON_S, driver.shift_ends_at or now + _HORIZON_S) - free_from)
+        if work_s <= _FIRST_LOAD * free_s:
+            break
     return work_s / max(free_s, 1)
 
 

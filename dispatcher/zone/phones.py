@@ -1,14 +1,13 @@
 """What to believe of a driver's phone: its clock may be wrong, and so may its fixes."""
 
 import math
-from operator import itemgetter
 
 from msgspec import UNSET
 
 from dispatcher.events.inputs import DriverEvent, DriverLocation
 from dispatcher.geometry import Point, metres
 from dispatcher.values import FixFault
-from dispatcher.zone.state import NOT_YET, NOWHERE, Dissent, DriverState, ZoneState
+from dispatcher.zone.state import NOT_YET, NOWHERE, Dissent, DriverState, Report, ZoneState
 from dispatcher.zone.tracking import follow
 
 # Clocks that agree still differ by this much, and a record may take this long beyond its window to come.
@@ -31,46 +30,53 @@ def take_at_its_word(driver: DriverState, event: DriverLocation) -> None:
 
 def read_reports(zone: ZoneState, driver: DriverState, now: float) -> float:
     """Empties the driver's reports into their state. Returns how far the clock is ahead, if it newly proves wrong."""
-    reports = _in_sequence(driver, now)
-    _, newest, newest_arrival = reports[-1]
+    reports, driver.reports = _in_sequence(driver.reports, now), []
+    newest, newest_arrival = reports[-1]
     # A standing phone may repeat the time of its last fix, which says nothing about its clock.
     is_repeating = newest.ts == driver.stamped_at
-    lag_s = newest_arrival - newest.ts
-    slow_s = lag_s if lag_s > zone.settings.window_s + _BEHIND_AFTER_S else 0
-    for _, event, arrival in reports:
-        if event.ts > arrival + _AHEAD_AFTER_S:
+    lag_s, window_s = newest_arrival - newest.ts, zone.settings.window_s
+    slow_s = lag_s if lag_s > window_s + _BEHIND_AFTER_S else 0
+    for event, arrival in reports:
+        rank, at = event.ts, event.ts + slow_s
+        if rank > arrival + _AHEAD_AFTER_S:
             # It outranks what came before it, and nothing that comes later.
             rank = math.nextafter(max(driver.stamped_at, driver.offline_at), math.inf)
             at = min(arrival, event.ts + min(lag_s, 0))
-        else:
-            rank, at = event.ts, arrival if is_repeating else min(arrival, event.ts + slow_s)
+        elif is_repeating or at >= arrival:
+            at = arrival
         if type(event) is DriverLocation:
             _read_location(zone, driver, event, rank, at, arrival)
         elif rank > driver.offline_at:
             driver.offline_at = rank
             driver.inbox = (*driver.inbox[-1:], at)
-    if is_repeating or newest.ts < max(driver.stamped_at, driver.offline_at):
+    if is_repeating or newest.ts < driver.stamped_at or newest.ts < driver.offline_at:
         return 0
     was_wrong = driver.has_wrong_clock
-    driver.has_wrong_clock = not -_WRONG_CLOCK_AHEAD_S <= lag_s <= _WRONG_CLOCK_BEHIND_S + zone.settings.window_s
+    driver.has_wrong_clock = not -_WRONG_CLOCK_AHEAD_S <= lag_s <= _WRONG_CLOCK_BEHIND_S + window_s
     return -lag_s if driver.has_wrong_clock and not was_wrong else 0
 
 
-def _in_sequence(driver: DriverState, now: float) -> list[tuple[tuple[float, bool], DriverEvent, float]]:
-    """By `ts`, with a sign-off last in its instant. A record from the future goes before all that came after it."""
-    reports, earliest = [], math.inf
-    last_arrivals = dict(driver.reports)  # Of a record that came twice.
-    for event, arrived_at in reversed(last_arrivals.items()):
+def _in_sequence(reports: list[Report], now: float) -> list[tuple[DriverEvent, float]]:
+    """Each with its arrival. Those of a sound phone are in sequence as they come."""
+    arrived, latest, is_sound = [], -math.inf, True
+    for event, arrived_at in reports:
         arrival = now if arrived_at is None else arrived_at
+        is_sound = is_sound and latest < event.ts <= arrival + _AHEAD_AFTER_S
+        latest = event.ts
+        arrived.append((event, arrival))
+    return arrived if is_sound else _reordered(arrived)
+
+
+def _reordered(arrived: list[tuple[DriverEvent, float]]) -> list[tuple[DriverEvent, float]]:
+    """By `ts`, with a sign-off last in its instant. A record from the future goes before all that came after it."""
+    places, earliest = {}, math.inf
+    last_arrivals = dict(arrived)  # Of a record that came twice.
+    for event, arrival in reversed(last_arrivals.items()):
         if event.ts > arrival + _AHEAD_AFTER_S:
-            place = min(earliest, arrival), False
+            places[event] = min(earliest, arrival), False
         else:
-            place, earliest = (event.ts, type(event) is not DriverLocation), min(earliest, event.ts)
-        reports.append((place, event, arrival))
-    driver.reports = []
-    reports.reverse()
-    reports.sort(key=itemgetter(0))
-    return reports
+            places[event], earliest = (event.ts, type(event) is not DriverLocation), min(earliest, event.ts)
+    return sorted(last_arrivals.items(), key=lambda report: places[report[0]])
 
 
 def _read_location(
@@ -90,7 +96,8 @@ def _read_location(
         driver.fix_at = NOT_YET
     driver.stamped_at, driver.is_fix_ahead = rank, is_ahead
     _take_traits(driver, event, rank)
-    at = max(at, driver.fix_at)
+    if at < driver.fix_at:
+        at = driver.fix_at
     fault = _fault_of(zone, driver, event, at)
     if fault is None:
         driver.dissent = None
@@ -140,11 +147,14 @@ def _fault_of(zone: ZoneState, driver: DriverState, event: DriverLocation, at: f
         return "inaccurate"
     if driver.fix_at == NOT_YET or event.position == driver.position:
         return None
+    beyond_m = metres(driver.position, event.position) - _JUMP_SLACK_M
+    if beyond_m <= _CITY_SPEED_MPS * (at - driver.fix_at):
+        return None
     # A driver who states when they are free may state the place where that will be.
     seconds = max(at, driver.available_at or 0) - driver.fix_at
     own_mps = max(driver.pace_mps, driver.speed_mps or zone.settings.speed_mps)
     top_mps = max(_CITY_SPEED_MPS, _TIMES_OWN_SPEED * own_mps)
-    return None if _is_in_reach(driver.position, event.position, top_mps * seconds) else "jump"
+    return None if beyond_m <= top_mps * seconds else "jump"
 
 
 def _convinces(driver: DriverState, fault: FixFault, event: DriverLocation, at: float) -> bool:

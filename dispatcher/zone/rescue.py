@@ -341,7 +341,7 @@ def _hand_over(close: Lifecycle, orders: list[OrderState]) -> None:
         replace(state.details, promised_at=MAX_UNIX_S, rejected_by=(*state.details.rejected_by, str(state.driver_id)))
         for state in orders
     ]
-    drivers = close.zone.drivers_on_offer(close.now)
+    drivers = list(close.zone.drivers_on_offer(close.now))
     learning.set_slowness(close.zone, drivers)
     window = Window(now=close.now, orders=patient, drivers=drivers)
     trial = Planner(replace(close.planner.settings, improve=False, assign_late=False)).decide(window)

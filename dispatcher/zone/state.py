@@ -328,21 +328,15 @@ class ZoneState:
             self.drivers, self._are_drivers_sorted = dict(sorted(self.drivers.items())), True
         return self.drivers.values()
 
-    def drivers_on_offer(self, now: int) -> list[DriverState]:
+    def drivers_on_offer(self, now: int) -> Iterator[DriverState]:
         """Those who may get orders, by id."""
         silent_since = max(now - self.settings.driver_timeout_s, NOT_YET)
-        present = [
-            driver
-            for driver in self._drivers_by_id()
-            if driver.seen_at > silent_since and driver.stamped_at > driver.offline_at and not driver.paused
-        ]
-        if not self.is_observed:
-            return present
-        return [
-            driver
-            for driver in present
-            if driver.benched_until <= now and not (driver.trouble and driver.route) and driver.position != NOWHERE
-        ]
+        for driver in self._drivers_by_id():
+            if driver.seen_at <= silent_since or driver.stamped_at <= driver.offline_at or driver.paused:
+                continue
+            is_fit = driver.benched_until <= now and not (driver.trouble and driver.route)
+            if not self.is_observed or (is_fit and driver.position != NOWHERE):
+                yield driver
 
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
         heapq.heappush(self._alarms, (at, subject, key))

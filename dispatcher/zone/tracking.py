@@ -46,12 +46,13 @@ def follow(zone: ZoneState, driver: DriverState, position: Point, at: float) -> 
 
 
 def _note_motion(zone: ZoneState, driver: DriverState, position: Point, at: float) -> None:
-    if metres(driver.standing_at or position, position) <= _STANDING * zone.settings.stop_radius_m:
+    moved_m = metres(driver.standing_at or position, position)
+    if moved_m <= _STANDING * zone.settings.stop_radius_m:
         return
     # A step from a standstill, or across a gap, holds time that was not spent moving.
     if 0 < at - driver.standing_since <= GAP_S:
         pace_mps = _pace_mps(zone, driver)
-        step_mps = min(metres(driver.standing_at or position, position) / (at - driver.standing_since), 3 * pace_mps)
+        step_mps = min(moved_m / (at - driver.standing_since), 3 * pace_mps)
         driver.pace_mps = round(_PACE_MEMORY * pace_mps + (1 - _PACE_MEMORY) * step_mps, 2)
     driver.standing_at, driver.standing_since = position, at
     if driver.trouble == "stalled":
@@ -78,9 +79,10 @@ def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: 
     may_have_moved = driver.standing_since > driver.fix_at - _VISIT_S or step_m > radius_m
     # A stop is in turn if the driver may have made all those before it. `way_m` leads through those not yet visited.
     is_in_turn, origin, way_m = True, driver.position, 0.0
+    free_since = max(driver.fix_at, driver.available_at or 0)
     for index, stop in enumerate(stops):
         state = zone.orders[stop.order_id]
-        visits, seconds = state.tracked.visits, at - max(driver.fix_at, state.assigned_at, driver.available_at or 0)
+        visits, seconds = state.tracked.visits, at - max(free_since, state.assigned_at)
         if seconds < 0:
             continue
         visit, distance_m = visits.get(stop.kind), metres(position, stop.location)
@@ -94,13 +96,13 @@ def _gather_evidence(zone: ZoneState, driver: DriverState, position: Point, at: 
             if before_m <= radius_m or not _may_be_visited_early(zone, state, stops[: index + 1]):
                 continue
             visit = Visit(is_out_of_turn=True)
-        if min(before_m, distance_m) <= radius_m and (visit or is_in_turn):
+        if (before_m <= radius_m or distance_m <= radius_m) and (visit or is_in_turn):
             visit = visit or Visit()
             if distance_m <= radius_m < before_m and is_in_turn:
                 _arrive(zone, visit, stops[index + 1 :])
             _note_stay(zone, driver, state, visit, (before_m, distance_m, step_m), at)
         elif is_in_turn:
-            way_m += metres(origin, stop.location)
+            way_m += before_m if origin is driver.position else metres(origin, stop.location)
             origin = stop.location
             spare_s = _spare_s(zone, driver, seconds, way_m + distance_m)
             if (may_have_moved and spare_s >= _HAND_OVER_S) or _stands_near(zone, driver, state, distance_m, at):
@@ -216,7 +218,7 @@ def conclude(close: Lifecycle, driver: DriverState, *, has_signed_off: bool = Fa
     # To send a driver elsewhere from the middle of a visit would look just like the end of it.
     at_hand = (_is_possible(visit_at(zone, stop)) or is_at(zone, driver, stop) for stop in driver.route)
     driver.pinned_stops = next((index for index, is_so in enumerate(at_hand) if not is_so), len(driver.route))
-    driver.served_s = _served_s(close, driver) if driver.route and is_at(zone, driver, driver.route[0]) else 0
+    driver.served_s = _served_s(close, driver) if driver.pinned_stops and is_at(zone, driver, driver.route[0]) else 0
 
 
 def _served_s(close: Lifecycle, driver: DriverState) -> int:

@@ -39,10 +39,12 @@ class Courier:
         # The latest pickup, for as long as the courier stays there.
         self._picked_up_at: int | None = None
         self.is_offline = False
+        # Until then `advance` has nothing to do or to report.
+        self.rests_until = -math.inf
 
     def sign_on(self, shift: Shift) -> InputEvent:
         """A shift that begins while the last one is being finished takes over where the courier is."""
-        self._shift, self._phone = shift, Phone(shift, self._settings)
+        self._shift, self._phone, self.rests_until = shift, Phone(shift, self._settings), -math.inf
         return self._phone.sign_on(shift.starts_at, self._whereabouts(shift.starts_at)[0])
 
     def follow(self, route: Sequence[RouteStop], now: int) -> None:
@@ -61,8 +63,9 @@ class Courier:
         self._book.withdraw(self._shift.zone, order_id)
         return OrderRejected(ts=ts, zone=self._shift.zone, order_id=order_id, driver_id=self._shift.driver_id)
 
-    def advance(self, until: int) -> Iterator[InputEvent]:
+    def advance(self, until: int) -> list[InputEvent]:
         """Does everything that is due before `until`, and reports where that leaves the courier."""
+        events: list[InputEvent] = []
         while target := self._target():
             if target != self._leg.destination:
                 if (leaves_at := max(self._free_at, self._told_at)) >= until:
@@ -71,13 +74,17 @@ class Courier:
             visit = self._next_visit()
             if not visit or (hand_over_at := self._hand_over_at(visit)) >= until:
                 break
-            yield from self._serve(visit, hand_over_at)
-        ts, shift = until - INSTANT_S, self._shift
-        self.is_offline = shift.ends_at is not None and ts > shift.ends_at and not self._itinerary.stops
+            events += self._serve(visit, hand_over_at)
+        ts, shift, is_free = until - INSTANT_S, self._shift, not self._itinerary.stops
+        ends_at = math.inf if shift.ends_at is None else shift.ends_at
         # Also before a sign-off, or the last move on advice would be missing from the kilometres.
-        yield from self._phone.report(ts, *self._whereabouts(until))
-        if self.is_offline:
-            yield DriverOffline(ts=ts, zone=shift.zone, driver_id=shift.driver_id)
+        events += self._phone.report(ts, *self._whereabouts(until))
+        if is_free and ts > ends_at:
+            self.is_offline = True
+            events.append(DriverOffline(ts=ts, zone=shift.zone, driver_id=shift.driver_id))
+        elif is_free and self._free_at <= ts and target in (None, self._leg.destination):
+            self.rests_until = min(self._phone.quiet_until, ends_at)
+        return events
 
     def _whereabouts(self, ts: float) -> tuple[Point, int]:
         """Where and when the courier can next take a new direction."""
@@ -90,7 +97,7 @@ class Courier:
         return self._book.place_of(self._shift.zone, stops[0]) if stops else self._advice
 
     def _reconsider(self, now: int) -> None:
-        self._told_at = now
+        self._told_at, self.rests_until = now, -math.inf
         if now < self._leg.arrives_at and not self._settings.no_diversion and self._target() != self._leg.destination:
             self._leg, self._free_at = Leg.standing(self._leg.point_at(now), now), now
 

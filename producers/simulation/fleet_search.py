@@ -10,6 +10,7 @@ from dispatcher.cli.terminal import print_table, printable
 from dispatcher.planning.planner import warm_up
 from dispatcher.report.fleet_plan import FleetPlan, Target
 from dispatcher.report.wall_time import zone_named
+from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Sources
 from dispatcher.tally import Tally
 from producers.days.day import Day
@@ -29,6 +30,7 @@ def search_fleet(
     check_output(report, usual)
     config = config_for(usual, sources)
     warm_up(say, config.dispatch)
+    collect_rarely()
 
     def run(day: Day) -> Tally:
         tally = tally_for(day, config)

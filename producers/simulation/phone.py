@@ -45,6 +45,11 @@ class Phone:
         self._reported_at, self._position = ts, position
         return sign_on(self._shift, ts, position)
 
+    @property
+    def quiet_until(self) -> float:
+        """If the driver stands still and is free."""
+        return self._reported_at + (0 if self._shift.pauses else self._quiet_s)
+
     def report(self, ts: float, position: Point, available_at: int) -> list[DriverLocation]:
         shift = self._shift
         is_newly_busy = available_at > math.ceil(ts) and available_at != self._available_at

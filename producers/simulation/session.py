@@ -14,6 +14,7 @@ from dispatcher.report.fleet_plan import FleetPlan
 from dispatcher.report.order_list import orders_csv
 from dispatcher.report.verdict import AS_IT_HAPPENED
 from dispatcher.report.wall_time import zone_named
+from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Config, Sources
 from dispatcher.settings.dispatch import Algorithm, Policy
 from dispatcher.tally import Tally
@@ -79,6 +80,7 @@ class Session:
             if log_out:
                 listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day, config))
             warm_up(say, config.dispatch)
+            collect_rarely()
             listeners.append(stack.enter_context(showing_progress(name, day)))
             fates = simulate(day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None)
         if solution and export_mdrp:

@@ -52,10 +52,14 @@ class World:
         events, self._answers = self._answers, []
         events += self._begin_shifts(until)
         events += self.book.place_orders(until)
-        for key, courier in list(self._couriers.items()):
-            events += courier.advance(until)
-            if courier.is_offline:
-                del self._couriers[key]
+        gone = []
+        for key, courier in self._couriers.items():
+            if courier.rests_until <= until:
+                events += courier.advance(until)
+                if courier.is_offline:
+                    gone.append(key)
+        for key in gone:
+            del self._couriers[key]
         # After the couriers, since a delivery forestalls a later cancellation.
         events += self.book.change_orders(until)
         self._now = until
