@@ -63,8 +63,8 @@ CITY_SOLVERS: Mapping[tuple[str, str], Solver] = {
     ("Dispatcher", "MRI"): solve_with_dispatcher,
     ("Dispatcher", "MRI, cost in legs"): partial(solve_with_dispatcher, **_LEGS_ONLY),
     ("Dispatcher", "improved, cost in legs"): partial(solve_with_dispatcher, improve=True, **_LEGS_ONLY),
-    ("Dispatcher", "improved, cost in legs, effort 30"): partial(
-        solve_with_dispatcher, improve=True, improve_effort=30, **_LEGS_ONLY
+    ("Dispatcher", "improved, cost in legs, effort 10"): partial(
+        solve_with_dispatcher, improve=True, improve_effort=10, **_LEGS_ONLY
     ),
     ("VROOM", "level 0"): partial(solve_with_vroom, level=0),
 }

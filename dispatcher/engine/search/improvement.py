@@ -57,14 +57,14 @@ def _search(
     seed: int,
 ) -> None:
     orders, drivers = take_back(problem)
-    options = find_options(problem, orders, grouped, specialized, common)
+    options = find_options(problem, orders, grouped, specialized, common, effort)
     orders_by_driver = list_orders_by_driver(orders, drivers, options)
     placing, saving = budgets(effort, len(orders), len(pressed), contention(orders, drivers, orders_by_driver))
     search = new_search(orders, drivers, options, orders_by_driver, placing.work + saving.work)
     search.state[0].random = seed
     replay(problem, search, sequence)
     place_more(problem, search, placing)
-    lower_cost(problem, search, saving, pressed)
+    lower_cost(problem, search, saving, pressed, effort)
     show_best(problem, search)
 
 

@@ -16,9 +16,13 @@ _LEAST_CIRCLE, _CIRCLE_PER_ORDER, _MOST_CIRCLE = 12, 2, 128
 
 
 @allocating
-def find_options(problem: Problem, orders: Rows, grouped: Indices, specialized: Indices, common: Indices) -> Rows:
+def find_options(
+    problem: Problem, orders: Rows, grouped: Indices, specialized: Indices, common: Indices, effort: float
+) -> Rows:
     """Routes must be as the window began. `grouped` orders and `specialized` drivers come by rising team."""
-    options = np.empty(_reserve(problem, orders, grouped, len(problem.drivers)), OPTION)
+    # A longer search has time for drivers who are further off.
+    least = int(_LEAST_CIRCLE * math.sqrt(max(1.0, effort)))
+    options = np.empty(_reserve(problem, orders, grouped, least), OPTION)
     common_tree = build_tree(problem, common, len(orders))
     begin = team_end = 0
     while begin < len(grouped):
@@ -28,7 +32,7 @@ def find_options(problem: Problem, orders: Rows, grouped: Indices, specialized: 
             team_end += 1
         team_tree = build_tree(problem, specialized[team_begin:team_end], end - begin)
         for index in range(begin, end):
-            order, circle = orders[grouped[index]], _circle(end - begin)
+            order, circle = orders[grouped[index]], _circle(least, end - begin)
             _add_options(problem, team_tree, options, order, grouped[index], circle)
             order.middle = order.end
             _add_options(problem, common_tree, options, order, grouped[index], circle)
@@ -37,8 +41,8 @@ def find_options(problem: Problem, orders: Rows, grouped: Indices, specialized: 
 
 
 @inlined
-def _circle(order_count: int) -> int:
-    return min(_LEAST_CIRCLE + _CIRCLE_PER_ORDER * order_count, _MOST_CIRCLE)
+def _circle(least: int, order_count: int) -> int:
+    return min(least + _CIRCLE_PER_ORDER * order_count, _MOST_CIRCLE)
 
 
 @inlined
@@ -57,14 +61,14 @@ def _first_from(problem: Problem, specialized: Indices, index: int, team: int) -
 
 
 @inlined
-def _reserve(problem: Problem, orders: Rows, grouped: Indices, driver_count: int) -> int:
+def _reserve(problem: Problem, orders: Rows, grouped: Indices, least: int) -> int:
     """Give each order room for a circle of each tier and for its present driver. Return the room needed in all."""
     begin = room = 0
     while begin < len(grouped):
         end = _group_end(problem, grouped, begin)
         for index in range(begin, end):
             orders[grouped[index]].begin = orders[grouped[index]].end = room
-            room += min(2 * _circle(end - begin) + 1, driver_count)
+            room += min(2 * _circle(least, end - begin) + 1, len(problem.drivers))
         begin = end
     return room
 

@@ -14,7 +14,8 @@ from dispatcher.engine.search.set_packing import repack, set_values
 from dispatcher.engine.search.tables import MEMBER_BITS, NOBODY, Search
 from dispatcher.engine.work import is_half_spent
 
-_FIRST_THRESHOLD = 0.02
+# At an effort of 1, and at most. A longer search has time to come back from further uphill.
+_FIRST_THRESHOLD, _HIGHEST_THRESHOLD = 0.02, 0.15
 # Each lap of moves ends with set packing.
 _LAP_ITERATIONS, _MOST_LAPS = 500, 8
 _PACKING_STEPS_PER_ITERATION = 100
@@ -93,10 +94,11 @@ def _next_wanting(search: Search, index: int) -> int:
 
 
 @kernel
-def lower_cost(problem: Problem, search: Search, budget: Budget, around: Indices) -> None:
+def lower_cost(problem: Problem, search: Search, budget: Budget, around: Indices, effort: float) -> None:
     """Threshold accepting: a move may raise the cost by a share of an order's cost that falls to nothing."""
     state = search.state[0]
-    first_threshold = _FIRST_THRESHOLD * abs(state.cost) / max(1, state.assigned)
+    share = min(_FIRST_THRESHOLD * max(1.0, effort), _HIGHEST_THRESHOLD)
+    first_threshold = share * abs(state.cost) / max(1, state.assigned)
     first_work = state.work
     for iteration in range(budget.iterations):
         spent = max(iteration / budget.iterations, (state.work - first_work) / budget.work)
