@@ -14,7 +14,7 @@ from statistics import fmean
 
 from benchmarks.tables import hardware_line, print_table
 from dispatcher.errors import UsageError
-from dispatcher.geometry import metres
+from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings import Sources
 from dispatcher.textfiles import read_text
 from producers.days.city import lunch_peak
@@ -76,7 +76,7 @@ def floor_min(day: Day) -> float:
     step_s, seconds = settings.travel_step_s, []
     for order in day.orders:
         created = order.created
-        travel_s = metres(created.pickup, created.dropoff) * settings.detour / settings.speed_mps
+        travel_s = straight_s(created.pickup, created.dropoff, settings)
         ride_s = math.ceil(travel_s / step_s) * step_s + (settings.pickup_service_s + settings.dropoff_service_s) / 2
         seconds.append(max(order.ready_at + ride_s, order.deliver_after(math.inf)) - created.ts)
     return fmean(seconds) / 60

@@ -30,7 +30,7 @@ class Version:
     """A source tree, run in fresh processes."""
 
     def __init__(self, tree: Path, scratch: Path) -> None:
-        self._tree = tree
+        self._tree, self.is_release = tree, tree != _ROOT
         self.scratch = Path(tempfile.mkdtemp(dir=scratch))
 
     def python(self, *arguments: object, **variables: str) -> bytes:
@@ -86,8 +86,14 @@ def mri(version: Version) -> dict[str, float]:
 def day(orders: int, version: Version) -> dict[str, float]:
     shifts = round(orders * _DAY_SHIFTS_AN_ORDER)
     common = shifts - sum(shift.restaurant_id is not None for shift in lunch_peak(1, orders).shifts)
-    seconds = cpu_s(partial(version.simulator, "simulate", "--orders", orders, "--fleet", common))
-    return {f"`simulate` of {orders:,} synthetic orders and {shifts:,} shifts, s": seconds}
+    simulate = partial(version.simulator, "simulate", "--orders", orders, "--fleet", common)
+    seconds = cpu_s(simulate)
+    # The release has no tracking to switch off.
+    untracked_s = seconds if version.is_release else cpu_s(partial(simulate, "--set", "progress=planned"))
+    return {
+        f"`simulate` of {orders:,} synthetic orders and {shifts:,} shifts, s": seconds,
+        "The same with `progress=planned`, s": untracked_s,
+    }
 
 
 def real(folder: Path, version: Version) -> dict[str, float]:

@@ -61,7 +61,9 @@ def next_circle(problem: Problem, tree: Tree, order: Row, first_size: int) -> in
         return _by_road(problem, tree, order)
     everyone = len(tree.drivers)
     size = first_size * _WIDENING ** (order.circle - 1) if order.circle else INNER_CIRCLE
-    limit = min(size, everyone) if first_size else everyone
+    # To widen to most of the drivers and then to all would try most of them twice.
+    takes_all = not first_size or (order.circle > 1 and 2 * size > everyone)
+    limit = everyone if takes_all else min(size, everyone)
     # The latest pickup, if the trip took no time.
     latest = order.due + _MARGIN_S - problem.rules[0].dropoff_half_s - problem.rules[0].pickup_half_s
     reach_m = (latest - problem.rules[0].pickup_half_s) / tree.best_pace - order.trip_m

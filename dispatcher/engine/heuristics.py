@@ -37,7 +37,8 @@ def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
     served, buckets = np.empty(len(drivers), np.int64), np.empty(len(drivers), np.int64)
     stale_count = _begin(problem, orders, drivers, bracket, stale)
     tree = build_tree(problem, drivers, stale_count)
-    offers, used = np.empty(stale_count * min(len(drivers), _USUAL_OFFERS), OFFER), 0
+    first_circle = min(len(drivers), rules.nearest_drivers or _USUAL_OFFERS)
+    offers, used = np.empty(stale_count * first_circle + len(drivers), OFFER), 0
     while True:
         for index in range(stale_count):
             order = problem.orders[stale[index]]

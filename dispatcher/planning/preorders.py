@@ -2,8 +2,8 @@
 
 import math
 
-from dispatcher.geometry import metres
 from dispatcher.planning.model import Order
+from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings.dispatch import Settings
 
 NOTICE_S = 1800
@@ -21,7 +21,7 @@ def scheduled_until(order: Order, settings: Settings) -> int:
 
 def usual_trip_s(order: Order, settings: Settings) -> int:
     """From pickup to drop-off, by straight line at the default speed."""
-    travel_s = math.ceil(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
+    travel_s = math.ceil(straight_s(order.pickup, order.dropoff, settings))
     return settings.pickup_service_s // 2 + travel_s + settings.dropoff_service_s // 2
 
 
@@ -30,5 +30,5 @@ def default_promise(order: Order, created_at: int, settings: Settings) -> int:
     usual, half_s = created_at + settings.default_promise_s, settings.default_promise_s // 2
     if max(order.ready_at, order.deliver_after or 0) + half_s <= usual:
         return usual
-    trip_s = round(metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps)
+    trip_s = round(straight_s(order.pickup, order.dropoff, settings))
     return max(order.ready_at + max(half_s, trip_s + half_s // 2), (order.deliver_after or 0) + half_s)

@@ -32,7 +32,7 @@ def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
     # A lone order has the best driver already.
     if settings.improve and len(problem.orders) > 1:
         started = perf_counter()
-        if has_leftovers(problem):
+        if (settings.assign_late or _has_limits_to_relax(problem, settings)) and has_leftovers(problem):
             plain = Problem(*[array.copy() for array in problem])
         _improve(problem, orders, settings)
         seconds["improve"] = perf_counter() - started
@@ -123,7 +123,7 @@ def _improve(problem: Problem, orders: Indices, settings: Settings) -> None:
 def _assign_leftovers(problem: Problem, among: Indices, settings: Settings) -> None:
     """Rather than be late, an order goes direct, or with an own driver beyond the cap. Then comes stage 3."""
     orders = problem.orders
-    if settings.max_own_delay_s or np.count_nonzero(orders["max_ride_s"]):
+    if _has_limits_to_relax(problem, settings):
         left, own_due = among[orders["driver"][among] == NONE], problem.stops["own_due"]
         limited = (orders["max_ride_s"][left] > 0) & (orders["direct"][left] == 0)
         relaxed = left[limited | (own_due[orders["dropoff"][left]] < NEVER)]
@@ -132,6 +132,10 @@ def _assign_leftovers(problem: Problem, among: Indices, settings: Settings) -> N
             _assign_on_time(problem, relaxed, settings)
     if settings.assign_late:
         assign_late(problem, by_urgency(problem, among), np.arange(len(problem.drivers)))
+
+
+def _has_limits_to_relax(problem: Problem, settings: Settings) -> bool:
+    return bool(settings.max_own_delay_s or np.count_nonzero(problem.orders["max_ride_s"]))
 
 
 def _fall_back_if_worse(problem: Problem, plain: Problem) -> None:

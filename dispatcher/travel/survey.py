@@ -8,10 +8,11 @@ from itertools import accumulate, islice, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from dispatcher.geometry import EARTH_RADIUS_M, Point, metres
+from dispatcher.geometry import EARTH_RADIUS_M, Point
 from dispatcher.planning.eligibility import lacks
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Driver, Order, Window
+from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings.dispatch import Settings
 from dispatcher.travel.api import Times
 from dispatcher.travel.tiles import Wanted
@@ -83,7 +84,7 @@ class Survey:
         return min(times.seconds[place].get(pickup, math.inf) for place in places)
 
     def _straight_s(self, driver: Driver, source: Point, destination: Point) -> float:
-        return metres(source, destination) * self._settings.detour / (driver.speed_mps or self._settings.speed_mps)
+        return straight_s(source, destination, self._settings, driver.speed_mps)
 
 
 def _unlisted_offers(window: Window, settings: Settings) -> list[tuple[Driver, list[Order]]]:

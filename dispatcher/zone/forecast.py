@@ -2,8 +2,8 @@
 
 import math
 
-from dispatcher.geometry import metres
 from dispatcher.planning.model import Order
+from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings import Settings
 from dispatcher.zone import learning
 from dispatcher.zone.state import Demand, ZoneState
@@ -61,7 +61,7 @@ def _load(zone: ZoneState) -> float:
 
 def _work_s(zone: ZoneState, order: Order) -> float:
     settings = zone.settings
-    trip_s = metres(order.pickup, order.dropoff) * settings.detour / settings.speed_mps
+    trip_s = straight_s(order.pickup, order.dropoff, settings)
     return _WORK_FOR_TRIP * (trip_s + settings.pickup_service_s + settings.dropoff_service_s)
 
 

@@ -24,6 +24,7 @@ from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Driver, Route, Stop, Window, dropoff_of
 from dispatcher.planning.planner import Planner
+from dispatcher.planning.straight_line import straight_s
 from dispatcher.planning.terms import ride_over_s
 from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
 from dispatcher.zone import learning
@@ -160,8 +161,7 @@ class Lifecycle:
         roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=[leg]))
         usual_s = roads.seconds(origin, order.dropoff, driver.vehicle) if roads else None
         if usual_s is None or usual_s == math.inf:
-            speed_mps = driver.speed_mps or self.settings.speed_mps
-            usual_s = metres(origin, order.dropoff) * self.settings.detour / speed_mps
+            usual_s = straight_s(origin, order.dropoff, self.settings, driver.speed_mps)
         stops_s = learning.service_s(zone, kind) // 2 + learning.service_s(zone, "dropoff") // 2
         learning.learn_leg(zone, driver, usual_s, at - left_at - stops_s)
 

@@ -3,9 +3,10 @@
 import math
 from typing import Literal, NamedTuple
 
-from dispatcher.geometry import Point, metres
+from dispatcher.geometry import Point
 from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Driver, Order, Window
+from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings import Settings
 from producers.days.day import Shift
 
@@ -59,7 +60,7 @@ class Travel:
     def seconds(self, shift: Shift, settings: Settings, origin: Point, destination: Point) -> int:
         usual_s = self._road_seconds(shift, settings, origin, destination)
         if usual_s is None or usual_s == math.inf:
-            usual_s = metres(origin, destination) * settings.detour / (shift.speed_mps or settings.speed_mps)
+            usual_s = straight_s(origin, destination, settings, shift.speed_mps)
         return math.ceil(usual_s * shift.slowness / settings.travel_step_s) * settings.travel_step_s
 
     def _road_seconds(self, shift: Shift, settings: Settings, origin: Point, destination: Point) -> float | None:
