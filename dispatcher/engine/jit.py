@@ -84,7 +84,8 @@ class _WholeProgram(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
+                # An internal one would keep its symbol, and later code would bind to it with all the words.
+                function.linkage = Linkage.private
         super()._optimize_final_module()
 
 

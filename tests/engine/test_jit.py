@@ -57,6 +57,20 @@ def test_a_damaged_cache_is_replaced(run, tmp_path):
     assert run() == ["1"]
 
 
+def test_other_numba_code_in_the_process_never_gets_an_entrys_private_copy(run, tmp_path):
+    # Too long to be inlined, and with an argument that LLVM drops from a private copy.
+    steps = "".join(f"    x = (x * {number} + 1) % 1000003\n" for number in range(2, 200))
+    header = "from dispatcher.engine.jit import kernel\n\n@kernel\ndef inner(unused, x):\n"
+    (tmp_path / "callee.py").write_text(f"{header}{steps}    return x\n")
+    (tmp_path / "caller.py").write_text(
+        "import numba\nfrom callee import inner\nfrom dispatcher.engine.jit import entry\n\n"
+        "def twice(a, b):\n    return inner(a, b) + inner(b, a + b)\n\n"
+        "print(entry(twice)(3, 4), numba.njit(twice)(3, 4), inner.py_func(3, 4) + inner.py_func(4, 7))\n"
+    )
+    ours, theirs, expected = run()
+    assert ours == theirs == expected
+
+
 def test_the_key_covers_every_module_that_the_engine_imports():
     engine = Path(jit.__file__).parent
     sources = "".join(path.read_text() for path in engine.rglob("*.py"))
