@@ -86,7 +86,9 @@ class _WholeProgram(codegen.JITCodeLibrary):  # type: ignore[misc]
             if function.linkage == Linkage.linkonce_odr:
                 # An internal one would keep its symbol, and later code would bind to it with all the words.
                 function.linkage = Linkage.private
-        super()._optimize_final_module()
+        # Numba runs the passes twice, to prune reference counts that kernels do not have.
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
 
 class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
