@@ -64,7 +64,7 @@ def _inner(function: Function, **options: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     shared = {"nopython": True, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    chosen = {"forceinline": False} | shared | options
+    chosen = {"forceinline": False, "no_rewrites": True} | shared | options
     return cast(Function, _Inner(function, targetoptions=chosen, pipeline_class=_InnerCompiler))
 
 
@@ -86,8 +86,8 @@ class _WholeProgram(codegen.JITCodeLibrary):  # type: ignore[misc]
             if function.linkage == Linkage.linkonce_odr:
                 # An internal one would keep its symbol, and later code would bind to it with all the words.
                 function.linkage = Linkage.private
-        # Numba runs the passes twice, to prune reference counts that kernels do not have.
-        passes, builder = self._codegen._module_pass_manager()
+        # Numba would run the passes twice and vectorise, for reference counts and loops that kernels do not have.
+        passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False)
         passes.run(self._final_module, builder)
 
 
@@ -102,6 +102,14 @@ class _LinkOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     Numba would do both for each inner function too, with all that it calls, and never run the result.
     """
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Just enough to keep the module small."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager(opt=1)
+                passes.run(function, builder)
 
     def _optimize_final_module(self) -> None:
         pass
