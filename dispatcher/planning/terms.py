@@ -37,13 +37,15 @@ def pack_terms(
     for order in orders:
         if order.rejected_by or order.skills or order.priority or order.deliver_after or order.max_ride_s:
             _pack_order_terms(now, orders, drivers, order_rows, lists, settings)
+            if any(each.skills for each in orders):
+                _add_stretches(driver_rows, "skills", (map(hash, driver.skills or ()) for driver in drivers), lists)
             break
     if settings.max_ride_s:
         order_rows["max_ride_s"] = [ride_limit_s(order, settings) for order in orders]
-    for driver in drivers:
-        if driver.skills or driver.paused or driver.restaurant_ids or driver.max_trip_m is not None:
-            _pack_driver_terms(orders, drivers, order_rows, driver_rows, lists)
-            break
+    if orders and (numbers := _restricted(drivers)):
+        rows = driver_rows[numbers]
+        _pack_restrictions(orders, [drivers[number] for number in numbers], order_rows, rows, lists)
+        driver_rows[numbers] = rows
     if settings.longest_idle_first:
         driver_rows["idle_s"] = [0 if one.idle_since is None else max(0, now - one.idle_since) for one in drivers]
     return np.array(lists, np.int64) if lists else _NO_LISTS
@@ -59,12 +61,19 @@ def _pack_order_terms(
     rows["max_ride_s"] = [ride_limit_s(order, settings) for order in orders]
 
 
-def _pack_driver_terms(
+def _restricted(drivers: Sequence[Driver]) -> list[int]:
+    """Their numbers. A driver with several restaurants may join the teams of those with one, who then count too."""
+    numbers = [
+        number for number, one in enumerate(drivers) if one.paused or one.restaurant_ids or one.max_trip_m is not None
+    ]
+    if any(drivers[number].restaurant_ids for number in numbers):
+        return sorted({*numbers, *(number for number, one in enumerate(drivers) if one.restaurant_id is not None)})
+    return numbers
+
+
+def _pack_restrictions(
     orders: Sequence[Order], drivers: Sequence[Driver], order_rows: Rows, rows: Rows, lists: list[int]
 ) -> None:
-    if not orders:
-        return
-    _add_stretches(rows, "skills", (map(hash, driver.skills or ()) for driver in drivers), lists)
     rows["restricted"] = [bool(one.paused or one.restaurant_ids) or one.max_trip_m is not None for one in drivers]
     rows["paused"] = [bool(driver.paused) for driver in drivers]
     rows["max_trip_m"] = [math.inf if driver.max_trip_m is None else driver.max_trip_m for driver in drivers]
