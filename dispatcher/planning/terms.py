@@ -74,7 +74,7 @@ def _restricted(drivers: Sequence[Driver]) -> list[int]:
 def _pack_restrictions(
     orders: Sequence[Order], drivers: Sequence[Driver], order_rows: Rows, rows: Rows, lists: list[int]
 ) -> None:
-    rows["restricted"] = [bool(one.paused or one.restaurant_ids) or one.max_trip_m is not None for one in drivers]
+    rows["restricted"] = True
     rows["paused"] = [bool(driver.paused) for driver in drivers]
     rows["max_trip_m"] = [math.inf if driver.max_trip_m is None else driver.max_trip_m for driver in drivers]
     if any(driver.restaurant_ids for driver in drivers):
@@ -83,7 +83,6 @@ def _pack_restrictions(
         served = [[name for name in one.restaurants if name in busy] or one.restaurants[:1] for one in drivers]
         teams = _teams(served)
         _add_stretches(rows, "restaurants", (map(hash, names) for names in served), lists)
-        rows["restricted"] |= [bool(names) for names in served]
         rows["team"] = [hash(teams[names[0]]) if names else NONE for names in served]
         order_rows["team"] = [hash(teams.get(order.restaurant_id, order.restaurant_id)) for order in orders]
 
