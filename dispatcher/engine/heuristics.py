@@ -26,7 +26,8 @@ from dispatcher.engine.problem import GI, NONE, RI, Indices, Problem, Rows
 from dispatcher.engine.routes import insert
 from dispatcher.engine.work import is_spent
 
-_USUAL_OFFERS = 32
+# The pool begins with room for this many offers an order, and grows as needed.
+_USUAL_OFFERS, _MOST_RESERVED_OFFERS = 32, 128
 
 
 @entry
@@ -37,8 +38,8 @@ def run_heuristic(problem: Problem, orders: Indices, drivers: Indices) -> None:
     served, buckets = np.empty(len(drivers), np.int64), np.empty(len(drivers), np.int64)
     stale_count = _begin(problem, orders, drivers, bracket, stale)
     tree = build_tree(problem, drivers, stale_count)
-    first_circle = min(len(drivers), rules.nearest_drivers or _USUAL_OFFERS)
-    offers, used = np.empty(stale_count * first_circle + len(drivers), OFFER), 0
+    reserved = min(len(drivers), rules.nearest_drivers or _USUAL_OFFERS, _MOST_RESERVED_OFFERS)
+    offers, used = np.empty(stale_count * reserved + len(drivers), OFFER), 0
     while True:
         for index in range(stale_count):
             order = problem.orders[stale[index]]
