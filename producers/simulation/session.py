@@ -57,6 +57,7 @@ class Session:
         self._day, self._report, self._orders_csv = day, report, orders_csv
         self._tallies: dict[str, Tally] = {}
         self._histories: dict[str, History] = {}
+        collect_rarely()
         for note in day.notes:
             say(note)
 
@@ -80,7 +81,6 @@ class Session:
             if log_out:
                 listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day, config))
             warm_up(say, config.dispatch)
-            collect_rarely()
             listeners.append(stack.enter_context(showing_progress(name, day)))
             fates = simulate(day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None)
         if solution and export_mdrp:
