@@ -1,7 +1,7 @@
 """The dispatcher as a state machine: events and window closes in, output events and state changes out."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from numbers import Real
@@ -140,8 +140,8 @@ class Dispatcher:
                 self._emptied[zone.name] = zone.header
             if self._track_changes:
                 zone.header_changed = zone.name in self._emptied
-                self._forgotten += changelog.changed_records(zone)
-                self._forgotten += [] if zone.header_changed else [changelog.zone_tombstone(zone.name)]
+                self._forgotten += changelog.drain_records(zone)
+                self._forgotten += [] if zone.name in self._emptied else [changelog.zone_tombstone(zone.name)]
         elif not self._track_changes:
             zone.mark_saved()
 
@@ -182,8 +182,7 @@ class Dispatcher:
         """The changelog records for all that changed since the last call."""
         changes, self._forgotten = self._forgotten, []
         for zone in self._zones.values():
-            changes += changelog.changed_records(zone)
-            zone.mark_saved()
+            changes += changelog.drain_records(zone)
         return changes
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
@@ -205,15 +204,14 @@ class Dispatcher:
         """Ends a restore, and raises if a record is unreadable. Any other call does this first."""
         if not self._restored:
             return
-        states = [changelog.read_record(key, value) for key, value in self._restored.items()]
+        by_zone = defaultdict(list)
+        for key, value in self._restored.items():
+            record = changelog.read_record(key, value)
+            by_zone[record.zone].append(record)
         self._restored = {}
-        for name, state in states:
-            if name not in self._zones:
-                self._zones[name] = self._new_zone(name)
-            changelog.load(self._zones[name], state)
-        for zone in list(self._zones.values()):
-            zone.mark_saved()
-            changelog.adapt_to_progress(zone)
+        for name, records in by_zone.items():
+            zone = self._zones[name] = self._zones.get(name) or self._new_zone(name)
+            changelog.load(zone, records)
             self._now = max(self._now, zone.header.closed_at)
             if not (zone.orders or zone.drivers):
                 self._emptied[zone.name] = self._zones.pop(zone.name).header

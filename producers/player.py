@@ -138,7 +138,7 @@ async def play(logs: Logs, speed: float | None, on_window: Callable[[int], None]
     At `speed` 60, an hour takes a minute; None is as fast as possible.
     """
     settings = logs.header.settings
-    if logs.config.dispatch.progress == "observed" or "progress" in settings:
+    if logs.config.dispatch.progress != "planned" or "progress" in settings:
         settings = settings | {"progress": logs.config.dispatch.progress}
     sent, last = 0, None
     async with Player(logs.config.service) as player:
@@ -163,7 +163,7 @@ def _windows(logs: Logs) -> Iterator[_Window]:
     for end, group in groupby(logs.steps(), lambda step: step.window_end):
         steps = list(group)
         start, batch = max(0, end - settings.window_s), Batch.joined([step.batch for step in steps])
-        arrivals = _arrivals_to_state(batch, start, end) if settings.progress == "observed" else [None] * len(batch)
+        arrivals = _arrivals_to_state(batch, start, end) if settings.progress != "planned" else [None] * len(batch)
         yield _Window(start, end, batch.events(), arrivals, steps[-1].final)
 
 

@@ -47,7 +47,7 @@ class Watermark:
         self._max_ahead_s = settings.max_ahead_s
         self._longest_step_s = min(settings.window_s + settings.grace_s, settings.max_ahead_s)
         self._on_bad = on_bad
-        self._follows_arrival = settings.progress == "observed"
+        self._follows_arrival = settings.progress != "planned"
 
         self.clock: float = NOT_STARTED
         self.passed = NOT_STARTED
@@ -208,7 +208,7 @@ class EventClock:
     def __init__(self, settings: Settings, inputs: int, on_bad: OnRefusal, closed: int | None = None) -> None:
         """`closed` is the last window that an earlier run closed."""
         self.watermarks = [Watermark(settings, on_bad) for _ in range(inputs)]
-        self._in_sequence = Batch.by_arrival if settings.progress == "observed" else Batch.by_time
+        self._in_sequence = Batch.by_arrival if settings.progress != "planned" else Batch.by_time
         self.closed = NOT_STARTED if closed is None else closed
         for watermark in self.watermarks:
             watermark.skip_to(self.closed)

@@ -64,7 +64,7 @@ class Scene:
         self._orders: dict[str, _Order] = {}
         self._waiting: dict[str, Reason] = {}
         self._progress: set[tuple[str, StopKind]] = set()
-        self._is_observed = settings.progress == "observed"
+        self._is_observed = settings.progress != "planned"
         self._now = self._swept_at = 0
 
     @property

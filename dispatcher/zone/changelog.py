@@ -1,32 +1,48 @@
 """A zone's state as changelog records: one for each order, driver and kitchen and the zone, so none grows large.
 
-A key is the JSON array `[kind, zone, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten.
+A key is the JSON array `[kind, zone, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten. A
+driver's also has `phone`, their row of the fleet table. Records that wait for the close are stored together, as `fixes`
+whose id is the place of the first among them, so a driver is only written at a close.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import pairwise
+from typing import NamedTuple
 
 import msgspec
 
 from dispatcher.errors import DispatcherError
-from dispatcher.planning.model import pickup_of
-from dispatcher.zone.lifecycle import move
-from dispatcher.zone.state import Attempt, DriverState, Kitchen, OrderState, Visit, ZoneHeader, ZoneState
-from dispatcher.zone.tracking import FIXES_TO_LEAVE
+from dispatcher.zone import upgrade
+from dispatcher.zone.fleet import Report, new_phone
+from dispatcher.zone.progress import progress_of
+from dispatcher.zone.state import DriverState, Kitchen, OrderState, ZoneHeader, ZoneState
 
-STATE_VERSION = 2
+STATE_VERSION = 3
+_FIXES_A_RECORD = 50
 
 Change = tuple[bytes, bytes | None]
-State = ZoneHeader | OrderState | DriverState | Kitchen
+State = ZoneHeader | OrderState | DriverState | Kitchen | list[Report]
 
 
-class _Saved(msgspec.Struct, gc=False):
+class Record(NamedTuple):
+    zone: str
+    key: str
+    state: State
+    phone: tuple[float, ...] = ()
+    # Version 2 kept these with their driver.
+    reports: list[Report] | None = None
+
+
+class _Saved(msgspec.Struct, omit_defaults=True, gc=False):
     v: int
     state: object
+    phone: tuple[float, ...] = ()
 
 
 class _Envelope(msgspec.Struct):
     v: int
     state: msgspec.Raw
+    phone: tuple[float, ...] = ()
 
 
 _encode = msgspec.json.Encoder().encode
@@ -37,90 +53,123 @@ _DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
     "order": msgspec.json.Decoder(OrderState).decode,
     "driver": msgspec.json.Decoder(DriverState).decode,
     "kitchen": msgspec.json.Decoder(Kitchen).decode,
+    "fixes": msgspec.json.Decoder(list[Report]).decode,
 }
 
 
-def changed_records(zone: ZoneState) -> Iterator[Change]:
-    if zone.header_changed:
-        yield from _records("zone", zone.name, [""], {"": zone.header})
-    yield from _records("order", zone.name, zone.changed_orders, zone.orders)
-    yield from _records("driver", zone.name, zone.changed_drivers, zone.drivers)
-    yield from _records("kitchen", zone.name, zone.changed_kitchens, zone.kitchens)
+def drain_records(zone: ZoneState) -> list[Change]:
+    """Those that changed since the last call."""
+    fleet, saved = zone.fleet, len(zone.fleet.stored)
+    fleet.stored = _borders(zone)
+    changes = [
+        *_records(zone, "zone", [""] if zone.header_changed else [], {"": zone.header}),
+        *_records(zone, "order", zone.changed_orders, zone.orders),
+        *_driver_records(zone, zone.changed_drivers),
+        *_records(zone, "kitchen", zone.changed_kitchens, zone.kitchens),
+        *_records(zone, "fixes", map(str, fleet.outdated.difference(fleet.stored[:-1])), {}),
+        *_fix_records(zone, fleet.stored[saved - 1 :]),
+    ]
+    zone.mark_saved()
+    return changes
 
 
 def all_records(zone: ZoneState) -> Iterator[Change]:
-    yield from _records("zone", zone.name, [""], {"": zone.header})
-    yield from _records("order", zone.name, zone.orders, zone.orders)
-    yield from _records("driver", zone.name, zone.drivers, zone.drivers)
-    yield from _records("kitchen", zone.name, zone.kitchens, zone.kitchens)
+    yield from _records(zone, "zone", [""], {"": zone.header})
+    yield from _records(zone, "order", zone.orders, zone.orders)
+    yield from _driver_records(zone, zone.drivers)
+    yield from _records(zone, "kitchen", zone.kitchens, zone.kitchens)
+    yield from _fix_records(zone, _borders(zone))
 
 
 def zone_tombstone(zone: str) -> Change:
     return _encode(("zone", zone, "")), None
 
 
-def _records(kind: str, zone: str, keys: Iterable[str], states: Mapping[str, object]) -> list[Change]:
+def _records(zone: ZoneState, kind: str, keys: Iterable[str], states: Mapping[str, object]) -> list[Change]:
     return [
-        (_encode((kind, zone, key)), _encode(_Saved(STATE_VERSION, states[key])) if key in states else None)
+        (_encode((kind, zone.name, key)), _encode(_Saved(STATE_VERSION, states[key])) if key in states else None)
         for key in sorted(keys)
     ]
 
 
-def read_record(key: bytes, value: bytes) -> tuple[str, State]:
-    """The zone that a record belongs to, and its content."""
+def _driver_records(zone: ZoneState, keys: Iterable[str]) -> list[Change]:
+    drivers, numbers = zone.drivers, zone.fleet.numbers
+    return [
+        (
+            _encode(("driver", zone.name, key)),
+            _encode(_Saved(STATE_VERSION, drivers[key], numbers(key))) if key in drivers else None,
+        )
+        for key in sorted(keys)
+    ]
+
+
+def _borders(zone: ZoneState) -> list[int]:
+    """Of the records of unread fixes: those that are stored, and then the rest."""
+    stored, count = zone.fleet.stored, len(zone.fleet.unread)
+    return [*stored[:-1], *range(stored[-1], count, _FIXES_A_RECORD), count]
+
+
+def _fix_records(zone: ZoneState, borders: list[int]) -> list[Change]:
+    parts = {str(first): zone.fleet.unread[first:end] for first, end in pairwise(borders)}
+    return _records(zone, "fixes", parts, parts)
+
+
+def read_record(key: bytes, value: bytes) -> Record:
     try:
         envelope = _decode_envelope(value)
         if envelope.v > STATE_VERSION:
             raise DispatcherError(
                 f"the state has format {envelope.v}, and this release reads up to {STATE_VERSION}: upgrade it"
             )
-        kind, zone, _ = _decode_key(key)
+        kind, zone, name = _decode_key(key)
+        if envelope.v < 3 and kind == "driver":
+            return Record(zone, name, *upgrade.old_driver(envelope.state, envelope.v))
         state = _DECODERS[kind](envelope.state)
-        if envelope.v == 1 and isinstance(state, DriverState):
-            # Version 1 knew no clock but the phone's.
-            state.stamped_at = state.seen_at
-        return zone, state
+        if envelope.v < 3 and isinstance(state, OrderState):
+            upgrade.upgrade_order(state, envelope.state)
+        if envelope.phone and len(envelope.phone) != len(new_phone()):
+            raise ValueError(f"a phone has {len(new_phone())} numbers, not {len(envelope.phone)}")
+        return Record(zone, str(int(name)) if kind == "fixes" else name, state, envelope.phone)
     except (ValueError, KeyError) as error:
         raise DispatcherError(f"the state record {key[:200]!r} is damaged: {error}") from None
 
 
-def load(zone: ZoneState, state: State) -> None:
-    if isinstance(state, OrderState):
-        zone.add_order(state)
-    elif isinstance(state, DriverState):
-        zone.add_driver(state)
-    elif isinstance(state, Kitchen):
-        zone.kitchens[state.restaurant_id] = state
-    else:
-        zone.header = state
-
-
-def adapt_to_progress(zone: ZoneState) -> None:
-    """Ends a load. The state may have been written under the other rule of progress, as all of version 1 was."""
-    for driver in zone.busy_drivers():
-        if zone.is_observed:
-            for state in zone.orders_of(driver):
-                if state.progress is None:
-                    _start_tracking(zone, driver, state)
+def load(zone: ZoneState, records: list[Record]) -> None:
+    """Fills a new zone with all of its records. What had to be adapted counts as changed."""
+    fleet, parts = zone.fleet, {}
+    for _, key, state, phone, _ in records:
+        if isinstance(state, OrderState):
+            zone.add_order(state)
+        elif isinstance(state, DriverState):
+            zone.add_driver(state)
+            if phone and zone.is_tracked:
+                fleet.enrol(key, phone)
+        elif isinstance(state, Kitchen):
+            zone.kitchens[key] = state
+        elif isinstance(state, ZoneHeader):
+            zone.header = state
         else:
-            stops, driver.unconfirmed, driver.pinned_stops = driver.stops, (), 0
-            zone.set_route(driver, stops)
-    for state in () if zone.is_observed else zone.orders.values():
-        state.progress = None
-    for driver in () if zone.learns else zone.drivers.values():
-        driver.slowness = 1.0
+            parts[int(key)] = state
+    zone.mark_saved()
+    upgrade.adapt_to_progress(zone)
+    for first in sorted(parts):
+        is_in_place = first == len(fleet.unread) == fleet.stored[-1]
+        _post(zone, parts[first])
+        if is_in_place and zone.is_tracked:
+            fleet.stored.append(len(fleet.unread))
+        else:
+            fleet.outdated.add(first)
+    for record in records:
+        if record.reports:
+            _post(zone, record.reports)
+            zone.changed_drivers.add(record.key)
 
 
-def _start_tracking(zone: ZoneState, driver: DriverState, state: OrderState) -> None:
-    times = [stop.at for stop in driver.route if stop.order_id == state.order_id]
-    # The offer is older than the question of who accepted it, and the driver may have been anywhere since.
-    state.progress = Attempt(times[0], state.details.ready_at, times[-1], is_accepted=True)
-    driver.sets_out_at, driver.fix_at = max(driver.seen_at, zone.header.closed_at), driver.seen_at
-    driver.standing_at, driver.standing_since = driver.position, driver.seen_at
-    if state.status == "on_board" and state.pickup_reported:
-        state.progress.picked_up_at = driver.progress_at
-    elif state.status == "on_board":
-        # Only the plan said that the food was collected.
-        move(zone, state, "put_back")
-        state.progress.visits["pickup"] = Visit(possible_at=driver.seen_at, fixes_away=FIXES_TO_LEAVE)
-        driver.unconfirmed += (pickup_of(state.details, zone.header.closed_at),)
+def _post(zone: ZoneState, reports: list[Report]) -> None:
+    for event, arrival in reports:
+        if event.driver_id not in zone.drivers:
+            raise DispatcherError(f"the state is damaged: zone {zone.name!r} has a fix of no driver, {event.driver_id!r}")
+        if zone.is_tracked:
+            zone.fleet.post(event, arrival)
+        else:
+            progress_of(zone).take_report(zone, zone.drivers[event.driver_id], event, arrival)

@@ -1,4 +1,8 @@
-"""What each change to an order, and a driver's sign-off, does at the close."""
+"""What each change to an order, and a driver's sign-off, does at the close.
+
+There is one rule for time. A change's `ts` gives its place in the sequence, and `Lifecycle.time_of` the time at which
+it counts. A `ts` beyond the close is remembered as the close, so that it outranks nothing that comes later.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -22,11 +26,13 @@ from dispatcher.events.outputs import OverrideRefused
 from dispatcher.geometry import metres
 from dispatcher.planning.model import dropoff_of
 from dispatcher.values import StopKind
-from dispatcher.zone import edits, tracking
+from dispatcher.zone import chances, edits
 from dispatcher.zone.intake import begin_order
 from dispatcher.zone.lifecycle import Lifecycle, move
-from dispatcher.zone.state import NOWHERE, Attempt, DriverState, OrderState
-from dispatcher.zone.timeouts import pass_planned_stops, withdraw
+from dispatcher.zone.progress import progress_of
+from dispatcher.zone.state import NOT_YET, NOWHERE, Attempt, DriverState, OrderState
+from dispatcher.zone.timeouts import withdraw
+from dispatcher.zone.troubles import is_lost
 
 # A driver may collect an order for this long after it was taken from them, or while they are this near.
 _CROSSING_S, _CROSSING_M = 120, 300
@@ -65,12 +71,11 @@ def _reject(close: Lifecycle, state: OrderState, event: OrderRejected) -> None:
     # Only an operator can return an order to who rejected it, and the old rejection must not undo that.
     if driver is None or driver.driver_id != event.driver_id or (is_repeat and event.ts <= state.override_ts):
         return
-    if not close.zone.is_observed:
-        pass_planned_stops(close, driver, event.ts)
+    progress_of(close.zone).catch_up(close, driver, event.ts)
     if state.status == "assigned":
         close.release(state, "rejected", is_voluntary=True)
     elif state.status != "stranded":
-        if close.zone.is_observed:
+        if close.zone.is_tracked:
             close.alert("unconfirmed", driver, "the driver rejected the order, and may have the food", state)
         close.strand(state)
     state.driver_id = None
@@ -117,24 +122,23 @@ def _obstacle(close: Lifecycle, state: OrderState, driver: DriverState) -> str |
 
 
 def _is_present(close: Lifecycle, driver: DriverState) -> bool:
-    is_lost = driver.last_heard_at + close.settings.driver_lost_s <= close.now
-    return driver.is_online and driver.position != NOWHERE and not is_lost
+    return driver.is_online and driver.position != NOWHERE and not is_lost(close, driver)
 
 
 def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
-    if collector := _old_driver_who_collected(close, state, event.ts):
+    if collector := _old_driver_who_collected(close, state, close.time_of(event.ts)):
         close.take_back(state)
         close.give_by_force(state, collector, "order_changed")
     if state.status in ("scheduled", "waiting"):
         close.end(state)  # Someone else took it.
         return
     was_reported, state.pickup_reported = state.pickup_reported, True
-    driver = _note_progress(close, state, "pickup", event.ts)
+    driver, at = _note_progress(close, state, "pickup", event.ts)
     if state.status == "assigned":
-        close.pick_up(state, _on_our_clock(close, event.ts))
+        close.pick_up(state, at)
     elif state.status != "on_board" and not was_reported and driver and driver.is_online:
-        door = state.progress.visits.get("dropoff") if state.progress else None
-        if door is None or event.ts > door.last_at:
+        door = state.progress.visit("dropoff") if state.progress else None
+        if door is None or close.time_of(event.ts) > door.stay.ended_at + _CROSSING_S * (driver.stay is None):
             _resume_delivery(close, state, driver)
 
 
@@ -143,9 +147,9 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
     old, new = close.zone.drivers.get(state.taken_from or ""), close.driver_of(state)
     if old is None or old is new or state.status not in ("waiting", "assigned") or not _is_present(close, old):
         return None
-    if new and tracking.could_reach(close.zone, new, state.details.pickup, close.now, _CROSSING_M):
+    if new and (not state.progress or metres(new.position, state.details.pickup) <= _CROSSING_M):
         return None
-    if new and (not state.progress or tracking.may_have_food(close.zone, new, state, close.now)):
+    if new and chances.may_have_food(close.zone, new, state, close.now):
         return None
     has_crossed = ts <= state.released_at + _CROSSING_S or metres(old.position, state.details.pickup) <= _CROSSING_M
     return old if has_crossed else None
@@ -155,39 +159,34 @@ def _resume_delivery(close: Lifecycle, state: OrderState, driver: DriverState) -
     """The order was written off while its driver still waited for the kitchen."""
     close.reroute(driver, (dropoff_of(state.details, close.now), *driver.route))
     move(close.zone, state, "resume")
-    state.reason, state.progress = None, Attempt(picked_up_at=close.now) if close.zone.is_observed else None
+    state.reason, state.progress = None, Attempt(picked_up_at=close.now) if close.zone.is_tracked else None
 
 
 def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
     state.pickup_reported = True
-    _note_progress(close, state, "dropoff", event.ts)
-    close.deliver(state, _on_our_clock(close, event.ts), is_reported=True)
+    _, at = _note_progress(close, state, "dropoff", event.ts)
+    close.deliver(state, at, is_reported=True)
 
 
-def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: float) -> DriverState | None:
+def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: float) -> tuple[DriverState | None, float]:
+    """Returns the driver, and the time of the hand-over: a report from a slow clock still came in this window."""
     zone, driver = close.zone, close.driver_of(state)
+    at = max(close.time_of(ts), close.now - close.settings.window_s) if zone.is_tracked else ts
     if driver is None:
-        return None
-    driver.progress_at = max(driver.progress_at, _on_our_clock(close, ts))
+        return None, at
+    driver.progress_at = max(driver.progress_at, at)
     zone.changed_drivers.add(driver.driver_id)
-    made = next((stop for stop in driver.stops if (stop.order_id, stop.kind) == (state.order_id, kind)), None)
-    if zone.is_observed and made:
-        tracking.confirm_earlier(close, driver, made, ts)
-        if kind == "pickup":
-            tracking.note_pickup(zone, driver, made, ts)
-            zone.header_changed |= not zone.header.has_reported_pickups
-            zone.header.has_reported_pickups = True
-    return driver
-
-
-def _on_our_clock(close: Lifecycle, ts: float) -> float:
-    """Whatever a phone's clock says, its record came in this window."""
-    return max(ts, close.now - close.settings.window_s) if close.zone.is_observed else ts
+    if zone.is_tracked and state.is_in_route:
+        chances.weigh_present(zone, driver)
+        zone.header.has_reported_pickups |= kind == "pickup"
+        zone.header.has_reported_dropoffs |= kind == "dropoff"
+        zone.header_changed = True
+    return driver, at
 
 
 def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
     # If a later creation overtook this cancellation, the order is live either way.
-    if not state.created_ts <= event.ts < state.recreated_ts:
+    if not state.created_ts <= event.ts < state.recreated_ts and event.ts != state.early_cancellation_ts:
         state.cancelled_ts = max(event.ts, state.created_ts)
         close.end(state)
 
@@ -195,20 +194,14 @@ def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
 def _sign_off(close: Lifecycle, driver: DriverState, ts: float) -> None:
     zone = close.zone
     driver.advised_to = None
-    if zone.is_observed:
-        tracking.conclude(close, driver, has_signed_off=not driver.is_online)
-    else:
-        driver.offline_at = ts
-        pass_planned_stops(close, driver, ts)
+    progress_of(zone).catch_up(close, driver, ts, has_signed_off=True)
     for state in zone.orders_of(driver):
         # A sign-off that comes late must not take what the driver got after coming back.
         if state.assigned_at > ts and driver.is_online:
             continue
-        has_food = state.status == "on_board"
-        if zone.is_observed:
-            has_food |= tracking.may_have_food(zone, driver, state, ts) and not tracking.would_have_said(driver, state)
-            if has_food:
-                close.alert("unconfirmed", driver, "the driver signed off, and may have the food", state)
+        has_food = progress_of(zone).may_have_food(zone, driver, state, ts)
+        if has_food and zone.is_tracked:
+            close.alert("unconfirmed", driver, "the driver signed off, and may have the food", state)
         withdraw(close, state, has_food=has_food)
     driver.idle_since = close.now if driver.is_online else None
 
@@ -232,8 +225,9 @@ _RANKS = {kind: rank for rank, kind in enumerate(_HANDLERS)}
 def apply_changes(close: Lifecycle) -> None:
     zone = close.zone
     agenda: list[tuple[float, int, str, Callable[[], None]]] = []
-    for order_id in zone.orders_with_mail:
-        state = zone.orders[order_id]
+    addressed = [zone.orders[order_id] for order_id in zone.orders_with_mail]
+    for state in addressed:
+        order_id = state.order_id
         if state.status == "unseen":
             if state.deadline is None:
                 zone.set_status(state, "unseen", close.now + close.settings.forget_order_s)
@@ -242,21 +236,36 @@ def apply_changes(close: Lifecycle) -> None:
             agenda.append((event.ts, _RANKS[type(event)], order_id, partial(_apply, close, state, event)))
         state.inbox = ()
         zone.changed_orders.add(order_id)
-    for driver_id in zone.drivers_with_mail:
+    for driver_id in sorted(zone.drivers_with_mail):
         driver = zone.drivers[driver_id]
-        if driver.inbox:
-            agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, close, driver, ts)) for ts in driver.inbox]
-            driver.inbox = ()
-            zone.changed_drivers.add(driver_id)
+        for kind, detail in driver.notices:
+            close.alert(kind, driver, detail)
+        agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, close, driver, ts)) for ts in driver.inbox]
+        driver.inbox = driver.notices = ()
+        zone.changed_drivers.add(driver_id)
     zone.orders_with_mail.clear()
     zone.drivers_with_mail.clear()
     for *_, act in sorted(agenda, key=lambda item: item[:3]):
         act()
+    for state in addressed if zone.is_tracked else ():
+        _remember_as_of(state, close.now)
+
+
+def _remember_as_of(state: OrderState, now: int) -> None:
+    if state.cancelled_ts > now:
+        state.early_cancellation_ts = state.cancelled_ts
+        state.cancelled_ts = max(now, state.created_ts) if state.status == "finished" else now
+    state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
+    state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
+    state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}
 
 
 def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> None:
-    if close.zone.is_observed and event.ts > close.now:
-        event = replace(event, ts=close.now)
+    header = close.zone.header
+    if close.zone.is_tracked and isinstance(event, OrderAccepted | OrderRejected | OrderPickedUp | OrderDelivered):
+        # One from a clock that is ahead says nothing of how far its topic has come.
+        header.reported_until = max(header.reported_until, event.ts if event.ts <= close.now else NOT_YET)
+        close.zone.header_changed = True
     if state.status != "finished" and event.ts <= state.cancelled_ts:
         return  # It is about the order as it was before it was restored.
     if state.status != "finished" or isinstance(event, OrderAssigned | OrderCreated | OrderUpdated):

@@ -16,12 +16,11 @@ from dispatcher.zone.advice import advise_idle_drivers
 from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.forecast import learned_times, prices, shortage
 from dispatcher.zone.lifecycle import Lifecycle
-from dispatcher.zone.phones import read_reports
+from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reassign import reassign
-from dispatcher.zone.rescue import rescue
-from dispatcher.zone.state import NOT_YET, DriverState, ZoneHeader, ZoneState
-from dispatcher.zone.timeouts import expire_and_forget, follow_plans, schedule_preorders
-from dispatcher.zone.tracking import GAP_S, conclude
+from dispatcher.zone.reports import read_reports
+from dispatcher.zone.state import NOT_YET, ZoneHeader, ZoneState
+from dispatcher.zone.timeouts import expire_and_forget, schedule_preorders
 
 Observer = Callable[[str, Window, Decision], None]
 
@@ -85,22 +84,14 @@ class _Close(Lifecycle):
         zone = self.zone
         if zone.learns:
             self._adopt(learned_times(zone))
-        for driver_id in sorted(zone.drivers_with_mail):
-            driver = zone.drivers[driver_id]
-            if driver.reports and (ahead_s := read_reports(zone, driver, self.now)):
-                way = "ahead" if ahead_s > 0 else "behind"
-                self.alert("clock", driver, f"the phone's times are {abs(ahead_s):.0f} s {way}")
-        zone.changed_drivers |= zone.drivers_with_mail
+        if zone.fleet.unread:
+            read_reports(zone, self.now)
         apply_changes(self)
-        if zone.is_observed:
-            for driver in zone.busy_drivers():
-                conclude(self, driver)
-        else:
-            follow_plans(self)
+        progress_of(zone).follow(self)
         expire_and_forget(self)
         schedule_preorders(self)
         if zone.learns:
-            learning.set_slowness(zone, zone.busy_drivers())
+            learning.with_slowness(zone, zone.busy_drivers())
             self._shortage = shortage(zone)
             self._adopt(learned_times(zone) | prices(self.settings, self._shortage))
 
@@ -111,27 +102,16 @@ class _Close(Lifecycle):
             self.planner = self.zone.policy.planner
 
     def routes_to_time(self) -> Window | None:
-        drivers = self._drivers_to_time()
+        drivers = progress_of(self.zone).drivers_to_time(self)
         return Window(now=self.now, orders=[], drivers=drivers) if drivers else None
-
-    def _drivers_to_time(self) -> list[DriverState]:
-        zone = self.zone
-        drivers = zone.busy_drivers() if zone.is_observed else [zone.drivers[key] for key in sorted(self.rerouted)]
-        return [driver for driver in drivers if driver.route]
 
     def review_routes(self, roads: RoadTimes | None) -> None:
         zone = self.zone
-        if zone.is_observed:
-            # In a gap, the last times stand for as long as they can be true.
-            drivers = self._drivers_to_time()
-            self.retime([one for one in drivers if self.now - one.fix_at <= GAP_S or one.route[0].at < self.now], roads)
-            zone.changed_drivers |= zone.busy
-            rescue(self, roads)
+        progress_of(zone).review(self, roads)
         self.publish_routes(roads)
         if zone.waiting:
             orders = [learning.as_planned(zone, zone.orders[order_id]) for order_id in sorted(zone.waiting)]
-            drivers = list(zone.drivers_on_offer(self.now))
-            learning.set_slowness(zone, drivers)
+            drivers = learning.with_slowness(zone, zone.drivers_on_offer(self.now))
             self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
 
     def decide(self, roads: RoadTimes | None, final: bool) -> None:
@@ -148,7 +128,7 @@ class _Close(Lifecycle):
             self._carry_out(decision, roads)
             reserved = decision.reserved
             assigned = [order for order in self.window.orders if order.order_id not in zone.waiting]
-        if zone.is_observed:
+        if zone.is_tracked:
             if self.settings.reassign:
                 reassign(self, reserved)
             self._send_etas()

@@ -13,9 +13,8 @@ from dispatcher.planning.preorders import default_promise, scheduled_until
 from dispatcher.zone import learning
 from dispatcher.zone.intake import check_trip
 from dispatcher.zone.lifecycle import Lifecycle, move
-from dispatcher.zone.state import NOT_YET, DriverState, OrderState
-from dispatcher.zone.timeouts import pass_planned_stops
-from dispatcher.zone.tracking import may_have_food
+from dispatcher.zone.progress import progress_of
+from dispatcher.zone.state import NOT_YET, DriverState, Evidence, OrderState
 
 _TIMES = ("ready_at", "promised_at")
 _CONTENT = ("restaurant_id", "pickup", "dropoff", "size", "skills", "priority")
@@ -30,8 +29,8 @@ def update(close: Lifecycle, state: OrderState, event: OrderUpdated | OrderCreat
     values = _newest_values(state, event)
     is_repeat = stated_at == _stated_at(state)
     is_plain = values.keys() <= set(_TIMES)
-    if not (is_plain or close.zone.is_observed) and (driver := close.driver_of(state)):
-        pass_planned_stops(close, driver, event.ts)
+    if not is_plain and (driver := close.driver_of(state)):
+        progress_of(close.zone).catch_up(close, driver, event.ts)
     refusals = _refusals(close, state, values)
     # A snapshot of an order that is over restates it, and asks for nothing.
     if refusals and not is_repeat and not (state.order is None and isinstance(event, OrderCreated)):
@@ -54,7 +53,7 @@ def update(close: Lifecycle, state: OrderState, event: OrderUpdated | OrderCreat
     if state.status == "scheduled":
         move(close.zone, state, "wake")
     elif state.is_in_route and (driver := close.driver_of(state)):
-        _follow_edit(close, state, driver, before, event.ts, is_put_off)
+        _follow_edit(close, state, driver, before, close.time_of(event.ts), is_put_off)
 
 
 def _stated_at(state: OrderState) -> dict[str, float]:
@@ -95,7 +94,7 @@ def _refusals(close: Lifecycle, state: OrderState, values: dict[str, Any]) -> di
 
 
 def _has_food(close: Lifecycle, state: OrderState, driver: DriverState) -> bool:
-    return may_have_food(close.zone, driver, state, close.now) if state.progress else state.status == "on_board"
+    return progress_of(close.zone).may_have_food(close.zone, driver, state, close.now)
 
 
 def _capacity(close: Lifecycle, driver: DriverState) -> int:
@@ -109,8 +108,7 @@ def _follow_edit(
     if state.progress and order.ready_at > max(before.ready_at, ts):
         _unmake_pickup(close, state, driver, ts)
     if state.progress and order.dropoff != before.dropoff:
-        state.progress.visits.pop("dropoff", None)
-        state.progress.seemed_delivered_at = NOT_YET
+        state.progress.evidence.pop("dropoff", None)
     _restate(close, state, driver)
     is_reshaped = replace(order, **{name: getattr(before, name) for name in (*_TIMES, "priority")}) != before
     is_movable = state.status == "assigned" and not _has_food(close, state, driver)
@@ -159,11 +157,12 @@ def note_ready(close: Lifecycle, state: OrderState, event: OrderReady) -> None:
     """Only a driver who would otherwise come too late needs a new route for it."""
     if event.ts < state.ready_ts or state.ready_basis == "reported":
         return
-    learning.learn_ready(close.zone, state, event.ts, is_exact=True)
+    at = close.time_of(event.ts)
+    learning.learn_ready(close.zone, state, at, is_exact=True)
     was_due_at, state.ready_basis = learning.as_planned(close.zone, state).ready_at, "reported"
     if state.status not in ("scheduled", "waiting", "assigned"):
         return
-    state.ready_ts, state.order = event.ts, replace(state.details, ready_at=int(event.ts))
+    state.ready_ts, state.order = event.ts, replace(state.details, ready_at=int(at))
     if state.status == "scheduled":
         move(close.zone, state, "wake")
     elif driver := close.driver_of(state):
@@ -174,13 +173,13 @@ def note_ready(close: Lifecycle, state: OrderState, event: OrderReady) -> None:
 
 def _unmake_pickup(close: Lifecycle, state: OrderState, driver: DriverState, ts: float) -> None:
     """The kitchen still had the food at `ts`, whatever positions made of a stay before that."""
-    visit = state.tracked.visits.get("pickup")
-    if state.pickup_reported or (visit and max(visit.last_at, visit.possible_at) >= ts):
+    pickup = state.tracked.evidence.get("pickup", Evidence())
+    visit = pickup.present or pickup.past
+    if state.pickup_reported or max(pickup.unseen_at, visit.stay.ended_at if visit else NOT_YET) >= ts:
         return
-    state.tracked.visits, state.tracked.picked_up_at, state.tracked.within_reach_at = {}, NOT_YET, NOT_YET
+    state.tracked.evidence = {}
     if state.status == "on_board":
-        move(close.zone, state, "put_back")
-        driver.unconfirmed = (pickup_of(state.details), *driver.unconfirmed)
+        close.put_back(state, driver)
 
 
 def _restate(close: Lifecycle, state: OrderState, driver: DriverState) -> None:

@@ -11,7 +11,6 @@ from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.inputs import (
-    DriverEvent,
     DriverLocation,
     DriverOffline,
     InputEvent,
@@ -25,14 +24,12 @@ from dispatcher.planning.model import Order
 from dispatcher.planning.preorders import NOTICE_S, default_promise
 from dispatcher.settings import Settings
 from dispatcher.zone.lifecycle import move
-from dispatcher.zone.phones import read_reports, take_at_its_word
+from dispatcher.zone.progress import progress_of
 from dispatcher.zone.state import NOWHERE, DriverState, OrderState, ZoneState
 
 MAX_LEAD_S = 30 * 86_400
 # These keep a record of the changelog well within a Kafka message.
 MAX_INBOX, MAX_INBOX_BYTES = 1000, 256 << 10
-# A backlog of one driver's reports is read in pieces of this many, so that their state stays small.
-_MOST_REPORTS, _REPORTS_BYTES = 32, 64 << 10
 
 
 def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
@@ -44,8 +41,7 @@ def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
     elif isinstance(event, DriverOffline):
         _take_offline(zone, event, arrival)
     elif isinstance(event, OrderChange):
-        is_ahead = zone.is_observed and arrival is not None and event.ts > arrival + zone.settings.grace_s
-        _take_change(zone, replace(event, ts=arrival) if is_ahead else event)
+        _take_change(zone, event)
     else:
         raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
 
@@ -101,24 +97,8 @@ def _take_location(zone: ZoneState, event: DriverLocation, arrival: float | None
         _adopt_point_kind(zone, event.position)
     if driver.idle_since is None:
         driver.idle_since = int(arrival or event.ts) // zone.settings.window_s * zone.settings.window_s
-    zone.changed_drivers.add(driver.driver_id)
-    if zone.is_observed:
-        _take_report(zone, driver, event, arrival)
-    else:
-        take_at_its_word(driver, event)
-
-
-def _take_report(zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
-    has_lists = type(event) is DriverLocation and (event.restaurant_ids or event.skills)
-    if len(driver.reports) >= _MOST_REPORTS or (
-        has_lists and len(msgspec.json.encode(driver.reports)) > _REPORTS_BYTES
-    ):
-        # No close has come to say what time it is, so the next record has to.
-        had_wrong_clock = driver.has_wrong_clock
-        read_reports(zone, driver, event.ts if arrival is None else arrival)
-        driver.has_wrong_clock = had_wrong_clock
-    driver.reports.append((event, arrival))
-    zone.drivers_with_mail.add(event.driver_id)
+        zone.changed_drivers.add(driver.driver_id)
+    progress_of(zone).take_report(zone, driver, event, arrival)
 
 
 def _take_order(zone: ZoneState, event: OrderCreated) -> None:
@@ -192,13 +172,9 @@ def _post(zone: ZoneState, state: OrderState, event: OrderChange | OrderCreated)
 
 def _take_offline(zone: ZoneState, event: DriverOffline, arrival: float | None) -> None:
     driver = _driver_of(zone, event)
-    if zone.is_observed:
-        _take_report(zone, driver, event, arrival)
-    elif event.ts > driver.offline_at and event.ts not in driver.inbox:
+    if event.ts not in driver.inbox:
         _check_room(len(driver.inbox), MAX_INBOX, "sign-offs of this driver in one window", "a fixed limit")
-        driver.inbox += (event.ts,)
-        zone.drivers_with_mail.add(driver.driver_id)
-    zone.changed_drivers.add(driver.driver_id)
+    progress_of(zone).take_report(zone, driver, event, arrival)
 
 
 def _driver_of(zone: ZoneState, event: DriverLocation | DriverOffline) -> DriverState:

@@ -4,10 +4,11 @@ import math
 
 from msgspec.structs import replace
 
+from dispatcher.geometry import Point, between, metres
 from dispatcher.planning.model import Order
 from dispatcher.values import StopKind
 from dispatcher.zone.estimates import Estimate, Part, Prior, observe, total
-from dispatcher.zone.state import NOT_YET, DriverState, Kitchen, OrderState, Visit, ZoneState
+from dispatcher.zone.state import Approach, DriverState, Kitchen, OrderState, Visit, ZoneState
 
 _HOUR_S, _DAY_S = 3600, 86_400
 _LASTING_S = 180 * _DAY_S
@@ -19,6 +20,8 @@ _RUSH = Prior(40, _HOUR_S, passes=True)
 MOST_KITCHENS = 5000
 # A driver who is served this much later than usual has waited for the food.
 _WAITED_S = 60
+# Stays this close are at one place. A place that leads by this many visits moves no more slowly.
+_SAME_PLACE_M, _LONGEST_LEAD = 80, 10
 
 # The logarithm of true travel time over the formula's or the road's.
 _ZONE_TRAVEL, _WEATHER = Prior(0.2, _LASTING_S), Prior(0.12, 2 * _HOUR_S, passes=True)
@@ -28,6 +31,8 @@ _MOST_VEHICLES = 32
 _OVERHEAD, _SERVICE = Prior(120, _LASTING_S), Prior(45, 14 * _DAY_S)
 # A leg this short says little about speed.
 _SHORTEST_LEG_S = 60
+# An approach is timed up to here, short of where a wrong pin would end it. Who has stood for less than this is moving.
+_ARRIVING_M, _MOVING_S = 400, 45
 IMPOSSIBLE_MPS = 40
 
 # The deviation of single observations, to begin with and at the least.
@@ -74,35 +79,59 @@ def learn_ready(zone: ZoneState, state: OrderState, at: float, *, is_exact: bool
     """The food was ready at that time, or else by then."""
     if not zone.learns or state.ready_basis == "reported" or state.is_kitchen_learned:
         return
-    state.is_kitchen_learned, name = True, state.details.restaurant_id
-    if name not in zone.kitchens and len(zone.kitchens) >= MOST_KITCHENS:
-        oldest = min(zone.kitchens.values(), key=lambda kitchen: (kitchen.heard_at, kitchen.restaurant_id))
-        zone.changed_kitchens.add(zone.kitchens.pop(oldest.restaurant_id).restaurant_id)
-    kitchen = zone.kitchens.setdefault(name, Kitchen(name, zone.now, {}))
+    state.is_kitchen_learned, kitchen = True, _kitchen_of(zone, state)
     parts = _kitchen_parts(zone, state, kitchen.estimates)
     expected_s = total(parts, zone.now)
     # Where food is never late, bounds alone would push the estimate down without end.
     if is_exact or expected_s > -_WAITED_S:
         _observe(zone, "kitchen", parts, at - state.details.ready_at - expected_s, is_exact=is_exact)
+
+
+def _kitchen_of(zone: ZoneState, state: OrderState) -> Kitchen:
+    """To change it."""
+    name = state.details.restaurant_id
+    if name not in zone.kitchens and len(zone.kitchens) >= MOST_KITCHENS:
+        oldest = min(zone.kitchens.values(), key=lambda kitchen: (kitchen.heard_at, kitchen.restaurant_id))
+        zone.changed_kitchens.add(zone.kitchens.pop(oldest.restaurant_id).restaurant_id)
+    kitchen = zone.kitchens.setdefault(name, Kitchen(name, zone.now, {}))
     kitchen.heard_at = zone.now
     zone.changed_kitchens.add(name)
+    return kitchen
 
 
-def learn_pickup(zone: ZoneState, driver: DriverState, state: OrderState, at: float) -> None:
+def placed_kitchen(zone: ZoneState, state: OrderState) -> Kitchen | None:
+    """The order's restaurant, if its true place is known for this pin."""
+    kitchen = zone.kitchens.get(state.details.restaurant_id)
+    return kitchen if kitchen and kitchen.lead and kitchen.pin == state.details.pickup else None
+
+
+def learn_place(zone: ZoneState, state: OrderState, place: Point) -> None:
+    """A running majority vote, so that a stay for another cause moves nothing."""
+    kitchen = _kitchen_of(zone, state)
+    if kitchen.place is None or not placed_kitchen(zone, state):
+        kitchen.pin, kitchen.place, kitchen.lead = state.details.pickup, place, 1
+    elif metres(kitchen.place, place) > _SAME_PLACE_M:
+        kitchen.lead -= 1
+    else:
+        kitchen.lead = min(kitchen.lead + 1, _LONGEST_LEAD)
+        kitchen.place = between(kitchen.place, place, 1 / kitchen.lead)
+
+
+def learn_pickup(zone: ZoneState, driver: DriverState, state: OrderState, visit: Visit | None, at: float) -> None:
     """Only a driver who waited shows when the food was ready. Any other shows that it was ready by some time."""
-    visit = state.tracked.visits.get("pickup")
-    if visit is None or visit.arrived_at == NOT_YET:
+    if visit is None:
         learn_ready(zone, state, at, is_exact=False)
         return
-    if visit.is_explained and not state.pickup_reported:
+    arrived_at = visit.stay.began_at
+    if visit.is_shared and arrived_at > state.assigned_at and not state.pickup_reported:
         return  # Positions cannot tell which order the driver waited for.
-    served_at = max(visit.arrived_at + service_s(zone, "pickup") / 2, driver.last_stop_at, state.assigned_at)
+    served_at = max(arrived_at + service_s(zone, "pickup") / 2, driver.last_stop_at, state.assigned_at)
     spread_s = math.sqrt(zone.header.noise.get("kitchen", _NOISE["kitchen"][0] ** 2))
-    if visit.arrived_at >= as_planned(zone, state).ready_at + 2 * spread_s and not visit.is_explained:
+    if arrived_at >= as_planned(zone, state).ready_at + 2 * spread_s:
         learn_service(zone, state, "pickup", visit, at)
     # The longer the food should have been ready, the likelier it is that a wait is only a slow counter.
     waited_at = served_at + _WAITED_S + max(0, served_at - as_planned(zone, state).ready_at) / 3
-    if driver.troubled_at < visit.arrived_at:
+    if driver.troubled_at < arrived_at:
         learn_ready(zone, state, max(at, waited_at), is_exact=at > waited_at)
 
 
@@ -115,14 +144,9 @@ def service_s(zone: ZoneState, kind: StopKind) -> int:
 def learn_service(zone: ZoneState, state: OrderState, kind: StopKind, visit: Visit, at: float) -> None:
     """From a stay that has ended, or from its first half, up to a reported hand-over."""
     # Where travel is counted in steps, the rounding would pass for time at the stop.
-    if visit.last_at <= visit.arrived_at or visit.is_explained or zone.settings.travel_step_s > 1:
+    if visit.is_shared or zone.settings.travel_step_s > 1:
         return
-    if state.pickup_reported and not visit.fixes_away:
-        seconds = 2 * (visit.stayed_s + at - visit.last_at)
-    elif visit.fixes_away and not state.pickup_reported:
-        seconds = visit.stayed_s
-    else:
-        return
+    seconds = 2 * (at - visit.stay.began_at) if state.pickup_reported else visit.stay.ended_at - visit.stay.began_at
     stated_s = zone.settings.pickup_service_s if kind == "pickup" else zone.settings.dropoff_service_s
     parts = [Part(zone.header.estimates, kind, _SERVICE)]
     _observe(zone, kind, parts, seconds - stated_s - total(parts, zone.now))
@@ -141,9 +165,10 @@ def _travel_parts(zone: ZoneState, driver: DriverState) -> list[Part]:
     return parts
 
 
-def set_slowness(zone: ZoneState, drivers: list[DriverState]) -> None:
+def with_slowness(zone: ZoneState, drivers: list[DriverState]) -> list[DriverState]:
+    """The same drivers, as they are to be planned."""
     if not zone.learns or "travel" not in zone.header.estimates:
-        return
+        return drivers
     shared: dict[str | None, float] = {}
     for driver in drivers:
         if driver.vehicle not in shared:
@@ -152,6 +177,7 @@ def set_slowness(zone: ZoneState, drivers: list[DriverState]) -> None:
         own = driver.estimates.get("travel")
         log = shared[driver.vehicle] + (own.mean if own else 0)
         driver.slowness = round(math.exp(max(-2, min(2, log))), 2) if abs(log) >= _LEAST_LOG else 1.0
+    return drivers
 
 
 def leg_overhead_s(zone: ZoneState) -> int:
@@ -176,8 +202,18 @@ def learn_leg(zone: ZoneState, driver: DriverState, usual_s: float, true_s: floa
     zone.changed_drivers.add(driver.driver_id)
 
 
-def learn_stretch(zone: ZoneState, driver: DriverState, usual_s: float, true_s: float) -> None:
-    """From one fix on the way to another."""
-    if usual_s >= _SHORTEST_LEG_S:
-        parts = _travel_parts(zone, driver)
-        _observe(zone, "stretch", parts, math.log(max(true_s, 1) / usual_s) - total(parts, zone.now))
+def learn_approach(zone: ZoneState, driver: DriverState, approach: Approach, way_m: float, pace_mps: float) -> None:
+    """The way to a restaurant has no hand-over at its start. It counts once, like any leg, however long it lasts."""
+    at = driver.fix_at
+    if driver.trouble or (driver.available_at or 0) > at:
+        approach.set_out = None
+    elif at - driver.standing_since >= _MOVING_S:
+        return
+    elif way_m > _ARRIVING_M:
+        has_set_out = way_m < approach.most_m - zone.settings.stop_radius_m
+        approach.set_out = approach.set_out or ((at, way_m) if has_set_out else None)
+    elif approach.set_out:
+        (began_at, began_m), approach.set_out = approach.set_out, None
+        if (usual_s := (began_m - way_m) / pace_mps) >= _SHORTEST_LEG_S and way_m > zone.settings.stop_radius_m:
+            parts = _travel_parts(zone, driver)
+            _observe(zone, "stretch", parts, math.log(max(at - began_at, 1) / usual_s) - total(parts, zone.now))

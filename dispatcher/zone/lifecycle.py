@@ -22,13 +22,16 @@ from msgspec.structs import replace
 from dispatcher.events.outputs import Alert, Assignment, OutputEvent, RouteChanged, RouteStop, Unassigned
 from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.planning.model import Driver, Route, Stop, Window, dropoff_of
+from dispatcher.planning.model import Driver, Route, Stop, Window, dropoff_of, pickup_of
 from dispatcher.planning.planner import Planner
 from dispatcher.planning.straight_line import straight_s
 from dispatcher.planning.terms import ride_over_s
 from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
 from dispatcher.zone import learning
-from dispatcher.zone.state import NOT_YET, Attempt, DriverState, OrderState, Status, ZoneState
+from dispatcher.zone.state import NOT_YET, Attempt, DriverState, Evidence, OrderState, Status, Visit, ZoneState
+
+# A stay shows a place if it is blurred no more than this, and a hand-over that is this soon after its last fix.
+_SHARP_M, _SHARP_S = 80, 60
 
 Move = Literal[
     "create", "restore", "schedule", "wake", "assign", "override", "release",
@@ -42,11 +45,11 @@ MOVES: Mapping[Move, tuple[set[Status], Status]] = {
     "schedule": ({"waiting"}, "scheduled"),
     "wake": ({"scheduled"}, "waiting"),
     "assign": ({"waiting"}, "assigned"),
-    # An operator chose the driver, or the same driver is asked once more.
+    # An operator chose the driver.
     "override": ({"scheduled", "waiting", "assigned", "on_board", "stranded", "presumed"}, "assigned"),
     "release": ({"assigned"}, "waiting"),
     "pick_up": ({"assigned"}, "on_board"),
-    # The kitchen still has what positions took for collected.
+    # The kitchen may still have what positions took for collected.
     "put_back": ({"on_board"}, "assigned"),
     # A pickup is reported for an order that was written off.
     "resume": ({"stranded", "presumed"}, "on_board"),
@@ -77,6 +80,10 @@ class Lifecycle:
         # Drivers who have yet to hear of a change to their route.
         self.rerouted: set[str] = set()
 
+    def time_of(self, ts: float) -> float:
+        """When a change counts. Whatever its sender's clock says, it did not happen after the close that it came for."""
+        return min(ts, self.now) if self.zone.is_tracked else ts
+
     def driver_of(self, state: OrderState) -> DriverState | None:
         return None if state.driver_id is None else self.zone.drivers.get(state.driver_id)
 
@@ -88,11 +95,40 @@ class Lifecycle:
         state.driver_id, state.assigned_at, state.cause = driver.driver_id, self.now, override or state.cause
         state.attempt += 1
         state.reason, state.pickup_reported, driver.advised_to = None, False, None
-        pickup_at, dropoff_at = [stop.at for stop in driver.route if stop.order_id == state.order_id]
-        if self.zone.is_observed:
-            state.progress, driver.trouble = Attempt(pickup_at, state.details.ready_at), None
-            if driver.sets_out_at == NOT_YET:
+        if self.zone.is_tracked:
+            pickup_at = next(stop.at for stop in driver.route if stop.order_id == state.order_id)
+            offered_m = round(metres(driver.position, state.details.pickup))
+            state.progress, driver.trouble = Attempt(pickup_at, state.details.ready_at, offered_m=offered_m), None
+            # To have stood about before the offer is no stall.
+            if driver.sets_out_at == NOT_YET or override or driver.route[0].order_id == state.order_id:
                 driver.sets_out_at = self.now
+        self._offer(state, driver, over_s)
+
+    def remind(self, state: OrderState, driver: DriverState, *, is_planned: bool) -> None:
+        """Offers the order to its driver once more, with both stops. Unless `is_planned`, plans go on without them."""
+        self.publish_routes()
+        if state.status == "on_board":
+            self.put_back(state, driver)
+        if is_planned:
+            pickups = tuple(stop for stop in driver.unconfirmed if stop.order_id == state.order_id)
+            driver.unconfirmed = tuple(stop for stop in driver.unconfirmed if stop not in pickups)
+            self.zone.set_route(driver, pickups + driver.route)
+            self.retime([driver])
+            driver.trouble, driver.approach, driver.sets_out_at = None, None, self.now
+        if pickup := state.tracked.evidence.get("pickup"):
+            # What was seen still bars a second driver, and no longer says where this one is going.
+            pickup.unseen, pickup.past = 0.1 if pickup.past or pickup.unseen else 0, None
+            pickup.nearest_m = pickup.farthest_m = round(metres(driver.position, state.details.pickup))
+        state.attempt, state.cause, state.tracked.is_reminder = state.attempt + 1, "no_answer", True
+        self._offer(state, driver)
+
+    def put_back(self, state: OrderState, driver: DriverState) -> None:
+        move(self.zone, state, "put_back")
+        state.tracked.picked_up_at = NOT_YET
+        driver.unconfirmed = (pickup_of(state.details, self.now), *driver.unconfirmed)
+
+    def _offer(self, state: OrderState, driver: DriverState, over_s: int = 0) -> None:
+        pickup_at, dropoff_at = [max(stop.at, self.now) for stop in driver.stops if stop.order_id == state.order_id]
         self.send(
             Assignment,
             order_id=state.order_id,
@@ -110,7 +146,7 @@ class Lifecycle:
     def give_by_force(self, state: OrderState, driver: DriverState, cause: Reassignment) -> None:
         """Gives an order that is in no route to this driver, at the place where it does least harm."""
         self.publish_routes()
-        learning.set_slowness(self.zone, [driver])
+        learning.with_slowness(self.zone, [driver])
         order = replace(learning.as_planned(self.zone, state), rejected_by=())
         willing = replace(driver, restaurant_id=None, restaurant_ids=None, shift_ends_at=None)
         roads = self.fetch_roads(Window(now=self.now, orders=[order], drivers=[willing]))
@@ -121,8 +157,11 @@ class Lifecycle:
     def pick_up(self, state: OrderState, at: float) -> None:
         driver = self.driver_of(state)
         if driver and state.progress:
+            visit = self._visit_at(state, "pickup", at)
+            if visit and visit.stay.blur_m <= _SHARP_M:
+                learning.learn_place(self.zone, state, visit.stay.place)
             if self.zone.learns:
-                learning.learn_pickup(self.zone, driver, state, at)
+                learning.learn_pickup(self.zone, driver, state, visit, at)
             state.progress.picked_up_at, state.progress.dropoff_at_pickup = at, state.progress.dropoff_at
         self._complete(state, "pickup", at)
         move(self.zone, state, "pick_up")
@@ -145,9 +184,15 @@ class Lifecycle:
         else:
             move(self.zone, state, "presume", self._forget_at(state))
 
+    def _visit_at(self, state: OrderState, kind: StopKind, at: float) -> Visit | None:
+        """The stay in which a hand-over at that time was made, if one was seen."""
+        evidence = state.tracked.evidence.get(kind, Evidence())
+        visits = (each for each in (evidence.present, evidence.past) if each and not each.stay.is_unheard)
+        return next((each for each in visits if each.stay.began_at <= at <= each.stay.ended_at + _SHARP_S), None)
+
     def _learn_delivery(self, driver: DriverState, state: OrderState, at: float, is_reported: bool) -> None:
-        zone, order, visit = self.zone, state.details, state.tracked.visits.get("dropoff")
-        is_seen = is_reported or (visit is not None and visit.arrived_at != NOT_YET)
+        zone, order, visit = self.zone, state.details, self._visit_at(state, "dropoff", at)
+        is_seen = is_reported or visit is not None
         if driver.leg_from is None or not is_seen or driver.troubled_at > driver.leg_from[2] or order.deliver_after:
             return
         kind, origin, left_at = driver.leg_from
@@ -155,7 +200,7 @@ class Lifecycle:
             return  # Both taps came at once.
         # A driver with nowhere to go next lingers.
         has_next = any(each is not state and each.assigned_at < left_at for each in zone.orders_of(driver))
-        if visit and visit.arrived_at != NOT_YET and (is_reported or has_next):
+        if visit and (is_reported or (has_next and not state.pickup_reported)):
             learning.learn_service(zone, state, "dropoff", visit, at)
         leg = Driver(driver_id=driver.driver_id, position=origin, vehicle=driver.vehicle, route=(dropoff_of(order),))
         roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=[leg]))
@@ -213,7 +258,15 @@ class Lifecycle:
         """Road times that were fetched for other routes are not good enough, and are fetched anew."""
         if drivers and not (roads and all(map(roads.covers, drivers))):
             roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=drivers))
-        return self.planner.retime_all(self.now, drivers, roads)
+        return self.planner.retime_all(self.now, [self._held_up(each) if each.trouble else each for each in drivers], roads)
+
+    def _held_up(self, driver: DriverState) -> DriverState:
+        """A stall is expected to last about as long again. The guess moves in steps, so that few `eta`s go out."""
+        if driver.trouble != "stalled":
+            return driver
+        since = driver.troubled_at - self.settings.stall_s
+        lasts_s = self.settings.stall_s * 2 ** math.ceil(math.log2(1.5 * max(1, (self.now - since) / self.settings.stall_s)))
+        return replace(driver, available_at=max(driver.available_at or 0, int(since + lasts_s)))
 
     def report(self, state: OrderState, reason: Reason, detail: str | None = None) -> None:
         if state.reason != reason:
@@ -238,10 +291,9 @@ class Lifecycle:
         self._drop_stops(driver, state.order_id, ("pickup", kind))
         if state.progress:
             state.reason, state.progress.doubted_at = None, NOT_YET
-            has_fix = kind in state.progress.visits and state.progress.visits[kind].arrived_at != NOT_YET
             driver.last_stop_at = max(driver.last_stop_at, at)
             # After a drop-off that ends the route, the driver may stand about for any time.
-            is_timed = driver.route and (state.pickup_reported or has_fix)
+            is_timed = driver.route and (state.pickup_reported or self._visit_at(state, kind, at))
             place = state.details.pickup if kind == "pickup" else state.details.dropoff
             driver.leg_from = (kind, place, at) if is_timed else None
             driver.trouble, driver.strikes, driver.benched_until, driver.approach = None, 0, 0, None
@@ -262,7 +314,7 @@ class Lifecycle:
         driver.route_version += 1
         route = [self._published(stop, self.now) for stop in driver.unconfirmed]
         route += [self._published(stop, stop.at) for stop in driver.route]
-        for stop in route if self.zone.is_observed else ():
+        for stop in route if self.zone.is_tracked else ():
             if stop.kind == "dropoff":
                 # One that joins the route in this close gets its own turn in a moment.
                 if progress := self.zone.orders[stop.order_id].progress:

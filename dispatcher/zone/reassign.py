@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from dispatcher.engine.fixes.stays import GAP_S
 from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Order, Route, Window, dropoff_of
 from dispatcher.planning.planner import Planner
-from dispatcher.zone.learning import as_planned, set_slowness
+from dispatcher.zone.chances import may_have_food
+from dispatcher.zone.learning import as_planned, with_slowness
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import DriverState, OrderState
-from dispatcher.zone.tracking import GAP_S, may_have_food
 
 MOST_MOVES = 2
 # The old driver may need this long to notice.
@@ -47,8 +48,7 @@ def reassign(close: Lifecycle, reserved: Collection[str]) -> None:
     ]
     candidates = _candidates(close, drivers)
     takers = [driver for driver in zone.drivers_on_offer(close.now) if driver.driver_id not in reserved]
-    set_slowness(zone, takers if candidates else [])
-    disturbed = _move_orders(close, planner, candidates, takers) if candidates and takers else set()
+    disturbed = _move_orders(close, planner, candidates, with_slowness(zone, takers)) if candidates and takers else set()
     for driver in drivers:
         if driver.driver_id not in disturbed:
             _resequence(close, planner, driver, [each for each in candidates if each.driver is driver])

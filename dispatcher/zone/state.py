@@ -7,16 +7,16 @@ from typing import Literal
 
 from msgspec import Struct, field
 
-from dispatcher.events.inputs import DriverEvent, OrderChange, OrderCreated
+from dispatcher.engine.fixes.rows import NOT_YET as NOT_YET
+from dispatcher.events.inputs import OrderChange, OrderCreated
 from dispatcher.geometry import Point
 from dispatcher.planning.demand import Hotspot
 from dispatcher.planning.model import Driver, Order, Route
 from dispatcher.settings import Settings
 from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, StopKind
 from dispatcher.zone.estimates import Estimate
+from dispatcher.zone.fleet import LONGEST_REST_S, Fleet
 
-# The time of something that has not happened.
-NOT_YET = -1.0
 # The position of a driver who has sent no usable one.
 NOWHERE = Point()
 
@@ -25,45 +25,77 @@ Status = Literal["unseen", "scheduled", "waiting", "assigned", "on_board", "stra
 # Where an order's `ready_at` came from: its creation, an update, nowhere, or `order_ready`.
 ReadyBasis = Literal["stated", "revised", "none", "reported"]
 Subject = Literal["order", "driver"]
-# A driver's record with its arrival, where None is the next close.
-Report = tuple[DriverEvent, float | None]
 
 
-class Visit(Struct, omit_defaults=True, gc=False):
-    """What a driver's fixes say about one stop."""
+class Stay(Struct, frozen=True, array_like=True, gc=False):
+    """Time that travel does not explain, somewhere within `blur_m` of a place."""
 
-    # The first and the latest fix at the stop, and the time that passing by does not explain.
-    arrived_at: float = NOT_YET
-    last_at: float = NOT_YET
-    stayed_s: float = 0.0
-    # The latest time at which the stop may have been made.
-    possible_at: float = NOT_YET
-    # The distance at which the driver last turned, and the fixes in a row that have led away since.
-    turned_at_m: float = 0.0
-    fixes_away: int = 0
-    is_out_of_turn: bool = False
-    # The stay has another cause: a further order was collected in it, or it began before the offer.
-    is_explained: bool = False
+    began_at: float
+    ended_at: float
+    place: Point
+    blur_m: float = 0.0
+    # Its end is only a guess from the phone's silence.
+    is_unheard: bool = False
+
+
+class Visit(Struct, frozen=True, array_like=True, gc=False):
+    """A stay, weighed against one stop."""
+
+    stay: Stay
+    chance: float
+    off_m: int
+    # It has another cause as well: another order's stop, or it began before the offer.
+    is_shared: bool = False
+
+
+class Evidence(Struct, omit_defaults=True, gc=False):
+    """What positions say about one stop."""
+
+    # The best stay that is over, and the one under way.
+    past: Visit | None = None
+    present: Visit | None = None
+    # The chance of a visit that no stay shows, and when there was last room for one.
+    unseen: float = 0.0
+    unseen_at: float = NOT_YET
+    # How near the driver has come, and how far they have been since.
+    nearest_m: int = 0
+    farthest_m: int = 0
+
+    @property
+    def visit(self) -> Visit | None:
+        past, present = self.past, self.present
+        return present if present and not (past and past.chance > present.chance) else past
+
+    @property
+    def chance(self) -> float:
+        """That the stop was made. Every question about the stop reads this number."""
+        visit = self.visit
+        return visit.chance if visit and visit.chance > self.unseen else self.unseen
 
 
 class Attempt(Struct, omit_defaults=True, gc=False):
-    """How an order fares with its present driver, under observed progress."""
+    """How an order fares with its present driver, where positions are tracked."""
 
     # The pickup as it was offered, the kitchen's time then, and the drop-off as it was last published.
     pickup_at: int = 0
     ready_at: int = 0
     dropoff_at: int = 0
     dropoff_at_pickup: int = 0
+    # How far from the restaurant the driver was at the offer.
+    offered_m: int = 0
     is_accepted: bool = False
-    # The driver was asked once more, and may have had the food before that.
+    # The driver was asked once more.
     is_reminder: bool = False
-    seemed_delivered_at: float = NOT_YET
     picked_up_at: float = NOT_YET
-    visits: dict[StopKind, Visit] = field(default_factory=dict)
-    # The latest time at which the driver could have collected it out of turn.
-    within_reach_at: float = NOT_YET
+    evidence: dict[StopKind, Evidence] = field(default_factory=dict)
     # Since when an alert has stood for it.
     doubted_at: float = NOT_YET
+
+    def chance(self, kind: StopKind) -> float:
+        return self.evidence[kind].chance if kind in self.evidence else 0.0
+
+    def visit(self, kind: StopKind) -> Visit | None:
+        return self.evidence[kind].visit if kind in self.evidence else None
 
 
 class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
@@ -91,6 +123,8 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     created_ts: float = NOT_YET
     recreated_ts: float = NOT_YET
     cancelled_ts: float = NOT_YET
+    # The last cancellation's own `ts`, if that lay after the close at which it counted.
+    early_cancellation_ts: float = NOT_YET
     has_default_promise: bool = False
     ready_basis: ReadyBasis = "stated"
     is_kitchen_learned: bool = False
@@ -136,18 +170,10 @@ class Approach(Struct, array_like=True, gc=False):
     nearer_at: float
     least_m: float
     most_m: float
-    # The time and the way left at the first and the latest close of a stretch of steady motion.
-    stretch: tuple[float, float, float, float] | None = None
-
-
-class Dissent(Struct, array_like=True, gc=False):
-    """A run of fixes that were not believed, and agree with each other."""
-
-    fault: FixFault
-    fixes: int
-    began_at: float
-    at: float
-    position: Point
+    # Where they last got nearer.
+    origin: Point | None = None
+    # When they were first seen on the way, and the way left then, until that leg has taught its pace.
+    set_out: tuple[float, float] | None = None
 
 
 class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
@@ -165,16 +191,13 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
     # The times of the sign-offs that wait for the close.
     inbox: tuple[float, ...] = ()
 
-    # All that follows serves observed progress.
-    reports: list[Report] = field(default_factory=list)
+    # All that follows serves tracking. The first two repeat the fleet table.
     fix_at: float = NOT_YET
-    is_fix_ahead: bool = False
-    dissent: Dissent | None = None
-    has_wrong_clock: bool = False
-    # Straight-line metres a second while moving, once that has been seen.
-    pace_mps: float = 0.0
-    standing_at: Point | None = None
     standing_since: float = NOT_YET
+    has_wrong_clock: bool = False
+    # Alerts about the phone, which wait for the close.
+    notices: tuple[tuple[AlertKind, str], ...] = ()
+    stay: Stay | None = None
     # Stops that seem to be made, with no proof. Plans leave them out, and published routes still begin with them.
     unconfirmed: Route = ()
     last_stop_at: float = NOT_YET
@@ -210,6 +233,10 @@ class Kitchen(Struct, gc=False):
     restaurant_id: str
     heard_at: int
     estimates: dict[str, Estimate]
+    # Where drivers who are sent to `pin` really stay, and by how many visits that place leads any other.
+    pin: Point | None = None
+    place: Point | None = None
+    lead: int = 0
 
 
 class Demand(Struct, array_like=True, gc=False):
@@ -227,6 +254,12 @@ class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     version_floor: int = 0
     demand: dict[str, Hotspot] = field(default_factory=dict)
     has_reported_pickups: bool = False
+    has_reported_dropoffs: bool = False
+    # Drivers' reports have come up to this time, so an earlier one that is missing is not just late.
+    reported_until: float = NOT_YET
+    # Since when the location feed has been silent, and when it last came back.
+    feed_silent_since: float = NOT_YET
+    feed_back_at: float = NOT_YET
     estimates: dict[str, Estimate] = field(default_factory=dict)
     vehicles: dict[str, Estimate] = field(default_factory=dict)
     noise: dict[str, float] = field(default_factory=dict)
@@ -241,12 +274,13 @@ class ZoneState:
     def __init__(self, name: str, settings: Settings) -> None:
         self.name = name
         self.settings = settings
-        self.is_observed = settings.progress == "observed"
-        self.learns = self.is_observed and settings.learn
+        self.is_tracked = settings.progress != "planned"
+        self.learns = self.is_tracked and settings.learn
         self.header = ZoneHeader()
         self.orders: dict[str, OrderState] = {}
         self.drivers: dict[str, DriverState] = {}
         self.kitchens: dict[str, Kitchen] = {}
+        self.fleet = Fleet(settings)
 
         # All that follows is derived from the above.
         self.waiting: set[str] = set()
@@ -284,7 +318,7 @@ class ZoneState:
         self.drivers[driver.driver_id], self._are_drivers_sorted = driver, False
         self.set_route(driver, driver.route)
         self.set_alarm(driver.last_heard_at + self.settings.forget_driver_s, "driver", driver.driver_id)
-        if driver.inbox or driver.reports:
+        if driver.inbox or driver.notices:
             self.drivers_with_mail.add(driver.driver_id)
 
     def forget_order(self, order_id: str) -> None:
@@ -292,6 +326,7 @@ class ZoneState:
 
     def forget_driver(self, driver_id: str) -> None:
         self.header.version_floor = max(self.header.version_floor, self.drivers.pop(driver_id).route_version)
+        self.fleet.forget(driver_id)
         self.header_changed = True
         self.changed_drivers.add(driver_id)
 
@@ -313,6 +348,7 @@ class ZoneState:
             self.busy.add(driver.driver_id)
         else:
             self.busy.discard(driver.driver_id)
+            driver.stay = None
         if not route:
             driver.pinned_stops, driver.approach, driver.sets_out_at = 0, None, NOT_YET
         self.changed_drivers.add(driver.driver_id)
@@ -328,15 +364,30 @@ class ZoneState:
             self.drivers, self._are_drivers_sorted = dict(sorted(self.drivers.items())), True
         return self.drivers.values()
 
-    def drivers_on_offer(self, now: int) -> Iterator[DriverState]:
+    def drivers_on_offer(self, now: int) -> list[DriverState]:
         """Those who may get orders, by id."""
-        silent_since = max(now - self.settings.driver_timeout_s, NOT_YET)
-        for driver in self._drivers_by_id():
-            if driver.seen_at <= silent_since or driver.stamped_at <= driver.offline_at or driver.paused:
-                continue
-            is_fit = driver.benched_until <= now and not (driver.trouble and driver.route)
-            if not self.is_observed or (is_fit and driver.position != NOWHERE):
-                yield driver
+        heard_since = max(now - self.settings.driver_timeout_s, NOT_YET)
+        present = [
+            driver
+            for driver in self._drivers_by_id()
+            if driver.stamped_at > driver.offline_at
+            and not driver.paused
+            and (driver.seen_at > heard_since or self._is_resting(driver, now))
+        ]
+        if not self.is_tracked:
+            return present
+        return [
+            driver
+            for driver in present
+            if driver.standing_since != NOT_YET
+            and not (driver.trouble and driver.route)
+            and (driver.benched_until <= now or (driver.trouble == "stalled" and driver.standing_since > driver.troubled_at))
+        ]
+
+    def _is_resting(self, driver: DriverState, now: int) -> bool:
+        """Whether this much silence is usual for the phone."""
+        silent_s, is_feed_sound = now - driver.seen_at, self.header.feed_silent_since == NOT_YET
+        return silent_s < LONGEST_REST_S and is_feed_sound and silent_s < self.fleet.timeout_s(driver.driver_id)
 
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
         heapq.heappush(self._alarms, (at, subject, key))
@@ -353,7 +404,8 @@ class ZoneState:
 
     @property
     def _is_under_way(self) -> bool:
-        return bool(self.waiting or self.busy or self.stranded or self.orders_with_mail or self.drivers_with_mail)
+        has_mail = self.orders_with_mail or self.drivers_with_mail or self.fleet.unread
+        return bool(self.waiting or self.busy or self.stranded or has_mail)
 
     def has_work(self, now: int) -> bool:
         return self._is_under_way or (bool(self._alarms) and self._alarms[0][0] <= now)
@@ -362,4 +414,5 @@ class ZoneState:
         self.changed_orders.clear()
         self.changed_drivers.clear()
         self.changed_kitchens.clear()
+        self.fleet.outdated.clear()
         self.header_changed = False

@@ -114,7 +114,7 @@ def skip_history(zone: ZoneState, until: float, now: int) -> Counter[str]:
 def _expires_at(close: Lifecycle, state: OrderState) -> int:
     expire_s = close.settings.expire_s
     expires_at = state.due_at + expire_s
-    if not close.zone.is_observed:
+    if not close.zone.is_tracked:
         return expires_at
     # The second chances end too, should every driver in turn let the order down.
     return max(expires_at, min(state.released_at + min(_SECOND_CHANCE_S, expire_s), expires_at + 2 * expire_s))

@@ -1,0 +1,1 @@
+"""Fixes in, stays out: the compiled part of the tracker."""

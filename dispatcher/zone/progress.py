@@ -1,0 +1,101 @@
+"""The kinds of progress: what the rest of the zone asks, whether stops pass by the plan or by evidence."""
+
+from typing import Protocol
+
+from dispatcher.engine.fixes.stays import GAP_S
+from dispatcher.events.inputs import DriverEvent, DriverLocation
+from dispatcher.planning.matrix import RoadTimes
+from dispatcher.zone import actions, chances, timeouts
+from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.reports import read_reports, take_at_its_word
+from dispatcher.zone.state import DriverState, OrderState, ZoneState
+from dispatcher.zone.troubles import watch_feed
+
+# A backlog is read once it has this many records for each driver, so that the state stays small.
+_MOST_UNREAD = 32
+
+
+class Progress(Protocol):
+    def take_report(self, zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None: ...
+
+    def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
+        """Completes the stops that were made before a change at `ts`."""
+
+    def follow(self, close: Lifecycle) -> None:
+        """Completes the stops that were made before the close."""
+
+    def drivers_to_time(self, close: Lifecycle) -> list[DriverState]: ...
+
+    def review(self, close: Lifecycle, roads: RoadTimes | None) -> None:
+        """Retimes the routes, and releases what cannot stay in them."""
+
+    def may_have_food(self, zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool: ...
+
+
+class Planned:
+    """Drivers keep to their routes unless they say otherwise, and every fix is believed."""
+
+    def take_report(self, zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
+        zone.changed_drivers.add(driver.driver_id)
+        if type(event) is DriverLocation:
+            take_at_its_word(driver, event)
+        elif event.ts > driver.offline_at and event.ts not in driver.inbox:
+            driver.inbox += (event.ts,)
+            zone.drivers_with_mail.add(driver.driver_id)
+
+    def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
+        if has_signed_off:
+            driver.offline_at = ts
+        timeouts.pass_planned_stops(close, driver, ts)
+
+    def follow(self, close: Lifecycle) -> None:
+        timeouts.follow_plans(close)
+
+    def drivers_to_time(self, close: Lifecycle) -> list[DriverState]:
+        return [driver for key in sorted(close.rerouted) if (driver := close.zone.drivers[key]).route]
+
+    def review(self, close: Lifecycle, roads: RoadTimes | None) -> None:
+        pass
+
+    def may_have_food(self, zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:
+        return state.status == "on_board"
+
+
+class Tracked:
+    """Under `observed` and `reported`, which differ only in whether positions may complete a stop."""
+
+    def take_report(self, zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
+        # With no arrival, only the close can say what time it is.
+        if arrival is not None and len(zone.fleet.unread) >= _MOST_UNREAD * (len(zone.drivers) + 8):
+            read_reports(zone, arrival)
+        zone.fleet.post(event, arrival)
+
+    def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
+        if has_signed_off and driver.stops:
+            actions.review_stops(close, driver, has_signed_off=not driver.is_online)
+
+    def follow(self, close: Lifecycle) -> None:
+        if close.zone.busy or close.zone.waiting:
+            watch_feed(close)
+        for driver in close.zone.busy_drivers():
+            actions.review_stops(close, driver)
+
+    def drivers_to_time(self, close: Lifecycle) -> list[DriverState]:
+        return [driver for driver in close.zone.busy_drivers() if driver.route]
+
+    def review(self, close: Lifecycle, roads: RoadTimes | None) -> None:
+        # In a gap, the last times stand for as long as they can be true.
+        now, drivers = close.now, self.drivers_to_time(close)
+        close.retime([each for each in drivers if now - each.fix_at <= GAP_S or each.route[0].at < now], roads)
+        close.zone.changed_drivers |= close.zone.busy
+        actions.review_orders(close, roads)
+
+    def may_have_food(self, zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:
+        return chances.may_have_food(zone, driver, state, until)
+
+
+_PLANNED, _TRACKED = Planned(), Tracked()
+
+
+def progress_of(zone: ZoneState) -> Progress:
+    return _TRACKED if zone.is_tracked else _PLANNED

@@ -1,0 +1,86 @@
+"""From drivers' records to their state. Where positions are tracked, the fleet table reads them first."""
+
+from collections import defaultdict
+from operator import attrgetter
+
+from msgspec import UNSET
+
+from dispatcher.engine.fixes.rows import CLOCK, CONFLICT, GAP, OVER, SET_BACK
+from dispatcher.events.inputs import TRAITS, DriverLocation
+from dispatcher.geometry import Point
+from dispatcher.zone import chances
+from dispatcher.zone.state import NOT_YET, DriverState, Stay, ZoneState
+
+_traits_of = attrgetter(*TRAITS)
+_NO_TRAITS = (UNSET,) * len(TRAITS)
+
+
+def take_at_its_word(driver: DriverState, event: DriverLocation) -> None:
+    """Under planned progress, each field keeps its newest value, in whatever sequence the locations come."""
+    if event.ts >= driver.stamped_at:
+        driver.seen_at = driver.stamped_at = event.ts
+        driver.position = event.position
+    _take_traits(driver, event, event.ts)
+
+
+def _take_traits(driver: DriverState, event: DriverLocation, ts: float) -> None:
+    if (values := _traits_of(event)) != _NO_TRAITS:
+        for trait, value in zip(TRAITS, values, strict=True):
+            if value is not UNSET and ts >= driver.stated_at.get(trait, NOT_YET):
+                driver.stated_at[trait] = ts
+                setattr(driver, trait, value)
+
+
+def read_reports(zone: ZoneState, now: float) -> None:
+    """It sends no event, so it may also come before the close."""
+    header, drivers, ids, busy = zone.header, zone.drivers, zone.fleet.driver_ids, zone.busy
+    is_geographic, is_feed_silent = bool(header.is_geographic), header.feed_silent_since != NOT_YET
+    reading = zone.fleet.read(now, busy, is_geographic=is_geographic, is_feed_silent=is_feed_silent)
+    zone.ignored_fixes.update({fault: count for fault, count in reading.ignored.items() if count})
+    for index, stamp, at in reading.others:
+        event = reading.reports[index][0]
+        driver = drivers[event.driver_id]
+        if type(event) is DriverLocation:
+            _take_traits(driver, event, stamp)
+        elif at != NOT_YET:
+            driver.inbox = tuple(sorted((*driver.inbox, at))[-2:])
+            zone.drivers_with_mail.add(driver.driver_id)
+
+    def point(east: float, north: float) -> Point:
+        return Point(lat=round(north, 6), lon=round(east, 6)) if is_geographic else Point(x=round(east), y=round(north))
+
+    stays = defaultdict(list)
+    for row, *stay in reading.stays:
+        stays[row].append(stay)
+    for row, index, seen_at, stamped_at, offline_at, fix_at, standing_since, remarks in reading.heard:
+        driver = drivers[ids[row]]
+        driver.seen_at, driver.stamped_at, driver.offline_at = seen_at, stamped_at, offline_at
+        driver.fix_at, driver.standing_since, origin = fix_at, standing_since, driver.position
+        zone.changed_drivers.add(driver.driver_id)
+        if index >= 0:
+            driver.position = reading.reports[index][0].position  # type: ignore[union-attr]
+        if driver.driver_id in busy:
+            driver.stay = None
+            for kind, began_at, ended_at, blur_m, east, north, to_east, to_north in stays.get(row, ()):
+                if kind == GAP:
+                    chances.weigh_gap(zone, driver, (began_at, point(east, north)), (ended_at, point(to_east, to_north)))
+                elif kind == OVER:
+                    chances.weigh_past(zone, driver, Stay(began_at, ended_at, point(east, north), blur_m))
+                else:
+                    driver.stay = Stay(began_at, ended_at, point(east, north), blur_m)
+            chances.weigh_way(zone, driver, origin)
+        if remarks:
+            _note_remarks(zone, driver, remarks)
+
+
+def _note_remarks(zone: ZoneState, driver: DriverState, remarks: int) -> None:
+    if remarks & SET_BACK:
+        driver.stated_at = {}
+    if remarks & CONFLICT:
+        driver.notices += (("positions_conflict", "positions come from two places in turn; those that move count"),)
+    if remarks & CLOCK:
+        ahead_s = zone.fleet.phone(driver.driver_id)["clock_ahead_s"]
+        driver.has_wrong_clock = bool(ahead_s)
+        if ahead_s:
+            driver.notices += (("clock", f"the phone's times are {abs(ahead_s):.0f} s {'ahead' if ahead_s > 0 else 'behind'}"),)
+    zone.drivers_with_mail.add(driver.driver_id)
