@@ -1,6 +1,7 @@
 """Rough days in the closed-loop simulator: are dinners lost, and is anybody told?
 
-python -m benchmarks.rough [days] [sparse] [streets] [calm] [--data DIR] [--seeds N] [--set NAME=VALUE]...
+python -m benchmarks.rough [days] [sparse] [streets] [calm] [habits] [each] [--data DIR] [--seeds N]
+    [--set NAME=VALUE]...
 """
 
 import sys
@@ -21,6 +22,7 @@ from dispatcher.settings.roads import RoadSettings
 from dispatcher.tally import Figures
 from producers.days.city import lunch_peak
 from producers.days.day import Day
+from producers.days.habits import HABITS, PINS_AND_PHONES, TAPS, with_habits
 from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.rough import roughened
 from producers.days.troubles import NO_TROUBLES, Feed, Troubles
@@ -31,11 +33,16 @@ from producers.simulation.run import config_for, simulate, tally_for
 from tools.osrm.lunch import town_lunch
 from tools.osrm.server import Routed, build_town
 
-SECTIONS = ("days", "sparse", "streets", "calm")
+SECTIONS = ("days", "sparse", "streets", "calm", "habits", "each")
 _HEADERS = (
-    *("Day", "Feed", "reassign", "Orders", "Undelivered", "Worst run, %", "Unreported", "In a bag", "On time, %"),
-    *("Click-to-door, min", "Better plan, %", "ETA error, s", "Alerts", "Reassignments"),
+    *("Day", "Feed", "reassign", "Orders", "Undelivered", "Worst run, %", "Unreported", "In a bag", "Flagged, %"),
+    *("On time, %", "Click-to-door, min", "Better plan, %", "ETA error, s", "Alerts", "Reassignments"),
 )
+_HABIT_HEADERS = (
+    *("Day", "Feed", "Habits", "Orders", "Undelivered", "Unreported", "In a bag", "Taken with food", "Flagged, %"),
+    *("On time, %", "With exact pins and sound phones, %", "Alerts"),
+)
+_SUMS = "Counts are sums over the seeds, and the rest are means"
 
 # One day for each seed, from seed 1 on, under a name.
 Days = Mapping[str, Sequence[Day]]
@@ -74,7 +81,7 @@ def table(title: str, days: Days, troubles: Troubles, **options: Any) -> None:
         chosen = {**options, "reassign": reassign}
         runs = [run(day, seed, feed, troubles, **chosen) for seed, day in enumerate(by_seed, 1)]
         rows.append((name, feed, "on" if reassign else "off", *_cells(runs)))
-    print_table(f"{title}. Counts are sums over the seeds, and the rest are means", _HEADERS, rows)
+    print_table(f"{title}. {_SUMS}", _HEADERS, rows)
 
 
 def _cells(runs: Sequence[Run]) -> tuple[object, ...]:
@@ -85,13 +92,65 @@ def _cells(runs: Sequence[Run]) -> tuple[object, ...]:
         f"{max(100 * each.truth.undelivered / each.figures.orders for each in runs):.2f}",
         sum(truth.unreported for truth in truths),
         sum(truth.left_in_bag for truth in truths),
-        _mean((each.on_time_share for each in figures), 100),
+        _mean((truth.flagged_share for truth in truths), 100),
+        _on_time(runs),
         _mean(each.click_to_door_mean_min for each in figures),
         _mean((truth.better_plan_share for truth in truths), 100),
         _mean(truth.eta_error_mean_s for truth in truths),
-        _total(truth.alerts for truth in truths),
+        _alerts(runs),
         _total(truth.reassignments for truth in truths),
     )
+
+
+def habits(days: Days, **settings: Any) -> None:
+    every = frozenset(HABITS)
+    cases: list[tuple[Feed, str, frozenset[str]]] = [
+        ("bare", "all", every),
+        ("progress", "all, with reliable taps", every - TAPS),
+        ("progress", "all", every),
+    ]
+    rows = []
+    for (name, by_seed), (feed, label, names) in product(days.items(), cases):
+        runs, sound = (_runs(by_seed, feed, chosen, settings) for chosen in (names, names - PINS_AND_PHONES))
+        rows.append((name, feed, label, *_habit_cells(runs), _on_time(sound), _alerts(runs)))
+    print_table(f"Rough days with habits. {_SUMS}", _HABIT_HEADERS, rows)
+
+
+def each_habit(cities: Sequence[Day], **settings: Any) -> None:
+    """Taps show only in a feed that has them."""
+    cases: list[tuple[Feed, str]] = [("bare", name) for name in ("none", *HABITS) if name not in TAPS]
+    cases += [("progress", name) for name in ("none", *sorted(TAPS))]
+    rows = []
+    for feed, name in cases:
+        runs = _runs(cities, feed, HABITS.keys() & {name}, settings)
+        rows.append(("City", feed, name, *_habit_cells(runs), _alerts(runs)))
+    print_table(f"One habit at a time. {_SUMS}", (*_HABIT_HEADERS[:-2], "Alerts"), rows)
+
+
+def _runs(by_seed: Sequence[Day], feed: Feed, names: Iterable[str], settings: Mapping[str, Any]) -> list[Run]:
+    troubles = with_habits(names)
+    return [run(day, seed, feed, troubles, **settings) for seed, day in enumerate(by_seed, 1)]
+
+
+def _habit_cells(runs: Sequence[Run]) -> tuple[object, ...]:
+    truths = [each.truth for each in runs]
+    return (
+        sum(each.figures.orders for each in runs),
+        sum(truth.undelivered for truth in truths),
+        sum(truth.unreported for truth in truths),
+        sum(truth.left_in_bag for truth in truths),
+        sum(truth.taken_with_food for truth in truths),
+        _mean((truth.flagged_share for truth in truths), 100),
+        _on_time(runs),
+    )
+
+
+def _on_time(runs: Sequence[Run]) -> str:
+    return _mean((each.figures.on_time_share for each in runs), 100)
+
+
+def _alerts(runs: Sequence[Run]) -> str:
+    return _total(each.truth.alerts for each in runs)
 
 
 def _mean(values: Iterable[float | None], scale: int = 1) -> str:
@@ -135,6 +194,10 @@ def main() -> None:
             table("Rough days with a fix every 60 s", days, Troubles(fix_interval_s=60), **settings)
         elif section == "streets":
             streets(range(1, arguments.seeds + 1), **settings)
+        elif section == "habits":
+            habits(days, **settings)
+        elif section == "each":
+            each_habit(days["City"], **settings)
         else:
             table("Calm days", days, NO_TROUBLES, **settings)
 

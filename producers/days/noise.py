@@ -54,3 +54,10 @@ def is_rejected(rejections: Rejections, zone: str, order_id: str, driver_id: str
 
 def dice_for(seed: int, *subject: str) -> Random:
     return Random(ascii((seed, *subject)))
+
+
+def among(share: float, seed: int, *subject: str) -> Random | None:
+    """The subject's dice, if the subject is one of the `share`."""
+    if share and (dice := dice_for(seed, *subject)).random() < share:
+        return dice
+    return None

@@ -43,6 +43,48 @@ class Troubles(Struct, frozen=True, kw_only=True):
     gaps_per_hour: float = 0.5
     gap_s: tuple[int, int] = (60, 300)
 
+    # The rest belongs to the habits, whose shares are in `habits.py`. A share of 0 turns one off.
+    wrong_restaurant_share: float = 0
+    wrong_restaurant_m: tuple[int, int] = (100, 300)
+    wrong_door_share: float = 0
+    wrong_door_m: tuple[int, int] = (80, 200)
+    indoor_restaurant_share: float = 0
+    indoor_door_share: float = 0
+    # Of restaurants and doors.
+    walk_share: float = 0
+    walk_m: tuple[int, int] = (30, 100)
+    walk_mps: float = 1.3
+
+    # Of phones.
+    by_distance_share: float = 0
+    distance_step_m: tuple[int, int] = (50, 200)
+    # Of those that report by distance. The others send nothing while they stand.
+    heartbeat_share: float = 0.5
+    heartbeat_s: tuple[int, int] = (240, 360)
+    batch_share: float = 0
+    batch_s: tuple[int, int] = (60, 180)
+    # Of those that report in batches.
+    newest_first_share: float = 0.3
+    wrong_clock_share: float = 0
+    # Fast or slow.
+    wrong_clock_s: tuple[int, int] = (30, 300)
+
+    # Of drivers.
+    second_phone_share: float = 0
+    second_phone_interval_s: tuple[int, int] = (20, 120)
+    own_sequence_share: float = 0
+    drift_share: float = 0
+    # From the restaurant that a drifting driver goes back to.
+    drift_m: tuple[int, int] = (50, 400)
+    # Of the time on the road.
+    red_light_share: float = 0
+    red_light_s: tuple[int, int] = (10, 70)
+
+    # Of the reports of a pickup or a delivery.
+    late_tap_share: float = 0
+    late_tap_s: tuple[int, int] = (60, 600)
+    missing_tap_share: float = 0
+
 
 NO_TROUBLES = Troubles(
     city_slowness=(1, 1),

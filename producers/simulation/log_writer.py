@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import BinaryIO
 
-from dispatcher.events.control import LOG_VERSION, LogHeader
+from dispatcher.events.control import LOG_VERSION, LogHeader, TimeMark
 from dispatcher.events.encoding import encode_lines
 from dispatcher.events.inputs import InputEvent
 from dispatcher.events.outputs import OutputEvent
@@ -16,12 +16,22 @@ class LogWriter:
 
     def __init__(self, file: BinaryIO, day: Day, config: Config) -> None:
         self._file = file
-        self._window: list[InputEvent] = []
+        self._window: list[InputEvent | TimeMark] = []
+        self._arrival = 0.0
+        # The arrival that the latest mark gave to the events after it.
+        self._stated: float | None = None
         settings = {**day.settings, **{name: getattr(config.dispatch, name) for name in ("progress", *day.defaults)}}
         zones = {zone: dict(values) for zone, values in day.zone_settings.items()}
         file.write(encode_lines([LogHeader(version=LOG_VERSION, settings=settings, zones=zones)]))
 
+    def add_arrival(self, arrival: float) -> None:
+        self._arrival = arrival
+
     def add_input(self, event: InputEvent) -> None:
+        stated = None if self._arrival == event.ts else self._arrival
+        if stated != self._stated:
+            self._stated = stated
+            self._window.append(TimeMark(ts=int(self._arrival), watermark=stated))
         self._window.append(event)
 
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:

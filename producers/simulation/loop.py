@@ -3,7 +3,9 @@
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
+
+import numpy as np
 
 from dispatcher.clock.windows import window_end_of
 from dispatcher.errors import BadRecord
@@ -12,6 +14,7 @@ from dispatcher.events.inputs import InputEvent, OrderCreated
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
 from producers.simulation.orders import OrderBook
+from producers.simulation.rough.arrivals import arrivals_of
 
 # Without a limit, one order that is due next year would keep the day going until then.
 OVERTIME_S = 86_400
@@ -20,6 +23,13 @@ OVERTIME_S = 86_400
 class Listener(Protocol):
     def add_input(self, event: InputEvent) -> None: ...
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None: ...
+
+
+@runtime_checkable
+class ArrivalListener(Protocol):
+    """A listener that also hears, just before each input, when that arrived."""
+
+    def add_arrival(self, arrival: float) -> None: ...
 
 
 class AnyWorld(Protocol):
@@ -51,15 +61,17 @@ def window_ends(world: AnyWorld, window_s: int) -> Iterator[int]:
 
 
 def run_day(world: AnyWorld, dispatcher: Dispatcher, listeners: Sequence[Listener]) -> None:
+    arrival_listeners = [listener for listener in listeners if isinstance(listener, ArrivalListener)]
     for window_end in window_ends(world, dispatcher.config.dispatch.window_s):
         events = world.advance(window_end)
-        batch = Batch.of(events, events)
-        # Each event arrives at its own time, as it does in the day's log and through Kafka.
-        refusals = dispatcher.apply_batch(batch.arrived(batch.ts))
+        arrivals = arrivals_of(events)
+        refusals = dispatcher.apply_batch(Batch.of(events, events).arrived(np.array(arrivals, float)))
         for row, event in enumerate(events):
             if row in refusals:
                 _warn_of_refusal(event, refusals[row], world)
             else:
+                for arrival_listener in arrival_listeners:
+                    arrival_listener.add_arrival(arrivals[row])
                 for listener in listeners:
                     listener.add_input(event)
         outputs = dispatcher.close(window_end)

@@ -16,6 +16,7 @@ from dispatcher.stream.service import serve
 from producers.days.day import Day
 from producers.player import Player
 from producers.simulation.loop import AnyWorld, Listener, window_ends
+from producers.simulation.rough.arrivals import arrivals_of
 from producers.simulation.rough.fates import Fates
 from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
@@ -60,7 +61,11 @@ async def _play(world: AnyWorld, player: Player, window_s: int, listeners: Seque
         for listener in listeners:
             for event in events:
                 listener.add_input(event)
-        player.queue(events)
+        for event, arrival in zip(events, arrivals_of(events), strict=True):
+            if arrival == event.ts:
+                player.queue([event])
+            else:
+                player.queue_arrived(event, window_end - window_s, arrival)
         await player.mark(TimeMark(ts=window_end))
         try:
             outputs = await asyncio.wait_for(player.outputs_until(window_end), _ANSWER_TIMEOUT_S)

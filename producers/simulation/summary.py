@@ -176,11 +176,13 @@ def _truth_rows(truth: Truth | None) -> list[tuple[str, str]]:
         "Undelivered": truth.undelivered,
         "Undelivered and unreported": truth.unreported,
         "Left in a bag": truth.left_in_bag,
+        "Taken from a driver with the food": truth.taken_with_food,
         **{f"Alerts: {kind}": count for kind, count in truth.alerts.items()},
         **{f"Reassigned: {cause}": count for cause, count in truth.reassignments.items()},
     }
     return [
         *((label, f"{count:,}") for label, count in counts.items()),
+        ("Flagged", share(truth.flagged_share)),
         ("Moved for a better plan", share(truth.better_plan_share)),
         ("ETA error at pickup, mean", number(truth.eta_error_mean_s, " s")),
     ]

@@ -8,11 +8,15 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from dispatcher.events.outputs import Alert, Assignment, Eta, OutputEvent, RouteChanged, Unassigned
+from dispatcher.geometry import Point
 from dispatcher.tally import Basis, Figures, Tally
 from producers.simulation.orders import Key
 
 
 class Fate(Struct, kw_only=True):
+    restaurant_id: str = ""
+    # The true door behind each wrong pin that the order has had.
+    doors: dict[Point, Point] = {}
     ready_at: float = 0
     deliver_after: float = 0
     cancelled_at: float | None = None
@@ -20,6 +24,8 @@ class Fate(Struct, kw_only=True):
     carrier: str | None = None
     picked_up_at: float | None = None
     delivered_at: float | None = None
+    # When the carrier last reported the pickup or the delivery, or will.
+    tapped_at: int = 0
     # Each driver who was offered the order, in turn.
     offered_to: list[str] = []
     # Those who rejected or ignored their latest offer, and those who came for the food and found it gone.
@@ -28,6 +34,8 @@ class Fate(Struct, kw_only=True):
     causes: list[str] = []
     # An alert named the order, or the dispatcher said that it is stranded or given up.
     is_reported: bool = False
+    # The dispatcher took the order from its carrier after the pickup, and perhaps even after the delivery.
+    is_taken_with_food: bool = False
     # The drop-off time last published, and the one that stood at the pickup.
     eta: int | None = None
     eta_at_pickup: int | None = None
@@ -46,6 +54,8 @@ class Truth(Struct, frozen=True, kw_only=True):
     undelivered: int
     unreported: int
     left_in_bag: int
+    flagged_share: float | None
+    taken_with_food: int
     alerts: dict[str, int]
     reassignments: dict[str, int]
     better_plan_share: float | None
@@ -73,6 +83,7 @@ class Fates:
         if isinstance(event, Alert):
             self._alerts[event.kind] += 1
         if fate := self.by_order.get((event.zone, getattr(event, "order_id", None) or "")):
+            fate.is_taken_with_food |= _takes_from_carrier(event, fate)
             match event:
                 case Assignment(cause=str(cause)):
                     fate.causes.append(cause)
@@ -91,11 +102,22 @@ class Fates:
             undelivered=len(lost),
             unreported=sum(not fate.is_reported for fate in lost),
             left_in_bag=sum(fate.carrier is not None for fate in lost),
+            flagged_share=fmean(fate.is_reported for fate in fates) if fates else None,
+            taken_with_food=sum(fate.is_taken_with_food for fate in fates),
             alerts=dict(sorted(self._alerts.items())),
             reassignments=_counts(cause for fate in fates for cause in fate.causes),
             better_plan_share=fmean("better_plan" in fate.causes for fate in fates) if fates else None,
             eta_error_mean_s=fmean(errors) if errors else None,
         )
+
+
+def _takes_from_carrier(event: OutputEvent, fate: Fate) -> bool:
+    """An order that is stranded or given up goes to nobody else."""
+    if fate.carrier is None or not fate.is_wanted(event.window_end):
+        return False
+    if isinstance(event, Assignment):
+        return event.driver_id != fate.carrier
+    return isinstance(event, Unassigned) and not event.final and event.reason != "stranded"
 
 
 def _counts(names: Iterable[str]) -> dict[str, int]:

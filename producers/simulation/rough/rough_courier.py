@@ -1,7 +1,7 @@
 """A driver on a rough day, who does what the newest route shows and nothing else. Its times mean nothing to them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from random import Random
 from typing import NamedTuple
 
@@ -20,17 +20,21 @@ from dispatcher.events.outputs import RouteStop
 from dispatcher.geometry import Point, metres
 from dispatcher.settings import Settings
 from producers.days.day import INSTANT_S, Shift
-from producers.days.noise import dice_for
+from producers.days.noise import among, dice_for
 from producers.days.troubles import Rough
 from producers.simulation.orders import Key
 from producers.simulation.phone import sign_on
+from producers.simulation.rough.arrivals import Sent
 from producers.simulation.rough.fates import Fate
-from producers.simulation.rough.gps import Phone
+from producers.simulation.rough.gps import Phone, SecondPhone, habit_of
+from producers.simulation.rough.places import Place, Places
 from producers.simulation.rough.streets import Streets
-from producers.simulation.rough.ways import Way
+from producers.simulation.rough.ways import Way, scattered, with_red_lights
 
 # A driver who stalls does so on one of this many first offers, so that even a short shift has it.
 _EARLY_OFFERS = 3
+# A driver with a sequence of their own goes out of turn only to a stop that is said to be ready within this.
+_SOON_S = 300
 
 
 class Surroundings(NamedTuple):
@@ -38,9 +42,18 @@ class Surroundings(NamedTuple):
 
     rough: Rough
     fates: dict[Key, Fate]
+    places: Places
     streets: Streets | None
-    sent: list[InputEvent]
+    sent: list[Sent]
     happened: list[InputEvent]
+
+
+class _Visit(NamedTuple):
+    stop: RouteStop
+    fate: Fate
+    place: Place
+    # Half of a stop's time is spent before the hand-over, and half after.
+    half_service_s: float
 
 
 class Courier:
@@ -48,10 +61,19 @@ class Courier:
 
     def __init__(self, shift: Shift, usual: Settings, surroundings: Surroundings) -> None:
         self._shift, self._usual = shift, usual
-        self._rough, self._fates, self._streets, self._sent, self._happened = surroundings
+        self._rough, self._fates, self._places, self._streets, self._sent, self._happened = surroundings
         self._troubles = self._rough.troubles
         self._route: Sequence[tuple[RouteStop, Fate]] = ()
-        self._advice: Point | None = None
+        self._visit: _Visit | None = None
+        # Where to go with no stop to make: on advice, or else of the courier's own accord.
+        self._advice: Place | None = None
+        self._haunt: Place | None = None
+        self._last_restaurant = shift.position
+        # Where the vehicle stands while the courier is on foot, and since when.
+        self._parked: tuple[Point, float] | None = None
+        self._indoors_until = -math.inf
+        self._has_own_sequence = bool(habit_of(shift, self._rough, "sequence", self._troubles.own_sequence_share))
+        self._drifts = bool(habit_of(shift, self._rough, "drift", self._troubles.drift_share))
         self._way = Way.standing(shift.position, shift.starts_at)
         # The arrival, or the end of the latest service or stall.
         self._free_at = shift.starts_at
@@ -65,17 +87,26 @@ class Courier:
         self._offers_to_stall = dice.randint(1, _EARLY_OFFERS) if dice.random() < self._troubles.stall_share else 0
         self._stall_s = dice.randint(*self._troubles.stall_s)
         self.is_offline = False
-        self.sign_on(shift)
+        self._begin(shift)
 
     @property
     def is_busy(self) -> bool:
-        return self._next_stop() is not None
+        return self._visit is not None
 
     def sign_on(self, shift: Shift) -> None:
         """A shift that begins while the last one is being finished takes over where the courier is."""
-        self._shift, self._phone = shift, Phone(shift, self._rough)
-        event = sign_on(shift, shift.starts_at, self._way.point_at(shift.starts_at))
-        self._sent.append(event)
+        self._phone.send(shift.starts_at)
+        self._begin(shift)
+
+    def _begin(self, shift: Shift) -> None:
+        rough, here = self._rough, self._way.point_at(shift.starts_at)
+        self._shift, self._phone = shift, Phone(shift, rough, self._sent)
+        self._second_phone = None
+        if dice := habit_of(shift, rough, "second phone", self._troubles.second_phone_share):
+            interval_s = dice.randint(*self._troubles.second_phone_interval_s)
+            self._second_phone = SecondPhone(shift, rough, self._sent, here, interval_s)
+        event = sign_on(shift, shift.starts_at, here)
+        self._send(event)
         self._happened.append(event)
 
     def answer(self, order_id: str, now: int) -> None:
@@ -90,11 +121,11 @@ class Courier:
             fate.declined_by.add(driver_id)
         elif may_decline and feed != "bare" and draw < troubles.ignored_share + troubles.rejected_share:
             fate.declined_by.add(driver_id)
-            self._sent.append(OrderRejected(ts=ts, zone=zone, order_id=order_id, driver_id=driver_id))
+            self._send(OrderRejected(ts=ts, zone=zone, order_id=order_id, driver_id=driver_id))
         else:
             fate.declined_by.discard(driver_id)
             if feed == "full":
-                self._sent.append(OrderAccepted(ts=ts, zone=zone, order_id=order_id, driver_id=driver_id))
+                self._send(OrderAccepted(ts=ts, zone=zone, order_id=order_id, driver_id=driver_id))
             self._offers_to_stall -= 1
             if self._offers_to_stall == 0:
                 self._halt(now)
@@ -102,33 +133,43 @@ class Courier:
 
     def follow(self, route: Sequence[RouteStop], now: int) -> None:
         self._route, self._advice = [(stop, self._fate_of(stop)) for stop in route], None
+        self._choose_visit(now)
         self._reconsider(now)
 
     def wait_at(self, point: Point, now: int) -> None:
-        self._advice = point
+        self._advice, self._haunt = Place(point), None
         self._reconsider(now)
 
     def advance(self, until: int) -> None:
         """Does everything that is due before `until`."""
-        shift = self._shift
-        while (ts := self._phone.next_fix_at) < until:
+        shift, phone = self._shift, self._phone
+        while (ts := phone.next_look_at) < until:
             self._work(ts)
             if shift.ends_at is not None and ts > shift.ends_at and not self.is_busy and self._may_stop(ts):
                 self._sign_off(ts)
                 return
-            if fix := self._phone.fix(self._way.point_at(ts)):
-                # Any one fix may be ignored, so each says whether the driver is on a break.
-                self._sent.append(replace(fix, paused=shift.is_paused(ts)) if shift.pauses else fix)
+            phone.look(self._way.point_at(ts), self._is_indoors(ts))
+        if self._second_phone:
+            self._second_phone.report(until)
         self._work(until)
         self._note_position(until - INSTANT_S)
+
+    def _is_indoors(self, ts: float) -> bool:
+        if ts < self._indoors_until:
+            return True
+        visit, way = self._visit, self._way
+        return bool(visit and visit.place.is_indoors and ts >= way.arrives_at and way.destination == visit.place.point)
 
     def _may_stop(self, ts: float) -> bool:
         return ts >= self._free_at or ts < self._way.arrives_at
 
     def _sign_off(self, ts: float) -> None:
         self._note_position(ts)
+        self._phone.send(ts)
+        if self._second_phone:
+            self._second_phone.report(ts)
         event = DriverOffline(ts=ts, zone=self._shift.zone, driver_id=self._shift.driver_id)
-        self._sent.append(event)
+        self._send(event)
         self._happened.append(event)
         self.is_offline = True
 
@@ -139,86 +180,139 @@ class Courier:
             self._fates[key] = Fate(carrier=self._shift.driver_id if stop.kind == "dropoff" else None)
         return self._fates[key]
 
-    def _next_stop(self) -> tuple[RouteStop, Fate] | None:
+    def _open_stops(self) -> Iterator[tuple[RouteStop, Fate]]:
         me = self._shift.driver_id
         for stop, fate in self._route:
             if me in fate.missed_by:
                 continue
             if stop.kind == "pickup":
                 if fate.carrier != me and me not in fate.declined_by:
-                    return stop, fate
+                    yield stop, fate
             elif fate.carrier == me and fate.delivered_at is None:
-                return stop, fate
-        return None
+                yield stop, fate
+
+    def _choose_visit(self, now: float) -> None:
+        stops = self._open_stops()
+        if not (chosen := next(stops, None)):
+            self._visit = None
+            return
+        if self._has_own_sequence:
+            here = self._way.point_at(now)
+            choices = [chosen, *(each for each in stops if self._may_go_first(*each, now))]
+            chosen = min(choices, key=lambda each: metres(here, each[0].location))
+        stop, fate = chosen
+        usual_s = self._usual.pickup_service_s if stop.kind == "pickup" else self._usual.dropoff_service_s
+        service_s = usual_s * self._dice(stop.kind, stop.order_id).lognormvariate(0, self._troubles.service_spread)
+        self._visit = _Visit(stop, fate, self._places.of_stop(self._shift.zone, stop, fate), service_s / 2)
+        self._haunt = None
+
+    def _may_go_first(self, stop: RouteStop, fate: Fate, now: float) -> bool:
+        if stop.kind == "dropoff":
+            return fate.deliver_after <= now + _SOON_S
+        load = sum(other.size or 1 for other, _ in self._open_stops() if other.kind == "dropoff")
+        has_room = load + (stop.size or 1) <= (self._shift.capacity or self._usual.capacity)
+        return has_room and (stop.ready_at or 0) <= now + _SOON_S
+
+    @property
+    def _target(self) -> Place | None:
+        return self._visit.place if self._visit else self._advice or self._haunt
 
     def _reconsider(self, now: int) -> None:
         self._told_at = now
-        visit = self._next_stop()
-        if (visit[0].location if visit else self._advice) != self._way.destination:
+        if not (target := self._target) or target.point != self._way.destination:
             self._halt(now)
 
     def _halt(self, now: int) -> None:
         if now < self._way.arrives_at:
             self._way, self._free_at = Way.standing(self._way.point_at(now), now), now
+            if self._parked and now < self._parked[1]:
+                self._parked = None
 
     def _work(self, until: float) -> None:
         while True:
             if not self._is_arrival_noted and self._way.arrives_at < until:
                 self._is_arrival_noted = True
                 self._note_position(self._way.arrives_at)
-            visit = self._next_stop()
-            target = visit[0].location if visit else self._advice
+            visit, target = self._visit, self._target
             if target is None or (earliest := max(self._told_at, self._stalled_until)) >= until:
                 return
-            if target != self._way.destination:
+            if target.point != self._way.destination:
                 if (leaves_at := max(self._free_at, earliest)) >= until:
                     return
                 self._leave_for(target, leaves_at)
-            elif visit and self._way.arrives_at < until and (ts := max(self._hand_over_at(*visit), earliest)) < until:
-                self._hand_over(*visit, ts)
+            elif visit and self._way.arrives_at < until and (ts := max(self._hand_over_at(visit), earliest)) < until:
+                self._hand_over(visit, ts)
             else:
                 return
 
-    def _leave_for(self, target: Point, ts: float) -> None:
-        shift, usual, troubles, origin = self._shift, self._usual, self._troubles, self._way.destination
-        if self._streets and (route := self._streets.route(origin, target, shift.vehicle)):
-            points, usual_s = route
-        else:
-            points = [origin, target]
-            usual_s = metres(origin, target) * usual.detour / (shift.speed_mps or usual.speed_mps)
-        luck = self._dice("leg", shift.driver_id, str(target.east_north)).lognormvariate(0, troubles.leg_spread)
-        way = Way.through(points, ts, usual_s * shift.slowness * luck)
-        self._way = way.slowed(troubles.storm_at, troubles.storm_slowness)
+    def _leave_for(self, target: Place, ts: float) -> None:
+        troubles, start = self._troubles, Way.standing(self._way.destination, ts)
+        if self._parked:
+            start = start.then(self._parked[0], troubles.walk_mps)
+        ride = self._ride(start.destination, target.parking or target.point, start.arrives_at, target.point)
+        ride = ride.slowed(troubles.storm_at, troubles.storm_slowness)
+        self._way = Way([*start.points[:-1], *ride.points], [*start.times[:-1], *ride.times])
+        self._parked = (target.parking, ride.arrives_at) if target.parking else None
+        if target.parking:
+            self._way = self._way.then(target.point, troubles.walk_mps)
         self._free_at, self._picked_up_at, self._is_arrival_noted = self._way.arrives_at, None, False
 
-    def _half_service_s(self, stop: RouteStop) -> float:
-        """Half of a stop's time is spent before the hand-over, and half after."""
-        usual_s = self._usual.pickup_service_s if stop.kind == "pickup" else self._usual.dropoff_service_s
-        return usual_s * self._dice(stop.kind, stop.order_id).lognormvariate(0, self._troubles.service_spread) / 2
+    def _ride(self, origin: Point, end: Point, ts: float, goal: Point) -> Way:
+        """The luck of a leg hangs on its `goal`, wherever the courier parks."""
+        shift, usual, troubles = self._shift, self._usual, self._troubles
+        if self._streets and (route := self._streets.route(origin, end, shift.vehicle)):
+            points, usual_s = route
+        else:
+            points = [origin, end]
+            usual_s = metres(origin, end) * usual.detour / (shift.speed_mps or usual.speed_mps)
+        dice = self._dice("leg", shift.driver_id, str(goal.east_north))
+        way = Way.through(points, ts, usual_s * shift.slowness * dice.lognormvariate(0, troubles.leg_spread))
+        return (
+            with_red_lights(way, troubles.red_light_share, troubles.red_light_s, dice)
+            if troubles.red_light_share
+            else way
+        )
 
-    def _hand_over_at(self, stop: RouteStop, fate: Fate) -> float:
-        if stop.kind == "dropoff":
-            return max(self._free_at + self._half_service_s(stop), fate.deliver_after)
-        at_counter = self._picked_up_at or self._free_at + self._half_service_s(stop)
-        return max(at_counter, fate.ready_at)
+    def _hand_over_at(self, visit: _Visit) -> float:
+        served_at = self._free_at + visit.half_service_s
+        if visit.stop.kind == "dropoff":
+            return max(served_at, visit.fate.deliver_after)
+        return max(self._picked_up_at or served_at, visit.fate.ready_at)
 
-    def _hand_over(self, stop: RouteStop, fate: Fate, ts: float) -> None:
+    def _hand_over(self, visit: _Visit, ts: float) -> None:
+        stop, fate, place, half_service_s = visit
         zone, me = self._shift.zone, self._shift.driver_id
-        self._told_at, self._free_at = ts, ts + self._half_service_s(stop)
+        self._told_at, self._free_at = ts, ts + half_service_s
         self._picked_up_at = ts if stop.kind == "pickup" else None
-        event: InputEvent
+        if place.is_indoors:
+            self._indoors_until = self._free_at
         if not fate.is_wanted(ts) or fate.carrier not in (None, me):
             fate.missed_by.add(me)
-            return
-        if stop.kind == "pickup":
+        elif stop.kind == "pickup":
             fate.carrier, fate.picked_up_at, fate.eta_at_pickup = me, ts, fate.eta
-            event = OrderPickedUp(ts=math.floor(ts), zone=zone, order_id=stop.order_id)
+            self._last_restaurant = place.point
+            self._tap(OrderPickedUp(ts=math.floor(ts), zone=zone, order_id=stop.order_id), visit)
         else:
             fate.delivered_at = ts
-            event = OrderDelivered(ts=math.floor(ts), zone=zone, order_id=stop.order_id)
+            self._tap(OrderDelivered(ts=math.floor(ts), zone=zone, order_id=stop.order_id), visit)
+            if self._drifts:
+                dice = self._dice("haunt", stop.order_id)
+                self._haunt = Place(scattered(self._last_restaurant, self._troubles.drift_m, dice))
+        self._choose_visit(ts)
+
+    def _tap(self, event: OrderPickedUp | OrderDelivered, visit: _Visit) -> None:
+        """A late report bears the time of the tap, and the app takes no delivery before its pickup."""
         self._happened.append(event)
-        if self._rough.feed != "bare":
-            self._sent.append(event)
+        troubles, subject = self._troubles, (event.zone, visit.stop.kind, event.order_id)
+        if self._rough.feed == "bare" or among(troubles.missing_tap_share, self._rough.seed, "no tap", *subject):
+            return
+        late = among(troubles.late_tap_share, self._rough.seed, "late tap", *subject)
+        ts = int(event.ts) + (late.randint(*troubles.late_tap_s) if late else 0)
+        visit.fate.tapped_at = max(ts, visit.fate.tapped_at)
+        self._send(replace(event, ts=visit.fate.tapped_at))
+
+    def _send(self, event: InputEvent) -> None:
+        self._sent.append((event.ts, event))
 
     def _note_position(self, ts: float) -> None:
         zone, driver_id = self._shift.zone, self._shift.driver_id

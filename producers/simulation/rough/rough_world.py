@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 from itertools import takewhile
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 
 from dispatcher.events.inputs import InputEvent, OrderCreated, OrderDelivered, OrderEvent, OrderUpdated
 from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, StopDone, Unassigned, WaitAdvice
@@ -13,7 +13,9 @@ from producers.days.day import Day, ScriptedOrder
 from producers.days.troubles import Rough
 from producers.simulation.loop import Listener
 from producers.simulation.orders import Key, OrderBook
+from producers.simulation.rough.arrivals import Arrived, Sent
 from producers.simulation.rough.fates import Fate, Fates
+from producers.simulation.rough.places import Places
 from producers.simulation.rough.rough_courier import Courier, Surroundings
 from producers.simulation.rough.streets import Streets
 
@@ -43,9 +45,10 @@ class RoughWorld:
         self._usual = Sources().config(day.settings, day.zone_settings)
         self._shifts = deque(day.shifts)
         self._couriers: dict[Key, Courier] = {}
-        self._sent: list[InputEvent] = []
+        self._places = Places(rough)
+        self._sent: list[Sent] = []
         self._happened: list[InputEvent] = []
-        self._surroundings = Surroundings(rough, self.fates.by_order, streets, self._sent, self._happened)
+        self._surroundings = Surroundings(rough, self.fates.by_order, self._places, streets, self._sent, self._happened)
         self._now = 0
         self._hopeless_at = -math.inf
 
@@ -65,7 +68,7 @@ class RoughWorld:
         return bool(self.book) and (self._now < self._hopeless_at or any(c.is_busy for c in self._couriers.values()))
 
     def advance(self, until: int) -> list[InputEvent]:
-        """What the dispatcher is told from the last call up to, but not at, `until`, in time sequence."""
+        """What the dispatcher is told from the last call up to, but not at, `until`, in the sequence of arrival."""
         self._happened.clear()
         self._begin_shifts(until)
         for created in self.book.place_orders(until):
@@ -79,17 +82,21 @@ class RoughWorld:
                 self.book.finish(event.zone, event.order_id)
         # After the couriers, since a delivery forestalls a later cancellation.
         for change in self.book.change_orders(until):
-            self._sent.append(change)
-            self._happened.append(change)
-            if isinstance(change, OrderUpdated) and (fate := self.fates.by_order.get((change.zone, change.order_id))):
-                fate.deliver_after = self.book.deliver_after(change.zone, change.order_id, until)
+            self._change(change, until)
         if self._forgets:
             self._forget_old_orders()
         self._now = until
-        # A driver's answer to an offer may not be due yet.
-        due = sorted((event for event in self._sent if event.ts < until), key=attrgetter("ts"))
-        self._sent[:] = [event for event in self._sent if event.ts >= until]
-        return due
+        return self._take_due(until)
+
+    def _take_due(self, until: int) -> Arrived:
+        """A driver's answer to an offer, or a late tap, may not be due yet."""
+        sent = self._sent
+        if is_planned := self._config.dispatch.progress == "planned":
+            # The event clock then goes by stamps alone, and so must a day whose log is to replay the same.
+            sent[:] = [(max(arrival, event.ts), event) for arrival, event in sent]
+        due = [each for each in sent if each[0] < until]
+        sent[:] = [each for each in sent if each[0] >= until]
+        return Arrived(sorted(due, key=(lambda each: each[1].ts) if is_planned else itemgetter(0)))
 
     def leave_out(self, zone: str, order_id: str) -> None:
         """The dispatcher refused the order, so it is no part of the day."""
@@ -117,7 +124,7 @@ class RoughWorld:
                 courier.follow(event.route, self._now)
         for event in events:
             if isinstance(event, WaitAdvice) and (courier := self._couriers.get((event.zone, event.driver_id))):
-                courier.wait_at(event.location, self._now)
+                courier.wait_at(self._places.restaurant(event.zone, event.restaurant_id, event.location), self._now)
         if self._witness:
             for happened in sorted(self._happened, key=attrgetter("ts")):
                 self._witness.add_input(happened)
@@ -136,8 +143,15 @@ class RoughWorld:
             created.promised_at or created.ts + settings.default_promise_s,
         )
         self._hopeless_at = max(self._hopeless_at, due_at + settings.expire_s + _PATIENCE_S)
-        self._sent.append(created)
+        self._sent.append((created.ts, self._places.pinned(created, fate)))
         self._happened.append(created)
+
+    def _change(self, change: InputEvent, until: int) -> None:
+        self._happened.append(change)
+        if isinstance(change, OrderUpdated) and (fate := self.fates.by_order.get((change.zone, change.order_id))):
+            fate.deliver_after = self.book.deliver_after(change.zone, change.order_id, until)
+            change = self._places.pinned(change, fate)
+        self._sent.append((change.ts, change))
 
     def _give_up(self, zone: str, order_id: str) -> None:
         """Food in a bag may yet be delivered."""

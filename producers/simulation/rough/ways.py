@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from random import Random
 from typing import NamedTuple
 
 from dispatcher.geometry import EARTH_RADIUS_M, Point, metres
@@ -41,6 +42,18 @@ class Way(NamedTuple):
             return points[-1 if ahead else 0]
         return between(points[ahead - 1], points[ahead], (ts - times[ahead - 1]) / (times[ahead] - times[ahead - 1]))
 
+    def then(self, point: Point, speed_mps: float) -> "Way":
+        arrives_at = self.arrives_at + metres(self.destination, point) / speed_mps
+        return Way([*self.points, point], [*self.times, arrives_at])
+
+    def halted(self, since: float, seconds: float) -> "Way":
+        """With a halt on the way, which begins before the arrival."""
+        ahead, here = bisect_right(self.times, since), self.point_at(since)
+        return Way(
+            [*self.points[:ahead], here, here, *self.points[ahead:]],
+            [*self.times[:ahead], since, since + seconds, *(ts + seconds for ts in self.times[ahead:])],
+        )
+
     def slowed(self, since: float, slowness: float) -> "Way":
         if since >= self.arrives_at:
             return self
@@ -50,6 +63,22 @@ class Way(NamedTuple):
             [*self.points[:ahead], self.point_at(since), *self.points[ahead:]],
             [*self.times[:ahead], since, *(since + (ts - since) * slowness for ts in self.times[ahead:])],
         )
+
+
+def with_red_lights(way: Way, share: float, wait_s: tuple[int, int], dice: Random) -> Way:
+    """The lights take `share` of the time on average, and the ride between them is that much faster."""
+    way = way.slowed(way.times[0], 1 - share)
+    lights_per_s = share / (1 - share) / (sum(wait_s) / 2)
+    ts = way.times[0]
+    while (ts := ts + dice.expovariate(lights_per_s)) < way.arrives_at:
+        seconds = dice.uniform(*wait_s)
+        way, ts = way.halted(ts, seconds), ts + seconds
+    return way
+
+
+def scattered(point: Point, distance_m: tuple[int, int], dice: Random) -> Point:
+    away_m, angle = dice.uniform(*distance_m), dice.uniform(0, math.tau)
+    return shifted(point, away_m * math.cos(angle), away_m * math.sin(angle))
 
 
 def shifted(point: Point, east_m: float, north_m: float) -> Point:
