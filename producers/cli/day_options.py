@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from producers.days.habits import HABITS
+
 _PANEL = "The day"
 
 LogArgument = Annotated[
@@ -56,6 +58,16 @@ FeedOption = Annotated[
         metavar="NAME",
         help="With --rough, what is reported: bare (orders and locations), progress (also pickups, deliveries and "
         "rejections; the default) or full (also acceptances).",
+        rich_help_panel=_PANEL,
+    ),
+]
+HabitsOption = Annotated[
+    str | None,
+    typer.Option(
+        "--habits",
+        metavar="LIST",
+        help="With --rough, the habits of pins, phones and drivers: all (the default), none, or a list with commas of "
+        f"NAME and no-NAME. The names: {', '.join(HABITS)}.",
         rich_help_panel=_PANEL,
     ),
 ]

@@ -8,11 +8,12 @@ from dispatcher.errors import UsageError
 from dispatcher.settings import Sources
 from producers.days.city import DEFAULT_ORDERS, lunch_peak
 from producers.days.day import Day
+from producers.days.habits import read_habits, with_habits
 from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.noise import with_noise
 from producers.days.rough import roughened
 from producers.days.special import with_special_cases
-from producers.days.troubles import Feed
+from producers.days.troubles import Feed, Troubles
 
 
 def choose_day(
@@ -24,9 +25,13 @@ def choose_day(
     fleet: int | None = None,
     noise: bool = False,
     feed: Feed | None = None,
+    habits: str | None = None,
     seed: int = 1,
 ) -> Day:
-    return day_by_fleet(sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=feed, seed=seed)(fleet)
+    day_with = day_by_fleet(
+        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=feed, habits=habits, seed=seed
+    )
+    return day_with(fleet)
 
 
 def day_by_fleet(
@@ -37,6 +42,7 @@ def day_by_fleet(
     orders: int | None = None,
     noise: bool = False,
     feed: Feed | None = None,
+    habits: str | None = None,
     seed: int = 1,
 ) -> Callable[[int | None], Day]:
     """Gives the day for any `--fleet`, and reads a log only once. With a `feed`, the day is rough."""
@@ -44,6 +50,7 @@ def day_by_fleet(
         raise UsageError("give a log or --mdrp, not both")
     if orders is not None and (log or mdrp):
         raise UsageError("--orders sizes the synthetic city; a log or --mdrp brings its own orders")
+    troubles = choose_troubles(feed, habits)
     # Reading a log loads numba, which `--help` must not wait for.
     from producers.days.logs import read_own_day, staffed
 
@@ -59,7 +66,7 @@ def day_by_fleet(
         else:
             day = with_special_cases(lunch_peak(seed, orders or DEFAULT_ORDERS, fleet), seed)
         day = with_noise(day, seed) if noise else day
-        return roughened(day, seed, feed) if feed else day
+        return roughened(day, seed, feed, troubles) if feed else day
 
     return day_with
 
@@ -73,3 +80,12 @@ def choose_feed(rough: bool, feed: str | None) -> Feed | None:
     if not rough:
         raise UsageError("--feed goes with --rough")
     return cast(Feed, feed)
+
+
+def choose_troubles(feed: Feed | None, habits: str | None) -> Troubles:
+    """Those of a rough day with `--habits`."""
+    if habits is None:
+        return with_habits()
+    if feed is None:
+        raise UsageError("--habits goes with --rough")
+    return with_habits(read_habits(habits))

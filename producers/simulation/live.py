@@ -18,7 +18,7 @@ from producers.days.day import Day
 from producers.days.noise import troubled_order, with_noise
 from producers.days.rough import rough_order, roughened
 from producers.days.special import special_order, with_special_cases
-from producers.days.troubles import Feed
+from producers.days.troubles import Feed, Troubles
 from producers.player import Player
 from producers.simulation.loop import AnyWorld
 from producers.simulation.rough.rough_world import RoughWorld
@@ -42,6 +42,7 @@ def endless_world(
     fleet: int | None,
     noise: bool,
     feed: Feed | None = None,
+    troubles: Troubles | None = None,
     streets: Streets | None = None,
 ) -> AnyWorld:
     """The same seed gives the same drivers, who take over the routes that an earlier feed left behind."""
@@ -52,7 +53,7 @@ def endless_world(
     if noise:
         day, script = with_noise(day, seed), (troubled_order(order, seed) for order in script)
     if feed:
-        day = roughened(day, seed, feed)
+        day = roughened(day, seed, feed, troubles)
     if rough := day.rough:
         return RoughWorld(day, rough, config, orders=(rough_order(order, rough) for order in script), streets=streets)
     return World(day, config, orders=script)
@@ -62,7 +63,15 @@ class LiveFeed:
     """It outlasts restarts of the service, which it never waits for, and of the broker."""
 
     def __init__(
-        self, config: Config, *, seed: int, orders: int, fleet: int | None, noise: bool, feed: Feed | None = None
+        self,
+        config: Config,
+        *,
+        seed: int,
+        orders: int,
+        fleet: int | None,
+        noise: bool,
+        feed: Feed | None = None,
+        troubles: Troubles | None = None,
     ) -> None:
         self._service = config.service
         self._heard_until = int(time.time())
@@ -75,6 +84,7 @@ class LiveFeed:
             fleet=fleet,
             noise=noise,
             feed=feed,
+            troubles=troubles,
             streets=self._streets,
         )
         self._unsent: list[InputEvent] = []

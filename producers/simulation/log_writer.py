@@ -12,10 +12,13 @@ from producers.days.day import Day
 
 
 class LogWriter:
-    """The header holds the day's own rules and `progress` only, so that a replay can try another policy."""
+    """The header holds the day's own rules and `progress` only, so that a replay can try another policy.
+
+    A time mark states the arrival of the events that did not arrive at their `ts`.
+    """
 
     def __init__(self, file: BinaryIO, day: Day, config: Config) -> None:
-        self._file = file
+        self._file, self._is_rough = file, day.rough is not None
         self._window: list[InputEvent | TimeMark] = []
         self._arrival = 0.0
         # The arrival that the latest mark gave to the events after it.
@@ -35,5 +38,9 @@ class LogWriter:
         self._window.append(event)
 
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
+        if self._is_rough and not self._window and any(events):
+            # A replay ends with its log, and a lost dinner may be reported after the last driver has left.
+            self._window.append(TimeMark(ts=window_end))
+            self._stated = None
         self._file.write(encode_lines(self._window))
         self._window.clear()

@@ -14,10 +14,25 @@ from dispatcher.events.inputs import InputEvent, OrderCreated
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.machine import Dispatcher
 from producers.simulation.orders import OrderBook
-from producers.simulation.rough.arrivals import arrivals_of
 
 # Without a limit, one order that is due next year would keep the day going until then.
 OVERTIME_S = 86_400
+
+# When an event reaches the dispatcher, which need not be at its `ts`, and the event.
+Sent = tuple[float, InputEvent]
+
+
+class Arrived(list[InputEvent]):
+    """Events that know when each arrived."""
+
+    def __init__(self, sent: Sequence[Sent]) -> None:
+        super().__init__([event for _, event in sent])
+        self.arrivals = [arrival for arrival, _ in sent]
+
+
+def arrivals_of(events: list[InputEvent]) -> list[float]:
+    """Of what a world's `advance` gave."""
+    return events.arrivals if isinstance(events, Arrived) else [event.ts for event in events]
 
 
 class Listener(Protocol):

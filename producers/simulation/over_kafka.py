@@ -15,8 +15,7 @@ from dispatcher.stream.kafka.client import silence_client_logs
 from dispatcher.stream.service import serve
 from producers.days.day import Day
 from producers.player import Player
-from producers.simulation.loop import AnyWorld, Listener, window_ends
-from producers.simulation.rough.arrivals import arrivals_of
+from producers.simulation.loop import AnyWorld, Listener, arrivals_of, window_ends
 from producers.simulation.rough.fates import Fates
 from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets

@@ -89,15 +89,17 @@ class Outputs(list):
         self.extend(events)
 
 
-@pytest.mark.parametrize("feed", FEEDS)
-def test_the_written_log_replays_to_the_same_output(tmp_path, feed):
-    sim("simulate", "--rough", "--feed", feed, "--orders", 100, "--log-out", tmp_path / "log")
+@pytest.mark.parametrize(("feed", "progress"), [*((feed, "observed") for feed in FEEDS), ("progress", "planned")])
+def test_the_written_log_replays_to_the_same_output(tmp_path, feed, progress):
+    flags = ["--set", f"progress={progress}"] if progress == "planned" else []
+    sim("simulate", "--rough", "--feed", feed, "--orders", 100, "--log-out", tmp_path / "log", *flags)
     day, simulated = choose_day(Sources(), orders=100, feed=feed), Outputs()
-    config = config_for(day, Sources())
+    config = config_for(day, Sources(flags={"progress": progress}))
     simulate(day, config, tally_for(day, config), listeners=[simulated])
 
     logs = Logs([tmp_path / "log"])
-    assert logs.header.settings["progress"] == "observed"
+    assert logs.header.settings["progress"] == progress
+    assert '"watermark"' in (tmp_path / "log").read_text()
     replayed = [event for window in replay_windows(logs, Dispatcher(logs.config)) for event in window.outputs]
     assert len(simulated) > 100
     # A replay goes on after the day's last delivery, until nothing is pending.
@@ -146,5 +148,40 @@ def test_a_wrong_feed_is_refused(flags, words):
 
 
 def test_a_rough_day_of_orders_and_locations_runs_through_kafka_to_its_end(bootstrap_servers):
-    day = sim("demo", "--rough", "--feed", "bare", "--orders", 60, "--bootstrap-servers", bootstrap_servers)
+    flags = ["--rough", "--habits", "none", "--feed", "bare", "--orders", 60]
+    day = sim("demo", *flags, "--bootstrap-servers", bootstrap_servers)
     assert (day["delivered"], day["undelivered"], day["left_in_bag"]) == (60, 0, 0)
+
+
+def test_late_fixes_arrive_through_kafka_as_they_do_without_it(bootstrap_servers):
+    def figures(*flags):
+        day = sim("demo", "--rough", "--feed", "bare", "--orders", 100, "--set", "window_s=120", *flags)
+        return {name: value for name, value in day.items() if not name.startswith("solve_")}
+
+    assert figures("--bootstrap-servers", bootstrap_servers) == figures()
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["simulate", "--habits", "none"], "goes with --rough"),
+        (["compare", "--rough", "--habits", "batches,pins"], "not 'pins'"),
+        (["size", "--rough", "--habits", ""], "not ''"),
+        (["demo", "--live", "--habits", "all"], "goes with --rough"),
+        (["demo", "--watch", "--habits", "all"], "takes no --habits"),
+    ],
+)
+def test_wrong_habits_are_refused(flags, words):
+    result = run_command("dispatcher-sim", *flags)
+    assert result.returncode == 2
+    assert words in result.stderr
+
+
+def test_the_command_runs_the_habits_that_it_is_given():
+    day = roughened(choose_day(Sources(), orders=40), 1, "bare", Troubles())
+    tally = tally_for(day, config := config_for(day, Sources()))
+    truth = simulate(day, config, tally).truth()
+    flags = ["simulate", "--rough", "--feed", "bare", "--orders", 40]
+    plain, usual = sim(*flags, "--habits", "none"), sim(*flags)
+    assert plain["km_per_order"] == tally.figures().km_per_order != usual["km_per_order"]
+    assert (plain["flagged_share"], plain["taken_with_food"]) == (truth.flagged_share, truth.taken_with_food)

@@ -16,58 +16,17 @@ from dispatcher.events.inputs import (
     OrderPickedUp,
     OrderRejected,
 )
-from dispatcher.events.outputs import Alert, Assignment, Eta, RouteChanged, RouteStop, StopDone, Unassigned, WaitAdvice
+from dispatcher.events.outputs import Alert, Eta, RouteStop, StopDone, Unassigned, WaitAdvice
 from dispatcher.geometry import metres
 from dispatcher.settings import make_config
 from producers.days.city import lunch_peak
-from producers.days.day import Day
 from producers.days.rough import roughened
-from producers.days.troubles import NO_TROUBLES, Troubles
+from producers.days.troubles import Troubles
 from producers.simulation.live import endless_world
-from producers.simulation.rough.fates import TrueTally
-from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
+from tests.simulation.rough_stage import DOWN, HEAD, UP, Stage, offer, reroute
 from tests.support.days import at, order, shift
 from tools.osrm.town import place
-
-HEAD = {"event_id": "e", "zone": "default", "window_end": 0}
-UP, DOWN = RouteStop("pickup", "a", at(1000), 1), RouteStop("dropoff", "a", at(2000), 2)
-
-
-def offer(driver_id="d", route=(UP, DOWN), **fields):
-    rest = dict.fromkeys(("attempt", "pickup_at", "dropoff_at", "late_s", "wait_s", "route_version"), 1)
-    return Assignment(**HEAD, **rest, order_id="a", driver_id=driver_id, tier="common", route=route, **fields)
-
-
-def reroute(*route, driver_id="d"):
-    return RouteChanged(**HEAD, driver_id=driver_id, route_version=2, route=route)
-
-
-class Stage:
-    def __init__(self, orders=None, shifts=None, feed="progress", settings=None, streets=None, **troubles):
-        day = Day(name="", orders=orders or [order("a")], shifts=shifts or [shift()])
-        day = roughened(day, 1, feed, replace(NO_TROUBLES, **troubles))
-        self.tally, self.sent, self.now = TrueTally(), [], 0
-        self.world = RoughWorld(day, day.rough, make_config(**settings or {}), streets=streets, witness=self.tally)
-
-    def play(self, script, until=3000):
-        """`script` holds the output of each close."""
-        while self.now < until:
-            self.now += 60
-            self.sent += self.world.advance(self.now)
-            self.world.hear(script.get(self.now, []))
-        return self
-
-    @property
-    def fate(self):
-        return self.world.fates.by_order["default", "a"]
-
-    @property
-    def truth(self):
-        return self.world.fates.truth()
-
-    def of_type(self, kind):
-        return [event for event in self.sent if isinstance(event, kind)]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from dispatcher.cli.options import ConfigOption, ImproveOption, JsonOption, Repo
 from producers.cli.day_options import (
     FeedOption,
     FleetsOption,
+    HabitsOption,
     LogArgument,
     MdrpOption,
     NoiseOption,
@@ -26,6 +27,7 @@ def command(
     noise: NoiseOption = False,
     rough: RoughOption = False,
     feed: FeedOption = None,
+    habits: HabitsOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -56,7 +58,7 @@ def command(
 
     sources = read_sources(config, settings, improve=improve)
     day_with = day_by_fleet(
-        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), seed=seed
+        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), habits=habits, seed=seed
     )
     day, fleets = fleets_to_compare(day_with, fleet or ())
     configs = configs_to_compare(day, sources, policies or (), algorithms or ())

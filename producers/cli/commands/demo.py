@@ -15,7 +15,15 @@ from dispatcher.cli.options import (
     read_sources,
 )
 from dispatcher.errors import UsageError
-from producers.cli.day_options import FeedOption, FleetsOption, NoiseOption, OrdersOption, RoughOption, SeedOption
+from producers.cli.day_options import (
+    FeedOption,
+    FleetsOption,
+    HabitsOption,
+    NoiseOption,
+    OrdersOption,
+    RoughOption,
+    SeedOption,
+)
 
 
 def command(
@@ -34,6 +42,7 @@ def command(
     noise: NoiseOption = False,
     rough: RoughOption = False,
     feed: FeedOption = None,
+    habits: HabitsOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -51,7 +60,7 @@ def command(
     """
     from msgspec.structs import replace
 
-    from producers.days.choice import choose_day, choose_feed
+    from producers.days.choice import choose_day, choose_feed, choose_troubles
     from producers.days.city import DEFAULT_ORDERS
 
     fleet = fleets[0] if fleets else None
@@ -69,6 +78,8 @@ def command(
             raise UsageError("--watch uses no broker; `dispatcher board` shows a running service")
         if report or as_json:
             raise UsageError("--watch never ends, so it gives no --report or --json")
+        if habits is not None:
+            raise UsageError("--watch shows a city with no habits, so it takes no --habits")
         from producers.simulation import watch as watching
 
         watched = replace(sources, command=watching.DEFAULTS).config()
@@ -80,14 +91,17 @@ def command(
         from producers.simulation.live import LiveFeed
 
         size = orders or DEFAULT_ORDERS
-        LiveFeed(sources.config(), seed=seed, orders=size, fleet=fleet, noise=noise, feed=chosen).run()
+        troubles = choose_troubles(chosen, habits)
+        LiveFeed(
+            sources.config(), seed=seed, orders=size, fleet=fleet, noise=noise, feed=chosen, troubles=troubles
+        ).run()
         return
 
     from producers.simulation.run import config_for
     from producers.simulation.session import Session
     from producers.simulation.summary import print_outcome
 
-    day = choose_day(sources, orders=orders, fleet=fleet, noise=noise, feed=chosen, seed=seed)
+    day = choose_day(sources, orders=orders, fleet=fleet, noise=noise, feed=chosen, habits=habits, seed=seed)
     day = replace(day, defaults={**day.defaults, "reassign": True})
     session = Session(day, report)
     outcome = session.run(config_for(day, sources)) if bootstrap_servers is None else session.run_through_kafka(sources)

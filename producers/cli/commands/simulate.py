@@ -17,6 +17,7 @@ from dispatcher.errors import UsageError
 from producers.cli.day_options import (
     FeedOption,
     FleetsOption,
+    HabitsOption,
     LogArgument,
     MdrpOption,
     NoiseOption,
@@ -35,6 +36,7 @@ def command(
     noise: NoiseOption = False,
     rough: RoughOption = False,
     feed: FeedOption = None,
+    habits: HabitsOption = None,
     seed: SeedOption = 1,
     export_mdrp: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the MDRP benchmark's three solution files.")
@@ -62,7 +64,7 @@ def command(
 
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
     day_with = day_by_fleet(
-        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), seed=seed
+        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), habits=habits, seed=seed
     )
     day, fleets = fleets_to_compare(day_with, fleet or ())
     session = Session(day, report, orders_csv)

@@ -13,7 +13,15 @@ from dispatcher.cli.options import (
     read_sources,
 )
 from dispatcher.errors import UsageError
-from producers.cli.day_options import FeedOption, LogArgument, NoiseOption, OrdersOption, RoughOption, SeedOption
+from producers.cli.day_options import (
+    FeedOption,
+    HabitsOption,
+    LogArgument,
+    NoiseOption,
+    OrdersOption,
+    RoughOption,
+    SeedOption,
+)
 
 
 def command(
@@ -28,6 +36,7 @@ def command(
     noise: NoiseOption = False,
     rough: RoughOption = False,
     feed: FeedOption = None,
+    habits: HabitsOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -50,6 +59,8 @@ def command(
     if not 0 <= on_time <= 1:
         raise UsageError(f"--on-time is a share from 0 to 1, such as 0.95, not {on_time:g}")
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
-    day_with = day_by_fleet(sources, log=log, orders=orders, noise=noise, feed=choose_feed(rough, feed), seed=seed)
+    day_with = day_by_fleet(
+        sources, log=log, orders=orders, noise=noise, feed=choose_feed(rough, feed), habits=habits, seed=seed
+    )
     if not search_fleet(day_with, sources, Target(on_time, mean_minutes), report, as_json):
         raise typer.Exit(1)

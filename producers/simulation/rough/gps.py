@@ -10,7 +10,7 @@ from dispatcher.geometry import Point, metres
 from producers.days.day import Shift
 from producers.days.noise import among, dice_for
 from producers.days.troubles import Rough
-from producers.simulation.rough.arrivals import Sent
+from producers.simulation.loop import Sent
 from producers.simulation.rough.ways import scattered, shifted
 
 # A phone that reports by distance looks this often how far it has come.

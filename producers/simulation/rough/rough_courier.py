@@ -22,9 +22,9 @@ from dispatcher.settings import Settings
 from producers.days.day import INSTANT_S, Shift
 from producers.days.noise import among, dice_for
 from producers.days.troubles import Rough
+from producers.simulation.loop import Sent
 from producers.simulation.orders import Key
 from producers.simulation.phone import sign_on
-from producers.simulation.rough.arrivals import Sent
 from producers.simulation.rough.fates import Fate
 from producers.simulation.rough.gps import Phone, SecondPhone, habit_of
 from producers.simulation.rough.places import Place, Places

@@ -11,9 +11,8 @@ from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, Sto
 from dispatcher.settings import Config, Sources
 from producers.days.day import Day, ScriptedOrder
 from producers.days.troubles import Rough
-from producers.simulation.loop import Listener
+from producers.simulation.loop import Arrived, Listener, Sent
 from producers.simulation.orders import Key, OrderBook
-from producers.simulation.rough.arrivals import Arrived, Sent
 from producers.simulation.rough.fates import Fate, Fates
 from producers.simulation.rough.places import Places
 from producers.simulation.rough.rough_courier import Courier, Surroundings
