@@ -30,6 +30,7 @@ from producers.simulation.run import figures_of
 SECTIONS = ("rough", "storm", "calm", "sendy")
 # No motorcycle crosses Nairobi faster, even along the straight line.
 _IMPOSSIBLE_MPS = 25
+_FIX_INTERVAL_S = 60
 
 
 def rough_table(title: str, days: Mapping[str, Sequence[Day]], troubles: Any, **settings: Any) -> None:
@@ -92,7 +93,16 @@ def read_trips(path: Path) -> Iterator[Trip]:
             )
 
 
-def trip_errors_min(trips: Sequence[Trip], **settings: Any) -> Iterator[float]:
+def fixes_on_the_way(trip: Trip, picked_up_at: int) -> Iterator[DriverLocation]:
+    """The file has no positions, so the rider keeps to the straight line, at the pace that gives the true time."""
+    (lon, lat), (end_lon, end_lat) = trip.pickup.east_north, trip.dropoff.east_north
+    for after_s in range(_FIX_INTERVAL_S // 2, trip.seconds, _FIX_INTERVAL_S):
+        share = after_s / trip.seconds
+        position = Point(lat=lat + share * (end_lat - lat), lon=lon + share * (end_lon - lon))
+        yield DriverLocation(ts=picked_up_at + after_s, driver_id=trip.rider, position=position)
+
+
+def trip_errors_min(trips: Sequence[Trip], *, with_positions: bool = False, **settings: Any) -> Iterator[float]:
     """One trip after another, impossible ones too. The file has no dates, so the clock is made up."""
     dispatcher, now = Dispatcher(make_config(forget_driver_s=30 * 86_400, **settings)), MORNING
     for number, trip in enumerate(trips):
@@ -110,6 +120,10 @@ def trip_errors_min(trips: Sequence[Trip], **settings: Any) -> Iterator[float]:
         outputs += dispatcher.close(now + 60)
         eta = [event.dropoff_at for event in outputs if isinstance(event, Assignment | Eta)][-1]
         delivered_at = picked_up_at + trip.seconds
+        for fix in fixes_on_the_way(trip, picked_up_at) if with_positions else ():
+            dispatcher.apply(fix)
+            if (window_end := int(fix.ts) // 60 * 60 + 60) <= delivered_at:
+                dispatcher.close(window_end)
         dispatcher.apply(OrderDelivered(ts=delivered_at, order_id=order_id))
         dispatcher.apply(DriverOffline(ts=delivered_at, driver_id=rider))
         now = max(now + 120, delivered_at // 60 * 60 + 60)
@@ -121,10 +135,15 @@ def trip_errors_min(trips: Sequence[Trip], **settings: Any) -> Iterator[float]:
 
 def sendy(path: Path, **settings: Any) -> None:
     trips = list(read_trips(path))
-    errors = {learn: list(trip_errors_min(trips, learn=learn, **settings)) for learn in (False, True)}
-    rows = [("Learned" if learn else "The formula", f"{fmean(own):.2f}") for learn, own in errors.items()]
-    title = f"Sendy's trips: {len(errors[True]):,} of {len(trips):,} have possible times"
-    print_table(title, ("ETA at pickup", "Mean error, min"), rows)
+    errors = {
+        "The formula": list(trip_errors_min(trips, learn=False, **settings)),
+        "Learned": list(trip_errors_min(trips, learn=True, **settings)),
+        "Learned, with positions on the way": list(trip_errors_min(trips, with_positions=True, learn=True, **settings)),
+    }
+    title = f"Sendy's trips: {len(errors['Learned']):,} of {len(trips):,} have possible times"
+    print_table(
+        title, ("ETA at pickup", "Mean error, min"), [(name, f"{fmean(own):.2f}") for name, own in errors.items()]
+    )
 
 
 def main() -> None:
