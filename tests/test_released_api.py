@@ -1,16 +1,21 @@
-"""What the first release offered to programs is all still there. The list is never rewritten, only added to."""
+"""What a release offered to programs is all still there. The list is never rewritten, only added to."""
 
 import inspect
 import json
 from importlib import import_module
 
+import aiohttp
 import pytest
 import typer
 
 from dispatcher import Config, Dispatcher, make_config
+from dispatcher.board.board import Board
+from dispatcher.board.server import listening
 from dispatcher.metrics import Metrics
 from dispatcher.settings.catalog import CATALOG
+from dispatcher.stream.health import Health, serve_http
 from tests.support.programs import FIXTURES
+from tools.kafka.broker import free_ports
 
 RELEASED = json.loads((FIXTURES / "released-api.json").read_text())
 COMMANDS = {"dispatcher": "dispatcher.cli.commands", "dispatcher-sim": "producers.cli.commands"}
@@ -48,6 +53,23 @@ def test_the_metrics_stay_with_their_labels():
         for sample in family.samples
     }
     assert set(RELEASED["metrics"]) <= series
+
+
+async def unknown_paths(address, paths):
+    async with aiohttp.ClientSession(address) as session:
+        return [path for path in paths if (await session.get(path)).status == 404]
+
+
+async def test_the_service_keeps_its_http_paths():
+    (port,) = free_ports(1)
+    async with serve_http(make_config(metrics_host="127.0.0.1", metrics_port=port).service, Metrics(), Health(60)):
+        assert await unknown_paths(f"http://127.0.0.1:{port}", [*RELEASED["paths"], "/other"]) == ["/other"]
+
+
+async def test_the_board_keeps_its_http_paths():
+    """Until it has read the state, it answers 503 for any order or driver."""
+    async with listening(Board(make_config(board_host="127.0.0.1", board_port=0))) as address:
+        assert await unknown_paths(address, [*RELEASED["board_paths"], "/api/other"]) == ["/api/other"]
 
 
 def test_each_way_to_make_a_dispatcher_keeps_its_policy():
