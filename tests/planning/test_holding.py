@@ -2,7 +2,7 @@ from tests.support.event_scenes import T0, Scene, gist, location, order
 
 
 def tuned(**settings):
-    return Scene(**{"policy": "tuned", "driver_timeout_s": 9000, "driver_lost_s": 9000, **settings})
+    return Scene(**{"progress": "planned", "driver_timeout_s": 9000, "driver_lost_s": 9000, **settings})
 
 
 def test_an_order_is_held_until_its_driver_must_leave_and_loses_no_time():

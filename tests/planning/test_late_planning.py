@@ -1,21 +1,23 @@
-from tests.support.event_scenes import T0, Scene, gist, location, order
+from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order
 
 # The far driver makes both trips late, though each alone would fit its promise from the restaurant.
 DOOMED = [location(1, x=-9000), order(1, promised_at=T0 + 600), order(1, "o2", to=3100, promised_at=T0 + 600)]
 
 
 def test_doomed_orders_leave_at_once_and_together_with_their_true_lateness():
-    assert gist(Scene().close(60, *DOOMED)) == ["unassigned o1 on_time", "unassigned o2 on_time"]
-    outputs = Scene(plan_late=True).close(60, *DOOMED)
+    assert gist(PaperScene().close(60, *DOOMED)) == ["unassigned o1 on_time", "unassigned o2 on_time"]
+    outputs = PaperScene(plan_late=True).close(60, *DOOMED)
     assert [(output["pickup_at"] - T0, output["late_s"]) for output in outputs] == [(1060, 660), (1060, 670)]
 
 
 def test_nothing_is_assigned_late_when_that_is_switched_off():
-    assert {output["type"] for output in Scene(plan_late=True, assign_late=False).close(60, *DOOMED)} == {"unassigned"}
+    assert {output["type"] for output in PaperScene(plan_late=True, assign_late=False).close(60, *DOOMED)} == {
+        "unassigned"
+    }
 
 
 def test_an_order_already_given_out_is_never_made_late():
-    scene = Scene(policy="tuned", hold=False)
+    scene = Scene(progress="planned", hold=False)
     scene.close(60, location(1), order(1, promised_at=T0 + 420))
     [assignment] = scene.close(120, order(61, "o2", x=-500, to=-600, promised_at=T0 + 130))
     assert next(stop["at"] for stop in reversed(assignment["route"]) if stop["order_id"] == "o1") == T0 + 420
@@ -23,7 +25,7 @@ def test_an_order_already_given_out_is_never_made_late():
 
 def test_a_late_order_does_not_wait_for_a_far_specialized_driver():
     drivers = [location(1), location(1, "own", x=-50_000, restaurant_id="r1")]
-    assert gist(Scene(policy="tuned").close(60, *drivers, order(1, promised_at=T0 + 100))) == ["assignment o1 d1"]
+    assert gist(Scene(progress="planned").close(60, *drivers, order(1, promised_at=T0 + 100))) == ["assignment o1 d1"]
 
 
 def test_an_old_order_is_not_put_behind_newer_ones_beyond_the_limit():
@@ -31,7 +33,7 @@ def test_an_old_order_is_not_put_behind_newer_ones_beyond_the_limit():
     newer = [order(1, f"o{number}", x=0, to=2000 + number, promised_at=T0 + 1800) for number in range(3)]
 
     def lateness_of_old(limit_s):
-        scene = Scene(policy="tuned", hold=False, capacity=1, max_angle_deg=180, late_limit_s=limit_s)
+        scene = Scene(progress="planned", hold=False, capacity=1, max_angle_deg=180, late_limit_s=limit_s)
         return next(each["late_s"] for each in scene.close(60, location(1), old, *newer) if each["order_id"] == "old")
 
     assert lateness_of_old(600) <= 600 < lateness_of_old(9000)

@@ -29,13 +29,22 @@ def offline(at, driver_id="d1"):
 
 
 class Scene:
+    """Policy and progress are production's, `tuned` and `observed`, unless a test says otherwise."""
+
     def __init__(self, **settings):
-        self.dispatcher = Dispatcher(make_config(**{"policy": "paper", "progress": "planned", **EASY, **settings}))
+        self.dispatcher = Dispatcher(make_config(**EASY | settings))
 
     def close(self, at, *events, final=False):
         for each in events:
             self.dispatcher.submit(each)
         return [as_dict(output) for output in self.dispatcher.close(T0 + at, final=final)]
+
+
+class PaperScene(Scene):
+    """The paper's rules, and drivers who keep to their plans."""
+
+    def __init__(self, **settings):
+        super().__init__(**{"policy": "paper", "progress": "planned"} | settings)
 
 
 def gist(outputs):

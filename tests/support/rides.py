@@ -4,7 +4,14 @@ import numpy as np
 
 from tests.support.event_scenes import T0, Scene, location
 
-USUAL = {"speed_mps": 5, "detour": 1, "pickup_service_s": 120, "dropoff_service_s": 120, "progress": "observed"}
+USUAL = {
+    "speed_mps": 5,
+    "detour": 1,
+    "pickup_service_s": 120,
+    "dropoff_service_s": 120,
+    "progress": "observed",
+    "policy": "paper",
+}
 # With `order(1)`: assigned at 60, at the restaurant from 260 to 380, and at the door from 780.
 AS_PLANNED = {0: 0, 60: 0, 260: 1000, 380: 1000, 780: 3000}
 

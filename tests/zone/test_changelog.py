@@ -2,15 +2,36 @@ import json
 
 import pytest
 
-from dispatcher import DispatcherError
-from tests.support.event_scenes import Scene, gist, location, order
+from dispatcher import Dispatcher, DispatcherError, as_dict
+from tests.support.busy_evening import ENDS_AT, SAVED_AT, STORIES, events_between
+from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order
 from tests.support.programs import FIXTURES
 
 
+def records_of(version):
+    lines = (FIXTURES / f"state-v{version}.jsonl").read_text().splitlines()
+    return [(key.encode(), value.encode()) for key, value in map(json.loads, lines)]
+
+
+def restored(records):
+    dispatcher = Dispatcher()
+    for key, value in records:
+        dispatcher.restore(key, value)
+    return dispatcher
+
+
+def rest_of_the_evening(dispatcher):
+    outputs = []
+    for end in range(SAVED_AT + 30, ENDS_AT + 1, 60):
+        for event in events_between(max(SAVED_AT, end - 60), end):
+            dispatcher.submit(event)
+        outputs += map(as_dict, dispatcher.close(T0 + end))
+    return outputs
+
+
 def test_state_of_format_1_opens_whole():
-    lines = (FIXTURES / "state-v1.jsonl").read_text().splitlines()
-    records = [(key.encode(), value.encode()) for key, value in map(json.loads, lines)]
-    scene = Scene(advise_idle=True)
+    records = records_of(1)
+    scene = PaperScene(advise_idle=True)
     for key, value in records:
         scene.dispatcher.restore(key, value)
     saved = {key: json.loads(value)["state"] for key, value in scene.dispatcher.snapshot()}
@@ -24,7 +45,61 @@ def test_state_of_format_1_opens_whole():
     ]
 
 
-@pytest.mark.parametrize(("value", "message"), [(b'{"v":3,"state":{}}', "upgrade"), (b'{"v":1,"sta', "damaged")])
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [
+        ("done", []),
+        ("at-restaurant", ["pickup", "dropoff"]),
+        ("at-door", ["dropoff"]),
+        ("unconfirmed", ["pickup", "dropoff"]),
+        ("stalled", ["dropoff"]),
+        ("reminded", ["pickup", "dropoff"]),
+        ("jumping", ["dropoff"]),
+        # Its `order_picked_up` was still unread.
+        ("reporting", []),
+        ("new", ["pickup", "dropoff"]),
+    ],
+)
+def test_state_of_format_2_goes_on_from_the_middle_of_a_visit(name, kinds):
+    dispatcher = restored(records_of(2))
+    own = [output for output in rest_of_the_evening(dispatcher) if output.get("order_id") == name]
+    offers = [f"assignment {name} {name}"] if name == "new" else []
+    news = [output for output in own if output["type"] != "eta"]
+    assert gist(news) == offers + [f"stop_done {name} {name} {kind}" for kind in kinds]
+    arrived_at, left_at = STORIES[name].at_door
+    assert all(arrived_at <= each["at"] - T0 <= left_at + 60 for each in news if each.get("kind") == "dropoff")
+    assert dispatcher.is_settled
+
+
+def test_state_of_format_2_keeps_its_unread_fixes_and_route_versions():
+    """The spare driver's only fix in `driver_timeout_s` before this close is the unread one."""
+    dispatcher = restored(records_of(2))
+    for name in ("done", "new"):
+        dispatcher.submit(location(1340, name, paused=name == "new", y=0 if name == "done" else 80_000))
+    dispatcher.submit(order(1341, "next", restaurant_id="done"))
+    offers = [as_dict(output) for output in dispatcher.close(T0 + 1350, final=True)]
+    offers = {each["order_id"]: (each["driver_id"], each["route_version"]) for each in offers if "attempt" in each}
+    assert offers == {"new": ("spare-new", 1), "next": ("done", 2)}
+
+
+def test_state_of_format_2_keeps_what_it_learned_of_kitchens():
+    def pickup_at(records):
+        """The kitchen `done` kept its driver waiting. The driver stands at it, so only the food sets the time."""
+        dispatcher = restored(records)
+        dispatcher.submit(location(1231, "there", x=1000, restaurant_id="done"))
+        dispatcher.submit(order(1259, "next", restaurant_id="done"))
+        offers = map(as_dict, dispatcher.close(T0 + 1260, final=True))
+        return next(each["pickup_at"] for each in offers if each.get("order_id") == "next")
+
+    assert pickup_at(records_of(2)) > pickup_at([each for each in records_of(2) if b'"kitchen"' not in each[0]])
+
+
+def test_state_of_format_2_is_saved_again_with_nothing_lost():
+    saved_again = list(restored(records_of(2)).snapshot())
+    assert rest_of_the_evening(restored(saved_again)) == rest_of_the_evening(restored(records_of(2)))
+
+
+@pytest.mark.parametrize(("value", "message"), [(b'{"v":999,"state":{}}', "upgrade"), (b'{"v":1,"sta', "damaged")])
 def test_unreadable_state_stops_the_restore(value, message):
     dispatcher = Scene().dispatcher
     dispatcher.restore(b'["order","z","o1"]', value)

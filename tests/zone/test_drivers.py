@@ -3,21 +3,21 @@ import pytest
 from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.zone.phones import take_at_its_word
 from dispatcher.zone.state import NOWHERE, DriverState
-from tests.support.event_scenes import T0, Scene, change, gist, location, offline, order, stops
+from tests.support.event_scenes import T0, PaperScene, Scene, change, gist, location, offline, order, stops
 
 PATIENT = {"driver_timeout_s": 100_000, "driver_lost_s": 100_000}
 
 
 def reporting_scene(**settings):
     """d1 has reported one delivery, and now holds o1: pickup at 220, drop-off at 420."""
-    scene = Scene(**settings)
+    scene = PaperScene(**settings)
     scene.close(60, location(1), order(1, "first"))
     scene.close(120, change("delivered", 61, "first"), order(62))
     return scene
 
 
 def test_an_older_location_never_overwrites_a_newer_one():
-    [assignment] = Scene().close(60, location(20, x=1000), location(10, x=-5000), order(1))
+    [assignment] = PaperScene().close(60, location(20, x=1000), location(10, x=-5000), order(1))
     assert assignment["pickup_at"] == T0 + 60
 
 
@@ -33,11 +33,11 @@ def test_null_makes_a_driver_common_again():
 
 @pytest.mark.parametrize(("heard_at", "expected"), [(0, "unassigned o1 no_driver"), (1, "assignment o1 d1")])
 def test_a_quiet_driver_gets_nothing_new(heard_at, expected):
-    assert gist(Scene().close(180, location(heard_at), order(170))) == [expected]
+    assert gist(PaperScene().close(180, location(heard_at), order(170))) == [expected]
 
 
 def test_going_offline_frees_what_is_not_picked_up_and_strands_the_rest():
-    scene = Scene()
+    scene = PaperScene()
     scene.close(60, location(1), order(1), order(1, "o2"))
     outputs = scene.close(120, change("picked_up", 61), offline(62), location(63, "d2"))
     assert gist(outputs) == ["unassigned o1 stranded", "route_changed d1", "assignment o2 d2 driver_gone"]
@@ -52,7 +52,7 @@ def test_a_delivery_closes_a_stranded_order_and_silence_ends_it():
 
 
 def test_rejecting_food_on_board_strands_it():
-    scene = Scene()
+    scene = PaperScene()
     scene.close(60, location(1), location(1, "d2", x=-900), order(1))
     outputs = scene.close(120, change("picked_up", 61), change("rejected", 62, driver_id="d1"))
     assert gist(outputs) == ["unassigned o1 stranded", "route_changed d1"]
@@ -72,21 +72,21 @@ def test_a_late_sign_off_leaves_what_the_driver_got_after_returning():
 
 
 def test_a_silent_driver_is_lost_and_the_order_goes_to_another():
-    scene = Scene()
+    scene = PaperScene()
     scene.close(60, location(0), order(1, ready_at=T0 + 1500))
     assert scene.close(840) == []
     assert gist(scene.close(900, location(899, "d2"))) == ["route_changed d1", "assignment o1 d2 driver_gone"]
 
 
 def test_with_no_reports_a_stop_is_done_at_its_planned_time():
-    scene = Scene(**PATIENT)
+    scene = PaperScene(**PATIENT)
     scene.close(60, location(1), order(1))
     [assignment] = scene.close(180, order(170, "o2", x=3000, to=5000))
     assert [stop[:2] for stop in stops(assignment)] == [("dropoff", "o1"), ("pickup", "o2"), ("dropoff", "o2")]
 
 
 def test_a_sign_off_after_the_planned_delivery_gives_nothing_out_again():
-    scene = Scene(**PATIENT)
+    scene = PaperScene(**PATIENT)
     scene.close(60, location(1), location(1, "d2", x=-900), order(1))
     assert scene.close(600, offline(590)) == []
 
@@ -104,7 +104,7 @@ def test_an_overdue_stop_is_given_up_with_an_event_and_never_given_out_again():
 
 
 def test_a_pickup_long_after_the_plan_puts_the_dropoff_back():
-    scene = Scene(**PATIENT)
+    scene = PaperScene(**PATIENT)
     scene.close(60, location(1), order(1))
     scene.close(600)
     [changed] = scene.close(660, location(640, x=1000), change("picked_up", 650))
@@ -112,7 +112,7 @@ def test_a_pickup_long_after_the_plan_puts_the_dropoff_back():
 
 
 def test_route_versions_go_on_after_a_driver_is_forgotten():
-    scene = Scene(forget_driver_s=1000)
+    scene = PaperScene(forget_driver_s=1000)
     scene.close(60, location(1), order(1))
     scene.close(1200)
     assert not any(b"d1" in key for key, _ in scene.dispatcher.snapshot())
@@ -123,14 +123,14 @@ def test_route_versions_go_on_after_a_driver_is_forgotten():
 @pytest.mark.parametrize("restarts", [False, True])
 def test_an_emptied_zone_frees_its_slot_and_keeps_its_route_versions(restarts):
     limits = {"max_zones": 1, "forget_order_s": 60, "forget_driver_s": 60, "expire_s": 0, "default_promise_s": 600}
-    scene = Scene(**limits)
+    scene = PaperScene(**limits)
 
     def work(at, zone):
         [assignment] = scene.close(at + 60, location(at + 1, zone=zone), order(at + 1, f"o{at}", zone=zone))
         for later in (600, 1200, 1800):
             scene.close(at + later)
         if restarts:
-            saved, scene.dispatcher = scene.dispatcher.snapshot(), Scene(**limits).dispatcher
+            saved, scene.dispatcher = scene.dispatcher.snapshot(), PaperScene(**limits).dispatcher
             for key, value in saved:
                 scene.dispatcher.restore(key, value)
         return assignment["route_version"]

@@ -1,7 +1,7 @@
 import pytest
 
 from dispatcher import BadRecord, UsageError
-from tests.support.event_scenes import T0, Scene, change, gist, location, order, stops
+from tests.support.event_scenes import T0, PaperScene, Scene, change, gist, location, order, stops
 
 
 def test_an_order_is_assigned_at_the_close_with_its_whole_route():
@@ -64,7 +64,7 @@ def test_a_window_closes_once():
 
 
 def test_a_cancellation_takes_the_order_out_of_its_route():
-    scene = Scene()
+    scene = PaperScene()
     scene.close(60, location(1), order(1), order(1, "o2", to=4000))
     [changed] = scene.close(120, change("cancelled", 61))
     assert (changed["type"], changed["route_version"]) == ("route_changed", 3)

@@ -4,7 +4,7 @@ import pytest
 
 from dispatcher import BadRecord, as_dict, replay_logs
 from dispatcher.zone import close
-from tests.support.event_scenes import T0, Scene, change, gist, location, order, stops
+from tests.support.event_scenes import T0, PaperScene, Scene, change, gist, location, order, stops
 from tests.support.programs import FIXTURES, run_command
 
 each_policy = pytest.mark.parametrize("policy", ["paper", "tuned"])
@@ -58,7 +58,7 @@ def test_a_promise_before_its_order_is_refused_with_the_likely_cause():
 @each_progress
 @pytest.mark.parametrize("times", [{"ready_at": T0 + 10_800}, {"deliver_after": T0 + 11_000}])
 def test_a_preorder_is_planned_in_time_and_is_not_late(progress, times):
-    scene = Scene(progress=progress)
+    scene = PaperScene(progress=progress)
     assert gist(scene.close(60, order(1, **times))) == ["unassigned o1 scheduled"]
     assert not scene.dispatcher.is_settled
     assert scene.close(7200, location(7199)) == []
@@ -174,7 +174,7 @@ def test_an_order_that_nobody_may_take_says_what_is_missing():
 
 
 def test_equal_drivers_take_turns_under_tuned():
-    scene, takers = Scene(policy="tuned"), []
+    scene, takers = Scene(progress="planned"), []
     for number in range(6):
         at = 600 * number
         outputs = scene.close(at + 60, location(at + 1), location(at + 1, "d2"), order(at + 1, f"o{number}"))
