@@ -50,11 +50,12 @@ class RowType:
         fields = given | others
         self.dtype = np.dtype([(name, "i8" if code == _INT else "f8") for name, code in fields.items()], align=True)
         self.given: Any = defstruct("Given", list(given), kw_only=True, gc=False)
-        self._pack = struct.Struct("".join(given.values()) + f"{8 * len(others)}x").pack
+        # Takes the given fields by position.
+        self.pack_row = struct.Struct("".join(given.values()) + f"{8 * len(others)}x").pack
 
     def pack(self, rows: Iterable[Any]) -> bytearray:
         """Rows made by `given`."""
-        return bytearray().join(starmap(self._pack, map(astuple, rows)))
+        return bytearray().join(starmap(self.pack_row, map(astuple, rows)))
 
     def array(self, packed: bytearray) -> Rows:
         return np.frombuffer(packed, self.dtype)

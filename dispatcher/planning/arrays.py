@@ -43,22 +43,59 @@ _NO_ROADS = np.empty(0, ROAD.dtype)
 _SPARE_ROUTES = 1000
 
 
-class Packer:
-    """Packs windows, and keeps the bytes of each driver's route for as long as it is the same object.
+class PackCache:
+    """The bytes of each driver's route and of the road times, kept for as long as those are the same objects.
 
-    A restaurant or a skill is packed as its hash, which is never NONE and is only ever compared for equality.
+    Of the settings only `max_ride_s` goes into them, so planners that differ in others can share them.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self) -> None:
+        self._known: dict[str, tuple[Route, bool, bytearray]] = {}
+        self._road_table: tuple[Pairs, Rows] | None = None
+
+    def given_stops(self, drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Rows:
+        known, routes = self._known, []
+        for driver in drivers:
+            if route := driver.route:
+                packed = known.get(driver.driver_id)
+                if packed is None or packed[0] is not route or packed[1] is not geographic:
+                    packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic, settings)
+                routes.append(packed[2])
+        return GIVEN_STOP.array(bytearray().join(routes))
+
+    def road_table(self, roads: RoadTimes) -> Rows:
+        pairs = roads.pairs()
+        if self._road_table is None or self._road_table[0] is not pairs:
+            self._road_table = pairs, build_road_table(*pairs)
+        return self._road_table[1]
+
+    def note_retimed(self, driver: Driver, route: Route) -> None:
+        """Times are not packed, so the bytes of the driver's route also hold for this one."""
+        packed = self._known.get(driver.driver_id)
+        if packed and packed[0] is driver.route:
+            self._known[driver.driver_id] = route, packed[1], packed[2]
+
+    def forget_others(self, drivers: Sequence[Driver]) -> None:
+        """Drop the routes of drivers who are gone, once there are enough of them to matter."""
+        if len(self._known) > 2 * len(drivers) + _SPARE_ROUTES:
+            present = {driver.driver_id for driver in drivers}
+            self._known = {name: packed for name, packed in self._known.items() if name in present}
+
+
+class Packer:
+    """A restaurant or a skill is packed as its hash, which is never NONE and is only ever compared for equality."""
+
+    def __init__(self, settings: Settings, cache: PackCache | None = None) -> None:
         self._settings = settings
         self._rules = _rules_of(settings)
-        self._routes: dict[str, tuple[Route, bool, bytearray]] = {}
-        self._road_table: tuple[Pairs, Rows] | None = None
+        self.cache = cache or PackCache()
 
     def pack(self, now: int, orders: Sequence[Order], drivers: Sequence[Driver], roads: RoadTimes | None) -> Problem:
         """`orders` and `drivers` come by rising id, and there is at least one driver."""
+        geographic = drivers[0].position.is_geographic
         try:
-            geographic, packed_drivers, given_stops = self._pack_fleet(drivers)
+            given_stops = self.cache.given_stops(drivers, geographic, self._settings)
+            packed_drivers = _pack_drivers(drivers, geographic, self._settings)
             packed_orders = _pack_orders(orders, geographic)
         except struct.error as error:
             raise UsageError(
@@ -71,61 +108,34 @@ class Packer:
         if roads:
             stops["place"] = roads.places(_points(orders, drivers))
             packed_drivers["profile"] = [roads.profile(driver.vehicle) for driver in drivers]
-            table = self._table_of(roads)
+            table = self.cache.road_table(roads)
         problem = Problem(rules, packed_orders, packed_drivers, stops, lists, table)
         load(problem, given_stops)
         return problem
 
-    def note_retimed(self, driver: Driver, route: Route) -> None:
-        """Times are not packed, so the bytes of the driver's route also hold for this one."""
-        packed = self._routes.get(driver.driver_id)
-        if packed and packed[0] is driver.route:
-            self._routes[driver.driver_id] = route, packed[1], packed[2]
-
-    def forget_others(self, drivers: Sequence[Driver]) -> None:
-        """Drop the routes of drivers who are gone, once there are enough of them to matter."""
-        if len(self._routes) > 2 * len(drivers) + _SPARE_ROUTES:
-            present = {driver.driver_id for driver in drivers}
-            self._routes = {name: packed for name, packed in self._routes.items() if name in present}
-
-    def _pack_fleet(self, drivers: Sequence[Driver]) -> tuple[bool, Rows, Rows]:
-        geographic, known, routes = drivers[0].position.is_geographic, self._routes, []
-        for driver in drivers:
-            if route := driver.route:
-                packed = known.get(driver.driver_id)
-                if packed is None or packed[0] is not route or packed[1] is not geographic:
-                    packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic, self._settings)
-                routes.append(packed[2])
-        given_stops = GIVEN_STOP.array(bytearray().join(routes))
-        return geographic, _pack_drivers(drivers, geographic, self._settings), given_stops
-
-    def _table_of(self, roads: RoadTimes) -> Rows:
-        pairs = roads.pairs()
-        if self._road_table is None or self._road_table[0] is not pairs:
-            self._road_table = pairs, build_road_table(*pairs)
-        return self._road_table[1]
-
 
 def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Rows:
-    given, speed_mps, capacity = DRIVER.given, settings.speed_mps, settings.capacity
+    """The whole fleet passes through here at every close, so its fields go by position, as `DRIVER` lists them."""
+    row = DRIVER.pack_row
+    speed_mps, capacity, no_diversion = settings.speed_mps, settings.capacity, settings.no_diversion
     rows = [
-        given(
-            east=driver.position.lon if geographic else driver.position.x,
-            north=driver.position.lat if geographic else driver.position.y,
-            seen_at=math.inf if driver.seen_at is None else driver.seen_at,
-            speed_mps=driver.speed_mps or speed_mps,
-            slowness=driver.slowness,
-            capacity=capacity if driver.capacity is None else driver.capacity,
-            available_at=driver.available_at or 0,
-            shift_ends_at=NEVER if driver.shift_ends_at is None else driver.shift_ends_at,
-            team=NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
-            given_stops=len(driver.route),
-            pinned_stops=min(driver.pinned_stops or settings.no_diversion, len(driver.route)) if driver.route else 0,
-            served_s=driver.pinned_stops and driver.served_s,
+        row(
+            driver.position.lon if geographic else driver.position.x,
+            driver.position.lat if geographic else driver.position.y,
+            math.inf if driver.seen_at is None else driver.seen_at,
+            driver.speed_mps or speed_mps,
+            driver.slowness,
+            capacity if driver.capacity is None else driver.capacity,
+            driver.available_at or 0,
+            NEVER if driver.shift_ends_at is None else driver.shift_ends_at,
+            stops := len(driver.route),
+            min(pinned, stops) if (pinned := driver.pinned_stops or no_diversion) else 0,
+            driver.pinned_stops and driver.served_s,
+            NONE if driver.restaurant_id is None else hash(driver.restaurant_id),
         )
         for driver in drivers
     ]
-    return DRIVER.array(DRIVER.pack(rows))
+    return DRIVER.array(bytearray().join(rows))
 
 
 def pack_route(route: Route, geographic: bool, settings: Settings) -> bytearray:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from dispatcher.planning.allowance import Allowance
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Order, Placement, Route, Window
 from dispatcher.planning.planner import Planner
@@ -41,11 +40,11 @@ class Plan(NamedTuple):
 
 
 class LatePlanning:
-    def __init__(self, planner: Planner, settings: Settings, allowance: Allowance) -> None:
+    def __init__(self, planner: Planner) -> None:
         self._planner = planner
-        self.on_time_planner = Planner(replace(settings, assign_late=False), allowance)
-        self._late_limit_s = settings.late_limit_s
-        self._late_penalty_s = settings.late_penalty_s
+        self.on_time_planner = planner.but(assign_late=False)
+        self._late_limit_s = planner.settings.late_limit_s
+        self._late_penalty_s = planner.settings.late_penalty_s
 
     def plan(self, on_time: Pass, roads: RoadTimes | None) -> Plan:
         """Goes on from what the `on_time_planner` made of a window."""

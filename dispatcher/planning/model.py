@@ -102,7 +102,7 @@ class Window(Struct, frozen=True, kw_only=True):
     now: Time
     orders: Sequence[Order]
     drivers: Sequence[Driver]
-    # Settings that the zone's forecasts replace for this window.
+    # Settings that the zone's forecasts replace for this window: times and prices, and never a limit.
     forecast: Mapping[str, float] = {}
 
 

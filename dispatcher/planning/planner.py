@@ -13,7 +13,7 @@ from msgspec.structs import replace
 from dispatcher.engine.jit import count_functions, on_compile
 from dispatcher.geometry import Point
 from dispatcher.planning.allowance import Allowance
-from dispatcher.planning.arrays import Packer
+from dispatcher.planning.arrays import PackCache, Packer
 from dispatcher.planning.draft import Draft
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Driver, Order, Route, Verdict, Window, dropoff_of, pickup_of
@@ -28,10 +28,16 @@ _ORDER_ID, _DRIVER_ID = attrgetter("order_id"), attrgetter("driver_id")
 class Planner:
     """Decides one zone's windows, on one thread at a time. What it remembers saves time and changes no answer."""
 
-    def __init__(self, settings: Settings, allowance: Allowance | None = None) -> None:
+    def __init__(self, settings: Settings, allowance: Allowance | None = None, cache: PackCache | None = None) -> None:
         self.settings = settings
         self._allowance = allowance
-        self._packer = Packer(settings)
+        self._packer = Packer(settings, cache)
+
+    def but(self, **changes: object) -> "Planner":
+        """A planner with these settings changed. It shares this one's allowance, and what it remembers."""
+        settings = replace(self.settings, **changes)
+        cache = self._packer.cache if settings.max_ride_s == self.settings.max_ride_s else None
+        return Planner(settings, self._allowance, cache)
 
     def decide(self, window: Window, roads: RoadTimes | None = None) -> Decision:
         started = perf_counter()
@@ -45,7 +51,7 @@ class Planner:
         """The window, packed and not yet solved."""
         orders, drivers = _take_part(window)
         problem = self._packer.pack(window.now, orders, drivers, roads) if orders and drivers else None
-        self._packer.forget_others(window.drivers)
+        self._packer.cache.forget_others(window.drivers)
         return Draft(problem, orders, drivers, self.settings)
 
     def redraft(self, window: Window, decision: Decision, roads: RoadTimes | None = None) -> Draft:
@@ -63,12 +69,15 @@ class Planner:
         """As `retime` for each driver, for little more than the cost of one."""
         if not drivers:
             return []
-        times = iter(self._packer.pack(now, [], drivers, roads).stops["at"].tolist())
+        times = iter((self._packer.pack(now, [], drivers, roads).stops["at"] + now).tolist())
         routes = []
         for driver in drivers:
             next(times)  # The route's start.
-            routes.append(tuple([replace(stop, at=now + next(times)) for stop in driver.route]))
-            self._packer.note_retimed(driver, routes[-1])
+            route = tuple(
+                [stop if stop.at == at else replace(stop, at=at) for stop, at in zip(driver.route, times, strict=False)]
+            )
+            self._packer.cache.note_retimed(driver, route)
+            routes.append(route)
         return routes
 
     def force(self, now: int, order: Order, driver: Driver, roads: RoadTimes | None = None) -> Route:

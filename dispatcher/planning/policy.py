@@ -5,6 +5,7 @@ from time import perf_counter
 from msgspec.structs import replace
 
 from dispatcher.planning.allowance import Allowance, OutOfWorkError
+from dispatcher.planning.arrays import PackCache
 from dispatcher.planning.draft import Draft
 from dispatcher.planning.late_planning import LatePlanning, Pass, Plan, plan_top_priority_first
 from dispatcher.planning.matrix import RoadTimes
@@ -14,18 +15,20 @@ from dispatcher.settings import Settings
 
 
 class Policy:
-    """Decides one zone's windows, on one thread at a time."""
+    """Decides one zone's windows, on one thread at a time. A window's `forecast` replaces settings for it."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, cache: PackCache | None = None) -> None:
         # Half is for planning the window whole, and half for triage if that does not suffice.
         self._half_work = settings.max_work_per_s * settings.window_s // 2
-        self._allowance = Allowance()
-        self.planner = Planner(settings, self._allowance)
+        self._allowance, self._cache = Allowance(), cache or PackCache()
+        self.planner = Planner(settings, self._allowance, self._cache)
         plans_late = settings.assign_late and settings.plan_late
-        self._late = LatePlanning(self.planner, settings, self._allowance) if plans_late else None
+        self._late = LatePlanning(self.planner) if plans_late else None
         self._first_planner = self._late.on_time_planner if self._late else self.planner
 
     def decide(self, window: Window, roads: RoadTimes | None = None, may_hold: bool = True) -> Decision:
+        if window.forecast:
+            return self._as_forecast(window).decide(replace(window, forecast={}), roads, may_hold)
         started = perf_counter()
         try:
             draft, plan = self._plan(window, roads)
@@ -45,8 +48,7 @@ class Policy:
     def explain(self, window: Window, order_id: str, roads: RoadTimes | None = None) -> list[Verdict]:
         """The verdict on each driver, in the pass that settled the order."""
         if window.forecast:
-            as_forecast = Policy(replace(self.planner.settings, **window.forecast))
-            return as_forecast.explain(replace(window, forecast={}), order_id, roads)
+            return self._as_forecast(window).explain(replace(window, forecast={}), order_id, roads)
         try:
             draft, plan = self._plan(window, roads)
         except OutOfWorkError:
@@ -58,6 +60,9 @@ class Policy:
             replace(verdict, late=verdict.late or (verdict.dropoff_at or 0) > promised_at)
             for verdict in last.planner.explain(last.window, order_id, roads)
         ]
+
+    def _as_forecast(self, window: Window) -> "Policy":
+        return Policy(replace(self.planner.settings, **window.forecast), self._cache)
 
     def _plan(self, window: Window, roads: RoadTimes | None) -> tuple[Draft, Plan | None]:
         """With late planning, the draft places only the orders that can be on time, and the plan all."""

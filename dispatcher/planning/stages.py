@@ -1,7 +1,6 @@
 """The stages that make a window's plan, in the engine's arrays."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from time import perf_counter
 
 import numpy as np
@@ -70,35 +69,36 @@ def _cap_own_delay(problem: Problem, orders: Indices, most_s: int) -> None:
 
 def _assign_on_time(problem: Problem, orders: Indices, settings: Settings) -> dict[str, float]:
     """Stages 1 and 2, for those of the orders that have no driver."""
-    teams = problem.drivers["team"].tolist()
-    names, started = set(teams), perf_counter()
-    if len(names) == 1:
+    started, drivers = perf_counter(), _in_turn(problem, settings)
+    teams = problem.drivers["team"][drivers]
+    is_common = teams == NONE
+    if not np.count_nonzero(teams != teams[0]):
         # Everyone is on one team, or everyone is common, so there is nothing to sort out.
-        run_heuristic(problem, orders, _in_turn(problem, np.arange(len(teams)), settings))
+        run_heuristic(problem, orders, drivers)
         seconds = perf_counter() - started
-        return {"specialized": 0.0, "common": seconds} if NONE in names else {"specialized": seconds, "common": 0.0}
-    members = _by_team(range(len(teams)), teams)
-    for team, own in _by_team(orders.tolist(), problem.orders["team"].tolist()).items():
+        return {"specialized": 0.0, "common": seconds} if is_common[0] else {"specialized": seconds, "common": 0.0}
+    members = _by_team(drivers[~is_common], teams[~is_common])
+    for team, own in _by_team(orders, problem.orders["team"][orders]).items():
         if team in members:
-            run_heuristic(problem, np.array(own), _in_turn(problem, np.array(members[team]), settings))
+            run_heuristic(problem, np.array(own), np.array(members[team]))
     specialized_done = perf_counter()
-    if NONE in members:
-        run_heuristic(problem, orders, _in_turn(problem, np.array(members[NONE]), settings))
+    if len(common := drivers[is_common]):
+        run_heuristic(problem, orders, common)
     return {"specialized": specialized_done - started, "common": perf_counter() - specialized_done}
 
 
-def _by_team(numbers: Iterable[int], teams: list[int]) -> dict[int, list[int]]:
+def _by_team(numbers: Indices, teams: Indices) -> dict[int, list[int]]:
     grouped = defaultdict(list)
-    for number in numbers:
-        grouped[teams[number]].append(number)
+    for number, team in zip(numbers.tolist(), teams.tolist(), strict=True):
+        grouped[team].append(number)
     return grouped
 
 
-def _in_turn(problem: Problem, drivers: Indices, settings: Settings) -> Indices:
-    """Of equally near drivers, a circle takes those who come first."""
+def _in_turn(problem: Problem, settings: Settings) -> Indices:
+    """All drivers. Of equally near ones, a circle takes those who come first."""
     if not settings.longest_idle_first:
-        return drivers
-    return drivers[(-problem.drivers["idle_s"][drivers]).argsort(kind="stable")]
+        return np.arange(len(problem.drivers))
+    return (-problem.drivers["idle_s"]).argsort(kind="stable")
 
 
 def _by_neighbourhood(problem: Problem) -> Indices:

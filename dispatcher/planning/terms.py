@@ -46,8 +46,9 @@ def pack_terms(
         rows = driver_rows[numbers]
         _pack_restrictions(orders, [drivers[number] for number in numbers], order_rows, rows, lists)
         driver_rows[numbers] = rows
-    if settings.longest_idle_first:
-        driver_rows["idle_s"] = [0 if one.idle_since is None else max(0, now - one.idle_since) for one in drivers]
+    if orders and settings.longest_idle_first:
+        idle_since = np.array([now if one.idle_since is None else one.idle_since for one in drivers])
+        driver_rows["idle_s"] = np.maximum(0, now - idle_since)
     return np.array(lists, np.int64) if lists else _NO_LISTS
 
 

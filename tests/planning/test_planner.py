@@ -45,6 +45,17 @@ def test_only_a_changed_route_is_packed_again(monkeypatch):
     assert packed == [changing.route]
 
 
+def test_a_planner_with_other_settings_packs_a_route_again_only_for_another_ride_limit(monkeypatch):
+    packed, pack_route = [], arrays.pack_route
+    monkeypatch.setattr(arrays, "pack_route", lambda route, *rest: packed.append(route) or pack_route(route, *rest))
+    busy, zone = driver("a", 0, dropoff("x", 50)), planner()
+    busy.route = zone.retime(NOW, busy)
+    assert zone.but(speed_mps=0.5).retime(NOW, busy)[0].at == NOW + 100
+    assert len(packed) == 1
+    zone.but(max_ride_s=600).retime(NOW, busy)
+    assert len(packed) == 2
+
+
 def test_a_window_may_lack_orders_or_drivers():
     assert outcomes([], [driver("d", 0)]) == {}
     assert outcomes([order("o", 0, 1)], []) == {"o": "no_driver"}

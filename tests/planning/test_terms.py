@@ -61,6 +61,13 @@ def test_an_explanation_uses_the_forecast():
     assert (verdict.pickup_at - NOW, verdict.dropoff_at - NOW) == (60, 2260)
 
 
+def test_a_forecast_holds_for_its_window_alone():
+    policy, plain = policy_of("tuned"), window([order("o", 10, 1010)], [driver("d", 0, slowness=2)])
+    foreseen = replace(plain, forecast={"leg_overhead_s": 100})
+    dropoffs = [policy.decide(each).routes["d"][-1].at - NOW for each in (plain, foreseen, plain)]
+    assert dropoffs == [2020, 2260, 2020]
+
+
 def test_an_operator_may_choose_a_driver_who_is_not_eligible():
     unfit = driver("d", 0, dropoff("a", 900), paused=True, max_trip_m=1, restaurant_ids=("other",))
     assert sequence(planner(near_m=500).force(NOW, order("o", 0, 200, skills=("car",)), unfit)) == "+o -o -a"
