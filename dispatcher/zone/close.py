@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 
-from msgspec.structs import replace
-
 from dispatcher.events.outputs import Eta, OutputEvent
 from dispatcher.planning.matrix import RoadSource, RoadTimes
 from dispatcher.planning.model import Decision, Window
@@ -106,9 +104,7 @@ class _Close(Lifecycle):
 
     def _adopt(self, forecast: dict[str, float]) -> None:
         self._forecast = forecast
-        if (settings := replace(self.settings, **forecast)) != self.planner.settings:
-            self.zone.policy = Policy(settings)
-            self.planner = self.zone.policy.planner
+        self.planner = self.zone.policy.planner.but(**forecast)
 
     def routes_to_time(self) -> Window | None:
         drivers = self._drivers_to_time()
