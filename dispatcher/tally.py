@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from statistics import fmean
 from typing import Literal
@@ -100,6 +100,17 @@ class OrderStory(Struct, gc=False):
         return None if at is None or self.created_at is None or self.is_preorder else (at - self.created_at) / 60
 
 
+class _Duty(Struct, gc=False):
+    """A stretch in which a driver was online, from its first report to its last."""
+
+    start: float
+    end: float
+    position: Point
+    # A longer silence ends it.
+    lost_s: int
+    is_signed_off: bool = False
+
+
 class Tally:
     """Takes the events that a dispatcher accepted and those that it gave. `config` supplies default promises."""
 
@@ -110,18 +121,20 @@ class Tally:
         self._config = config or Config()
         self._stories: dict[_Key, OrderStory] = {}
         self._forgotten: list[OrderStory] = []
-        self._last_seen: dict[_Key, tuple[float, Point]] = {}
-        # The first and last report of each stretch in which a driver was online.
-        self._duties: defaultdict[_Key, list[list[float]]] = defaultdict(list)
+        self._duties: list[_Duty] = []
+        # The latest of each driver.
+        self._on_duty: dict[_Key, _Duty] = {}
         self._driven_m = 0.0
         self._solve_s = array("d")
 
     def add_input(self, event: InputEvent) -> None:
+        # Most events are these, and `match` is slow.
+        if isinstance(event, DriverLocation):
+            self._move(event)
+            return
         match event:
-            case DriverLocation():
-                self._move(event)
-            case DriverOffline():
-                self._last_seen.pop((event.zone, event.driver_id), None)
+            case DriverOffline() if duty := self._on_duty.get((event.zone, event.driver_id)):
+                duty.is_signed_off = True
             case OrderCreated():
                 self._create(event)
             case OrderUpdated():
@@ -213,7 +226,7 @@ class Tally:
             click_to_door_mean_min=fmean(minutes) if minutes else None,
             click_to_door_p90_min=percentile(minutes, 90),
             click_to_door_max_min=percentile(minutes, 100),
-            drivers=len(self._duties),
+            drivers=len(self._on_duty),
             utilisation=self._utilisation(),
             km_per_order=_ratio(self._driven_m / 1000, delivered),
             solve_p50_ms=percentile(solve_ms, 50),
@@ -225,8 +238,7 @@ class Tally:
         if not busy:
             return None
         opens_at, closes_at = min(story.created_at or 0 for story in self.stories()), max(end for _, end in busy)
-        duties = (duty for own in self._duties.values() for duty in own)
-        duty_s = sum(max(0, min(end, closes_at) - max(start, opens_at)) for start, end in duties)
+        duty_s = sum(max(0, min(duty.end, closes_at) - max(duty.start, opens_at)) for duty in self._duties)
         # A log with few locations shows less duty than there was.
         return min(1.0, sum(end - start for start, end in busy) / duty_s) if duty_s else None
 
@@ -250,15 +262,21 @@ class Tally:
             story.promised_at = event.promised_at or _default_promise(event, settings)
 
     def _move(self, event: DriverLocation) -> None:
-        driver = (event.zone, event.driver_id)
-        seen_at, position = self._last_seen.get(driver) or (-math.inf, event.position)
-        if event.ts >= seen_at:
-            if event.ts - seen_at > self._config.for_zone(event.zone).driver_lost_s:
-                self._duties[driver].append([event.ts, event.ts])
-            self._duties[driver][-1][1] = event.ts
-            if position != event.position:
-                self._driven_m += metres(position, event.position)
-            self._last_seen[driver] = (event.ts, event.position)
+        ts, position, duty = event.ts, event.position, self._on_duty.get((event.zone, event.driver_id))
+        if duty is None or duty.is_signed_off:
+            self._begin_duty(event)
+        elif ts >= duty.end:
+            if position != duty.position:
+                self._driven_m += metres(duty.position, position)
+            if ts - duty.end > duty.lost_s:
+                self._begin_duty(event)
+            else:
+                duty.end, duty.position = ts, position
+
+    def _begin_duty(self, event: DriverLocation) -> None:
+        duty = _Duty(event.ts, event.ts, event.position, self._config.for_zone(event.zone).driver_lost_s)
+        self._on_duty[event.zone, event.driver_id] = duty
+        self._duties.append(duty)
 
 
 class ActualTally(Tally):

@@ -65,6 +65,26 @@ class Courier:
 
     def advance(self, until: int) -> list[InputEvent]:
         """Does everything that is due before `until`, and reports where that leaves the courier."""
+        has_errand = self._itinerary.stops or self._advice
+        # Before the end of a leg or a service, only a further pickup on the spot can be due.
+        events = self._work(until) if has_errand and (self._free_at < until or self._picked_up_at is not None) else []
+        ts, shift = until - INSTANT_S, self._shift
+        # Also before a sign-off, or the last move on advice would be missing from the kilometres.
+        position, available_at = self._whereabouts(until)
+        if location := self._phone.report(ts, position, available_at):
+            events.append(location)
+        if self._itinerary.stops:
+            return events
+        ends_at = math.inf if shift.ends_at is None else shift.ends_at
+        if ts > ends_at:
+            self.is_offline = True
+            events.append(DriverOffline(ts=ts, zone=shift.zone, driver_id=shift.driver_id))
+        elif self._free_at <= ts and (self._advice is None or self._advice == self._leg.destination):
+            quiet_until = self._phone.quiet_until
+            self.rests_until = quiet_until if quiet_until < ends_at else ends_at
+        return events
+
+    def _work(self, until: int) -> list[InputEvent]:
         events: list[InputEvent] = []
         while target := self._target():
             if target != self._leg.destination:
@@ -75,22 +95,14 @@ class Courier:
             if not visit or (hand_over_at := self._hand_over_at(visit)) >= until:
                 break
             events += self._serve(visit, hand_over_at)
-        ts, shift, is_free = until - INSTANT_S, self._shift, not self._itinerary.stops
-        ends_at = math.inf if shift.ends_at is None else shift.ends_at
-        # Also before a sign-off, or the last move on advice would be missing from the kilometres.
-        events += self._phone.report(ts, *self._whereabouts(until))
-        if is_free and ts > ends_at:
-            self.is_offline = True
-            events.append(DriverOffline(ts=ts, zone=shift.zone, driver_id=shift.driver_id))
-        elif is_free and self._free_at <= ts and target in (None, self._leg.destination):
-            self.rests_until = min(self._phone.quiet_until, ends_at)
         return events
 
     def _whereabouts(self, ts: float) -> tuple[Point, int]:
         """Where and when the courier can next take a new direction."""
-        if ts < self._leg.arrives_at and not self._settings.no_diversion:
-            return self._leg.point_at(ts), self._leg.left_at
-        return self._leg.destination.point, self._free_at
+        leg = self._leg
+        if ts < leg.arrives_at and not self._settings.no_diversion:
+            return leg.point_at(ts), leg.left_at
+        return leg.destination.point, self._free_at
 
     def _target(self) -> Place | None:
         stops = self._itinerary.stops
@@ -139,7 +151,8 @@ class Courier:
                 yield self.reject(stop.order_id, ts)
             else:
                 yield self._hand_over(stop, ts)
-        yield from self._phone.report(ts, visit[0].location, self._free_at)
+        if location := self._phone.report(ts, visit[0].location, self._free_at):
+            yield location
 
     def _hand_over(self, stop: RouteStop, ts: int) -> InputEvent:
         self._itinerary.complete(stop)

@@ -50,19 +50,21 @@ class Phone:
         """If the driver stands still and is free."""
         return self._reported_at + (0 if self._shift.pauses else self._quiet_s)
 
-    def report(self, ts: float, position: Point, available_at: int) -> list[DriverLocation]:
+    def report(self, ts: float, position: Point, available_at: int) -> DriverLocation | None:
         shift = self._shift
-        is_newly_busy = available_at > math.ceil(ts) and available_at != self._available_at
+        is_newly_busy = available_at != self._available_at and available_at > math.ceil(ts)
         is_newly_over = self._ends_at is None and shift.ends_at is not None and ts >= shift.ends_at
-        is_due = ts - self._reported_at >= self._quiet_s
-        is_switched = bool(shift.pauses) and shift.is_paused(ts) != self._is_paused
-        if not (is_due or is_switched or is_newly_busy or is_newly_over or position != self._position):
-            return []
+        is_switched = shift.is_paused(ts) != self._is_paused if shift.pauses else False
+        has_news = is_newly_busy or is_newly_over or is_switched
+        if not (has_news or ts - self._reported_at >= self._quiet_s or position != self._position):
+            return None
         self._reported_at, self._position, self._available_at = ts, position, available_at
+        if not has_news:
+            return DriverLocation(ts=ts, zone=shift.zone, driver_id=shift.driver_id, position=position)
         self._is_paused ^= is_switched
         if is_newly_over:
             self._ends_at = shift.ends_at
-        location = DriverLocation(
+        return DriverLocation(
             ts=ts,
             zone=shift.zone,
             driver_id=shift.driver_id,
@@ -71,4 +73,3 @@ class Phone:
             shift_ends_at=shift.ends_at if is_newly_over else UNSET,
             paused=self._is_paused if is_switched else UNSET,
         )
-        return [location]
