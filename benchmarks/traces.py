@@ -20,7 +20,7 @@ from benchmarks.tables import print_table
 from benchmarks.traces_splicing import Scenario, Traces, Trip, point, read_traces, splice
 from dispatcher import Config, Dispatcher, UsageError, as_dict, make_config
 from dispatcher.events.inputs import DriverLocation, InputEvent, OrderCreated
-from dispatcher.events.outputs import Alert, Assignment, OutputEvent, StopDone, Unassigned
+from dispatcher.events.outputs import Alert, Assignment, OutputEvent, RouteChanged, StopDone
 
 SCENARIOS = {
     "right": Scenario("Right pins, any stay"),
@@ -60,12 +60,9 @@ class Run(NamedTuple):
 
     @property
     def taken_at(self) -> int | None:
-        """The close at which the order was offered again, or waited again."""
-        for event in self.outputs:
-            offered_again = isinstance(event, Assignment) and event.attempt > 1
-            if offered_again or (isinstance(event, Unassigned) and event.reason != "stranded"):
-                return event.window_end - OFFERED_AT
-        return None
+        """The close at which the order left the rider's route. To be asked again is not that."""
+        emptied = (event for event in self.outputs if isinstance(event, RouteChanged) and not event.route)
+        return next((event.window_end - OFFERED_AT for event in emptied if event.driver_id == RIDER), None)
 
     @property
     def is_found(self) -> bool:

@@ -46,3 +46,14 @@ def metres(a: Point, b: Point) -> float:
     shrink = math.cos(a.lat * _RADIANS) * math.cos(b.lat * _RADIANS)
     haversine = math.sin(north / 2) ** 2 + shrink * math.sin(east / 2) ** 2
     return 2 * EARTH_RADIUS_M * math.asin(math.sqrt(haversine) if haversine < 1 else 1.0)
+
+
+def between(origin: Point, destination: Point, done: float) -> Point:
+    """The point that lies the share `done` of the straight way."""
+    (east, north), (to_east, to_north) = origin.east_north, destination.east_north
+    north += (to_north - north) * done
+    if not origin.is_geographic:
+        return Point(x=round(east + (to_east - east) * done, 1), y=round(north, 1))
+    # The short way round, should the leg cross the 180th meridian.
+    east = math.remainder(east + math.remainder(to_east - east, 360) * done, 360)
+    return Point(lat=round(north, 6), lon=round(east, 6))

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
+from dispatcher.engine.fixes import phones
 from dispatcher.engine.jit import count_functions, on_compile
 from dispatcher.geometry import Point
 from dispatcher.planning.allowance import Allowance
@@ -142,6 +143,8 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
             )
         )
         decision = planner.decide(window, roads)
+        if settings is None or settings.progress != "planned":
+            phones.warm_up()
         if settings is None or settings.hold:
             planner.redraft(window, decision).hold_back()
 

@@ -26,7 +26,7 @@ _RANGE_M, NEAR_M = 450, 350
 _EVEN_SHARE = 1 / 12
 _OUT_OF_TURN, _SHARED, _TOO_EARLY = 0.05, 0.9, 0.3
 # A stay is blurred by half from here.
-_BLUR_M = 160
+_BLUR_M, _VAGUE_S_PER_M = 160, 1.3
 # Away from the pin, a wait that outlasts the kitchen by this much fades: it is likelier a stall.
 _LONGEST_WAIT_S, _FADING_S = 600, 120
 # A kitchen may be done this long before its stated time.
@@ -83,15 +83,16 @@ def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[tuple[Stop,
         return [(stop, None) for stop in stops]
     # The stop that was made last explains a stay that began before it.
     is_left_over = stay.began_at <= driver.last_stop_at
-    weighed, turn = [], 1.0
+    # Between the fixes of a phone that would report standing, slow traffic looks like a stay.
+    is_quiet = zone.fleet.is_quiet(driver.driver_id)
+    vague_s, weighed, turn = 0 if is_quiet else _VAGUE_S_PER_M * stay.blur_m, [], 1.0
     for stop, distance_m, fit in zip(stops, distances_m, fits, strict=True):
         state, visit = zone.orders[stop.order_id], None
         if fit and stay.ended_at >= state.assigned_at:
             rival = max((each for other, each in zip(stops, fits, strict=True) if other.order_id != stop.order_id), default=0)
             is_shared = is_left_over or 2 * rival > fit or stay.began_at < state.assigned_at
-            odds = fit * _length_odds(zone, state, stop, stay) * turn / (1 + (stay.blur_m / _BLUR_M) ** 4)
-            is_unusual = stay.is_unheard and not zone.fleet.is_quiet(driver.driver_id)
-            odds = min(1, odds / 10) if is_unusual else odds
+            odds = fit * _length_odds(zone, state, stop, stay, vague_s) * turn / (1 + (stay.blur_m / _BLUR_M) ** 4)
+            odds = min(1, odds / 10) if stay.is_unheard and not is_quiet else odds
             chance = odds / (1 + odds) * min(1, 2 * fit / max(fits)) * _doubts(zone, state, stop, stay, is_shared)
             visit = Visit(stay, round(chance, 3), round(distance_m), is_shared) if chance >= 0.001 else None
         weighed.append((stop, visit))
@@ -119,9 +120,9 @@ def _fit(zone: ZoneState, stay: Stay, stop: Stop, distance_m: float) -> float:
     return min(1, math.exp(-((off_m / radius_m) ** 2)) + tail)
 
 
-def _length_odds(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay) -> float:
+def _length_odds(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, vague_s: float) -> float:
     began_at = stay.began_at if stop.kind == "pickup" else servable_at(zone, state, stay)
-    share = max(0, stay.ended_at - began_at) / max(30, learning.service_s(zone, stop.kind))
+    share = max((stay.ended_at - began_at) / 5, stay.ended_at - began_at - vague_s, 0) / max(30, learning.service_s(zone, stop.kind))
     return (min(1, share) / _EVEN_SHARE) ** 2
 
 

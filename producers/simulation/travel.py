@@ -3,7 +3,7 @@
 import math
 from typing import Literal, NamedTuple
 
-from dispatcher.geometry import Point
+from dispatcher.geometry import Point, between
 from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Driver, Order, Window
 from dispatcher.planning.straight_line import straight_s
@@ -38,17 +38,6 @@ class Leg(NamedTuple):
         return between(
             self.origin.point, self.destination.point, (ts - self.left_at) / (self.arrives_at - self.left_at)
         )
-
-
-def between(origin: Point, destination: Point, done: float) -> Point:
-    """The point that lies the share `done` of the straight way."""
-    (east, north), (to_east, to_north) = origin.east_north, destination.east_north
-    north += (to_north - north) * done
-    if not origin.is_geographic:
-        return Point(x=round(east + (to_east - east) * done, 1), y=round(north, 1))
-    # The short way round, should the leg cross the 180th meridian.
-    east = math.remainder(east + math.remainder(to_east - east, 360) * done, 360)
-    return Point(lat=round(north, 6), lon=round(east, 6))
 
 
 class Travel:

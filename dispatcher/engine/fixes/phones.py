@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dispatcher.engine.fixes.rows import CLOCK, CONFLICT, NOT_YET, SET_BACK, UNDER_WAY, apart_m
+from dispatcher.engine.fixes.rows import CLOCK, CONFLICT, FIX, HEARD, NOT_YET, PHONE, READING, SET_BACK, STAY, UNDER_WAY, apart_m
 from dispatcher.engine.fixes.stays import NOISE_M, averaged, end_stay, pace_mps, place, step
 from dispatcher.engine.jit import brief_entry, inlined, kernel
 from dispatcher.engine.problem import NONE, Indices, Row, Rows
@@ -19,6 +19,12 @@ _JUMP_SLACK_M, _CITY_SPEED_MPS, _TOP_SPEED_MPS, _TIMES_OWN_SPEED = 200, 25, 70, 
 _FIXES_TO_CONVINCE = 3
 # A rival track is kept for this long after its last fix, and no longer silence is a habit.
 RIVAL_S = _LONGEST_INTERVAL_S = 900
+
+
+def warm_up() -> None:
+    rules, phones, fixes, heard, stays = (np.zeros(1, row.dtype) for row in (READING, PHONE, FIX, HEARD, STAY))
+    find_places(fixes, 1, 0.0)
+    read_fixes(rules, phones, np.zeros(1, bool), fixes, np.zeros(0, np.int64), heard, stays)
 
 
 @brief_entry
@@ -67,16 +73,19 @@ def read_fixes(rules: Rows, phones: Rows, busy: Rows, fixes: Rows, sequence: Ind
 def _is_timely(reading: Row, phone: Row, fix: Row, news: Row, lag_s: float, is_repeating: bool) -> bool:
     """Gives the record its rank and its time, and says whether it is the phone's newest location."""
     fix.stamp, fix.at = fix.ts, fix.ts + (lag_s if lag_s > reading.window_s + _BEHIND_AFTER_S else 0)
-    if is_ahead := fix.ts > fix.arrival + _AHEAD_AFTER_S:
+    is_ahead = fix.ts > fix.arrival + _AHEAD_AFTER_S
+    if is_ahead:
         # It outranks what came before it, and nothing that comes later.
         fix.stamp = np.nextafter(max(phone.stamped_at, phone.offline_at), np.inf)
         fix.at = min(fix.arrival, fix.ts + min(lag_s, 0))
     elif is_repeating or fix.at >= fix.arrival:
         fix.at = fix.arrival
     if math.isnan(fix.east):
-        fix.at, phone.offline_at = fix.at if fix.stamp > phone.offline_at else NOT_YET, max(phone.offline_at, fix.stamp)
+        fix.at = fix.at if fix.stamp > phone.offline_at else NOT_YET
+        phone.offline_at = max(phone.offline_at, fix.stamp)
         return False
-    if (silent_s := fix.arrival - phone.seen_at) > 0:
+    silent_s = fix.arrival - phone.seen_at
+    if silent_s > 0:
         if silent_s <= _LONGEST_INTERVAL_S and phone.stamped_at > phone.offline_at and not reading.is_feed_silent:
             phone.interval_s = averaged(phone.interval_s, silent_s)
         phone.seen_at = fix.arrival

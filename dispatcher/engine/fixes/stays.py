@@ -116,6 +116,7 @@ def _note_motion(reading: Row, phone: Row, fix: Row, pace: float) -> None:
     moved_m = apart_m(reading, phone.standing_east, phone.standing_north, fix.east, fix.north)
     if moved_m > reading.standing_m or phone.standing_since == NOT_YET:
         # A step from a standstill, or across a gap, holds time that was not spent moving.
-        if 0 < (seconds := fix.at - phone.standing_since) <= GAP_S:
+        seconds = fix.at - phone.standing_since
+        if 0 < seconds <= GAP_S:
             phone.pace_mps = round(_PACE_MEMORY * pace + (1 - _PACE_MEMORY) * min(moved_m / seconds, 3 * pace), 2)
         phone.standing_since, phone.standing_east, phone.standing_north = fix.at, fix.east, fix.north

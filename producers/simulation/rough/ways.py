@@ -7,8 +7,7 @@ from itertools import accumulate, pairwise
 from random import Random
 from typing import NamedTuple
 
-from dispatcher.geometry import EARTH_RADIUS_M, Point, metres
-from producers.simulation.travel import between
+from dispatcher.geometry import EARTH_RADIUS_M, Point, between, metres
 
 
 class Way(NamedTuple):
