@@ -199,7 +199,7 @@ class Courier:
         if self._has_own_sequence:
             here = self._way.point_at(now)
             choices = [chosen, *(each for each in stops if self._may_go_first(*each, now))]
-            chosen = min(choices, key=lambda each: metres(here, each[0].location))
+            chosen = min(choices, key=lambda each: metres(here, self._places.of_stop(self._shift.zone, *each).point))
         stop, fate = chosen
         usual_s = self._usual.pickup_service_s if stop.kind == "pickup" else self._usual.dropoff_service_s
         service_s = usual_s * self._dice(stop.kind, stop.order_id).lognormvariate(0, self._troubles.service_spread)
