@@ -17,7 +17,7 @@ from producers.simulation.rough.ways import scattered, shifted
 _LOOK_S = 5
 
 
-class _Receiver:
+class Receiver:
     """It is a little wrong, now and then far wrong, and now and then has nothing."""
 
     def __init__(self, shift: Shift, rough: Rough, interval_s: int, name: str) -> None:
@@ -59,23 +59,19 @@ class Phone:
             self._is_newest_first = dice.random() < troubles.newest_first_share
         if dice := habit_of(shift, rough, "clock", troubles.wrong_clock_share):
             self._clock_error_s = dice.choice((-1, 1)) * dice.randint(*troubles.wrong_clock_s)
-        self._receiver = _Receiver(shift, rough, _LOOK_S if self._step_m else troubles.fix_interval_s, "phone")
+        self.receiver = Receiver(shift, rough, _LOOK_S if self._step_m else troubles.fix_interval_s, "phone")
         self._untold_end = None if shift.announces_end else shift.ends_at
         # When, and where truly, the latest fix was taken.
         self._fixed_at, self._fixed = shift.starts_at, shift.position
         self._held: list[DriverLocation] = []
         self._batch_at = shift.starts_at + self._batch_s
 
-    @property
-    def next_look_at(self) -> int:
-        return self._receiver.next_at
-
     def look(self, position: Point, is_indoors: bool) -> None:
         """The look that is due, at a driver who truly is at `position`."""
-        ts = self._receiver.next_at
-        if self._receiver.tick() and (not self._step_m or self._has_news(ts, position)):
+        ts = self.receiver.next_at
+        if self.receiver.tick() and (not self._step_m or self._has_news(ts, position)):
             # Indoors too, so that the later fixes are those of the same day without that habit.
-            measured = self._receiver.measure(position)
+            measured = self.receiver.measure(position)
             if not is_indoors:
                 self._fixed_at, self._fixed = ts, position
                 self._held.append(self._fix(ts, measured))
@@ -111,7 +107,7 @@ class SecondPhone:
 
     def __init__(self, shift: Shift, rough: Rough, sent: list[Sent], position: Point, interval_s: int) -> None:
         self._shift, self._sent, self._position = shift, sent, position
-        self._receiver = _Receiver(shift, rough, interval_s, "second phone")
+        self._receiver = Receiver(shift, rough, interval_s, "second phone")
 
     def report(self, until: float) -> None:
         zone, driver_id = self._shift.zone, self._shift.driver_id

@@ -142,17 +142,26 @@ class Courier:
 
     def advance(self, until: int) -> None:
         """Does everything that is due before `until`."""
-        shift, phone = self._shift, self._phone
-        while (ts := phone.next_look_at) < until:
-            self._work(ts)
+        shift, phone, rests_until = self._shift, self._phone, -math.inf
+        while (ts := phone.receiver.next_at) < until:
+            if ts > rests_until:
+                self._work(ts)
+                rests_until = self._rests_until()
             if shift.ends_at is not None and ts > shift.ends_at and not self.is_busy and self._may_stop(ts):
                 self._sign_off(ts)
                 return
             phone.look(self._way.point_at(ts), self._is_indoors(ts))
         if self._second_phone:
             self._second_phone.report(until)
-        self._work(until)
+        if until > rests_until:
+            self._work(until)
         self._note_position(until - INSTANT_S)
+
+    def _rests_until(self) -> float:
+        """With no new instruction, `_work` has nothing to do while the courier rides or has no stop to make."""
+        if not self._is_arrival_noted:
+            return self._way.arrives_at
+        return -math.inf if self._target else math.inf
 
     def _is_indoors(self, ts: float) -> bool:
         if ts < self._indoors_until:

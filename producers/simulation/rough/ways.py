@@ -37,9 +37,10 @@ class Way(NamedTuple):
 
     def point_at(self, ts: float) -> Point:
         points, times = self
-        ahead = bisect_right(times, ts)
-        if ahead in (0, len(times)):
-            return points[-1 if ahead else 0]
+        if ts >= times[-1]:
+            return points[-1]
+        if not (ahead := bisect_right(times, ts)):
+            return points[0]
         return between(points[ahead - 1], points[ahead], (ts - times[ahead - 1]) / (times[ahead] - times[ahead - 1]))
 
     def then(self, point: Point, speed_mps: float) -> "Way":
@@ -83,8 +84,10 @@ def scattered(point: Point, distance_m: tuple[int, int], dice: Random) -> Point:
 
 def shifted(point: Point, east_m: float, north_m: float) -> Point:
     east, north = point.east_north
-    if not point.is_geographic:
+    if point.lat is None:
         return Point(x=round(east + east_m, 1), y=round(north + north_m, 1))
     lon = east + math.degrees(east_m / EARTH_RADIUS_M) / math.cos(math.radians(north))
     lat = north + math.degrees(north_m / EARTH_RADIUS_M)
-    return Point(lat=round(max(-90, min(90, lat)), 6), lon=round(math.remainder(lon, 360), 6))
+    if not -90 <= lat <= 90:
+        lat = math.copysign(90, lat)
+    return Point(lat=round(lat, 6), lon=round(math.remainder(lon, 360), 6))
