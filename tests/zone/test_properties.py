@@ -1,146 +1,238 @@
 """Any mix of events keeps the promises: whatever their sequence, however often they come, across any restart."""
 
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from random import Random
+from typing import get_args
 
 import pytest
 
 from dispatcher import Dispatcher, as_dict, make_config
+from dispatcher.events.inputs import InputEvent
 from dispatcher.zone import close
-from tests.support.event_scenes import EASY, T0, change, location, offline, order
+from tests.support.event_scenes import EASY
+from tests.support.random_days import random_day, submit
 
 SHORT = {"driver_lost_s": 400, "overdue_s": 300, "expire_s": 600, "forget_order_s": 3000, "forget_driver_s": 1500}
-PLANNED = {
-    "paper": make_config(policy="paper", progress="planned", **EASY, **SHORT),
-    "tuned": make_config(advise_idle=True, progress="planned", **EASY, **SHORT),
+SETTINGS = {
+    "production": {},
+    "reported": {"progress": "reported"},
+    "paper-planned": {"policy": "paper", "progress": "planned", **EASY, **SHORT},
+    "tuned-planned": {"advise_idle": True, "progress": "planned", **EASY, **SHORT},
+    "paper-observed": {"policy": "paper", "offer_timeout_s": 200, **EASY, **SHORT},
+    "tuned-observed": {"advise_idle": True, "reassign": True, "reassign_gain_s": 30, **EASY, **SHORT},
 }
-OBSERVED = {
-    "paper-observed": make_config(policy="paper", offer_timeout_s=200, **EASY, **SHORT),
-    "tuned-observed": make_config(advise_idle=True, reassign=True, reassign_gain_s=30, **EASY, **SHORT),
-}
-CONFIGS = PLANNED | OBSERVED
-WINDOWS = 40
+# On these days the state moves to and fro between the two, in the middle of windows.
+SWITCHES = [
+    "production/tuned-planned",
+    "production/reported",
+    "reported/paper-planned",
+    "paper-observed/production",
+]
+SEEDS = range(8)
 
-each_day = pytest.mark.parametrize("seed", range(12))
-each_policy = pytest.mark.parametrize("config", CONFIGS.values(), ids=CONFIGS)
-
-
-def random_event(dice, at):
-    zone, driver_id = dice.choice("ab"), f"d{dice.randrange(4)}"
-    order_id = f"o{at // 60 + dice.randrange(-8, 2):.0f}"
-    match dice.choices(["location", "order", "progress", "driver", "updated", "offline"], [10, 5, 2, 2, 1, 0.5])[0]:
-        case "location":
-            traits = dice.choice([{}, {}, {"restaurant_id": "r1"}, {"restaurant_id": None}, {"capacity": 2}])
-            return location(at, driver_id, dice.randrange(3000), dice.randrange(500), zone=zone, **traits)
-        case "order":
-            # An id stands for one order, however often it is sent.
-            same = Random(order_id)
-            placed = 60 * int(order_id[1:])
-            times = {"ready_at": T0 + placed + same.randrange(900), "promised_at": T0 + placed + same.randrange(1800)}
-            return order(placed, order_id, same.choice([0, 1000]), same.randrange(4000), zone=zone, **times)
-        case "progress":
-            return change(dice.choice(["picked_up", "picked_up", "delivered", "cancelled"]), at, order_id, zone=zone)
-        case "driver":
-            return change(
-                dice.choice(["rejected", "assigned", "accepted"]), at, order_id, driver_id=driver_id, zone=zone
-            )
-        case "updated" if dice.random() < 0.2:
-            return change("ready", at, order_id, zone=zone)
-        case "updated":
-            return change("updated", at, order_id, ready_at=T0 + at + dice.randrange(600), zone=zone)
-    return offline(at, driver_id) | {"zone": zone}
+each_day = pytest.mark.parametrize("seed", SEEDS)
+# For the properties that live a day twice.
+some_days = pytest.mark.parametrize("seed", SEEDS[:4])
+each_config = pytest.mark.parametrize("name", SETTINGS)
+each_config_and_switch = pytest.mark.parametrize("name", [*SETTINGS, *SWITCHES])
 
 
-def random_day(seed):
-    dice = Random(seed)
-    busy = [[random_event(dice, 60 * n + at) for at in sorted(dice.sample(range(60), 12))] for n in range(WINDOWS)]
-    return busy + [[]] * 120
+@cache
+def config_of(name):
+    return make_config(**SETTINGS[name])
 
 
-def run(config, day, restart=False, executor=None):
-    dispatcher = Dispatcher(config, track_changes=restart, executor=executor)
-    changelog, outputs = [], []
-    for number, events in enumerate(day, 1):
-        for index, event in enumerate(events):
-            dispatcher.submit(event)
-            if restart and index == number % 12:
-                dispatcher = restarted(dispatcher, changelog)
-        outputs += map(as_dict, dispatcher.close(T0 + 60 * number))
+def progress_of(name):
+    return {config_of(each).dispatch.progress for each in name.split("/")}
+
+
+@cache
+def day_of(name, seed):
+    configs, dice = [config_of(each) for each in name.split("/")], Random(seed)
+
+    def switch(dispatcher):
+        if len(configs) == 1 or dice.random() > 0.003:
+            return dispatcher
+        configs.reverse()
+        return restored(configs[0], dispatcher.snapshot())
+
+    return random_day(Dispatcher(configs[0]), seed, switch)
+
+
+def restored(config, records, **options):
+    dispatcher = Dispatcher(config, **options)
+    for key, value in records:
+        dispatcher.restore(key, value)
+    return dispatcher
+
+
+def run(dispatcher, windows, restart=None):
+    outputs = []
+    for number, window in enumerate(windows):
+        for index, event in enumerate(window.events):
+            submit(dispatcher, event)
+            if restart and index == 7 * number % len(window.events):
+                dispatcher = restart(dispatcher)
+        outputs += map(as_dict, dispatcher.close(window.end))
         if restart and number % 3 == 0:
-            dispatcher = restarted(dispatcher, changelog)
-    return outputs, dispatcher
+            dispatcher = restart(dispatcher)
+    return outputs
 
 
-def restarted(dispatcher, changelog):
-    changelog[:] = dict(changelog + dispatcher.drain_changes()).items()
-    successor = Dispatcher(dispatcher.config, track_changes=True)
-    for key, value in changelog:
-        successor.restore(key, value)
-    return successor
+def assert_same(outputs, expected):
+    """Names the first difference, as a whole day's would be unreadable."""
+    for output, other in zip(outputs, expected, strict=False):
+        assert output == other
+    assert len(outputs) == len(expected)
+
+
+def histories(day):
+    """Each order's accepted events, as `(window's end, event)`."""
+    events = defaultdict(list)
+    for end, event in day.accepted:
+        if "order_id" in event:
+            events[event["zone"], event["order_id"]].append((end, event))
+    return events
+
+
+def of_type(history, kind):
+    return [(end, event["ts"]) for end, event in history if event["type"] == f"order_{kind}"]
+
+
+def test_the_days_hold_every_event_and_field_and_real_deliveries():
+    days = [day_of("production", seed) for seed in SEEDS]
+    accepted = [each for day in days for each in day.accepted]
+    drawn = {(event["type"], field) for _, event in accepted for field in event}
+    kinds = get_args(InputEvent)
+    assert {(kind.__struct_config__.tag, field) for kind in kinds for field in kind.__struct_fields__} <= drawn
+    assert {event["type"] for end, event in accepted if event["ts"] > end} == {kind for kind, _ in drawn}
+    delivered = [
+        each for day in days for each in day.outputs if each["type"] == "stop_done" and each["kind"] == "dropoff"
+    ]
+    assert len(delivered) > 2 * len(days)
 
 
 @each_day
-@each_policy
-def test_no_order_is_in_two_routes_and_all_is_forgotten_in_the_end(config, seed):
-    outputs, dispatcher = run(config, random_day(seed))
+@each_config_and_switch
+def test_no_order_is_in_two_routes_and_all_is_forgotten_in_the_end(name, seed):
+    day = day_of(name, seed)
     routes, versions, attempts = {}, {}, {}
-    for output in outputs:
-        zone = output["zone"]
+    for output in day.outputs:
+        key, driver = (output["zone"], output.get("order_id")), (output["zone"], output.get("driver_id"))
         if "route" in output:
-            driver = zone, output["driver_id"]
             assert output["route_version"] > versions.get(driver, 0)
             versions[driver] = output["route_version"]
-            routes[driver] = {(zone, stop["order_id"]): stop["at"] for stop in output["route"]}
+            routes[driver] = {(output["zone"], stop["order_id"]): stop["at"] for stop in output["route"]}
+        if output["type"] == "stop_done" and output["kind"] == "dropoff":
+            routes[driver].pop(key, None)
         if output["type"] == "assignment":
-            key = zone, output["order_id"]
             # A route's stops that are done stay in its last event. Only an operator can reopen those.
             holders = [each for each, route in routes.items() if route.get(key, 0) > output["window_end"]]
             assert set(holders) <= {driver}
             assert output["attempt"] == attempts.get(key, 0) + 1
             attempts[key] = output["attempt"]
     assert len(attempts) > 10
-    assert len({output["event_id"] for output in outputs}) == len(outputs)
-    assert [key for key, _ in dispatcher.snapshot()] == [b'["zone","a",""]', b'["zone","b",""]']
+    assert len({output["event_id"] for output in day.outputs}) == len(day.outputs)
+    assert [key for key, _ in day.last_snapshot] == [b'["zone","a",""]', b'["zone","b",""]']
+
+
+def live_since(history):
+    """The close at which the order last came to life, or None if it was never created or stays cancelled."""
+    creations, cancellations = of_type(history, "created"), of_type(history, "cancelled")
+    if not creations or not cancellations:
+        return creations[0][0] if creations else None
+    # A cancellation that is stamped before the order is still meant for it.
+    cancelled_ts = max(creations[0][1], *(ts for _, ts in cancellations))
+    counts_at = max(min(each) for each in [creations[0], *cancellations])
+    again = [(end, ts) for end, ts in creations if ts > cancelled_ts]
+    if not any(min(each) >= counts_at for each in again):
+        return None
+    # A creation that overtakes its cancellation leaves the order as it was.
+    return again[0][0] if cancellations[0][0] < again[0][0] else creations[0][0]
 
 
 @each_day
-@each_policy
-def test_no_order_is_lost(config, seed):
-    day = random_day(seed)
-    events = [event for window in day for event in window]
-    created = {(event["zone"], event["order_id"]) for event in events if event["type"] == "order_created"}
-    endings = ("order_cancelled", "order_picked_up", "order_delivered")
-    ended = {(event["zone"], event["order_id"]) for event in events if event["type"] in endings}
-    last_word = {
-        (output["zone"], output["order_id"]): output
-        for output in run(config, day)[0]
-        if output["type"] in ("assignment", "unassigned", "stop_done")
-    }
-    for key in created - ended:
-        word = last_word[key]
-        assert word["type"] == "assignment" or word.get("final") or word.get("kind") == "dropoff"
+@each_config_and_switch
+def test_no_order_is_lost(name, seed):
+    day = day_of(name, seed)
+    words = [output for output in day.outputs if output["type"] in ("assignment", "unassigned", "stop_done")]
+    last_words = {(word["zone"], word["order_id"]): word for word in words}
+    for key, history in histories(day).items():
+        since, word = live_since(history), last_words.get(key, {})
+        was_served = of_type(history, "delivered") or of_type(history, "picked_up")
+        if since is None or was_served or word.get("final"):
+            continue
+        assert word.get("window_end", 0) >= since, (word, history)
+        is_planned = word["type"] != "unassigned" and "planned" in progress_of(name)
+        assert is_planned or word.get("kind") == "dropoff", (word, history)
 
 
 @each_day
-@each_policy
-def test_the_sequence_within_a_window_and_duplicates_change_nothing(config, seed):
-    day, dice = random_day(seed), Random(seed)
-    # Under observed progress, a location that comes again in a later window is a sign of life.
-    earlier = [[], *day] if config.dispatch.progress == "planned" else [[]] * len(day)
-    repeated = [events + events + before for events, before in zip(day, earlier, strict=False)]
-    assert run(config, [dice.sample(events, len(events)) for events in repeated])[0] == run(config, day)[0]
+@each_config_and_switch
+def test_a_stop_is_done_only_by_positions_and_in_the_life_of_its_order(name, seed):
+    day = day_of(name, seed)
+    history = histories(day)
+    done = [output for output in day.outputs if output["type"] == "stop_done"]
+    assert "observed" in progress_of(name) or not done
+    for output in done:
+        created_at = min(min(each) for each in of_type(history[output["zone"], output["order_id"]], "created"))
+        assert int(created_at) <= output["at"] <= output["window_end"], output
 
 
-@each_day
-@each_policy
-def test_restoring_from_the_changelog_at_any_moment_changes_nothing(config, seed):
-    day = random_day(seed)
-    assert run(config, day, restart=True)[0] == run(config, day)[0]
+def shuffled(window, dice, keeps_phones_ahead):
+    """A record from the future is outranked by any that comes after it, so such a phone's sequence is evidence."""
+
+    def phone(event):
+        return None if "order_id" in event else (event["zone"], event["driver_id"])
+
+    ahead = {phone(event) for event in window.free if keeps_phones_ahead and event["ts"] > window.end} - {None}
+    in_sequence = (event for event in window.free if phone(event) in ahead)
+    mixed = dice.sample(window.free, len(window.free))
+    return window._replace(free=[next(in_sequence) if phone(event) in ahead else event for event in mixed])
 
 
-@each_policy
-def test_zones_solve_on_threads_with_identical_results(config, monkeypatch):
+@some_days
+@each_config
+def test_the_sequence_within_a_window_changes_nothing(name, seed):
+    day, dice = day_of(name, seed), Random(seed)
+    windows = [shuffled(window, dice, progress_of(name) != {"planned"}) for window in day.windows]
+    assert_same(run(Dispatcher(config_of(name)), windows), day.outputs)
+
+
+@some_days
+@each_config
+def test_duplicates_change_nothing(name, seed):
+    day = day_of(name, seed)
+    # Unless progress is planned, a location that comes again in a later window is a sign of life.
+    is_planned = progress_of(name) == {"planned"}
+    # One that is stamped after its close may rightly count again, as it outranks what the next window brings.
+    past = ([event for event in window.free if is_planned and event["ts"] < window.end] for window in day.windows)
+    earlier = [[], *past]
+    repeated = [
+        window._replace(first=window.first * 2, free=window.free * 2 + before)
+        for window, before in zip(day.windows, earlier, strict=False)
+    ]
+    assert_same(run(Dispatcher(config_of(name)), repeated), day.outputs)
+
+
+@some_days
+@each_config
+def test_restoring_at_any_moment_changes_nothing(name, seed):
+    """From the changelog on even days, and from snapshots on odd ones."""
+    day, config, changelog = day_of(name, seed), config_of(name), {}
+
+    def restart(dispatcher):
+        changelog.update(dispatcher.drain_changes())
+        return restored(config, dispatcher.snapshot() if seed % 2 else changelog.items(), track_changes=True)
+
+    assert_same(run(Dispatcher(config, track_changes=True), day.windows, restart), day.outputs)
+
+
+@each_config
+def test_zones_solve_on_threads_with_identical_results(name, monkeypatch):
+    day = day_of(name, 1)
     monkeypatch.setattr(close, "_WORTH_A_THREAD_S", 0)
-    day = random_day(1)
     with ThreadPoolExecutor(2) as executor:
-        assert run(config, day, executor=executor)[0] == run(config, day)[0]
+        assert_same(run(Dispatcher(config_of(name), executor=executor), day.windows), day.outputs)
