@@ -137,6 +137,13 @@ def _location_of(sent: _CommonLocation) -> DriverLocation:
     ts, free, ends = sent.ts, sent.available_at, sent.shift_ends_at
     if type(ts) is not int or ts >= MAX_UNIX_S:
         ts = _common_instant(ts)
+    driver_id, position = str(sent.driver_id), _common_point(sent.position)
+    if (
+        free is ends is sent.restaurant_id is sent.capacity is sent.speed_mps is UNSET
+        and sent.vehicle is sent.paused is sent.skills is sent.max_trip_m is sent.restaurant_ids is UNSET
+    ):
+        # Traits stick, so most locations state none.
+        return DriverLocation(ts=ts, zone=sent.zone, driver_id=driver_id, position=position, accuracy_m=sent.accuracy_m)
     if not (free is UNSET or free is None or (type(free) is int and 0 < free < MAX_UNIX_S)):
         free = _optional_time(free)
     if not (ends is UNSET or ends is None or (type(ends) is int and 0 < ends < MAX_UNIX_S)):
@@ -144,8 +151,8 @@ def _location_of(sent: _CommonLocation) -> DriverLocation:
     return DriverLocation(
         ts=ts,
         zone=sent.zone,
-        driver_id=str(sent.driver_id),
-        position=_common_point(sent.position),
+        driver_id=driver_id,
+        position=position,
         restaurant_id=sent.restaurant_id,
         capacity=sent.capacity,
         speed_mps=sent.speed_mps,

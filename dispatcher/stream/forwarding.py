@@ -3,7 +3,7 @@
 It is written in the transaction that commits its input's offset, so it arrives exactly once.
 """
 
-import dataclasses
+import copy
 
 from aiokafka import ConsumerRecord, TopicPartition
 
@@ -50,6 +50,8 @@ def at_origin(record: ConsumerRecord) -> ConsumerRecord:
     """A forwarded record under the topic, partition and offset of its original."""
     try:
         topic, partition, offset = (dict(record.headers).get(_ORIGIN) or b"").decode().split(":")
-        return dataclasses.replace(record, topic=topic, partition=int(partition), offset=int(offset))
+        original = copy.copy(record)
+        original.topic, original.partition, original.offset = topic, int(partition), int(offset)
+        return original
     except ValueError:
         return record

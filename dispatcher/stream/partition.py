@@ -192,7 +192,10 @@ class Partition:
     def _without_forgotten(self, batch: Batch, now: float) -> Batch:
         if not self.checkpoint.has_history:
             return batch
-        rows = [row for row, event in enumerate(batch.events()) if self._is_forgotten(event, now)]
+        soonest_s = min(settings.forget_driver_s for settings in (self.config.dispatch, *self.config.zones.values()))
+        old = (batch.ts < now - soonest_s).nonzero()[0]
+        candidates = zip(old.tolist(), batch[old].events(), strict=True)
+        rows = [row for row, event in candidates if self._is_forgotten(event, now)]
         self._stats.skipped_reports += len(rows)
         return batch.without(rows)
 

@@ -3,16 +3,16 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.consumer import fetcher
 from aiokafka.errors import BrokerResponseError, KafkaError, LeaderNotAvailableError, kafka_errors
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.default_records import DefaultRecordBatch, _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
+from msgspec import Struct
 
 from dispatcher.stream.kafka.compression import MOST_BATCH_BYTES, MOST_BATCH_RECORDS, decompress
 
@@ -23,8 +23,20 @@ _LENGTH, _LEADER_EPOCH, _RECORD_COUNT = slice(8, 12), slice(12, 16), slice(57, 6
 _FORMAT, _CODEC_BYTE, _CODEC_BITS, _HEADER_BYTES = 16, 22, 0b111, 61
 
 
-@dataclass
-class FetchedRecord(ConsumerRecord):  # type: ignore[misc]
+class FetchedRecord(Struct, gc=False):
+    """The fields of a `ConsumerRecord`, which takes several times as long to make and to free, and two more."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int | None
+    timestamp_type: int | None
+    key: bytes | None
+    value: bytes | None
+    checksum: int | None
+    serialized_key_size: int
+    serialized_value_size: int
+    headers: tuple[tuple[str, bytes], ...]
     # Of the leader that wrote it; -1 in the old formats.
     leader_epoch: int = -1
     # Set if the record stands for a whole batch that was not unpacked. Its value is then the batch as it came.

@@ -9,6 +9,7 @@ An empty HEADER says that the state has changed by other means than events, so t
 from collections.abc import Iterable, Iterator
 
 import msgspec
+import numpy as np
 
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LOG_VERSION, LogHeader, StateRecord, pack_arrivals
@@ -46,7 +47,7 @@ def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> lis
 def event_records(batch: Batch) -> Iterator[tuple[bytes, bytes]]:
     begin = 0
     for key, lines in _in_pieces(EVENTS, encode_lines(batch.events())):
-        end = begin + lines.count(b"\n")
+        end = begin + int(np.count_nonzero(np.frombuffer(lines, np.uint8) == ord("\n")))
         yield ARRIVALS, encode_lines([pack_arrivals(batch.arrivals[begin:end])])
         yield key, lines
         begin = end
