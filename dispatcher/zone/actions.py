@@ -16,7 +16,7 @@ from functools import cached_property
 from dispatcher.events.outputs import StopDone
 from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.planning.model import Stop
+from dispatcher.planning.model import Route, Stop
 from dispatcher.values import AlertKind, Reassignment, StopKind
 from dispatcher.zone import chances, learning, relief
 from dispatcher.zone.chances import CERTAIN, LIKELY, POSSIBLE, SURE
@@ -32,6 +32,7 @@ _IDLE_AT_DOOR_S = 300
 _LATE_REPORT_S = 120
 # Beyond the kitchen's time: a driver who may not have seen the offer is asked again, and any other gets an alert.
 _UNANSWERED_S, _LONG_WAIT_S = 600, 900
+_MOST_REMINDERS = 2
 # The first cool-off. Each further one before a completed stop is twice as long.
 _COOL_OFF_S, _LONGEST_COOL_OFF_S = {"stalled": 300, "no_answer": 60}, 3600
 
@@ -62,7 +63,7 @@ class Case:
     def may_be_asked(self) -> bool:
         """The driver may never have taken the order up. To offer it again is safe, whoever has the food."""
         is_in_doubt = self.attempt.chance("pickup") < CERTAIN or _would_report(self.close.zone, self.driver, "pickup")
-        return self.rescue and is_in_doubt and not (self.state.pickup_reported or self.attempt.is_reminder)
+        return self.rescue and is_in_doubt and not self.state.pickup_reported and self.attempt.reminders < _MOST_REMINDERS
 
     @property
     def is_unaccepted(self) -> bool:
@@ -95,9 +96,10 @@ class Case:
         """The door is behind the driver, and has stayed open for longer than it takes to become sure."""
         if not self.is_behind or self.is_alerted:
             return False
-        at = _made_at(self.close.zone, "dropoff", self.attempt.evidence.get("dropoff", Evidence()))
-        patience_s = max(2 * self.settings.stall_s, 2 * _IDLE_AT_DOOR_S * (self.attempt.chance("dropoff") >= SURE))
-        return self.close.now >= at + patience_s
+        door = self.attempt.evidence["dropoff"]
+        if door.chance >= SURE and self.settings.progress == "observed" and self.state.status == "on_board":
+            return False
+        return self.close.now >= _made_at(self.close.zone, "dropoff", door) + max(2 * self.settings.stall_s, 2 * _IDLE_AT_DOOR_S * (door.chance >= SURE))
 
     @property
     def is_overdue(self) -> bool:
@@ -149,7 +151,7 @@ _ACTIONS: tuple[tuple[Callable[[Case], object], Callable[[Case], None]], ...] = 
     (lambda c: c.is_unconfirmed and c.may_be_asked, lambda c: c.ask_again("unconfirmed", _NO_DOOR)),
     (lambda c: c.is_unconfirmed, lambda c: c.alert("unconfirmed", _NO_DOOR)),
     (
-        lambda c: c.waited_s >= _UNANSWERED_S and c.rescue and not (c.has_come_for_it or c.attempt.is_reminder),
+        lambda c: c.waited_s >= _UNANSWERED_S and c.rescue and not (c.has_come_for_it or c.attempt.reminders),
         lambda c: c.ask_again("unconfirmed", "nothing shows that the driver saw the offer"),
     ),
     (
@@ -232,11 +234,7 @@ def review_stops(close: Lifecycle, driver: DriverState, *, has_signed_off: bool 
             _complete(close, driver, stop)
     if seen or driver.unconfirmed:
         stops = driver.stops
-        left = {(stop.order_id, stop.kind) for stop, found in seen if stop in stops and _is_behind(close, driver, stop, found)}
-        # A door is behind only with its pickup, and a stay at it is enough for both.
-        served = {name for name, kind in left if kind == "dropoff" and zone.orders[name].tracked.chance(kind) >= LIKELY}
-        ahead = {stop.order_id for stop in stops if stop.kind == "pickup" and (stop.order_id, "pickup") not in left} - served
-        behind = tuple(stop for stop in stops if stop.order_id in served or ((stop.order_id, stop.kind) in left and stop.order_id not in ahead))
+        behind = _stops_behind(close, driver)
         if behind != driver.unconfirmed:
             driver.unconfirmed, driver.approach, driver.sets_out_at = behind, None, close.now
             zone.set_route(driver, tuple(stop for stop in stops if stop not in behind))
@@ -266,9 +264,24 @@ def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Eviden
     is_last = all(is_at(zone, driver, other) for other in driver.route) and not visit.stay.is_unheard
     patience_s = max(_IDLE_AT_DOOR_S, 2 * close.settings.dropoff_service_s) * (1 if is_last else 2)
     state = zone.orders[stop.order_id]
-    is_plain = driver.troubled_at < visit.stay.began_at and not chances.is_at_kitchen(state, visit.stay)
-    is_standing = driver.stay is not None or visit.stay.is_unheard
-    return is_plain and is_standing and close.now >= chances.servable_at(zone, state, visit.stay) + patience_s
+    if driver.troubled_at >= visit.stay.began_at or is_lost(close, driver):
+        patience_s = 2 * close.settings.overdue_s
+    is_served = close.now >= chances.servable_at(zone, state, visit.stay) + patience_s
+    return is_served and not chances.is_at_kitchen(state, visit.stay)
+
+
+def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:
+    """Out of turn, it takes more than a passing chance. A door goes only with its pickup, and a stay at it takes both."""
+    behind: list[Stop] = []
+    pickups_ahead: dict[str, Stop] = {}
+    for index, stop in enumerate(driver.stops):
+        evidence = close.zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
+        least = POSSIBLE if index == len(behind) and stop.order_id not in pickups_ahead else 0.4
+        if evidence and evidence.chance >= least and _is_behind(close, driver, stop, evidence):
+            behind += [pickups_ahead[stop.order_id], stop] if stop.order_id in pickups_ahead else [stop]
+        elif stop.kind == "pickup":
+            pickups_ahead[stop.order_id] = stop
+    return tuple(behind)
 
 
 def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evidence) -> bool:
@@ -284,11 +297,11 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
         zone.changed_orders.add(stop.order_id)
         return False
     visit = evidence.visit
-    if chance >= POSSIBLE and driver.last_stop_at > max(evidence.unseen_at, visit.stay.ended_at if visit else 0) + 25 and evidence.farthest_m <= distance_m + 1:
+    if driver.last_stop_at > max(evidence.unseen_at, visit.stay.ended_at if visit else 0) + 25 and evidence.farthest_m <= distance_m + 1:
         return distance_m > close.settings.stop_radius_m
     if chance >= SURE and visit and not present:
         return distance_m > evidence.nearest_m + 30 or (driver.stay is None and driver.fix_at > visit.stay.ended_at + 20)
-    return chance >= POSSIBLE and distance_m >= evidence.nearest_m + (_LEFT_M if chance >= LIKELY else _FAR_BEHIND_M)
+    return distance_m >= evidence.nearest_m + (_LEFT_M if chance >= LIKELY else _FAR_BEHIND_M)
 
 
 def _served_s(close: Lifecycle, driver: DriverState) -> int:

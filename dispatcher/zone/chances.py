@@ -26,7 +26,7 @@ _RANGE_M, NEAR_M = 450, 350
 _EVEN_SHARE = 1 / 12
 _OUT_OF_TURN, _SHARED, _TOO_EARLY = 0.05, 0.9, 0.3
 # A stay is blurred by half from here.
-_BLUR_M, _VAGUE_S_PER_M = 160, 1.3
+_BLUR_M, _VAGUE_S_PER_M = 160, 2
 # Away from the pin, a wait that outlasts the kitchen by this much fades: it is likelier a stall.
 _LONGEST_WAIT_S, _FADING_S = 600, 120
 # A kitchen may be done this long before its stated time.
@@ -56,6 +56,9 @@ def weigh_past(zone: ZoneState, driver: DriverState, stay: Stay) -> None:
     for stop, visit in _weigh(zone, driver, stay):
         if visit:
             evidence = evidence_of(zone, stop)
+            if stop.kind == "pickup" and visit.chance >= SURE and not (evidence.past and evidence.past.chance >= LIKELY):
+                # The food is only collected now.
+                zone.orders[stop.order_id].tracked.evidence.pop("dropoff", None)
             evidence.present, evidence.nearest_m = None, min(evidence.nearest_m, visit.off_m)
             if not evidence.past or visit.chance >= min(evidence.past.chance, CERTAIN):
                 evidence.past = visit
@@ -85,7 +88,7 @@ def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[tuple[Stop,
     is_left_over = stay.began_at <= driver.last_stop_at
     # Between the fixes of a phone that would report standing, slow traffic looks like a stay.
     is_quiet = zone.fleet.is_quiet(driver.driver_id)
-    vague_s, weighed, turn = 0 if is_quiet else _VAGUE_S_PER_M * stay.blur_m, [], 1.0
+    vague_s, weighed, turn = 0 if is_quiet else _VAGUE_S_PER_M * max(0, stay.blur_m - 15), [], 1.0
     for stop, distance_m, fit in zip(stops, distances_m, fits, strict=True):
         state, visit = zone.orders[stop.order_id], None
         if fit and stay.ended_at >= state.assigned_at:
@@ -169,26 +172,30 @@ def weigh_gap(zone: ZoneState, driver: DriverState, start: tuple[float, Point], 
 
 def weigh_way(zone: ZoneState, driver: DriverState, origin: Point) -> None:
     """Notes how near each stop the driver came since `origin`. Who turns away from close by may have been there."""
-    step_m = metres(origin, driver.position)
+    step_m, is_in_turn = metres(origin, driver.position), True
     for stop in driver.stops if step_m and (driver.available_at or 0) <= driver.fix_at else ():
         state, distance_m = zone.orders[stop.order_id], metres(driver.position, stop.location)
         known, near_m = state.tracked.evidence.get(stop.kind), max(NEAR_M, zone.settings.stop_radius_m)
-        if known is None and distance_m > near_m + step_m:
+        was_in_turn, is_in_turn = is_in_turn, False
+        if known is None and (distance_m > near_m + step_m or not (was_in_turn or stop.kind == "pickup")):
             continue
         # The height of the triangle, if its foot lies on the step.
         before_m = metres(origin, stop.location)
         along_m = min(step_m, max(0, (step_m**2 + distance_m**2 - before_m**2) / (2 * step_m)))
         nearest_m = math.sqrt(max(0, distance_m**2 - along_m * (distance_m**2 - before_m**2 + step_m**2) / step_m + along_m**2))
-        is_due = (stop.ready_at or 0) <= driver.fix_at + EARLY_KITCHEN_S
-        is_due &= stop.kind == "pickup" or state.status == "on_board" or state.tracked.chance("pickup") >= POSSIBLE
+        if stop.kind == "pickup":
+            is_due = (stop.ready_at or 0) <= driver.fix_at + EARLY_KITCHEN_S
+        else:
+            is_due = was_in_turn
         if known is None and (nearest_m > near_m or not is_due):
             continue
         evidence = evidence_of(zone, stop)
         if nearest_m < evidence.nearest_m:
-            evidence.nearest_m, evidence.farthest_m = round(nearest_m), 0
+            evidence.nearest_m, evidence.farthest_m = round(nearest_m), evidence.farthest_m * (stop in driver.unconfirmed)
         evidence.farthest_m = max(evidence.farthest_m, round(distance_m))
         if is_due and not evidence.unseen and evidence.nearest_m <= min(near_m, distance_m - 100):
             allow(zone, stop, POSSIBLE, driver.fix_at)
+        is_in_turn = was_in_turn and evidence.chance >= POSSIBLE
 
 
 def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:

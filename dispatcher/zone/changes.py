@@ -186,7 +186,8 @@ def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: floa
 
 def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
     # If a later creation overtook this cancellation, the order is live either way.
-    if not state.created_ts <= event.ts < state.recreated_ts and event.ts != state.early_cancellation_ts:
+    is_restored = state.cancelled_ts != NOT_YET and event.ts < state.created_ts
+    if not (is_restored or max(state.created_ts, event.ts) < state.recreated_ts):
         state.cancelled_ts = max(event.ts, state.created_ts)
         close.end(state)
 
@@ -253,7 +254,6 @@ def apply_changes(close: Lifecycle) -> None:
 
 def _remember_as_of(state: OrderState, now: int) -> None:
     if state.cancelled_ts > now:
-        state.early_cancellation_ts = state.cancelled_ts
         state.cancelled_ts = max(now, state.created_ts) if state.status == "finished" else now
     state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
     state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)

@@ -28,10 +28,13 @@ def update(close: Lifecycle, state: OrderState, event: OrderUpdated | OrderCreat
     stated_at = _stated_at(state)
     values = _newest_values(state, event)
     is_repeat = stated_at == _stated_at(state)
+    if is_repeat and event.ts == state.refused_ts:
+        return
     is_plain = values.keys() <= set(_TIMES)
     if not is_plain and (driver := close.driver_of(state)):
         progress_of(close.zone).catch_up(close, driver, event.ts)
     refusals = _refusals(close, state, values)
+    state.refused_ts = event.ts if refusals else state.refused_ts
     # A snapshot of an order that is over restates it, and asks for nothing.
     if refusals and not is_repeat and not (state.order is None and isinstance(event, OrderCreated)):
         detail = "; ".join(f"{name} stays, as {why}" for name, why in refusals.items())

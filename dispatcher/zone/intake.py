@@ -138,6 +138,8 @@ def _take_known_id(zone: ZoneState, state: OrderState, event: OrderCreated) -> N
     is_same = state.digest in ("", _digest(event))
     if not (is_same or may_restore or event.snapshot or event.ts < state.cancelled_ts < created_ts):
         raise BadRecord(Cause.ID_CONFLICT, f"order {event.order_id!r} exists with other content; use order_updated")
+    if state.digest and is_same and event.ts == state.created_ts:
+        return
     if may_restore or event.snapshot:
         _check_order(zone, event)
         _post(zone, state, event)

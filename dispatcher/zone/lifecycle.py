@@ -119,7 +119,8 @@ class Lifecycle:
             # What was seen still bars a second driver, and no longer says where this one is going.
             pickup.unseen, pickup.past = 0.1 if pickup.past or pickup.unseen else 0, None
             pickup.nearest_m = pickup.farthest_m = round(metres(driver.position, state.details.pickup))
-        state.attempt, state.cause, state.tracked.is_reminder = state.attempt + 1, "no_answer", True
+        state.attempt, state.cause = state.attempt + 1, "no_answer"
+        state.tracked.reminders += 1
         self._offer(state, driver)
 
     def put_back(self, state: OrderState, driver: DriverState) -> None:

@@ -84,8 +84,8 @@ class Attempt(Struct, omit_defaults=True, gc=False):
     # How far from the restaurant the driver was at the offer.
     offered_m: int = 0
     is_accepted: bool = False
-    # The driver was asked once more.
-    is_reminder: bool = False
+    # How often the driver was asked again.
+    reminders: int = 0
     picked_up_at: float = NOT_YET
     evidence: dict[StopKind, Evidence] = field(default_factory=dict)
     # Since when an alert has stood for it.
@@ -114,6 +114,7 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     ready_ts: float = NOT_YET
     promise_ts: float = NOT_YET
     override_ts: float = NOT_YET
+    refused_ts: float = NOT_YET
     edited_at: dict[str, float] = field(default_factory=dict)
     # Changes wait here for the close.
     inbox: tuple[OrderChange | OrderCreated, ...] = ()
@@ -123,8 +124,6 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     created_ts: float = NOT_YET
     recreated_ts: float = NOT_YET
     cancelled_ts: float = NOT_YET
-    # The last cancellation's own `ts`, if that lay after the close at which it counted.
-    early_cancellation_ts: float = NOT_YET
     has_default_promise: bool = False
     ready_basis: ReadyBasis = "stated"
     is_kitchen_learned: bool = False

@@ -24,6 +24,7 @@ class _OldVisit(Struct):
 
 class _OldAttempt(Struct):
     visits: dict[StopKind, _OldVisit] = {}
+    is_reminder: bool = False
     within_reach_at: float = NOT_YET
     seemed_delivered_at: float = NOT_YET
 
@@ -52,7 +53,8 @@ def upgrade_order(state: OrderState, raw: msgspec.Raw) -> None:
             stay = Stay(visit.arrived_at, visit.last_at, state.order.pickup if kind == "pickup" else state.order.dropoff)
             chance = 0.5 if visit.is_out_of_turn else 0.9 if visit.is_explained else 0.99
             evidence.past = Visit(stay, chance, 0, visit.is_explained)
-    if state.progress.is_reminder or old.within_reach_at != NOT_YET:
+    state.progress.reminders = int(old.is_reminder)
+    if old.is_reminder or old.within_reach_at != NOT_YET:
         at = max(old.within_reach_at, state.assigned_at)
         found.setdefault("pickup", Evidence(unseen=POSSIBLE, unseen_at=at, nearest_m=10**9))
     if old.seemed_delivered_at != NOT_YET:

@@ -9,8 +9,10 @@ from dispatcher.engine.problem import Row, Rows
 
 # Fixes further apart in time than this leave a gap, unless they are this close.
 GAP_S, _CLOSE_M = 90, 300
-# A step is still below this share of the pace, or if it ends this near the stay's centre. One may walk this far.
-_STILL, NOISE_M, _WALK_M = 0.55, 40, 100
+# A step is still below this share of the pace. A stay goes on this near its centre, and further by still steps.
+_STILL, _RADIUS_M, _WALK_M = 0.55, 70, 100
+# Two fixes of a standing phone lie up to this far apart, and one as a rule this far from the truth.
+NOISE_M, _ERROR_M = 40, 12
 _PACE_MEMORY = 0.8
 
 
@@ -44,10 +46,10 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
     spare_s, is_still = max(0.0, seconds - step_m / pace), step_m < _STILL * pace * seconds
     if phone.stay_weight:
         off_m = apart_m(reading, phone.stay_east, phone.stay_north, fix.east, fix.north)
-        if off_m > (_WALK_M + phone.blur_m + step_m if is_still else NOISE_M):
+        if off_m > (_WALK_M + phone.blur_m + step_m if is_still else _RADIUS_M):
             end_stay(reading, phone, fix.phone, stays, is_busy, OVER, 0.0 if is_still else spare_s)
     if is_still or phone.stay_weight:
-        _extend_stay(reading, phone, fix, since, step_m)
+        _extend_stay(reading, phone, fix, since, step_m, spare_s)
     if is_busy and seconds > GAP_S and step_m > _CLOSE_M:
         gap = _add(reading, stays, fix.phone, GAP, since, fix.at)
         gap.east, gap.north, gap.to_east, gap.to_north = phone.east, phone.north, fix.east, fix.north
@@ -57,13 +59,13 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
 
 
 @inlined
-def _extend_stay(reading: Row, phone: Row, fix: Row, since: float, step_m: float) -> None:
+def _extend_stay(reading: Row, phone: Row, fix: Row, since: float, step_m: float, spare_s: float) -> None:
     """The centre is a mean of the steps' middles, in which a short step counts for more."""
     if not phone.stay_weight:
         phone.stay_since = since - phone.spare_s
         phone.entry_east = phone.stay_east = phone.east
         phone.entry_north = phone.stay_north = phone.north
-    weight = (fix.at - since + 0.001) / (1 + (step_m / NOISE_M) ** 2)
+    weight = (spare_s + 0.1 * (fix.at - since) + 0.001) / (1 + (step_m / NOISE_M) ** 2)
     phone.stay_weight += weight
     share, half_east = weight / phone.stay_weight, eastward(reading, phone.east, fix.east) / 2
     phone.stay_east += share * eastward(reading, phone.stay_east, phone.east + half_east)
@@ -77,8 +79,10 @@ def end_stay(reading: Row, phone: Row, number: int, stays: Rows, is_busy: bool, 
     if not phone.stay_weight:
         return
     east, north, pace = phone.stay_east, phone.stay_north, pace_mps(reading, phone)
-    began_at = phone.stay_since + apart_m(reading, phone.entry_east, phone.entry_north, east, north) / pace
-    ended_at = phone.fix_at + spare_s - apart_m(reading, east, north, phone.east, phone.north) / pace
+    way_in_m = apart_m(reading, phone.entry_east, phone.entry_north, east, north)
+    way_out_m = apart_m(reading, east, north, phone.east, phone.north)
+    began_at = phone.stay_since + max(0.0, way_in_m - _ERROR_M) / pace
+    ended_at = phone.fix_at + spare_s - max(0.0, way_out_m - _ERROR_M) / pace
     if is_busy and ended_at > began_at:
         stay = _add(reading, stays, number, kind, round(began_at), round(ended_at))
         stay.east, stay.north, stay.blur_m = eastward(reading, 0.0, east), north, phone.blur_m
