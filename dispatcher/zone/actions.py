@@ -31,8 +31,8 @@ _IDLE_AT_DOOR_S = 300
 # A report may come this long after its stop.
 _LATE_REPORT_S = 120
 # Beyond the kitchen's time: a driver who may not have seen the offer is asked again, and any other gets an alert.
-_UNANSWERED_S, _LONG_WAIT_S = 600, 900
-_MOST_REMINDERS = 2
+_UNANSWERED_S, _LONG_WAIT_S = 720, 900
+_MOST_REMINDERS, _MOST_SKIPS = 2, 3
 # The first cool-off. Each further one before a completed stop is twice as long.
 _COOL_OFF_S, _LONGEST_COOL_OFF_S = {"stalled": 300, "no_answer": 60}, 3600
 
@@ -62,7 +62,9 @@ class Case:
     @property
     def may_be_asked(self) -> bool:
         """The driver may never have taken the order up. To offer it again is safe, whoever has the food."""
-        is_in_doubt = self.attempt.chance("pickup") < CERTAIN or _would_report(self.close.zone, self.driver, "pickup")
+        order = self.state.details
+        has_set_out = self.is_behind or metres(self.driver.position, order.dropoff) < 0.7 * metres(order.pickup, order.dropoff)
+        is_in_doubt = self.attempt.chance("pickup") < CERTAIN or self.state.status == "assigned" or not has_set_out
         return self.rescue and is_in_doubt and not self.state.pickup_reported and self.attempt.reminders < _MOST_REMINDERS
 
     @property
@@ -83,7 +85,8 @@ class Case:
         pickup = self.attempt.evidence.get("pickup")
         if self.state.status != "assigned" or self.is_behind or not (pickup and pickup.present and self.driver.pinned_stops):
             return 0
-        ready_at = learning.as_planned(self.close.zone, self.state).ready_at
+        zone, here = self.close.zone, self.driver.route[: self.driver.pinned_stops]
+        ready_at = max(learning.as_planned(zone, zone.orders[stop.order_id]).ready_at for stop in here)
         return pickup.present.stay.ended_at - max(pickup.present.stay.began_at, self.state.assigned_at, ready_at)
 
     @property
@@ -97,9 +100,22 @@ class Case:
         if not self.is_behind or self.is_alerted:
             return False
         door = self.attempt.evidence["dropoff"]
-        if door.chance >= SURE and self.settings.progress == "observed" and self.state.status == "on_board":
+        open_s = self.close.now - _made_at(self.close.zone, "dropoff", door)
+        if open_s < self.settings.overdue_s and (self.driver.pinned_stops or (self.driver.route and self.is_vouchable)):
             return False
-        return self.close.now >= _made_at(self.close.zone, "dropoff", door) + max(2 * self.settings.stall_s, 2 * _IDLE_AT_DOOR_S * (door.chance >= SURE))
+        if door.visit and _is_enough(self.close, self.driver, "dropoff", door) and not chances.is_at_kitchen(self.state, door.visit.stay):
+            return False
+        return open_s >= max(2 * self.settings.stall_s, 2 * _IDLE_AT_DOOR_S * (door.chance >= SURE))
+
+    @property
+    def is_vouchable(self) -> bool:
+        is_likelier = self.is_behind and self.attempt.chance("dropoff") >= 0.5 and self.settings.progress == "observed"
+        return is_likelier and not _would_report(self.close.zone, self.driver, "dropoff")
+
+    @property
+    def is_vouched_for(self) -> bool:
+        """The door has long been first in the driver's route, and they have gone on to make other stops."""
+        return self.is_vouchable and self.driver.last_stop_at >= _made_at(self.close.zone, "dropoff", self.attempt.evidence["dropoff"]) + 2 * self.settings.stall_s
 
     @property
     def is_overdue(self) -> bool:
@@ -117,7 +133,7 @@ class Case:
 
     def take_back(self, cause: Reassignment) -> None:
         self.close.release(self.state, cause)
-        if cause == "no_answer" and self.driver.benched_until <= self.close.now:
+        if cause == "no_answer" and not self.attempt.skips and self.driver.benched_until <= self.close.now:
             _bench(self.close, self.driver, cause)
 
     def alert(self, kind: AlertKind | None, detail: str) -> None:
@@ -144,10 +160,13 @@ _ACTIONS: tuple[tuple[Callable[[Case], object], Callable[[Case], None]], ...] = 
     (lambda c: c.rescue and c.trouble and c.has_no_food, lambda c: c.take_back("driver_gone" if c.trouble == "silent" else "stalled")),
     (lambda c: c.rescue and c.never_got_the_offer, lambda c: c.take_back("driver_gone")),
     (lambda c: c.is_unaccepted and (c.has_no_food or c.would_have_accepted), lambda c: c.take_back("no_answer")),
+    (lambda c: c.rescue and c.attempt.skips and not c.state.is_operators_choice and c.has_no_food, lambda c: c.take_back("no_answer")),
     (lambda c: c.relief and c.has_no_food, lambda c: c.take_back(c.relief or "driver_gone")),
+    (lambda c: c.is_vouched_for, Case.presume),
     # Ask the driver, or else a person.
-    (lambda c: c.is_new and c.trouble != "silent" and c.may_be_asked, lambda c: c.ask_again(c.trouble, _TROUBLES[c.trouble])),
+    (lambda c: c.is_new and (c.trouble != "silent" or c.close.zone.fleet.is_quiet(c.driver.driver_id)) and c.may_be_asked, lambda c: c.ask_again(c.trouble, _TROUBLES[c.trouble])),
     (lambda c: c.is_new, lambda c: c.alert(c.trouble, f"{_TROUBLES[c.trouble]}; they may have the food")),
+    (lambda c: c.attempt.skips >= _MOST_SKIPS and not c.driver.pinned_stops and c.may_be_asked, lambda c: c.ask_again("off_route", "the driver makes later stops instead")),
     (lambda c: c.is_unconfirmed and c.may_be_asked, lambda c: c.ask_again("unconfirmed", _NO_DOOR)),
     (lambda c: c.is_unconfirmed, lambda c: c.alert("unconfirmed", _NO_DOOR)),
     (
@@ -179,7 +198,7 @@ def review_orders(close: Lifecycle, roads: RoadTimes | None) -> None:
             continue
         _note_trouble(close, driver, trouble_of(close, driver, roads) if driver.route else None)
         has_news = driver.trouble or driver.unconfirmed or driver.pinned_stops or relieved or timeout_s
-        orders = [state for state in zone.orders_of(driver) if has_news or state.tracked.doubted_at != NOT_YET]
+        orders = [state for state in zone.orders_of(driver) if has_news or state.tracked.skips or state.tracked.doubted_at != NOT_YET]
         for state in orders:
             _act(Case(close, driver, state, relieved))
         taken = [state for state in orders if state.status == "waiting"]
@@ -229,13 +248,15 @@ def review_stops(close: Lifecycle, driver: DriverState, *, has_signed_off: bool 
     zone = close.zone
     chances.weigh_present(zone, driver)
     seen = [(stop, found) for stop in driver.stops if (found := zone.orders[stop.order_id].tracked.evidence.get(stop.kind))]
-    for stop, evidence in seen if close.settings.progress == "observed" else ():
-        if evidence.chance >= SURE and stop in driver.stops and _is_made(close, driver, stop, evidence, has_signed_off):
+    for stop, evidence in seen:
+        if _is_enough(close, driver, stop.kind, evidence) and stop in driver.stops and _is_made(close, driver, stop, evidence, has_signed_off):
             _complete(close, driver, stop)
     if seen or driver.unconfirmed:
         stops = driver.stops
         behind = _stops_behind(close, driver)
         if behind != driver.unconfirmed:
+            for stop in behind:
+                close.note_skips(driver, stop, behind)
             driver.unconfirmed, driver.approach, driver.sets_out_at = behind, None, close.now
             zone.set_route(driver, tuple(stop for stop in stops if stop not in behind))
     # To send a driver elsewhere from the middle of a visit would look just like the end of it.
@@ -248,6 +269,13 @@ def review_stops(close: Lifecycle, driver: DriverState, *, has_signed_off: bool 
         driver.served_s = _served_s(close, driver)
 
 
+def _is_enough(close: Lifecycle, driver: DriverState, kind: StopKind, evidence: Evidence) -> bool:
+    """Of a driver who reports their stops, the missing report speaks against it. Only its door then shows a pickup."""
+    if evidence.chance < SURE or close.settings.progress != "observed":
+        return False
+    return not _would_report(close.zone, driver, kind) or (kind == "dropoff" and evidence.chance >= 0.98 and not (evidence.visit and evidence.visit.is_shared))
+
+
 def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evidence, has_signed_off: bool) -> bool:
     zone, visit = close.zone, evidence.visit
     assert visit is not None
@@ -256,15 +284,14 @@ def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Eviden
     has_gone_on = distance_m > max(evidence.nearest_m + _LEFT_M, chances.PIN_ERROR_M[stop.kind] + 50, close.settings.stop_radius_m)
     has_gone_on = (has_gone_on or driver.last_stop_at > visit.stay.ended_at + 25) and not is_at(zone, driver, stop)
     if stop.kind == "pickup":
-        # A driver who reports pickups and has not may have left without the food. Only its door shows otherwise.
-        return has_gone_on and not _would_report(zone, driver, "pickup")
+        return has_gone_on
     if has_gone_on or has_signed_off:
         return has_signed_off or not _would_report(zone, driver, "dropoff") or close.now >= visit.stay.ended_at + _LATE_REPORT_S
     # A driver who stalls at the door, or waits for a kitchen beside it, may still have the food.
     is_last = all(is_at(zone, driver, other) for other in driver.route) and not visit.stay.is_unheard
     patience_s = max(_IDLE_AT_DOOR_S, 2 * close.settings.dropoff_service_s) * (1 if is_last else 2)
     state = zone.orders[stop.order_id]
-    if driver.troubled_at >= visit.stay.began_at or is_lost(close, driver):
+    if driver.troubled_at >= visit.stay.began_at or is_lost(close, driver) or (visit.stay.is_unheard and driver.route):
         patience_s = 2 * close.settings.overdue_s
     is_served = close.now >= chances.servable_at(zone, state, visit.stay) + patience_s
     return is_served and not chances.is_at_kitchen(state, visit.stay)
@@ -276,7 +303,9 @@ def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:
     pickups_ahead: dict[str, Stop] = {}
     for index, stop in enumerate(driver.stops):
         evidence = close.zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
-        least = POSSIBLE if index == len(behind) and stop.order_id not in pickups_ahead else 0.4
+        is_in_turn = index == len(behind) and stop.order_id not in pickups_ahead
+        least = (SURE if stop.kind == "pickup" else LIKELY) if _would_report(close.zone, driver, stop.kind) else POSSIBLE
+        least = least if is_in_turn else max(least, 0.4)
         if evidence and evidence.chance >= least and _is_behind(close, driver, stop, evidence):
             behind += [pickups_ahead[stop.order_id], stop] if stop.order_id in pickups_ahead else [stop]
         elif stop.kind == "pickup":
@@ -297,8 +326,6 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
         zone.changed_orders.add(stop.order_id)
         return False
     visit = evidence.visit
-    if driver.last_stop_at > max(evidence.unseen_at, visit.stay.ended_at if visit else 0) + 25 and evidence.farthest_m <= distance_m + 1:
-        return distance_m > close.settings.stop_radius_m
     if chance >= SURE and visit and not present:
         return distance_m > evidence.nearest_m + 30 or (driver.stay is None and driver.fix_at > visit.stay.ended_at + 20)
     return distance_m >= evidence.nearest_m + (_LEFT_M if chance >= LIKELY else _FAR_BEHIND_M)

@@ -16,7 +16,7 @@ from dispatcher.zone import learning
 from dispatcher.zone.fleet import STARTING
 from dispatcher.zone.state import NOT_YET, DriverState, Evidence, OrderState, Stay, Visit, ZoneState
 
-POSSIBLE, LIKELY, SURE, CERTAIN = 0.04, 0.2, 0.8, 0.95
+POSSIBLE, LIKELY, DOUBTFUL, SURE, CERTAIN = 0.04, 0.2, 0.45, 0.8, 0.95
 
 # A pin may be this far off, with a tail that has this weight beside the right place.
 PIN_ERROR_M, _WRONG_PIN = {"pickup": 250, "dropoff": 210}, 0.12
@@ -24,9 +24,10 @@ PIN_ERROR_M, _WRONG_PIN = {"pickup": 250, "dropoff": 210}, 0.12
 _RANGE_M, NEAR_M = 450, 350
 # At the pin, a stay of this share of the usual one has even odds. They grow with its square, up to the usual length.
 _EVEN_SHARE = 1 / 12
-_OUT_OF_TURN, _SHARED, _TOO_EARLY = 0.05, 0.9, 0.3
+_OUT_OF_TURN, _RED_LIGHT_S, _SHARED, _TOO_EARLY = 0.3, 35, 0.9, 0.3
+_UNCOLLECTED = 0.04
 # A stay is blurred by half from here.
-_BLUR_M, _VAGUE_S_PER_M = 160, 2
+_BLUR_M, _SHARP_M, _VAGUE_S_PER_M = 160, 15, 2
 # Away from the pin, a wait that outlasts the kitchen by this much fades: it is likelier a stall.
 _LONGEST_WAIT_S, _FADING_S = 600, 120
 # A kitchen may be done this long before its stated time.
@@ -53,12 +54,9 @@ def allow(zone: ZoneState, stop: Stop, chance: float, at: float) -> None:
 
 
 def weigh_past(zone: ZoneState, driver: DriverState, stay: Stay) -> None:
-    for stop, visit in _weigh(zone, driver, stay):
+    for stop, visit in zip(driver.stops, _weigh(zone, driver, stay), strict=True):
         if visit:
-            evidence = evidence_of(zone, stop)
-            if stop.kind == "pickup" and visit.chance >= SURE and not (evidence.past and evidence.past.chance >= LIKELY):
-                # The food is only collected now.
-                zone.orders[stop.order_id].tracked.evidence.pop("dropoff", None)
+            evidence = _evidence_for(zone, stop, visit)
             evidence.present, evidence.nearest_m = None, min(evidence.nearest_m, visit.off_m)
             if not evidence.past or visit.chance >= min(evidence.past.chance, CERTAIN):
                 evidence.past = visit
@@ -66,47 +64,69 @@ def weigh_past(zone: ZoneState, driver: DriverState, stay: Stay) -> None:
 
 def weigh_present(zone: ZoneState, driver: DriverState) -> None:
     """The stay under way is weighed anew at each close. A phone that is overdue may be in one."""
-    stay = driver.stay
-    if zone.now - driver.fix_at > 60 and (driver.available_at or 0) < driver.fix_at:
+    stay, stops, silent_s = driver.stay, driver.stops, zone.now - driver.fix_at
+    visits = _weigh(zone, driver, stay) if stay else [None] * len(stops)
+    if silent_s > 60 and (driver.available_at or 0) < driver.fix_at:
         phone = zone.fleet.phone(driver.driver_id)
-        if zone.now - driver.fix_at > min(2 * phone["interval_s"] + 30, zone.fleet.timeout_s(driver.driver_id, may_rest=False)):
+        if silent_s > min(2 * phone["interval_s"] + 30, zone.fleet.timeout_s(driver.driver_id, may_rest=False)):
             stay = stay or Stay(driver.fix_at, 0, driver.position, min(_BLUR_M, float(phone["step_m"])))
-            stay = replace(stay, ended_at=zone.now, is_unheard=True)
-    for stop, visit in _weigh(zone, driver, stay) if stay else [(stop, None) for stop in driver.stops]:
-        known = zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
-        if visit or (known and known.present):
-            evidence_of(zone, stop).present = visit
+            guesses = _weigh(zone, driver, replace(stay, ended_at=zone.now, is_unheard=True))
+            visits = [
+                replace(guess, chance=max(guess.chance, seen.chance)) if guess and seen and guess.chance >= LIKELY else guess or seen
+                for guess, seen in zip(guesses, visits, strict=True)
+            ]
+    for stop, visit in zip(stops, visits, strict=True):
+        if visit:
+            _evidence_for(zone, stop, visit).present = visit
+        elif (known := zone.orders[stop.order_id].tracked.evidence.get(stop.kind)) and known.present:
+            evidence_of(zone, stop).present = None
 
 
-def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[tuple[Stop, Visit | None]]:
+def _evidence_for(zone: ZoneState, stop: Stop, visit: Visit) -> Evidence:
+    evidence, known = evidence_of(zone, stop), zone.orders[stop.order_id].tracked.evidence
+    if stop.kind == "pickup" and visit.chance >= 0.5 > max(evidence.unseen, evidence.past.chance if evidence.past else 0):
+        # The food is only collected now, so no earlier stay was for its door.
+        door = known.get("dropoff")
+        if door and not door.present:
+            del known["dropoff"]
+    return evidence
+
+
+def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[Visit | None]:
     stops = driver.stops
-    distances_m = [metres(stay.place, stop.location) for stop in stops]
-    fits = [_fit(zone, stay, stop, distance_m) for stop, distance_m in zip(stops, distances_m, strict=True)]
+    fits = [_fit(zone, stay, stop) for stop in stops]
+    visits: list[Visit | None] = [None] * len(stops)
     if not any(fits):
-        return [(stop, None) for stop in stops]
-    # The stop that was made last explains a stay that began before it.
-    is_left_over = stay.began_at <= driver.last_stop_at
-    # Between the fixes of a phone that would report standing, slow traffic looks like a stay.
+        return visits
     is_quiet = zone.fleet.is_quiet(driver.driver_id)
-    vague_s, weighed, turn = 0 if is_quiet else _VAGUE_S_PER_M * max(0, stay.blur_m - 15), [], 1.0
-    for stop, distance_m, fit in zip(stops, distances_m, fits, strict=True):
-        state, visit = zone.orders[stop.order_id], None
-        if fit and stay.ended_at >= state.assigned_at:
-            rival = max((each for other, each in zip(stops, fits, strict=True) if other.order_id != stop.order_id), default=0)
-            is_shared = is_left_over or 2 * rival > fit or stay.began_at < state.assigned_at
-            odds = fit * _length_odds(zone, state, stop, stay, vague_s) * turn / (1 + (stay.blur_m / _BLUR_M) ** 4)
-            odds = min(1, odds / 10) if stay.is_unheard and not is_quiet else odds
-            chance = odds / (1 + odds) * min(1, 2 * fit / max(fits)) * _doubts(zone, state, stop, stay, is_shared)
-            visit = Visit(stay, round(chance, 3), round(distance_m), is_shared) if chance >= 0.001 else None
-        weighed.append((stop, visit))
-        if not (visit and visit.chance >= POSSIBLE) and state.tracked.chance(stop.kind) < POSSIBLE and not fit:
-            turn = _OUT_OF_TURN
-    return weighed
+    # Between the fixes of a phone that would report standing, slow traffic looks like a stay.
+    vague_s = 0 if is_quiet else _VAGUE_S_PER_M * max(0, stay.blur_m - _SHARP_M)
+    chances: list[float] = []
+    for index, (stop, fit) in enumerate(zip(stops, fits, strict=True)):
+        state = zone.orders[stop.order_id]
+        chances.append(1 if index < len(driver.unconfirmed) else state.tracked.chance(stop.kind))
+        if not fit or stay.ended_at < state.assigned_at:
+            continue
+        others = [place for place, other in enumerate(stops) if other.order_id != stop.order_id]
+        # Another stop may explain the stay: one beside this, or the one that was made last.
+        rival = max((fits[place] for place in others if stop.kind == "dropoff" or stops[place].location != stop.location), default=0)
+        is_contested = 4 * rival > fit or (stay.began_at <= driver.last_stop_at and stop.kind == "dropoff")
+        is_shared = is_contested or stay.began_at <= max(driver.last_stop_at, state.assigned_at) or any(fits[place] == fit for place in others)
+        is_in_turn = all(chances[place] >= LIKELY for place in others if place < index)
+        odds = (fit**2 if is_contested else fit) * (1 if is_in_turn else _OUT_OF_TURN) / (1 + (stay.blur_m / _BLUR_M) ** 4)
+        lost_s = vague_s + (0 if is_in_turn else _RED_LIGHT_S)
+        odds *= _pickup_odds(zone, stay, lost_s) if stop.kind == "pickup" else _door_odds(zone, state, stay, lost_s, rival > fit)
+        odds = min(1, odds / 10) if stay.is_unheard and not is_quiet else odds
+        chance = odds / (1 + odds) * min(1, 2 * fit / max(fits), _ceiling(zone, state, stop, stay, is_shared))
+        if chance >= 0.001:
+            visits[index] = Visit(stay, round(chance, 3), round(metres(stay.place, stop.location)), is_shared)
+            chances[index] = max(chances[index], chance)
+    return visits
 
 
-def _fit(zone: ZoneState, stay: Stay, stop: Stop, distance_m: float) -> float:
+def _fit(zone: ZoneState, stay: Stay, stop: Stop) -> float:
     """1 at the stop, with a heavy tail, since pins are wrong. A restaurant's learned place takes the tail's weight."""
-    radius_m, slack_m = zone.settings.stop_radius_m, 0.7 * stay.blur_m
+    radius_m, slack_m, distance_m = zone.settings.stop_radius_m, 0.7 * stay.blur_m, metres(stay.place, stop.location)
     if (off_m := max(0, distance_m - slack_m)) > max(_RANGE_M, radius_m):
         return 0
     tail = _WRONG_PIN * math.exp(-((off_m / PIN_ERROR_M[stop.kind]) ** 4))
@@ -123,10 +143,26 @@ def _fit(zone: ZoneState, stay: Stay, stop: Stop, distance_m: float) -> float:
     return min(1, math.exp(-((off_m / radius_m) ** 2)) + tail)
 
 
-def _length_odds(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, vague_s: float) -> float:
-    began_at = stay.began_at if stop.kind == "pickup" else servable_at(zone, state, stay)
-    share = max((stay.ended_at - began_at) / 5, stay.ended_at - began_at - vague_s, 0) / max(30, learning.service_s(zone, stop.kind))
-    return (min(1, share) / _EVEN_SHARE) ** 2
+def _pickup_odds(zone: ZoneState, stay: Stay, vague_s: float) -> float:
+    return _length_odds(stay.ended_at - stay.began_at, vague_s, learning.service_s(zone, "pickup"))
+
+
+def _door_odds(zone: ZoneState, state: OrderState, stay: Stay, vague_s: float, is_second: bool) -> float:
+    """A door is only as good as its pickup. The second of two that are side by side takes time of its own."""
+    usual_s = learning.service_s(zone, "dropoff")
+    collected = 1 if is_at_kitchen(state, stay) else _collected(state)
+    seconds = stay.ended_at - servable_at(zone, state, stay)
+    return _length_odds(seconds, vague_s + 0.7 * usual_s * is_second, usual_s) * max(_UNCOLLECTED, collected**2)
+
+
+def _collected(state: OrderState) -> float:
+    """A driver who was asked again, and could have the food, goes to the door only with it."""
+    chance = state.tracked.chance("pickup")
+    return 1 if state.pickup_reported else max(chance, SURE) if state.tracked.reminders and chance >= POSSIBLE else chance
+
+
+def _length_odds(seconds: float, vague_s: float, usual_s: float) -> float:
+    return (min(1, max(0, seconds / 5, seconds - vague_s) / max(30, usual_s)) / _EVEN_SHARE) ** 2
 
 
 def servable_at(zone: ZoneState, state: OrderState, stay: Stay) -> float:
@@ -142,19 +178,21 @@ def is_at_kitchen(state: OrderState, stay: Stay) -> bool:
     """Whether this stay, if any, must be the one in which the order was collected."""
     visit = state.tracked.visit("pickup")
     has_come_from_it = visit is not None and visit.chance >= LIKELY and visit.stay.ended_at <= stay.began_at
-    return state.status == "assigned" and not has_come_from_it and metres(stay.place, state.details.pickup) <= 150
+    return state.status == "assigned" and not has_come_from_it and metres(stay.place, state.details.pickup) <= 150 + stay.blur_m
 
 
-def _doubts(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, is_shared: bool) -> float:
-    """What is left of a chance, when something speaks against a stay that fits."""
-    radius_m = zone.settings.stop_radius_m
+def _ceiling(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, is_shared: bool) -> float:
+    """What a stay can show at most, however well it fits."""
+    radius_m, collected = zone.settings.stop_radius_m, _collected(state)
     if radius_m != STARTING.stop_radius_m and metres(stay.place, stop.location) > radius_m:
-        return 0.5
+        return DOUBTFUL
     if stop.kind == "pickup":
         return _TOO_EARLY if stay.ended_at + EARLY_KITCHEN_S < state.details.ready_at else _SHARED if is_shared else 1
     # Nothing may show that the driver ever took this order up.
-    collected = 1 if state.pickup_reported else state.tracked.chance("pickup")
-    return 0.5 if collected < (CERTAIN if is_shared else 0 if is_at_kitchen(state, stay) else POSSIBLE) else 1
+    if is_at_kitchen(state, stay):
+        return DOUBTFUL if is_shared else 1
+    has_time_for_both = stay.ended_at - servable_at(zone, state, stay) >= 1.6 * learning.service_s(zone, "dropoff")
+    return DOUBTFUL if collected < (POSSIBLE if not is_shared else SURE if has_time_for_both else CERTAIN) else 1
 
 
 def weigh_gap(zone: ZoneState, driver: DriverState, start: tuple[float, Point], end: tuple[float, Point]) -> None:
@@ -172,30 +210,30 @@ def weigh_gap(zone: ZoneState, driver: DriverState, start: tuple[float, Point], 
 
 def weigh_way(zone: ZoneState, driver: DriverState, origin: Point) -> None:
     """Notes how near each stop the driver came since `origin`. Who turns away from close by may have been there."""
-    step_m, is_in_turn = metres(origin, driver.position), True
+    step_m, near_m, is_next = metres(origin, driver.position), max(NEAR_M, zone.settings.stop_radius_m), True
     for stop in driver.stops if step_m and (driver.available_at or 0) <= driver.fix_at else ():
-        state, distance_m = zone.orders[stop.order_id], metres(driver.position, stop.location)
-        known, near_m = state.tracked.evidence.get(stop.kind), max(NEAR_M, zone.settings.stop_radius_m)
-        was_in_turn, is_in_turn = is_in_turn, False
-        if known is None and (distance_m > near_m + step_m or not (was_in_turn or stop.kind == "pickup")):
+        known = zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
+        is_behind = known is not None and stop in driver.unconfirmed
+        is_in_turn, is_next = is_next, is_next and known is not None and (is_behind or known.chance >= LIKELY)
+        is_due = (stop.ready_at or 0) <= driver.fix_at + EARLY_KITCHEN_S if stop.kind == "pickup" else is_in_turn
+        if known is None and not is_due:
             continue
-        # The height of the triangle, if its foot lies on the step.
-        before_m = metres(origin, stop.location)
-        along_m = min(step_m, max(0, (step_m**2 + distance_m**2 - before_m**2) / (2 * step_m)))
-        nearest_m = math.sqrt(max(0, distance_m**2 - along_m * (distance_m**2 - before_m**2 + step_m**2) / step_m + along_m**2))
-        if stop.kind == "pickup":
-            is_due = (stop.ready_at or 0) <= driver.fix_at + EARLY_KITCHEN_S
-        else:
-            is_due = was_in_turn
-        if known is None and (nearest_m > near_m or not is_due):
+        nearest_m = distance_m = metres(driver.position, stop.location)
+        if distance_m <= near_m + step_m:
+            # The height of the triangle, if its foot lies on the step.
+            along_m = (step_m**2 + distance_m**2 - metres(origin, stop.location) ** 2) / (2 * step_m)
+            nearest_m = math.sqrt(max(0, distance_m**2 - along_m**2)) if 0 < along_m < step_m else distance_m
+        if known is None and nearest_m > near_m:
             continue
         evidence = evidence_of(zone, stop)
         if nearest_m < evidence.nearest_m:
-            evidence.nearest_m, evidence.farthest_m = round(nearest_m), evidence.farthest_m * (stop in driver.unconfirmed)
+            evidence.nearest_m, evidence.farthest_m = round(nearest_m), evidence.farthest_m * is_behind
         evidence.farthest_m = max(evidence.farthest_m, round(distance_m))
         if is_due and not evidence.unseen and evidence.nearest_m <= min(near_m, distance_m - 100):
             allow(zone, stop, POSSIBLE, driver.fix_at)
-        is_in_turn = was_in_turn and evidence.chance >= POSSIBLE
+        if not (is_in_turn or is_behind) and evidence.chance < DOUBTFUL and (evidence.unseen or not is_due):
+            # To ride away from a later stop is not to leave it behind.
+            evidence.nearest_m = round(distance_m)
 
 
 def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:

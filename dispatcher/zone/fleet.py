@@ -154,7 +154,7 @@ class Fleet:
     def lost_s(self, driver_id: str) -> float:
         """`driver_lost_s` for this phone."""
         lost_s = self._settings.driver_lost_s
-        return lost_s if self._is_lost_stated else max(lost_s, self.timeout_s(driver_id))
+        return lost_s if self._is_lost_stated else lost_s + self.timeout_s(driver_id) - self._settings.driver_timeout_s
 
     @property
     def _is_lost_stated(self) -> bool:

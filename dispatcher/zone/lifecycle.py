@@ -120,7 +120,7 @@ class Lifecycle:
             pickup.unseen, pickup.past = 0.1 if pickup.past or pickup.unseen else 0, None
             pickup.nearest_m = pickup.farthest_m = round(metres(driver.position, state.details.pickup))
         state.attempt, state.cause = state.attempt + 1, "no_answer"
-        state.tracked.reminders += 1
+        state.tracked.reminders, state.tracked.skips = state.tracked.reminders + 1, 0
         self._offer(state, driver)
 
     def put_back(self, state: OrderState, driver: DriverState) -> None:
@@ -289,6 +289,9 @@ class Lifecycle:
         driver = self.driver_of(state)
         if driver is None:
             return
+        for stop in driver.route[1:] if state.progress else ():
+            if (stop.order_id, stop.kind) == (state.order_id, kind):
+                self.note_skips(driver, stop, ())
         self._drop_stops(driver, state.order_id, ("pickup", kind))
         if state.progress:
             state.reason, state.progress.doubted_at = None, NOT_YET
@@ -298,6 +301,14 @@ class Lifecycle:
             place = state.details.pickup if kind == "pickup" else state.details.dropoff
             driver.leg_from = (kind, place, at) if is_timed else None
             driver.trouble, driver.strikes, driver.benched_until, driver.approach = None, 0, 0, None
+
+    def note_skips(self, driver: DriverState, made: Stop, others: Route) -> None:
+        """That stop leaves the plan, and so do the `others`."""
+        earlier = driver.route[: driver.route.index(made)] if made in driver.route else ()
+        skipped = {stop.order_id for stop in earlier if stop not in others and stop.location != made.location}
+        for order_id in skipped - {made.order_id}:
+            self.zone.orders[order_id].tracked.skips += 1
+            self.zone.changed_orders.add(order_id)
 
     def _drop_stops(self, driver: DriverState, order_id: str, kinds: tuple[StopKind, ...]) -> bool:
         def without(route: Route) -> Route:

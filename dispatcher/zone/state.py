@@ -86,6 +86,8 @@ class Attempt(Struct, omit_defaults=True, gc=False):
     is_accepted: bool = False
     # How often the driver was asked again.
     reminders: int = 0
+    # The later stops of the route that the driver has made instead of this order's.
+    skips: int = 0
     picked_up_at: float = NOT_YET
     evidence: dict[StopKind, Evidence] = field(default_factory=dict)
     # Since when an alert has stood for it.

@@ -45,9 +45,9 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     zone, settings, stop = close.zone, close.settings, driver.route[0]
     way_m, by_road = _way_left_m(close, driver, stop, roads)
     is_serving = bool(driver.pinned_stops) and is_at(zone, driver, stop)
-    is_serving = is_serving or (driver.stay is not None and any(is_at(zone, driver, each) for each in driver.route[1:]))
+    is_serving = is_serving or ((driver.stay or close.now - driver.fix_at > 60) and any(is_at(zone, driver, each) for each in driver.route[1:]))
     if is_serving:
-        driver.sets_out_at = max(driver.sets_out_at, driver.fix_at)
+        driver.sets_out_at = close.now if close.now - driver.fix_at > 60 else max(driver.sets_out_at, driver.fix_at)
     in_time_at = (stop.ready_at or stop.deliver_after or 0) - driver.slowness * way_m / planned_pace_mps(zone, driver)
     served_at = driver.last_stop_at + max(settings.pickup_service_s, settings.dropoff_service_s) // 2
     sets_out_at = max(driver.sets_out_at, served_at, driver.available_at or 0, in_time_at - settings.pickup_service_s // 2)
@@ -72,7 +72,7 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
         zone.header.detour_m = round(max(approach.most_m - approach.least_m, zone.header.detour_m * _DETOUR_KEPT))
         zone.header_changed = True
     if is_nearer or sets_out_at >= driver.fix_at:
-        approach.nearer_at, approach.least_m, approach.most_m, approach.origin = driver.fix_at, way_m, way_m, driver.position
+        approach.nearer_at, approach.least_m, approach.most_m, approach.origin = max(driver.fix_at, min(sets_out_at, close.now)), way_m, way_m, driver.position
     approach.most_m = max(approach.most_m, way_m)
     if driver.fix_at - max(driver.standing_since, sets_out_at) >= settings.stall_s:
         return "stalled"

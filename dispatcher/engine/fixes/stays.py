@@ -46,16 +46,21 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
     spare_s, is_still = max(0.0, seconds - step_m / pace), step_m < _STILL * pace * seconds
     if phone.stay_weight:
         off_m = apart_m(reading, phone.stay_east, phone.stay_north, fix.east, fix.north)
-        if off_m > (_WALK_M + phone.blur_m + step_m if is_still else _RADIUS_M):
+        if off_m > (_WALK_M + phone.blur_m / 2 + step_m / 2 if is_still else _RADIUS_M):
             end_stay(reading, phone, fix.phone, stays, is_busy, OVER, 0.0 if is_still else spare_s)
     if is_still or phone.stay_weight:
         _extend_stay(reading, phone, fix, since, step_m, spare_s)
     if is_busy and seconds > GAP_S and step_m > _CLOSE_M:
         gap = _add(reading, stays, fix.phone, GAP, since, fix.at)
         gap.east, gap.north, gap.to_east, gap.to_north = phone.east, phone.north, fix.east, fix.north
-    _note_habits(reading, phone, seconds, step_m, is_still)
+    has_rested = is_still and step_m >= NOISE_M and seconds > max(60, 2.5 * phone.step_s)
+    if not reading.is_feed_silent:
+        _note_habits(phone, seconds, step_m, is_still, has_rested)
     _note_motion(reading, phone, fix, pace)
     phone.fix_at, phone.east, phone.north, phone.spare_s = fix.at, fix.east, fix.north, 0.0 if is_still else spare_s
+    if has_rested and step_m > _RADIUS_M:
+        # The phone speaks again because it has moved on.
+        end_stay(reading, phone, fix.phone, stays, is_busy, OVER, 0.0)
 
 
 @inlined
@@ -104,12 +109,10 @@ def _add(reading: Row, stays: Rows, number: int, kind: int, began_at: float, end
 
 
 @inlined
-def _note_habits(reading: Row, phone: Row, seconds: float, step_m: float, is_still: bool) -> None:
-    if reading.is_feed_silent:
-        return
+def _note_habits(phone: Row, seconds: float, step_m: float, is_still: bool, has_rested: bool) -> None:
     if step_m < NOISE_M and is_still:
         phone.quietness = max(-3, phone.quietness - 1)
-    elif is_still and step_m < 2 * _CLOSE_M and seconds > max(60, 2.5 * phone.step_s):
+    elif has_rested and step_m < 2 * _CLOSE_M:
         phone.quietness = min(3, max(0, phone.quietness) + 2)
     elif not is_still and seconds <= GAP_S:
         phone.step_m, phone.step_s = averaged(phone.step_m, step_m), averaged(phone.step_s, seconds)
