@@ -1,25 +1,31 @@
-"""This version beside the first release, which is taken from the git history. Times are CPU time.
+"""This version beside the last release, which is taken from the git history. Times are CPU time, but for `live`.
 
-python -m benchmarks.release [compile] [rain] [city] [mri] [day] [real] [--repeats N] [--data DIR]
+python -m benchmarks.release [compile] [rain] [city] [mri] [rough] [day] [real] [live] [--repeats N] [--data DIR]
 """
 
 import argparse
+import asyncio
 import json
 import os
 import resource
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
 
+from benchmarks.stream import ROWS, fill, serve_backlog
 from benchmarks.tables import hardware_line, print_table
+from dispatcher.stream.kafka.client import silence_client_logs
 from producers.days.city import lunch_peak
+from tests.support.deployment import Deployment
+from tools.kafka import any_broker
 
-RELEASE = "1f6ccbd"
-SECTIONS = ("compile", "rain", "city", "mri", "day", "real")
+RELEASE = "c676e3a"
+SECTIONS = ("compile", "rain", "city", "mri", "rough", "day", "real", "live")
 _ROOT = Path(__file__).parents[1]
 _DAY_SHIFTS_AN_ORDER = 4800 / 13_000
 
@@ -30,19 +36,20 @@ class Version:
     """A source tree, run in fresh processes."""
 
     def __init__(self, tree: Path, scratch: Path) -> None:
-        self._tree, self.is_release = tree, tree != _ROOT
+        self._tree = tree
         self.scratch = Path(tempfile.mkdtemp(dir=scratch))
 
+    def command(self, *arguments: object) -> list[str]:
+        return ["env", f"PYTHONPATH={self._tree}", sys.executable, "-P", *map(str, arguments)]
+
     def python(self, *arguments: object, **variables: str) -> bytes:
-        command = [sys.executable, "-P", *map(str, arguments)]
-        done = subprocess.run(
-            command, env=os.environ | variables | {"PYTHONPATH": str(self._tree)}, capture_output=True
-        )
+        command = self.command(*arguments)
+        done = subprocess.run(command, env=os.environ | variables, capture_output=True)
         if done.returncode:
-            sys.exit(f"{' '.join(command)} failed in {self._tree}:\n{done.stderr.decode()}")
+            sys.exit(f"{' '.join(command)} failed:\n{done.stderr.decode()}")
         return done.stdout
 
-    def probe(self, *arguments: int) -> dict[str, float]:
+    def probe(self, *arguments: object) -> dict[str, float]:
         return dict(json.loads(self.python(_ROOT / "benchmarks/release_probe.py", *arguments)))
 
     def warm_up(self, **variables: str) -> None:
@@ -50,6 +57,9 @@ class Version:
 
     def simulator(self, *arguments: object) -> bytes:
         return self.python("-c", "from producers.cli import main; main()", *arguments)
+
+
+Measure = Callable[[Version], dict[str, float]]
 
 
 def cpu_s(run: Callable[[], object]) -> float:
@@ -66,7 +76,7 @@ def compiling(version: Version) -> dict[str, float]:
 
 
 def rain(version: Version) -> dict[str, float]:
-    tenth, whole = version.probe(500, 50, 3000), version.probe(5000, 500, 3000)
+    tenth, whole = version.probe("decide", 500, 50, 3000), version.probe("decide", 5000, 500, 3000)
     return {
         "A rainy Friday, s": whole["seconds"],
         "Over the time for a tenth of it": whole["seconds"] / tenth["seconds"],
@@ -75,24 +85,25 @@ def rain(version: Version) -> dict[str, float]:
 
 
 def city(version: Version) -> dict[str, float]:
-    town, large = version.probe(200, 500, 3800), version.probe(2000, 5000, 12_000)
+    town, large = version.probe("decide", 200, 500, 3800), version.probe("decide", 2000, 5000, 12_000)
     return {"Ten times the town, over the time for one": large["seconds"] / town["seconds"]}
 
 
 def mri(version: Version) -> dict[str, float]:
-    return {"MRI on a window of the paper's size, µs": 1e6 * version.probe()["seconds"]}
+    return {"MRI on a window of the paper's size, µs": 1e6 * version.probe("mri")["seconds"]}
+
+
+def rough(version: Version) -> dict[str, float]:
+    return {"The dispatcher on a rough City day with positions only, s": version.probe("rough")["seconds"]}
 
 
 def day(orders: int, version: Version) -> dict[str, float]:
     shifts = round(orders * _DAY_SHIFTS_AN_ORDER)
     common = shifts - sum(shift.restaurant_id is not None for shift in lunch_peak(1, orders).shifts)
     simulate = partial(version.simulator, "simulate", "--orders", orders, "--fleet", common)
-    seconds = cpu_s(simulate)
-    # The release has no tracking to switch off.
-    untracked_s = seconds if version.is_release else cpu_s(partial(simulate, "--set", "progress=planned"))
     return {
-        f"`simulate` of {orders:,} synthetic orders and {shifts:,} shifts, s": seconds,
-        "The same with `progress=planned`, s": untracked_s,
+        f"`simulate` of {orders:,} synthetic orders and {shifts:,} shifts, s": cpu_s(simulate),
+        "The same with `progress=planned`, s": cpu_s(partial(simulate, "--set", "progress=planned")),
     }
 
 
@@ -105,7 +116,27 @@ def real(folder: Path, version: Version) -> dict[str, float]:
     }
 
 
-def compare(measure: Callable[[Version], dict[str, float]], versions: Sequence[Version], repeats: int) -> list[Row]:
+@contextmanager
+def live(scratch: Path) -> Iterator[Measure]:
+    """The live row of `benchmarks.stream`. Both versions read one backlog from one broker."""
+
+    def measure(version: Version) -> dict[str, float]:
+        command = version.command("-c", "from dispatcher.cli import main; main()", "run")
+        seconds = runner.run(serve_backlog(deployment, row.settings, command))
+        return {f"{row.work}, events/s": events / seconds}
+
+    silence_client_logs()
+    with any_broker() as address, asyncio.Runner() as runner:
+        row, deployment = ROWS["live"], Deployment(address, scratch, metrics_port=0)
+        try:
+            events = runner.run(fill(deployment, *row.backlog))
+            yield measure
+        finally:
+            for instance in deployment.instances:
+                instance.kill()
+
+
+def compare(measure: Measure, versions: Sequence[Version], repeats: int) -> list[Row]:
     """The versions take turns, so that a busy spell on the machine hits both."""
     old, new = zip(*([measure(version) for version in versions] for _ in range(repeats)), strict=True)
     return [(name, median(run[name] for run in old), median(run[name] for run in new)) for name in old[0]]
@@ -129,7 +160,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if not set(arguments.sections) <= set(SECTIONS) or min(arguments.repeats, arguments.orders) < 1:
         parser.error(f"the sections are {', '.join(SECTIONS)}, and --repeats and --orders are at least 1")
-    measures = {"compile": compiling, "rain": rain, "city": city, "mri": mri, "day": partial(day, arguments.orders)}
+    measures: dict[str, Measure] = {"compile": compiling, "rain": rain, "city": city, "mri": mri, "rough": rough}
+    measures["day"] = partial(day, arguments.orders)
     if arguments.data:
         measures["real"] = partial(real, arguments.data / "city-day")
     print(hardware_line())
@@ -139,7 +171,10 @@ def main() -> None:
         for version in versions:
             version.warm_up()
         for section in arguments.sections or SECTIONS:
-            if section in measures:
+            if section == "live":
+                with live(scratch) as measure:
+                    rows += compare(measure, versions, arguments.repeats)
+            elif section in measures:
                 rows += compare(measures[section], versions, arguments.repeats)
             else:
                 print(f"\nSkipped {section}: give --data or DELIVERY_DATA a folder that holds city-day/.")

@@ -38,7 +38,7 @@ class Row(NamedTuple):
     settings: dict[str, object]
 
 
-_ROWS = {
+ROWS = {
     "backlog": Row("Wall clock: read, apply, journal and commit", (200, 60), _TRACKING),
     "paper": Row(
         "Event clock, dispatching every window with `paper`", (200, 60), {"clock": "event", "policy": "paper"}
@@ -47,7 +47,7 @@ _ROWS = {
         "Event clock, dispatching every window with `tuned`", (200, 60), {"clock": "event", "policy": "tuned"}
     ),
     "live": Row(
-        "Wall clock, with a changelog record for every location", (1500, 5), _TRACKING | {"commit_interval_s": 0.01}
+        "Wall clock, with tracking and a commit after every fetch", (1500, 5), _TRACKING | {"commit_interval_s": 0.01}
     ),
 }
 
@@ -57,9 +57,9 @@ Deploy = Callable[..., Deployment]
 async def throughput(deploy: Deploy, rows: list[Row], repeats: int) -> None:
     """Backlogs, each read by the bare loop and the service in turn."""
     results = []
-    for (drivers, minutes), sharing in groupby(rows, lambda row: row.backlog):
+    for backlog, sharing in groupby(rows, lambda row: row.backlog):
         async with deploy() as deployment:
-            events = await _fill(deployment, Load(zones=100, drivers_a_zone=drivers), minutes)
+            events = await fill(deployment, *backlog)
             for row in sharing:
                 races = [await _race(deployment, events, row.settings) for _ in range(repeats)]
                 results.append((row.work, events, *median_race(races, events)))
@@ -71,18 +71,24 @@ async def _race(deployment: Deployment, events: int, settings: dict[str, object]
     command = [sys.executable, "-m", "benchmarks.stream_baseline", deployment.service.bootstrap_servers, str(events)]
     bare = await asyncio.create_subprocess_exec(*command, *deployment.topics.inputs, stdout=asyncio.subprocess.PIPE)
     bare_s = float((await bare.communicate())[0])
-    # With a new group and changelog, the service reads the same input from its start.
+    return bare_s, await serve_backlog(deployment, settings)
+
+
+async def serve_backlog(deployment: Deployment, settings: dict[str, object], command: list[str] | None = None) -> float:
+    """The seconds that a new instance takes. With a new group and changelog, it reads the input from its start."""
     name = f"{deployment.service.topic_prefix}{len(deployment.instances)}"
     deployment.settings |= {"group": name, "state_topic": name}
     deployment.cluster = Cluster(deployment.service)
-    instance = deployment.start(**settings)
+    instance = deployment.start(command, **settings)
     [first, *_] = await eventually(lambda: instance.logged("partition_restored"))
     run_s = await _committed_at(deployment) - datetime.fromisoformat(first["timestamp"]).timestamp()
     await instance.terminate()
-    return bare_s, run_s
+    return run_s
 
 
-async def _fill(deployment: Deployment, load: Load, minutes: int) -> int:
+async def fill(deployment: Deployment, drivers_a_zone: int, minutes: int) -> int:
+    """Produces a backlog, and counts its events."""
+    load = Load(zones=100, drivers_a_zone=drivers_a_zone)
     start, events = (int(time.time()) // 60 - minutes) * 60, 0
     async with Player(deployment.service) as player:
         await player.mark(TimeMark(ts=start))
@@ -151,9 +157,9 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--policy", default=DEFAULT_POLICY, help="of the latency part")
     parser.add_argument("--repeats", type=int, default=5, help="of each throughput race")
-    parser.add_argument("--rows", nargs="+", choices=_ROWS, default=list(_ROWS), help="of the throughput part")
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS), help="of the throughput part")
     options = parser.parse_args()
-    parts["throughput"] = partial(throughput, rows=[_ROWS[name] for name in options.rows], repeats=options.repeats)
+    parts["throughput"] = partial(throughput, rows=[ROWS[name] for name in options.rows], repeats=options.repeats)
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     silence_client_logs()
