@@ -246,7 +246,7 @@ def _bench(close: Lifecycle, driver: DriverState, cause: Reassignment) -> None:
 def review_stops(close: Lifecycle, driver: DriverState, *, has_signed_off: bool = False) -> None:
     """Completes the stops that were made, and sorts the others into unconfirmed, pinned and still to come."""
     zone = close.zone
-    chances.weigh_present(zone, driver)
+    chances.weigh_present(zone, driver, has_signed_off=has_signed_off)
     seen = [(stop, found) for stop in driver.stops if (found := zone.orders[stop.order_id].tracked.evidence.get(stop.kind))]
     for stop, evidence in seen:
         if _is_enough(close, driver, stop.kind, evidence) and stop in driver.stops and _is_made(close, driver, stop, evidence, has_signed_off):

@@ -62,9 +62,14 @@ def weigh_past(zone: ZoneState, driver: DriverState, stay: Stay) -> None:
                 evidence.past = visit
 
 
-def weigh_present(zone: ZoneState, driver: DriverState) -> None:
+def weigh_present(zone: ZoneState, driver: DriverState, *, has_signed_off: bool = False) -> None:
     """The stay under way is weighed anew at each close. A phone that is overdue may be in one."""
     stay, stops, silent_s = driver.stay, driver.stops, zone.now - driver.fix_at
+    if has_signed_off:
+        # Who ends their day at a door has been there for long enough.
+        blur_m = float(zone.fleet.phone(driver.driver_id)["step_m"]) * zone.fleet.is_quiet(driver.driver_id)
+        stay = stay or Stay(driver.fix_at, 0, driver.position, min(_BLUR_M, blur_m) / 2)
+        stay = replace(stay, ended_at=max(stay.ended_at, stay.began_at + learning.service_s(zone, "dropoff")))
     visits = _weigh(zone, driver, stay) if stay else [None] * len(stops)
     if silent_s > 60 and (driver.available_at or 0) < driver.fix_at:
         phone = zone.fleet.phone(driver.driver_id)
@@ -152,7 +157,7 @@ def _door_odds(zone: ZoneState, state: OrderState, stay: Stay, vague_s: float, i
     usual_s = learning.service_s(zone, "dropoff")
     collected = 1 if is_at_kitchen(state, stay) else _collected(state)
     seconds = stay.ended_at - servable_at(zone, state, stay)
-    return _length_odds(seconds, vague_s + 0.7 * usual_s * is_second, usual_s) * max(_UNCOLLECTED, collected**2)
+    return _length_odds(seconds, vague_s + 0.7 * usual_s * is_second, usual_s) * max(_UNCOLLECTED, collected**1.5)
 
 
 def _collected(state: OrderState) -> float:
@@ -249,7 +254,8 @@ def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until
         return True
     if until - zone.fleet.phone(driver.driver_id)["conflict_at"] < RIVAL_S:
         return True
-    if is_standing(zone, driver, until):
+    is_seen = until - driver.fix_at <= GAP_S
+    if is_standing(zone, driver, until) and (is_seen or distance_m > NEAR_M + zone.fleet.phone(driver.driver_id)["step_m"]):
         return False
     return _has_time(zone, driver, until - max(driver.fix_at, state.assigned_at), distance_m - PIN_ERROR_M["pickup"])
 

@@ -136,19 +136,22 @@ class Fleet:
     def is_quiet(self, driver_id: str) -> bool:
         """Whether the phone sends nothing while it stands. One that has not shown it yet may do so, if many do."""
         quietness = self.phone(driver_id)["quietness"]
-        if quietness > 0 or quietness <= -2:
-            return bool(quietness > 0)
+        return bool(quietness > self._most_quietness())
+
+    def _most_quietness(self) -> int:
+        """Of a phone that is expected to report while it stands."""
         if self._is_quiet_usual is None:
             column = self._phones["quietness"]
             self._is_quiet_usual = bool(20 * np.count_nonzero(column > 0) > np.count_nonzero(column))
-        return self._is_quiet_usual
+        return -2 if self._is_quiet_usual else 0
 
     def timeout_s(self, driver_id: str, *, may_rest: bool = True) -> float:
         """`driver_timeout_s` for this phone."""
         if self._settings.driver_timeout_s != STARTING.driver_timeout_s or driver_id not in self._rows:
             return self._settings.driver_timeout_s
         if may_rest and self.is_quiet(driver_id):
-            return min(LONGEST_REST_S, self._settings.driver_lost_s if self._is_lost_stated else math.inf)
+            rest_s = 2.5 * float(self.phone(driver_id)["heartbeat_s"]) or LONGEST_REST_S
+            return min(rest_s, LONGEST_REST_S, self._settings.driver_lost_s if self._is_lost_stated else math.inf)
         return float(self._timeouts_s(self.phone(driver_id)["interval_s"]))
 
     def lost_s(self, driver_id: str) -> float:
@@ -170,9 +173,10 @@ class Fleet:
         is_silent = is_online & (now - seen_at >= self._timeouts_s(phones["interval_s"]))
         if np.count_nonzero(is_silent) < _FEWEST_PHONES:
             return NOT_YET
-        is_due = phones["quietness"] <= 0
+        is_due = phones["quietness"] <= self._most_quietness()
         is_due[[self._rows[driver_id] for driver_id in riding_ids]] = True
         times = seen_at[is_silent & is_due]
         since = float(times.max(initial=NOT_YET)) if known_since == NOT_YET else known_since
         fallen = np.count_nonzero(times >= since - _TOGETHER_S)
+        # Quiet phones at rest are on neither side, until they are heard again.
         return since if fallen >= _FEWEST_PHONES and fallen > np.count_nonzero(is_online & ~is_silent) else NOT_YET

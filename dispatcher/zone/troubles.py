@@ -55,10 +55,12 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     silent_s = close.now - max(driver.fix_at, driver.progress_at, zone.header.feed_back_at)
     if silent_s >= min(_SILENT * settings.stall_s, settings.driver_lost_s):
         timeout_s = zone.fleet.timeout_s(driver.driver_id, may_rest=False)
-        if is_lost(close, driver) or (silent_s >= timeout_s and not is_serving and not is_standing(zone, driver, close.now)):
+        if is_lost(close, driver):
             return "silent"
-        if not is_serving and close.now - sets_out_at >= max(timeout_s, _SILENT * settings.stall_s) <= silent_s:
-            return "stalled"
+        if zone.fleet.is_quiet(driver.driver_id):
+            silent_s = min(silent_s, close.now - sets_out_at)
+        if not is_serving and silent_s >= max(timeout_s, min(_SILENT * settings.stall_s, settings.driver_lost_s)):
+            return "stalled" if is_standing(zone, driver, close.now) else "silent"
 
     approach = driver.approach
     if approach is None or approach.by_road != by_road or approach.target != stop.location:

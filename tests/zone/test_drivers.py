@@ -1,7 +1,7 @@
 import pytest
 
 from dispatcher.events.inputs import TRAITS, DriverLocation
-from dispatcher.zone.phones import take_at_its_word
+from dispatcher.zone.reports import take_at_its_word
 from dispatcher.zone.state import NOWHERE, DriverState
 from tests.support.event_scenes import T0, PaperScene, Scene, change, gist, location, offline, order, stops
 

@@ -149,7 +149,7 @@ class SlowRoads:
 @pytest.mark.parametrize("progress", ["observed", "planned"])
 def test_cancellations_and_operators_are_timed_by_road(progress):
     scene = Scene()
-    scene.dispatcher = Dispatcher(make_config(policy="paper", **USUAL | {"progress": progress}), roads=SlowRoads())
+    scene.dispatcher = Dispatcher(make_config(**USUAL | {"progress": progress}), roads=SlowRoads())
     late = {"promised_at": T0 + 9000}
     scene.close(60, location(1), order(1, **late), order(2, "o2", to=4000, **late))
     [changed] = scene.close(120, location(70), change("cancelled", 70))

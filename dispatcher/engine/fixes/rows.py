@@ -26,8 +26,8 @@ PHONE = RowType(
     | _reals("fix_at east north spare_s")
     # Its habits: the seconds between arrivals, a step's metres and seconds on the way, and metres a second.
     | _reals("interval_s step_m step_s pace_mps")
-    # Above 0 if it sends nothing while it stands, and below if it does.
-    | _reals("quietness")
+    # Above 0 if it sends nothing while it stands, and below if it does. A quiet one may still have a heartbeat.
+    | _reals("quietness heartbeat_s")
     | _reals("standing_since standing_east standing_north")
     # The stay under way, if it has a weight: its first fix, its centre, and how far off that may be.
     | _reals("stay_since entry_east entry_north stay_east stay_north stay_weight blur_m")

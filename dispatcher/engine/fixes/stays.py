@@ -13,6 +13,8 @@ GAP_S, _CLOSE_M = 90, 300
 _STILL, _RADIUS_M, _WALK_M = 0.55, 70, 100
 # Two fixes of a standing phone lie up to this far apart, and one as a rule this far from the truth.
 NOISE_M, _ERROR_M = 40, 12
+# A phone that stands silent for this long is quiet. A late fix shows a stay from this much spare time.
+_REST_S, _OVERDUE_S = 150, 40
 _PACE_MEMORY = 0.8
 
 
@@ -44,6 +46,9 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
     if seconds == 0 and step_m == 0:
         return
     spare_s, is_still = max(0.0, seconds - step_m / pace), step_m < _STILL * pace * seconds
+    has_rested = is_still and seconds > max(_REST_S if step_m < NOISE_M else 60, 2.5 * phone.step_s)
+    # A fix that is overdue says that the step was slow, however long it is.
+    is_still |= spare_s >= _OVERDUE_S and seconds > 1.6 * phone.step_s > 0
     if phone.stay_weight:
         off_m = apart_m(reading, phone.stay_east, phone.stay_north, fix.east, fix.north)
         if off_m > (_WALK_M + phone.blur_m / 2 + step_m / 2 if is_still else _RADIUS_M):
@@ -53,12 +58,11 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
     if is_busy and seconds > GAP_S and step_m > _CLOSE_M:
         gap = _add(reading, stays, fix.phone, GAP, since, fix.at)
         gap.east, gap.north, gap.to_east, gap.to_north = phone.east, phone.north, fix.east, fix.north
-    has_rested = is_still and step_m >= NOISE_M and seconds > max(60, 2.5 * phone.step_s)
     if not reading.is_feed_silent:
         _note_habits(phone, seconds, step_m, is_still, has_rested)
     _note_motion(reading, phone, fix, pace)
     phone.fix_at, phone.east, phone.north, phone.spare_s = fix.at, fix.east, fix.north, 0.0 if is_still else spare_s
-    if has_rested and step_m > _RADIUS_M:
+    if is_still and phone.quietness > 0 and step_m > _RADIUS_M:
         # The phone speaks again because it has moved on.
         end_stay(reading, phone, fix.phone, stays, is_busy, OVER, 0.0)
 
@@ -110,10 +114,12 @@ def _add(reading: Row, stays: Rows, number: int, kind: int, began_at: float, end
 
 @inlined
 def _note_habits(phone: Row, seconds: float, step_m: float, is_still: bool, has_rested: bool) -> None:
-    if step_m < NOISE_M and is_still:
-        phone.quietness = max(-3, phone.quietness - 1)
-    elif has_rested and step_m < 2 * _CLOSE_M:
+    if has_rested and step_m < 2 * _CLOSE_M:
         phone.quietness = min(3, max(0, phone.quietness) + 2)
+        if step_m < NOISE_M or seconds > 2 * phone.heartbeat_s:
+            phone.heartbeat_s = seconds * (step_m < NOISE_M)
+    elif step_m < NOISE_M and is_still:
+        phone.quietness = max(-3, phone.quietness - 1)
     elif not is_still and seconds <= GAP_S:
         phone.step_m, phone.step_s = averaged(phone.step_m, step_m), averaged(phone.step_s, seconds)
 
