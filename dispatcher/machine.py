@@ -16,6 +16,7 @@ from dispatcher.planning.model import Order
 from dispatcher.settings import Config, make_config
 from dispatcher.values import MAX_UNIX_S, FixFault
 from dispatcher.zone import changelog, timeouts
+from dispatcher.zone.beliefs import Belief, beliefs_of
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
 from dispatcher.zone.close import Zone, close_zones
@@ -177,6 +178,12 @@ class Dispatcher:
         self.load_restored()
         state = self._zones[zone].orders.get(order_id) if zone in self._zones else None
         return state.order if state else None
+
+    def beliefs(self, zone: str, order_id: str) -> list[Belief]:
+        """What is believed of an order's pickup and drop-off, and why. Empty unless it is tracked with a driver."""
+        self.load_restored()
+        state = self._zones[zone].orders.get(order_id) if zone in self._zones else None
+        return beliefs_of(state, self._zones[zone].drivers.get(state.driver_id or "")) if state else []
 
     def drain_changes(self) -> list[changelog.Change]:
         """The changelog records for all that changed since the last call."""

@@ -7,12 +7,16 @@ from msgspec import Struct
 
 from dispatcher.board.store import StoryEvent, ZoneCopy
 from dispatcher.board.wording import alert_in_words, reason_in_words
-from dispatcher.zone.state import NOT_YET, OrderState
+from dispatcher.engine.fixes.phones import RIVAL_S
+from dispatcher.engine.fixes.rows import PHONE
+from dispatcher.zone.chances import LIKELY
+from dispatcher.zone.state import NOT_YET, DriverState, OrderState
 
 # An alert that is no longer open stays on the board for this long.
 RECENT_S = 900
 # The state keeps no trace of these, so they count as open while they are recent.
 _ONE_OFF_KINDS = ("edit_refused", "given_up")
+_CONFLICT_AT = (PHONE.dtype.names or ()).index("conflict_at")
 
 
 class OrderNow(Struct):
@@ -34,7 +38,7 @@ class BoardAlert(Struct, kw_only=True):
 
 def alerts_of(zone: ZoneCopy, events: Sequence[StoryEvent], now: int) -> list[BoardAlert]:
     """Open ones first, and the newest first among each. `events` are the zone's alerts and final reasons."""
-    alerts = list(_open_alerts(zone, events))
+    alerts = [*_delivery_alerts(zone, events), *_phone_alerts(zone, events, now)]
     standing = {(alert.kind, alert.driver_id, order.order_id) for alert in alerts for order in alert.orders}
     standing |= {(alert.kind, alert.driver_id, "") for alert in alerts if not alert.orders}
     recent = [
@@ -54,9 +58,8 @@ def alerts_of(zone: ZoneCopy, events: Sequence[StoryEvent], now: int) -> list[Bo
     return sorted(alerts, key=lambda alert: (not alert.is_open, -(alert.at or 0)))
 
 
-def _open_alerts(zone: ZoneCopy, events: Sequence[StoryEvent]) -> Iterator[BoardAlert]:
+def _delivery_alerts(zone: ZoneCopy, events: Sequence[StoryEvent]) -> Iterator[BoardAlert]:
     by_order = {(event.driver_id, event.order_id): event for event in events if event.kind not in _ONE_OFF_KINDS}
-    clocks = {event.driver_id: event for event in events if event.kind == "clock"}
     explained = set()
     for state in zone.orders.values():
         doubted_at = state.progress.doubted_at if state.progress and state.is_in_route else NOT_YET
@@ -70,17 +73,35 @@ def _open_alerts(zone: ZoneCopy, events: Sequence[StoryEvent]) -> Iterator[Board
         elif event:
             kind, detail = event.kind or "", event.detail or ""
         else:
-            kind, detail = (driver and driver.trouble) or "unconfirmed", ""
+            kind, detail = _kind_from_state(state, driver), ""
         yield _alert(kind, detail, doubted_at, state.driver_id, [state])
     for driver in zone.drivers.values():
         if driver.trouble and driver.route and driver.driver_id not in explained:
             carried = dict.fromkeys(stop.order_id for stop in driver.route)
             orders = [zone.orders[order_id] for order_id in carried if order_id in zone.orders]
             yield _alert(driver.trouble, "", driver.troubled_at, driver.driver_id, orders)
-        if driver.has_wrong_clock and driver.is_online:
-            event = clocks.get(driver.driver_id)
+
+
+def _kind_from_state(state: OrderState, driver: DriverState | None) -> str:
+    """For an alert whose event the board has not heard."""
+    if driver and driver.trouble:
+        return driver.trouble
+    pickup = state.tracked.evidence.get("pickup")
+    is_waiting = state.status == "assigned" and pickup and pickup.present and pickup.present.chance >= LIKELY
+    return "long_wait" if is_waiting else "unconfirmed"
+
+
+def _phone_alerts(zone: ZoneCopy, events: Sequence[StoryEvent], now: int) -> Iterator[BoardAlert]:
+    if (since := zone.header.feed_silent_since) != NOT_YET:
+        yield _alert("feed_silent", "most phones fell silent together", since, None, [])
+    latest = {(event.kind, event.driver_id): event for event in events}
+    standing = [("clock", driver_id) for driver_id, driver in zone.drivers.items() if driver.has_wrong_clock]
+    standing += [("positions_conflict", key) for key, row in zone.phones.items() if now - row[_CONFLICT_AT] < RIVAL_S]
+    for kind, driver_id in standing:
+        if zone.drivers[driver_id].is_online:
+            event = latest.get((kind, driver_id))
             detail, at = (event.detail or "", event.window_end) if event else ("", NOT_YET)
-            yield _alert("clock", detail, at, driver.driver_id, [])
+            yield _alert(kind, detail, at, driver_id, [])
 
 
 def _alert(

@@ -9,6 +9,7 @@ import msgspec
 
 from dispatcher.board.alerts import BoardAlert, alerts_of
 from dispatcher.board.overview import overview
+from dispatcher.board.roster import driver_statuses
 from dispatcher.board.store import Store, StoryEvent, ZoneCopy
 from dispatcher.board.subjects import Json
 from dispatcher.geometry import Point
@@ -23,6 +24,7 @@ class _Derived:
     revision: int
     alerts: list[BoardAlert]
     origin: Point | None
+    statuses: dict[str, str] | None = None
     overview: bytes | None = None
 
 
@@ -72,12 +74,19 @@ class Board:
         ]
         return {"stale": self.why_stale(), "zones": zones}
 
+    def statuses(self, zone: ZoneCopy) -> dict[str, str]:
+        """Of each of its drivers."""
+        self._refresh()
+        derived = self._derived[zone.name]
+        if derived.statuses is None:
+            derived.statuses = driver_statuses(zone, self.config.for_zone(zone.name), self.store.now(zone))
+        return derived.statuses
+
     def overview(self, zone: ZoneCopy) -> bytes:
         self._refresh()
         derived = self._derived[zone.name]
         if derived.overview is None:
-            settings = self.config.for_zone(zone.name)
-            content = overview(zone, derived.alerts, settings, self.store.now(zone), derived.origin)
+            content = overview(zone, derived.alerts, self.statuses(zone), self.store.now(zone), derived.origin)
             derived.origin = content["map"]["origin"] if content["map"] else None
             derived.overview = msgspec.json.encode(content)
         return derived.overview

@@ -4,11 +4,10 @@ from collections import Counter
 
 from dispatcher.board.alerts import BoardAlert
 from dispatcher.board.store import ZoneCopy
-from dispatcher.board.subjects import Json, driver_status, position_of
+from dispatcher.board.subjects import Json, position_of
 from dispatcher.board.wording import reason_in_words
 from dispatcher.geometry import Point
 from dispatcher.report.maps import Plane
-from dispatcher.settings import Settings
 from dispatcher.zone.state import DriverState, OrderState
 
 _MOST_LISTED = 100
@@ -16,9 +15,10 @@ _MOST_LISTED = 100
 _PLANNED_WAITS = ("held", "scheduled")
 
 
-def overview(zone: ZoneCopy, alerts: list[BoardAlert], settings: Settings, now: int, origin: Point | None) -> Json:
+def overview(
+    zone: ZoneCopy, alerts: list[BoardAlert], statuses: dict[str, str], now: int, origin: Point | None
+) -> Json:
     """`origin` is that of the zone's last map. It is kept where possible, so that the map does not shift."""
-    statuses = {driver_id: driver_status(driver, settings, now) for driver_id, driver in zone.drivers.items()}
     drivers = [zone.drivers[driver_id] for driver_id, status in statuses.items() if status != "offline"]
     waiting = [state for state in zone.orders.values() if state.status in ("waiting", "scheduled") and state.order]
     waiting.sort(key=lambda state: (_is_planned_wait(state), state.details.promised_at, state.order_id))
@@ -39,7 +39,7 @@ def overview(zone: ZoneCopy, alerts: list[BoardAlert], settings: Settings, now: 
         },
         "alerts": alerts[:_MOST_LISTED],
         "waiting": [_waiting_row(state) for state in waiting[:_MOST_LISTED]],
-        "map": _map(drivers, waiting, origin),
+        "map": _map(zone, drivers, waiting, origin),
     }
 
 
@@ -59,9 +59,9 @@ def _waiting_row(state: OrderState) -> Json:
     }
 
 
-def _map(drivers: list[DriverState], waiting: list[OrderState], origin: Point | None) -> Json | None:
+def _map(zone: ZoneCopy, drivers: list[DriverState], waiting: list[OrderState], origin: Point | None) -> Json | None:
     """The tables that the report's `map.js` draws, for a single frame."""
-    placed = [(driver, position) for driver in drivers if (position := position_of(driver))]
+    placed = [(driver, position) for driver in drivers if (position := position_of(zone, driver))]
     points = [position for _, position in placed] + [stop.location for driver, _ in placed for stop in driver.stops]
     points += [point for state in waiting for point in (state.details.pickup, state.details.dropoff)]
     if not points:

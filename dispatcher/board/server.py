@@ -104,7 +104,7 @@ class _Api:
         if subject == "order" and subject_id in zone.orders:
             content = order_json(board.store, zone, zone.orders[subject_id])
         elif subject == "driver" and subject_id in zone.drivers:
-            content = driver_json(board.store, zone, zone.drivers[subject_id], board.config.for_zone(zone.name))
+            content = driver_json(board.store, zone, zone.drivers[subject_id], board.statuses(zone)[subject_id])
         else:
             raise self._error(web.HTTPNotFound, f"The zone has no such {subject}, or has forgotten it.", zone)
         return _json(content | {"stale": board.why_stale(zone)})

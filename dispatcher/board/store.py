@@ -1,7 +1,7 @@
 """The board's copy of the committed state, and the recent output events. It does no I/O."""
 
 import itertools
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -11,12 +11,14 @@ from cachetools import LRUCache
 
 from dispatcher.errors import DispatcherError
 from dispatcher.stream.kafka.topics import partition_of
-from dispatcher.zone.changelog import read_record
-from dispatcher.zone.state import DriverState, OrderState, Subject
+from dispatcher.zone.changelog import Record, read_record
+from dispatcher.zone.fleet import Report
+from dispatcher.zone.state import DriverState, OrderState, Subject, ZoneHeader
 
 _MOST_STORY_EVENTS = 300_000
 _MOST_EVENTS_A_STORY = 40
 _MOST_RECENT_ALERTS = 2000
+_RECORD_KINDS = ("zone", "order", "driver", "fixes")
 _STORY_TYPES = {"assignment", "unassigned", "eta", "stop_done", "alert", "override_refused"}
 
 log = structlog.get_logger()
@@ -51,6 +53,54 @@ class ZoneCopy:
     partition: int
     orders: dict[str, OrderState] = field(default_factory=dict)
     drivers: dict[str, DriverState] = field(default_factory=dict)
+    header: ZoneHeader = field(default_factory=ZoneHeader)
+    # The tracked drivers' rows of the fleet table.
+    phones: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    # Records that wait for the close, by the place of their first. Version 2 kept them with each driver.
+    _fixes: dict[int, list[Report]] = field(default_factory=dict)
+    _old_fixes: dict[str, list[Report]] = field(default_factory=dict)
+    _unread: dict[str, list[Report]] | None = None
+
+    def put(self, record: Record) -> None:
+        key, state = record.key, record.state
+        if isinstance(state, OrderState):
+            self.orders[key] = state
+        elif isinstance(state, DriverState):
+            self.drivers[key] = state
+            self._forget_phone(key)
+            if record.phone:
+                self.phones[key] = record.phone
+            if record.reports:
+                self._old_fixes[key] = record.reports
+        elif isinstance(state, ZoneHeader):
+            self.header = state
+        elif isinstance(state, list):
+            self._fixes[int(key)], self._unread = state, None
+
+    def remove(self, kind: str, key: str) -> None:
+        if kind == "order":
+            self.orders.pop(key, None)
+        elif kind == "driver":
+            self.drivers.pop(key, None)
+            self._forget_phone(key)
+        elif kind == "zone":
+            self.header = ZoneHeader()
+        else:
+            self._fixes.pop(int(key), None)
+            self._unread = None
+
+    def _forget_phone(self, driver_id: str) -> None:
+        self.phones.pop(driver_id, None)
+        self._old_fixes.pop(driver_id, None)
+
+    def unread(self, driver_id: str) -> list[Report]:
+        """The driver's records since the last close, in the sequence in which they came."""
+        if self._unread is None:
+            self._unread = defaultdict(list)
+            for first in sorted(self._fixes):
+                for report in self._fixes[first]:
+                    self._unread[report[0].driver_id].append(report)
+        return self._old_fixes.get(driver_id, []) + self._unread.get(driver_id, [])
 
 
 @dataclass
@@ -79,23 +129,21 @@ class Store:
                 self._apply_record(partition, key, value)
             except (DispatcherError, ValueError) as error:
                 self.note_unreadable(error)
+        # Only now, since a zone's header may come before its first order or driver.
+        for name in [name for name, zone in self.zones.items() if not (zone.orders or zone.drivers)]:
+            del self.zones[name]
         self.commits[partition] = Commit(closed, written_at, next(_revisions))
 
     def _apply_record(self, partition: int, key: bytes, value: bytes | None) -> None:
         kind, name, subject_id = _decode_key(key)
         # A repartition leaves a zone's old records, and their tombstones, in its old partition.
-        if kind not in ("order", "driver") or self._home(name) != partition:
+        if kind not in _RECORD_KINDS or self._home(name) != partition:
             return
-        state = None if value is None else read_record(key, value)[1]
         zone = self.zones.get(name) or self.zones.setdefault(name, ZoneCopy(name, partition))
-        if isinstance(state, OrderState):
-            zone.orders[subject_id] = state
-        elif isinstance(state, DriverState):
-            zone.drivers[subject_id] = state
+        if value is None:
+            zone.remove(kind, subject_id)
         else:
-            (zone.orders if kind == "order" else zone.drivers).pop(subject_id, None)
-        if not (zone.orders or zone.drivers):
-            del self.zones[name]
+            zone.put(read_record(key, value))
 
     def hear(self, raw: bytes) -> None:
         """Takes one record of the output topic."""

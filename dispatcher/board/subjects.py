@@ -1,7 +1,7 @@
 """One order or one driver as JSON, and the search for them."""
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
@@ -11,7 +11,7 @@ from dispatcher.board.store import Store, StoryEvent, ZoneCopy
 from dispatcher.board.wording import STATUSES, event_in_words, in_words, reason_in_words
 from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.geometry import Point
-from dispatcher.settings import Settings
+from dispatcher.zone.beliefs import beliefs_of
 from dispatcher.zone.state import NOT_YET, NOWHERE, DriverState, OrderState
 
 Json = dict[str, Any]
@@ -21,33 +21,18 @@ _DRIVER_STATUSES = {
     "offline": "Offline",
     "busy": "On a job",
     "paused": "Paused: gets no new orders",
-    "silent": "Not heard from: gets no new orders",
+    "silent": "No recent position: gets no new orders",
     "cooling_off": "Cooling off after trouble: gets no new orders",
     "idle": "Free",
 }
 
 
-def position_of(driver: DriverState) -> Point | None:
+def position_of(zone: ZoneCopy, driver: DriverState) -> Point | None:
     """Where the dispatcher believes the driver to be. Before their first close, that is their newest fix."""
     if driver.position != NOWHERE:
         return driver.position
-    return next((event.position for event, _ in reversed(driver.reports) if isinstance(event, DriverLocation)), None)
-
-
-def driver_status(driver: DriverState, settings: Settings, now: int) -> str:
-    if driver.stops:
-        return "busy"
-    if driver.reports:
-        is_online, silent_s = isinstance(driver.reports[-1][0], DriverLocation), 0.0
-    else:
-        is_online, silent_s = driver.is_online, now - driver.last_heard_at
-    if not is_online or silent_s >= settings.driver_lost_s:
-        return "offline"
-    if driver.paused:
-        return "paused"
-    if silent_s >= settings.driver_timeout_s:
-        return "silent"
-    return "cooling_off" if driver.benched_until > now else "idle"
+    newest_first = reversed(zone.unread(driver.driver_id))
+    return next((event.position for event, _ in newest_first if isinstance(event, DriverLocation)), None)
 
 
 def order_json(store: Store, zone: ZoneCopy, state: OrderState) -> Json:
@@ -70,20 +55,20 @@ def order_json(store: Store, zone: ZoneCopy, state: OrderState) -> Json:
         **(msgspec.structs.asdict(state.order) if state.order else {}),
         "pickup_at": planned.get("pickup"),
         "dropoff_at": planned.get("dropoff"),
+        "beliefs": beliefs_of(state, driver),
         "events": _told(story),
     }
 
 
-def driver_json(store: Store, zone: ZoneCopy, driver: DriverState, settings: Settings) -> Json:
-    status = driver_status(driver, settings, store.now(zone))
-    heard_at = max([driver.last_heard_at, *(arrival or NOT_YET for _, arrival in driver.reports)])
+def driver_json(store: Store, zone: ZoneCopy, driver: DriverState, status: str) -> Json:
+    heard_at = max([driver.last_heard_at, *(arrival or NOT_YET for _, arrival in zone.unread(driver.driver_id))])
     return {
         "zone": zone.name,
         "driver_id": driver.driver_id,
         "as_of": store.now(zone),
         "status": status,
         "status_text": _DRIVER_STATUSES[status],
-        "position": position_of(driver),
+        "position": position_of(zone, driver),
         "heard_at": None if heard_at == NOT_YET else heard_at,
         "trouble": driver.trouble if driver.route else None,
         "has_wrong_clock": driver.has_wrong_clock,
@@ -97,8 +82,17 @@ def driver_json(store: Store, zone: ZoneCopy, driver: DriverState, settings: Set
     }
 
 
-def _told(events: Iterable[StoryEvent]) -> list[Json]:
-    return [msgspec.to_builtins(event) | {"text": event_in_words(event)} for event in events]
+def _told(events: Sequence[StoryEvent]) -> list[Json]:
+    next_offers = {(each.order_id, each.driver_id, each.attempt + 1) for each in events if each.attempt}
+    return [
+        msgspec.to_builtins(event)
+        | {
+            "text": event_in_words(
+                event, is_same_driver=(event.order_id, event.driver_id, event.attempt) in next_offers
+            )
+        }
+        for event in events
+    ]
 
 
 def search(store: Store, text: str) -> Json:

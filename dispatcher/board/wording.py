@@ -45,6 +45,9 @@ ALERTS = {
     "unconfirmed": ("Stop is unconfirmed", "Find out whether the order was collected or delivered."),
     "clock": ("Phone's clock is wrong", "Dispatch goes on. Ask the driver to set their clock."),
     "edit_refused": ("Change to an order was refused", "Tell the customer or the driver."),
+    "feed_silent": ("Location feed is silent", "Have the feed checked. No order is taken back for this silence."),
+    "positions_conflict": ("Driver is in two places", "Ask the driver whether a second phone uses their account."),
+    "long_wait": ("Long wait at the restaurant", "Ask the restaurant when the food will be ready."),
     "stranded": ("Order is stranded", "Find the food, then report the delivery or choose a driver."),
     "given_up": ("Order was given up", "Tell the customer."),
 }
@@ -62,9 +65,11 @@ def alert_in_words(kind: str) -> tuple[str, str]:
     return ALERTS.get(kind, (kind, ""))
 
 
-def event_in_words(event: StoryEvent) -> str:
+def event_in_words(event: StoryEvent, *, is_same_driver: bool = False) -> str:
     """The ids and times are left to the page, which makes links of the one and local times of the other."""
     match event.type:
+        case "assignment" if is_same_driver and event.cause == "no_answer":
+            return "Offered to the same driver again, because nothing shows that they took it up"
         case "assignment":
             return f"Reassigned, because {in_words(CAUSES, event.cause)}" if event.cause else "Assigned"
         case "unassigned":

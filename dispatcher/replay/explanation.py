@@ -1,4 +1,4 @@
-"""One order's story in a log: each time its fate changed, and what each driver was worth then."""
+"""One order's story in a log: each turn of its fate, what each driver was worth then, and what the tracker believed."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,9 +17,12 @@ from dispatcher.replay.reading import Logs
 from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Settings
 from dispatcher.travel.roads import open_roads
+from dispatcher.zone.beliefs import Belief
 
 _Decided = Assignment | Unassigned | OverrideRefused
 _Told = _Decided | Alert | StopDone
+# The gist of every belief at first, which is no news.
+_AT_THE_OFFER = ("no", "nothing", None)
 
 
 class Learned(Struct, kw_only=True):
@@ -34,7 +37,7 @@ class Learned(Struct, kw_only=True):
 
 
 class Chapter(Struct, kw_only=True):
-    """An event in or out about the order. One that came from a decision has a verdict on each driver considered."""
+    """An event in or out about the order, or a change of belief. A decision has a verdict on each driver considered."""
 
     zone: str
     at: int
@@ -42,6 +45,7 @@ class Chapter(Struct, kw_only=True):
     event: dict[str, Any]
     drivers: list[Verdict] | None = None
     learned: Learned | None = None
+    beliefs: list[Belief] | None = None
 
 
 class _Examiner:
@@ -87,11 +91,50 @@ class _Examiner:
         )
 
 
+class _Believer:
+    """Tells what the tracker believes of the order in one zone, whenever more than the figures has changed."""
+
+    def __init__(self, dispatcher: Dispatcher, zone: str, order_id: str) -> None:
+        self._dispatcher, self._zone, self._order_id = dispatcher, zone, order_id
+        self._told: dict[tuple[str, str], object] = {}
+
+    def beside(self, event: _Told) -> list[Belief] | None:
+        """An order that was taken back at this close has lost its evidence, and may have another driver by now."""
+        if not isinstance(event, Alert | StopDone):
+            return None
+        beliefs = [each for each in self._now() if each.driver_id == event.driver_id]
+        beliefs = [each for each in beliefs if isinstance(event, Alert) or each.stop == event.kind]
+        self._told |= {(each.driver_id, each.stop): each.gist for each in beliefs}
+        return beliefs or None
+
+    def news(self, at: int) -> list[Chapter]:
+        beliefs, told = self._now(), self._told
+        self._told = {(each.driver_id, each.stop): each.gist for each in beliefs}
+        return [
+            Chapter(
+                zone=self._zone,
+                at=at,
+                summary=each.text,
+                event={"type": "belief", "order_id": self._order_id, "driver_id": each.driver_id},
+                beliefs=[each],
+            )
+            for each in beliefs
+            if each.gist != told.get((each.driver_id, each.stop), _AT_THE_OFFER)
+        ]
+
+    def _now(self) -> list[Belief]:
+        return self._dispatcher.beliefs(self._zone, self._order_id)
+
+
 def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Chapter]:
     chapters = []
+    believers: dict[str, _Believer] = {}
     with open_roads(logs.config.roads) as source:
         examiner = _Examiner(logs, order_id, source)
         for window in replay_windows(logs, examiner.dispatcher):
+            for output in window.outputs:
+                if getattr(output, "order_id", None) == order_id and output.zone not in believers:
+                    believers[output.zone] = _Believer(examiner.dispatcher, output.zone, order_id)
             chapters += [
                 Chapter(zone=event.zone, at=int(event.ts), summary=type_name(event), event=as_dict(event))
                 for event in window.inputs.events()
@@ -105,10 +148,13 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
                     event=as_dict(event),
                     drivers=examiner.verdicts.pop(event.zone, None) if isinstance(event, _Decided) else None,
                     learned=examiner.learned.pop(event.zone, None) if isinstance(event, _Decided) else None,
+                    beliefs=believers[event.zone].beside(event),
                 )
                 for event in window.outputs
                 if isinstance(event, _Told) and event.order_id == order_id
             ]
+            for believer in believers.values():
+                chapters += believer.news(window.window_end)
             examiner.verdicts.clear()
             examiner.learned.clear()
     chapters = [chapter for chapter in chapters if zone in (None, chapter.zone)]

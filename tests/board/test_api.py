@@ -1,14 +1,25 @@
 """What the board makes of a dispatcher's state and events."""
 
+import json
 import time
+from typing import get_args
 from urllib.parse import quote
 
+import msgspec
+import numpy as np
 import pytest
 
+from dispatcher import make_config
 from dispatcher.board import store
 from dispatcher.board.alerts import RECENT_S
 from dispatcher.board.board import STALE_AFTER_S
+from dispatcher.board.wording import ALERTS
+from dispatcher.events.batch import Batch
+from dispatcher.events.inputs import DriverLocation
+from dispatcher.geometry import Point
 from dispatcher.stream.kafka.topics import partition_of
+from dispatcher.values import AlertKind
+from dispatcher.zone.changelog import read_record
 
 
 async def alerts(scene):
@@ -48,6 +59,131 @@ async def test_a_driver_shows_before_their_first_close(scene):
     scene.commit()
     driver = await scene.json("api/zones/city/drivers/d1")
     assert (driver["status"], driver["position"]) == ("idle", {"x": 30, "y": 40})
+
+
+async def status_of(scene, driver_id):
+    return (await scene.json(f"api/zones/city/drivers/{driver_id}"))["status"]
+
+
+async def open_kinds(scene):
+    return [alert["kind"] for alert in await alerts(scene) if alert["is_open"]]
+
+
+async def test_unread_fixes_count_in_their_sequence_until_the_close_takes_them(scene):
+    for number in range(1, 13):
+        event = DriverLocation(ts=scene.now + number, zone="city", driver_id="d1", position=Point(x=number, y=0))
+        scene.dispatcher.apply_batch(Batch.of([event], [event]).arrived(np.array([event.ts], float)))
+        scene.commit()
+    driver = await scene.json("api/zones/city/drivers/d1")
+    assert (driver["position"]["x"], driver["heard_at"]) == (12, scene.now + 12)
+    scene.close()
+    assert (await scene.json("api/zones/city/drivers/d1"))["heard_at"] == driver["heard_at"]
+    scene.close(300)
+    assert await status_of(scene, "d1") == "silent"
+    scene.driver("d1")
+    scene.commit()
+    assert await status_of(scene, "d1") == "idle"
+    scene.send("driver_offline", driver_id="d1")
+    scene.commit()
+    assert await status_of(scene, "d1") == "offline"
+
+
+async def test_a_driver_of_state_version_2_shows_with_the_fixes_in_their_record(scene):
+    fix = {"type": "driver_location", "ts": scene.now, "driver_id": "d1", "position": {"x": 30, "y": 40}}
+    state = {"driver_id": "d1", "position": {}, "reports": [[fix, scene.now + 2]]}
+    key, value = b'["driver","city","d1"]', json.dumps({"v": 2, "state": state}).encode()
+    assert read_record(key, value).reports
+    scene.board.store.apply(0, {key: value}, scene.now, time.time())
+    scene.commit()
+    driver = await scene.json("api/zones/city/drivers/d1")
+    assert (driver["status"], driver["position"], driver["heard_at"]) == ("idle", {"x": 30, "y": 40}, scene.now + 2)
+
+
+async def test_free_drivers_are_those_that_the_dispatcher_has_on_offer(scene):
+    statuses = set()
+    for minute in range(60):
+        if minute < 40:
+            scene.driver("steady")
+        if minute <= 40 and minute % 5 == 0:
+            scene.driver("slow")
+        scene.close()
+        free = (await scene.json("api/zone?zone=city"))["counts"]["free"]
+        assert free == scene.dispatcher.census().common_drivers
+        if minute >= 40:
+            statuses.add((await status_of(scene, "steady"), await status_of(scene, "slow")))
+    assert ("silent", "idle") in statuses
+
+
+async def test_a_board_that_expects_tracking_reads_a_zone_with_planned_progress(new_scene):
+    scene = await new_scene(progress="planned")
+    scene.board.config = make_config()
+    scene.stand(1, d1=0)
+    assert await status_of(scene, "d1") == "idle"
+    scene.close(180)
+    assert await status_of(scene, "d1") == "silent"
+
+
+async def test_a_silent_feed_is_one_alert_that_is_open_until_the_feed_is_back(scene):
+    fleet = {f"d{number}": -100 * number for number in range(6)}
+    scene.stand(3, **fleet)
+    scene.order("o1", restaurant_id="r1", skills=["none has it"])
+    scene.stand(RECENT_S // 60 + 6)
+    [alert] = await alerts(scene)
+    assert (alert["kind"], alert["is_open"], alert["driver_id"], alert["orders"]) == ("feed_silent", True, None, [])
+    assert alert["title"] == "Location feed is silent"
+    scene.stand(1, **fleet)
+    assert await open_kinds(scene) == []
+
+
+async def test_two_phones_are_an_open_alert_until_one_has_long_been_off(scene):
+    for _ in range(8):
+        scene.driver("d1", 0)
+        scene.driver("d1", 9000, ts=scene.now + 11)
+        scene.close(20)
+    assert [(each["title"], each["is_open"]) for each in await alerts(scene)] == [("Driver is in two places", True)]
+    scene.stand(16, d1=0)
+    assert await open_kinds(scene) == []
+
+
+async def test_a_long_wait_is_open_until_the_pickup_even_without_its_event(scene):
+    scene.order("o1")
+    for x in (600, 900, 1200):
+        scene.stand(1, d1=x)
+    scene.stand(20, d1=1500)
+    assert [(each["title"], each["is_open"]) for each in await alerts(scene)] == [("Long wait at the restaurant", True)]
+    scene.board.store.alerts.clear()
+    scene.commit()
+    assert await open_kinds(scene) == ["long_wait"]
+    scene.send("order_picked_up", order_id="o1")
+    scene.stand(1, d1=1700)
+    assert await open_kinds(scene) == []
+
+
+async def test_a_reminder_is_not_told_as_a_reassignment(scene):
+    scene.order("o1")
+    scene.stand(13, d1=1500)
+    for path in ("orders/o1", "drivers/d1"):
+        events = (await scene.json(f"api/zones/city/{path}"))["events"]
+        first, second = [event["text"] for event in events if event["type"] == "assignment"]
+        assert first == "Assigned"
+        assert second.startswith("Offered to the same driver again")
+
+
+def test_every_kind_of_alert_has_its_words():
+    assert set(get_args(AlertKind)) <= set(ALERTS)
+
+
+async def test_an_order_has_the_dispatchers_beliefs(scene):
+    scene.order("o1")
+    scene.close()
+    assert (await scene.json("api/zones/city/orders/o1"))["beliefs"] == []
+    bases = set()
+    for x in (900, 1200, 1500, 1500, 1500, 1500, 1800, 2100):
+        scene.stand(1, d1=x)
+        beliefs = (await scene.json("api/zones/city/orders/o1"))["beliefs"]
+        assert beliefs == msgspec.to_builtins(scene.dispatcher.beliefs("city", "o1"))
+        bases.add(beliefs[0]["basis"])
+    assert {"nothing", "stay_under_way", "stay"} <= bases
 
 
 async def test_a_rescue_stays_on_the_board_for_a_while_and_in_the_story_of_its_order(scene):

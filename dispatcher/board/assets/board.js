@@ -109,7 +109,8 @@ const timeIfKnown = (seconds) => seconds && timeOfDay(seconds);
 
 function orderFacts(order) {
   const lateS = order.dropoff_at - order.promised_at;
-  return facts([
+  const beliefRow = ({ stop, text }) => [stop === "pickup" ? "Pickup" : "Drop-off", sentence(text)];
+  const plan = facts([
     ["Why", order.reason_text],
     ["Driver", order.driver_id && link("driver", order.driver_id)],
     ["Restaurant", order.restaurant_id],
@@ -122,6 +123,7 @@ function orderFacts(order) {
     ["Needs", order.skills?.join(", ")],
     ["Declined by", order.rejected_by?.join(", ")],
   ]);
+  return [plan, order.beliefs.length ? [element("h3", "", "What the dispatcher believes"), facts(order.beliefs.map(beliefRow))] : null];
 }
 
 function driverFacts(driver) {

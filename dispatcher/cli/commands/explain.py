@@ -33,7 +33,7 @@ def command(
     config: ConfigOption = None,
     set_: SetOption = None,
 ) -> None:
-    """Show why an order went where it did, driver by driver.
+    """Show why an order went where it did, driver by driver, and what the tracker believed.
 
     Example: `dispatcher explain examples/lunch.jsonl --order o3`
     """
@@ -53,6 +53,9 @@ def command(
         return
     for chapter in chapters:
         print(printable(f"{_time(chapter.at, '%Y-%m-%d %H:%M:%S UTC')}  {chapter.zone}  {chapter.summary}"))
+        for belief in chapter.beliefs or ():
+            if belief.text != chapter.summary:
+                print(printable(f"    {belief.text}"))
         if chapter.learned:
             print_table(("", "As stated", "As learned"), _learned_rows(chapter.learned))
         if chapter.drivers:
