@@ -5,6 +5,8 @@ import time
 import warnings
 from contextlib import closing
 
+import numpy as np
+
 from dispatcher.board.board import Board
 from dispatcher.board.server import serve_until_signal
 from dispatcher.events.batch import Batch
@@ -14,9 +16,9 @@ from dispatcher.machine import Dispatcher
 from dispatcher.planning.planner import warm_up
 from dispatcher.settings import Config
 from dispatcher.travel.roads import open_roads
-from producers.days.troubles import Feed
+from producers.days.troubles import Feed, Troubles
 from producers.simulation.live import endless_world
-from producers.simulation.loop import AnyWorld
+from producers.simulation.loop import AnyWorld, arrivals_of
 from producers.simulation.rough.streets import Streets
 from producers.simulation.summary import say
 
@@ -45,8 +47,8 @@ class Show:
 
     def _dispatch(self) -> list[OutputEvent]:
         events = self._world.advance(self._closed)
-        batch = Batch.of(events, events)
-        for refusal in self._dispatcher.apply_batch(batch.arrived(batch.ts)).values():
+        batch = Batch.of(events, events).arrived(np.array(arrivals_of(events), float))
+        for refusal in self._dispatcher.apply_batch(batch).values():
             warnings.warn(f"the dispatcher refused simulated events: {refusal.cause}", stacklevel=1)
         outputs = self._dispatcher.close(self._closed)
         self._world.hear(outputs)
@@ -65,13 +67,23 @@ class Show:
                 self.board.mark_current(time.monotonic())
 
 
-def watch(config: Config, *, seed: int, orders: int, fleet: int | None, noise: bool, feed: Feed) -> None:
+def watch(
+    config: Config, *, seed: int, orders: int, fleet: int | None, noise: bool, feed: Feed, troubles: Troubles
+) -> None:
     """Returns on SIGTERM or SIGINT."""
     warm_up(say, config.dispatch)
     start = int(time.time()) - _RUN_UP_S
     with open_roads(config.roads) as roads, closing(Streets(config.roads)) as streets:
         world = endless_world(
-            config, start, seed=seed, orders=orders, fleet=fleet, noise=noise, feed=feed, streets=streets
+            config,
+            start,
+            seed=seed,
+            orders=orders,
+            fleet=fleet,
+            noise=noise,
+            feed=feed,
+            troubles=troubles,
+            streets=streets,
         )
         show = Show(config, world, Dispatcher(config, roads=roads, track_changes=True), start)
         asyncio.run(serve_until_signal(show.board, show.run, lambda url: say(f"Open {url} to watch. Ctrl-C ends it.")))

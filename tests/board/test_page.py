@@ -44,6 +44,26 @@ async def test_ids_that_look_like_html_stay_text(scene, visit):
     assert await page.evaluate("window.ran") is None
 
 
+async def test_an_order_says_what_is_believed_and_a_silent_feed_needs_no_driver(scene, visit):
+    driver, others = LIKE_HTML[0], {f"d{number}": -3000 for number in range(5)}
+    scene.order("o1")
+    for x in (900, 1200, 1500, 1500, 1500):
+        scene.stand(1, **{driver: x}, **others)
+    page = await visit(scene.address)
+    await look_up(page, "o1")
+    details = page.locator("#details")
+    await expect(details).to_contain_text(
+        re.compile(r"PickupProbably at the restaurant \(\d+%\): the driver has stayed")
+    )
+    await expect(details).to_contain_text("Drop-offNot delivered: no position shows a visit at the door.")
+    scene.send("order_picked_up", order_id="o1")
+    scene.stand(5)
+    await expect(details).to_contain_text("PickupPicked up: the pickup is reported.")
+    await expect(page.locator("#alerts .is-open")).to_contain_text("Location feed is silent")
+    await expect(details).to_contain_text(f"Driver{driver}")
+    assert await page.locator("img, #alerts a").count() == 0
+
+
 async def test_a_crowd_is_a_picture_until_one_zooms_in_and_the_search_finds_anyone(scene, visit):
     chance = random.Random(1)
     for number in range(5000):
@@ -105,7 +125,7 @@ async def test_with_a_token_and_street_tiles(new_scene, visit):
 
 
 async def test_the_demo_shows_a_moving_city_with_no_broker(visit, tmp_path, compiled_engine):
-    command = [script("dispatcher-sim"), "demo", "--watch", "--port", "0", "--orders", "100"]
+    command = [script("dispatcher-sim"), "demo", "--watch", "--port", "0", "--orders", "100", "--habits", "all"]
     demo = Instance(command, None, tmp_path / "demo.log")
     try:
         page = await visit((await eventually(lambda: re.search(r"http://\S+", demo.log_text)))[0])

@@ -168,7 +168,6 @@ def test_late_fixes_arrive_through_kafka_as_they_do_without_it(bootstrap_servers
         (["compare", "--rough", "--habits", "batches,pins"], "not 'pins'"),
         (["size", "--rough", "--habits", ""], "not ''"),
         (["demo", "--live", "--habits", "all"], "goes with --rough"),
-        (["demo", "--watch", "--habits", "all"], "takes no --habits"),
     ],
 )
 def test_wrong_habits_are_refused(flags, words):

@@ -78,12 +78,11 @@ def command(
             raise UsageError("--watch uses no broker; `dispatcher board` shows a running service")
         if report or as_json:
             raise UsageError("--watch never ends, so it gives no --report or --json")
-        if habits is not None:
-            raise UsageError("--watch shows a city with no habits, so it takes no --habits")
+        size, troubles = orders or DEFAULT_ORDERS, choose_troubles(chosen, habits)
         from producers.simulation import watch as watching
 
         watched = replace(sources, command=watching.DEFAULTS).config()
-        watching.watch(watched, seed=seed, orders=orders or DEFAULT_ORDERS, fleet=fleet, noise=noise, feed=chosen)
+        watching.watch(watched, seed=seed, orders=size, fleet=fleet, noise=noise, feed=chosen, troubles=troubles)
         return
     if live:
         if report or as_json:
