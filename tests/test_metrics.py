@@ -113,4 +113,7 @@ def test_reassignments_alerts_and_ignored_fixes_are_counted_by_cause():
     assert value(metrics, "reassignments_total", cause="stalled") == 1
     assert value(metrics, "reassignments_total", cause="rejected") == 0
     assert value(metrics, "alerts_total", kind="silent") == 2
+    # A rule on the increase would miss the first of a kind whose series did not start at 0.
+    for kind in ("feed_silent", "positions_conflict", "long_wait"):
+        assert value(metrics, "alerts_total", kind=kind) == 0
     assert value(metrics, "ignored_fixes_total", cause="jump") == 3

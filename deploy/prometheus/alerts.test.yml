@@ -246,3 +246,22 @@ tests:
               summary: "A delivery needs a person's attention: silent."
               runbook_url: docs/monitoring.md#deliveriesneedattention
       - {eval_time: 25m, alertname: DeliveriesNeedAttention, exp_alerts: []}
+
+  - name: A silent feed fires its own rule alone, and silent drivers do not fire it
+    interval: 1m
+    input_series:
+      - series: dispatcher_alerts_total{kind="feed_silent"}
+        values: 0x19 1x20
+      - series: dispatcher_alerts_total{kind="silent"}
+        values: 0 3x39
+    alert_rule_test:
+      - {eval_time: 5m, alertname: FeedSilent, exp_alerts: []}
+      - eval_time: 21m
+        alertname: FeedSilent
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Most phones of a zone fell silent together.
+              runbook_url: docs/monitoring.md#feedsilent
+      - {eval_time: 21m, alertname: DeliveriesNeedAttention, exp_alerts: []}
+      - {eval_time: 35m, alertname: FeedSilent, exp_alerts: []}

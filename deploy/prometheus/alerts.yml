@@ -75,12 +75,20 @@ groups:
           runbook_url: docs/monitoring.md#ordersstarving
 
       - alert: DeliveriesNeedAttention
-        # A phone's wrong clock puts no order at risk.
-        expr: sum by (kind) (increase(dispatcher_alerts_total{kind!="clock"}[10m])) > 0
+        # A phone's wrong clock puts no order at risk, and the feed has a rule of its own.
+        expr: sum by (kind) (increase(dispatcher_alerts_total{kind!~"clock|feed_silent"}[10m])) > 0
         labels: {severity: warning}
         annotations:
           summary: "A delivery needs a person's attention: {{ $labels.kind }}."
           runbook_url: docs/monitoring.md#deliveriesneedattention
+
+      - alert: FeedSilent
+        # The event comes once for each outage, so this ends after ten minutes whether the feed is back or not.
+        expr: sum(increase(dispatcher_alerts_total{kind="feed_silent"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Most phones of a zone fell silent together.
+          runbook_url: docs/monitoring.md#feedsilent
 
       - alert: NoDrivers
         # No drivers and no orders is a quiet night.
