@@ -122,7 +122,7 @@ def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Setting
         row(
             driver.position.lon if geographic else driver.position.x,
             driver.position.lat if geographic else driver.position.y,
-            math.inf if driver.seen_at is None else driver.seen_at,
+            math.inf if driver.seen_at is None else driver.seen_at + driver.rest_s,
             driver.speed_mps or speed_mps,
             driver.slowness,
             capacity if driver.capacity is None else driver.capacity,

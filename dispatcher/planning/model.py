@@ -84,6 +84,8 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     pinned_stops: Size = 0
     # How much of the time before its hand-over they have spent at the first of those.
     served_s: Size = 0
+    # Their phone may be silent for this much longer than `driver_timeout_s`.
+    rest_s: Size = 0
 
     @property
     def restaurants(self) -> tuple[str, ...]:

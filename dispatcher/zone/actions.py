@@ -19,7 +19,7 @@ from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Route, Stop
 from dispatcher.values import AlertKind, Reassignment, StopKind
 from dispatcher.zone import chances, learning, relief
-from dispatcher.zone.chances import CERTAIN, LIKELY, POSSIBLE, SURE
+from dispatcher.zone.chances import CERTAIN, DOUBTFUL, LIKELY, POSSIBLE, SURE
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, DriverState, Evidence, OrderState, ZoneState
 from dispatcher.zone.troubles import is_at, is_lost, trouble_of
@@ -32,7 +32,7 @@ _IDLE_AT_DOOR_S = 300
 _LATE_REPORT_S = 120
 # Beyond the kitchen's time: a driver who may not have seen the offer is asked again, and any other gets an alert.
 _UNANSWERED_S, _LONG_WAIT_S = 720, 900
-_MOST_REMINDERS, _MOST_SKIPS = 2, 3
+MOST_REMINDERS, _MOST_SKIPS = 2, 3
 # The first cool-off. Each further one before a completed stop is twice as long.
 _COOL_OFF_S, _LONGEST_COOL_OFF_S = {"stalled": 300, "no_answer": 60}, 3600
 
@@ -65,7 +65,7 @@ class Case:
         order = self.state.details
         has_set_out = self.is_behind or metres(self.driver.position, order.dropoff) < 0.7 * metres(order.pickup, order.dropoff)
         is_in_doubt = self.attempt.chance("pickup") < CERTAIN or self.state.status == "assigned" or not has_set_out
-        return self.rescue and is_in_doubt and not self.state.pickup_reported and self.attempt.reminders < _MOST_REMINDERS
+        return self.rescue and is_in_doubt and not self.state.pickup_reported and self.attempt.reminders < MOST_REMINDERS
 
     @property
     def is_unaccepted(self) -> bool:
@@ -303,9 +303,10 @@ def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:
     pickups_ahead: dict[str, Stop] = {}
     for index, stop in enumerate(driver.stops):
         evidence = close.zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
-        is_in_turn = index == len(behind) and stop.order_id not in pickups_ahead
-        least = (SURE if stop.kind == "pickup" else LIKELY) if _would_report(close.zone, driver, stop.kind) else POSSIBLE
-        least = least if is_in_turn else max(least, 0.4)
+        is_in_turn = index == len(behind) or stop in driver.unconfirmed or close.zone.orders[stop.order_id].tracked.skips
+        least = POSSIBLE if is_in_turn and stop.order_id not in pickups_ahead else LIKELY
+        if _would_report(close.zone, driver, stop.kind):
+            least = SURE if stop.kind == "pickup" else DOUBTFUL
         if evidence and evidence.chance >= least and _is_behind(close, driver, stop, evidence):
             behind += [pickups_ahead[stop.order_id], stop] if stop.order_id in pickups_ahead else [stop]
         elif stop.kind == "pickup":
@@ -320,7 +321,8 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
         served_s = present.stay.ended_at - chances.servable_at(zone, state, present.stay)
         return stop.kind == "dropoff" and served_s >= learning.service_s(zone, "dropoff") + 50
     if stop in driver.unconfirmed:
-        if chance >= SURE or distance_m > max(evidence.farthest_m - 1.4 * _LEFT_M, close.settings.stop_radius_m):
+        is_back = distance_m < min(evidence.farthest_m - _LEFT_M, chances.NEAR_M) or distance_m <= close.settings.stop_radius_m
+        if chance >= LIKELY or not is_back:
             return True
         evidence.nearest_m = evidence.farthest_m = round(distance_m)
         zone.changed_orders.add(stop.order_id)
@@ -328,6 +330,8 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
     visit = evidence.visit
     if chance >= SURE and visit and not present:
         return distance_m > evidence.nearest_m + 30 or (driver.stay is None and driver.fix_at > visit.stay.ended_at + 20)
+    if state.tracked.skips and distance_m > chances.NEAR_M and stop.kind == "dropoff":
+        return True
     return distance_m >= evidence.nearest_m + (_LEFT_M if chance >= LIKELY else _FAR_BEHIND_M)
 
 

@@ -92,7 +92,7 @@ def _evidence_for(zone: ZoneState, stop: Stop, visit: Visit) -> Evidence:
     if stop.kind == "pickup" and visit.chance >= 0.5 > max(evidence.unseen, evidence.past.chance if evidence.past else 0):
         # The food is only collected now, so no earlier stay was for its door.
         door = known.get("dropoff")
-        if door and not door.present:
+        if door and not door.present and door.chance < 0.5 and not zone.orders[stop.order_id].tracked.reminders:
             del known["dropoff"]
     return evidence
 
@@ -115,8 +115,8 @@ def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[Visit | Non
         others = [place for place, other in enumerate(stops) if other.order_id != stop.order_id]
         # Another stop may explain the stay: one beside this, or the one that was made last.
         rival = max((fits[place] for place in others if stop.kind == "dropoff" or stops[place].location != stop.location), default=0)
-        is_contested = 4 * rival > fit or (stay.began_at <= driver.last_stop_at and stop.kind == "dropoff")
-        is_shared = is_contested or stay.began_at <= max(driver.last_stop_at, state.assigned_at) or any(fits[place] == fit for place in others)
+        is_contested = 4 * rival > fit or stay.began_at <= driver.last_stop_at
+        is_shared = is_contested or stay.began_at <= state.assigned_at or any(fits[place] == fit for place in others)
         is_in_turn = all(chances[place] >= LIKELY for place in others if place < index)
         odds = (fit**2 if is_contested else fit) * (1 if is_in_turn else _OUT_OF_TURN) / (1 + (stay.blur_m / _BLUR_M) ** 4)
         lost_s = vague_s + (0 if is_in_turn else _RED_LIGHT_S)
@@ -138,8 +138,10 @@ def _fit(zone: ZoneState, stay: Stay, stop: Stop) -> float:
     if stop.kind == "pickup":
         state = zone.orders[stop.order_id]
         overlong_s = stay.ended_at - max(stay.began_at, state.assigned_at, stop.ready_at or 0) - _LONGEST_WAIT_S
-        # Who was here before the offer is at the restaurant only by luck.
-        tail *= math.exp(-max(0, overlong_s) / _FADING_S) * (0.05 if stay.began_at < state.assigned_at else 1)
+        tail *= math.exp(-max(0, overlong_s) / _FADING_S)
+        if stay.began_at < state.assigned_at:
+            # Who was here before the offer is at the restaurant only by luck.
+            tail *= 0.05
         if kitchen := learning.placed_kitchen(zone, state):
             tail /= max(1, kitchen.lead - 1)
             off_m = min(off_m, max(0, metres(stay.place, kitchen.place or stop.location) - slack_m))
@@ -192,7 +194,7 @@ def _ceiling(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, is_shar
     if radius_m != STARTING.stop_radius_m and metres(stay.place, stop.location) > radius_m:
         return DOUBTFUL
     if stop.kind == "pickup":
-        return _TOO_EARLY if stay.ended_at + EARLY_KITCHEN_S < state.details.ready_at else _SHARED if is_shared else 1
+        return _TOO_EARLY if stay.ended_at + 2.5 * EARLY_KITCHEN_S < state.details.ready_at else _SHARED if is_shared else 1
     # Nothing may show that the driver ever took this order up.
     if is_at_kitchen(state, stay):
         return DOUBTFUL if is_shared else 1
@@ -236,7 +238,7 @@ def weigh_way(zone: ZoneState, driver: DriverState, origin: Point) -> None:
         evidence.farthest_m = max(evidence.farthest_m, round(distance_m))
         if is_due and not evidence.unseen and evidence.nearest_m <= min(near_m, distance_m - 100):
             allow(zone, stop, POSSIBLE, driver.fix_at)
-        if not (is_in_turn or is_behind) and evidence.chance < DOUBTFUL and (evidence.unseen or not is_due):
+        if not (is_in_turn or is_behind) and evidence.chance < LIKELY and (evidence.unseen or not is_due):
             # To ride away from a later stop is not to leave it behind.
             evidence.nearest_m = round(distance_m)
 

@@ -108,6 +108,10 @@ class _Close(Lifecycle):
         if zone.waiting:
             orders = [learning.as_planned(zone, zone.orders[order_id]) for order_id in sorted(zone.waiting)]
             drivers = learning.with_slowness(zone, zone.drivers_on_offer(self.now))
+            timeout_s = self.settings.driver_timeout_s
+            fading_at = self.now + self.settings.window_s - timeout_s
+            for driver in [each for each in drivers if each.seen_at <= fading_at]:
+                driver.rest_s = max(0, int(zone.fleet.timeout_s(driver.driver_id) - timeout_s))
             self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
 
     def decide(self, roads: RoadTimes | None, final: bool) -> None:

@@ -20,11 +20,13 @@ Phone = Any
 
 STARTING = Settings()
 # A phone that sends nothing while it stands counts as there for this long.
-LONGEST_REST_S = 3600
+LONGEST_REST_S = 4 * 3600
 # In multiples of `stop_radius_m`: how far one strays while standing.
 _STANDING = 1.5
 # A feed fails with this many phones at the least, whose last records lie this close together.
 _FEWEST_PHONES, _TOGETHER_S = 5, 180
+# Beyond `overdue_s`. Phones that are silent for longer are taken for gone.
+_LONGEST_OUTAGE_S = 3600
 
 _pack_fix = struct.Struct("q7d24x").pack
 _NAMES: tuple[str, ...] = PHONE.dtype.names or ()
@@ -169,7 +171,7 @@ class Fleet:
     def silent_since(self, now: int, riding_ids: list[str], known_since: float) -> float:
         """When most phones fell silent together, or NOT_YET. A quiet phone counts only if its driver was riding."""
         phones, seen_at = self._phones, self._phones["seen_at"]
-        is_online = (phones["stamped_at"] > phones["offline_at"]) & (seen_at > now - self._settings.overdue_s - LONGEST_REST_S)
+        is_online = (phones["stamped_at"] > phones["offline_at"]) & (seen_at > now - self._settings.overdue_s - _LONGEST_OUTAGE_S)
         is_silent = is_online & (now - seen_at >= self._timeouts_s(phones["interval_s"]))
         if np.count_nonzero(is_silent) < _FEWEST_PHONES:
             return NOT_YET

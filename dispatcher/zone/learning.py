@@ -31,7 +31,7 @@ _MOST_VEHICLES = 32
 _OVERHEAD, _SERVICE = Prior(120, _LASTING_S), Prior(45, 14 * _DAY_S)
 # A leg this short says little about speed.
 _SHORTEST_LEG_S = 60
-# An approach is timed up to here, short of where a wrong pin would end it. Who has stood for less than this is moving.
+# An approach ends with a stay this near its stop. Who has stood for less than this is moving.
 _ARRIVING_M, _MOVING_S = 400, 45
 IMPOSSIBLE_MPS = 40
 
@@ -203,17 +203,15 @@ def learn_leg(zone: ZoneState, driver: DriverState, usual_s: float, true_s: floa
 
 
 def learn_approach(zone: ZoneState, driver: DriverState, approach: Approach, way_m: float, pace_mps: float) -> None:
-    """The way to a restaurant has no hand-over at its start. It counts once, like any leg, however long it lasts."""
-    at = driver.fix_at
+    """From the first close on the way to the last. It counts once, so that a slow leg weighs no more than a quick one."""
+    at, radius_m = driver.fix_at, zone.settings.stop_radius_m
     if driver.trouble or (driver.available_at or 0) > at:
-        approach.set_out = None
-    elif at - driver.standing_since >= _MOVING_S:
-        return
-    elif way_m > _ARRIVING_M:
-        has_set_out = way_m < approach.most_m - zone.settings.stop_radius_m
-        approach.set_out = approach.set_out or ((at, way_m) if has_set_out else None)
-    elif approach.set_out:
-        (began_at, began_m), approach.set_out = approach.set_out, None
-        if (usual_s := (began_m - way_m) / pace_mps) >= _SHORTEST_LEG_S and way_m > zone.settings.stop_radius_m:
+        approach.stretch = None
+    elif at - driver.standing_since < _MOVING_S and way_m > 2 * radius_m:
+        if approach.stretch or way_m < approach.most_m - radius_m:
+            approach.stretch = (*(approach.stretch or (at, way_m))[:2], at, way_m)
+    elif approach.stretch and way_m <= _ARRIVING_M:
+        (began_at, began_m, last_at, last_m), approach.stretch = approach.stretch, None
+        if (usual_s := (began_m - last_m) / pace_mps) >= _SHORTEST_LEG_S:
             parts = _travel_parts(zone, driver)
-            _observe(zone, "stretch", parts, math.log(max(at - began_at, 1) / usual_s) - total(parts, zone.now))
+            _observe(zone, "stretch", parts, math.log(max(last_at - began_at, 1) / usual_s) - total(parts, zone.now))

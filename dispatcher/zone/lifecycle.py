@@ -307,7 +307,9 @@ class Lifecycle:
         earlier = driver.route[: driver.route.index(made)] if made in driver.route else ()
         skipped = {stop.order_id for stop in earlier if stop not in others and stop.location != made.location}
         for order_id in skipped - {made.order_id}:
-            self.zone.orders[order_id].tracked.skips += 1
+            attempt = self.zone.orders[order_id].tracked
+            # Several pickups may be one visit.
+            attempt.skips = attempt.skips + 1 if made.kind == "dropoff" else max(attempt.skips, 1)
             self.zone.changed_orders.add(order_id)
 
     def _drop_stops(self, driver: DriverState, order_id: str, kinds: tuple[StopKind, ...]) -> bool:

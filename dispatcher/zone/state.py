@@ -173,8 +173,8 @@ class Approach(Struct, array_like=True, gc=False):
     most_m: float
     # Where they last got nearer.
     origin: Point | None = None
-    # When they were first seen on the way, and the way left then, until that leg has taught its pace.
-    set_out: tuple[float, float] | None = None
+    # The time and the way left at the first and the latest close at which they were seen on the way.
+    stretch: tuple[float, float, float, float] | None = None
 
 
 class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
@@ -386,9 +386,9 @@ class ZoneState:
         ]
 
     def _is_resting(self, driver: DriverState, now: int) -> bool:
-        """Whether this much silence is usual for the phone."""
+        """Whether this much silence is usual for the phone. After two offers that came to nothing, it is no mere rest."""
         silent_s, is_feed_sound = now - driver.seen_at, self.header.feed_silent_since == NOT_YET
-        return silent_s < LONGEST_REST_S and is_feed_sound and silent_s < self.fleet.timeout_s(driver.driver_id)
+        return silent_s < LONGEST_REST_S and is_feed_sound and silent_s < self.fleet.timeout_s(driver.driver_id, may_rest=driver.strikes < 2)
 
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
         heapq.heappush(self._alarms, (at, subject, key))

@@ -55,11 +55,13 @@ def expire_and_forget(close: Lifecycle) -> None:
     zone = close.zone
     for order_id in sorted(key for key in zone.waiting if _expires_at(close, zone.orders[key]) <= close.now):
         close.give_up(zone.orders[order_id], "expired")
-    for subject, key in zone.alarms_due(close.now):
-        if subject == "order" and key in zone.orders:
-            _check_deadline(close, zone.orders[key])
-        elif subject == "driver" and key in zone.drivers:
-            _forget_if_long_gone(close, zone.drivers[key])
+    # A restored zone has no outdated alarms, so the deadlines set the sequence.
+    due = set(zone.alarms_due(close.now))
+    orders = [zone.orders[key] for subject, key in due if subject == "order" and key in zone.orders]
+    for state in sorted(orders, key=lambda state: (state.deadline or 0, state.order_id)):
+        _check_deadline(close, state)
+    for key in sorted(key for subject, key in due if subject == "driver" and key in zone.drivers):
+        _forget_if_long_gone(close, zone.drivers[key])
 
 
 def schedule_preorders(close: Lifecycle) -> None:

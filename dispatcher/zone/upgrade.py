@@ -6,6 +6,7 @@ from msgspec import Struct
 from dispatcher.geometry import Point
 from dispatcher.planning.model import pickup_of
 from dispatcher.values import StopKind
+from dispatcher.zone.actions import MOST_REMINDERS
 from dispatcher.zone.chances import LIKELY, POSSIBLE
 from dispatcher.zone.fleet import Report, new_phone
 from dispatcher.zone.lifecycle import move
@@ -53,7 +54,7 @@ def upgrade_order(state: OrderState, raw: msgspec.Raw) -> None:
             stay = Stay(visit.arrived_at, visit.last_at, state.order.pickup if kind == "pickup" else state.order.dropoff)
             chance = 0.5 if visit.is_out_of_turn else 0.9 if visit.is_explained else 0.99
             evidence.past = Visit(stay, chance, 0, visit.is_explained)
-    state.progress.reminders = int(old.is_reminder)
+    state.progress.reminders = MOST_REMINDERS * old.is_reminder
     if old.is_reminder or old.within_reach_at != NOT_YET:
         at = max(old.within_reach_at, state.assigned_at)
         found.setdefault("pickup", Evidence(unseen=POSSIBLE, unseen_at=at, nearest_m=10**9))

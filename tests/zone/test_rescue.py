@@ -33,7 +33,9 @@ def test_where_the_streets_have_shown_detours_a_longer_one_is_no_wrong_way():
 
 
 def test_waiting_at_the_restaurant_is_not_stalling():
-    assert story(1800, *ride({0: 0, 60: 0, 260: 1000}, 1800), *SPARE) == ["assignment o1 d1"]
+    waiting = *ride({0: 0, 60: 0, 260: 1000}, 1800), *SPARE
+    assert story(1080, *waiting) == ["assignment o1 d1"]
+    assert story(1800, *waiting) == ["assignment o1 d1", "alert o1 d1 long_wait"]
 
 
 def test_a_driver_who_need_not_leave_yet_has_not_stalled():

@@ -56,6 +56,9 @@ def read_fixes(rules: Rows, phones: Rows, busy: Rows, fixes: Rows, sequence: Ind
         is_repeating, lag_s = newest.ts == phone.stamped_at, newest.arrival - newest.ts
         for position in range(first, last + 1):
             fix = fixes[sequence[position]]
+            if position < last and _is_same(fix, fixes[sequence[position + 1]]):
+                fix.stamp = min(fix.ts, fix.arrival)
+                continue
             if _is_timely(reading, phone, fix, news, lag_s, is_repeating) and _follow(reading, phone, fix, news, stays, is_busy):
                 news.fix = sequence[position]
         end_stay(reading, phone, newest.phone, stays, is_busy, UNDER_WAY, 0.0)
@@ -67,6 +70,16 @@ def read_fixes(rules: Rows, phones: Rows, busy: Rows, fixes: Rows, sequence: Ind
         news.fix_at, news.standing_since = max(phone.fix_at, phone.standing_since), phone.standing_since
         count, first = count + 1, last + 1
     return count
+
+
+@inlined
+def _is_same(fix: Row, other: Row) -> bool:
+    """Of a location that came twice, the later one counts."""
+    if (fix.ts, fix.east, fix.north, fix.accuracy_m) != (other.ts, other.east, other.north, other.accuracy_m):
+        return False
+    other.available_at = fix.available_at if math.isnan(other.available_at) else other.available_at
+    other.speed_mps = fix.speed_mps if math.isnan(other.speed_mps) else other.speed_mps
+    return True
 
 
 @inlined

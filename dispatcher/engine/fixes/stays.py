@@ -45,7 +45,7 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
     seconds, step_m = fix.at - since, apart_m(reading, phone.east, phone.north, fix.east, fix.north)
     if seconds == 0 and step_m == 0:
         return
-    spare_s, is_still = max(0.0, seconds - step_m / pace), step_m < _STILL * pace * seconds
+    spare_s, is_still = max(0.0, seconds - step_m / pace), step_m < max(_STILL * pace * seconds, min(NOISE_M, 0.85 * pace * seconds))
     has_rested = is_still and seconds > max(_REST_S if step_m < NOISE_M else 60, 2.5 * phone.step_s)
     # A fix that is overdue says that the step was slow, however long it is.
     is_still |= spare_s >= _OVERDUE_S and seconds > 1.6 * phone.step_s > 0
