@@ -68,6 +68,11 @@ class Case:
         return self.rescue and is_in_doubt and not self.state.pickup_reported and self.attempt.reminders < MOST_REMINDERS
 
     @property
+    def is_passed_over(self) -> bool:
+        """The driver has made a later stop instead of this pickup, or has left it behind."""
+        return bool(self.attempt.skips) or any(stop.order_id == self.state.order_id for stop in self.driver.unconfirmed)
+
+    @property
     def is_unaccepted(self) -> bool:
         timeout_s, state = self.settings.offer_timeout_s, self.state
         is_open = state.status == "assigned" and not (self.attempt.is_accepted or state.is_operators_choice)
@@ -132,9 +137,9 @@ class Case:
         return is_unheard and self.state.status == "assigned" and is_lost(self.close, self.driver)
 
     def take_back(self, cause: Reassignment) -> None:
-        self.close.release(self.state, cause)
-        if cause == "no_answer" and not self.attempt.skips and self.driver.benched_until <= self.close.now:
+        if cause == "no_answer" and self.is_unaccepted and self.driver.benched_until <= self.close.now:
             _bench(self.close, self.driver, cause)
+        self.close.release(self.state, cause)
 
     def alert(self, kind: AlertKind | None, detail: str) -> None:
         self.close.alert(kind or "unconfirmed", self.driver, detail, self.state)
@@ -160,7 +165,7 @@ _ACTIONS: tuple[tuple[Callable[[Case], object], Callable[[Case], None]], ...] = 
     (lambda c: c.rescue and c.trouble and c.has_no_food, lambda c: c.take_back("driver_gone" if c.trouble == "silent" else "stalled")),
     (lambda c: c.rescue and c.never_got_the_offer, lambda c: c.take_back("driver_gone")),
     (lambda c: c.is_unaccepted and (c.has_no_food or c.would_have_accepted), lambda c: c.take_back("no_answer")),
-    (lambda c: c.rescue and c.attempt.skips and not c.state.is_operators_choice and c.has_no_food, lambda c: c.take_back("no_answer")),
+    (lambda c: c.rescue and c.is_passed_over and not c.state.is_operators_choice and c.has_no_food, lambda c: c.take_back("no_answer")),
     (lambda c: c.relief and c.has_no_food, lambda c: c.take_back(c.relief or "driver_gone")),
     (lambda c: c.is_vouched_for, Case.presume),
     # Ask the driver, or else a person.

@@ -30,6 +30,7 @@ _UNCOLLECTED = 0.04
 _BLUR_M, _SHARP_M, _VAGUE_S_PER_M = 160, 15, 2
 # Away from the pin, a wait that outlasts the kitchen by this much fades: it is likelier a stall.
 _LONGEST_WAIT_S, _FADING_S = 600, 120
+_MISSED_REPORTS = 0.01
 # A kitchen may be done this long before its stated time.
 EARLY_KITCHEN_S = 120
 # Unseen, a driver may have been this much faster than usual, and a hand-over this quick.
@@ -252,7 +253,7 @@ def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until
         # Who still waits at the restaurant for food that is not due has none.
         return bool(evidence and not evidence.present and evidence.chance >= POSSIBLE)
     distance_m = metres(driver.position, state.details.pickup)
-    if (evidence and evidence.chance >= POSSIBLE) or distance_m <= zone.settings.stop_radius_m:
+    if (evidence and evidence.chance >= POSSIBLE and not would_have_said(zone, driver, evidence)) or distance_m <= zone.settings.stop_radius_m:
         return True
     if until - zone.fleet.phone(driver.driver_id)["conflict_at"] < RIVAL_S:
         return True
@@ -260,6 +261,15 @@ def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until
     if is_standing(zone, driver, until) and (is_seen or distance_m > NEAR_M + zone.fleet.phone(driver.driver_id)["step_m"]):
         return False
     return _has_time(zone, driver, until - max(driver.fix_at, state.assigned_at), distance_m - PIN_ERROR_M["pickup"])
+
+
+def would_have_said(zone: ZoneState, driver: DriverState, pickup: Evidence) -> bool:
+    """Reports are all but never missed here, later ones have come, and the driver stayed for no sake of this order's."""
+    header, visit = zone.header, pickup.visit
+    if not driver.reports_progress or header.missed_reports > _MISSED_REPORTS or pickup.present:
+        return False
+    is_explained = visit is None or visit.is_shared or visit.chance < SURE
+    return is_explained and header.reported_until >= max(pickup.unseen_at, pickup.past.stay.ended_at if pickup.past else 0)
 
 
 def is_standing(zone: ZoneState, driver: DriverState, until: float) -> bool:

@@ -159,6 +159,9 @@ class Lifecycle:
         driver = self.driver_of(state)
         if driver and state.progress:
             visit = self._visit_at(state, "pickup", at)
+            if state.pickup_reported:
+                past = state.tracked.evidence.get("pickup", Evidence()).past
+                self._note_report(is_missed=not visit and past is not None and past.chance >= 0.5)
             if visit and visit.stay.blur_m <= _SHARP_M:
                 learning.learn_place(self.zone, state, visit.stay.place)
             if self.zone.learns:
@@ -179,11 +182,17 @@ class Lifecycle:
                 self.zone.eta_errors_s.append(at - state.progress.dropoff_at_pickup)
             if self.zone.learns:
                 self._learn_delivery(driver, state, at, is_reported)
+        if state.progress and state.status == "assigned":
+            self._note_report(is_missed=True)
         self._complete(state, "dropoff", at)
         if is_reported:
             self.end(state)
         else:
             move(self.zone, state, "presume", self._forget_at(state))
+
+    def _note_report(self, *, is_missed: bool) -> None:
+        header = self.zone.header
+        header.missed_reports, self.zone.header_changed = round(0.99 * header.missed_reports + 0.02 * is_missed, 5), True
 
     def _visit_at(self, state: OrderState, kind: StopKind, at: float) -> Visit | None:
         """The stay in which a hand-over at that time was made, if one was seen."""

@@ -258,6 +258,8 @@ class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     has_reported_dropoffs: bool = False
     # Drivers' reports have come up to this time, so an earlier one that is missing is not just late.
     reported_until: float = NOT_YET
+    # The share of pickups that are reported late or never, as a running mean.
+    missed_reports: float = 0.02
     # Since when the location feed has been silent, and when it last came back.
     feed_silent_since: float = NOT_YET
     feed_back_at: float = NOT_YET

@@ -16,7 +16,7 @@ _WRONG_CLOCK_AHEAD_S, _WRONG_CLOCK_BEHIND_S = 120, 900
 _SET_BACK_AFTER_S = 30
 # A step is a jump if it is this much longer than the top speed allows. Later fixes may prove a faster driver right.
 _JUMP_SLACK_M, _CITY_SPEED_MPS, _TOP_SPEED_MPS, _TIMES_OWN_SPEED = 200, 25, 70, 2.5
-_FIXES_TO_CONVINCE = 3
+_FIXES_TO_CONVINCE, _LOOK_AHEAD = 3, 1000
 # A rival track is kept for this long after its last fix, and no longer silence is a habit.
 RIVAL_S = _LONGEST_INTERVAL_S = 900
 
@@ -56,7 +56,7 @@ def read_fixes(rules: Rows, phones: Rows, busy: Rows, fixes: Rows, sequence: Ind
         is_repeating, lag_s = newest.ts == phone.stamped_at, newest.arrival - newest.ts
         for position in range(first, last + 1):
             fix = fixes[sequence[position]]
-            if position < last and _is_same(fix, fixes[sequence[position + 1]]):
+            if _comes_again(fixes, sequence, position, last):
                 fix.stamp = min(fix.ts, fix.arrival)
                 continue
             if _is_timely(reading, phone, fix, news, lag_s, is_repeating) and _follow(reading, phone, fix, news, stays, is_busy):
@@ -73,13 +73,18 @@ def read_fixes(rules: Rows, phones: Rows, busy: Rows, fixes: Rows, sequence: Ind
 
 
 @inlined
-def _is_same(fix: Row, other: Row) -> bool:
+def _comes_again(fixes: Rows, sequence: Indices, position: int, last: int) -> bool:
     """Of a location that came twice, the later one counts."""
-    if (fix.ts, fix.east, fix.north, fix.accuracy_m) != (other.ts, other.east, other.north, other.accuracy_m):
-        return False
-    other.available_at = fix.available_at if math.isnan(other.available_at) else other.available_at
-    other.speed_mps = fix.speed_mps if math.isnan(other.speed_mps) else other.speed_mps
-    return True
+    fix = fixes[sequence[position]]
+    for later in range(position + 1, min(last, position + _LOOK_AHEAD) + 1):
+        other = fixes[sequence[later]]
+        if (fix.ts, fix.east, fix.north, fix.accuracy_m) == (other.ts, other.east, other.north, other.accuracy_m):
+            other.available_at = fix.available_at if math.isnan(other.available_at) else other.available_at
+            other.speed_mps = fix.speed_mps if math.isnan(other.speed_mps) else other.speed_mps
+            return True
+        if other.place != fix.place and fix.ts <= fix.arrival + _AHEAD_AFTER_S:
+            break
+    return False
 
 
 @inlined
