@@ -106,7 +106,7 @@ def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[Visit | Non
         return visits
     is_quiet = zone.fleet.is_quiet(driver.driver_id)
     # Between the fixes of a phone that would report standing, slow traffic looks like a stay.
-    vague_s = 0 if is_quiet else _VAGUE_S_PER_M * max(0, stay.blur_m - _SHARP_M)
+    vague_s = 0 if is_quiet else _VAGUE_S_PER_M * max(0, stay.blur_m - _SHARP_M) + min(25, max(0, stay.step_s - 20) / 2)
     chances: list[float] = []
     for index, (stop, fit) in enumerate(zip(stops, fits, strict=True)):
         state = zone.orders[stop.order_id]

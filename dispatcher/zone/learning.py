@@ -34,20 +34,17 @@ _SHORTEST_LEG_S = 60
 # An approach ends with a stay this near its stop. Who has stood for less than this is moving.
 _ARRIVING_M, _MOVING_S = 400, 45
 IMPOSSIBLE_MPS = 40
-_TIMED_SHARE = 0.25
 
 # The deviation of single observations, to begin with and at the least.
-_NOISE = {"kitchen": (150, 45), "leg": (0.2, 0.05), "stretch": (0.2, 0.05), "pickup": (50, 20), "dropoff": (50, 20)}
+_NOISE = {"kitchen": (150, 45), "leg": (0.2, 0.05), "stretch": (0.1, 0.05), "pickup": (50, 20), "dropoff": (50, 20)}
 # Smaller corrections than these are noise, and would only make plans restless.
 _LEAST_S, _LEAST_LOG = 15, 0.03
 
 
-def _observe(zone: ZoneState, subject: str, parts: list[Part], surprise: float, *, is_exact: bool = True, share: float = 1) -> None:
+def _observe(zone: ZoneState, subject: str, parts: list[Part], surprise: float, *, is_exact: bool = True) -> None:
     first, least = _NOISE[subject]
-    noise = observe(parts, surprise, zone.header.noise.get(subject, first**2) / share, zone.now, is_exact=is_exact)
-    zone.header_changed = True
-    if share == 1:
-        zone.header.noise[subject] = max(noise, least**2)
+    noise = observe(parts, surprise, zone.header.noise.get(subject, first**2), zone.now, is_exact=is_exact)
+    zone.header.noise[subject], zone.header_changed = max(noise, least**2), True
 
 
 def _kitchen_parts(zone: ZoneState, state: OrderState, own: dict[str, Estimate]) -> list[Part]:
@@ -205,11 +202,8 @@ def learn_leg(zone: ZoneState, driver: DriverState, usual_s: float, true_s: floa
     zone.changed_drivers.add(driver.driver_id)
 
 
-def learn_approach(zone: ZoneState, driver: DriverState, approach: Approach, way_m: float, pace_mps: float, *, is_timed: bool) -> None:
-    """From the first close on the way to the last. It counts once, so that a slow leg weighs no more than a quick one.
-
-    A leg that `is_timed` by its hand-overs as well counts for less here.
-    """
+def learn_approach(zone: ZoneState, driver: DriverState, approach: Approach, way_m: float, pace_mps: float) -> None:
+    """For a leg that no hand-over begins. It counts once, so that a slow leg weighs no more than a quick one."""
     at, radius_m = driver.fix_at, zone.settings.stop_radius_m
     if driver.trouble or (driver.available_at or 0) > at:
         approach.stretch = None
@@ -220,5 +214,4 @@ def learn_approach(zone: ZoneState, driver: DriverState, approach: Approach, way
         (began_at, began_m, last_at, last_m), approach.stretch = approach.stretch, None
         if (usual_s := (began_m - last_m) / pace_mps) >= _SHORTEST_LEG_S:
             parts = _travel_parts(zone, driver)
-            surprise, share = math.log(max(last_at - began_at, 1) / usual_s) - total(parts, zone.now), _TIMED_SHARE if is_timed else 1
-            _observe(zone, "leg" if is_timed else "stretch", parts, surprise, share=share)
+            _observe(zone, "stretch", parts, math.log(max(last_at - began_at, 1) / usual_s) - total(parts, zone.now))

@@ -50,8 +50,8 @@ def read_reports(zone: ZoneState, now: float) -> None:
         return Point(lat=round(north, 6), lon=round(east, 6)) if is_geographic else Point(x=round(east), y=round(north))
 
     stays = defaultdict(list)
-    for row, *stay in reading.stays:
-        stays[row].append(stay)
+    for found in reading.stays:
+        stays[found[0]].append(found)
     for row, index, seen_at, stamped_at, offline_at, fix_at, standing_since, remarks in reading.heard:
         driver = drivers[ids[row]]
         driver.seen_at, driver.stamped_at, driver.offline_at = seen_at, stamped_at, offline_at
@@ -61,13 +61,15 @@ def read_reports(zone: ZoneState, now: float) -> None:
             driver.position = reading.reports[index][0].position  # type: ignore[union-attr]
         if driver.driver_id in busy:
             driver.stay = None
-            for kind, began_at, ended_at, blur_m, east, north, to_east, to_north in stays.get(row, ()):
+            for _, kind, began_at, ended_at, blur_m, steps, east, north, to_east, to_north in stays.get(row, ()):
                 if kind == GAP:
                     chances.weigh_gap(zone, driver, (began_at, point(east, north)), (ended_at, point(to_east, to_north)))
-                elif kind == OVER:
-                    chances.weigh_past(zone, driver, Stay(began_at, ended_at, point(east, north), blur_m))
+                    continue
+                stay = Stay(began_at, ended_at, point(east, north), blur_m, (ended_at - began_at) // (steps or 1))
+                if kind == OVER:
+                    chances.weigh_past(zone, driver, stay)
                 else:
-                    driver.stay = Stay(began_at, ended_at, point(east, north), blur_m)
+                    driver.stay = stay
             chances.weigh_way(zone, driver, origin)
         if remarks:
             _note_remarks(zone, driver, remarks)

@@ -34,6 +34,8 @@ class Stay(Struct, frozen=True, array_like=True, gc=False):
     ended_at: float
     place: Point
     blur_m: float = 0.0
+    # The mean time between its fixes.
+    step_s: float = 0.0
     # Its end is only a guess from the phone's silence.
     is_unheard: bool = False
 

@@ -65,8 +65,8 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     approach = driver.approach
     if approach is None or approach.by_road != by_road or approach.target != stop.location:
         approach = driver.approach = Approach(stop.location, by_road, stop.at, close.now, way_m, way_m)
-    if zone.learns:
-        learning.learn_approach(zone, driver, approach, way_m, planned_pace_mps(zone, driver), is_timed=stop.kind == "dropoff" and driver.leg_from is not None)
+    if zone.learns and (stop.kind == "pickup" or driver.leg_from is None):
+        learning.learn_approach(zone, driver, approach, way_m, planned_pace_mps(zone, driver))
     is_nearer = way_m < max(approach.least_m - settings.stop_radius_m, approach.most_m - 2 * settings.stop_radius_m)
     if sets_out_at >= driver.fix_at:
         approach.due_at = stop.at

@@ -30,7 +30,7 @@ PHONE = RowType(
     | _reals("quietness heartbeat_s")
     | _reals("standing_since standing_east standing_north")
     # The stay under way, if it has a weight: its first fix, its centre, and how far off that may be.
-    | _reals("stay_since entry_east entry_north stay_east stay_north stay_weight blur_m")
+    | _reals("stay_since entry_east entry_north stay_east stay_north stay_weight stay_steps blur_m")
     # The rival is another track of fixes: its latest, its first, how many in a row, and how often it has cut in.
     | _reals("rival_at rival_east rival_north origin_east origin_north rival_fixes crossings conflict_at"),
     {},
@@ -54,7 +54,7 @@ HEARD = RowType(
 )
 CLOCK, SET_BACK, CONFLICT = 1, 2, 4
 
-STAY = RowType({}, {"phone": "q", "kind": "q"} | _reals("began_at ended_at blur_m east north to_east to_north"))
+STAY = RowType({}, {"phone": "q", "kind": "q"} | _reals("began_at ended_at blur_m steps east north to_east to_north"))
 # A gap leads from one point to another, and may hide anything.
 OVER, UNDER_WAY, GAP = range(3)
 

@@ -71,11 +71,12 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
 def _extend_stay(reading: Row, phone: Row, fix: Row, since: float, step_m: float, spare_s: float) -> None:
     """The centre is a mean of the steps' middles, in which a short step counts for more."""
     if not phone.stay_weight:
-        phone.stay_since = since - phone.spare_s
+        phone.stay_since, phone.stay_steps = since - phone.spare_s, 0
         phone.entry_east = phone.stay_east = phone.east
         phone.entry_north = phone.stay_north = phone.north
     weight = (spare_s + 0.1 * (fix.at - since) + 0.001) / (1 + (step_m / NOISE_M) ** 2)
     phone.stay_weight += weight
+    phone.stay_steps += 1
     share, half_east = weight / phone.stay_weight, eastward(reading, phone.east, fix.east) / 2
     phone.stay_east += share * eastward(reading, phone.stay_east, phone.east + half_east)
     phone.stay_north += share * ((phone.north + fix.north) / 2 - phone.stay_north)
@@ -94,7 +95,7 @@ def end_stay(reading: Row, phone: Row, number: int, stays: Rows, is_busy: bool, 
     ended_at = phone.fix_at + spare_s - max(0.0, way_out_m - _ERROR_M) / pace
     if is_busy and ended_at > began_at:
         stay = _add(reading, stays, number, kind, round(began_at), round(ended_at))
-        stay.east, stay.north, stay.blur_m = eastward(reading, 0.0, east), north, phone.blur_m
+        stay.east, stay.north, stay.blur_m, stay.steps = eastward(reading, 0.0, east), north, phone.blur_m, phone.stay_steps
     if kind == OVER:
         phone.stay_weight = 0
         if not phone.crossings:
