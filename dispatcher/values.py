@@ -38,7 +38,17 @@ Reason = Literal[
 ]
 # Why an order is given out once more.
 Reassignment = Literal["rejected", "no_answer", "stalled", "driver_gone", "order_changed", "better_plan", "operator"]
-AlertKind = Literal["stalled", "off_route", "silent", "unconfirmed", "clock", "edit_refused", "feed_silent", "positions_conflict", "long_wait"]
+AlertKind = Literal[
+    "stalled",
+    "off_route",
+    "silent",
+    "unconfirmed",
+    "clock",
+    "edit_refused",
+    "feed_silent",
+    "positions_conflict",
+    "long_wait",
+]
 # Why a fix did not move its driver.
 FixFault = Literal["jump", "inaccurate", "stale"]
 # What a name that looks misspelt stands for.

@@ -66,7 +66,9 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     hold_margin_s: Annotated[int, _seconds("A held order keeps this much slack beyond the next close")] = 0
     advise_idle: Annotated[bool, Meta(description="Send `wait_advice` to idle drivers")] = False
 
-    progress: Annotated[Progress, Meta(description="What completes a stop: any evidence, only events, or time")] = "observed"
+    progress: Annotated[Progress, Meta(description="What completes a stop: any evidence, only events, or time")] = (
+        "observed"
+    )
     stop_radius_m: Annotated[float, Meta(ge=1, le=10_000, description="A driver this near a stop is at it")] = 70.0
     max_accuracy_m: Annotated[float, Meta(gt=0, description="A fix with a larger `accuracy_m` is ignored")] = 150.0
     stall_s: Annotated[int, _seconds("A driver who gets no nearer for this long has stalled", 1)] = 240

@@ -46,7 +46,9 @@ _TROUBLES: dict[AlertKind | None, str] = {
 class Case:
     """One order with its driver, at this close."""
 
-    def __init__(self, close: Lifecycle, driver: DriverState, state: OrderState, relieved: dict[str, Reassignment]) -> None:
+    def __init__(
+        self, close: Lifecycle, driver: DriverState, state: OrderState, relieved: dict[str, Reassignment]
+    ) -> None:
         self.close, self.driver, self.state, self.attempt = close, driver, state, state.tracked
         self.settings, self.rescue, self.relief = close.settings, close.settings.rescue, relieved.get(state.order_id)
         self.is_behind = not any(stop.order_id == state.order_id for stop in driver.route)
@@ -63,9 +65,13 @@ class Case:
     def may_be_asked(self) -> bool:
         """The driver may never have taken the order up. To offer it again is safe, whoever has the food."""
         order = self.state.details
-        has_set_out = self.is_behind or metres(self.driver.position, order.dropoff) < 0.7 * metres(order.pickup, order.dropoff)
+        has_set_out = self.is_behind or metres(self.driver.position, order.dropoff) < 0.7 * metres(
+            order.pickup, order.dropoff
+        )
         is_in_doubt = self.attempt.chance("pickup") < CERTAIN or self.state.status == "assigned" or not has_set_out
-        return self.rescue and is_in_doubt and not self.state.pickup_reported and self.attempt.reminders < MOST_REMINDERS
+        return (
+            self.rescue and is_in_doubt and not self.state.pickup_reported and self.attempt.reminders < MOST_REMINDERS
+        )
 
     @property
     def is_passed_over(self) -> bool:
@@ -82,13 +88,20 @@ class Case:
     def would_have_accepted(self) -> bool:
         """Later reports have come, so this one is not just late, and the driver has not left with the food."""
         has_left = not any(stop.order_id == self.state.order_id and stop.kind == "pickup" for stop in self.driver.route)
-        return not has_left and self.close.zone.header.reported_until >= self.state.assigned_at + self.settings.offer_timeout_s
+        return (
+            not has_left
+            and self.close.zone.header.reported_until >= self.state.assigned_at + self.settings.offer_timeout_s
+        )
 
     @property
     def waited_s(self) -> float:
         """At the restaurant, beyond the time that the food is expected."""
         pickup = self.attempt.evidence.get("pickup")
-        if self.state.status != "assigned" or self.is_behind or not (pickup and pickup.present and self.driver.pinned_stops):
+        if (
+            self.state.status != "assigned"
+            or self.is_behind
+            or not (pickup and pickup.present and self.driver.pinned_stops)
+        ):
             return 0
         zone, here = self.close.zone, self.driver.route[: self.driver.pinned_stops]
         ready_at = max(learning.as_planned(zone, zone.orders[stop.order_id]).ready_at for stop in here)
@@ -97,7 +110,11 @@ class Case:
     @property
     def has_come_for_it(self) -> bool:
         pickup = self.attempt.evidence["pickup"]
-        return self.attempt.is_accepted or self.attempt.offered_m - pickup.nearest_m > 50 and not (pickup.present and pickup.present.stay.began_at <= self.driver.last_stop_at)
+        return (
+            self.attempt.is_accepted
+            or self.attempt.offered_m - pickup.nearest_m > 50
+            and not (pickup.present and pickup.present.stay.began_at <= self.driver.last_stop_at)
+        )
 
     @property
     def is_unconfirmed(self) -> bool:
@@ -108,7 +125,11 @@ class Case:
         open_s = self.close.now - _made_at(self.close.zone, "dropoff", door)
         if open_s < self.settings.overdue_s and (self.driver.pinned_stops or (self.driver.route and self.is_vouchable)):
             return False
-        if door.visit and _is_enough(self.close, self.driver, "dropoff", door) and not chances.is_at_kitchen(self.state, door.visit.stay):
+        if (
+            door.visit
+            and _is_enough(self.close, self.driver, "dropoff", door)
+            and not chances.is_at_kitchen(self.state, door.visit.stay)
+        ):
             return False
         return open_s >= max(2 * self.settings.stall_s, 2 * _IDLE_AT_DOOR_S * (door.chance >= SURE))
 
@@ -120,7 +141,11 @@ class Case:
     @property
     def is_vouched_for(self) -> bool:
         """The door has long been first in the driver's route, and they have gone on to make other stops."""
-        return self.is_vouchable and self.driver.last_stop_at >= _made_at(self.close.zone, "dropoff", self.attempt.evidence["dropoff"]) + 2 * self.settings.stall_s
+        return (
+            self.is_vouchable
+            and self.driver.last_stop_at
+            >= _made_at(self.close.zone, "dropoff", self.attempt.evidence["dropoff"]) + 2 * self.settings.stall_s
+        )
 
     @property
     def is_overdue(self) -> bool:
@@ -198,12 +223,18 @@ def review_orders(close: Lifecycle, roads: RoadTimes | None) -> None:
     drivers = zone.busy_drivers()
     relieved = relief.orders_to_move(close, drivers, roads) if close.settings.rescue else {}
     for driver in drivers:
-        if driver.seen_at <= zone.header.feed_silent_since or (zone.header.feed_silent_since != NOT_YET and close.now - driver.seen_at > 90):
+        if driver.seen_at <= zone.header.feed_silent_since or (
+            zone.header.feed_silent_since != NOT_YET and close.now - driver.seen_at > 90
+        ):
             _wait_for_feed(close, driver)
             continue
         _note_trouble(close, driver, trouble_of(close, driver, roads) if driver.route else None)
         has_news = driver.trouble or driver.unconfirmed or driver.pinned_stops or relieved or timeout_s
-        orders = [state for state in zone.orders_of(driver) if has_news or state.tracked.skips or state.tracked.doubted_at != NOT_YET]
+        orders = [
+            state
+            for state in zone.orders_of(driver)
+            if has_news or state.tracked.skips or state.tracked.doubted_at != NOT_YET
+        ]
         for state in orders:
             _act(Case(close, driver, state, relieved))
         taken = [state for state in orders if state.status == "waiting"]
@@ -252,9 +283,15 @@ def review_stops(close: Lifecycle, driver: DriverState, *, has_signed_off: bool 
     """Completes the stops that were made, and sorts the others into unconfirmed, pinned and still to come."""
     zone = close.zone
     chances.weigh_present(zone, driver, has_signed_off=has_signed_off)
-    seen = [(stop, found) for stop in driver.stops if (found := zone.orders[stop.order_id].tracked.evidence.get(stop.kind))]
+    seen = [
+        (stop, found) for stop in driver.stops if (found := zone.orders[stop.order_id].tracked.evidence.get(stop.kind))
+    ]
     for stop, evidence in seen:
-        if _is_enough(close, driver, stop.kind, evidence) and stop in driver.stops and _is_made(close, driver, stop, evidence, has_signed_off):
+        if (
+            _is_enough(close, driver, stop.kind, evidence)
+            and stop in driver.stops
+            and _is_made(close, driver, stop, evidence, has_signed_off)
+        ):
             _complete(close, driver, stop)
     if seen or driver.unconfirmed:
         stops = driver.stops
@@ -278,7 +315,9 @@ def _is_enough(close: Lifecycle, driver: DriverState, kind: StopKind, evidence: 
     """Of a driver who reports their stops, the missing report speaks against it. Only its door then shows a pickup."""
     if evidence.chance < SURE or close.settings.progress != "observed":
         return False
-    return not _would_report(close.zone, driver, kind) or (kind == "dropoff" and evidence.chance >= 0.98 and not (evidence.visit and evidence.visit.is_shared))
+    return not _would_report(close.zone, driver, kind) or (
+        kind == "dropoff" and evidence.chance >= 0.98 and not (evidence.visit and evidence.visit.is_shared)
+    )
 
 
 def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evidence, has_signed_off: bool) -> bool:
@@ -286,12 +325,18 @@ def _is_made(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Eviden
     assert visit is not None
     distance_m = metres(driver.position, stop.location)
     # With a wrong pin the true place may still lie ahead.
-    has_gone_on = distance_m > max(evidence.nearest_m + _LEFT_M, chances.PIN_ERROR_M[stop.kind] + 50, close.settings.stop_radius_m)
+    has_gone_on = distance_m > max(
+        evidence.nearest_m + _LEFT_M, chances.PIN_ERROR_M[stop.kind] + 50, close.settings.stop_radius_m
+    )
     has_gone_on = (has_gone_on or driver.last_stop_at > visit.stay.ended_at + 25) and not is_at(zone, driver, stop)
     if stop.kind == "pickup":
         return has_gone_on
     if has_gone_on or has_signed_off:
-        return has_signed_off or not _would_report(zone, driver, "dropoff") or close.now >= visit.stay.ended_at + _LATE_REPORT_S
+        return (
+            has_signed_off
+            or not _would_report(zone, driver, "dropoff")
+            or close.now >= visit.stay.ended_at + _LATE_REPORT_S
+        )
     # A driver who stalls at the door, or waits for a kitchen beside it, may still have the food.
     is_last = all(is_at(zone, driver, other) for other in driver.route) and not visit.stay.is_unheard
     patience_s = max(_IDLE_AT_DOOR_S, 2 * close.settings.dropoff_service_s) * (1 if is_last else 2)
@@ -308,7 +353,9 @@ def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:
     pickups_ahead: dict[str, Stop] = {}
     for index, stop in enumerate(driver.stops):
         evidence = close.zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
-        is_in_turn = index == len(behind) or stop in driver.unconfirmed or close.zone.orders[stop.order_id].tracked.skips
+        is_in_turn = (
+            index == len(behind) or stop in driver.unconfirmed or close.zone.orders[stop.order_id].tracked.skips
+        )
         least = POSSIBLE if is_in_turn and stop.order_id not in pickups_ahead else LIKELY
         if _would_report(close.zone, driver, stop.kind):
             least = SURE if stop.kind == "pickup" else DOUBTFUL
@@ -326,7 +373,10 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
         served_s = present.stay.ended_at - chances.servable_at(zone, state, present.stay)
         return stop.kind == "dropoff" and served_s >= learning.service_s(zone, "dropoff") + 50
     if stop in driver.unconfirmed:
-        is_back = distance_m < min(evidence.farthest_m - _LEFT_M, chances.NEAR_M) or distance_m <= close.settings.stop_radius_m
+        is_back = (
+            distance_m < min(evidence.farthest_m - _LEFT_M, chances.NEAR_M)
+            or distance_m <= close.settings.stop_radius_m
+        )
         if chance >= LIKELY or not is_back:
             return True
         evidence.nearest_m = evidence.farthest_m = round(distance_m)
@@ -334,7 +384,9 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
         return False
     visit = evidence.visit
     if chance >= SURE and visit and not present:
-        return distance_m > evidence.nearest_m + 30 or (driver.stay is None and driver.fix_at > visit.stay.ended_at + 20)
+        return distance_m > evidence.nearest_m + 30 or (
+            driver.stay is None and driver.fix_at > visit.stay.ended_at + 20
+        )
     if state.tracked.skips and distance_m > chances.NEAR_M and stop.kind == "dropoff":
         return True
     return distance_m >= evidence.nearest_m + (_LEFT_M if chance >= LIKELY else _FAR_BEHIND_M)
@@ -342,7 +394,10 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
 
 def _served_s(close: Lifecycle, driver: DriverState) -> int:
     half_s = learning.service_s(close.zone, driver.route[0].kind) // 2
-    visit, free_at = close.zone.orders[driver.route[0].order_id].tracked.visit(driver.route[0].kind), driver.available_at or 0
+    visit, free_at = (
+        close.zone.orders[driver.route[0].order_id].tracked.visit(driver.route[0].kind),
+        driver.available_at or 0,
+    )
     arrived_at = visit.stay.began_at if visit else driver.fix_at
     # A position that was stated ahead of time holds from `available_at`.
     began_at = free_at if driver.standing_since <= free_at else max(arrived_at, driver.last_stop_at + half_s)
@@ -351,7 +406,9 @@ def _served_s(close: Lifecycle, driver: DriverState) -> int:
 
 def _would_report(zone: ZoneState, driver: DriverState, kind: StopKind) -> bool:
     header = zone.header
-    return driver.reports_progress and (header.has_reported_pickups if kind == "pickup" else header.has_reported_dropoffs)
+    return driver.reports_progress and (
+        header.has_reported_pickups if kind == "pickup" else header.has_reported_dropoffs
+    )
 
 
 def _made_at(zone: ZoneState, kind: StopKind, evidence: Evidence) -> float:
@@ -371,7 +428,9 @@ def _complete(close: Lifecycle, driver: DriverState, stop: Stop) -> None:
     evidence, was_alerted = state.tracked.evidence, state.tracked.doubted_at != NOT_YET
     at = min(close.now, max(state.assigned_at, _made_at(zone, stop.kind, evidence[stop.kind])))
     if state.status == "assigned":
-        picked_up_at = min(at, max(state.assigned_at, _made_at(zone, "pickup", evidence.get("pickup", evidence[stop.kind]))))
+        picked_up_at = min(
+            at, max(state.assigned_at, _made_at(zone, "pickup", evidence.get("pickup", evidence[stop.kind])))
+        )
         close.send(StopDone, order_id=stop.order_id, driver_id=driver.driver_id, kind="pickup", at=int(picked_up_at))
         close.pick_up(state, picked_up_at)
     if stop.kind == "dropoff":

@@ -78,7 +78,9 @@ def weigh_present(zone: ZoneState, driver: DriverState, *, has_signed_off: bool 
             stay = stay or Stay(driver.fix_at, 0, driver.position, min(_BLUR_M, float(phone["step_m"])))
             guesses = _weigh(zone, driver, replace(stay, ended_at=zone.now, is_unheard=True))
             visits = [
-                replace(guess, chance=max(guess.chance, seen.chance)) if guess and seen and guess.chance >= LIKELY else guess or seen
+                replace(guess, chance=max(guess.chance, seen.chance))
+                if guess and seen and guess.chance >= LIKELY
+                else guess or seen
                 for guess, seen in zip(guesses, visits, strict=True)
             ]
     for stop, visit in zip(stops, visits, strict=True):
@@ -90,7 +92,9 @@ def weigh_present(zone: ZoneState, driver: DriverState, *, has_signed_off: bool 
 
 def _evidence_for(zone: ZoneState, stop: Stop, visit: Visit) -> Evidence:
     evidence, known = evidence_of(zone, stop), zone.orders[stop.order_id].tracked.evidence
-    if stop.kind == "pickup" and visit.chance >= 0.5 > max(evidence.unseen, evidence.past.chance if evidence.past else 0):
+    if stop.kind == "pickup" and visit.chance >= 0.5 > max(
+        evidence.unseen, evidence.past.chance if evidence.past else 0
+    ):
         # The food is only collected now, so no earlier stay was for its door.
         door = known.get("dropoff")
         if door and not door.present and door.chance < 0.5 and not zone.orders[stop.order_id].tracked.reminders:
@@ -115,13 +119,22 @@ def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[Visit | Non
             continue
         others = [place for place, other in enumerate(stops) if other.order_id != stop.order_id]
         # Another stop may explain the stay: one beside this, or the one that was made last.
-        rival = max((fits[place] for place in others if stop.kind == "dropoff" or stops[place].location != stop.location), default=0)
+        rival = max(
+            (fits[place] for place in others if stop.kind == "dropoff" or stops[place].location != stop.location),
+            default=0,
+        )
         is_contested = 4 * rival > fit or stay.began_at <= driver.last_stop_at
         is_shared = is_contested or stay.began_at <= state.assigned_at or any(fits[place] == fit for place in others)
         is_in_turn = all(chances[place] >= LIKELY for place in others if place < index)
-        odds = (fit**2 if is_contested else fit) * (1 if is_in_turn else _OUT_OF_TURN) / (1 + (stay.blur_m / _BLUR_M) ** 4)
+        odds = (
+            (fit**2 if is_contested else fit) * (1 if is_in_turn else _OUT_OF_TURN) / (1 + (stay.blur_m / _BLUR_M) ** 4)
+        )
         lost_s = vague_s + (0 if is_in_turn else _RED_LIGHT_S)
-        odds *= _pickup_odds(zone, stay, lost_s) if stop.kind == "pickup" else _door_odds(zone, state, stay, lost_s, rival > fit)
+        odds *= (
+            _pickup_odds(zone, stay, lost_s)
+            if stop.kind == "pickup"
+            else _door_odds(zone, state, stay, lost_s, rival > fit)
+        )
         odds = min(1, odds / 10) if stay.is_unheard and not is_quiet else odds
         chance = odds / (1 + odds) * min(1, 2 * fit / max(fits), _ceiling(zone, state, stop, stay, is_shared))
         if chance >= 0.001:
@@ -166,7 +179,9 @@ def _door_odds(zone: ZoneState, state: OrderState, stay: Stay, vague_s: float, i
 def _collected(state: OrderState) -> float:
     """A driver who was asked again, and could have the food, goes to the door only with it."""
     chance = state.tracked.chance("pickup")
-    return 1 if state.pickup_reported else max(chance, SURE) if state.tracked.reminders and chance >= POSSIBLE else chance
+    return (
+        1 if state.pickup_reported else max(chance, SURE) if state.tracked.reminders and chance >= POSSIBLE else chance
+    )
 
 
 def _length_odds(seconds: float, vague_s: float, usual_s: float) -> float:
@@ -186,7 +201,11 @@ def is_at_kitchen(state: OrderState, stay: Stay) -> bool:
     """Whether this stay, if any, must be the one in which the order was collected."""
     visit = state.tracked.visit("pickup")
     has_come_from_it = visit is not None and visit.chance >= LIKELY and visit.stay.ended_at <= stay.began_at
-    return state.status == "assigned" and not has_come_from_it and metres(stay.place, state.details.pickup) <= 150 + stay.blur_m
+    return (
+        state.status == "assigned"
+        and not has_come_from_it
+        and metres(stay.place, state.details.pickup) <= 150 + stay.blur_m
+    )
 
 
 def _ceiling(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, is_shared: bool) -> float:
@@ -195,7 +214,13 @@ def _ceiling(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, is_shar
     if radius_m != STARTING.stop_radius_m and metres(stay.place, stop.location) > radius_m:
         return DOUBTFUL
     if stop.kind == "pickup":
-        return _TOO_EARLY if stay.ended_at + 2.5 * EARLY_KITCHEN_S < state.details.ready_at else _SHARED if is_shared else 1
+        return (
+            _TOO_EARLY
+            if stay.ended_at + 2.5 * EARLY_KITCHEN_S < state.details.ready_at
+            else _SHARED
+            if is_shared
+            else 1
+        )
     # Nothing may show that the driver ever took this order up.
     if is_at_kitchen(state, stay):
         return DOUBTFUL if is_shared else 1
@@ -253,12 +278,16 @@ def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until
         # Who still waits at the restaurant for food that is not due has none.
         return bool(evidence and not evidence.present and evidence.chance >= POSSIBLE)
     distance_m = metres(driver.position, state.details.pickup)
-    if (evidence and evidence.chance >= POSSIBLE and not would_have_said(zone, driver, evidence)) or distance_m <= zone.settings.stop_radius_m:
+    if (
+        evidence and evidence.chance >= POSSIBLE and not would_have_said(zone, driver, evidence)
+    ) or distance_m <= zone.settings.stop_radius_m:
         return True
     if until - zone.fleet.phone(driver.driver_id)["conflict_at"] < RIVAL_S:
         return True
     is_seen = until - driver.fix_at <= GAP_S
-    if is_standing(zone, driver, until) and (is_seen or distance_m > NEAR_M + zone.fleet.phone(driver.driver_id)["step_m"]):
+    if is_standing(zone, driver, until) and (
+        is_seen or distance_m > NEAR_M + zone.fleet.phone(driver.driver_id)["step_m"]
+    ):
         return False
     return _has_time(zone, driver, until - max(driver.fix_at, state.assigned_at), distance_m - PIN_ERROR_M["pickup"])
 
@@ -269,7 +298,9 @@ def would_have_said(zone: ZoneState, driver: DriverState, pickup: Evidence) -> b
     if not driver.reports_progress or header.missed_reports > _MISSED_REPORTS or pickup.present:
         return False
     is_explained = visit is None or visit.is_shared or visit.chance < SURE
-    return is_explained and header.reported_until >= max(pickup.unseen_at, pickup.past.stay.ended_at if pickup.past else 0)
+    return is_explained and header.reported_until >= max(
+        pickup.unseen_at, pickup.past.stay.ended_at if pickup.past else 0
+    )
 
 
 def is_standing(zone: ZoneState, driver: DriverState, until: float) -> bool:

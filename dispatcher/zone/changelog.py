@@ -168,7 +168,9 @@ def load(zone: ZoneState, records: list[Record]) -> None:
 def _post(zone: ZoneState, reports: list[Report]) -> None:
     for event, arrival in reports:
         if event.driver_id not in zone.drivers:
-            raise DispatcherError(f"the state is damaged: zone {zone.name!r} has a fix of no driver, {event.driver_id!r}")
+            raise DispatcherError(
+                f"the state is damaged: zone {zone.name!r} has a fix of no driver, {event.driver_id!r}"
+            )
         if zone.is_tracked:
             zone.fleet.post(event, arrival)
         else:

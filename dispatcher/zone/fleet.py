@@ -97,7 +97,12 @@ class Fleet:
             # Spelt out, since a loop over the names would cost as much as all the rest of taking a location in.
             is_plain = (
                 UNSET is event.available_at is event.paused is event.restaurant_id is event.capacity is event.speed_mps
-                and UNSET is event.shift_ends_at is event.vehicle is event.skills is event.max_trip_m is event.restaurant_ids
+                and UNSET
+                is event.shift_ends_at
+                is event.vehicle
+                is event.skills
+                is event.max_trip_m
+                is event.restaurant_ids
             )
             if not is_plain:
                 available_at = math.nan if event.available_at is UNSET else event.available_at or 0
@@ -171,7 +176,9 @@ class Fleet:
     def silent_since(self, now: int, riding_ids: list[str], known_since: float) -> float:
         """When most phones fell silent together, or NOT_YET. A quiet phone counts only if its driver was riding."""
         phones, seen_at = self._phones, self._phones["seen_at"]
-        is_online = (phones["stamped_at"] > phones["offline_at"]) & (seen_at > now - self._settings.overdue_s - _LONGEST_OUTAGE_S)
+        is_online = (phones["stamped_at"] > phones["offline_at"]) & (
+            seen_at > now - self._settings.overdue_s - _LONGEST_OUTAGE_S
+        )
         is_silent = is_online & (now - seen_at >= self._timeouts_s(phones["interval_s"]))
         if np.count_nonzero(is_silent) < _FEWEST_PHONES:
             return NOT_YET

@@ -192,7 +192,10 @@ class Lifecycle:
 
     def _note_report(self, *, is_missed: bool) -> None:
         header = self.zone.header
-        header.missed_reports, self.zone.header_changed = round(0.99 * header.missed_reports + 0.02 * is_missed, 5), True
+        header.missed_reports, self.zone.header_changed = (
+            round(0.99 * header.missed_reports + 0.02 * is_missed, 5),
+            True,
+        )
 
     def _visit_at(self, state: OrderState, kind: StopKind, at: float) -> Visit | None:
         """The stay in which a hand-over at that time was made, if one was seen."""
@@ -268,14 +271,18 @@ class Lifecycle:
         """Road times that were fetched for other routes are not good enough, and are fetched anew."""
         if drivers and not (roads and all(map(roads.covers, drivers))):
             roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=drivers))
-        return self.planner.retime_all(self.now, [self._held_up(each) if each.trouble else each for each in drivers], roads)
+        return self.planner.retime_all(
+            self.now, [self._held_up(each) if each.trouble else each for each in drivers], roads
+        )
 
     def _held_up(self, driver: DriverState) -> DriverState:
         """A stall is expected to last about as long again. The guess moves in steps, so that few `eta`s go out."""
         if driver.trouble != "stalled":
             return driver
         since = driver.troubled_at - self.settings.stall_s
-        lasts_s = self.settings.stall_s * 2 ** math.ceil(math.log2(1.5 * max(1, (self.now - since) / self.settings.stall_s)))
+        lasts_s = self.settings.stall_s * 2 ** math.ceil(
+            math.log2(1.5 * max(1, (self.now - since) / self.settings.stall_s))
+        )
         return replace(driver, available_at=max(driver.available_at or 0, int(since + lasts_s)))
 
     def report(self, state: OrderState, reason: Reason, detail: str | None = None) -> None:

@@ -48,7 +48,9 @@ def reassign(close: Lifecycle, reserved: Collection[str]) -> None:
     ]
     candidates = _candidates(close, drivers)
     takers = [driver for driver in zone.drivers_on_offer(close.now) if driver.driver_id not in reserved]
-    disturbed = _move_orders(close, planner, candidates, with_slowness(zone, takers)) if candidates and takers else set()
+    disturbed = (
+        _move_orders(close, planner, candidates, with_slowness(zone, takers)) if candidates and takers else set()
+    )
     for driver in drivers:
         if driver.driver_id not in disturbed:
             _resequence(close, planner, driver, [each for each in candidates if each.driver is driver])

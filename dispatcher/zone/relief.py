@@ -64,6 +64,10 @@ def _with_other_takers(close: Lifecycle, orders: list[OrderState]) -> list[str]:
         replace(state.details, promised_at=MAX_UNIX_S, rejected_by=(*state.details.rejected_by, str(state.driver_id)))
         for state in orders
     ]
-    window = Window(now=close.now, orders=patient, drivers=learning.with_slowness(close.zone, close.zone.drivers_on_offer(close.now)))
+    window = Window(
+        now=close.now,
+        orders=patient,
+        drivers=learning.with_slowness(close.zone, close.zone.drivers_on_offer(close.now)),
+    )
     trial = Planner(replace(close.planner.settings, improve=False, assign_late=False)).decide(window)
     return [placement.order_id for placement in trial.assignments]

@@ -63,7 +63,9 @@ def read_reports(zone: ZoneState, now: float) -> None:
             driver.stay = None
             for _, kind, began_at, ended_at, blur_m, steps, east, north, to_east, to_north in stays.get(row, ()):
                 if kind == GAP:
-                    chances.weigh_gap(zone, driver, (began_at, point(east, north)), (ended_at, point(to_east, to_north)))
+                    chances.weigh_gap(
+                        zone, driver, (began_at, point(east, north)), (ended_at, point(to_east, to_north))
+                    )
                     continue
                 stay = Stay(began_at, ended_at, point(east, north), blur_m, (ended_at - began_at) // (steps or 1))
                 if kind == OVER:
@@ -84,5 +86,7 @@ def _note_remarks(zone: ZoneState, driver: DriverState, remarks: int) -> None:
         ahead_s = zone.fleet.phone(driver.driver_id)["clock_ahead_s"]
         driver.has_wrong_clock = bool(ahead_s)
         if ahead_s:
-            driver.notices += (("clock", f"the phone's times are {abs(ahead_s):.0f} s {'ahead' if ahead_s > 0 else 'behind'}"),)
+            driver.notices += (
+                ("clock", f"the phone's times are {abs(ahead_s):.0f} s {'ahead' if ahead_s > 0 else 'behind'}"),
+            )
     zone.drivers_with_mail.add(driver.driver_id)

@@ -386,13 +386,20 @@ class ZoneState:
             for driver in present
             if driver.standing_since != NOT_YET
             and not (driver.trouble and driver.route)
-            and (driver.benched_until <= now or (driver.trouble == "stalled" and driver.standing_since > driver.troubled_at))
+            and (
+                driver.benched_until <= now
+                or (driver.trouble == "stalled" and driver.standing_since > driver.troubled_at)
+            )
         ]
 
     def _is_resting(self, driver: DriverState, now: int) -> bool:
         """Whether this much silence is usual for the phone. After two offers that came to nothing, it is no mere rest."""
         silent_s, is_feed_sound = now - driver.seen_at, self.header.feed_silent_since == NOT_YET
-        return silent_s < LONGEST_REST_S and is_feed_sound and silent_s < self.fleet.timeout_s(driver.driver_id, may_rest=driver.strikes < 2)
+        return (
+            silent_s < LONGEST_REST_S
+            and is_feed_sound
+            and silent_s < self.fleet.timeout_s(driver.driver_id, may_rest=driver.strikes < 2)
+        )
 
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
         heapq.heappush(self._alarms, (at, subject, key))

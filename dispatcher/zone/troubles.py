@@ -20,7 +20,11 @@ _STRAIGHT_AWAY, _BEYOND_DETOURS, _DETOUR_KEPT = 0.85, 3, 0.99
 
 def watch_feed(close: Lifecycle) -> None:
     zone, header = close.zone, close.zone.header
-    riding = [each.driver_id for each in zone.busy_drivers() if each.standing_since > each.sets_out_at > 0 and not each.pinned_stops]
+    riding = [
+        each.driver_id
+        for each in zone.busy_drivers()
+        if each.standing_since > each.sets_out_at > 0 and not each.pinned_stops
+    ]
     since = zone.fleet.silent_since(close.now, riding, header.feed_silent_since)
     if since == NOT_YET != header.feed_silent_since:
         header.feed_back_at, zone.header_changed = close.now, True
@@ -45,12 +49,16 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     zone, settings, stop = close.zone, close.settings, driver.route[0]
     way_m, by_road = _way_left_m(close, driver, stop, roads)
     is_serving = bool(driver.pinned_stops) and is_at(zone, driver, stop)
-    is_serving = is_serving or ((driver.stay or close.now - driver.fix_at > 60) and any(is_at(zone, driver, each) for each in driver.route[1:]))
+    is_serving = is_serving or (
+        (driver.stay or close.now - driver.fix_at > 60) and any(is_at(zone, driver, each) for each in driver.route[1:])
+    )
     if is_serving:
         driver.sets_out_at = close.now if close.now - driver.fix_at > 60 else max(driver.sets_out_at, driver.fix_at)
     in_time_at = (stop.ready_at or stop.deliver_after or 0) - driver.slowness * way_m / planned_pace_mps(zone, driver)
     served_at = driver.last_stop_at + max(settings.pickup_service_s, settings.dropoff_service_s) // 2
-    sets_out_at = max(driver.sets_out_at, served_at, driver.available_at or 0, in_time_at - settings.pickup_service_s // 2)
+    sets_out_at = max(
+        driver.sets_out_at, served_at, driver.available_at or 0, in_time_at - settings.pickup_service_s // 2
+    )
 
     silent_s = close.now - max(driver.fix_at, driver.progress_at, zone.header.feed_back_at)
     if silent_s >= min(_SILENT * settings.stall_s, settings.driver_lost_s):
@@ -70,15 +78,29 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     is_nearer = way_m < max(approach.least_m - settings.stop_radius_m, approach.most_m - 2 * settings.stop_radius_m)
     if sets_out_at >= driver.fix_at:
         approach.due_at = stop.at
-    elif is_nearer and not by_road and driver.trouble is None and approach.most_m - approach.least_m > 2 * settings.stop_radius_m:
+    elif (
+        is_nearer
+        and not by_road
+        and driver.trouble is None
+        and approach.most_m - approach.least_m > 2 * settings.stop_radius_m
+    ):
         zone.header.detour_m = round(max(approach.most_m - approach.least_m, zone.header.detour_m * _DETOUR_KEPT))
         zone.header_changed = True
     if is_nearer or sets_out_at >= driver.fix_at:
-        approach.nearer_at, approach.least_m, approach.most_m, approach.origin = max(driver.fix_at, min(sets_out_at, close.now)), way_m, way_m, driver.position
+        approach.nearer_at, approach.least_m, approach.most_m, approach.origin = (
+            max(driver.fix_at, min(sets_out_at, close.now)),
+            way_m,
+            way_m,
+            driver.position,
+        )
     approach.most_m = max(approach.most_m, way_m)
     if driver.fix_at - max(driver.standing_since, sets_out_at) >= settings.stall_s:
         return "stalled"
-    return "off_route" if _is_off_route(close, driver, approach, way_m) and not _heads_for_other(driver, approach) else None
+    return (
+        "off_route"
+        if _is_off_route(close, driver, approach, way_m) and not _heads_for_other(driver, approach)
+        else None
+    )
 
 
 def _way_left_m(close: Lifecycle, driver: DriverState, stop: Stop, roads: RoadTimes | None) -> tuple[float, bool]:
@@ -105,5 +127,7 @@ def _heads_for_other(driver: DriverState, approach: Approach) -> bool:
     """A driver may take the doors in a sequence of their own."""
     if driver.route[0].kind == "pickup" or approach.origin is None:
         return False
-    gains_m = (metres(approach.origin, stop.location) - metres(driver.position, stop.location) for stop in driver.route[1:])
+    gains_m = (
+        metres(approach.origin, stop.location) - metres(driver.position, stop.location) for stop in driver.route[1:]
+    )
     return 2 * max(gains_m, default=0) > metres(approach.origin, driver.position)

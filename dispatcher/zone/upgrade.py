@@ -51,7 +51,9 @@ def upgrade_order(state: OrderState, raw: msgspec.Raw) -> None:
             evidence.unseen, evidence.unseen_at = LIKELY, visit.possible_at
         # Version 2 took a stay of 50 seconds for a visit.
         if visit.stayed_s >= 50 and visit.arrived_at != NOT_YET:
-            stay = Stay(visit.arrived_at, visit.last_at, state.order.pickup if kind == "pickup" else state.order.dropoff)
+            stay = Stay(
+                visit.arrived_at, visit.last_at, state.order.pickup if kind == "pickup" else state.order.dropoff
+            )
             chance = 0.5 if visit.is_out_of_turn else 0.9 if visit.is_explained else 0.99
             evidence.past = Visit(stay, chance, 0, visit.is_explained)
     state.progress.reminders = MOST_REMINDERS * old.is_reminder
@@ -73,7 +75,9 @@ def old_driver(raw: msgspec.Raw, version: int) -> tuple[DriverState, tuple[float
 
 
 def _phone_of(driver: DriverState, pace_mps: float = 0.0, standing_at: Point | None = None) -> tuple[float, ...]:
-    known = {name: getattr(driver, name) for name in ("seen_at", "stamped_at", "offline_at", "fix_at", "standing_since")}
+    known = {
+        name: getattr(driver, name) for name in ("seen_at", "stamped_at", "offline_at", "fix_at", "standing_since")
+    }
     known |= {"available_at": driver.available_at or 0, "speed_mps": driver.speed_mps or 0, "pace_mps": pace_mps}
     known["clock_ahead_s"] = driver.has_wrong_clock
     if driver.position != NOWHERE:

@@ -4,7 +4,19 @@ import math
 
 import numpy as np
 
-from dispatcher.engine.fixes.rows import CLOCK, CONFLICT, FIX, HEARD, NOT_YET, PHONE, READING, SET_BACK, STAY, UNDER_WAY, apart_m
+from dispatcher.engine.fixes.rows import (
+    CLOCK,
+    CONFLICT,
+    FIX,
+    HEARD,
+    NOT_YET,
+    PHONE,
+    READING,
+    SET_BACK,
+    STAY,
+    UNDER_WAY,
+    apart_m,
+)
 from dispatcher.engine.fixes.stays import NOISE_M, averaged, end_stay, pace_mps, place, step
 from dispatcher.engine.jit import brief_entry, inlined, kernel
 from dispatcher.engine.problem import NONE, Indices, Row, Rows
@@ -59,7 +71,9 @@ def read_fixes(rules: Rows, phones: Rows, busy: Rows, fixes: Rows, sequence: Ind
             if _comes_again(fixes, sequence, position, last):
                 fix.stamp = min(fix.ts, fix.arrival)
                 continue
-            if _is_timely(reading, phone, fix, news, lag_s, is_repeating) and _follow(reading, phone, fix, news, stays, is_busy):
+            if _is_timely(reading, phone, fix, news, lag_s, is_repeating) and _follow(
+                reading, phone, fix, news, stays, is_busy
+            ):
                 news.fix = sequence[position]
         end_stay(reading, phone, newest.phone, stays, is_busy, UNDER_WAY, 0.0)
         if not is_repeating and newest.ts >= max(phone.stamped_at, phone.offline_at):
@@ -164,7 +178,9 @@ def _is_jump(reading: Row, phone: Row, fix: Row, step_m: float, rival_m: float) 
 def _rival_wins(reading: Row, phone: Row, fix: Row, news: Row, rival_m: float) -> bool:
     """A run of fixes that agree is believed after all. Of two phones that take turns, it is the one that moves."""
     seconds = fix.at - phone.rival_at
-    if rival_m > _JUMP_SLACK_M + fix.accuracy_m + (_TOP_SPEED_MPS * seconds if phone.rival_fixes else 15 * min(seconds, 60)):
+    if rival_m > _JUMP_SLACK_M + fix.accuracy_m + (
+        _TOP_SPEED_MPS * seconds if phone.rival_fixes else 15 * min(seconds, 60)
+    ):
         phone.origin_east, phone.origin_north, phone.rival_fixes, phone.crossings = fix.east, fix.north, 0, 0
     elif not phone.rival_fixes and fix.accuracy_m <= reading.max_accuracy_m:
         phone.crossings += 1

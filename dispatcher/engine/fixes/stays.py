@@ -45,7 +45,10 @@ def step(reading: Row, phone: Row, fix: Row, stays: Rows, is_busy: bool) -> None
     seconds, step_m = fix.at - since, apart_m(reading, phone.east, phone.north, fix.east, fix.north)
     if seconds == 0 and step_m == 0:
         return
-    spare_s, is_still = max(0.0, seconds - step_m / pace), step_m < max(_STILL * pace * seconds, min(NOISE_M, 0.85 * pace * seconds))
+    spare_s, is_still = (
+        max(0.0, seconds - step_m / pace),
+        step_m < max(_STILL * pace * seconds, min(NOISE_M, 0.85 * pace * seconds)),
+    )
     has_rested = is_still and seconds > max(_REST_S if step_m < NOISE_M else 60, 2.5 * phone.step_s)
     # A fix that is overdue says that the step was slow, however long it is.
     is_still |= spare_s >= _OVERDUE_S and seconds > 1.6 * phone.step_s > 0
@@ -95,7 +98,12 @@ def end_stay(reading: Row, phone: Row, number: int, stays: Rows, is_busy: bool, 
     ended_at = phone.fix_at + spare_s - max(0.0, way_out_m - _ERROR_M) / pace
     if is_busy and ended_at > began_at:
         stay = _add(reading, stays, number, kind, round(began_at), round(ended_at))
-        stay.east, stay.north, stay.blur_m, stay.steps = eastward(reading, 0.0, east), north, phone.blur_m, phone.stay_steps
+        stay.east, stay.north, stay.blur_m, stay.steps = (
+            eastward(reading, 0.0, east),
+            north,
+            phone.blur_m,
+            phone.stay_steps,
+        )
     if kind == OVER:
         phone.stay_weight = 0
         if not phone.crossings:
