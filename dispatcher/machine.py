@@ -9,7 +9,7 @@ from numbers import Real
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.codec import Reader
-from dispatcher.events.inputs import Event, InputEvent
+from dispatcher.events.inputs import DriverLocation, Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Order
@@ -20,7 +20,7 @@ from dispatcher.zone.beliefs import Belief, beliefs_of
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
 from dispatcher.zone.close import Zone, close_zones
-from dispatcher.zone.intake import take_in
+from dispatcher.zone.intake import take_in, take_location
 from dispatcher.zone.state import ZoneHeader
 
 
@@ -84,10 +84,14 @@ class Dispatcher:
     def apply_batch(self, batch: Batch) -> dict[int, BadRecord]:
         """As `apply` for each row in turn, with its arrival. Returns the refusals, by row."""
         self.load_restored()
-        refusals = {}
+        refusals, zones = {}, self._zones
         for row, (event, arrival) in enumerate(zip(batch.events(), batch.arrivals.tolist(), strict=True)):
             try:
-                self._apply(event, None if math.isnan(arrival) else arrival)
+                # Nearly all events are locations, so they take the short way.
+                if type(event) is DriverLocation and event.zone in zones and not math.isnan(arrival):
+                    take_location(zones[event.zone], event, arrival)
+                else:
+                    self._apply(event, None if math.isnan(arrival) else arrival)
             except BadRecord as error:
                 refusals[row] = error
         return refusals

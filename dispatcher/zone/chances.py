@@ -1,4 +1,4 @@
-"""The chance that each open stop was made, from the driver's stays, gaps and way. `actions` draws on it.
+"""The chance that each open stop was made, from the driver's stays, gaps and way.
 
 A stay's odds are the product of how well its place fits the stop, how long it is beside a usual visit, and whether
 the stop was next. Where no stay shows, a gap or a near pass still leaves a small chance.
@@ -16,291 +16,268 @@ from dispatcher.zone import learning
 from dispatcher.zone.fleet import STARTING
 from dispatcher.zone.state import NOT_YET, DriverState, Evidence, OrderState, Stay, Visit, ZoneState
 
-POSSIBLE, LIKELY, DOUBTFUL, SURE, CERTAIN = 0.04, 0.2, 0.45, 0.8, 0.95
+POSSIBLE, LIKELY, DOUBTFUL, EVEN, SURE, CERTAIN = 0.04, 0.2, 0.45, 0.5, 0.8, 0.95
 
-# A pin may be this far off, with a tail that has this weight beside the right place.
+# A pin may be about this far off. Such a place fits this well beside the right one.
 PIN_ERROR_M, _WRONG_PIN = {"pickup": 250, "dropoff": 210}, 0.12
-# No stay counts beyond the first of these, and no pass beyond the second.
-_RANGE_M, NEAR_M = 450, 350
+# No stay counts beyond the first of these, and no pass beyond the second. A driver has left after the third.
+_RANGE_M, NEAR_M, LEFT_M = 450, 350, 100
 # At the pin, a stay of this share of the usual one has even odds. They grow with its square, up to the usual length.
 _EVEN_SHARE = 1 / 12
-_OUT_OF_TURN, _RED_LIGHT_S, _SHARED, _TOO_EARLY = 0.3, 35, 0.9, 0.3
-_UNCOLLECTED = 0.04
-# A stay is blurred by half from here.
-_BLUR_M, _SHARP_M, _VAGUE_S_PER_M = 160, 15, 2
+# What is left of the odds out of turn, with no pickup to show, and for a stay that began before the offer.
+_OUT_OF_TURN, _UNCOLLECTED, _BY_LUCK = 0.3, 0.04, 0.05
+# The best chance of a pickup whose stay has another cause too, and of one that ended long before the food was due.
+_SHARED, _TOO_EARLY, _TOO_EARLY_S = 0.9, 0.3, 300
+# A blur of this much halves the odds. Any beyond a sharp one may be slow traffic, and out of turn so may a red light.
+_BLUR_M, _SHARP_M, _SLOW_S_PER_M, _RED_LIGHT_S = 160, 15, 2, 35
 # Away from the pin, a wait that outlasts the kitchen by this much fades: it is likelier a stall.
 _LONGEST_WAIT_S, _FADING_S = 600, 120
-_MISSED_REPORTS = 0.01
 # A kitchen may be done this long before its stated time.
-EARLY_KITCHEN_S = 120
+_EARLY_S = 120
 # Unseen, a driver may have been this much faster than usual, and a hand-over this quick.
 _HURRY, _HAND_OVER_S = 1.6, 25
+# A missing report proves something only where fewer than this share go missing.
+_MISSED_REPORTS = 0.01
 
 
-def evidence_of(zone: ZoneState, stop: Stop) -> Evidence:
+def evidence_of(zone: ZoneState, driver: DriverState, stop: Stop) -> Evidence:
     """To change it."""
     zone.changed_orders.add(stop.order_id)
     known = zone.orders[stop.order_id].tracked.evidence
     if stop.kind not in known:
-        driver = zone.drivers[zone.orders[stop.order_id].driver_id or ""]
-        distance_m = round(metres(driver.position, stop.location))
-        known[stop.kind] = Evidence(nearest_m=distance_m, farthest_m=distance_m)
+        known[stop.kind] = Evidence()
+        known[stop.kind].measure_from(metres(driver.position, stop.location))
     return known[stop.kind]
 
 
-def allow(zone: ZoneState, stop: Stop, chance: float, at: float) -> None:
+def allow(zone: ZoneState, driver: DriverState, stop: Stop, chance: float, at: float) -> None:
     """There was room for a visit that no stay shows."""
-    evidence = evidence_of(zone, stop)
+    evidence = evidence_of(zone, driver, stop)
     evidence.unseen, evidence.unseen_at = max(evidence.unseen, chance), at
 
 
 def weigh_past(zone: ZoneState, driver: DriverState, stay: Stay) -> None:
-    for stop, visit in zip(driver.stops, _weigh(zone, driver, stay), strict=True):
-        if visit:
-            evidence = _evidence_for(zone, stop, visit)
-            evidence.present, evidence.nearest_m = None, min(evidence.nearest_m, visit.off_m)
-            if not evidence.past or visit.chance >= min(evidence.past.chance, CERTAIN):
-                evidence.past = visit
+    for index, visit in _weigh(zone, driver, stay).items():
+        evidence = _evidence_for(zone, driver, driver.stops[index], visit)
+        evidence.present, evidence.nearest_m = None, min(evidence.nearest_m, visit.off_m)
+        if not evidence.past or visit.chance >= min(evidence.past.chance, CERTAIN):
+            evidence.past = visit
 
 
 def weigh_present(zone: ZoneState, driver: DriverState, *, has_signed_off: bool = False) -> None:
     """The stay under way is weighed anew at each close. A phone that is overdue may be in one."""
-    stay, stops, silent_s = driver.stay, driver.stops, zone.now - driver.fix_at
+    stay, fleet, name = driver.stay, zone.fleet, driver.driver_id
     if has_signed_off:
         # Who ends their day at a door has been there for long enough.
-        blur_m = float(zone.fleet.phone(driver.driver_id)["step_m"]) * zone.fleet.is_quiet(driver.driver_id)
-        stay = stay or Stay(driver.fix_at, 0, driver.position, min(_BLUR_M, blur_m) / 2)
-        stay = replace(stay, ended_at=max(stay.ended_at, stay.began_at + learning.service_s(zone, "dropoff")))
-    visits = _weigh(zone, driver, stay) if stay else [None] * len(stops)
-    if silent_s > 60 and (driver.available_at or 0) < driver.fix_at:
-        phone = zone.fleet.phone(driver.driver_id)
-        if silent_s > min(2 * phone["interval_s"] + 30, zone.fleet.timeout_s(driver.driver_id, may_rest=False)):
-            stay = stay or Stay(driver.fix_at, 0, driver.position, min(_BLUR_M, float(phone["step_m"])))
-            guesses = _weigh(zone, driver, replace(stay, ended_at=zone.now, is_unheard=True))
-            visits = [
-                replace(guess, chance=max(guess.chance, seen.chance))
-                if guess and seen and guess.chance >= LIKELY
-                else guess or seen
-                for guess, seen in zip(guesses, visits, strict=True)
-            ]
-    for stop, visit in zip(stops, visits, strict=True):
-        if visit:
-            _evidence_for(zone, stop, visit).present = visit
-        elif (known := zone.orders[stop.order_id].tracked.evidence.get(stop.kind)) and known.present:
-            evidence_of(zone, stop).present = None
+        stay = stay or Stay(driver.fix_at, 0, driver.position, _unseen_m(zone, driver) / 2 * fleet.is_quiet(name))
+        stay = replace(stay, ended_at=max(stay.ended_at, stay.began_at + zone.service_s["dropoff"]))
+    visits = _weigh(zone, driver, stay) if stay else {}
+    silent_s = zone.now - driver.fix_at
+    is_unheard = silent_s > 60 and (driver.available_at or 0) < driver.fix_at
+    if is_unheard and zone.header.feed_silent_since == NOT_YET and silent_s > fleet.overdue_s(name):
+        stay = stay or Stay(driver.fix_at, 0, driver.position, _unseen_m(zone, driver))
+        for index, guess in _weigh(zone, driver, replace(stay, ended_at=zone.now, is_unheard=True)).items():
+            is_seen = index in visits and guess.chance >= LIKELY
+            visits[index] = replace(guess, chance=max(guess.chance, visits[index].chance)) if is_seen else guess
+    for index, stop in enumerate(driver.stops):
+        if index in visits:
+            _evidence_for(zone, driver, stop, visits[index]).present = visits[index]
+        elif zone.orders[stop.order_id].tracked.present(stop.kind):
+            evidence_of(zone, driver, stop).present = None
 
 
-def _evidence_for(zone: ZoneState, stop: Stop, visit: Visit) -> Evidence:
-    evidence, known = evidence_of(zone, stop), zone.orders[stop.order_id].tracked.evidence
-    if stop.kind == "pickup" and visit.chance >= 0.5 > max(
-        evidence.unseen, evidence.past.chance if evidence.past else 0
+def _unseen_m(zone: ZoneState, driver: DriverState) -> float:
+    """How far the driver may have come since their last fix, before they stopped."""
+    return min(_BLUR_M, float(zone.fleet.phone(driver.driver_id)["step_m"]))
+
+
+def _evidence_for(zone: ZoneState, driver: DriverState, stop: Stop, visit: Visit) -> Evidence:
+    evidence, attempt = evidence_of(zone, driver, stop), zone.orders[stop.order_id].tracked
+    if (
+        stop.kind == "pickup"
+        and "dropoff" in attempt.evidence
+        and not (attempt.present("dropoff") or attempt.reminders)
     ):
-        # The food is only collected now, so no earlier stay was for its door.
-        door = known.get("dropoff")
-        if door and not door.present and door.chance < 0.5 and not zone.orders[stop.order_id].tracked.reminders:
-            del known["dropoff"]
+        # If the food is only collected now, no earlier stay was for its door.
+        earlier = max(evidence.unseen, evidence.past.chance if evidence.past else 0, attempt.chance("dropoff"))
+        if earlier < EVEN <= visit.chance:
+            del attempt.evidence["dropoff"]
     return evidence
 
 
-def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> list[Visit | None]:
-    stops = driver.stops
-    fits = [_fit(zone, stay, stop) for stop in stops]
-    visits: list[Visit | None] = [None] * len(stops)
-    if not any(fits):
+def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> dict[int, Visit]:
+    """By the stop's place in the route."""
+    stops, slack_m, visits = driver.stops, 0.7 * stay.blur_m, dict[int, Visit]()
+    range_m = max(_RANGE_M, zone.settings.stop_radius_m) + slack_m
+    distances_m = {at: far for at, stop in enumerate(stops) if (far := metres(stay.place, stop.location)) <= range_m}
+    if not distances_m:
         return visits
-    is_quiet = zone.fleet.is_quiet(driver.driver_id)
+    fits = {at: _fit(zone, stay, stops[at], distance_m, slack_m) for at, distance_m in distances_m.items()}
+    is_quiet, best_fit = zone.fleet.is_quiet(driver.driver_id), max(fits.values())
     # Between the fixes of a phone that would report standing, slow traffic looks like a stay.
-    vague_s = 0 if is_quiet else _VAGUE_S_PER_M * max(0, stay.blur_m - _SHARP_M) + min(25, max(0, stay.step_s - 20) / 2)
-    chances: list[float] = []
-    for index, (stop, fit) in enumerate(zip(stops, fits, strict=True)):
-        state = zone.orders[stop.order_id]
-        chances.append(1 if index < len(driver.unconfirmed) else state.tracked.chance(stop.kind))
+    slow_s = 0 if is_quiet else _SLOW_S_PER_M * max(0, stay.blur_m - _SHARP_M) + min(20, max(0, stay.step_s - 35))
+    for index, fit in fits.items():
+        stop, state = stops[index], zone.orders[stops[index].order_id]
         if not fit or stay.ended_at < state.assigned_at:
             continue
-        others = [place for place, other in enumerate(stops) if other.order_id != stop.order_id]
-        # Another stop may explain the stay: one beside this, or the one that was made last.
-        rival = max(
-            (fits[place] for place in others if stop.kind == "dropoff" or stops[place].location != stop.location),
-            default=0,
-        )
+        # Another order's stop may explain the stay: one close by, or the one that was made last.
+        rival, is_shared = 0.0, stay.began_at <= state.assigned_at
+        for other, other_fit in fits.items():
+            if stops[other].order_id == stop.order_id:
+                continue
+            if stop.kind == "pickup" and stops[other].location == stop.location:
+                is_shared = True
+            elif other_fit > rival:
+                rival = other_fit
         is_contested = 4 * rival > fit or stay.began_at <= driver.last_stop_at
-        is_shared = is_contested or stay.began_at <= state.assigned_at or any(fits[place] == fit for place in others)
-        is_in_turn = all(chances[place] >= LIKELY for place in others if place < index)
-        odds = (
-            (fit**2 if is_contested else fit) * (1 if is_in_turn else _OUT_OF_TURN) / (1 + (stay.blur_m / _BLUR_M) ** 4)
-        )
-        lost_s = vague_s + (0 if is_in_turn else _RED_LIGHT_S)
-        odds *= (
-            _pickup_odds(zone, stay, lost_s)
-            if stop.kind == "pickup"
-            else _door_odds(zone, state, stay, lost_s, rival > fit)
-        )
-        odds = min(1, odds / 10) if stay.is_unheard and not is_quiet else odds
-        chance = odds / (1 + odds) * min(1, 2 * fit / max(fits), _ceiling(zone, state, stop, stay, is_shared))
-        if chance >= 0.001:
-            visits[index] = Visit(stay, round(chance, 3), round(metres(stay.place, stop.location)), is_shared)
-            chances[index] = max(chances[index], chance)
+        odds, lost_s = fit ** (2 if is_contested else 1) / (1 + (stay.blur_m / _BLUR_M) ** 4), slow_s
+        if not _is_in_turn(zone, driver, index, visits):
+            odds, lost_s = odds * _OUT_OF_TURN, lost_s + _RED_LIGHT_S
+        is_shared |= is_contested
+        if stop.kind == "pickup":
+            odds *= _length_odds(stay.ended_at - stay.began_at, lost_s, zone.service_s["pickup"])
+            most = _TOO_EARLY if stay.ended_at + _TOO_EARLY_S < state.details.ready_at else _SHARED if is_shared else 1
+        else:
+            door_odds, most = _weigh_door(zone, state, stay, lost_s, is_shared=is_shared, is_second=rival > fit)
+            odds *= door_odds
+        if stay.is_unheard and not is_quiet:
+            odds = min(1, odds / 10)
+        if distances_m[index] > zone.settings.stop_radius_m != STARTING.stop_radius_m:
+            most = min(most, DOUBTFUL)
+        if (chance := odds / (1 + odds) * min(most, 2 * fit / best_fit)) >= 0.001:
+            visits[index] = Visit(stay, int(1000 * chance + 0.5) / 1000, int(distances_m[index]), is_shared)
     return visits
 
 
-def _fit(zone: ZoneState, stay: Stay, stop: Stop) -> float:
+def _is_in_turn(zone: ZoneState, driver: DriverState, index: int, visits: dict[int, Visit]) -> bool:
+    stops = driver.stops
+    for at in range(len(driver.unconfirmed), index):
+        stop = stops[at]
+        is_here = stop.order_id == stops[index].order_id or (at in visits and visits[at].chance >= LIKELY)
+        if not is_here and zone.orders[stop.order_id].tracked.chance(stop.kind) < LIKELY:
+            return False
+    return True
+
+
+def _fit(zone: ZoneState, stay: Stay, stop: Stop, distance_m: float, slack_m: float) -> float:
     """1 at the stop, with a heavy tail, since pins are wrong. A restaurant's learned place takes the tail's weight."""
-    radius_m, slack_m, distance_m = zone.settings.stop_radius_m, 0.7 * stay.blur_m, metres(stay.place, stop.location)
-    if (off_m := max(0, distance_m - slack_m)) > max(_RANGE_M, radius_m):
-        return 0
+    radius_m, off_m = zone.settings.stop_radius_m, max(0, distance_m - slack_m)
     tail = _WRONG_PIN * math.exp(-((off_m / PIN_ERROR_M[stop.kind]) ** 4))
     if stop.kind == "pickup":
         state = zone.orders[stop.order_id]
         overlong_s = stay.ended_at - max(stay.began_at, state.assigned_at, stop.ready_at or 0) - _LONGEST_WAIT_S
-        tail *= math.exp(-max(0, overlong_s) / _FADING_S)
-        if stay.began_at < state.assigned_at:
-            # Who was here before the offer is at the restaurant only by luck.
-            tail *= 0.05
-        if kitchen := learning.placed_kitchen(zone, state):
+        tail *= math.exp(-overlong_s / _FADING_S) if overlong_s > 0 else 1
+        tail *= _BY_LUCK if stay.began_at < state.assigned_at else 1
+        if (kitchen := learning.placed_kitchen(zone, state)) and kitchen.place:
             tail /= max(1, kitchen.lead - 1)
-            off_m = min(off_m, max(0, metres(stay.place, kitchen.place or stop.location) - slack_m))
+            off_m = off_m and min(off_m, max(0, metres(stay.place, kitchen.place) - slack_m))
     if radius_m != STARTING.stop_radius_m:
         return 1 if distance_m <= radius_m else tail
     return min(1, math.exp(-((off_m / radius_m) ** 2)) + tail)
 
 
-def _pickup_odds(zone: ZoneState, stay: Stay, vague_s: float) -> float:
-    return _length_odds(stay.ended_at - stay.began_at, vague_s, learning.service_s(zone, "pickup"))
+def _length_odds(seconds: float, lost_s: float, usual_s: float) -> float:
+    return (min(1, max(0, seconds / 5, seconds - lost_s) / max(30, usual_s)) / _EVEN_SHARE) ** 2
 
 
-def _door_odds(zone: ZoneState, state: OrderState, stay: Stay, vague_s: float, is_second: bool) -> float:
-    """A door is only as good as its pickup. The second of two that are side by side takes time of its own."""
-    usual_s = learning.service_s(zone, "dropoff")
-    collected = 1 if is_at_kitchen(state, stay) else _collected(state)
-    seconds = stay.ended_at - servable_at(zone, state, stay)
-    return _length_odds(seconds, vague_s + 0.7 * usual_s * is_second, usual_s) * max(_UNCOLLECTED, collected**1.5)
-
-
-def _collected(state: OrderState) -> float:
-    """A driver who was asked again, and could have the food, goes to the door only with it."""
-    chance = state.tracked.chance("pickup")
-    return (
-        1 if state.pickup_reported else max(chance, SURE) if state.tracked.reminders and chance >= POSSIBLE else chance
-    )
-
-
-def _length_odds(seconds: float, vague_s: float, usual_s: float) -> float:
-    return (min(1, max(0, seconds / 5, seconds - vague_s) / max(30, usual_s)) / _EVEN_SHARE) ** 2
+def _weigh_door(
+    zone: ZoneState, state: OrderState, stay: Stay, lost_s: float, *, is_shared: bool, is_second: bool
+) -> tuple[float, float]:
+    """The odds, and the best chance. A door is only as good as its pickup, which the driver may never have made."""
+    usual_s, seconds = zone.service_s["dropoff"], stay.ended_at - servable_at(zone, state, stay)
+    # The second of two doors that are side by side takes time of its own.
+    odds = _length_odds(seconds, lost_s + 0.7 * usual_s * is_second, usual_s)
+    if is_at_kitchen(state, stay):
+        return odds, DOUBTFUL if is_shared else 1
+    collected = 1 if state.pickup_reported else state.tracked.chance("pickup")
+    if state.tracked.reminders and collected >= POSSIBLE:
+        collected = max(collected, SURE)
+    needed = POSSIBLE if not is_shared else SURE if seconds >= 1.6 * usual_s else CERTAIN
+    return odds * max(_UNCOLLECTED, collected**1.5), DOUBTFUL if collected < needed else 1
 
 
 def servable_at(zone: ZoneState, state: OrderState, stay: Stay) -> float:
     """From when a stay may be for the order's door. Waiting for a kitchen next door looks just the same."""
-    order, attempt = state.details, state.tracked
-    at = max(stay.began_at, state.assigned_at, attempt.picked_up_at, (order.deliver_after or 0) - EARLY_KITCHEN_S)
-    if is_at_kitchen(state, stay):
-        return max(at, order.ready_at) + zone.settings.pickup_service_s
-    return at
+    order = state.details
+    at = max(stay.began_at, state.assigned_at, state.tracked.picked_up_at, (order.deliver_after or 0) - _EARLY_S)
+    return max(at, order.ready_at) + zone.settings.pickup_service_s if is_at_kitchen(state, stay) else at
 
 
 def is_at_kitchen(state: OrderState, stay: Stay) -> bool:
     """Whether this stay, if any, must be the one in which the order was collected."""
+    if state.status != "assigned" or metres(stay.place, state.details.pickup) > 150 + stay.blur_m:
+        return False
     visit = state.tracked.visit("pickup")
-    has_come_from_it = visit is not None and visit.chance >= LIKELY and visit.stay.ended_at <= stay.began_at
-    return (
-        state.status == "assigned"
-        and not has_come_from_it
-        and metres(stay.place, state.details.pickup) <= 150 + stay.blur_m
-    )
-
-
-def _ceiling(zone: ZoneState, state: OrderState, stop: Stop, stay: Stay, is_shared: bool) -> float:
-    """What a stay can show at most, however well it fits."""
-    radius_m, collected = zone.settings.stop_radius_m, _collected(state)
-    if radius_m != STARTING.stop_radius_m and metres(stay.place, stop.location) > radius_m:
-        return DOUBTFUL
-    if stop.kind == "pickup":
-        return (
-            _TOO_EARLY
-            if stay.ended_at + 2.5 * EARLY_KITCHEN_S < state.details.ready_at
-            else _SHARED
-            if is_shared
-            else 1
-        )
-    # Nothing may show that the driver ever took this order up.
-    if is_at_kitchen(state, stay):
-        return DOUBTFUL if is_shared else 1
-    has_time_for_both = stay.ended_at - servable_at(zone, state, stay) >= 1.6 * learning.service_s(zone, "dropoff")
-    return DOUBTFUL if collected < (POSSIBLE if not is_shared else SURE if has_time_for_both else CERTAIN) else 1
+    return not (visit and visit.chance >= LIKELY and visit.stay.ended_at <= stay.began_at)
 
 
 def weigh_gap(zone: ZoneState, driver: DriverState, start: tuple[float, Point], end: tuple[float, Point]) -> None:
     """A gap may hide the stops that a driver in a hurry could have made in it."""
     (began_at, origin), (ended_at, arrival) = start, end
     for stop in driver.stops:
-        state = zone.orders[stop.order_id]
+        state, error_m = zone.orders[stop.order_id], PIN_ERROR_M[stop.kind]
         if stop.kind == "dropoff" and state.status == "assigned" and state.tracked.chance("pickup") < POSSIBLE:
             continue
-        way_m = metres(origin, stop.location) + metres(stop.location, arrival)
-        if _has_time(zone, driver, ended_at - max(began_at, state.assigned_at), way_m - 2 * PIN_ERROR_M[stop.kind]):
-            on_the_way = way_m < metres(origin, arrival) + PIN_ERROR_M[stop.kind]
-            allow(zone, stop, LIKELY if on_the_way else POSSIBLE, ended_at)
+        way_m, seconds = (
+            metres(origin, stop.location) + metres(stop.location, arrival),
+            ended_at - max(began_at, state.assigned_at),
+        )
+        if (stop.ready_at or 0) <= ended_at + _TOO_EARLY_S and _has_time(zone, driver, seconds, way_m - 2 * error_m):
+            allow(zone, driver, stop, LIKELY if way_m < metres(origin, arrival) + error_m else POSSIBLE, ended_at)
 
 
 def weigh_way(zone: ZoneState, driver: DriverState, origin: Point) -> None:
     """Notes how near each stop the driver came since `origin`. Who turns away from close by may have been there."""
     step_m, near_m, is_next = metres(origin, driver.position), max(NEAR_M, zone.settings.stop_radius_m), True
-    for stop in driver.stops if step_m and (driver.available_at or 0) <= driver.fix_at else ():
-        known = zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
-        is_behind = known is not None and stop in driver.unconfirmed
+    for index, stop in enumerate(driver.stops if step_m and (driver.available_at or 0) <= driver.fix_at else ()):
+        known, is_behind = zone.orders[stop.order_id].tracked.evidence.get(stop.kind), index < len(driver.unconfirmed)
         is_in_turn, is_next = is_next, is_next and known is not None and (is_behind or known.chance >= LIKELY)
-        is_due = (stop.ready_at or 0) <= driver.fix_at + EARLY_KITCHEN_S if stop.kind == "pickup" else is_in_turn
+        is_due = (stop.ready_at or 0) <= driver.fix_at + _EARLY_S if stop.kind == "pickup" else is_in_turn
         if known is None and not is_due:
             continue
         nearest_m = distance_m = metres(driver.position, stop.location)
-        if distance_m <= near_m + step_m:
+        if distance_m <= near_m + step_m and step_m > LEFT_M:
             # The height of the triangle, if its foot lies on the step.
             along_m = (step_m**2 + distance_m**2 - metres(origin, stop.location) ** 2) / (2 * step_m)
             nearest_m = math.sqrt(max(0, distance_m**2 - along_m**2)) if 0 < along_m < step_m else distance_m
         if known is None and nearest_m > near_m:
             continue
-        evidence = evidence_of(zone, stop)
+        evidence = evidence_of(zone, driver, stop)
         if nearest_m < evidence.nearest_m:
-            evidence.nearest_m, evidence.farthest_m = round(nearest_m), evidence.farthest_m * is_behind
-        evidence.farthest_m = max(evidence.farthest_m, round(distance_m))
-        if is_due and not evidence.unseen and evidence.nearest_m <= min(near_m, distance_m - 100):
-            allow(zone, stop, POSSIBLE, driver.fix_at)
+            evidence.nearest_m, evidence.farthest_m = int(nearest_m), evidence.farthest_m * is_behind
+        if distance_m > evidence.farthest_m:
+            evidence.farthest_m = int(distance_m)
+        if is_due and not evidence.unseen and evidence.nearest_m <= min(near_m, distance_m - LEFT_M):
+            evidence.unseen, evidence.unseen_at = POSSIBLE, driver.fix_at
         if not (is_in_turn or is_behind) and evidence.chance < LIKELY and (evidence.unseen or not is_due):
             # To ride away from a later stop is not to leave it behind.
-            evidence.nearest_m = round(distance_m)
+            evidence.nearest_m = int(distance_m)
 
 
 def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:
     """Whether the driver may have collected the order, or could have by `until`."""
-    evidence = state.tracked.evidence.get("pickup")
     if state.status == "on_board" or state.tracked.chance("dropoff") >= POSSIBLE:
         return True
-    if state.details.ready_at > until + EARLY_KITCHEN_S:
+    pickup = state.tracked.evidence.get("pickup")
+    is_possible = pickup is not None and pickup.chance >= POSSIBLE and not _would_have_said(zone, driver, pickup)
+    if state.details.ready_at > until + _EARLY_S:
         # Who still waits at the restaurant for food that is not due has none.
-        return bool(evidence and not evidence.present and evidence.chance >= POSSIBLE)
-    distance_m = metres(driver.position, state.details.pickup)
-    if (
-        evidence and evidence.chance >= POSSIBLE and not would_have_said(zone, driver, evidence)
-    ) or distance_m <= zone.settings.stop_radius_m:
+        return is_possible and not state.tracked.present("pickup")
+    phone, distance_m = zone.fleet.phone(driver.driver_id), metres(driver.position, state.details.pickup)
+    if is_possible or distance_m <= zone.settings.stop_radius_m or until - phone["conflict_at"] < RIVAL_S:
         return True
-    if until - zone.fleet.phone(driver.driver_id)["conflict_at"] < RIVAL_S:
-        return True
-    is_seen = until - driver.fix_at <= GAP_S
-    if is_standing(zone, driver, until) and (
-        is_seen or distance_m > NEAR_M + zone.fleet.phone(driver.driver_id)["step_m"]
-    ):
+    if is_standing(zone, driver, until) and (until - driver.fix_at <= GAP_S or distance_m > NEAR_M + phone["step_m"]):
         return False
     return _has_time(zone, driver, until - max(driver.fix_at, state.assigned_at), distance_m - PIN_ERROR_M["pickup"])
 
 
-def would_have_said(zone: ZoneState, driver: DriverState, pickup: Evidence) -> bool:
-    """Reports are all but never missed here, later ones have come, and the driver stayed for no sake of this order's."""
-    header, visit = zone.header, pickup.visit
+def _would_have_said(zone: ZoneState, driver: DriverState, pickup: Evidence) -> bool:
+    """Reports are all but never missed here, later ones have come, and no stay was for this order's sake alone."""
+    header, past = zone.header, pickup.past
     if not driver.reports_progress or header.missed_reports > _MISSED_REPORTS or pickup.present:
         return False
-    is_explained = visit is None or visit.is_shared or visit.chance < SURE
-    return is_explained and header.reported_until >= max(
-        pickup.unseen_at, pickup.past.stay.ended_at if pickup.past else 0
-    )
+    is_explained = past is None or past.is_shared or past.chance < SURE
+    return is_explained and header.reported_until >= max(pickup.unseen_at, past.stay.ended_at if past else 0)
 
 
 def is_standing(zone: ZoneState, driver: DriverState, until: float) -> bool:

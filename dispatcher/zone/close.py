@@ -80,9 +80,10 @@ class _Close(Lifecycle):
 
     def take_in(self) -> None:
         zone = self.zone
+        learning.note_service(zone)
         if zone.learns:
             self._adopt(learned_times(zone))
-        if zone.fleet.unread:
+        if self.has_heard:
             read_reports(zone, self.now)
         apply_changes(self)
         progress_of(zone).follow(self)
@@ -107,7 +108,7 @@ class _Close(Lifecycle):
         self.publish_routes(roads)
         if zone.waiting:
             orders = [learning.as_planned(zone, zone.orders[order_id]) for order_id in sorted(zone.waiting)]
-            drivers = learning.with_slowness(zone, zone.drivers_on_offer(self.now))
+            drivers = learning.with_slowness(zone, list(zone.drivers_on_offer(self.now)))
             timeout_s = self.settings.driver_timeout_s
             fading_at = self.now + self.settings.window_s - timeout_s
             for driver in [each for each in drivers if each.seen_at <= fading_at]:

@@ -2,7 +2,8 @@
 
 import math
 import struct
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import UNSET
@@ -17,6 +18,7 @@ from dispatcher.settings import Settings
 Report = tuple[DriverEvent, float | None]
 # A row of the table, with the fields of `PHONE`.
 Phone = Any
+_Seconds = TypeVar("_Seconds", float, Rows)
 
 STARTING = Settings()
 # A phone that sends nothing while it stands counts as there for this long.
@@ -38,6 +40,10 @@ def new_phone(**fields: float) -> tuple[float, ...]:
 
 
 _NEW_PHONE = new_phone()
+
+
+def _usual_silence_s(interval_s: _Seconds) -> _Seconds:
+    return 1.5 * interval_s + 30
 
 
 class Reading(NamedTuple):
@@ -90,10 +96,13 @@ class Fleet:
     def post(self, event: DriverEvent, arrival: float | None) -> None:
         row = self._rows.get(event.driver_id)
         row = self.enrol(event.driver_id) if row is None else row
+        east: float | None
+        north: float | None
         east = north = available_at = speed_mps = math.nan
         accuracy_m, is_plain = 0.0, False
         if type(event) is DriverLocation:
-            (east, north), accuracy_m = event.position.east_north, event.accuracy_m or 0.0
+            point, accuracy_m = event.position, event.accuracy_m or 0.0
+            east, north = (point.x, point.y) if point.lat is None else (point.lon, point.lat)
             # Spelt out, since a loop over the names would cost as much as all the rest of taking a location in.
             is_plain = (
                 UNSET is event.available_at is event.paused is event.restaurant_id is event.capacity is event.speed_mps
@@ -143,7 +152,7 @@ class Fleet:
     def is_quiet(self, driver_id: str) -> bool:
         """Whether the phone sends nothing while it stands. One that has not shown it yet may do so, if many do."""
         quietness = self.phone(driver_id)["quietness"]
-        return bool(quietness > self._most_quietness())
+        return bool(quietness > 0 or (quietness > -2 and quietness > self._most_quietness()))
 
     def _most_quietness(self) -> int:
         """Of a phone that is expected to report while it stands."""
@@ -159,7 +168,11 @@ class Fleet:
         if may_rest and self.is_quiet(driver_id):
             rest_s = 2.5 * float(self.phone(driver_id)["heartbeat_s"]) or LONGEST_REST_S
             return min(rest_s, LONGEST_REST_S, self._settings.driver_lost_s if self._is_lost_stated else math.inf)
-        return float(self._timeouts_s(self.phone(driver_id)["interval_s"]))
+        return max(STARTING.driver_timeout_s, _usual_silence_s(float(self.phone(driver_id)["interval_s"])))
+
+    def overdue_s(self, driver_id: str) -> float:
+        """After this much silence the phone has skipped a fix, if it is on the way."""
+        return float(min(2 * self.phone(driver_id)["interval_s"] + 30, self.timeout_s(driver_id, may_rest=False)))
 
     def lost_s(self, driver_id: str) -> float:
         """`driver_lost_s` for this phone."""
@@ -170,18 +183,16 @@ class Fleet:
     def _is_lost_stated(self) -> bool:
         return self._settings.driver_lost_s != STARTING.driver_lost_s
 
-    def _timeouts_s(self, interval_s: Any) -> Any:
-        return np.maximum(min(self._settings.driver_timeout_s, STARTING.driver_timeout_s), 1.5 * interval_s + 30)
-
-    def silent_since(self, now: int, riding_ids: list[str], known_since: float) -> float:
+    def silent_since(self, now: int, riding_ids: Iterable[str], known_since: float) -> float:
         """When most phones fell silent together, or NOT_YET. A quiet phone counts only if its driver was riding."""
         phones, seen_at = self._phones, self._phones["seen_at"]
+        is_silent = seen_at <= now - min(self._settings.driver_timeout_s, STARTING.driver_timeout_s)
+        if np.count_nonzero(is_silent & (seen_at > 0)) < _FEWEST_PHONES:
+            return NOT_YET
         is_online = (phones["stamped_at"] > phones["offline_at"]) & (
             seen_at > now - self._settings.overdue_s - _LONGEST_OUTAGE_S
         )
-        is_silent = is_online & (now - seen_at >= self._timeouts_s(phones["interval_s"]))
-        if np.count_nonzero(is_silent) < _FEWEST_PHONES:
-            return NOT_YET
+        is_silent &= is_online & (now - seen_at >= _usual_silence_s(phones["interval_s"]))
         is_due = phones["quietness"] <= self._most_quietness()
         is_due[[self._rows[driver_id] for driver_id in riding_ids]] = True
         times = seen_at[is_silent & is_due]

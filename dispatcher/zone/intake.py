@@ -35,7 +35,7 @@ MAX_INBOX, MAX_INBOX_BYTES = 1000, 256 << 10
 def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
     """An `arrival` of None is the next close."""
     if type(event) is DriverLocation:
-        _take_location(zone, event, arrival)
+        take_location(zone, event, arrival)
     elif isinstance(event, OrderCreated):
         _take_order(zone, event)
     elif isinstance(event, DriverOffline):
@@ -89,7 +89,7 @@ def check_trip(order_id: str, pickup: Point, dropoff: Point, settings: Settings)
         raise BadRecord(Cause.TRIP_TOO_LONG, problem + hint)
 
 
-def _take_location(zone: ZoneState, event: DriverLocation, arrival: float | None) -> None:
+def take_location(zone: ZoneState, event: DriverLocation, arrival: float | None) -> None:
     driver = zone.drivers.get(event.driver_id)
     if driver is None or (event.position.lat is not None) is not zone.header.is_geographic:
         _check_point_kind(zone, event.position)

@@ -125,7 +125,7 @@ def learn_pickup(zone: ZoneState, driver: DriverState, state: OrderState, visit:
     arrived_at = visit.stay.began_at
     if visit.is_shared and arrived_at > state.assigned_at and not state.pickup_reported:
         return  # Positions cannot tell which order the driver waited for.
-    served_at = max(arrived_at + service_s(zone, "pickup") / 2, driver.last_stop_at, state.assigned_at)
+    served_at = max(arrived_at + zone.service_s["pickup"] / 2, driver.last_stop_at, state.assigned_at)
     spread_s = math.sqrt(zone.header.noise.get("kitchen", _NOISE["kitchen"][0] ** 2))
     if arrived_at >= as_planned(zone, state).ready_at + 2 * spread_s:
         learn_service(zone, state, "pickup", visit, at)
@@ -139,6 +139,10 @@ def service_s(zone: ZoneState, kind: StopKind) -> int:
     stated_s = zone.settings.pickup_service_s if kind == "pickup" else zone.settings.dropoff_service_s
     extra_s = total([Part(zone.header.estimates, kind, _SERVICE)], zone.now) if zone.learns else 0
     return max(0, stated_s + round(extra_s)) if abs(extra_s) >= _LEAST_S else stated_s
+
+
+def note_service(zone: ZoneState) -> None:
+    zone.service_s = {"pickup": service_s(zone, "pickup"), "dropoff": service_s(zone, "dropoff")}
 
 
 def learn_service(zone: ZoneState, state: OrderState, kind: StopKind, visit: Visit, at: float) -> None:
@@ -175,8 +179,11 @@ def with_slowness(zone: ZoneState, drivers: list[DriverState]) -> list[DriverSta
             parts = _travel_parts(zone, driver)
             shared[driver.vehicle] = total([part for part in parts if part.table is not driver.estimates], zone.now)
         own = driver.estimates.get("travel")
-        log = shared[driver.vehicle] + (own.mean if own else 0)
-        driver.slowness = round(math.exp(max(-2, min(2, log))), 2) if abs(log) >= _LEAST_LOG else 1.0
+        log = shared[driver.vehicle] + own.mean if own else shared[driver.vehicle]
+        if -_LEAST_LOG < log < _LEAST_LOG:
+            driver.slowness = 1.0
+        else:
+            driver.slowness = int(100 * math.exp(log if -2 < log < 2 else math.copysign(2, log)) + 0.5) / 100
     return drivers
 
 

@@ -79,9 +79,10 @@ class Lifecycle:
         self.outputs: list[OutputEvent] = []
         # Drivers who have yet to hear of a change to their route.
         self.rerouted: set[str] = set()
+        self.has_heard = bool(zone.fleet.unread)
 
     def time_of(self, ts: float) -> float:
-        """When a change counts. Whatever its sender's clock says, it did not happen after the close that it came for."""
+        """When a change counts. Whatever its sender's clock says, it did not happen after its close."""
         return min(ts, self.now) if self.zone.is_tracked else ts
 
     def driver_of(self, state: OrderState) -> DriverState | None:
@@ -118,7 +119,7 @@ class Lifecycle:
         if pickup := state.tracked.evidence.get("pickup"):
             # What was seen still bars a second driver, and no longer says where this one is going.
             pickup.unseen, pickup.past = 0.1 if pickup.past or pickup.unseen else 0, None
-            pickup.nearest_m = pickup.farthest_m = round(metres(driver.position, state.details.pickup))
+            pickup.measure_from(metres(driver.position, state.details.pickup))
         state.attempt, state.cause = state.attempt + 1, "no_answer"
         state.tracked.reminders, state.tracked.skips = state.tracked.reminders + 1, 0
         self._offer(state, driver)
@@ -220,7 +221,7 @@ class Lifecycle:
         usual_s = roads.seconds(origin, order.dropoff, driver.vehicle) if roads else None
         if usual_s is None or usual_s == math.inf:
             usual_s = straight_s(origin, order.dropoff, self.settings, driver.speed_mps)
-        stops_s = learning.service_s(zone, kind) // 2 + learning.service_s(zone, "dropoff") // 2
+        stops_s = zone.service_s[kind] // 2 + zone.service_s["dropoff"] // 2
         learning.learn_leg(zone, driver, usual_s, at - left_at - stops_s)
 
     def release(self, state: OrderState, cause: Reassignment, *, is_voluntary: bool = False) -> None:

@@ -5,7 +5,7 @@ from typing import Protocol
 from dispatcher.engine.fixes.stays import GAP_S
 from dispatcher.events.inputs import DriverEvent, DriverLocation
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.zone import actions, chances, timeouts
+from dispatcher.zone import actions, chances, learning, stops, timeouts
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.reports import read_reports, take_at_its_word
 from dispatcher.zone.state import DriverState, OrderState, ZoneState
@@ -67,18 +67,18 @@ class Tracked:
     def take_report(self, zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
         # With no arrival, only the close can say what time it is.
         if arrival is not None and len(zone.fleet.unread) >= _MOST_UNREAD * (len(zone.drivers) + 8):
+            learning.note_service(zone)
             read_reports(zone, arrival)
         zone.fleet.post(event, arrival)
 
     def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
         if has_signed_off and driver.stops:
-            actions.review_stops(close, driver, has_signed_off=not driver.is_online)
+            stops.review_stops(close, driver, has_signed_off=not driver.is_online)
 
     def follow(self, close: Lifecycle) -> None:
-        if close.zone.busy or close.zone.waiting:
-            watch_feed(close)
+        watch_feed(close)
         for driver in close.zone.busy_drivers():
-            actions.review_stops(close, driver)
+            stops.review_stops(close, driver)
 
     def drivers_to_time(self, close: Lifecycle) -> list[DriverState]:
         return [driver for driver in close.zone.busy_drivers() if driver.route]

@@ -33,7 +33,9 @@ def orders_to_move(close: Lifecycle, drivers: list[DriverState], roads: RoadTime
             is_past_shift = driver.shift_ends_at is not None and stop.at > driver.shift_ends_at + _WORTH_S
             if is_past_shift and not (state.is_operators_choice or may_have_food(close.zone, driver, state, close.now)):
                 off_shift.append(state)
-    return dict.fromkeys(_with_other_takers(close, off_shift) if off_shift else (), "driver_gone") | causes
+    for order_id in _with_other_takers(close, off_shift) if off_shift else ():
+        causes.setdefault(order_id, "driver_gone")
+    return causes
 
 
 def _is_put_off(close: Lifecycle, driver: DriverState, state: OrderState) -> bool:
@@ -67,7 +69,7 @@ def _with_other_takers(close: Lifecycle, orders: list[OrderState]) -> list[str]:
     window = Window(
         now=close.now,
         orders=patient,
-        drivers=learning.with_slowness(close.zone, close.zone.drivers_on_offer(close.now)),
+        drivers=learning.with_slowness(close.zone, list(close.zone.drivers_on_offer(close.now))),
     )
     trial = Planner(replace(close.planner.settings, improve=False, assign_late=False)).decide(window)
     return [placement.order_id for placement in trial.assignments]

@@ -47,8 +47,9 @@ def read_reports(zone: ZoneState, now: float) -> None:
             zone.drivers_with_mail.add(driver.driver_id)
 
     def point(east: float, north: float) -> Point:
-        return Point(lat=round(north, 6), lon=round(east, 6)) if is_geographic else Point(x=round(east), y=round(north))
+        return Point(lat=north, lon=east) if is_geographic else Point(x=east, y=north)
 
+    zone.changed_drivers.update([ids[heard[0]] for heard in reading.heard])
     stays = defaultdict(list)
     for found in reading.stays:
         stays[found[0]].append(found)
@@ -56,9 +57,8 @@ def read_reports(zone: ZoneState, now: float) -> None:
         driver = drivers[ids[row]]
         driver.seen_at, driver.stamped_at, driver.offline_at = seen_at, stamped_at, offline_at
         driver.fix_at, driver.standing_since, origin = fix_at, standing_since, driver.position
-        zone.changed_drivers.add(driver.driver_id)
         if index >= 0:
-            driver.position = reading.reports[index][0].position  # type: ignore[union-attr]
+            driver.position = reading.reports[index][0].position
         if driver.driver_id in busy:
             driver.stay = None
             for _, kind, began_at, ended_at, blur_m, steps, east, north, to_east, to_north in stays.get(row, ()):

@@ -63,6 +63,9 @@ class Evidence(Struct, omit_defaults=True, gc=False):
     nearest_m: int = 0
     farthest_m: int = 0
 
+    def measure_from(self, distance_m: float) -> None:
+        self.nearest_m = self.farthest_m = int(distance_m)
+
     @property
     def visit(self) -> Visit | None:
         past, present = self.past, self.present
@@ -97,6 +100,9 @@ class Attempt(Struct, omit_defaults=True, gc=False):
 
     def chance(self, kind: StopKind) -> float:
         return self.evidence[kind].chance if kind in self.evidence else 0.0
+
+    def present(self, kind: StopKind) -> Visit | None:
+        return self.evidence[kind].present if kind in self.evidence else None
 
     def visit(self, kind: StopKind) -> Visit | None:
         return self.evidence[kind].visit if kind in self.evidence else None
@@ -288,6 +294,8 @@ class ZoneState:
         self.fleet = Fleet(settings)
 
         # All that follows is derived from the above.
+        # How long each kind of stop takes, as it was learned by the start of the close.
+        self.service_s: dict[StopKind, int] = {}
         self.waiting: set[str] = set()
         self.scheduled: set[str] = set()
         self.unseen: set[str] = set()
@@ -369,31 +377,23 @@ class ZoneState:
             self.drivers, self._are_drivers_sorted = dict(sorted(self.drivers.items())), True
         return self.drivers.values()
 
-    def drivers_on_offer(self, now: int) -> list[DriverState]:
+    def drivers_on_offer(self, now: int) -> Iterator[DriverState]:
         """Those who may get orders, by id."""
-        heard_since = max(now - self.settings.driver_timeout_s, NOT_YET)
-        present = [
-            driver
-            for driver in self._drivers_by_id()
-            if driver.stamped_at > driver.offline_at
-            and not driver.paused
-            and (driver.seen_at > heard_since or self._is_resting(driver, now))
-        ]
-        if not self.is_tracked:
-            return present
-        return [
-            driver
-            for driver in present
-            if driver.standing_since != NOT_YET
-            and not (driver.trouble and driver.route)
-            and (
-                driver.benched_until <= now
-                or (driver.trouble == "stalled" and driver.standing_since > driver.troubled_at)
-            )
-        ]
+        heard_since, is_tracked = max(now - self.settings.driver_timeout_s, NOT_YET), self.is_tracked
+        for driver in self._drivers_by_id():
+            if driver.stamped_at <= driver.offline_at or driver.paused:
+                continue
+            if is_tracked and (driver.trouble or driver.benched_until > now or driver.standing_since == NOT_YET):
+                # One who stalled is back as soon as they move.
+                has_moved = driver.trouble == "stalled" and driver.standing_since > driver.troubled_at
+                is_benched = driver.benched_until > now and not has_moved
+                if is_benched or (driver.trouble and driver.route) or driver.standing_since == NOT_YET:
+                    continue
+            if driver.seen_at > heard_since or self._is_resting(driver, now):
+                yield driver
 
     def _is_resting(self, driver: DriverState, now: int) -> bool:
-        """Whether this much silence is usual for the phone. After two offers that came to nothing, it is no mere rest."""
+        """Whether this much silence is usual for the phone. After two offers in vain, it is no mere rest."""
         silent_s, is_feed_sound = now - driver.seen_at, self.header.feed_silent_since == NOT_YET
         return (
             silent_s < LONGEST_REST_S

@@ -2,6 +2,7 @@
 
 import math
 
+from dispatcher.engine.fixes.stays import GAP_S
 from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Stop
@@ -19,12 +20,12 @@ _STRAIGHT_AWAY, _BEYOND_DETOURS, _DETOUR_KEPT = 0.85, 3, 0.99
 
 
 def watch_feed(close: Lifecycle) -> None:
+    """A zone with no work raises no alert, as its phones may just have gone home."""
     zone, header = close.zone, close.zone.header
-    riding = [
-        each.driver_id
-        for each in zone.busy_drivers()
-        if each.standing_since > each.sets_out_at > 0 and not each.pinned_stops
-    ]
+    if not (zone.busy or zone.waiting or (header.feed_silent_since != NOT_YET and close.has_heard)):
+        return
+    busy = map(zone.drivers.__getitem__, zone.busy)
+    riding = (each.driver_id for each in busy if each.standing_since > each.sets_out_at > 0 and not each.pinned_stops)
     since = zone.fleet.silent_since(close.now, riding, header.feed_silent_since)
     if since == NOT_YET != header.feed_silent_since:
         header.feed_back_at, zone.header_changed = close.now, True
@@ -33,11 +34,15 @@ def watch_feed(close: Lifecycle) -> None:
     header.feed_silent_since = since
 
 
+def is_in_outage(close: Lifecycle, driver: DriverState) -> bool:
+    return close.zone.header.feed_silent_since != NOT_YET and close.now - driver.seen_at > GAP_S
+
+
 def is_at(zone: ZoneState, driver: DriverState, stop: Stop) -> bool:
-    evidence = zone.orders[stop.order_id].tracked.evidence.get(stop.kind)
-    if evidence and evidence.present and evidence.present.chance >= LIKELY:
-        return True
-    return metres(driver.position, stop.location) <= zone.settings.stop_radius_m
+    visit = zone.orders[stop.order_id].tracked.present(stop.kind)
+    return (
+        bool(visit and visit.chance >= LIKELY) or metres(driver.position, stop.location) <= zone.settings.stop_radius_m
+    )
 
 
 def is_lost(close: Lifecycle, driver: DriverState) -> bool:
@@ -46,61 +51,63 @@ def is_lost(close: Lifecycle, driver: DriverState) -> bool:
 
 
 def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> AlertKind | None:
-    zone, settings, stop = close.zone, close.settings, driver.route[0]
+    zone, settings, stop, now = close.zone, close.settings, driver.route[0], close.now
     way_m, by_road = _way_left_m(close, driver, stop, roads)
-    is_serving = bool(driver.pinned_stops) and is_at(zone, driver, stop)
-    is_serving = is_serving or (
-        (driver.stay or close.now - driver.fix_at > 60) and any(is_at(zone, driver, each) for each in driver.route[1:])
-    )
-    if is_serving:
-        driver.sets_out_at = close.now if close.now - driver.fix_at > 60 else max(driver.sets_out_at, driver.fix_at)
-    in_time_at = (stop.ready_at or stop.deliver_after or 0) - driver.slowness * way_m / planned_pace_mps(zone, driver)
+    # To stand at any stop of the route is to wait, or to serve.
+    is_unheard = now - driver.fix_at > 60
+    here = driver.route if driver.stay or is_unheard else driver.route[: bool(driver.pinned_stops)]
+    if is_serving := bool(here) and any(is_at(zone, driver, each) for each in here):
+        driver.sets_out_at = now if is_unheard else max(driver.sets_out_at, driver.fix_at)
     served_at = driver.last_stop_at + max(settings.pickup_service_s, settings.dropoff_service_s) // 2
+    way_s = driver.slowness * way_m / planned_pace_mps(zone, driver) + settings.pickup_service_s // 2
     sets_out_at = max(
-        driver.sets_out_at, served_at, driver.available_at or 0, in_time_at - settings.pickup_service_s // 2
+        driver.sets_out_at, served_at, driver.available_at or 0, (stop.ready_at or stop.deliver_after or 0) - way_s
     )
-
-    silent_s = close.now - max(driver.fix_at, driver.progress_at, zone.header.feed_back_at)
-    if silent_s >= min(_SILENT * settings.stall_s, settings.driver_lost_s):
-        timeout_s = zone.fleet.timeout_s(driver.driver_id, may_rest=False)
-        if is_lost(close, driver):
-            return "silent"
-        if zone.fleet.is_quiet(driver.driver_id):
-            silent_s = min(silent_s, close.now - sets_out_at)
-        if not is_serving and silent_s >= max(timeout_s, min(_SILENT * settings.stall_s, settings.driver_lost_s)):
-            return "stalled" if is_standing(zone, driver, close.now) else "silent"
-
+    if now > driver.fix_at and (trouble := _trouble_of_silence(close, driver, sets_out_at, is_serving)):
+        return trouble
     approach = driver.approach
     if approach is None or approach.by_road != by_road or approach.target != stop.location:
-        approach = driver.approach = Approach(stop.location, by_road, stop.at, close.now, way_m, way_m)
+        approach = driver.approach = Approach(stop.location, by_road, stop.at, now, way_m, way_m)
     if zone.learns and (stop.kind == "pickup" or driver.leg_from is None):
         learning.learn_approach(zone, driver, approach, way_m, planned_pace_mps(zone, driver))
-    is_nearer = way_m < max(approach.least_m - settings.stop_radius_m, approach.most_m - 2 * settings.stop_radius_m)
-    if sets_out_at >= driver.fix_at:
-        approach.due_at = stop.at
-    elif (
-        is_nearer
-        and not by_road
-        and driver.trouble is None
-        and approach.most_m - approach.least_m > 2 * settings.stop_radius_m
-    ):
-        zone.header.detour_m = round(max(approach.most_m - approach.least_m, zone.header.detour_m * _DETOUR_KEPT))
-        zone.header_changed = True
-    if is_nearer or sets_out_at >= driver.fix_at:
-        approach.nearer_at, approach.least_m, approach.most_m, approach.origin = (
-            max(driver.fix_at, min(sets_out_at, close.now)),
-            way_m,
-            way_m,
-            driver.position,
-        )
-    approach.most_m = max(approach.most_m, way_m)
-    if driver.fix_at - max(driver.standing_since, sets_out_at) >= settings.stall_s:
+    is_nearer = _note_way(close, driver, approach, way_m, sets_out_at)
+    if driver.fix_at - driver.standing_since >= settings.stall_s <= driver.fix_at - sets_out_at:
         return "stalled"
-    return (
-        "off_route"
-        if _is_off_route(close, driver, approach, way_m) and not _heads_for_other(driver, approach)
-        else None
-    )
+    is_overdue = driver.fix_at >= approach.due_at + 2 * settings.overdue_s
+    is_astray = is_overdue or (not is_nearer and _is_off_route(close, driver, approach, way_m))
+    return "off_route" if is_astray and not _heads_for_other(driver, approach) else None
+
+
+def _trouble_of_silence(
+    close: Lifecycle, driver: DriverState, sets_out_at: float, is_serving: bool
+) -> AlertKind | None:
+    zone, patience_s = close.zone, _SILENT * close.settings.stall_s
+    if close.now - driver.fix_at < patience_s and close.now - driver.fix_at < close.settings.driver_lost_s:
+        return None
+    if is_lost(close, driver):
+        return "silent"
+    # A phone may have no fix indoors, and a quiet one has nothing to say before its driver must set out.
+    since = max(driver.fix_at, driver.progress_at, zone.header.feed_back_at)
+    since = max(since, sets_out_at) if zone.fleet.is_quiet(driver.driver_id) else since
+    if is_serving or close.now - since < max(patience_s, zone.fleet.timeout_s(driver.driver_id, may_rest=False)):
+        return None
+    return "stalled" if is_standing(zone, driver, close.now) else "silent"
+
+
+def _note_way(close: Lifecycle, driver: DriverState, approach: Approach, way_m: float, sets_out_at: float) -> bool:
+    """Whether the driver has got nearer, or need not have."""
+    header, radius_m, detour_m = close.zone.header, close.settings.stop_radius_m, approach.most_m - approach.least_m
+    if sets_out_at >= driver.fix_at:
+        approach.due_at, approach.nearer_at = driver.route[0].at, min(sets_out_at, close.now)
+    elif way_m < approach.least_m - radius_m or way_m < approach.most_m - 2 * radius_m:
+        approach.nearer_at = driver.fix_at
+        if detour_m > 2 * radius_m and not (approach.by_road or driver.trouble):
+            header.detour_m, close.zone.header_changed = round(max(detour_m, header.detour_m * _DETOUR_KEPT)), True
+    else:
+        approach.most_m = max(approach.most_m, way_m)
+        return False
+    approach.least_m, approach.most_m, approach.origin = way_m, way_m, driver.position
+    return True
 
 
 def _way_left_m(close: Lifecycle, driver: DriverState, stop: Stop, roads: RoadTimes | None) -> tuple[float, bool]:
@@ -113,7 +120,7 @@ def _way_left_m(close: Lifecycle, driver: DriverState, stop: Stop, roads: RoadTi
 def _is_off_route(close: Lifecycle, driver: DriverState, approach: Approach, way_m: float) -> bool:
     settings = close.settings
     lost_s, added_m = driver.fix_at - approach.nearer_at, way_m - approach.least_m
-    if lost_s >= _DETOUR * settings.stall_s or driver.fix_at >= approach.due_at + 2 * settings.overdue_s:
+    if lost_s >= _DETOUR * settings.stall_s:
         return True
     if lost_s < settings.stall_s or added_m <= 2 * settings.stop_radius_m:
         return False

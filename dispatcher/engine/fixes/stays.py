@@ -98,12 +98,8 @@ def end_stay(reading: Row, phone: Row, number: int, stays: Rows, is_busy: bool, 
     ended_at = phone.fix_at + spare_s - max(0.0, way_out_m - _ERROR_M) / pace
     if is_busy and ended_at > began_at:
         stay = _add(reading, stays, number, kind, round(began_at), round(ended_at))
-        stay.east, stay.north, stay.blur_m, stay.steps = (
-            eastward(reading, 0.0, east),
-            north,
-            phone.blur_m,
-            phone.stay_steps,
-        )
+        stay.east, stay.north = round(eastward(reading, 0.0, east), 6), round(north, 6)
+        stay.blur_m, stay.steps = phone.blur_m, phone.stay_steps
     if kind == OVER:
         phone.stay_weight = 0
         if not phone.crossings:
