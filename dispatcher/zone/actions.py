@@ -170,7 +170,8 @@ class Case:
 
     @property
     def _may_be_vouched_for(self) -> bool:
-        return self.may_be_presumed(EVEN) and not stops.would_report(self.zone, self.driver, "dropoff")
+        is_collected = self.state.pickup_reported or self.attempt.chance("pickup") >= SURE
+        return is_collected and self.may_be_presumed(EVEN) and not stops.would_report(self.zone, self.driver, "dropoff")
 
     @property
     def is_vouched_for(self) -> bool:

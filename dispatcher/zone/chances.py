@@ -93,14 +93,10 @@ def _unseen_m(zone: ZoneState, driver: DriverState) -> float:
 
 def _evidence_for(zone: ZoneState, driver: DriverState, stop: Stop, visit: Visit) -> Evidence:
     evidence, attempt = evidence_of(zone, driver, stop), zone.orders[stop.order_id].tracked
-    if (
-        stop.kind == "pickup"
-        and "dropoff" in attempt.evidence
-        and not (attempt.present("dropoff") or attempt.reminders)
-    ):
+    if stop.kind == "pickup" and "dropoff" in attempt.evidence and not attempt.present("dropoff"):
         # If the food is only collected now, no earlier stay was for its door.
-        earlier = max(evidence.unseen, evidence.past.chance if evidence.past else 0, attempt.chance("dropoff"))
-        if earlier < EVEN <= visit.chance:
+        is_first = max(evidence.unseen, evidence.past.chance if evidence.past else 0) < EVEN <= visit.chance
+        if is_first and attempt.chance("dropoff") < SURE and not (attempt.reminders and visit.is_shared):
             del attempt.evidence["dropoff"]
     return evidence
 

@@ -126,7 +126,9 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
 def _served_s(close: Lifecycle, driver: DriverState) -> int:
     stop, free_at = driver.route[0], driver.available_at or 0
     half_s, visit = close.zone.service_s[stop.kind] // 2, close.zone.orders[stop.order_id].tracked.visit(stop.kind)
-    arrived_at = visit.stay.began_at if visit else driver.fix_at
+    if metres(driver.position, stop.location) > close.settings.stop_radius_m:
+        return 0
+    arrived_at = max(visit.stay.began_at, driver.standing_since) if visit else driver.fix_at
     # A position that was stated ahead of time holds from `available_at`.
     began_at = free_at if driver.standing_since <= free_at else max(arrived_at, driver.last_stop_at + half_s)
     return int(max(0, min(half_s, close.now - began_at)))

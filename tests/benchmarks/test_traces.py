@@ -9,7 +9,7 @@ import pytest
 from benchmarks import traces as benchmark
 from benchmarks.traces import Run, delivery_figures, make_trip, play, stall_figures, story
 from benchmarks.traces_splicing import read_traces
-from dispatcher.events.outputs import Alert, StopDone, Unassigned
+from dispatcher.events.outputs import Alert, RouteChanged, StopDone
 
 
 @pytest.fixture
@@ -79,7 +79,8 @@ def test_outputs_are_judged_against_the_truth(traces):
         return {"event_id": "e", "zone": "default", "window_end": benchmark.OFFERED_AT + int(seconds), "order_id": "o"}
 
     def taken(seconds):
-        return Run(trip, [], [Unassigned(**at(seconds), reason="no_driver", final=False)])
+        names = {name: value for name, value in at(seconds).items() if name != "order_id"}
+        return Run(trip, [], [RouteChanged(**names, driver_id="rider", route_version=2, route=())])
 
     assert taken(trip.left_restaurant).is_taken_with_food
     assert taken(trip.at_restaurant - 60).is_taken_before_food

@@ -161,7 +161,7 @@ async def test_a_long_wait_is_open_until_the_pickup_even_without_its_event(scene
 
 async def test_a_reminder_is_not_told_as_a_reassignment(scene):
     scene.order("o1")
-    scene.stand(13, d1=1500)
+    scene.stand(15, d1=1500)
     for path in ("orders/o1", "drivers/d1"):
         events = (await scene.json(f"api/zones/city/{path}"))["events"]
         first, second = [event["text"] for event in events if event["type"] == "assignment"]

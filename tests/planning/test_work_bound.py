@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from benchmarks.windows import city_window
 from dispatcher import make_config
 from dispatcher.planning.policy import Policy
-from tests.support.event_scenes import T0, Scene, location, order
+from tests.support.event_scenes import T0, PaperScene, location, order
 from tests.support.legality import assert_legal
 
 POLICIES = pytest.mark.parametrize("policy", ["paper", "tuned"])
@@ -62,7 +62,7 @@ def test_a_deferred_order_is_explained_with_the_drivers_who_could_take_it():
 @POLICIES
 @pytest.mark.parametrize("hopeless", [0, 100])
 def test_each_deferred_order_goes_out_once_even_behind_urgent_ones_that_nobody_can_take(policy, hopeless):
-    scene = Scene(policy=policy, max_work_per_s=5000, driver_timeout_s=10_000, driver_lost_s=10_000)
+    scene = PaperScene(policy=policy, max_work_per_s=5000, driver_timeout_s=10_000, driver_lost_s=10_000)
     events = [location(1, f"d{number}", x=number) for number in range(200)]
     events += [order(1, f"o{number}", promised_at=T0 + 3000 + number) for number in range(100)]
     events += [order(1, f"wine{number}", promised_at=T0 + 2900, skills=["alcohol"]) for number in range(hopeless)]
