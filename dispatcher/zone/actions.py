@@ -71,7 +71,7 @@ _ACTIONS: tuple[tuple[Callable[["Case"], object], Action], ...] = (
     (lambda c: c.is_trouble_new and c.is_reachable and c.may_be_asked,      ask_again()),
     (lambda c: c.is_trouble_new,                                            alert()),
     (lambda c: c.keeps_skipping and c.may_be_asked,                         ask_again("off_route", _SKIPPED)),
-    (lambda c: c.waited_s >= _UNANSWERED_S and not c.has_come_for_it,       ask_again("unconfirmed", _UNSEEN)),
+    (lambda c: c.is_unanswered and c.may_be_asked,                          ask_again("unconfirmed", _UNSEEN)),
     (lambda c: c.waited_s >= _LONG_WAIT_S and not c.is_alerted,             alert("long_wait", _WAITING)),
     (lambda c: c.is_unaccepted and c.has_left and not c.is_alerted,         alert("unconfirmed", _UNACCEPTED)),
 
@@ -159,11 +159,12 @@ class Case:
         return visit.stay.ended_at - max(visit.stay.began_at, self.state.assigned_at, ready_at)
 
     @property
-    def has_come_for_it(self) -> bool:
+    def is_unanswered(self) -> bool:
+        """The driver has long been at the restaurant, and did not come there for this order."""
         visit = self.attempt.present("pickup")
-        if visit is None or self.attempt.is_accepted or self.attempt.reminders or not self.settings.rescue:
-            return True
-        return self.attempt.offered_m - visit.off_m > 50 and visit.stay.began_at > self.driver.last_stop_at
+        if visit is None or self.attempt.is_accepted or self.waited_s < _UNANSWERED_S * (self.attempt.reminders + 1):
+            return False
+        return self.attempt.offered_m - visit.off_m <= 50 or visit.stay.began_at <= self.driver.last_stop_at
 
     def may_be_presumed(self, least: float) -> bool:
         return self.is_behind and self.settings.progress == "observed" and self.attempt.chance("dropoff") >= least

@@ -181,8 +181,9 @@ def _weigh_door(
 ) -> tuple[float, float]:
     """The odds, and the best chance. A door is only as good as its pickup, which the driver may never have made."""
     usual_s, seconds = zone.service_s["dropoff"], stay.ended_at - servable_at(zone, state, stay)
-    # The second of two doors that are side by side takes time of its own.
-    odds = _length_odds(seconds, lost_s + 0.7 * usual_s * is_second, usual_s)
+    # The second of two doors side by side takes time of its own, and one in doubt more than a red light.
+    lost_s += 0.7 * usual_s * is_second + _RED_LIGHT_S * bool(state.tracked.reminders)
+    odds = _length_odds(seconds, lost_s, usual_s)
     if is_at_kitchen(state, stay):
         return odds, DOUBTFUL if is_shared else 1
     collected = 1 if state.pickup_reported else state.tracked.chance("pickup")
@@ -201,7 +202,7 @@ def servable_at(zone: ZoneState, state: OrderState, stay: Stay) -> float:
 
 def is_at_kitchen(state: OrderState, stay: Stay) -> bool:
     """Whether this stay, if any, must be the one in which the order was collected."""
-    if state.status != "assigned" or metres(stay.place, state.details.pickup) > 150 + stay.blur_m:
+    if state.status != "assigned" or metres(stay.place, state.details.pickup) > PIN_ERROR_M["pickup"] + stay.blur_m:
         return False
     visit = state.tracked.visit("pickup")
     return not (visit and visit.chance >= LIKELY and visit.stay.ended_at <= stay.began_at)
@@ -256,7 +257,7 @@ def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until
         return True
     pickup = state.tracked.evidence.get("pickup")
     is_possible = pickup is not None and pickup.chance >= POSSIBLE and not _would_have_said(zone, driver, pickup)
-    if state.details.ready_at > until + _EARLY_S:
+    if state.details.ready_at > until + (_EARLY_S if until - driver.fix_at <= GAP_S else 2 * _TOO_EARLY_S):
         # Who still waits at the restaurant for food that is not due has none.
         return is_possible and not state.tracked.present("pickup")
     phone, distance_m = zone.fleet.phone(driver.driver_id), metres(driver.position, state.details.pickup)
