@@ -1,8 +1,16 @@
 """What becomes of an order that a driver has. Each action waits for as much evidence as its price calls for.
 
-At each close an order gets the first row of `_ACTIONS` that holds. The tracker takes an order back nowhere else.
-Those rows ask whether it `is_free`: the chance of its pickup is below POSSIBLE, and the driver cannot have reached the
-restaurant unseen. Two ask instead whether the offer was ever taken up. The cheaper verdicts on stops are in `stops`.
+At each close an order gets the first row of `_ACTIONS` that holds, unless the location feed is out: then it waits.
+The tracker takes an order back in the first rows alone. Elsewhere only an event does (a rejection, a sign-off, an edit,
+an operator), or `reassign`.
+
+    is_free   `chances.may_have_food` says no: the pickup's chance is under 4%, or the food is not yet due, or the
+              driver's report would have come; and they cannot have reached the restaurant since their last fix
+    trouble   from `troubles`: "stalled" or "off_route" for `stall_s`, or "silent" for 1.5 times that
+    relief    from `relief`: the driver takes a break or ends their shift, or a late kitchen holds up other orders
+    skips     the later stops that the driver has made instead of this order's
+
+The cheaper verdicts, on single stops, are in `stops`.
 """
 
 from collections.abc import Callable
@@ -11,7 +19,7 @@ from dispatcher.geometry import metres
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.values import AlertKind, Reassignment
 from dispatcher.zone import chances, learning, relief, stops
-from dispatcher.zone.chances import CERTAIN, EVEN, LIKELY, POSSIBLE, SURE
+from dispatcher.zone.chances import CERTAIN, EVEN, POSSIBLE, SURE
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, DriverState, OrderState
 from dispatcher.zone.troubles import is_in_outage, is_lost, trouble_of
@@ -35,16 +43,26 @@ _NO_DOOR = "neither an event nor a stay shows the drop-off"
 Action = Callable[["Case"], None]
 
 
-def take_back(cause: Reassignment | None = None) -> Action:
-    return lambda case: case.take_back(cause or case.relief or "driver_gone")
+def take_back(cause: Reassignment) -> Action:
+    return lambda case: case.take_back(cause)
 
 
-def ask_again(kind: AlertKind | None = None, detail: str = "") -> Action:
-    return lambda case: case.ask_again(kind or case.trouble or "unconfirmed", detail)
+def ask_again(kind: AlertKind, detail: str) -> Action:
+    return lambda case: case.ask_again(kind, detail)
 
 
-def alert(kind: AlertKind | None = None, detail: str = "") -> Action:
-    return lambda case: case.alert(kind or case.trouble or "unconfirmed", detail)
+def alert(kind: AlertKind, detail: str) -> Action:
+    return lambda case: case.alert(kind, detail)
+
+
+def ask_about_trouble(case: "Case") -> None:
+    assert case.trouble
+    case.ask_again(case.trouble, _TROUBLES[case.trouble])
+
+
+def alert_of_trouble(case: "Case") -> None:
+    assert case.trouble
+    case.alert(case.trouble, f"{_TROUBLES[case.trouble]}; they may have the food")
 
 
 def presume(case: "Case") -> None:
@@ -61,27 +79,29 @@ def give_up(case: "Case") -> None:
 
 # fmt: off
 _ACTIONS: tuple[tuple[Callable[["Case"], object], Action], ...] = (
-    (lambda c: c.trouble == "silent" and c.is_free,                         take_back("driver_gone")),
-    (lambda c: c.trouble and c.is_free,                                     take_back("stalled")),
-    (lambda c: c.is_passed_over and c.is_free,                              take_back("no_answer")),
-    (lambda c: c.relief and c.is_free,                                      take_back()),
-    (lambda c: c.is_unaccepted and (c.is_free or c.would_have_accepted),    take_back("no_answer")),
-    (lambda c: c.never_got_the_offer,                                       take_back("driver_gone")),
+    (lambda c: c.trouble == "silent" and c.is_free,                       take_back("driver_gone")),
+    (lambda c: c.trouble in ("stalled", "off_route") and c.is_free,       take_back("stalled")),
+    (lambda c: c.is_passed_over and c.is_free,                            take_back("no_answer")),
+    (lambda c: c.is_unaccepted and c.is_free,                             take_back("no_answer")),
+    (lambda c: c.relief == "driver_gone" and c.is_free,                   take_back("driver_gone")),
+    (lambda c: c.relief == "order_changed" and c.is_free,                 take_back("order_changed")),
+    (lambda c: c.never_got_the_offer,                                     take_back("driver_gone")),
 
-    (lambda c: c.is_trouble_new and c.is_reachable and c.may_be_asked,      ask_again()),
-    (lambda c: c.is_trouble_new,                                            alert()),
-    (lambda c: c.keeps_skipping and c.may_be_asked,                         ask_again("off_route", _SKIPPED)),
-    (lambda c: c.is_unanswered and c.may_be_asked,                          ask_again("unconfirmed", _UNSEEN)),
-    (lambda c: c.waited_s >= _LONG_WAIT_S and not c.is_alerted,             alert("long_wait", _WAITING)),
-    (lambda c: c.is_unaccepted and c.has_left and not c.is_alerted,         alert("unconfirmed", _UNACCEPTED)),
+    (lambda c: c.is_trouble_new and c.is_reachable and c.may_be_asked,    ask_about_trouble),
+    (lambda c: c.is_trouble_new,                                          alert_of_trouble),
+    (lambda c: c.keeps_skipping and c.may_be_asked,                       ask_again("off_route", _SKIPPED)),
+    (lambda c: c.would_have_accepted and c.may_be_asked,                  ask_again("unconfirmed", _UNACCEPTED)),
+    (lambda c: c.is_unaccepted and c.is_past_pickup and not c.is_alerted, alert("unconfirmed", _UNACCEPTED)),
+    (lambda c: c.is_unanswered and c.may_be_asked,                        ask_again("unconfirmed", _UNSEEN)),
+    (lambda c: c.waited_s >= _LONG_WAIT_S and not c.is_alerted,           alert("long_wait", _WAITING)),
 
-    (lambda c: c.is_behind and c.is_vouched_for,                            presume),
-    (lambda c: c.is_behind and c.is_unconfirmed and c.may_be_asked,         ask_again("unconfirmed", _NO_DOOR)),
-    (lambda c: c.is_behind and c.is_unconfirmed,                            alert("unconfirmed", _NO_DOOR)),
+    (lambda c: c.is_behind and c.is_vouched_for,                          presume),
+    (lambda c: c.is_behind and c.is_unconfirmed and c.may_be_asked,       ask_again("unconfirmed", _NO_DOOR)),
+    (lambda c: c.is_behind and c.is_unconfirmed,                          alert("unconfirmed", _NO_DOOR)),
 
-    (lambda c: c.is_alerted and c.is_hopeless,                              give_up),
-    (lambda c: c.is_overdue and c.may_be_presumed(2 * LIKELY),              presume),
-    (lambda c: c.is_overdue,                                                strand),
+    (lambda c: c.is_alerted and c.is_hopeless,                            give_up),
+    (lambda c: c.is_overdue and c.seems_delivered,                        presume),
+    (lambda c: c.is_overdue,                                              strand),
 )
 # fmt: on
 
@@ -89,7 +109,7 @@ _ACTIONS: tuple[tuple[Callable[["Case"], object], Action], ...] = (
 class Case:
     """One order with its driver, at this close."""
 
-    has_left: bool
+    is_past_pickup: bool
     is_behind: bool
     is_alerted: bool
     is_trouble_new: bool
@@ -101,7 +121,7 @@ class Case:
         self.driver, self.state, self.attempt = driver, state, state.tracked
         ahead = [stop.kind for stop in driver.route if stop.order_id == state.order_id]
         # Plans go on without its pickup, and without both of its stops.
-        self.has_left, self.is_behind = "pickup" not in ahead, not ahead
+        self.is_past_pickup, self.is_behind = "pickup" not in ahead, not ahead
         self.trouble = driver.trouble if ahead else None
         self.is_trouble_new = bool(self.trouble) and driver.troubled_at == close.now
         self.is_alerted = self.attempt.doubted_at != NOT_YET
@@ -112,7 +132,7 @@ class Case:
 
     @property
     def is_passed_over(self) -> bool:
-        return bool(self.attempt.skips or self.has_left) and not self.state.is_operators_choice
+        return bool(self.attempt.skips or self.is_past_pickup) and not self.state.is_operators_choice
 
     @property
     def keeps_skipping(self) -> bool:
@@ -120,20 +140,23 @@ class Case:
 
     @property
     def is_unaccepted(self) -> bool:
-        is_late = 0 < self.settings.offer_timeout_s <= self.close.now - self.state.assigned_at
+        is_late = self.settings.offer_timeout_s > 0 and self.close.now >= self._answer_due_at
         is_answered = self.state.status != "assigned" or self.attempt.is_accepted or self.state.is_operators_choice
         return is_late and self.settings.rescue and not is_answered
 
     @property
+    def _answer_due_at(self) -> int:
+        return self.state.assigned_at + self.settings.offer_timeout_s * (self.attempt.reminders + 1)
+
+    @property
     def would_have_accepted(self) -> bool:
-        """Later reports have come, so this one is not just late, and the driver has not left with the food."""
-        due_at = self.state.assigned_at + self.settings.offer_timeout_s
-        return not self.has_left and self.zone.header.reported_until >= due_at
+        """Later reports have come, so this one is not just late."""
+        return self.is_unaccepted and self.zone.header.reported_until >= self._answer_due_at
 
     @property
     def never_got_the_offer(self) -> bool:
         is_unheard = self.driver.last_heard_at <= self.state.assigned_at and self.attempt.chance("pickup") < POSSIBLE
-        return is_unheard and self.settings.rescue and not self.has_left and is_lost(self.close, self.driver)
+        return is_unheard and self.settings.rescue and not self.is_past_pickup and is_lost(self.close, self.driver)
 
     @property
     def is_reachable(self) -> bool:
@@ -153,7 +176,7 @@ class Case:
     def waited_s(self) -> float:
         """At the restaurant, beyond the time at which all the food there is expected."""
         visit, here = self.attempt.present("pickup"), self.driver.route[: self.driver.pinned_stops]
-        if self.has_left or not (visit and here) or visit.stay.ended_at - visit.stay.began_at < _UNANSWERED_S:
+        if self.is_past_pickup or not (visit and here) or visit.stay.ended_at - visit.stay.began_at < _UNANSWERED_S:
             return 0
         ready_at = max(learning.as_planned(self.zone, self.zone.orders[stop.order_id]).ready_at for stop in here)
         return visit.stay.ended_at - max(visit.stay.began_at, self.state.assigned_at, ready_at)
@@ -166,13 +189,14 @@ class Case:
             return False
         return self.attempt.offered_m - visit.off_m <= 50 or visit.stay.began_at <= self.driver.last_stop_at
 
-    def may_be_presumed(self, least: float) -> bool:
-        return self.is_behind and self.settings.progress == "observed" and self.attempt.chance("dropoff") >= least
+    @property
+    def seems_delivered(self) -> bool:
+        return self.is_behind and self.settings.progress == "observed" and self.attempt.chance("dropoff") >= EVEN
 
     @property
     def _may_be_vouched_for(self) -> bool:
         is_collected = self.state.pickup_reported or self.attempt.chance("pickup") >= SURE
-        return is_collected and self.may_be_presumed(EVEN) and not stops.would_report(self.zone, self.driver, "dropoff")
+        return is_collected and self.seems_delivered and not stops.would_report(self.zone, self.driver, "dropoff")
 
     @property
     def is_vouched_for(self) -> bool:
@@ -209,14 +233,14 @@ class Case:
         self.close.release(self.state, cause)
 
     def alert(self, kind: AlertKind, detail: str) -> None:
-        self.close.alert(kind, self.driver, detail or f"{_TROUBLES[kind]}; they may have the food", self.state)
+        self.close.alert(kind, self.driver, detail, self.state)
         if not self.is_alerted:
             self.attempt.doubted_at = self.close.now
             self.zone.changed_orders.add(self.state.order_id)
 
     def ask_again(self, kind: AlertKind, detail: str) -> None:
         """Where the door seems behind, the question is a person's too, and stays open."""
-        detail = f"{detail or _TROUBLES[kind]}; the driver is asked again"
+        detail = f"{detail}; the driver is asked again"
         if self.is_behind:
             self.alert(kind, detail)
         else:

@@ -64,17 +64,15 @@ def weigh_past(zone: ZoneState, driver: DriverState, stay: Stay) -> None:
             evidence.past = visit
 
 
-def weigh_present(zone: ZoneState, driver: DriverState, *, has_signed_off: bool = False) -> None:
+def weigh_present(zone: ZoneState, driver: DriverState, signed_off_at: float | None = None) -> None:
     """The stay under way is weighed anew at each close. A phone that is overdue may be in one."""
-    stay, fleet, name = driver.stay, zone.fleet, driver.driver_id
-    if has_signed_off:
-        # Who ends their day at a door has been there for long enough.
-        stay = stay or Stay(driver.fix_at, 0, driver.position, _unseen_m(zone, driver) / 2 * fleet.is_quiet(name))
-        stay = replace(stay, ended_at=max(stay.ended_at, stay.began_at + zone.service_s["dropoff"]))
+    stay = driver.stay
+    if signed_off_at is not None:
+        stay = _last_stay(zone, driver, signed_off_at)
     visits = _weigh(zone, driver, stay) if stay else {}
     silent_s = zone.now - driver.fix_at
     is_unheard = silent_s > 60 and (driver.available_at or 0) < driver.fix_at
-    if is_unheard and zone.header.feed_silent_since == NOT_YET and silent_s > fleet.overdue_s(name):
+    if is_unheard and zone.header.feed_silent_since == NOT_YET and silent_s > zone.fleet.overdue_s(driver.driver_id):
         stay = stay or Stay(driver.fix_at, 0, driver.position, _unseen_m(zone, driver))
         for index, guess in _weigh(zone, driver, replace(stay, ended_at=zone.now, is_unheard=True)).items():
             is_seen = index in visits and guess.chance >= LIKELY
@@ -84,6 +82,17 @@ def weigh_present(zone: ZoneState, driver: DriverState, *, has_signed_off: bool 
             _evidence_for(zone, driver, stop, visits[index]).present = visits[index]
         elif zone.orders[stop.order_id].tracked.present(stop.kind):
             evidence_of(zone, driver, stop).present = None
+
+
+def _last_stay(zone: ZoneState, driver: DriverState, signed_off_at: float) -> Stay | None:
+    """A quiet phone has stood until its sign-off. Who ends their day right at a door has been there long enough."""
+    stay, radius_m = driver.stay, zone.settings.stop_radius_m
+    if any(metres(driver.position, stop.location) <= radius_m for stop in driver.stops):
+        stay = stay or Stay(driver.fix_at, 0, driver.position)
+        return replace(stay, ended_at=max(signed_off_at, stay.began_at + zone.service_s["dropoff"]))
+    if zone.fleet.is_quiet(driver.driver_id):
+        return replace(stay or Stay(driver.fix_at, 0, driver.position, _unseen_m(zone, driver)), ended_at=signed_off_at)
+    return stay
 
 
 def _unseen_m(zone: ZoneState, driver: DriverState) -> float:
@@ -137,7 +146,7 @@ def _weigh(zone: ZoneState, driver: DriverState, stay: Stay) -> dict[int, Visit]
             door_odds, most = _weigh_door(zone, state, stay, lost_s, is_shared=is_shared, is_second=rival > fit)
             odds *= door_odds
         if stay.is_unheard and not is_quiet:
-            odds = min(1, odds / 10)
+            odds = min(0.5, odds / 10)
         if distances_m[index] > zone.settings.stop_radius_m != STARTING.stop_radius_m:
             most = min(most, DOUBTFUL)
         if (chance := odds / (1 + odds) * min(most, 2 * fit / best_fit)) >= 0.001:
@@ -219,7 +228,7 @@ def weigh_gap(zone: ZoneState, driver: DriverState, start: tuple[float, Point], 
             metres(origin, stop.location) + metres(stop.location, arrival),
             ended_at - max(began_at, state.assigned_at),
         )
-        if (stop.ready_at or 0) <= ended_at + _TOO_EARLY_S and _has_time(zone, driver, seconds, way_m - 2 * error_m):
+        if _has_time(zone, driver, seconds, way_m - 2 * error_m):
             allow(zone, driver, stop, LIKELY if way_m < metres(origin, arrival) + error_m else POSSIBLE, ended_at)
 
 
@@ -259,11 +268,12 @@ def may_have_food(zone: ZoneState, driver: DriverState, state: OrderState, until
     is_possible = pickup is not None and pickup.chance >= POSSIBLE and not _would_have_said(zone, driver, pickup)
     if state.details.ready_at > until + (_EARLY_S if until - driver.fix_at <= GAP_S else 2 * _TOO_EARLY_S):
         # Who still waits at the restaurant for food that is not due has none.
-        return is_possible and not state.tracked.present("pickup")
+        return is_possible and not (pickup and pickup.present and pickup.present.chance >= LIKELY)
     phone, distance_m = zone.fleet.phone(driver.driver_id), metres(driver.position, state.details.pickup)
     if is_possible or distance_m <= zone.settings.stop_radius_m or until - phone["conflict_at"] < RIVAL_S:
         return True
-    if is_standing(zone, driver, until) and (until - driver.fix_at <= GAP_S or distance_m > NEAR_M + phone["step_m"]):
+    is_silence_enough = distance_m > NEAR_M + phone["step_m"] and not state.tracked.is_accepted
+    if is_standing(zone, driver, until) and (until - driver.fix_at <= GAP_S or is_silence_enough):
         return False
     return _has_time(zone, driver, until - max(driver.fix_at, state.assigned_at), distance_m - PIN_ERROR_M["pickup"])
 
@@ -278,11 +288,12 @@ def _would_have_said(zone: ZoneState, driver: DriverState, pickup: Evidence) -> 
 
 
 def is_standing(zone: ZoneState, driver: DriverState, until: float) -> bool:
-    """Whether the phone shows it. A quiet one does by its silence, unless the driver had set out."""
+    """Whether the phone shows it. A quiet one does by its silence, if the driver had not set out and the feed works."""
     if until - driver.fix_at <= GAP_S and driver.fix_at - driver.standing_since >= 50:
         return True
     is_resting = driver.standing_since <= driver.sets_out_at and zone.fleet.is_quiet(driver.driver_id)
-    return is_resting and zone.header.feed_silent_since == NOT_YET
+    was_heard = zone.header.feed_silent_since == NOT_YET and zone.header.feed_back_at <= driver.sets_out_at
+    return is_resting and was_heard and zone.fleet.heard_at >= until - 2 * GAP_S
 
 
 def planned_pace_mps(zone: ZoneState, driver: DriverState) -> float:

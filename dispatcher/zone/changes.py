@@ -41,7 +41,7 @@ _MOST_REJECTION_CHARACTERS = 64_000
 
 
 def _create_again(close: Lifecycle, state: OrderState, event: OrderCreated) -> None:
-    created_ts = max(state.created_ts, state.created_at)
+    created_ts = state.creation_ts
     if state.status == "finished" and created_ts <= state.cancelled_ts < event.ts:
         move(close.zone, state, "restore")
         begin_order(close.zone, state, event)
@@ -105,7 +105,7 @@ def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) ->
     if obstacle or driver is None:
         close.send(OverrideRefused, order_id=state.order_id, driver_id=event.driver_id, cause=obstacle)
         return
-    close.take_back(state)
+    close.drop_from_route(state)
     close.give_by_force(state, driver, "operator")
 
 
@@ -127,7 +127,7 @@ def _is_present(close: Lifecycle, driver: DriverState) -> bool:
 
 def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
     if collector := _old_driver_who_collected(close, state, close.time_of(event.ts)):
-        close.take_back(state)
+        close.drop_from_route(state)
         close.give_by_force(state, collector, "order_changed")
     if state.status in ("scheduled", "waiting"):
         close.end(state)  # Someone else took it.
@@ -186,7 +186,7 @@ def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: floa
 
 def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
     # If a later creation overtook this cancellation, the order is live either way.
-    is_restored = state.cancelled_ts != NOT_YET and event.ts < state.created_ts
+    is_restored = state.cancelled_ts != NOT_YET and (event.ts < state.created_ts or event.ts in state.early_stamps)
     if not (is_restored or max(state.created_ts, event.ts) < state.recreated_ts):
         state.cancelled_ts = max(event.ts, state.created_ts)
         close.end(state)
@@ -253,8 +253,9 @@ def apply_changes(close: Lifecycle) -> None:
 
 
 def _remember_as_of(state: OrderState, now: int) -> None:
-    if state.cancelled_ts > now:
-        state.cancelled_ts = max(now, state.created_ts) if state.status == "finished" else now
+    if early := [ts for ts in (state.created_ts, state.cancelled_ts, state.recreated_ts) if ts > now]:
+        state.early_stamps = (*state.early_stamps, *early)[-6:]
+    state.created_ts, state.cancelled_ts = min(state.created_ts, now), min(state.cancelled_ts, now)
     state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
     state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
     state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}

@@ -180,9 +180,8 @@ def _unmake_pickup(close: Lifecycle, state: OrderState, driver: DriverState, ts:
     visit = pickup.present or pickup.past
     if state.pickup_reported or max(pickup.unseen_at, visit.stay.ended_at if visit else NOT_YET) >= ts:
         return
-    state.tracked.evidence = {}
-    if state.status == "on_board":
-        close.put_back(state, driver)
+    state.tracked.evidence.pop("dropoff", None)
+    close.put_back(state, driver, is_planned=True)
 
 
 def _restate(close: Lifecycle, state: OrderState, driver: DriverState) -> None:

@@ -42,6 +42,11 @@ def new_phone(**fields: float) -> tuple[float, ...]:
 _NEW_PHONE = new_phone()
 
 
+def least_move_m(settings: Settings) -> float:
+    """A wide radius is for wrong pins, and makes no slow driver a standing one."""
+    return min(settings.stop_radius_m, STARTING.stop_radius_m)
+
+
 def _usual_silence_s(interval_s: _Seconds) -> _Seconds:
     return 1.5 * interval_s + 30
 
@@ -129,7 +134,7 @@ class Fleet:
             geographic=is_geographic,
             window_s=settings.window_s,
             max_accuracy_m=settings.max_accuracy_m,
-            standing_m=_STANDING * settings.stop_radius_m,
+            standing_m=_STANDING * least_move_m(settings),
             speed_mps=settings.speed_mps,
             detour=settings.detour,
             is_feed_silent=is_feed_silent,
@@ -148,6 +153,11 @@ class Fleet:
         self.outdated.update(self.stored[:-1])
         self.unread, self._fixes, self._others, self.stored, self._is_quiet_usual = [], bytearray(), [], [0], None
         return reading
+
+    @property
+    def heard_at(self) -> float:
+        """From any phone."""
+        return float(self._phones["seen_at"].max(initial=NOT_YET))
 
     def is_quiet(self, driver_id: str) -> bool:
         """Whether the phone sends nothing while it stands. One that has not shown it yet may do so, if many do."""
@@ -186,7 +196,9 @@ class Fleet:
     def silent_since(self, now: int, riding_ids: Iterable[str], known_since: float) -> float:
         """When most phones fell silent together, or NOT_YET. A quiet phone counts only if its driver was riding."""
         phones, seen_at = self._phones, self._phones["seen_at"]
-        is_silent = seen_at <= now - min(self._settings.driver_timeout_s, STARTING.driver_timeout_s)
+        is_silent = seen_at <= now - min(
+            self._settings.driver_timeout_s, self._settings.driver_lost_s, STARTING.driver_timeout_s
+        )
         if np.count_nonzero(is_silent & (seen_at > 0)) < _FEWEST_PHONES:
             return NOT_YET
         is_online = (phones["stamped_at"] > phones["offline_at"]) & (

@@ -131,14 +131,14 @@ def _check_order(zone: ZoneState, event: OrderCreated) -> None:
 
 def _take_known_id(zone: ZoneState, state: OrderState, event: OrderCreated) -> None:
     """A duplicate, a snapshot, or the order once more after its cancellation. The close tells which."""
-    created_ts = max(state.created_ts, state.created_at)
+    created_ts = state.creation_ts
     cancellations = [state.cancelled_ts, *(each.ts for each in state.inbox if isinstance(each, OrderCancelled))]
     may_restore = event.ts > created_ts and any(created_ts <= ts < event.ts for ts in cancellations)
     # Version 1 of the state has no digest.
     is_same = state.digest in ("", _digest(event))
     if not (is_same or may_restore or event.snapshot or event.ts < state.cancelled_ts < created_ts):
         raise BadRecord(Cause.ID_CONFLICT, f"order {event.order_id!r} exists with other content; use order_updated")
-    if state.digest and is_same and event.ts == state.created_ts:
+    if state.digest and is_same and event.ts in (state.created_ts, *state.early_stamps):
         return
     if may_restore or event.snapshot:
         _check_order(zone, event)

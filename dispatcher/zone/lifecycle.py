@@ -32,6 +32,8 @@ from dispatcher.zone.state import NOT_YET, Attempt, DriverState, Evidence, Order
 
 # A stay shows a place if it is blurred no more than this, and a hand-over that is this soon after its last fix.
 _SHARP_M, _SHARP_S = 80, 60
+# The chance that is left of a pickup which is put back.
+_PUT_BACK = 0.1
 
 Move = Literal[
     "create", "restore", "schedule", "wake", "assign", "override", "release",
@@ -103,33 +105,35 @@ class Lifecycle:
             # To have stood about before the offer is no stall.
             if driver.sets_out_at == NOT_YET or override or driver.route[0].order_id == state.order_id:
                 driver.sets_out_at = self.now
-        self._offer(state, driver, over_s)
+        self._offer(state, driver, state.cause if state.attempt > 1 else None, over_s)
 
     def remind(self, state: OrderState, driver: DriverState, *, is_planned: bool) -> None:
         """Offers the order to its driver once more, with both stops. Unless `is_planned`, plans go on without them."""
         self.publish_routes()
-        if state.status == "on_board":
-            self.put_back(state, driver)
+        self.put_back(state, driver, is_planned=is_planned)
         if is_planned:
-            pickups = tuple(stop for stop in driver.unconfirmed if stop.order_id == state.order_id)
-            driver.unconfirmed = tuple(stop for stop in driver.unconfirmed if stop not in pickups)
-            self.zone.set_route(driver, pickups + driver.route)
             self.retime([driver])
-            driver.trouble, driver.approach, driver.sets_out_at = None, None, self.now
-        if pickup := state.tracked.evidence.get("pickup"):
-            # What was seen still bars a second driver, and no longer says where this one is going.
-            pickup.unseen, pickup.past = 0.1 if pickup.past or pickup.unseen else 0, None
-            pickup.measure_from(metres(driver.position, state.details.pickup))
-        state.attempt, state.cause = state.attempt + 1, "no_answer"
+            driver.trouble, driver.sets_out_at = None, self.now
+        state.attempt += 1
         state.tracked.reminders, state.tracked.skips = state.tracked.reminders + 1, 0
-        self._offer(state, driver)
+        self._offer(state, driver, "no_answer")
 
-    def put_back(self, state: OrderState, driver: DriverState) -> None:
-        move(self.zone, state, "put_back")
-        state.tracked.picked_up_at = NOT_YET
-        driver.unconfirmed = (pickup_of(state.details, self.now), *driver.unconfirmed)
+    def put_back(self, state: OrderState, driver: DriverState, *, is_planned: bool) -> None:
+        """The pickup is open again. What was seen of it still bars a second driver, and says no more than that."""
+        if state.status == "on_board":
+            move(self.zone, state, "put_back")
+            state.tracked.picked_up_at = NOT_YET
+            driver.unconfirmed = (pickup_of(state.details, self.now), *driver.unconfirmed)
+        if is_planned and (own := tuple(stop for stop in driver.unconfirmed if stop.order_id == state.order_id)):
+            driver.unconfirmed = tuple(stop for stop in driver.unconfirmed if stop not in own)
+            self.zone.set_route(driver, own + driver.route)
+        driver.approach = None if is_planned else driver.approach
+        if pickup := state.tracked.evidence.get("pickup"):
+            seen = max(pickup.unseen, pickup.past.chance if pickup.past else 0)
+            pickup.unseen, pickup.past = min(seen, _PUT_BACK), None
+            pickup.measure_from(metres(driver.position, state.details.pickup))
 
-    def _offer(self, state: OrderState, driver: DriverState, over_s: int = 0) -> None:
+    def _offer(self, state: OrderState, driver: DriverState, cause: Reassignment | None, over_s: int = 0) -> None:
         pickup_at, dropoff_at = [max(stop.at, self.now) for stop in driver.stops if stop.order_id == state.order_id]
         self.send(
             Assignment,
@@ -140,7 +144,7 @@ class Lifecycle:
             dropoff_at=dropoff_at,
             late_s=max(0, dropoff_at - state.details.promised_at),
             wait_s=max(0, self.now - state.created_at),
-            cause=state.cause if state.attempt > 1 else None,
+            cause=cause,
             ride_over_s=over_s,
             **self._next_route_version(driver),
         )
@@ -226,19 +230,19 @@ class Lifecycle:
 
     def release(self, state: OrderState, cause: Reassignment, *, is_voluntary: bool = False) -> None:
         """The driver does not have the food and will not fetch it, so the order waits again."""
-        self.take_back(state)
+        self.drop_from_route(state)
         move(self.zone, state, "release")
         state.taken_from = None if is_voluntary else state.driver_id
         state.driver_id = state.progress = state.reason = None
         state.cause, state.released_at = cause, self.now
 
     def strand(self, state: OrderState) -> None:
-        self.take_back(state)
+        self.drop_from_route(state)
         move(self.zone, state, "strand", max(self.now, state.details.promised_at) + self.settings.expire_s)
         self.report(state, "stranded")
 
     def end(self, state: OrderState) -> None:
-        self.take_back(state)
+        self.drop_from_route(state)
         move(self.zone, state, "end", self._forget_at(state))
         state.order = state.driver_id = state.reason = state.progress = state.cause = state.taken_from = None
 
@@ -246,7 +250,7 @@ class Lifecycle:
         self.send(Unassigned, order_id=state.order_id, reason=reason, final=True)
         self.end(state)
 
-    def take_back(self, state: OrderState) -> None:
+    def drop_from_route(self, state: OrderState) -> None:
         """Takes the order out of the route that holds it, if any."""
         driver = self.driver_of(state)
         if driver and state.is_in_route and self._drop_stops(driver, state.order_id, ("pickup", "dropoff")):

@@ -73,7 +73,7 @@ class Tracked:
 
     def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
         if has_signed_off and driver.stops:
-            stops.review_stops(close, driver, has_signed_off=not driver.is_online)
+            stops.review_stops(close, driver, None if driver.is_online else ts)
 
     def follow(self, close: Lifecycle) -> None:
         watch_feed(close)

@@ -134,6 +134,8 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     created_ts: float = NOT_YET
     recreated_ts: float = NOT_YET
     cancelled_ts: float = NOT_YET
+    # The last few of those that lay after their close and are remembered as it, to know them if they come again.
+    early_stamps: tuple[float, ...] = ()
     has_default_promise: bool = False
     ready_basis: ReadyBasis = "stated"
     is_kitchen_learned: bool = False
@@ -149,6 +151,11 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     def details(self) -> Order:
         assert self.order is not None, f"an order that is {self.status} has no details"
         return self.order
+
+    @property
+    def creation_ts(self) -> float:
+        """Version 1 of the state kept only the whole second."""
+        return self.created_at if self.created_ts == NOT_YET else self.created_ts
 
     @property
     def due_at(self) -> int:

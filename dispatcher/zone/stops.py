@@ -23,14 +23,14 @@ IDLE_S, _SERVED_AFTER_S = 300, 50
 _LATE_REPORT_S, _UNREPORTED = 120, 0.98
 
 
-def review_stops(close: Lifecycle, driver: DriverState, *, has_signed_off: bool = False) -> None:
+def review_stops(close: Lifecycle, driver: DriverState, signed_off_at: float | None = None) -> None:
     zone, orders = close.zone, close.zone.orders
-    chances.weigh_present(zone, driver, has_signed_off=has_signed_off)
+    chances.weigh_present(zone, driver, signed_off_at)
     seen = [stop for stop in driver.stops if stop.kind in orders[stop.order_id].tracked.evidence]
     for stop in seen:
         state = orders[stop.order_id]
         visit = _sure_visit(close, driver, state, stop.kind)
-        if visit and stop in driver.stops and _is_over(close, driver, stop, visit, has_signed_off):
+        if visit and stop in driver.stops and _is_over(close, driver, stop, visit, signed_off_at is not None):
             complete(close, driver, state, stop.kind)
     if (seen or driver.unconfirmed) and (behind := _stops_behind(close, driver)) != driver.unconfirmed:
         for stop in behind:

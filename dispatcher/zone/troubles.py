@@ -9,6 +9,7 @@ from dispatcher.planning.model import Stop
 from dispatcher.values import AlertKind
 from dispatcher.zone import learning
 from dispatcher.zone.chances import LIKELY, is_standing, planned_pace_mps
+from dispatcher.zone.fleet import least_move_m
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, Approach, DriverState, ZoneState
 
@@ -35,7 +36,9 @@ def watch_feed(close: Lifecycle) -> None:
 
 
 def is_in_outage(close: Lifecycle, driver: DriverState) -> bool:
-    return close.zone.header.feed_silent_since != NOT_YET and close.now - driver.seen_at > GAP_S
+    return close.zone.header.feed_silent_since != NOT_YET and close.now - driver.seen_at >= min(
+        GAP_S, close.settings.driver_lost_s
+    )
 
 
 def is_at(zone: ZoneState, driver: DriverState, stop: Stop) -> bool:
@@ -96,7 +99,7 @@ def _trouble_of_silence(
 
 def _note_way(close: Lifecycle, driver: DriverState, approach: Approach, way_m: float, sets_out_at: float) -> bool:
     """Whether the driver has got nearer, or need not have."""
-    header, radius_m, detour_m = close.zone.header, close.settings.stop_radius_m, approach.most_m - approach.least_m
+    header, radius_m, detour_m = close.zone.header, least_move_m(close.settings), approach.most_m - approach.least_m
     if sets_out_at >= driver.fix_at:
         approach.due_at, approach.nearer_at = driver.route[0].at, min(sets_out_at, close.now)
     elif way_m < approach.least_m - radius_m or way_m < approach.most_m - 2 * radius_m:
