@@ -93,14 +93,14 @@ def _records(zone: ZoneState, kind: str, keys: Iterable[str], states: Mapping[st
 
 
 def _driver_records(zone: ZoneState, keys: Iterable[str]) -> list[Change]:
-    drivers, numbers = zone.drivers, zone.fleet.numbers
-    return [
-        (
-            _encode(("driver", zone.name, key)),
-            _encode(_Saved(STATE_VERSION, drivers[key], numbers(key))) if key in drivers else None,
-        )
-        for key in sorted(keys)
-    ]
+    def value(driver: DriverState | None) -> bytes | None:
+        if driver is None:
+            return None
+        # Before their first close, a driver's row is blank.
+        phone = zone.fleet.numbers(driver.driver_id) if driver.seen_at >= 0 or driver.offline_at >= 0 else ()
+        return _encode(_Saved(STATE_VERSION, driver, phone))
+
+    return [(_encode(("driver", zone.name, key)), value(zone.drivers.get(key))) for key in sorted(keys)]
 
 
 def _borders(zone: ZoneState) -> list[int]:

@@ -1,8 +1,8 @@
 """The fleet table: a row for each driver's phone, and the records that wait to be read into it."""
 
-import math
 import struct
 from collections.abc import Iterable
+from math import inf, nan
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -40,6 +40,14 @@ def new_phone(**fields: float) -> tuple[float, ...]:
 
 
 _NEW_PHONE = new_phone()
+
+
+def has_traits(event: DriverLocation) -> bool:
+    """Spelt out, since a loop over the names would cost as much as all the rest of taking a location in."""
+    return not (
+        UNSET is event.available_at is event.paused is event.restaurant_id is event.capacity is event.speed_mps
+        and UNSET is event.shift_ends_at is event.vehicle is event.skills is event.max_trip_m is event.restaurant_ids
+    )
 
 
 def least_move_m(settings: Settings) -> float:
@@ -99,33 +107,21 @@ class Fleet:
         return self._phones[self._rows[driver_id]]
 
     def post(self, event: DriverEvent, arrival: float | None) -> None:
-        row = self._rows.get(event.driver_id)
+        row, place = self._rows.get(event.driver_id), len(self.unread)
         row = self.enrol(event.driver_id) if row is None else row
-        east: float | None
-        north: float | None
-        east = north = available_at = speed_mps = math.nan
-        accuracy_m, is_plain = 0.0, False
-        if type(event) is DriverLocation:
-            point, accuracy_m = event.position, event.accuracy_m or 0.0
-            east, north = (point.x, point.y) if point.lat is None else (point.lon, point.lat)
-            # Spelt out, since a loop over the names would cost as much as all the rest of taking a location in.
-            is_plain = (
-                UNSET is event.available_at is event.paused is event.restaurant_id is event.capacity is event.speed_mps
-                and UNSET
-                is event.shift_ends_at
-                is event.vehicle
-                is event.skills
-                is event.max_trip_m
-                is event.restaurant_ids
-            )
-            if not is_plain:
-                available_at = math.nan if event.available_at is UNSET else event.available_at or 0
-                speed_mps = math.nan if event.speed_mps is UNSET else event.speed_mps or 0
-        if not is_plain:
-            self._others.append(len(self.unread))
-        arrived_at = math.nan if arrival is None else arrival
-        self._fixes += _pack_fix(row, event.ts, arrived_at, east, north, accuracy_m, available_at, speed_mps)
+        arrived_at = nan if arrival is None else arrival
         self.unread.append((event, arrival))
+        if type(event) is not DriverLocation:
+            self._others.append(place)
+            self._fixes += _pack_fix(row, event.ts, arrived_at, nan, nan, 0, nan, nan)
+            return
+        point, available_at, speed_mps = event.position, nan, nan
+        if has_traits(event):
+            self._others.append(place)
+            available_at = nan if event.available_at is UNSET else event.available_at or 0
+            speed_mps = nan if event.speed_mps is UNSET else event.speed_mps or 0
+        east, north = (point.x, point.y) if point.lat is None else (point.lon, point.lat)
+        self._fixes += _pack_fix(row, event.ts, arrived_at, east, north, event.accuracy_m or 0, available_at, speed_mps)
 
     def read(self, now: float, busy_ids: set[str], *, is_geographic: bool, is_feed_silent: bool) -> Reading:
         settings, fixes = self._settings, FIX.array(self._fixes)
@@ -177,7 +173,7 @@ class Fleet:
             return self._settings.driver_timeout_s
         if may_rest and self.is_quiet(driver_id):
             rest_s = 2.5 * float(self.phone(driver_id)["heartbeat_s"]) or LONGEST_REST_S
-            return min(rest_s, LONGEST_REST_S, self._settings.driver_lost_s if self._is_lost_stated else math.inf)
+            return min(rest_s, LONGEST_REST_S, self._settings.driver_lost_s if self._is_lost_stated else inf)
         return max(STARTING.driver_timeout_s, _usual_silence_s(float(self.phone(driver_id)["interval_s"])))
 
     def overdue_s(self, driver_id: str) -> float:

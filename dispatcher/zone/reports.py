@@ -9,10 +9,10 @@ from dispatcher.engine.fixes.rows import CLOCK, CONFLICT, GAP, OVER, SET_BACK
 from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.geometry import Point
 from dispatcher.zone import chances
+from dispatcher.zone.fleet import has_traits
 from dispatcher.zone.state import NOT_YET, DriverState, Stay, ZoneState
 
 _traits_of = attrgetter(*TRAITS)
-_NO_TRAITS = (UNSET,) * len(TRAITS)
 
 
 def take_at_its_word(driver: DriverState, event: DriverLocation) -> None:
@@ -24,8 +24,8 @@ def take_at_its_word(driver: DriverState, event: DriverLocation) -> None:
 
 
 def _take_traits(driver: DriverState, event: DriverLocation, ts: float) -> None:
-    if (values := _traits_of(event)) != _NO_TRAITS:
-        for trait, value in zip(TRAITS, values, strict=True):
+    if has_traits(event):
+        for trait, value in zip(TRAITS, _traits_of(event), strict=True):
             if value is not UNSET and ts >= driver.stated_at.get(trait, NOT_YET):
                 driver.stated_at[trait] = ts
                 setattr(driver, trait, value)
