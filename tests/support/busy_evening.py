@@ -1,4 +1,4 @@
-"""The evening that `state-v2.jsonl` was taken from, at `SAVED_AT`, under the default settings.
+"""The evening that `state-v2.jsonl` and `state-v3.jsonl` were taken from, at `SAVED_AT`, under the default settings.
 
 Each driver has one order and one restaurant, which are named after what the driver is doing at that moment. Each
 restaurant also has a spare driver, who would get an order that was taken back.

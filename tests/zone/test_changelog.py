@@ -7,6 +7,8 @@ from tests.support.busy_evening import ENDS_AT, SAVED_AT, STORIES, events_betwee
 from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order
 from tests.support.programs import FIXTURES
 
+each_evening = pytest.mark.parametrize("version", [2, 3])
+
 
 def records_of(version):
     lines = (FIXTURES / f"state-v{version}.jsonl").read_text().splitlines()
@@ -60,8 +62,12 @@ def test_state_of_format_1_opens_whole():
         ("new", ["pickup", "dropoff"]),
     ],
 )
-def test_state_of_format_2_goes_on_from_the_middle_of_a_visit(name, kinds):
-    dispatcher = restored(records_of(2))
+@each_evening
+def test_saved_state_goes_on_from_the_middle_of_a_visit(version, name, kinds):
+    if (version, name) == (3, "unconfirmed"):
+        # The tracker that wrote format 3 had already announced this pickup.
+        kinds = ["dropoff"]
+    dispatcher = restored(records_of(version))
     own = [output for output in rest_of_the_evening(dispatcher) if output.get("order_id") == name]
     offers = [f"assignment {name} {name}"] if name == "new" else []
     news = [output for output in own if output["type"] != "eta"]
@@ -71,18 +77,22 @@ def test_state_of_format_2_goes_on_from_the_middle_of_a_visit(name, kinds):
     assert dispatcher.is_settled
 
 
-def test_state_of_format_2_keeps_its_unread_fixes_and_route_versions():
+@each_evening
+def test_saved_state_keeps_its_unread_fixes_and_route_versions(version):
     """The spare driver's only fix in `driver_timeout_s` before this close is the unread one."""
-    dispatcher = restored(records_of(2))
+    dispatcher = restored(records_of(version))
     for name in ("done", "new"):
         dispatcher.submit(location(1340, name, paused=name == "new", y=0 if name == "done" else 80_000))
     dispatcher.submit(order(1341, "next", restaurant_id="done"))
     offers = [as_dict(output) for output in dispatcher.close(T0 + 1350, final=True)]
     offers = {each["order_id"]: (each["driver_id"], each["route_version"]) for each in offers if "attempt" in each}
-    assert offers == {"new": ("spare-new", 1), "next": ("done", 2)}
+    # Unread fixes arrive with this late close, so by format 3 the driver `reminded` has stood for a second `stall_s`.
+    reminders = {"reminded": ("reminded", 3)} if version == 3 else {}
+    assert offers == {"new": ("spare-new", 1), "next": ("done", 2)} | reminders
 
 
-def test_state_of_format_2_keeps_what_it_learned_of_kitchens():
+@each_evening
+def test_saved_state_keeps_what_it_learned_of_kitchens(version):
     def pickup_at(records):
         """The kitchen `done` kept its driver waiting. The driver stands at it, so only the food sets the time."""
         dispatcher = restored(records)
@@ -91,12 +101,14 @@ def test_state_of_format_2_keeps_what_it_learned_of_kitchens():
         offers = map(as_dict, dispatcher.close(T0 + 1260, final=True))
         return next(each["pickup_at"] for each in offers if each.get("order_id") == "next")
 
-    assert pickup_at(records_of(2)) > pickup_at([each for each in records_of(2) if b'"kitchen"' not in each[0]])
+    records = records_of(version)
+    assert pickup_at(records) > pickup_at([each for each in records if b'"kitchen"' not in each[0]])
 
 
-def test_state_of_format_2_is_saved_again_with_nothing_lost():
-    saved_again = list(restored(records_of(2)).snapshot())
-    assert rest_of_the_evening(restored(saved_again)) == rest_of_the_evening(restored(records_of(2)))
+@each_evening
+def test_saved_state_is_saved_again_with_nothing_lost(version):
+    saved_again = list(restored(records_of(version)).snapshot())
+    assert rest_of_the_evening(restored(saved_again)) == rest_of_the_evening(restored(records_of(version)))
 
 
 @pytest.mark.parametrize(("value", "message"), [(b'{"v":999,"state":{}}', "upgrade"), (b'{"v":1,"sta', "damaged")])
