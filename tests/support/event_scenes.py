@@ -1,6 +1,10 @@
 """A small plane on which times are easy to work out: 10 m/s, no detour, no service time."""
 
+import numpy as np
+
 from dispatcher import Dispatcher, as_dict, make_config
+from dispatcher.events.batch import Batch
+from dispatcher.events.codec import from_fields
 
 T0 = 1_800_000_000
 EASY = {"speed_mps": 10, "detour": 1, "pickup_service_s": 0, "dropoff_service_s": 0}
@@ -26,6 +30,11 @@ def change(kind, at, order_id="o1", **fields):
 
 def offline(at, driver_id="d1"):
     return event("driver_offline", at, driver_id=driver_id)
+
+
+def arrived(events, arrivals):
+    """A batch, as a stream would give it."""
+    return Batch.of([from_fields(each) for each in events], events).arrived(np.array(arrivals, float))
 
 
 class Scene:

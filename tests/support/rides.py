@@ -22,6 +22,17 @@ def ride(waypoints, until, driver_id="d1", *, every=20, gaps=(), y=0):
     return [location(at, driver_id, float(np.interp(at, list(waypoints), list(waypoints.values()))), y) for at in times]
 
 
+def by_distance(waypoints, until, driver_id="d1", *, gap=(0, 0), y=0):
+    """A fix every 100 m, of which those in the gap are lost."""
+    fixes, last_x = [], np.inf
+    for at in range(1, until):
+        x = float(np.interp(at, list(waypoints), list(waypoints.values())))
+        if abs(x - last_x) >= 100:
+            last_x = x
+            fixes += [] if gap[0] <= at < gap[1] else [location(at, driver_id, x, y)]
+    return fixes
+
+
 def play(until, *events, scene=None, **settings):
     """All output up to that time. An event comes in the window of its `arrives`, or else of its `ts`."""
     scene, outputs = scene or Scene(**USUAL | settings), []

@@ -1,6 +1,7 @@
 """What a zone learns from jobs that go a known way."""
 
 import json
+import math
 
 import pytest
 
@@ -8,7 +9,7 @@ from dispatcher.planning.model import Window
 from dispatcher.zone import learning
 from tests.support.event_scenes import T0, Scene, change, location, offline, order
 from tests.support.programs import run_command
-from tests.support.rides import USUAL, ride
+from tests.support.rides import USUAL, play, ride
 
 JOB_S = 3000
 
@@ -85,6 +86,21 @@ def test_one_absurd_report_moves_little():
     usual = town.after(12, delay_s=200, slowness=1.2)
     town.job(delay_s=1900, slowness=1.2)
     assert town.job(delay_s=200, slowness=1.2) == pytest.approx(usual, abs=90)
+
+
+def test_a_slow_leg_teaches_no_more_than_a_quick_one():
+    def lesson(slowness):
+        """After one ride to a restaurant: the logarithm of the next offer's ride over the formula's 2,000 s."""
+        until = 60 * round(4 + 10 * slowness)
+        way = ride({0: 0, 60: 0, 60 + 600 * slowness: 3000}, until)
+        probe = order(until - 30, "o2", x=50_000, to=60_000, restaurant_id="r2", promised_at=T0 + 9000)
+        events = order(1, x=3000, to=4000), *way, probe, location(until - 20, "d2", x=50_000)
+        offer = next(each for each in play(until, *events, learn=True) if each.get("order_id") == "o2")
+        return math.log((offer["dropoff_at"] - offer["pickup_at"] - 120) / 2000)
+
+    slow, quick = lesson(1.5), lesson(1 / 1.5)
+    assert slow > 0.1
+    assert slow == pytest.approx(-quick, abs=0.02)
 
 
 def test_what_is_learned_is_in_the_changelog_and_bounded(monkeypatch):

@@ -1,26 +1,14 @@
 """Edges of the tracker, judged by what happens to the customer."""
 
-import numpy as np
 import pytest
 
-from tests.support.event_scenes import T0, change, gist, location, offline, order
-from tests.support.rides import AS_PLANNED, play, ride
+from tests.support.event_scenes import T0, change, gist, offline, order
+from tests.support.rides import AS_PLANNED, by_distance, play, ride
 
 # A phone that reports by distance shows its habit, and rests at 0. Its driver gets an order at 1020, and delivers it.
 RESTED = {0: -2000, 200: -1000, 500: -1000, 700: 0, 1020: 0, 1220: 1000, 1340: 1000, 1740: 3000}
 FIXED_TIMES = {"ready_at": T0, "promised_at": T0 + 7200}
 FAR_M = 50_000
-
-
-def by_distance(waypoints, until, driver_id="d1", *, gap, y=0):
-    """A fix every 100 m, of which those in the gap are lost."""
-    fixes, last_x = [], np.inf
-    for at in range(1, until):
-        x = float(np.interp(at, list(waypoints), list(waypoints.values())))
-        if abs(x - last_x) >= 100:
-            last_x = x
-            fixes += [] if gap[0] <= at < gap[1] else [location(at, driver_id, x, y)]
-    return fixes
 
 
 def order_at(y, at, order_id, x=1000, to=3000):

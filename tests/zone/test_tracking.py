@@ -115,7 +115,7 @@ def test_old_locations_that_come_again_do_not_undo_a_sign_off():
     assert nearest(*ride({0: 0}, 40, every=10), offline(50), *again)[0] == "d2"
 
 
-def test_a_backlog_of_fixes_is_followed_and_not_stored():
+def test_a_backlog_with_no_arrivals_waits_in_small_records_and_is_followed_at_the_close():
     scene = Scene(**USUAL)
     scene.close(60, order(1), location(1))
     for fix in ride(AS_PLANNED, 1500, every=2)[30:]:
