@@ -1,11 +1,12 @@
 """A seeded day on which drivers ride the routes that they get, while random events rain on them and their orders."""
 
 from contextlib import suppress
+from math import inf
 from random import Random
 from typing import NamedTuple
 
 from dispatcher import BadRecord, as_dict
-from tests.support.event_scenes import T0
+from tests.support.event_scenes import T0, arrived
 from tests.support.random_events import (
     ZONES,
     anywhere,
@@ -22,6 +23,8 @@ BUSY_S = 2400
 CLOSES = (*range(60, 4800, 60), *range(4800, 21_600, 600), *range(21_600, 200_000, 21_600))
 DRIVER_IDS = [f"d{n}" for n in range(6)]
 _STEP_S = 10
+# More records than a zone of these drivers leaves unread.
+_BACKLOG = 500
 
 
 class Window(NamedTuple):
@@ -35,10 +38,21 @@ class Window(NamedTuple):
     first: list[dict]
     free: list[dict]
     last: list[dict]
+    has_arrivals: bool = False
 
     @property
     def events(self):
         return self.first + self.free + self.last
+
+    def submit(self, dispatcher, event):
+        """Whether the event was accepted. It arrives at its own time, or as near to that as the window allows."""
+        with suppress(BadRecord):
+            if self.has_arrivals:
+                arrival = min(max(event["ts"], self.end - 60), self.end - 1)
+                return not dispatcher.apply_batch(arrived([event], [arrival]))
+            dispatcher.submit(event)
+            return True
+        return False
 
 
 class Day(NamedTuple):
@@ -57,6 +71,8 @@ class Rider:
         self.clock_s = dice.choice([0] * 8 + [3600, -1200])
         self.taps = dice.choice([0, 0, 0.8, 1])
         self.parks_off = dice.choice([0, 0, 40j, 200])
+        # Some phones report by distance, and so send nothing while they stand.
+        self.fix_every_m, self.fixed_place = dice.choice([0, 0, 0, 50, 150]), complex(inf)
         self.stands_until = self.silent_until = 0
 
     def step(self, at):
@@ -67,7 +83,9 @@ class Rider:
             self.silent_until = at + dice.randrange(100, 1200)
         if at >= self.stands_until:
             yield from self._ride(at)
-        if at >= self.silent_until and at % self.fix_every_s == 0:
+        has_moved = abs(self.place - self.fixed_place) >= self.fix_every_m
+        if at >= self.silent_until and (has_moved if self.fix_every_m else at % self.fix_every_s == 0):
+            self.fixed_place = self.place
             yield from self._report(at)
 
     def _ride(self, at):
@@ -98,6 +116,11 @@ class Rider:
             traits = driver_traits(dice, at) if dice.random() < 0.04 else {}
             yield {"type": "driver_location", "ts": ts, **sender, "position": point(self.zone, place), **traits}
 
+    def backlog(self, at):
+        """What a phone that was stuck sends at once."""
+        fix = {"type": "driver_location", "zone": self.zone, "driver_id": self.driver_id}
+        return [fix | {"ts": self._now(at), "position": point(self.zone, self.place)} for _ in range(_BACKLOG)]
+
     def _now(self, at):
         return T0 + at + self.clock_s + self.dice.random()
 
@@ -118,6 +141,8 @@ class Town:
             for rider in self.riders.values():
                 rider.silent_until = silent_until
         for at in range(start, start + 60, _STEP_S):
+            if window.has_arrivals and dice.random() < 0.007:
+                window.free.extend(dice.choice(list(self.riders.values())).backlog(at))
             window.free.extend(event for rider in self.riders.values() for event in rider.step(at))
         if dice.random() < 0.6:
             order_id, at = f"o{len(self.orders)}", start + dice.randrange(60)
@@ -160,28 +185,20 @@ class Town:
             window.free.append(self._about(output["order_id"], ts, type="order_accepted", **answer))
 
 
-def submit(dispatcher, event):
-    """Whether the event was accepted."""
-    with suppress(BadRecord):
-        dispatcher.submit(event)
-        return True
-    return False
-
-
-def random_day(dispatcher, seed, between=lambda dispatcher: dispatcher):
+def random_day(dispatcher, seed, between=lambda dispatcher: dispatcher, *, has_arrivals=False):
     """`between` is called before each event, and gives the dispatcher to go on with."""
     dice, settings = Random(seed), dispatcher.config.dispatch
     towns = {zone: Town(dice, zone, settings.speed_mps / settings.detour) for zone in ZONES}
     windows, accepted, outputs, news = [], [], [], []
     for end in CLOSES:
-        window = Window(T0 + end, [], [], [])
+        window = Window(T0 + end, [], [], [], has_arrivals)
         for output in news:
             towns[output["zone"]].hear(output, window)
         for town in towns.values() if end <= BUSY_S else ():
             town.fill(window, end - 60)
         for event in window.events:
             dispatcher = between(dispatcher)
-            if submit(dispatcher, event):
+            if window.submit(dispatcher, event):
                 accepted.append((window.end, event))
         news = [as_dict(output) for output in dispatcher.close(window.end)]
         outputs += news

@@ -12,7 +12,7 @@ from dispatcher import Dispatcher, as_dict, make_config
 from dispatcher.events.inputs import InputEvent
 from dispatcher.zone import close
 from tests.support.event_scenes import EASY
-from tests.support.random_days import random_day, submit
+from tests.support.random_days import random_day
 
 SHORT = {"driver_lost_s": 400, "overdue_s": 300, "expire_s": 600, "forget_order_s": 3000, "forget_driver_s": 1500}
 SETTINGS = {
@@ -31,10 +31,13 @@ SWITCHES = [
     "paper-observed/production",
 ]
 SEEDS = range(8)
+# On these days events come with their arrivals, and backlogs are read before the close.
+STREAMED = SEEDS[6:]
 
 each_day = pytest.mark.parametrize("seed", SEEDS)
 # For the properties that live a day twice.
 some_days = pytest.mark.parametrize("seed", SEEDS[:4])
+some_days_and_streamed = pytest.mark.parametrize("seed", [*SEEDS[:4], *STREAMED])
 each_config = pytest.mark.parametrize("name", SETTINGS)
 each_config_and_switch = pytest.mark.parametrize("name", [*SETTINGS, *SWITCHES])
 
@@ -58,7 +61,7 @@ def day_of(name, seed):
         configs.reverse()
         return restored(configs[0], dispatcher.snapshot())
 
-    return random_day(Dispatcher(configs[0]), seed, switch)
+    return random_day(Dispatcher(configs[0]), seed, switch, has_arrivals=seed in STREAMED)
 
 
 def restored(config, records, **options):
@@ -72,7 +75,7 @@ def run(dispatcher, windows, restart=None):
     outputs = []
     for number, window in enumerate(windows):
         for index, event in enumerate(window.events):
-            submit(dispatcher, event)
+            window.submit(dispatcher, event)
             if restart and index == 7 * number % len(window.events):
                 dispatcher = restart(dispatcher)
         outputs += map(as_dict, dispatcher.close(window.end))
@@ -114,6 +117,18 @@ def test_the_days_hold_every_event_and_field_and_real_deliveries():
     assert len(delivered) > 2 * len(days)
 
 
+@pytest.mark.parametrize("seed", STREAMED)
+def test_a_streamed_day_has_a_backlog_that_is_read_before_its_close(seed):
+    dispatcher, dropped = Dispatcher(track_changes=True), []
+    for window in day_of("production", seed).windows:
+        for event in window.events:
+            window.submit(dispatcher, event)
+            dropped += [key for key, value in dispatcher.drain_changes() if value is None]
+        dispatcher.close(window.end)
+        dispatcher.drain_changes()
+    assert any(key.startswith(b'["fixes"') for key in dropped)
+
+
 @each_day
 @each_config_and_switch
 def test_no_order_is_in_two_routes_and_all_is_forgotten_in_the_end(name, seed):
@@ -153,6 +168,25 @@ def live_since(history):
     return again[0][0] if cancellations[0][0] < again[0][0] else creations[0][0]
 
 
+def driver_at(day, key, end):
+    """Who has the order after that close, by the published routes."""
+    zone, order_id = key
+    driver_id = None
+    for output in day.outputs:
+        if "route" in output and output["zone"] == zone and output["window_end"] <= end:
+            if any(stop["order_id"] == order_id for stop in output["route"]):
+                driver_id = output["driver_id"]
+            elif output["driver_id"] == driver_id:
+                driver_id = None
+    return driver_id
+
+
+def was_served_outside(day, key, history, last_word):
+    """A pickup ends an order only if it has no driver then and is not stranded. No word of it comes after that."""
+    ends = [end for end, _ in of_type(history, "picked_up") if end >= last_word.get("window_end", 0)]
+    return last_word.get("reason") != "stranded" and any(driver_at(day, key, end) is None for end in ends)
+
+
 @each_day
 @each_config_and_switch
 def test_no_order_is_lost(name, seed):
@@ -161,7 +195,7 @@ def test_no_order_is_lost(name, seed):
     last_words = {(word["zone"], word["order_id"]): word for word in words}
     for key, history in histories(day).items():
         since, word = live_since(history), last_words.get(key, {})
-        was_served = of_type(history, "delivered") or of_type(history, "picked_up")
+        was_served = of_type(history, "delivered") or was_served_outside(day, key, history, word)
         if since is None or was_served or word.get("final"):
             continue
         assert word.get("window_end", 0) >= since, (word, history)
@@ -217,7 +251,7 @@ def test_duplicates_change_nothing(name, seed):
     assert_same(run(Dispatcher(config_of(name)), repeated), day.outputs)
 
 
-@some_days
+@some_days_and_streamed
 @each_config
 def test_restoring_at_any_moment_changes_nothing(name, seed):
     """From the changelog on even days, and from snapshots on odd ones."""
