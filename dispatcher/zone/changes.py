@@ -186,8 +186,8 @@ def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: floa
 
 def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
     # If a later creation overtook this cancellation, the order is live either way.
-    is_restored = state.cancelled_ts != NOT_YET and (event.ts < state.created_ts or event.ts in state.early_stamps)
-    if not (is_restored or max(state.created_ts, event.ts) < state.recreated_ts):
+    is_repeat = state.cancelled_ts != NOT_YET and event.ts in state.early_stamps
+    if not (is_repeat or max(state.created_ts, event.ts) < state.recreated_ts):
         state.cancelled_ts = max(event.ts, state.created_ts)
         close.end(state)
 
@@ -267,7 +267,8 @@ def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreate
         # One from a clock that is ahead says nothing of how far its topic has come.
         header.reported_until = max(header.reported_until, event.ts if event.ts <= close.now else NOT_YET)
         close.zone.header_changed = True
-    if state.status != "finished" and event.ts <= state.cancelled_ts:
+    is_restored = state.status != "finished" and state.cancelled_ts != NOT_YET
+    if is_restored and (event.ts <= state.cancelled_ts or event.ts < state.created_ts):
         return  # It is about the order as it was before it was restored.
     if state.status != "finished" or isinstance(event, OrderAssigned | OrderCreated | OrderUpdated):
         _HANDLERS[type(event)](close, state, event)
