@@ -15,6 +15,10 @@ class UsageError(DispatcherError, ValueError):
     exit_code = 2
 
 
+class NewerFormat(DispatcherError):
+    """A later release wrote it. Nothing may be written over it."""
+
+
 class Cause(StrEnum):
     """Why a record is unusable. A closed set, so it is safe as a metric label."""
 
@@ -34,6 +38,7 @@ class Cause(StrEnum):
     TOO_DEEP = "too_deep"
     ID_CONFLICT = "id_conflict"
     LIMIT_REACHED = "limit_reached"
+    INTERNAL_ERROR = "internal_error"
 
 
 class BadRecord(UsageError):
@@ -43,3 +48,11 @@ class BadRecord(UsageError):
         super().__init__(f"{cause}: {detail}")
         self.cause = cause
         self.detail = detail
+
+    @classmethod
+    def of_fault(cls, error: Exception) -> "BadRecord":
+        """For an exception that no record should cause."""
+        detail = f"{type(error).__name__}: {error}"[:300].encode(errors="replace").decode()
+        refusal = cls(Cause.INTERNAL_ERROR, detail)
+        refusal.__cause__ = error
+        return refusal

@@ -1,7 +1,7 @@
 """The dispatcher as a state machine: events and window closes in, output events and state changes out."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from numbers import Real
@@ -19,9 +19,13 @@ from dispatcher.zone import changelog, timeouts
 from dispatcher.zone.beliefs import Belief, beliefs_of
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
-from dispatcher.zone.close import Zone, close_zones
-from dispatcher.zone.intake import take_in, take_location
-from dispatcher.zone.state import ZoneHeader
+from dispatcher.zone.close import Zone as Zone
+from dispatcher.zone.close import close_zones
+from dispatcher.zone.intake import take_location
+from dispatcher.zone.state import NOT_YET
+from dispatcher.zone.zones import Fault as Fault
+from dispatcher.zone.zones import OnFault as OnFault
+from dispatcher.zone.zones import Zones, log_fault
 
 
 class Dispatcher:
@@ -29,6 +33,9 @@ class Dispatcher:
 
     `roads` gives road travel times. `observer` sees each decision before it takes effect. Slow zones solve on
     `executor`. With `track_changes`, the caller must take the changelog records from `drain_changes`.
+
+    An exception from one event refuses that event, and one in a zone's close sets that zone aside. `on_fault` hears of
+    both, and by default logs them. With None they escape, which is quicker, and leave the dispatcher unusable.
 
     With no `config` it runs `make_config()`, which is the `tuned` policy. A bare `Config()` is `paper`.
     """
@@ -41,18 +48,16 @@ class Dispatcher:
         observer: Observer | None = None,
         executor: Executor | None = None,
         track_changes: bool = False,
+        on_fault: OnFault | None = log_fault,
     ) -> None:
         self.config = config or make_config()
         self._reader = Reader(self.config.zones)
         self._roads = roads
         self._observer = observer
         self._executor = executor
-        self._track_changes = track_changes
-        self._zones: dict[str, Zone] = {}
-        # A zone that is empty holds no slot. Its header stays, so that its route versions never fall.
-        self._emptied: dict[str, ZoneHeader] = {}
+        self._store = Zones(self.config, on_fault, track_changes)
+        self._zones = self._store.open
         self._restored: dict[bytes, bytes] = {}
-        self._forgotten: list[changelog.Change] = []
         self._now = 0
 
     def submit(self, event: bytes | str | Mapping[str, object]) -> None:
@@ -79,76 +84,81 @@ class Dispatcher:
     def apply(self, event: InputEvent) -> None:
         """Takes in one event, to act on at the next close. An unusable one raises `BadRecord` and changes nothing."""
         self.load_restored()
-        self._apply(event, None)
+        try:
+            self._store.take(event, None)
+        except Exception as error:
+            refusal = self._store.refusal_for(event, error)
+            self._store.mend()
+            raise refusal from refusal.__cause__
 
     def apply_batch(self, batch: Batch) -> dict[int, BadRecord]:
         """As `apply` for each row in turn, with its arrival. Returns the refusals, by row."""
         self.load_restored()
-        refusals, zones = {}, self._zones
+        refusals, store, zones, has_savepoints = {}, self._store, self._zones, self._store.has_savepoints
         for row, (event, arrival) in enumerate(zip(batch.events(), batch.arrivals.tolist(), strict=True)):
             try:
                 # Nearly all events are locations, so they take the short way.
-                if type(event) is DriverLocation and event.zone in zones and not math.isnan(arrival):
-                    take_location(zones[event.zone], event, arrival)
+                if type(event) is DriverLocation and (zone := zones.get(event.zone)) and not math.isnan(arrival):
+                    take_location(zone, event, arrival)
+                    if has_savepoints:
+                        zone.taken.append((event, arrival))
                 else:
-                    self._apply(event, None if math.isnan(arrival) else arrival)
-            except BadRecord as error:
-                refusals[row] = error
+                    store.take(event, None if math.isnan(arrival) else arrival)
+            except Exception as error:
+                refusals[row] = store.refusal_for(event, error)
+        store.mend()
         return refusals
 
-    def _apply(self, event: InputEvent, arrival: float | None) -> None:
-        if zone := self._zones.get(event.zone):
-            take_in(zone, event, arrival)
-            return
-        if len(self._zones) >= self.config.dispatch.max_zones:
-            raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self._zones)} zones (max_zones)")
-        zone = self._new_zone(event.zone)
-        take_in(zone, event, arrival)
-        self._zones[event.zone] = zone
-        self._emptied.pop(event.zone, None)
+    def close(
+        self, window_end: float, *, final: bool = False, zones: Iterable[str] | None = None, input_delay_s: int = 0
+    ) -> list[OutputEvent]:
+        """Dispatches with `now = window_end`, in all zones or the given ones. A `final` close holds no order back.
 
-    def _new_zone(self, name: str) -> Zone:
-        zone = Zone(name, self.config.for_zone(name))
-        zone.header = self._emptied.get(name, zone.header)
-        return zone
-
-    def close(self, window_end: float, *, final: bool = False, zones: Iterable[str] | None = None) -> list[OutputEvent]:
-        """Dispatches with `now = window_end`, in all zones or the given ones. A `final` close holds no order back."""
+        Give an `input_delay_s` if the events of that many last seconds are still unread. No driver counts as silent
+        for them.
+        """
         if isinstance(window_end, bool) or not isinstance(window_end, Real) or not 0 <= float(window_end) < MAX_UNIX_S:
             raise UsageError(f"close takes a time in Unix seconds, not {window_end!r}")
-        window_end = int(window_end)
+        if type(input_delay_s) is not int or input_delay_s < 0:
+            raise UsageError(f"input_delay_s takes whole seconds from 0 up, not {input_delay_s!r}")
+        now = int(window_end)
         self.load_restored()
-        self._now = max(self._now, window_end)
+        self._now = max(self._now, now)
         due = []
         for name in sorted(self._zones if zones is None else self._zones.keys() & set(zones)):
             zone = self._zones[name]
-            if window_end > zone.header.closed_at:
-                zone.header.closed_at = window_end
-                if zone.has_work(window_end) or zone.settings.advise_idle:
+            if now > zone.header.closed_at:
+                zone.header_changed |= zone.header.input_delay_s != input_delay_s
+                zone.header.closed_at, zone.header.input_delay_s = now, min(input_delay_s, now)
+                if zone.has_work(now) or zone.settings.advise_idle:
                     due.append(zone)
-        outputs = close_zones(
-            due, window_end, final=final, source=self._roads, observer=self._observer, executor=self._executor
+                elif zone.taken:
+                    self._store.save(zone)
+        closed = close_zones(
+            due, now, final=final, source=self._roads, observer=self._observer, executor=self._executor
         )
-        for zone in due:
-            self._tidy(zone)
+        outputs: list[OutputEvent] = []
+        for zone, events, error in closed:
+            alerts = self._store.conclude(zone, error)
+            outputs += events if alerts is None else alerts
+        outputs += self._store.alerts_of_sealed(now)
+        self._store.forget_emptied(now)
         return outputs
 
     def skip_history(self, until: float, now: int) -> Counter[str]:
         """Before the close at `now`: orders from before `until` that are `finished` or `expired` will give no event."""
         self.load_restored()
-        return sum((timeouts.skip_history(zone, until, now) for zone in self._zones.values()), Counter())
+        skipped = Counter[str]()
+        for zone in list(self._zones.values()):
+            self._store.attempt(zone, lambda zone: skipped.update(timeouts.skip_history(zone, until, now)))
+        return skipped
 
-    def _tidy(self, zone: Zone) -> None:
-        if not (zone.orders or zone.drivers):
-            del self._zones[zone.name]
-            if zone.header.version_floor:
-                self._emptied[zone.name] = zone.header
-            if self._track_changes:
-                zone.header_changed = zone.name in self._emptied
-                self._forgotten += changelog.drain_records(zone)
-                self._forgotten += [] if zone.name in self._emptied else [changelog.zone_tombstone(zone.name)]
-        elif not self._track_changes:
-            zone.mark_saved()
+    @property
+    def failed_zones(self) -> list[str]:
+        """Those whose last close failed, or whose state does not open."""
+        self.load_restored()
+        failing = (name for name, zone in self._zones.items() if zone.header.failed_since != NOT_YET)
+        return sorted([*failing, *self._store.sealed])
 
     def drain_ignored_fixes(self) -> Counter[FixFault]:
         """How many fixes were not believed since the last call, by cause."""
@@ -191,17 +201,12 @@ class Dispatcher:
 
     def drain_changes(self) -> list[changelog.Change]:
         """The changelog records for all that changed since the last call."""
-        changes, self._forgotten = self._forgotten, []
-        for zone in self._zones.values():
-            changes += changelog.drain_records(zone)
-        return changes
+        return self._store.drain_changes()
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         """The whole state, as the records that a compacted changelog would hold."""
         self.load_restored()
-        for name in sorted({*self._zones, *self._emptied}):
-            zone = self._zones.get(name) or self._new_zone(name)
-            yield from ((key, value) for key, value in changelog.all_records(zone) if value)
+        yield from self._store.snapshot()
 
     def restore(self, key: bytes, value: bytes | None) -> None:
         """Takes the changelog's next record. Call it on a new dispatcher, before anything else."""
@@ -211,18 +216,13 @@ class Dispatcher:
         else:
             self._restored[key] = value
 
-    def load_restored(self) -> None:
-        """Ends a restore, and raises if a record is unreadable. Any other call does this first."""
+    def load_restored(self, *, may_seal: bool = False) -> None:
+        """Ends a restore, and raises if a record is unreadable. Any other call does this first.
+
+        With `may_seal`, a zone with such a record is set aside instead, and keeps its records and its input.
+        """
         if not self._restored:
             return
-        by_zone = defaultdict(list)
-        for key, value in self._restored.items():
-            record = changelog.read_record(key, value)
-            by_zone[record.zone].append(record)
+        self._store.restore(self._restored, may_seal=may_seal)
         self._restored = {}
-        for name, records in by_zone.items():
-            zone = self._zones[name] = self._zones.get(name) or self._new_zone(name)
-            changelog.load(zone, records)
-            self._now = max(self._now, zone.header.closed_at)
-            if not (zone.orders or zone.drivers):
-                self._emptied[zone.name] = self._zones.pop(zone.name).header
+        self._now = max([self._now, *(zone.header.closed_at for zone in self._zones.values())])

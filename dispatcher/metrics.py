@@ -98,6 +98,9 @@ class Metrics:
         self._waiting = gauge("waiting_orders", "Orders without a driver")
         self._drivers = gauge("active_drivers", "Drivers who may get orders", tier=tiers)
         self._lag = gauge("consumer_lag", "Records not yet read", topic=topics)
+        self._topics = topics
+        self._input_delay = gauge("input_delay_seconds", "How long ago the records now being read came", topic=topics)
+        self._failed_zones = gauge("failed_zones", "Zones that are set aside after a fault")
         self._partitions = gauge("owned_partitions", "Partition numbers that this instance owns")
         self._stuck = gauge("stuck_partitions", "Partition numbers that this instance owns and does not serve")
         self._last_window = gauge("last_window_timestamp_seconds", "The end of the last window closed")
@@ -189,6 +192,13 @@ class Metrics:
 
     def set_lag(self, topic: str, records: int) -> None:
         self._lag.labels(topic).set(records)
+
+    def set_input_delays(self, delays_s: Mapping[str, float]) -> None:
+        for topic in self._topics:
+            self._input_delay.labels(topic).set(delays_s.get(topic, 0))
+
+    def set_failed_zones(self, count: int) -> None:
+        self._failed_zones.set(count)
 
     def set_owned_partitions(self, count: int) -> None:
         self._partitions.set(count)

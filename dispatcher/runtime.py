@@ -2,6 +2,7 @@
 
 import gc
 import os
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,6 +17,11 @@ def solving_threads(count: int) -> Iterator[Executor | None]:
     count = count or os.cpu_count() or 1
     with ThreadPoolExecutor(count, "solve") as pool:
         yield pool if count > 1 else None
+
+
+def favour_the_event_loop() -> None:
+    """For the service's own process. Beside a busy thread, the loop waits this long after each of its system calls."""
+    sys.setswitchinterval(0.0005)
 
 
 def collect_rarely() -> None:

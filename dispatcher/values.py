@@ -48,6 +48,7 @@ AlertKind = Literal[
     "feed_silent",
     "positions_conflict",
     "long_wait",
+    "zone_failed",
 ]
 # Why a fix did not move its driver.
 FixFault = Literal["jump", "inaccurate", "stale"]

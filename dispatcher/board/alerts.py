@@ -39,6 +39,8 @@ class BoardAlert(Struct, kw_only=True):
 def alerts_of(zone: ZoneCopy, events: Sequence[StoryEvent], now: int) -> list[BoardAlert]:
     """Open ones first, and the newest first among each. `events` are the zone's alerts and final reasons."""
     alerts = [*_delivery_alerts(zone, events), *_phone_alerts(zone, events, now)]
+    if (since := zone.header.failed_since) != NOT_YET:
+        alerts.append(_alert("zone_failed", "every close of this zone fails", since, None, []))
     standing = {(alert.kind, alert.driver_id, order.order_id) for alert in alerts for order in alert.orders}
     standing |= {(alert.kind, alert.driver_id, "") for alert in alerts if not alert.orders}
     recent = [

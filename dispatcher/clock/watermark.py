@@ -200,6 +200,7 @@ class Step:
     batch: Batch = NO_EVENTS
     final: bool = False
     zones: tuple[str, ...] | None = None
+    input_delay_s: int = 0
 
 
 class EventClock:

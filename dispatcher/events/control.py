@@ -8,7 +8,7 @@ from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
 from dispatcher.errors import BadRecord, Cause
-from dispatcher.values import MAX_UNIX_S, Instant, Time
+from dispatcher.values import MAX_UNIX_S, Duration, Instant, Time
 
 LOG_VERSION = 2
 
@@ -71,6 +71,8 @@ class WindowClose(Control, frozen=True, kw_only=True, tag="window_close"):
     ts: Time
     zones: tuple[str, ...] | None = None
     final: bool = False
+    # The input had been read only up to this long before `ts`.
+    input_delay_s: Duration = 0
 
 
 class Arrivals(Control, frozen=True, kw_only=True, tag="arrivals"):

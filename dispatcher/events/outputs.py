@@ -109,7 +109,7 @@ class Alert(Output, frozen=True, kw_only=True, tag="alert"):
 
     kind: AlertKind
     detail: str
-    # None for `feed_silent`, and for a refused edit of an order that has no driver.
+    # None for `feed_silent` and `zone_failed`, and for a refused edit of an order that has no driver.
     driver_id: str | None
     order_id: str | None = None
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from dispatcher.errors import BadRecord, UsageError
+from dispatcher.errors import BadRecord, DispatcherError, UsageError
 from dispatcher.events.encoding import encode_outputs
-from dispatcher.machine import Dispatcher
+from dispatcher.machine import Dispatcher, Fault
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import announcing_compiles, warm_up
@@ -16,6 +16,7 @@ from dispatcher.report import History, write_report
 from dispatcher.runtime import collect_rarely, solving_threads
 from dispatcher.settings import Sources
 from dispatcher.travel.roads import open_roads
+from dispatcher.zone.zones import log_fault
 
 
 class ReplayCommand:
@@ -31,6 +32,7 @@ class ReplayCommand:
             if path and not path.parent.is_dir():
                 raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
         self.bad_lines = 0
+        self._failed_zones: dict[str, None] = {}
         self._title = ", ".join(Path(path).name for path in paths)
         self._tell = tell
         self._metrics_file, self._report = metrics_file, report
@@ -48,7 +50,9 @@ class ReplayCommand:
             open_roads(config.roads, metrics.count_road_fallback if metrics else None) as roads,
             solving_threads(config.service.threads) as executor,
         ):
-            dispatcher = Dispatcher(config, roads=roads, observer=self._on_decision, executor=executor)
+            dispatcher = Dispatcher(
+                config, roads=roads, observer=self._on_decision, executor=executor, on_fault=self._on_fault
+            )
             for window in replay_windows(self._logs, dispatcher):
                 if window.outputs:
                     output.write(encode_outputs(window.outputs))
@@ -69,9 +73,12 @@ class ReplayCommand:
             metrics.count_filtered(filtered)
             metrics.count_near_misses(self._logs.feeds.drain_near_misses())
             metrics.set_census(dispatcher.census())
+            metrics.set_failed_zones(len(dispatcher.failed_zones))
             metrics.write(self._metrics_file)
         if self._history and self._report:
             write_report(self._report, {self._title: self._history}, provenance=self._logs.header.imported)
+        if self._failed_zones:
+            raise DispatcherError(f"these zones failed, and missed windows: {', '.join(map(repr, self._failed_zones))}")
         if self.bad_lines and not events:
             raise UsageError("no line is a usable event; a log has one JSON object a line")
 
@@ -80,6 +87,11 @@ class ReplayCommand:
         self._tell(describe_bad_line(error, place))
         if self._metrics:
             self._metrics.count_dead_letter(error.cause)
+
+    def _on_fault(self, fault: Fault) -> None:
+        log_fault(fault)
+        if fault.event is None:
+            self._failed_zones[fault.zone] = None
 
     def _on_decision(self, zone: str, window: Window, decision: Decision) -> None:
         if self._metrics:

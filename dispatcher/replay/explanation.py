@@ -54,7 +54,7 @@ class _Examiner:
     def __init__(self, logs: Logs, order_id: str, source: RoadSource | None) -> None:
         self.verdicts: dict[str, list[Verdict]] = {}
         self.learned: dict[str, Learned] = {}
-        self.dispatcher = Dispatcher(logs.config, roads=self, observer=self.examine)
+        self.dispatcher = Dispatcher(logs.config, roads=self, observer=self.examine, on_fault=None)
         self._config = logs.config
         self._order_id = order_id
         self._source = source

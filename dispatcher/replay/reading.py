@@ -148,7 +148,7 @@ class Logs:
                 except BadRecord as error:
                     self.on_bad(error, piece[1])
             elif isinstance(close := piece[0], WindowClose):
-                yield Step(close.ts, Batch.joined(batches), close.final, close.zones)
+                yield Step(close.ts, Batch.joined(batches), close.final, close.zones, close.input_delay_s)
                 batches, arrivals = [], np.empty(0)
             else:
                 self._refuse(*piece)

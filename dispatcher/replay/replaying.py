@@ -50,7 +50,7 @@ def _close(logs: Logs, dispatcher: Dispatcher, step: Step) -> ClosedWindow:
     for row, error in refusals.items():
         logs.on_bad(error, step.batch.origin(row))
     started = perf_counter()
-    outputs = dispatcher.close(step.window_end, final=step.final, zones=step.zones)
+    outputs = dispatcher.close(step.window_end, final=step.final, zones=step.zones, input_delay_s=step.input_delay_s)
     return ClosedWindow(step.window_end, step.batch.without(list(refusals)), outputs, perf_counter() - started)
 
 

@@ -1,10 +1,15 @@
 """Running coroutines side by side, and blocking work beside the event loop."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
 
-_TIME_SLICE_S = 0.1
+_LIGHT_S, _TIME_SLICE_S, _LONGEST_SLICE_S = 0.02, 0.1, 2.0
+# An answer from a broker takes aiokafka about this many passes of the event loop to act on.
+_PASSES_BETWEEN_TURNS = 24
+
+_Result = TypeVar("_Result")
 
 
 async def run_until_first_ends(*coroutines: Coroutine[Any, Any, object]) -> None:
@@ -21,21 +26,32 @@ async def run_until_first_ends(*coroutines: Coroutine[Any, Any, object]) -> None
 
 
 class TimeSlicer:
-    """Runs blocking work on a thread, one piece at a time.
+    """Lets the partitions take turns at work that needs the GIL. Light work does not queue.
 
-    Threads that want the GIL at once would spend a fifth of their time handing it over.
-    Work that outlasts its time slice goes on beside the next. A slow zone thus never stops the other partitions.
+    With all at it at once, each step of a commit or a heartbeat would wait for every one of them.
     """
 
     def __init__(self) -> None:
         self._lock = asyncio.Lock()
 
-    async def run(self, work: Callable[[], None]) -> None:
+    @asynccontextmanager
+    async def turn(self, *, is_light: bool) -> AsyncIterator[None]:
+        """For a short piece of work on the event loop itself."""
+        if is_light:
+            yield
+            return
         async with self._lock:
+            yield
+            for _ in range(_PASSES_BETWEEN_TURNS):
+                await asyncio.sleep(0)
+
+    async def run(self, work: Callable[[], _Result], expected_s: float = _TIME_SLICE_S) -> _Result:
+        """On a thread. Work that outlasts its slice goes on beside the next, so a slow zone stops no other."""
+        async with self.turn(is_light=expected_s < _LIGHT_S):
             done = asyncio.get_running_loop().run_in_executor(None, work)
             try:
-                await asyncio.wait([done], timeout=_TIME_SLICE_S)
+                await asyncio.wait([done], timeout=min(max(_TIME_SLICE_S, 2 * expected_s), _LONGEST_SLICE_S))
             except asyncio.CancelledError:
                 done.cancel()
                 raise
-        await done
+        return await done

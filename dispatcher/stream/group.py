@@ -40,7 +40,7 @@ log = structlog.get_logger()
 
 async def run_group_member(context: Context, health: Health) -> None:
     """Runs until it is cancelled, the group fails or a topic's partition count changes."""
-    cluster = context.cluster
+    cluster, inputs = context.cluster, context.partitioning.every_partition(*context.partitioning.topics.inputs)
     async with (
         cluster.consumer(isolation_level="read_uncommitted") as probe,
         join_group(cluster, context.partitioning) as membership,
@@ -53,6 +53,7 @@ async def run_group_member(context: Context, health: Health) -> None:
                 workers.watch_group(),
                 workers.watch_workers(),
                 workers.watch_lag(probe),
+                context.forwarders.watch(cluster, inputs, probe, membership.admin),
                 _until_partitions_change(context, membership.admin),
             )
         finally:
@@ -101,6 +102,8 @@ class _Workers:
         await asyncio.gather(*(self._workers[number].stop(grace_s, commit=commit) for number in numbers))
         for number in numbers:
             del self._workers[number]
+            self._context.pace(number).read_until.clear()
+            self._context.reporter.set_failed_zones(number, [])
         self._metrics.set_owned_partitions(len(self._workers))
         self._count_stuck()
 
@@ -129,6 +132,7 @@ class _Workers:
         while True:
             await asyncio.sleep(_WATCH_EVERY_S)
             self._context.reporter.flush_lines()
+            self._context.reporter.set_input_delays([self._context.pace(number).read_until for number in self._workers])
             self._count_stuck()
 
     async def watch_lag(self, probe: AIOKafkaConsumer) -> None:

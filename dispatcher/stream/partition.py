@@ -14,14 +14,17 @@ from aiokafka import ConsumerRecord, TopicPartition
 from dispatcher.clock.watermark import far_ahead
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
+from dispatcher.events.codec import Excluded
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
 from dispatcher.events.encoding import encode, type_name
 from dispatcher.events.inputs import DriverEvent, Event, InputEvent, OrderCreated
-from dispatcher.machine import Dispatcher
+from dispatcher.feeds.registry import RegistryDown
+from dispatcher.machine import Dispatcher, Fault
 from dispatcher.settings import Config
 from dispatcher.stream import forwarding
 from dispatcher.stream.context import Context
 from dispatcher.stream.dead_letters import dead_letter
+from dispatcher.stream.faults import FaultLog
 from dispatcher.stream.history import with_room_for_history
 from dispatcher.stream.kafka.topics import Topics, check_partition_count, partition_of
 from dispatcher.stream.kafka.transaction import Outbox
@@ -35,7 +38,10 @@ from dispatcher.stream.state.restore import SavedState
 # Someone waits for these records, but a short pause lets many share a transaction.
 SOON_S = 0.1
 
-_MOST_UNCOMMITTED_EVENTS = 250_000
+
+def work_s(count: int) -> float:
+    """A rough guess at a close or a restore with so many events or records."""
+    return 20e-6 * count
 
 
 class Partition:
@@ -47,6 +53,7 @@ class Partition:
         if conflict := changelog_conflict(context.cluster, self.checkpoint):
             raise UsageError(conflict)
         self._context, settings = context, context.cluster.settings
+        self.pace, self._faults = context.pace(number), FaultLog(settings)
         self.checkpoint.upgrade(Topics.named_in(settings).inputs, number)
         # The topics that are read for the first time, to which `start_from` applies.
         self.new_inputs = _new_inputs(self.checkpoint, partitioning.topics)
@@ -54,8 +61,6 @@ class Partition:
             self.checkpoint.history_until, self.checkpoint.has_history = time.time(), True
         self.checkpoint.owner = owner_of(context.cluster)
         self.config = context.config_for(self.checkpoint.played_header)
-        config = with_room_for_history(self.config) if self.checkpoint.has_history else self.config
-        self.dispatcher = self._restored(config, saved.zone_records.items())
 
         self.sources = partitioning.sources(number)
         self.forwarded = TopicPartition(partitioning.topics.forwarded, number)
@@ -69,6 +74,11 @@ class Partition:
         self._stats = TransactionStats()
         self._window_events = 0
         self._part_counts = saved.part_counts
+        self._last_close_s = work_s(len(saved.zone_records))
+        # Since the last commit. An event that turns out not to be storable is looked up here.
+        self._applied: list[Batch] = []
+        config = with_room_for_history(self.config) if self.checkpoint.has_history else self.config
+        self.dispatcher = self._restored(config, saved.zone_records.items())
 
     @property
     def offsets(self) -> dict[TopicPartition, int]:
@@ -81,10 +91,10 @@ class Partition:
     ) -> Iterator[Batch | tuple[Mark | LogHeader, ConsumerRecord]]:
         """Yields this partition's events, marks and headers, in sequence. The rest is forwarded or refused."""
         feeds = self._context.feeds
-        decoded = feeds.decode(records, self._owns_zone)
+        pieces = self._decoded(records)
         self._stats.filtered += feeds.drain_filtered()
         self._context.reporter.metrics.count_near_misses(feeds.drain_near_misses())
-        for piece in decoded.in_sequence(lambda excluded: isinstance(excluded.content, Mark | LogHeader)):
+        for piece in pieces:
             if isinstance(piece, Batch):
                 yield self._without_forgotten(self._without_far_ahead(piece, now), now)
             elif isinstance(piece.content, Mark | LogHeader):
@@ -92,18 +102,64 @@ class Partition:
             else:
                 self._forward_or_refuse(piece.content, piece.origin, now)
 
+    def _decoded(self, records: list[ConsumerRecord]) -> list[Batch | Excluded]:
+        """If that fails, it halves the records until it has found the ones to blame."""
+        try:
+            decoded = self._context.feeds.decode(records, self._owns_zone)
+            return list(decoded.in_sequence(lambda excluded: isinstance(excluded.content, Mark | LogHeader)))
+        except RegistryDown:
+            raise
+        except Exception as error:
+            if len(records) > 1:
+                return [*self._decoded(records[: len(records) // 2]), *self._decoded(records[len(records) // 2 :])]
+            self._refuse_for(error, records[0])
+            return []
+
     def apply(self, batch: Batch) -> None:
+        batch, journaled = self._journaled(batch)
+        self._applied.append(batch)
         if (is_history := batch.arrivals < self.checkpoint.history_until).any():
             self.checkpoint.has_history |= OrderCreated in batch[is_history].count_types()
         refusals = self.dispatcher.apply_batch(batch)
         for row, problem in refusals.items():
             self.refuse(problem, batch.origin(row))
         applied = batch.without(list(refusals))
-        self.outbox.extend(self._journal, journal.event_records(applied))
+        self.outbox.extend(self._journal, journal.event_records(applied) if refusals else journaled)
         self._window_events += len(applied)
         self._stats.events += applied.count_types()
-        if self._stats.events.total() >= _MOST_UNCOMMITTED_EVENTS:
+        if self._stats.events.total() >= self.pace.most_events:
             self.commit_within(0)
+
+    def _journaled(self, batch: Batch) -> tuple[Batch, list[tuple[bytes, bytes]]]:
+        """The events that can be written, and their records. The others must not get into the state."""
+        try:
+            return batch, list(journal.event_records(batch))
+        except Exception as error:
+            if len(batch) == 1:
+                self._refuse_for(error, batch.origin(0))
+                return batch[:0], []
+        (first, head), (second, tail) = map(self._journaled, (batch[: len(batch) // 2], batch[len(batch) // 2 :]))
+        return Batch.joined([first, second]), head + tail
+
+    def _refuse_for(self, error: Exception, record: ConsumerRecord) -> None:
+        self._faults.record_failed(self.number, error)
+        self.refuse(BadRecord.of_fault(error), record)
+
+    def _on_fault(self, fault: Fault) -> None:
+        if fault.event is None:
+            self._faults.zone_failed(self.number, fault, time.time())
+            return
+        if not isinstance(fault.error, BadRecord):
+            self._faults.record_failed(self.number, fault.error)
+        if fault.step == "saving":
+            self.refuse(fault.refusal, self._origin_of(fault.event))
+
+    def _origin_of(self, event: InputEvent) -> ConsumerRecord:
+        for batch in self._applied:
+            for row in (row for row, each in enumerate(batch.events()) if each is event):
+                return batch.origin(row)
+        # It was stored while its zone was sealed.
+        return ConsumerRecord(*self.changelog, -1, 0, 0, event.zone.encode(), encode(event), None, -1, -1, ())
 
     def refuse(self, problem: BadRecord, record: ConsumerRecord) -> None:
         if detail := getattr(record, "batch_problem", None):
@@ -116,22 +172,30 @@ class Partition:
         self._stats.refusals[problem.cause] += 1
         self.commit_within(SOON_S)
 
-    def close(self, window_end: int, began_at: float, *, final: bool = False) -> None:
+    @property
+    def expected_close_s(self) -> float:
+        """Of processor time."""
+        return max(self._last_close_s, work_s(self._window_events))
+
+    def close(self, window_end: int, began_at: float, *, final: bool = False, input_delay_s: int = 0) -> None:
         """The slow part, for a thread: nothing else may touch the partition meanwhile."""
+        used_s = time.thread_time()
         if self.checkpoint.has_history:
             self._skip_history(window_end)
-        outputs = self.dispatcher.close(window_end, final=final)
+        outputs = self.dispatcher.close(window_end, final=final, input_delay_s=input_delay_s)
         for zone, events in groupby(outputs, attrgetter("zone")):
             home = self.partitioning.home(self.partitioning.topics.assignments, zone)
             self.outbox.extend(home, zip(repeat(zone.encode()), map(encode, events)))
-        self.outbox.add(self._journal, journal.CLOSE, encode(WindowClose(ts=window_end, final=final)))
-        self.checkpoint.closed = window_end
+        close = WindowClose(ts=window_end, final=final, input_delay_s=input_delay_s)
+        self.outbox.add(self._journal, journal.CLOSE, encode(close))
+        self.checkpoint.closed, self.checkpoint.input_delay_s = window_end, input_delay_s
+        self._stats.failed_zones = self.dispatcher.failed_zones
         self._stats.ignored_fixes += self.dispatcher.drain_ignored_fixes()
         self._stats.eta_errors_s += self.dispatcher.drain_eta_errors()
         self._stats.closes.append(
             ClosedWindow(window_end, began_at, self._window_events, outputs, self.dispatcher.census())
         )
-        self._window_events = 0
+        self._window_events, self._last_close_s = 0, time.thread_time() - used_s
         if self.dispatcher.config is not self.config:
             self._save_changes()
             self.dispatcher = self._restored(self.config, self.dispatcher.snapshot())
@@ -161,7 +225,7 @@ class Partition:
         """Completes the outbox with the changed state and the checkpoint, and starts on the next transaction."""
         self._save_changes()
         self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
-        self.commit_due_at = math.inf
+        self.commit_due_at, self._applied = math.inf, []
         stats, self._stats = self._stats, TransactionStats()
         return stats
 
@@ -169,10 +233,10 @@ class Partition:
         self.outbox.extend(self.changelog, in_parts(self.dispatcher.drain_changes(), self._part_counts))
 
     def _restored(self, config: Config, records: Iterable[tuple[bytes, bytes]]) -> Dispatcher:
-        dispatcher = self._context.new_dispatcher(config)
+        dispatcher = self._context.new_dispatcher(config, on_fault=self._on_fault)
         for key, value in records:
             dispatcher.restore(key, value)
-        dispatcher.load_restored()
+        dispatcher.load_restored(may_seal=True)
         return dispatcher
 
     def _skip_history(self, window_end: int) -> None:
@@ -222,8 +286,13 @@ class Partition:
 
     def _forward(self, event: InputEvent, record: ConsumerRecord) -> None:
         """The event alone: its record may hold others, of other zones."""
+        try:
+            value = encode(event)
+        except Exception as error:
+            self._refuse_for(error, record)
+            return
         headers = forwarding.headers_for(self.partitioning, record, int(time.time() * 1000))
-        self.outbox.add(forwarding.destination(self.partitioning, event), event.zone.encode(), encode(event), headers)
+        self.outbox.add(forwarding.destination(self.partitioning, event), event.zone.encode(), value, headers)
         self._stats.forwarded += 1
         self.commit_within(SOON_S)
 

@@ -9,7 +9,7 @@ from typing import Any
 import structlog
 
 from dispatcher.log_setup import configure_logging
-from dispatcher.runtime import collect_rarely
+from dispatcher.runtime import collect_rarely, favour_the_event_loop
 from dispatcher.settings import Sources
 from dispatcher.stream.kafka.client import BROKER_FAILURES, describe, silence_client_logs
 from dispatcher.stream.service import serve
@@ -21,6 +21,7 @@ def run_service(sources: Sources) -> None:
     configure_logging()
     silence_client_logs()
     collect_rarely()
+    favour_the_event_loop()
     asyncio.run(_serve_until_signal(sources))
 
 

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,6 +42,8 @@ class TransactionStats:
     skipped_orders: Counter[str] = field(default_factory=Counter)
     skipped_reports: int = 0
     closes: list[ClosedWindow] = field(default_factory=list)
+    # As of the last of those.
+    failed_zones: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -54,6 +57,7 @@ class Reporter:
     def __init__(self, metrics: Metrics) -> None:
         self.metrics = metrics
         self._censuses: dict[int, Census] = {}
+        self._failed_zones: dict[int, list[str]] = {}
         self._lines: dict[int, _WindowLine] = {}
         self._warned_of: set[str] = set()
         self._skipped_reports: Counter[int] = Counter()
@@ -65,6 +69,18 @@ class Reporter:
         else:
             self._censuses[partition] = census
         self.metrics.set_census(*self._censuses.values())
+
+    def set_failed_zones(self, partition: int, zones: list[str]) -> None:
+        self._failed_zones[partition] = zones
+        self.metrics.set_failed_zones(sum(map(len, self._failed_zones.values())))
+
+    def set_input_delays(self, partitions: Iterable[Mapping[str, float]]) -> None:
+        """Takes up to when each partition has read each of its topics."""
+        delays_s: dict[str, float] = {}
+        for read_until in partitions:
+            for topic, at in read_until.items():
+                delays_s[topic] = max(delays_s.get(topic, 0), round(time.time() - at, 3))
+        self.metrics.set_input_delays(delays_s)
 
     def committed(self, partition: int, stats: TransactionStats) -> None:
         self.metrics.count_transaction("committed")
@@ -88,6 +104,10 @@ class Reporter:
                 expired_orders=stats.skipped_orders["expired"],
                 driver_reports=self._skipped_reports.pop(partition),
             )
+        if stats.closes:
+            for zone in set(self._failed_zones.get(partition, ())).difference(stats.failed_zones):
+                log.info("zone_recovered", partition=partition, zone=zone)
+            self.set_failed_zones(partition, stats.failed_zones)
         for close in stats.closes:
             self.set_census(partition, close.census)
             self._report_close(close)

@@ -18,7 +18,7 @@ from dispatcher.planning.planner import warm_up
 from dispatcher.runtime import solving_threads
 from dispatcher.settings import Config, Sources
 from dispatcher.stream.concurrency import run_until_first_ends
-from dispatcher.stream.context import Context
+from dispatcher.stream.context import Context, NewDispatcher
 from dispatcher.stream.group import run_group_member
 from dispatcher.stream.health import Health, serve_http
 from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
@@ -114,9 +114,7 @@ def _config_with_header(config: Config, sources: Sources | None, header: LogHead
 
 
 @contextmanager
-def _dispatcher_factory(
-    config: Config, metrics: Metrics, observer: Observer | None
-) -> Iterator[Callable[[Config], Dispatcher]]:
+def _dispatcher_factory(config: Config, metrics: Metrics, observer: Observer | None) -> Iterator[NewDispatcher]:
     def observe(zone: str, window: Window, decision: Decision) -> None:
         metrics.observe_decision(zone, window, decision)
         if observer:

@@ -9,18 +9,21 @@ import structlog
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
+from dispatcher.stream.backlog import Backlog
 from dispatcher.stream.context import Context
 from dispatcher.stream.forwarding import restore_arrivals
 from dispatcher.stream.history import first_offset
 from dispatcher.stream.kafka import transaction
 from dispatcher.stream.kafka.patches import FetchedRecord
-from dispatcher.stream.kafka.queries import BATCH_RECORDS, group_offsets, offset_at, offset_ranges, topic_id
+from dispatcher.stream.kafka.queries import group_offsets, offset_at, offset_ranges, topic_id
 from dispatcher.stream.kafka.topics import verify_topics
 from dispatcher.stream.partition import Partition
 from dispatcher.stream.state.checkpoint import LastRead, source_key
 from dispatcher.stream.truncation import find_resumption
 
 POLL_S = 0.2
+# So few are read without waiting for a turn.
+LIGHT_RECORDS = 200
 # A new leader epoch prompts a look at once. This finds the losses that no later record gives away.
 _LOOK_FOR_TRUNCATION_S = 15.0
 
@@ -33,11 +36,21 @@ class StreamTask:
     partition: Partition
     consumer: AIOKafkaConsumer
     producer: AIOKafkaProducer
+    # Of the producer's transactions.
+    timeout_s: float
     # Whether to carry on. Asking is also the sign of life that /healthz looks for.
     should_continue: Callable[[], bool]
     _topic_ids: dict[str, str] = field(default_factory=dict)
     _looked_at: float = field(default_factory=time.monotonic)
     _changelog_end: int = 0
+    backlog: Backlog = field(init=False)
+
+    def __post_init__(self) -> None:
+        checkpoint, pace = self.partition.checkpoint, self.partition.pace
+        is_timed = self.context.cluster.settings.clock == "wall" and checkpoint.closed is not None
+        since = min((checkpoint.closed or 0) - checkpoint.input_delay_s, time.time()) if is_timed else 0
+        self.backlog = Backlog(self.consumer, self.partition.sources, since)
+        pace.read_until = pace.read_until or self.backlog.by_topic()
 
     async def seek_to_checkpoint(self) -> None:
         cluster, sources = self.context.cluster, self.partition.sources
@@ -57,7 +70,7 @@ class StreamTask:
         self.partition.advance_offsets(await self.positions())
 
     async def fetch(
-        self, sources: Sequence[TopicPartition], wait_s: float = POLL_S
+        self, sources: Sequence[TopicPartition], most: int, wait_s: float = POLL_S
     ) -> dict[TopicPartition, list[ConsumerRecord]]:
         # A consumer with a backlog never waits, and would starve the heartbeats and the other partitions.
         await asyncio.sleep(0)
@@ -68,7 +81,7 @@ class StreamTask:
                 await self._rewind_if_reused(source, offset)
             self._looked_at = time.monotonic()
             return {}
-        fetched = await self.consumer.getmany(*sources, timeout_ms=wait_s * 1000, max_records=BATCH_RECORDS)
+        fetched = await self.consumer.getmany(*sources, timeout_ms=wait_s * 1000, max_records=most)
         if fetched and not await self._wait_for_schemas(fetched):
             for source in fetched:
                 self.consumer.seek(source, before[source])
@@ -77,10 +90,18 @@ class StreamTask:
             source: records for source, records in fetched.items() if await self._follows_on(records, before[source])
         }
         restore_arrivals(fetched.get(self.partition.forwarded, []))
+        for source, records in fetched.items():
+            self.backlog.note_records(source, records)
         return fetched
 
     async def positions(self) -> dict[TopicPartition, int]:
         return {source: await self.consumer.position(source) for source in self.partition.sources}
+
+    def advance(self, offsets: dict[TopicPartition, int]) -> None:
+        """Every record before these offsets has been dealt with."""
+        self.partition.advance_offsets(offsets)
+        self.backlog.note_positions(offsets)
+        self.partition.pace.read_until = self.backlog.by_topic()
 
     def heard_at(self, source: TopicPartition) -> float:
         """When the broker last answered a fetch, with records or without."""
@@ -99,17 +120,22 @@ class StreamTask:
         await self._commit_outbox()
         # In a transaction of its own, so that no assignment waits for it.
         if self.partition.needs_snapshot:
-            await asyncio.to_thread(self.partition.take_snapshot)
+            await self.context.time_slicer.run(self.partition.take_snapshot, self.partition.expected_close_s)
             await self._commit_outbox()
 
     async def _commit_outbox(self) -> None:
-        partition, reporter = self.partition, self.context.reporter
+        partition, reporter, cluster = self.partition, self.context.reporter, self.context.cluster
         stats = partition.prepare_commit()
+        events, size, began_at = stats.events.total(), partition.outbox.size(), time.monotonic()
         try:
-            ends = await transaction.commit(self.context.cluster, self.producer, partition.outbox, partition.offsets)
+            ends = await transaction.commit(cluster, self.producer, partition.outbox, partition.offsets, self.timeout_s)
         except Exception:
             reporter.metrics.count_transaction("failed")
+            # A timeout has many faces: the deadline, a request's own, or the broker's abort.
+            if time.monotonic() - began_at > 0.9 * cluster.settings.broker_timeout_s and not cluster.brokers.silent:
+                partition.pace.note_timeout(events, size, is_divisible=bool(events and not stats.closes))
             raise
+        partition.pace.note_commit(events, time.monotonic() - began_at)
         reporter.committed(partition.number, stats)
         last_end, self._changelog_end = self._changelog_end, ends[partition.changelog]
         if self._changelog_end <= last_end:

@@ -3,17 +3,19 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 
 import structlog
 
-from dispatcher.stream.clocks import EventClockLoop, WallClockLoop
 from dispatcher.stream.context import Context
-from dispatcher.stream.kafka.client import BROKER_FAILURES, raise_if_forbidden
+from dispatcher.stream.event_clock import EventClockLoop
+from dispatcher.stream.kafka.client import BROKER_FAILURES, is_timeout_refused, raise_if_forbidden
 from dispatcher.stream.kafka.topics import verify_topics
-from dispatcher.stream.partition import Partition
+from dispatcher.stream.partition import Partition, work_s
 from dispatcher.stream.state import restore
 from dispatcher.stream.state.checkpoint import BufferedEvent
 from dispatcher.stream.task import POLL_S, StreamTask
+from dispatcher.stream.wall_clock import WallClockLoop
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
 # Longer than a handover or the move of a leader takes.
@@ -66,7 +68,8 @@ class Worker:
                     await self._serve()
                     continue
             except BROKER_FAILURES as error:
-                raise_if_forbidden(error)
+                if not (is_timeout_refused(error) and self._context.pace(self.number).note_refused_timeout()):
+                    raise_if_forbidden(error)
                 # To be fenced by the next owner is a normal end.
                 if self._is_stopping and not self._commits_on_stop:
                     return
@@ -79,12 +82,13 @@ class Worker:
         """Fences, restores and dispatches. However it ends, the state in memory goes with it."""
         context, cluster = self._context, self._context.cluster
         await verify_topics(cluster, context.partitioning)
+        timeout_s = context.pace(self.number).timeout_s
         async with (
-            cluster.producer(context.partitioning.transactional_id(self.number)) as producer,
+            cluster.producer(context.partitioning.transactional_id(self.number), timeout_s) as producer,
             cluster.consumer(auto_offset_reset="none", fetch_max_wait_ms=round(POLL_S * 1000)) as consumer,
         ):
             partition, buffered = await self._restore()
-            task = StreamTask(context, partition, consumer, producer, self._should_continue)
+            task = StreamTask(context, partition, consumer, producer, timeout_s, self._should_continue)
             await task.seek_to_checkpoint()
             # This claims the changelog, and shows that the partition can be written before it counts as served.
             await task.commit()
@@ -94,6 +98,7 @@ class Worker:
             try:
                 self.partition = partition
                 context.reporter.set_census(self.number, partition.dispatcher.census())
+                context.reporter.set_failed_zones(self.number, partition.dispatcher.failed_zones)
                 await clock.run()
                 if self._commits_on_stop or not self._is_stopping:
                     await clock.commit()
@@ -105,7 +110,9 @@ class Worker:
         context, began_at = self._context, time.monotonic()
         source = context.partitioning.every_partition(context.partitioning.topics.state)[self.number]
         saved = await restore.read_state(context.cluster, source, self._should_continue)
-        partition = await asyncio.to_thread(Partition, context, self.number, saved)
+        partition = await context.time_slicer.run(
+            partial(Partition, context, self.number, saved), work_s(len(saved.zone_records))
+        )
         seconds = time.monotonic() - began_at
         context.reporter.metrics.observe_restore(seconds, saved.records_read)
         log.info("partition_restored", partition=self.number, records=saved.records_read, seconds=round(seconds, 3))

@@ -140,7 +140,7 @@ class Case:
 
     @property
     def is_unaccepted(self) -> bool:
-        is_late = self.settings.offer_timeout_s > 0 and self.close.now >= self._answer_due_at
+        is_late = self.settings.offer_timeout_s > 0 and self.zone.heard_until >= self._answer_due_at
         is_answered = self.state.status != "assigned" or self.attempt.is_accepted or self.state.is_operators_choice
         return is_late and self.settings.rescue and not is_answered
 
@@ -156,6 +156,7 @@ class Case:
     @property
     def never_got_the_offer(self) -> bool:
         is_unheard = self.driver.last_heard_at <= self.state.assigned_at and self.attempt.chance("pickup") < POSSIBLE
+        is_unheard = is_unheard and not self.zone.header.input_delay_s
         return is_unheard and self.settings.rescue and not self.is_past_pickup and is_lost(self.close, self.driver)
 
     @property
@@ -207,7 +208,7 @@ class Case:
     @property
     def is_unconfirmed(self) -> bool:
         """The door has stayed open for longer than it takes to settle, and nothing is about to settle it."""
-        driver, open_s = self.driver, self.close.now - stops.made_at(self.zone, self.attempt, "dropoff")
+        driver, open_s = self.driver, self.zone.heard_until - stops.made_at(self.zone, self.attempt, "dropoff")
         if self.is_alerted or open_s < 2 * max(
             self.settings.stall_s, stops.IDLE_S * (self.attempt.chance("dropoff") >= SURE)
         ):
@@ -220,12 +221,12 @@ class Case:
     @property
     def is_overdue(self) -> bool:
         due_at = self.attempt.doubted_at + self.settings.overdue_s
-        return self.is_alerted and (self.close.now >= due_at or is_lost(self.close, self.driver))
+        return self.is_alerted and (self.zone.heard_until >= due_at or is_lost(self.close, self.driver))
 
     @property
     def is_hopeless(self) -> bool:
         due_at = max(self.attempt.doubted_at + self.settings.overdue_s, self.state.details.promised_at)
-        return self.close.now >= due_at + self.settings.expire_s
+        return self.zone.heard_until >= due_at + self.settings.expire_s
 
     def take_back(self, cause: Reassignment) -> None:
         if cause == "no_answer" and self.is_unaccepted and self.driver.benched_until <= self.close.now:
@@ -290,7 +291,7 @@ def _act(close: Lifecycle, driver: DriverState, cases: list[Case]) -> None:
 
 def _wait_for_feed(close: Lifecycle, driver: DriverState) -> None:
     """The silence is not this driver's, so nothing is taken back. In the end a person gets each order."""
-    if close.now < close.zone.header.feed_silent_since + close.settings.overdue_s:
+    if close.zone.heard_until < close.zone.header.feed_silent_since + close.settings.overdue_s:
         return
     driver.trouble, driver.troubled_at = "silent", close.now
     for stop in driver.stops:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from dispatcher.zone.state import ZoneState
+from dispatcher.zone.state import NOT_YET, ZoneState
 
 
 class Census(NamedTuple):
@@ -13,6 +13,7 @@ class Census(NamedTuple):
 
 
 def take_census(zones: Collection[ZoneState], now: int) -> Census:
-    tiers = [driver.tier for zone in zones for driver in zone.drivers_on_offer(now)]
+    working = (zone for zone in zones if zone.header.failed_since == NOT_YET)
+    tiers = [driver.tier for zone in working for driver in zone.drivers_on_offer(now)]
     common = tiers.count("common")
     return Census(sum(len(zone.waiting) for zone in zones), len(tiers) - common, common)

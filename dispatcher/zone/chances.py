@@ -70,11 +70,11 @@ def weigh_present(zone: ZoneState, driver: DriverState, signed_off_at: float | N
     if signed_off_at is not None:
         stay = _last_stay(zone, driver, signed_off_at)
     visits = _weigh(zone, driver, stay) if stay else {}
-    silent_s = zone.now - driver.fix_at
+    silent_s = zone.heard_until - driver.fix_at
     is_unheard = silent_s > 60 and (driver.available_at or 0) < driver.fix_at
     if is_unheard and zone.header.feed_silent_since == NOT_YET and silent_s > zone.fleet.overdue_s(driver.driver_id):
         stay = stay or Stay(driver.fix_at, 0, driver.position, _unseen_m(zone, driver))
-        for index, guess in _weigh(zone, driver, replace(stay, ended_at=zone.now, is_unheard=True)).items():
+        for index, guess in _weigh(zone, driver, replace(stay, ended_at=zone.heard_until, is_unheard=True)).items():
             is_seen = index in visits and guess.chance >= LIKELY
             visits[index] = replace(guess, chance=max(guess.chance, visits[index].chance)) if is_seen else guess
     for index, stop in enumerate(driver.stops):
@@ -293,7 +293,8 @@ def is_standing(zone: ZoneState, driver: DriverState, until: float) -> bool:
         return True
     is_resting = driver.standing_since <= driver.sets_out_at and zone.fleet.is_quiet(driver.driver_id)
     was_heard = zone.header.feed_silent_since == NOT_YET and zone.header.feed_back_at <= driver.sets_out_at
-    return is_resting and was_heard and zone.fleet.heard_at >= until - 2 * GAP_S
+    is_current = zone.header.input_delay_s <= GAP_S and zone.fleet.heard_at >= until - 2 * GAP_S
+    return is_resting and was_heard and is_current
 
 
 def planned_pace_mps(zone: ZoneState, driver: DriverState) -> float:

@@ -2,7 +2,8 @@
 
 A key is the JSON array `[kind, zone, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten. A
 driver's also has `phone`, their row of the fleet table. Records that wait for the close are stored together, as `fixes`
-whose id is the place of the first among them, so a driver is only written at a close.
+whose id is the place of the first among them, so a driver is only written at a close. A zone that cannot be restored
+keeps its events as `input`, numbered from 0.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,7 +12,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from dispatcher.errors import DispatcherError
+from dispatcher.errors import DispatcherError, NewerFormat
+from dispatcher.events.inputs import InputEvent
 from dispatcher.zone import upgrade
 from dispatcher.zone.fleet import Report, new_phone
 from dispatcher.zone.progress import progress_of
@@ -21,6 +23,8 @@ STATE_VERSION = 3
 _FIXES_A_RECORD = 50
 
 Change = tuple[bytes, bytes | None]
+# An event with its arrival.
+Taken = tuple[InputEvent, float | None]
 State = ZoneHeader | OrderState | DriverState | Kitchen | list[Report]
 
 
@@ -48,6 +52,7 @@ class _Envelope(msgspec.Struct):
 _encode = msgspec.json.Encoder().encode
 _decode_key = msgspec.json.Decoder(tuple[str, str, str]).decode
 _decode_envelope = msgspec.json.Decoder(_Envelope).decode
+_decode_taken = msgspec.json.Decoder(Taken).decode
 _DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
     "zone": msgspec.json.Decoder(ZoneHeader).decode,
     "order": msgspec.json.Decoder(OrderState).decode,
@@ -79,6 +84,14 @@ def all_records(zone: ZoneState) -> Iterator[Change]:
     yield from _driver_records(zone, zone.drivers)
     yield from _records(zone, "kitchen", zone.kitchens, zone.kitchens)
     yield from _fix_records(zone, _borders(zone))
+
+
+def header_record(zone: str, header: ZoneHeader) -> tuple[bytes, bytes]:
+    return _encode(("zone", zone, "")), _encode(_Saved(STATE_VERSION, header))
+
+
+def input_record(number: int, event: InputEvent, arrival: float | None) -> tuple[bytes, bytes]:
+    return _encode(("input", event.zone, str(number))), _encode(_Saved(STATE_VERSION, (event, arrival)))
 
 
 def zone_tombstone(zone: str) -> Change:
@@ -114,13 +127,44 @@ def _fix_records(zone: ZoneState, borders: list[int]) -> list[Change]:
     return _records(zone, "fixes", parts, parts)
 
 
+def is_input_key(key: bytes) -> bool:
+    return key.startswith(b'["input",')
+
+
+def zone_of(key: bytes) -> str:
+    try:
+        return _decode_key(key)[1]
+    except ValueError as error:
+        raise _damaged(key, error) from None
+
+
+def stored_input(records: Mapping[bytes, bytes]) -> dict[bytes, Taken]:
+    """In the sequence in which it came."""
+    keys = sorted(filter(is_input_key, records), key=lambda key: int(_decode_key(key)[2]))
+    return {key: _decode_taken(_envelope_of(records[key]).state) for key in keys}
+
+
+def read_records(records: Mapping[bytes, bytes]) -> list[Record]:
+    """All but the stored input."""
+    return [read_record(key, value) for key, value in records.items() if not is_input_key(key)]
+
+
+def _envelope_of(value: bytes) -> _Envelope:
+    envelope = _decode_envelope(value)
+    if envelope.v > STATE_VERSION:
+        raise NewerFormat(
+            f"the state has format {envelope.v}, and this release reads up to {STATE_VERSION}: upgrade it"
+        )
+    return envelope
+
+
+def _damaged(key: bytes, error: Exception) -> DispatcherError:
+    return DispatcherError(f"the state record {key[:200]!r} is damaged: {error}")
+
+
 def read_record(key: bytes, value: bytes) -> Record:
     try:
-        envelope = _decode_envelope(value)
-        if envelope.v > STATE_VERSION:
-            raise DispatcherError(
-                f"the state has format {envelope.v}, and this release reads up to {STATE_VERSION}: upgrade it"
-            )
+        envelope = _envelope_of(value)
         kind, zone, name = _decode_key(key)
         if envelope.v < 3 and kind == "driver":
             return Record(zone, name, *upgrade.old_driver(envelope.state, envelope.v))
@@ -131,7 +175,7 @@ def read_record(key: bytes, value: bytes) -> Record:
             raise ValueError(f"a phone has {len(new_phone())} numbers, not {len(envelope.phone)}")
         return Record(zone, str(int(name)) if kind == "fixes" else name, state, envelope.phone)
     except (ValueError, KeyError) as error:
-        raise DispatcherError(f"the state record {key[:200]!r} is damaged: {error}") from None
+        raise _damaged(key, error) from None
 
 
 def load(zone: ZoneState, records: list[Record]) -> None:

@@ -1,9 +1,11 @@
 """A close of any number of zones. Each step is taken by all of them, so that they share fetches and threads."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from functools import partial
 
+from dispatcher.events.encoding import encode_outputs
 from dispatcher.events.outputs import Eta, OutputEvent
 from dispatcher.planning.matrix import RoadSource, RoadTimes
 from dispatcher.planning.model import Decision, Window
@@ -11,6 +13,7 @@ from dispatcher.planning.policy import Policy
 from dispatcher.settings import Settings
 from dispatcher.zone import learning
 from dispatcher.zone.advice import advise_idle_drivers
+from dispatcher.zone.changelog import Taken
 from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.forecast import learned_times, prices, shortage
 from dispatcher.zone.lifecycle import Lifecycle
@@ -24,6 +27,8 @@ Observer = Callable[[str, Window, Decision], None]
 
 # Handing the GIL back and forth costs more than a second thread saves on a quicker solve.
 _WORTH_A_THREAD_S = 0.01
+# The most that `Driver.rest_s` can be stored with.
+_LONGEST_REST_S = 1_000_000
 
 
 class Zone(ZoneState):
@@ -31,6 +36,9 @@ class Zone(ZoneState):
         super().__init__(name, settings)
         self.policy = Policy(settings)
         self.last_solve_s = math.inf
+        # The savepoint that `zones` keeps: the changelog's records, and the events since.
+        self.saved: dict[bytes, bytes] = {}
+        self.taken: list[Taken] = []
 
 
 def close_zones(
@@ -41,28 +49,41 @@ def close_zones(
     source: RoadSource | None,
     observer: Observer | None,
     executor: Executor | None,
-) -> list[OutputEvent]:
+) -> list[tuple[Zone, list[OutputEvent], Exception | None]]:
+    """Each zone with its output, or with the exception that ended its close halfway."""
     closes = [_Close(zone, now, source) for zone in zones]
     # 1. Take in the changes, and track the drivers.
     for close in closes:
-        close.take_in()
+        close.attempt(_Close.take_in)
     # 2. Retime the routes, and release what cannot stay in them.
-    roads = _fetch(source, closes, [close.routes_to_time() for close in closes])
+    _fetch_roads(source, closes)
     for close in closes:
-        close.review_routes(roads.get(close.zone.name))
+        close.attempt(_Close.review_routes)
     # 3. Plan the orders that wait.
-    roads = _fetch(source, closes, [close.window for close in closes])
+    _fetch_roads(source, closes)
     deciding = [close for close in closes if close.window]
     is_slow = sum(close.zone.last_solve_s >= _WORTH_A_THREAD_S for close in deciding) > 1
     each = executor.map if executor and is_slow else map
-    list(each(lambda close: close.decide(roads.get(close.zone.name), final), deciding))
+    list(each(lambda close: close.attempt(partial(_Close.decide, final=final)), deciding))
     # 4. Publish.
-    return [event for close in closes for event in close.publish(roads.get(close.zone.name), observer)]
+    for close in closes:
+        close.attempt(partial(_Close.publish, observer=observer))
+    return [(close.zone, close.outputs, close.error) for close in closes]
 
 
-def _fetch(source: RoadSource | None, closes: list["_Close"], windows: list[Window | None]) -> Mapping[str, RoadTimes]:
-    wanted = {close.zone.name: (each, close.settings) for close, each in zip(closes, windows, strict=True) if each}
-    return source.fetch(wanted) if source and wanted else {}
+def _fetch_roads(source: RoadSource | None, closes: list["_Close"]) -> None:
+    if source is None:
+        return
+    wanted = {close.zone.name: (close.window, close.settings) for close in closes if close.window and not close.error}
+    try:
+        found = source.fetch(wanted) if wanted else {}
+    except Exception:
+        # Any one of the zones may be to blame.
+        found = None
+    for close in closes:
+        close.roads = found.get(close.zone.name) if found else None
+        if found is None:
+            close.attempt(_Close.fetch_own_roads)
 
 
 class _Close(Lifecycle):
@@ -73,10 +94,20 @@ class _Close(Lifecycle):
             return source.fetch({zone.name: (window, zone.settings)}).get(zone.name) if source else None
 
         super().__init__(zone, zone.policy.planner, now, fetch_roads)
+        # What the next step needs road times for: the routes to time, and then the orders to plan.
         self.window: Window | None = None
         self._forecast: dict[str, float] = {}
         self._shortage = 0.0
         self._decision: Decision | None = None
+        self.roads: RoadTimes | None = None
+        self.error: Exception | None = None
+
+    def attempt(self, step: Callable[["_Close"], object]) -> None:
+        try:
+            if self.error is None:
+                step(self)
+        except Exception as error:
+            self.error = error
 
     def take_in(self) -> None:
         zone = self.zone
@@ -93,40 +124,42 @@ class _Close(Lifecycle):
             learning.with_slowness(zone, zone.busy_drivers())
             self._shortage = shortage(zone)
             self._adopt(learned_times(zone) | prices(self.settings, self._shortage))
+        if drivers := progress_of(zone).drivers_to_time(self):
+            self.window = Window(now=self.now, orders=[], drivers=drivers)
 
     def _adopt(self, forecast: dict[str, float]) -> None:
         self._forecast = forecast
         self.planner = self.zone.policy.planner.but(**forecast)
 
-    def routes_to_time(self) -> Window | None:
-        drivers = progress_of(self.zone).drivers_to_time(self)
-        return Window(now=self.now, orders=[], drivers=drivers) if drivers else None
+    def fetch_own_roads(self) -> None:
+        self.roads = self.fetch_roads(self.window) if self.window else None
 
-    def review_routes(self, roads: RoadTimes | None) -> None:
-        zone = self.zone
+    def review_routes(self) -> None:
+        zone, roads, self.window = self.zone, self.roads, None
         progress_of(zone).review(self, roads)
         self.publish_routes(roads)
         if zone.waiting:
             orders = [learning.as_planned(zone, zone.orders[order_id]) for order_id in sorted(zone.waiting)]
             drivers = learning.with_slowness(zone, list(zone.drivers_on_offer(self.now)))
             timeout_s = self.settings.driver_timeout_s
-            fading_at = self.now + self.settings.window_s - timeout_s
+            fading_at, delay_s = self.now + self.settings.window_s - timeout_s, zone.offer_delay_s(self.now)
             for driver in [each for each in drivers if each.seen_at <= fading_at]:
                 driver.rest_s = max(0, int(zone.fleet.timeout_s(driver.driver_id) - timeout_s))
+                driver.rest_s = min(driver.rest_s + delay_s, _LONGEST_REST_S)
             self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
 
-    def decide(self, roads: RoadTimes | None, final: bool) -> None:
+    def decide(self, final: bool) -> None:
         """It touches this zone alone, and may run on a thread."""
         if self.window:
-            self._decision = self.zone.policy.decide(self.window, roads, may_hold=not final)
+            self._decision = self.zone.policy.decide(self.window, self.roads, may_hold=not final)
             self.zone.last_solve_s = self._decision.stage_seconds["total"]
 
-    def publish(self, roads: RoadTimes | None, observer: Observer | None) -> list[OutputEvent]:
+    def publish(self, observer: Observer | None) -> None:
         zone, reserved, assigned = self.zone, frozenset[str](), []
         if (decision := self._decision) and self.window:
             if observer:
                 observer(zone.name, self.window, decision)
-            self._carry_out(decision, roads)
+            self._carry_out(decision, self.roads)
             reserved = decision.reserved
             assigned = [order for order in self.window.orders if order.order_id not in zone.waiting]
         if zone.is_tracked:
@@ -141,7 +174,8 @@ class _Close(Lifecycle):
             zone.kitchens.clear()
             zone.header_changed = True
         zone.header_changed |= bool(self.outputs)
-        return self.outputs
+        # What cannot be written must fail here, where it stops one zone alone.
+        encode_outputs(self.outputs)
 
     def _carry_out(self, decision: Decision, roads: RoadTimes | None) -> None:
         zone = self.zone

@@ -284,6 +284,10 @@ class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     inflow: Demand | None = None
     # How far from their stop the streets have lately led drivers who then turned towards it, in a straight line.
     detour_m: int = 0
+    # At the last close, the input had been read only up to this long before it.
+    input_delay_s: int = 0
+    # Since when every close has failed.
+    failed_since: float = NOT_YET
 
 
 class ZoneState:
@@ -327,6 +331,18 @@ class ZoneState:
     def now(self) -> int:
         """During a close."""
         return self.header.closed_at
+
+    @property
+    def heard_until(self) -> int:
+        """How far the input has been read. That nothing has come says nothing of the time after this."""
+        return self.header.closed_at - self.header.input_delay_s
+
+    def offer_delay_s(self, now: int) -> int:
+        """To offer nothing costs little, so for that a silence counts as soon as other phones are heard."""
+        if not (delay_s := self.header.input_delay_s):
+            return 0
+        newest = max((driver.seen_at for driver in self.drivers.values()), default=NOT_YET)
+        return int(max(0, min(delay_s, now - newest)))
 
     def add_order(self, state: OrderState) -> None:
         self.orders[state.order_id] = state
@@ -386,7 +402,8 @@ class ZoneState:
 
     def drivers_on_offer(self, now: int) -> Iterator[DriverState]:
         """Those who may get orders, by id."""
-        heard_since, is_tracked = max(now - self.settings.driver_timeout_s, NOT_YET), self.is_tracked
+        heard_until = now - self.offer_delay_s(now)
+        heard_since, is_tracked = max(heard_until - self.settings.driver_timeout_s, NOT_YET), self.is_tracked
         for driver in self._drivers_by_id():
             if driver.stamped_at <= driver.offline_at or driver.paused:
                 continue
@@ -396,7 +413,7 @@ class ZoneState:
                 is_benched = driver.benched_until > now and not has_moved
                 if is_benched or (driver.trouble and driver.route) or driver.standing_since == NOT_YET:
                     continue
-            if driver.seen_at > heard_since or self._is_resting(driver, now):
+            if driver.seen_at > heard_since or self._is_resting(driver, heard_until):
                 yield driver
 
     def _is_resting(self, driver: DriverState, now: int) -> bool:
@@ -419,7 +436,7 @@ class ZoneState:
 
     @property
     def is_settled(self) -> bool:
-        return not (self._is_under_way or self.scheduled)
+        return self.header.failed_since != NOT_YET or not (self._is_under_way or self.scheduled)
 
     @property
     def _is_under_way(self) -> bool:
@@ -427,7 +444,8 @@ class ZoneState:
         return bool(self.waiting or self.busy or self.stranded or has_mail)
 
     def has_work(self, now: int) -> bool:
-        return self._is_under_way or (bool(self._alarms) and self._alarms[0][0] <= now)
+        has_alarm = bool(self._alarms) and self._alarms[0][0] <= now
+        return self._is_under_way or has_alarm or self.header.failed_since != NOT_YET
 
     def mark_saved(self) -> None:
         self.changed_orders.clear()

@@ -75,14 +75,16 @@ def _is_over(close: Lifecycle, driver: DriverState, stop: Stop, visit: Visit, ha
     if stop.kind == "pickup":
         return has_gone_on
     if has_signed_off or has_gone_on:
-        return has_signed_off or close.now >= stay.ended_at + _LATE_REPORT_S * would_report(zone, driver, "dropoff")
+        reported_by = stay.ended_at + _LATE_REPORT_S * would_report(zone, driver, "dropoff")
+        return has_signed_off or zone.heard_until >= reported_by
     # A driver who stalls at the door may still have the food.
     if driver.troubled_at >= stay.began_at or (stay.is_unheard and driver.route) or is_lost(close, driver):
         patience_s = 2 * close.settings.overdue_s
     else:
         is_last = not stay.is_unheard and all(is_at(zone, driver, other) for other in driver.route)
         patience_s = max(IDLE_S, 2 * close.settings.dropoff_service_s) * (1 if is_last else 2)
-    return close.now >= chances.servable_at(zone, state, stay) + patience_s and will_be_done(close, driver, state)
+    is_long_over = zone.heard_until >= chances.servable_at(zone, state, stay) + patience_s
+    return is_long_over and will_be_done(close, driver, state)
 
 
 def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:

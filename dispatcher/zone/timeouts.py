@@ -16,19 +16,19 @@ _SECOND_CHANCE_S = 900
 
 def follow_plans(close: Lifecycle) -> None:
     """Planned progress: drivers keep to their routes unless they say otherwise, and silent ones are lost."""
-    settings, now = close.settings, close.now
-    silent_since = now - settings.driver_lost_s
+    settings, now, heard_until = close.settings, close.now, close.zone.heard_until
+    silent_since = heard_until - settings.driver_lost_s
     for driver in close.zone.busy_drivers():
         if driver.route[0].at > now and driver.seen_at > silent_since:
             continue
         lost_at = driver.last_heard_at + settings.driver_lost_s
-        pass_planned_stops(close, driver, min(now, lost_at))
-        if lost_at <= now:
+        pass_planned_stops(close, driver, lost_at if lost_at <= heard_until else now)
+        if lost_at <= heard_until:
             for state in close.zone.orders_of(driver):
                 withdraw(close, state, has_food=state.status == "on_board")
         elif driver.reports_progress:
             # Even an overdue pickup is stranded and not given out again: it may be the message that was lost.
-            overdue = (stop.order_id for stop in driver.route if stop.at <= now - settings.overdue_s)
+            overdue = (stop.order_id for stop in driver.route if stop.at <= heard_until - settings.overdue_s)
             for order_id in dict.fromkeys(overdue):
                 close.strand(close.zone.orders[order_id])
 
@@ -135,7 +135,7 @@ def _check_deadline(close: Lifecycle, state: OrderState) -> None:
 
 def _forget_if_long_gone(close: Lifecycle, driver: DriverState) -> None:
     forget_at = driver.last_heard_at + close.settings.forget_driver_s
-    if forget_at > close.now or driver.stops or driver.driver_id in close.rerouted:
+    if forget_at > close.zone.heard_until or driver.stops or driver.driver_id in close.rerouted:
         close.zone.set_alarm(max(forget_at, close.now + 1), "driver", driver.driver_id)
     else:
         close.zone.forget_driver(driver.driver_id)

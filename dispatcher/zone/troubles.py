@@ -27,18 +27,17 @@ def watch_feed(close: Lifecycle) -> None:
         return
     busy = map(zone.drivers.__getitem__, zone.busy)
     riding = (each.driver_id for each in busy if each.standing_since > each.sets_out_at > 0 and not each.pinned_stops)
-    since = zone.fleet.silent_since(close.now, riding, header.feed_silent_since)
+    since = zone.fleet.silent_since(zone.heard_until, riding, header.feed_silent_since)
     if since == NOT_YET != header.feed_silent_since:
-        header.feed_back_at, zone.header_changed = close.now, True
+        header.feed_back_at, zone.header_changed = zone.heard_until, True
     elif since != header.feed_silent_since:
         close.alert("feed_silent", None, f"most phones fell silent together, {close.now - since:.0f} s ago")
     header.feed_silent_since = since
 
 
 def is_in_outage(close: Lifecycle, driver: DriverState) -> bool:
-    return close.zone.header.feed_silent_since != NOT_YET and close.now - driver.seen_at >= min(
-        GAP_S, close.settings.driver_lost_s
-    )
+    silent_s = close.zone.heard_until - driver.seen_at
+    return close.zone.header.feed_silent_since != NOT_YET and silent_s >= min(GAP_S, close.settings.driver_lost_s)
 
 
 def is_at(zone: ZoneState, driver: DriverState, stop: Stop) -> bool:
@@ -49,7 +48,7 @@ def is_at(zone: ZoneState, driver: DriverState, stop: Stop) -> bool:
 
 
 def is_lost(close: Lifecycle, driver: DriverState) -> bool:
-    silent_s = close.now - max(driver.last_heard_at, close.zone.header.feed_back_at)
+    silent_s = close.zone.heard_until - max(driver.last_heard_at, close.zone.header.feed_back_at)
     return silent_s >= close.settings.driver_lost_s and silent_s >= close.zone.fleet.lost_s(driver.driver_id)
 
 
@@ -57,7 +56,7 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     zone, settings, stop, now = close.zone, close.settings, driver.route[0], close.now
     way_m, by_road = _way_left_m(close, driver, stop, roads)
     # To stand at any stop of the route is to wait, or to serve.
-    is_unheard = now - driver.fix_at > 60
+    is_unheard = zone.heard_until - driver.fix_at > 60
     here = driver.route if driver.stay or is_unheard else driver.route[: bool(driver.pinned_stops)]
     if is_serving := bool(here) and any(is_at(zone, driver, each) for each in here):
         driver.sets_out_at = now if is_unheard else max(driver.sets_out_at, driver.fix_at)
@@ -66,7 +65,7 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     sets_out_at = max(
         driver.sets_out_at, served_at, driver.available_at or 0, (stop.ready_at or stop.deliver_after or 0) - way_s
     )
-    if now > driver.fix_at and (trouble := _trouble_of_silence(close, driver, sets_out_at, is_serving)):
+    if zone.heard_until > driver.fix_at and (trouble := _trouble_of_silence(close, driver, sets_out_at, is_serving)):
         return trouble
     approach = driver.approach
     if approach is None or approach.by_road != by_road or approach.target != stop.location:
@@ -84,17 +83,17 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
 def _trouble_of_silence(
     close: Lifecycle, driver: DriverState, sets_out_at: float, is_serving: bool
 ) -> AlertKind | None:
-    zone, patience_s = close.zone, _SILENT * close.settings.stall_s
-    if close.now - driver.fix_at < patience_s and close.now - driver.fix_at < close.settings.driver_lost_s:
+    zone, until, patience_s = close.zone, close.zone.heard_until, _SILENT * close.settings.stall_s
+    if until - driver.fix_at < min(patience_s, close.settings.driver_lost_s):
         return None
     if is_lost(close, driver):
         return "silent"
     # A phone may have no fix indoors, and a quiet one has nothing to say before its driver must set out.
     since = max(driver.fix_at, driver.progress_at, zone.header.feed_back_at)
     since = max(since, sets_out_at) if zone.fleet.is_quiet(driver.driver_id) else since
-    if is_serving or close.now - since < max(patience_s, zone.fleet.timeout_s(driver.driver_id, may_rest=False)):
+    if is_serving or until - since < max(patience_s, zone.fleet.timeout_s(driver.driver_id, may_rest=False)):
         return None
-    return "stalled" if is_standing(zone, driver, close.now) else "silent"
+    return "stalled" if is_standing(zone, driver, until) else "silent"
 
 
 def _note_way(close: Lifecycle, driver: DriverState, approach: Approach, way_m: float, sets_out_at: float) -> bool:

@@ -54,7 +54,7 @@ def simulate(
     Its drivers take the streets of `streets`, or else those that the dispatcher plans with, if any.
     """
     with open_roads(config.roads) as roads:
-        dispatcher = Dispatcher(config, roads=roads, observer=observer.add_decision)
+        dispatcher = Dispatcher(config, roads=roads, observer=observer.add_decision, on_fault=None)
         if not day.rough:
             run_day(World(day, config, travel=Travel(roads), on_leg=on_leg), dispatcher, [observer, *listeners])
             return None

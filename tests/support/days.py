@@ -29,7 +29,9 @@ def shift(driver_id="d", x=0, starts_at=0, ends_at=None, **profile):
 
 def replayed_assignments(log, **settings):
     logs = Logs([log], Sources.read(settings, environ={}))
-    outputs = [event for window in replay_windows(logs, Dispatcher(logs.config)) for event in window.outputs]
+    outputs = [
+        event for window in replay_windows(logs, Dispatcher(logs.config, on_fault=None)) for event in window.outputs
+    ]
     return [event for event in outputs if isinstance(event, Assignment)]
 
 

@@ -41,7 +41,7 @@ class Scene:
     """Policy and progress are production's, `tuned` and `observed`, unless a test says otherwise."""
 
     def __init__(self, **settings):
-        self.dispatcher = Dispatcher(make_config(**EASY | settings))
+        self.dispatcher = Dispatcher(make_config(**EASY | settings), on_fault=None)
 
     def close(self, at, *events, final=False):
         for each in events:

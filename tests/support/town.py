@@ -56,7 +56,7 @@ class Town:
 def open_town(**settings):
     config, fallbacks = make_config(**{"osrm_timeout_s": 60, **settings}), []
     with open_roads(config.roads, fallbacks.append) as roads:
-        yield Town(Dispatcher(config, roads=roads), fallbacks)
+        yield Town(Dispatcher(config, roads=roads, on_fault=None), fallbacks)
 
 
 def outcomes(events, **settings):

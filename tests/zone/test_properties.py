@@ -61,11 +61,11 @@ def day_of(name, seed):
         configs.reverse()
         return restored(configs[0], dispatcher.snapshot())
 
-    return random_day(Dispatcher(configs[0]), seed, switch, has_arrivals=seed in STREAMED)
+    return random_day(Dispatcher(configs[0], on_fault=None), seed, switch, has_arrivals=seed in STREAMED)
 
 
 def restored(config, records, **options):
-    dispatcher = Dispatcher(config, **options)
+    dispatcher = Dispatcher(config, on_fault=None, **options)
     for key, value in records:
         dispatcher.restore(key, value)
     return dispatcher

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.conn import collect_hosts, create_conn
-from aiokafka.errors import KafkaConnectionError, KafkaError, for_code
+from aiokafka.errors import InvalidTransactionTimeout, KafkaConnectionError, KafkaError, for_code
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings.feeds import FeedKind
@@ -53,7 +53,7 @@ class Cluster:
         return asyncio.timeout(self.settings.broker_timeout_s)
 
     @asynccontextmanager
-    async def transaction_deadline(self) -> AsyncIterator[None]:
+    async def transaction_deadline(self, timeout_s: float | None = None) -> AsyncIterator[None]:
         """Half the usual one if a broker falls silent meanwhile.
 
         A leader that is checking our write with a frozen coordinator waits out its own request timeout. By half-time
@@ -66,7 +66,7 @@ class Cluster:
             if not silent_before.issuperset(self.brokers.silent) and not deadline.expired():
                 deadline.reschedule(0)
 
-        async with self.deadline() as deadline:
+        async with asyncio.timeout(timeout_s or self.settings.broker_timeout_s) as deadline:
             timer = asyncio.get_running_loop().call_later(self.settings.broker_timeout_s / 2, at_half_time)
             try:
                 yield
@@ -101,13 +101,15 @@ class Cluster:
         safe = {"isolation_level": "read_committed", "auto_offset_reset": "earliest", "enable_auto_commit": False}
         return self._running(AIOKafkaConsumer(**self._options, **(safe | options)))
 
-    def producer(self, transactional_id: str | None = None) -> AbstractAsyncContextManager[AIOKafkaProducer]:
+    def producer(
+        self, transactional_id: str | None = None, timeout_s: float | None = None
+    ) -> AbstractAsyncContextManager[AIOKafkaProducer]:
         """Entering the block fences every earlier producer with this id, and aborts what it left open."""
         producer = AIOKafkaProducer(
             **self._options,
             enable_idempotence=True,
             transactional_id=transactional_id,
-            transaction_timeout_ms=self._timeout_ms,
+            transaction_timeout_ms=round(1000 * timeout_s) if timeout_s else self._timeout_ms,
             # aiokafka runs lz4 at its slowest level, which takes twenty times as long as this.
             compression_type="snappy",
             max_batch_size=_BATCH_BYTES,
@@ -162,6 +164,10 @@ def raise_if_forbidden(error: BaseException) -> None:
     for cause in (error, error.__cause__):
         if isinstance(cause, _LASTING_REFUSALS):
             raise DispatcherError(f"Kafka refused the service: {cause}; run `dispatcher check`") from None
+
+
+def is_timeout_refused(error: BaseException) -> bool:
+    return any(isinstance(cause, InvalidTransactionTimeout) for cause in (error, error.__cause__))
 
 
 def describe(error: BaseException) -> str:

@@ -41,6 +41,9 @@ class Outbox:
     def extend(self, to: TopicPartition, pairs: Iterable[tuple[bytes, bytes | None]]) -> None:
         self._records[to].extend([(key, value, _NO_HEADERS) for key, value in pairs])
 
+    def size(self) -> int:
+        return sum(len(value) for records in self._records.values() for _, value, _ in records if value)
+
     async def send(self, producer: AIOKafkaProducer) -> dict[TopicPartition, int]:
         """Empties the outbox. Once the brokers have every record, it returns the offset after each partition's last."""
         records, self._records = self._records, defaultdict(list)
@@ -50,7 +53,11 @@ class Outbox:
 
 
 async def commit(
-    cluster: Cluster, producer: AIOKafkaProducer, outbox: Outbox, offsets: Mapping[TopicPartition, int]
+    cluster: Cluster,
+    producer: AIOKafkaProducer,
+    outbox: Outbox,
+    offsets: Mapping[TopicPartition, int],
+    timeout_s: float | None = None,
 ) -> dict[TopicPartition, int]:
     """Writes all of the outbox and the offsets, or nothing. Returns the offset after each partition's last record.
 
@@ -58,7 +65,7 @@ async def commit(
     the next producer's start settles the transaction, and the changelog then says what holds.
     """
     try:
-        async with cluster.transaction_deadline():
+        async with cluster.transaction_deadline(timeout_s):
             # 1. Begin only now, with everything computed: a transaction that stays open times out.
             await producer.begin_transaction()
             # 2. Send the records, and beside them the offsets, which the group keeps for lag monitors.

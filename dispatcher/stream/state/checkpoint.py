@@ -80,6 +80,8 @@ class Checkpoint(Struct, kw_only=True):
     has_history: bool = False
     owner: Owner | None = None
     closed: int | None = None
+    # At that close, the input had been read only up to this long before it.
+    input_delay_s: int = 0
     feeds: list[FeedState] = []
     played_header: LogHeader | None = None
     snapshot_at: float = 0.0

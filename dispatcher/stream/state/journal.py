@@ -40,7 +40,7 @@ def journal_header(config: Config, partitions: int) -> bytes:
 
 
 def snapshot_records(header: bytes, state: Iterable[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
-    lines = encode_lines(StateRecord(key=key.decode(), value=value.decode()) for key, value in state)
+    lines = encode_lines(StateRecord(key=key.decode(), value=value.decode(errors="replace")) for key, value in state)
     return [(HEADER, header), *((key, part) for key, piece in _in_pieces(STATE, lines) for part in cut(piece))]
 
 

@@ -18,6 +18,9 @@ from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, source_of
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
+from dispatcher.zone.changelog import header_record, read_record
+from dispatcher.zone.emptied import FORGOTTEN
+from dispatcher.zone.state import ZoneHeader
 
 
 async def repartition(config: Config, partitions: int, *, grow_inputs: bool = False) -> int:
@@ -35,6 +38,7 @@ async def repartition(config: Config, partitions: int, *, grow_inputs: bool = Fa
                 state.checkpoint.upgrade(Topics.named_in(config.service).inputs, number)
         outbox = Outbox()
         moved = _move_zones(partitioning, states, outbox)
+        _share_version_floor(partitioning, states, outbox)
         _rewrite_checkpoints(partitioning, states, outbox)
         await transaction.commit(cluster, writer, outbox, {})
     return len(moved)
@@ -72,7 +76,7 @@ def _move_zones(partitioning: Partitioning, states: list[SavedState], outbox: Ou
     for source, state in zip(partitioning.every_partition(partitioning.topics.state), states, strict=True):
         for key, value in state.zone_records.items():
             _, zone, _ = msgspec.json.decode(key)
-            if (home := partitioning.home(source.topic, zone)) != source:
+            if zone != FORGOTTEN and (home := partitioning.home(source.topic, zone)) != source:
                 outbox.extend(source, in_parts([(key, None)], state.part_counts))
                 outbox.extend(home, in_parts([(key, value)], {}))
                 moved.add(zone)
@@ -82,6 +86,15 @@ def _move_zones(partitioning: Partitioning, states: list[SavedState], outbox: Ou
                 outbox.add(source, buffered.key, None)
                 outbox.add(forwarding.destination(partitioning, event), event.zone.encode(), buffered.value)
     return moved
+
+
+def _share_version_floor(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:
+    """A forgotten zone may come back on any partition."""
+    key, _ = header_record(FORGOTTEN, ZoneHeader())
+    headers = [read_record(key, state.zone_records[key]).state for state in states if key in state.zone_records]
+    if floor := max((each.version_floor for each in headers if isinstance(each, ZoneHeader)), default=0):
+        for target in partitioning.every_partition(partitioning.topics.state):
+            outbox.add(target, *header_record(FORGOTTEN, ZoneHeader(version_floor=floor)))
 
 
 def _rewrite_checkpoints(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:

@@ -51,7 +51,7 @@ def remove_transactions():
         pass
 
     plain_producer = Cluster.producer
-    Cluster.producer = lambda cluster, transactional_id=None: plain_producer(cluster)
+    Cluster.producer = lambda cluster, *_: plain_producer(cluster)
     for name in ("begin_transaction", "send_offsets_to_transaction", "commit_transaction"):
         setattr(AIOKafkaProducer, name, do_nothing)
 

@@ -1,149 +1,31 @@
-"""The two loops that read a task's inputs and close its windows: by the wall clock, and by the events' own time."""
+"""The loop that reads a task's inputs and closes its windows by the events' own time."""
 
 import asyncio
 import time
 from functools import partial
 
 import numpy as np
-import structlog
 from aiokafka import ConsumerRecord, TopicPartition
-from numpy.typing import NDArray
 
 from dispatcher.clock.watermark import EventClock, Watermark
-from dispatcher.clock.windows import empty_windows, last_window_end, window_end_of
+from dispatcher.clock.windows import empty_windows
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LogHeader
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import DriverEvent
-from dispatcher.stream.history import wait_for_forwarders
-from dispatcher.stream.kafka.queries import offset_ranges
-from dispatcher.stream.partition import SOON_S
-from dispatcher.stream.state.buffer import EventBuffer, batch_of
-from dispatcher.stream.state.checkpoint import BufferedEvent, source_key
-from dispatcher.stream.task import POLL_S, StreamTask
+from dispatcher.stream.kafka.queries import BATCH_RECORDS
+from dispatcher.stream.state.buffer import EventBuffer
+from dispatcher.stream.state.checkpoint import BufferedEvent
+from dispatcher.stream.task import LIGHT_RECORDS, POLL_S, StreamTask
 
-# A task that has not been at its inputs' ends for this long was frozen, cut off or overloaded, and has a backlog.
-_BEHIND_AFTER_S = 5.0
-# After a pause this long, closing on part of the backlog could take drivers for silent.
-_LONG_PAUSE_S = 60.0
-# A partition expects forwarded events for this long after the last.
-_EXPECTS_FORWARDED_S = 3600.0
 # One fetch may hold a whole day. The loop gets back to its commits and its sign of life after this long.
 _LONGEST_CLOSING_S = 1.0
 # A played header is kept in the checkpoint, which must fit in a message.
 _MOST_HEADER_BYTES = 256 << 10
 
-log = structlog.get_logger()
 
-
-class WallClockLoop:
-    """A window closes when its time has come, on every event read by then."""
-
-    def __init__(self, task: StreamTask, buffered: list[BufferedEvent]) -> None:
-        """`buffered` is what an earlier run on the event clock left."""
-        self._task, self._partition = task, task.partition
-        self._settings = task.partition.config.dispatch
-        self._caught_up_at = self._closed_at = 0.0
-        self._has_waited = False
-        self._partition.apply(batch_of(buffered, _clock_inputs(task)))
-        self._partition.outbox.extend(self._partition.changelog, ((event.key, None) for event in buffered))
-        self._partition.checkpoint.feeds = []
-
-    async def run(self) -> None:
-        window_s, closed = self._settings.window_s, self._partition.checkpoint.closed
-        due = window_end_of(time.time() if closed is None else closed, window_s)
-        if due > time.time() + 2 * window_s:
-            log.warning("clock_behind_state", partition=self._partition.number, next_close=due)
-        await self._read_backlog()
-        if self._partition.checkpoint.has_history or (time.time() - due > _LONG_PAUSE_S and self._is_forwarded_to(due)):
-            await self._read_forwarded_backlog()
-        restored_at = time.time()
-        self._partition.commit_within(SOON_S)
-        while self._task.should_continue():
-            if (wait_s := due + self._grace_s() - time.time()) > 0:
-                await self._read(wait_s)
-            elif self._is_behind():
-                await self._read_backlog()
-            elif self._partition.checkpoint.has_history and not self._has_waited:
-                # A partition that was stuck at the first start has begun to forward its history.
-                await self._read_forwarded_backlog()
-            else:
-                # However many windows were missed, there is one close, on the latest positions.
-                self._closed_at = time.time()
-                window_end = max(due, last_window_end(self._closed_at, window_s))
-                close = partial(self._partition.close, window_end, max(window_end, restored_at))
-                await self._task.context.time_slicer.run(close)
-                await self.commit()
-                due, self._has_waited = window_end + window_s, False
-
-    async def commit(self) -> None:
-        await self._task.commit()
-
-    def _is_behind(self) -> bool:
-        """Also when closes follow each other so fast that they leave no time to read."""
-        return self._caught_up_at < max(self._closed_at, time.time() - _BEHIND_AFTER_S)
-
-    def _is_forwarded_to(self, at: float) -> bool:
-        partition = self._partition
-        last = partition.checkpoint.last_read.get(source_key(partition.forwarded))
-        return last is not None and last.timestamp_ms / 1000 > at - _EXPECTS_FORWARDED_S
-
-    def _grace_s(self) -> float:
-        """Inputs that are keyed by zone need none."""
-        if self._partition.partitioning.are_inputs_aligned and not self._is_forwarded_to(time.time()):
-            return 0.0
-        return min(self._partition.config.service.forward_grace_s, self._settings.window_s / 2)
-
-    async def _read_forwarded_backlog(self) -> None:
-        task, cluster, forwarded = self._task, self._task.context.cluster, self._partition.forwarded
-
-        async def read_on() -> bool:
-            await self._read(POLL_S)
-            return task.should_continue()
-
-        # The others wait for this partition's offsets in turn.
-        await self.commit()
-        await wait_for_forwarders(task.context, self._partition.number, read_on)
-        if forwarded in self._partition.sources:
-            # A transaction's offsets may show before its records do.
-            end = (await offset_ranges(cluster, [forwarded]))[forwarded].stop
-            give_up_at = time.monotonic() + cluster.settings.broker_timeout_s
-            while (task.consumer.last_stable_offset(forwarded) or 0) < end and time.monotonic() < give_up_at:
-                if not await read_on():
-                    return
-        await self._read_backlog()
-        self._has_waited = True
-
-    async def _read_backlog(self) -> None:
-        task, sources = self._task, self._partition.sources
-        ranges = await offset_ranges(task.context.cluster, sources, committed_only=True)
-        for source in sources:
-            while await task.consumer.position(source) < ranges[source].stop and task.should_continue():
-                await self._read(POLL_S)
-        self._caught_up_at = time.time()
-
-    async def _read(self, wait_s: float) -> None:
-        for records in (await self._task.fetch(self._partition.sources, wait_s)).values():
-            now = time.time()
-            arrivals = _arrivals(records, now)
-            for piece in self._partition.decode(records, now):
-                if isinstance(piece, Batch):
-                    self._partition.apply(piece.arrived(arrivals[piece.indexes]))
-        self._partition.advance_offsets(await self._task.positions())
-        if all(map(self._task.is_at_end, self._partition.sources)):
-            self._caught_up_at = max(self._caught_up_at, min(map(self._task.heard_at, self._partition.sources)))
-        if self._task.is_commit_due:
-            await self.commit()
-
-
-def _arrivals(records: list[ConsumerRecord], now: float) -> NDArray[np.float64]:
-    """Each record's timestamp in seconds, and `now`, to the millisecond, where it has none or a later one."""
-    stamps_ms, now_ms = np.array([record.timestamp or 0 for record in records], np.int64), int(now * 1000)
-    return np.where((stamps_ms > 0) & (stamps_ms < now_ms), stamps_ms, now_ms) / 1000
-
-
-def _clock_inputs(task: StreamTask) -> list[TopicPartition]:
+def clock_inputs(task: StreamTask) -> list[TopicPartition]:
     """What has a watermark on the event clock: each input partition of the task.
 
     The first two also take the forwarded events, of orders and of drivers. They are there even where a topic has too
@@ -160,7 +42,7 @@ class EventClockLoop:
     def __init__(self, task: StreamTask, buffered: list[BufferedEvent]) -> None:
         self._task = task
         self._partition = partition = task.partition
-        self._inputs = inputs = _clock_inputs(task)
+        self._inputs = inputs = clock_inputs(task)
         self._clock = EventClock(partition.config.dispatch, len(inputs), partition.refuse, partition.checkpoint.closed)
         self._buffer = EventBuffer(self._clock, partition.checkpoint, inputs, buffered)
         self._queues: list[list[ConsumerRecord]] = [[] for _ in inputs]
@@ -196,7 +78,8 @@ class EventClockLoop:
             self._read_forwarded(forwarded)
         for index in self._readable():
             if (queue := self._queues[index]) and not self._has_new_settings:
-                self._queues[index] = self._read(queue, self._clock.watermarks[index])
+                async with self._task.context.time_slicer.turn(is_light=len(queue) <= LIGHT_RECORDS):
+                    self._queues[index] = self._read(queue, self._clock.watermarks[index])
         await self._note_positions()
 
     def _readable(self) -> list[int]:
@@ -227,7 +110,8 @@ class EventClockLoop:
         if not (empty := [source for source in self._partition.sources if source not in filled]):
             await asyncio.sleep(0)
             return []
-        fetched = await (self._task.fetch(empty, 0) if self._readable() else self._task.fetch(empty))
+        most = min(BATCH_RECORDS, self._partition.pace.most_events)
+        fetched = await self._task.fetch(empty, most, 0 if self._readable() else POLL_S)
         forwarded = fetched.pop(self._partition.forwarded, [])
         for source, records in fetched.items():
             self._queues[self._inputs.index(source)] = records
@@ -281,7 +165,7 @@ class EventClockLoop:
             quiet_s = self._task.heard_at(source) - self._last_record_at[index]
             if quiet_s >= self._partition.config.service.idle_timeout_s and not feed.is_marked:
                 feed.fall_idle()
-        self._partition.advance_offsets(offsets)
+        self._task.advance(offsets)
 
     def _close(self, began_at: float) -> None:
         partition = self._partition
