@@ -80,6 +80,11 @@ class Feeds:
                 raise UsageError(f"the feed of {', '.join(settings.topics)}: {error}") from None
             self._feeds |= {config.service.topic_prefix + topic: feed for topic in settings.topics}
 
+    @property
+    def registry_problem(self) -> str | None:
+        """Why the registry is being waited for. None once it has answered."""
+        return self._registry.problem if self._registry else None
+
     def _parser_for(self, settings: FeedSettings) -> Parser | None:
         if settings.schema_file:
             return file_parser(settings)

@@ -58,6 +58,7 @@ class Registry:
         self.name = public_url(settings.schema_registry_url).rstrip("/")
         self._known: LRUCache[SchemaId, Parser | _Refusal] = LRUCache(_MOST_SCHEMAS)
         self._lock = threading.Lock()
+        self.problem: str | None = None
         try:
             trust = ssl.create_default_context(cafile=settings.schema_registry_ca_file or None)
         except OSError as error:
@@ -95,8 +96,11 @@ class Registry:
             known = registered_parser(schema.get("schemaType") or "AVRO", schema["schema"], references)
         except BadSchema as error:
             known = _Refusal(f"schema {schema_id} is unusable: {error}", time.monotonic())
+        except RegistryDown as error:
+            self.problem = str(error)
+            raise
         with self._lock:
-            self._known[schema_id] = known
+            self._known[schema_id], self.problem = known, None
         return known
 
     def _add_references(self, schema: dict[str, Any], texts: dict[str, str], seen: set[str]) -> None:
