@@ -8,15 +8,18 @@ from aiohttp import web
 from yarl import URL
 
 from dispatcher.errors import UsageError
+from dispatcher.secret_files import Rotating
 from dispatcher.settings.board import BoardSettings
 from dispatcher.textfiles import read_text
 
 
 class Access:
     def __init__(self, settings: BoardSettings) -> None:
-        self._token = _read_token(settings).encode(errors="surrogateescape")
+        self._token = Rotating(
+            lambda: _read_token(settings).encode(errors="surrogateescape"), settings.board_token_file
+        )
         self._names = {name.strip().lower() for name in (settings.board_host, *settings.board_names.split(","))}
-        if not self._token and not _is_loopback(settings.board_host):
+        if not self._token.current() and not _is_loopback(settings.board_host):
             raise UsageError(
                 f"the board shows positions, so it needs a token to listen on {settings.board_host}:"
                 " give one in DISPATCHER_BOARD_TOKEN or board_token_file"
@@ -33,7 +36,7 @@ class Access:
             raise web.HTTPForbidden(text="The board does not answer to this host name; see the setting board_names.\n")
 
     def check_token(self, request: web.Request) -> None:
-        if self._token and not hmac.compare_digest(_token_in(request), self._token):
+        if (token := self._token.current()) and not hmac.compare_digest(_token_in(request), token):
             raise web.HTTPUnauthorized(
                 text="Give the board's token: as the password, with any user name, or as a bearer token.\n",
                 headers={"WWW-Authenticate": 'Basic realm="The token is the password", charset="UTF-8"'},

@@ -11,7 +11,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from dispatcher.board.board import Board
 from dispatcher.board.store import Store
 from dispatcher.errors import DispatcherError, UsageError
-from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, describe
+from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster
 from dispatcher.stream.kafka.topics import Topics
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, read_checkpoint
 
@@ -59,12 +59,17 @@ async def follow(board: Board, cluster: Cluster) -> None:
         except (DispatcherError, *BROKER_FAILURES) as error:
             if isinstance(error, UsageError) and board.current_at is None:
                 raise
-            is_ours = isinstance(error, DispatcherError)
-            obstacle = str(error)[:1].upper() + str(error)[1:] if is_ours else "Kafka does not answer"
+            obstacle = _obstacle(error, cluster)
             if obstacle != board.obstacle:
-                log.warning("board_stale", error=describe(error))
+                log.warning("board_stale", error=cluster.explain(error))
             board.obstacle = obstacle
             await asyncio.sleep(_RECONNECT_S)
+
+
+def _obstacle(error: Exception, cluster: Cluster) -> str:
+    if isinstance(error, DispatcherError):
+        return str(error)[:1].upper() + str(error)[1:]
+    return "The board cannot log in to Kafka" if cluster.logins.refusal else "Kafka does not answer"
 
 
 class _Reading:

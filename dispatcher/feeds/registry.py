@@ -15,6 +15,7 @@ from dispatcher.errors import BadRecord, Cause, DispatcherError, UsageError
 from dispatcher.events.envelopes import Headers
 from dispatcher.events.parsing import FRAME_BYTES
 from dispatcher.feeds.formats import BadSchema, Parser, registered_parser
+from dispatcher.secret_files import Rotating
 from dispatcher.settings.feeds import RegistrySettings
 from dispatcher.settings.roads import public_url
 from dispatcher.textfiles import read_text
@@ -59,18 +60,8 @@ class Registry:
         self._known: LRUCache[SchemaId, Parser | _Refusal] = LRUCache(_MOST_SCHEMAS)
         self._lock = threading.Lock()
         self.problem: str | None = None
-        try:
-            trust = ssl.create_default_context(cafile=settings.schema_registry_ca_file or None)
-        except OSError as error:
-            raise UsageError(f"cannot use schema_registry_ca_file: {error}") from None
-        trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
-        # A plain pool knows no proxy, and without retries it follows no redirect.
-        self._http = urllib3.PoolManager(
-            headers={"Accept": "application/vnd.schemaregistry.v1+json, application/json", **_authorization(settings)},
-            timeout=settings.schema_registry_timeout_s,
-            retries=False,
-            ssl_context=trust,
-        )
+        files = settings.schema_registry_ca_file, settings.schema_registry_password_file
+        self._http = Rotating(lambda: _open_pool(settings), *files)
 
     def lacks(self, schema_id: SchemaId) -> bool:
         """A refusal grows old: a registry's replica may just not have heard of the schema yet."""
@@ -120,7 +111,7 @@ class Registry:
 
     def _get(self, path: str) -> dict[str, Any]:
         try:
-            with self._http.request("GET", self.name + path, redirect=False, preload_content=False) as reply:
+            with self._http.current().request("GET", self.name + path, redirect=False, preload_content=False) as reply:
                 status, body = reply.status, reply.read(_MOST_REPLY_BYTES)
         except (urllib3.exceptions.HTTPError, OSError) as error:
             raise RegistryDown(f"the schema registry {self.name} does not answer: {error}") from None
@@ -135,6 +126,21 @@ class Registry:
                 raise BadSchema(f"the registry has no {path}")
         advice = "its user and password" if status in (401, 403) else "that it is up, and schema_registry_url"
         raise RegistryDown(f"the schema registry {self.name} gave HTTP {status} and no schema; check {advice}")
+
+
+def _open_pool(settings: RegistrySettings) -> urllib3.PoolManager:
+    try:
+        trust = ssl.create_default_context(cafile=settings.schema_registry_ca_file or None)
+    except OSError as error:
+        raise UsageError(f"cannot use schema_registry_ca_file: {error}") from None
+    trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    # A plain pool knows no proxy, and without retries it follows no redirect.
+    return urllib3.PoolManager(
+        headers={"Accept": "application/vnd.schemaregistry.v1+json, application/json", **_authorization(settings)},
+        timeout=settings.schema_registry_timeout_s,
+        retries=False,
+        ssl_context=trust,
+    )
 
 
 def _authorization(settings: RegistrySettings) -> dict[str, str]:

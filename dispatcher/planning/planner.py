@@ -129,23 +129,21 @@ def _by_id(items: Sequence[_Item], id_of: Callable[[_Item], str]) -> list[_Item]
 
 
 def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | None = None) -> None:
-    """Load the compiled engine, or compile it and say so. With `settings`, only the parts that they use."""
+    """Load all of the engine that a close can use, or compile it and say so. With `settings`, only their parts."""
     here, there = Point(x=0, y=0), Point(x=1, y=0)
     order = Order(order_id="o", restaurant_id="r", pickup=here, dropoff=there, ready_at=0, promised_at=3600)
-    window = Window(now=0, orders=[order, replace(order, order_id="p")], drivers=[Driver(driver_id="d", position=here)])
+    # With a driver of each tier, no stage is skipped for having nothing to do.
+    drivers = [Driver(driver_id="common", position=here), Driver(driver_id="own", position=here, restaurant_id="r")]
+    window = Window(now=0, orders=[order, replace(order, order_id="p")], drivers=drivers)
     roads = RoadTimes()
     roads.add([here], [there], [[1]])
+    used = settings or Settings(improve=True, max_own_delay_s=1, hold=True)
     with announcing_compiles(announce):
-        planner = Planner(
-            Settings(
-                improve=settings is None or settings.improve,
-                max_own_delay_s=settings.max_own_delay_s if settings else 0,
-            )
-        )
+        planner = Planner(Settings(improve=used.improve, max_own_delay_s=used.max_own_delay_s))
         decision = planner.decide(window, roads)
-        if settings is None or settings.progress != "planned":
+        if used.progress != "planned":
             phones.warm_up()
-        if settings is None or settings.hold:
+        if used.hold:
             planner.redraft(window, decision).hold_back()
 
 

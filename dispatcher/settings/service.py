@@ -66,7 +66,7 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     )
     broker_silence_s: Annotated[float, _duration("A broker with no sign of life for this long is dropped", 1)] = 4.0
     shutdown_timeout_s: Annotated[float, _duration("SIGTERM ends the service within this time", 1)] = 10.0
-    stuck_after_s: Annotated[float, _duration("/healthz fails when a partition stands still for this long", 1)] = 300.0
+    stuck_after_s: Annotated[float, _duration("/healthz fails when a partition is stuck for this long", 1)] = 300.0
 
     security_protocol: Annotated[SecurityProtocol, Meta(description="How to reach the brokers")] = "PLAINTEXT"
     ssl_ca_file: Annotated[str, Meta(description="PEM authorities to trust; empty means the system's")] = ""

@@ -51,12 +51,12 @@ async def run_group_member(context: Context, health: Health) -> None:
                 membership.keep_polling(),
                 workers.follow_group(),
                 workers.watch_group(),
-                workers.watch_workers(),
+                workers.flush_lines(),
                 workers.watch_lag(probe),
                 _until_partitions_change(context, membership.admin),
             )
         finally:
-            await workers.stop(set(health.workers), commit=True)
+            await workers.stop_all()
 
 
 async def _until_partitions_change(context: Context, admin: AIOKafkaAdminClient) -> None:
@@ -75,7 +75,8 @@ async def _until_partitions_change(context: Context, admin: AIOKafkaAdminClient)
 class _Workers:
     def __init__(self, context: Context, health: Health, membership: "Membership") -> None:
         self._context, self._health, self._membership = context, health, membership
-        self._metrics, self._workers = context.reporter.metrics, health.workers
+        self._metrics = context.reporter.metrics
+        self._workers: dict[int, Worker] = {}
         self._has_joined = False
 
     async def follow_group(self) -> None:
@@ -90,19 +91,24 @@ class _Workers:
                 raise UsageError(conflict)
             self._metrics.count_rebalance()
             log.info("partitions_assigned", partitions=sorted(numbers))
-            await self.stop(self._workers.keys() - numbers, commit=False)
+            await self._stop(self._workers.keys() - numbers, commit=False)
             for number in numbers - self._workers.keys():
-                self._workers[number] = Worker(self._context, number, membership.is_owner)
+                self._workers[number] = Worker(
+                    self._context, number, self._health.standing_of(number), membership.is_owner
+                )
             self._metrics.set_owned_partitions(len(self._workers))
-            self._has_joined, self._health.obstacle = True, None
+            self._health.report_joined({number: worker.standing for number, worker in self._workers.items()})
+            self._has_joined = True
 
-    async def stop(self, numbers: set[int], *, commit: bool) -> None:
+    async def stop_all(self) -> None:
+        await self._stop(set(self._workers), commit=True)
+
+    async def _stop(self, numbers: set[int], *, commit: bool) -> None:
         grace_s = self._context.cluster.settings.shutdown_timeout_s * _SHARE_FOR_LAST_COMMIT
         await asyncio.gather(*(self._workers[number].stop(grace_s, commit=commit) for number in numbers))
         for number in numbers:
             del self._workers[number]
         self._metrics.set_owned_partitions(len(self._workers))
-        self._count_stuck()
 
     async def watch_group(self) -> None:
         cluster, in_group_at = self._context.cluster, time.monotonic()
@@ -124,12 +130,10 @@ class _Workers:
             if outside_s > cluster.settings.session_timeout_s + cluster.settings.broker_timeout_s:
                 raise KafkaError("the group consumer does not rejoin")
 
-    async def watch_workers(self) -> None:
-        """It asks no broker, so that none can hold it up."""
+    async def flush_lines(self) -> None:
         while True:
             await asyncio.sleep(_WATCH_EVERY_S)
             self._context.reporter.flush_lines()
-            self._count_stuck()
 
     async def watch_lag(self, probe: AIOKafkaConsumer) -> None:
         lags: dict[TopicPartition, int] = {}
@@ -144,9 +148,6 @@ class _Workers:
 
     def _sources(self) -> list[TopicPartition]:
         return [source for number in self._workers for source in self._context.partitioning.sources(number)]
-
-    def _count_stuck(self) -> None:
-        self._metrics.set_stuck_partitions(sum(worker.is_stuck for worker in self._workers.values()))
 
     async def _measure_lags(self, probe: AIOKafkaConsumer) -> dict[TopicPartition, int]:
         """A partition that is not being served counts from the group's offsets."""

@@ -20,7 +20,8 @@ from dispatcher.settings import Config, Sources
 from dispatcher.stream.concurrency import run_until_first_ends
 from dispatcher.stream.context import Context
 from dispatcher.stream.group import run_group_member
-from dispatcher.stream.health import Health, serve_http
+from dispatcher.stream.health import Health
+from dispatcher.stream.http_port import serve_http
 from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of
 from dispatcher.stream.preflight import inspect
@@ -42,7 +43,8 @@ async def serve(
     """
     settings = config.service
     feeds = Feeds(config)
-    cluster, health = Cluster(settings, feeds.topics), Health(settings.stuck_after_s)
+    cluster = Cluster(settings, feeds.topics)
+    health = Health(settings.stuck_after_s, config.dispatch.window_s, cluster.logins)
     reporter = Reporter(Metrics((*feeds.topics, Topics.of(cluster).forwarded)))
     with _dispatcher_factory(config, reporter.metrics, observer) as new_dispatcher:
         config_for = partial(_config_with_header, config, sources if settings.clock == "event" else None)
@@ -50,7 +52,11 @@ async def serve(
             Context, cluster, reporter=reporter, feeds=feeds, config_for=config_for, new_dispatcher=new_dispatcher
         )
         async with serve_http(settings, reporter.metrics, health):
-            await run_until_first_ends(stop.wait(), _keep_serving(cluster, config, health, context_for))
+            await run_until_first_ends(
+                stop.wait(),
+                health.watch(reporter.metrics.set_stuck_partitions),
+                _keep_serving(cluster, config, health, context_for),
+            )
     reporter.flush_lines(older_than_s=0)
     log.info("stopped")
 
@@ -72,6 +78,7 @@ async def _keep_serving(
         except BROKER_FAILURES as error:
             raise_if_forbidden(error)
             health.report_broker_down(settings.bootstrap_servers, cluster.explain(error))
+            health.failures.note(is_unexplained=await cluster.is_whole(Topics.of(cluster)))
             await asyncio.sleep(_RECONNECT_S)
 
 

@@ -35,6 +35,7 @@ class StreamTask:
     producer: AIOKafkaProducer
     # Whether to carry on. Asking is also the sign of life that /healthz looks for.
     should_continue: Callable[[], bool]
+    is_waiting_for_schemas: bool = False
     _topic_ids: dict[str, str] = field(default_factory=dict)
     _looked_at: float = field(default_factory=time.monotonic)
     _changelog_end: int = 0
@@ -179,11 +180,13 @@ class StreamTask:
         fetching = asyncio.create_task(self.context.feeds.fetch_schemas(records))
         try:
             while not (await asyncio.wait([fetching], timeout=POLL_S))[0]:
+                self.is_waiting_for_schemas = True
                 if not self.should_continue():
                     return False
             fetching.result()
             return True
         finally:
+            self.is_waiting_for_schemas = False
             fetching.cancel()
 
     async def _first_offsets(self, ranges: dict[TopicPartition, range]) -> dict[TopicPartition, int]:

@@ -11,23 +11,25 @@ from dispatcher.stream.context import Context
 from dispatcher.stream.kafka.client import BROKER_FAILURES, raise_if_forbidden
 from dispatcher.stream.kafka.topics import verify_topics
 from dispatcher.stream.partition import Partition
+from dispatcher.stream.standing import Place, Standing
 from dispatcher.stream.state import restore
 from dispatcher.stream.state.checkpoint import BufferedEvent
 from dispatcher.stream.task import POLL_S, StreamTask
 
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 2.0
-# Longer than a handover or the move of a leader takes.
-_UNSERVED_AFTER_S = 15.0
 
 log = structlog.get_logger()
 
 
 class Worker:
-    def __init__(self, context: Context, number: int, is_owner: Callable[[int], Awaitable[bool]]) -> None:
+    def __init__(
+        self, context: Context, number: int, standing: Standing, is_owner: Callable[[int], Awaitable[bool]]
+    ) -> None:
         self.number = number
-        self.alive_at = self._served_at = time.monotonic()
+        self.standing = standing
         # None until the state is restored, and again after a failure.
         self.partition: Partition | None = None
+        self._task: StreamTask | None = None
         self._context = context
         self._is_owner = is_owner
         self._is_stopping = False
@@ -44,16 +46,13 @@ class Worker:
             self.running.cancel()
         await asyncio.wait([self.running])
 
-    @property
-    def is_stuck(self) -> bool:
-        """Whether it has not been served for a while: its loop stands still, or its restores fail or drag on."""
-        limit_s = min(_UNSERVED_AFTER_S, self._context.cluster.settings.stuck_after_s)
-        return time.monotonic() - self._served_at > limit_s
-
     def _should_continue(self) -> bool:
-        self.alive_at = time.monotonic()
-        if self.partition:
-            self._served_at = self.alive_at
+        if not (task := self._task):
+            self.standing.note_alive()
+        elif task.is_waiting_for_schemas:
+            self.standing.note_wait(self._context.feeds.registry_problem or "the schema registry has not answered yet")
+        else:
+            self.standing.note_turn(_place_of(task.partition), max(map(task.heard_at, task.partition.sources)))
         return not self._is_stopping
 
     async def _run(self) -> None:
@@ -70,10 +69,19 @@ class Worker:
                 # To be fenced by the next owner is a normal end.
                 if self._is_stopping and not self._commits_on_stop:
                     return
-                log.warning("partition_failed", partition=self.number, error=self._context.cluster.explain(error))
+                await self._report(error)
             has_run = time.monotonic() - began_at > _LONGEST_PAUSE_S
             pause_s = _FIRST_PAUSE_S if has_run else min(2 * pause_s, _LONGEST_PAUSE_S)
             await asyncio.sleep(pause_s)
+
+    async def _report(self, error: BaseException) -> None:
+        cluster, topics = self._context.cluster, self._context.partitioning.counts
+        cause = cluster.explain(error)
+        if self.standing.note_failure(cause):
+            log.warning("partition_failed", partition=self.number, error=cause)
+        # Not sooner, as asking would delay the recovery from an ordinary failure.
+        if self.standing.is_stuck:
+            self.standing.failures.note(is_unexplained=await cluster.is_whole(topics))
 
     async def _serve(self) -> None:
         """Fences, restores and dispatches. However it ends, the state in memory goes with it."""
@@ -84,6 +92,7 @@ class Worker:
             cluster.consumer(auto_offset_reset="none", fetch_max_wait_ms=round(POLL_S * 1000)) as consumer,
         ):
             partition, buffered = await self._restore()
+            restored = _place_of(partition)
             task = StreamTask(context, partition, consumer, producer, self._should_continue)
             await task.seek_to_checkpoint()
             # This claims the changelog, and shows that the partition can be written before it counts as served.
@@ -92,13 +101,15 @@ class Worker:
                 WallClockLoop(task, buffered) if cluster.settings.clock == "wall" else EventClockLoop(task, buffered)
             )
             try:
-                self.partition = partition
+                self.partition, self._task = partition, task
+                self.standing.note_restored(restored)
                 context.reporter.set_census(self.number, partition.dispatcher.census())
                 await clock.run()
                 if self._commits_on_stop or not self._is_stopping:
                     await clock.commit()
             finally:
-                self.partition = None
+                self.partition = self._task = None
+                self.standing.note_run_ended(_place_of(partition))
                 context.reporter.set_census(self.number, None)
 
     async def _restore(self) -> tuple[Partition, list[BufferedEvent]]:
@@ -110,3 +121,7 @@ class Worker:
         context.reporter.metrics.observe_restore(seconds, saved.records_read)
         log.info("partition_restored", partition=self.number, records=saved.records_read, seconds=round(seconds, 3))
         return partition, saved.buffered
+
+
+def _place_of(partition: Partition) -> Place:
+    return Place(partition.checkpoint.closed, sum(partition.checkpoint.positions.values()))

@@ -55,3 +55,14 @@ def test_the_token_is_a_secret():
 def test_a_tile_address_needs_its_three_numbers():
     with pytest.raises(UsageError, match="board_tiles"):
         make_config(board_tiles="http://127.0.0.1/tiles")
+
+
+async def test_a_new_token_replaces_the_old_and_an_emptied_file_does_not_open_the_board(new_scene, tmp_path):
+    (file := tmp_path / "token").write_text("old")
+    scene = await new_scene(board_token_file=str(file))
+    for text, valid in (("", "old"), ("new", "new")):
+        file.write_text(text)
+        for token in ("", "old", "new"):
+            assert (await scene.get("api/zones", Authorization=f"Bearer {token}"))[0] == (
+                200 if token == valid else 401
+            )

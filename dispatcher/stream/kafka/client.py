@@ -3,9 +3,8 @@
 import asyncio
 import hashlib
 import logging
-import ssl
 import uuid
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Mapping
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any, TypeVar
 
@@ -18,13 +17,11 @@ from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings.feeds import FeedKind
 from dispatcher.settings.service import ServiceSettings
 from dispatcher.stream.kafka import connection, patches
-from dispatcher.stream.kafka.security import security_options
+from dispatcher.stream.kafka.logins import LoginRefusedError, Logins
 
 # What a broker that is down, slow or in the middle of an election looks like. OSError includes TimeoutError.
 BROKER_FAILURES = (KafkaError, OSError)
 
-# UNSUPPORTED_SASL_MECHANISM, ILLEGAL_SASL_STATE and SASL_AUTHENTICATION_FAILED.
-_LOGIN_REFUSALS = tuple(for_code(code) for code in (33, 34, 58))
 # The group, topic or transactional id is not authorized, or the session or transaction timeout is not allowed.
 _LASTING_REFUSALS = tuple(for_code(code) for code in (26, 29, 30, 31, 50, 53))
 _BATCH_BYTES = 256 << 10
@@ -44,8 +41,9 @@ class Cluster:
         self._hosts = _read_hosts(settings.bootstrap_servers)
         self._timeout_ms = round(settings.broker_timeout_s * 1000)
         self._connection = {"client_id": self.client_id, "request_timeout_ms": self._timeout_ms}
-        self._connection |= security_options(settings)
-        self.brokers = connection.Brokers(settings.broker_silence_s, self._connection)
+        self.logins = Logins(settings)
+        self._connection |= self.logins.options()
+        self.brokers = connection.Brokers(settings.broker_silence_s, self._connection, self.logins)
         self._options = {"bootstrap_servers": settings.bootstrap_servers, "retry_backoff_ms": 50, **self._connection}
 
     def deadline(self) -> asyncio.Timeout:
@@ -91,8 +89,10 @@ class Cluster:
 
     def explain(self, error: BaseException) -> str:
         """`describe`, with the brokers that may be to blame."""
-        silent = self.brokers.silent
-        return describe(error) + (f" (silent: {', '.join(silent)})" if silent else "")
+        text, silent, refusal = describe(error), self.brokers.silent, self.logins.refusal
+        if refusal and refusal.cause not in text:
+            text += f" ({refusal.cause})"
+        return text + (f" (silent: {', '.join(silent)})" if silent else "")
 
     def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
         return self._running(AIOKafkaAdminClient(**self._options))
@@ -115,21 +115,30 @@ class Cluster:
         return self._running(producer)
 
     async def check_access(self) -> None:
-        """Tells a refused login or certificate from a broker that is down, which aiokafka's own start does not."""
+        """A refused login or certificate is the user's mistake, unless one has succeeded before."""
         problems = []
         for host, port in self._hosts:
             try:
                 (await create_conn(host, port, **self._connection)).close()
-            except ssl.SSLCertVerificationError as error:
-                raise UsageError(f"{host}:{port} is not trusted: {error.verify_message}; see ssl_ca_file") from None
-            except _LOGIN_REFUSALS as error:
-                mechanism, user = self.settings.sasl_mechanism, self.settings.sasl_username
-                raise UsageError(f"{host}:{port} refused the {mechanism} login of {user}: {error.message}") from None
             except BROKER_FAILURES as error:
+                if isinstance(error, LoginRefusedError) and not self.logins.has_succeeded:
+                    raise UsageError(str(error)) from None
                 problems.append(f"{host}:{port} over {self.settings.security_protocol}: {describe(error)}")
             else:
                 return
         raise KafkaConnectionError("; ".join(problems))
+
+    async def is_whole(self, topics: Iterable[str]) -> bool:
+        """Whether the brokers answer, with every copy of these topics in sync. Then no outage explains a failure."""
+        if self.brokers.silent:
+            return False
+        try:
+            async with asyncio.timeout(self.settings.broker_silence_s), self.admin() as admin:
+                described = await admin.describe_topics(list(topics))
+        except BROKER_FAILURES:
+            return False
+        partitions = [partition for topic in described for partition in topic["partitions"]]
+        return all(each["leader"] >= 0 and len(each["isr"]) >= len(each["replicas"]) for each in partitions)
 
     @asynccontextmanager
     async def _running(self, client: Any) -> AsyncIterator[Any]:

@@ -1,8 +1,13 @@
-"""aiokafka's connections, patched to report to a `BrokerWatch` and never to have a topic created."""
+"""aiokafka's connections, patched to report to a `BrokerWatch` and never to have a topic created.
+
+Each also logs in with the secrets of the moment, and ends before its session does. aiokafka has a way for neither: a
+client keeps the password and the TLS context that it was made with, and ignores a session's lifetime (KIP-368).
+"""
 
 import asyncio
 import random
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
@@ -10,20 +15,24 @@ from weakref import WeakValueDictionary
 from aiokafka import conn
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import AIOKafkaConnection, CloseReason
-from aiokafka.errors import KafkaConnectionError
+from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.protocol.admin import SaslAuthenticateRequest
 from aiokafka.protocol.metadata import MetadataRequest
 
 from dispatcher.stream.kafka.liveness import BrokerWatch
+from dispatcher.stream.kafka.logins import LoginRefusedError, Logins
 
 # aiokafka tries a broker again as soon as it has failed.
 _REFUSAL_PAUSE_S = 0.1
+# The rest of a session is for the answers that are still owed.
+_SHARE_OF_SESSION = 0.8
 
 
 class Brokers:
     """The brokers that the clients with one client id talk to. A host program's own clients are left as they are."""
 
-    def __init__(self, silence_s: float, options: dict[str, Any]) -> None:
-        self._silence_s, self._options = silence_s, options
+    def __init__(self, silence_s: float, options: dict[str, Any], logins: Logins) -> None:
+        self._silence_s, self._options, self.logins = silence_s, options, logins
         self._watches: dict[tuple[str, int], BrokerWatch] = {}
         _BY_CLIENT_ID[options["client_id"]] = self
 
@@ -37,8 +46,14 @@ class Brokers:
         return sorted(watch.address for watch in self._watches.values() if watch.is_silent)
 
     async def _probe(self, host: str, port: int) -> None:
-        connection = AIOKafkaConnection(host, port, **self._options)
-        await connection.connect()
+        connection = AIOKafkaConnection(host, port, **self._options | self.logins.options())
+        try:
+            await connection.connect()
+        except (KafkaError, OSError) as error:
+            # A refusal is a sign of life too.
+            with suppress(LoginRefusedError):
+                self.logins.raise_if_refused(f"{host}:{port}", error)
+                raise
         connection.close()
 
 
@@ -53,7 +68,7 @@ def install() -> None:
 
 def _new_connection(host: str, port: int, **options: Any) -> AIOKafkaConnection:
     if brokers := _BY_CLIENT_ID.get(options["client_id"]):
-        return _WatchedConnection(brokers.watch(host, port), host, port, **options)
+        return _WatchedConnection(brokers, host, port, **options)
     return AIOKafkaConnection(host, port, **options)
 
 
@@ -66,11 +81,13 @@ def _answering_node(client: AIOKafkaClient) -> int | None:
 
 
 class _WatchedConnection(AIOKafkaConnection):  # type: ignore[misc]
-    def __init__(self, watch: BrokerWatch, host: str, port: int, **options: Any) -> None:
-        super().__init__(host, port, **options)
-        self._watch = watch
+    def __init__(self, brokers: Brokers, host: str, port: int, **options: Any) -> None:
+        super().__init__(host, port, **options | brokers.logins.options())
+        self._watch, self._logins = brokers.watch(host, port), brokers.logins
         self._connecting: asyncio.Timeout | None = None
-        watch.connections.add(self)
+        self._session_timer: asyncio.TimerHandle | None = None
+        self._is_retiring = False
+        self._watch.connections.add(self)
 
     @property
     def is_waiting(self) -> bool:
@@ -91,21 +108,49 @@ class _WatchedConnection(AIOKafkaConnection):  # type: ignore[misc]
         if self._watch.is_silent:
             await asyncio.sleep(_REFUSAL_PAUSE_S)
             raise KafkaConnectionError(f"{self._watch.address} is silent")
+        if refusal := self._logins.fresh_refusal(self._watch.address):
+            await asyncio.sleep(_REFUSAL_PAUSE_S)
+            raise LoginRefusedError(refusal.cause)
         try:
             async with asyncio.timeout(None) as self._connecting:
                 await super().connect()
         except TimeoutError:
             raise KafkaConnectionError(f"{self._watch.address} is silent") from None
+        except (KafkaError, OSError) as error:
+            self._logins.raise_if_refused(self._watch.address, error)
+            raise
         finally:
             self._connecting = None
+        self._logins.note_success(self._watch.address)
+
+    def close(self, reason: CloseReason | None = None, exc: BaseException | None = None) -> Any:
+        if self._session_timer:
+            self._session_timer.cancel()
+        return super().close(reason, exc)
 
     def send(self, request: Any, expect_response: bool = True) -> Any:
         if isinstance(request, MetadataRequest):
             # A topic that a broker creates has the broker's defaults, and a changelog would not be compacted.
             request._allow_auto_topic_creation = False
         self._watch.expect_answer()
-        return super().send(request, expect_response)
+        answer = super().send(request, expect_response)
+        return self._note_session(answer) if isinstance(request, SaslAuthenticateRequest) else answer
+
+    async def _note_session(self, answering: Awaitable[Any]) -> Any:
+        answer = await answering
+        if lifetime_ms := getattr(answer, "session_lifetime_ms", 0):
+            loop = asyncio.get_running_loop()
+            self._session_timer = loop.call_later(_SHARE_OF_SESSION * lifetime_ms / 1000, self._retire)
+        return answer
+
+    def _retire(self) -> None:
+        """The broker would cut it at its first request after the session. The client replaces an idle one unnoticed."""
+        self._is_retiring = True
+        if not self.is_waiting:
+            self.close(CloseReason.IDLE_DROP)
 
     def _handle_frame(self, frame: bytes) -> None:
         self._watch.note_answer()
         super()._handle_frame(frame)
+        if self._is_retiring:
+            self._retire()

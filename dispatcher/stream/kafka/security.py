@@ -24,6 +24,11 @@ def security_options(settings: ServiceSettings) -> dict[str, Any]:
     return options
 
 
+def security_files(settings: ServiceSettings) -> tuple[str, ...]:
+    """All that `security_options` may read."""
+    return settings.ssl_ca_file, settings.ssl_cert_file, settings.ssl_key_file, settings.sasl_password_file
+
+
 def _tls_context(settings: ServiceSettings) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=settings.ssl_ca_file or None)

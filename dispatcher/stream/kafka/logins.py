@@ -1,0 +1,94 @@
+"""Telling a refused login from a broker that is down. aiokafka takes both for the same, and tries again at once."""
+
+import ssl
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import structlog
+from aiokafka.errors import KafkaConnectionError, for_code
+
+from dispatcher.secret_files import Rotating
+from dispatcher.settings.service import ServiceSettings
+from dispatcher.stream.kafka.security import security_files, security_options
+
+# UNSUPPORTED_SASL_MECHANISM, ILLEGAL_SASL_STATE and SASL_AUTHENTICATION_FAILED.
+_SASL_REFUSALS = tuple(for_code(code) for code in (33, 34, 58))
+# In OpenSSL's names for the TLS alerts with which a server turns a client's certificate down.
+_CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "ACCESS_DENIED", "HANDSHAKE_FAILURE", "DECRYPT_ERROR")
+_TRY_AGAIN_S = 1.0
+# The clients keep trying a broker that they need. One that has not refused for this long is down, or not needed.
+_FORGET_AFTER_S = 15.0
+
+log = structlog.get_logger()
+
+
+class LoginRefusedError(KafkaConnectionError):  # type: ignore[misc]
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+@dataclass
+class Refusal:
+    cause: str
+    first_at: float
+    last_at: float
+
+
+class Logins:
+    """How the clients of one cluster log in, and which brokers do not let them."""
+
+    def __init__(self, settings: ServiceSettings) -> None:
+        self._settings = settings
+        self._options = Rotating(partial(security_options, settings), *security_files(settings))
+        self._refusals: dict[str, Refusal] = {}
+        # Until then a refusal is a mistake in the settings, and afterwards a rotation.
+        self.has_succeeded = False
+
+    def options(self) -> dict[str, Any]:
+        """For a new connection, from the files as they are now."""
+        return self._options.current()
+
+    @property
+    def refusal(self) -> Refusal | None:
+        """The one that has lasted longest."""
+        recent = filter(None, (self._refusal_within(_FORGET_AFTER_S, address) for address in self._refusals))
+        return min(recent, key=lambda refusal: refusal.first_at, default=None)
+
+    def fresh_refusal(self, address: str) -> Refusal | None:
+        """While there is one, no client should try. A burst of failed logins can get an account locked."""
+        return self._refusal_within(_TRY_AGAIN_S, address) if self.has_succeeded else None
+
+    def note_success(self, address: str) -> None:
+        self.has_succeeded = True
+        if self._refusals.pop(address, None):
+            log.info("login_accepted", broker=address)
+
+    def raise_if_refused(self, address: str, error: BaseException) -> None:
+        """`error` is what a new connection has failed with."""
+        if not (cause := self._cause_of(error.__cause__) or self._cause_of(error)):
+            return
+        cause = f"{address} {cause}" + (f" ({self._options.problem})" if self._options.problem else "")
+        now, known = time.monotonic(), self._refusal_within(_FORGET_AFTER_S, address)
+        # A broker's own words may differ at each try.
+        if self.has_succeeded and not known:
+            log.error("login_refused", broker=address, error=cause)
+        self._refusals[address] = Refusal(cause, known.first_at if known else now, now)
+        raise LoginRefusedError(cause) from None
+
+    def _refusal_within(self, seconds: float, address: str) -> Refusal | None:
+        refusal = self._refusals.get(address)
+        return refusal if refusal and time.monotonic() - refusal.last_at < seconds else None
+
+    def _cause_of(self, error: BaseException | None) -> str | None:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return f"is not trusted: {error.verify_message}; see ssl_ca_file"
+        if isinstance(error, ssl.SSLError):
+            reason = getattr(error, "reason", None) or ""
+            if "ALERT" in reason and any(alert in reason for alert in _CERTIFICATE_ALERTS):
+                return f"refused the login by client certificate: {reason}; see ssl_cert_file"
+        elif isinstance(error, _SASL_REFUSALS):
+            settings = self._settings
+            return f"refused the {settings.sasl_mechanism} login of {settings.sasl_username}: {error.message}"
+        return None
