@@ -1,0 +1,120 @@
+"""More input than the service can take, on a real broker. Its reading or writing is slowed, so that little is much."""
+
+import asyncio
+import json
+import random
+import time
+from contextlib import asynccontextmanager
+
+from tests.support import planted
+from tests.support.deployment import QUICK, Deployment, eventually, location, order, zone_on
+
+HOT, IDLE = zone_on(0, 2), zone_on(1, 2)
+
+
+async def send_positions(deployment, drivers, rounds=1, zone=HOT):
+    async with deployment.cluster.producer() as producer:
+        for _ in range(rounds):
+            for number in range(drivers):
+                fix = location(f"d{number}", zone, position={"x": random.random(), "y": random.random()})
+                await producer.send(deployment.topics.locations, json.dumps(fix).encode(), zone.encode())
+
+
+@asynccontextmanager
+async def reporting(deployment, drivers, rounds):
+    """Each driver sends that many positions, twice a second."""
+
+    async def keep_sending():
+        while True:
+            await asyncio.gather(send_positions(deployment, drivers, rounds), asyncio.sleep(0.5))
+
+    await deployment.partitioning()
+    sending = asyncio.create_task(keep_sending())
+    try:
+        yield
+        assert not sending.done()
+    finally:
+        sending.cancel()
+        await asyncio.wait([sending])
+
+
+async def assert_calm(deployment, instance, order_ids):
+    """Each order went out once, and there was no alert and no second restore."""
+    outputs = await deployment.events(deployment.topics.assignments)
+    assert [event for event in outputs if event["type"] in ("alert", "order_revoked")] == []
+    assignments = [(event["order_id"], event["attempt"]) for event in outputs if event["type"] == "assignment"]
+    assert sorted(assignments) == sorted((order_id, 1) for order_id in order_ids)
+    assert not instance.logged("partition_failed") + instance.logged("partition_stuck")
+
+
+async def test_a_backlog_that_takes_longer_to_read_than_the_drivers_timeouts_takes_no_order_back(deployment):
+    deployment.settings |= {"progress": "observed", "driver_timeout_s": 7, "rescue_after_s": 8}
+    order_ids, locations = [f"o{number}" for number in range(20)], deployment.topics.locations
+    async with reporting(deployment, drivers=20, rounds=1):
+        first = await deployment.start().ready()
+        await deployment.send(*(order(order_id, HOT) for order_id in order_ids))
+        await deployment.assignments(at_least=20)
+        await first.terminate()
+        await send_positions(deployment, drivers=20, rounds=1000)
+
+        second = deployment.start(planted.planted(planted.slow_reading))
+        await eventually(lambda: second.metric("input_delay_seconds", topic=locations) > 16)
+        await eventually(lambda: second.metric("input_delay_seconds", topic=locations) < 3)
+        closes = len(second.logged("window_closed"))
+        await eventually(lambda: len(second.logged("window_closed")) > closes + 4)
+
+        await assert_calm(deployment, second, order_ids)
+
+
+async def test_orders_are_dispatched_during_a_flood_of_positions_that_is_never_caught_up_with(deployment):
+    deployment.settings |= {"progress": "observed", "driver_timeout_s": 7, "rescue_after_s": 8}
+    instance = await deployment.start(planted.planted(planted.slow_reading)).ready()
+    locations, order_ids = deployment.topics.locations, []
+    async with reporting(deployment, drivers=20, rounds=100):
+        while instance.metric("input_delay_seconds", topic=locations) < 12:
+            order_ids += [f"hot-{len(order_ids)}", f"idle-{len(order_ids)}"]
+            await deployment.send(order(order_ids[-2], HOT), order(order_ids[-1], IDLE))
+            await deployment.send(*(location(f"d{number}", IDLE) for number in range(20)))
+            await deployment.assignments(at_least=len(order_ids))
+            await asyncio.sleep(1)
+
+        assert instance.metric("consumer_lag", topic=locations) > 10_000
+        assert instance.metric("input_delay_seconds", topic=deployment.topics.orders) < 7
+        assert len(order_ids) > 4
+        await assert_calm(deployment, instance, order_ids)
+
+
+async def test_a_commit_that_timed_out_is_tried_again_smaller_and_a_close_with_more_time(deployment):
+    deployment.settings |= {"broker_timeout_s": 3, "partitions": 1, "progress": "observed", "window_s": 5}
+    await deployment.partitioning()
+    await send_positions(deployment, drivers=1500, rounds=2)
+    await deployment.send(order("o1", HOT))
+
+    instance = deployment.start(planted.planted(planted.slow_link))
+
+    assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
+    await eventually(deployment.is_drained)
+    failures, closes = instance.metric("transactions_total", outcome="failed"), len(instance.logged("window_closed"))
+    await eventually(lambda: len(instance.logged("window_closed")) > closes + 1)
+    assert 1 <= failures == instance.metric("transactions_total", outcome="failed") <= 5
+    assert [event["type"] for event in await deployment.events(deployment.topics.assignments)] == ["assignment"]
+
+
+async def test_under_a_quota_that_a_whole_fetch_would_exceed_windows_close_and_the_log_says_why_it_is_slow(
+    own_broker, tmp_path
+):
+    async with Deployment(own_broker.address, tmp_path, **QUICK | {"partitions": 1}) as deployment:
+        await deployment.partitioning()
+        async with deployment.cluster.producer() as producer:
+            for number in range(800):
+                fix = location(f"d{number % 20}", note=random.randbytes(500).hex())
+                await producer.send_and_wait(deployment.topics.locations, json.dumps(fix).encode(), b"default")
+        await deployment.send(order("o1"))
+        await asyncio.to_thread(own_broker.set_quota, 50_000)
+
+        began_at, instance = time.time(), deployment.start()
+
+        await eventually(lambda: instance.metric("assignments_total") == 1, 120)
+        print(time.time() - began_at, instance.log_text)
+        assert instance.logged("broker_throttles")
+        assert not instance.logged("partition_failed")
