@@ -165,7 +165,9 @@ class _Close(Lifecycle):
         if zone.is_tracked:
             if self.settings.reassign:
                 reassign(self, reserved)
-            self._send_etas()
+            # With positions that old, an ETA would err by as much as the change that it tells of.
+            if zone.header.input_delay_s < max(1, self.settings.eta_change_s):
+                self._send_etas()
         if self.settings.advise_idle:
             advise_idle_drivers(self, assigned, reserved, self._shortage)
         if zone.header.is_geographic is not None and not zone.orders and not zone.drivers:

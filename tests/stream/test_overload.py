@@ -48,7 +48,7 @@ async def assert_calm(deployment, instance, order_ids):
 
 
 async def test_a_backlog_that_takes_longer_to_read_than_the_drivers_timeouts_takes_no_order_back(deployment):
-    deployment.settings |= {"progress": "observed", "driver_timeout_s": 7, "rescue_after_s": 8}
+    deployment.settings |= {"progress": "observed", "driver_timeout_s": 7, "driver_lost_s": 8}
     order_ids, locations = [f"o{number}" for number in range(20)], deployment.topics.locations
     async with reporting(deployment, drivers=20, rounds=1):
         first = await deployment.start().ready()
@@ -67,7 +67,7 @@ async def test_a_backlog_that_takes_longer_to_read_than_the_drivers_timeouts_tak
 
 
 async def test_orders_are_dispatched_during_a_flood_of_positions_that_is_never_caught_up_with(deployment):
-    deployment.settings |= {"progress": "observed", "driver_timeout_s": 7, "rescue_after_s": 8}
+    deployment.settings |= {"progress": "observed", "driver_timeout_s": 7, "driver_lost_s": 8}
     instance = await deployment.start(planted.planted(planted.slow_reading)).ready()
     locations, order_ids = deployment.topics.locations, []
     async with reporting(deployment, drivers=20, rounds=100):

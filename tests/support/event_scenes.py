@@ -60,7 +60,7 @@ def gist(outputs):
     """Each event as a few words."""
     words = ("type", "order_id", "driver_id", "kind", "reason", "cause")
     return [
-        " ".join([*(output[word] for word in words if word in output), *["final"] * output.get("final", False)])
+        " ".join([*(output[word] for word in words if output.get(word)), *["final"] * output.get("final", False)])
         for output in outputs
     ]
 

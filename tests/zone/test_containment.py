@@ -60,9 +60,8 @@ def test_a_fault_in_the_intake_refuses_that_event_and_leaves_the_state_as_withou
                 service.dispatcher.submit(each)
 
     assert (refusal.cause, "planted in the intake" in refusal.detail) == (Cause.INTERNAL_ERROR, True)
-    assert faulty.state == sound.state
     outputs = faulty.close(60)
-    assert (outputs, len(outputs)) == (sound.close(60), 2)
+    assert (outputs, len(outputs), faulty.state) == (sound.close(60), 2, sound.state)
     assert [fault.step for fault in faulty.faults] == ["intake"]
 
 

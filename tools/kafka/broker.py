@@ -131,15 +131,6 @@ class Broker:
         if self._process:
             self._process.send_signal(signal.SIGCONT)
 
-    def set_quota(self, bytes_a_second: int) -> None:
-        """For each client id, both ways."""
-        quota = f"consumer_byte_rate={bytes_a_second},producer_byte_rate={bytes_a_second}"
-        arguments = ["--alter", "--add-config", quota, "--entity-type", "clients", "--entity-default"]
-        command = [*self._java, "kafka.admin.ConfigCommand", "--bootstrap-server", self.address, *arguments]
-        result = subprocess.run(command, capture_output=True, text=True, check=False)
-        if result.returncode:
-            raise BrokerError(f"Kafka could not set a quota:\n{result.stdout}{result.stderr[-3000:]}")
-
     def partition_folder(self, topic: str, partition: int) -> Path:
         return self._folder / "data" / f"{topic}-{partition}"
 
