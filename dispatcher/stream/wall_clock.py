@@ -119,6 +119,8 @@ class WallClockLoop:
                     patience_s = max(_BRIEF_S, _SHARE_OF_AGE * (now - min(backlog.read_until.values())))
                     # With nothing unread before, the backlog has only just come to light.
                     is_worth_it = not before or unread * (now - looked_at) <= (before - unread) * patience_s
+                elif task.context.cluster.brokers.quota.throttles and all(each.topic not in orders for each in behind):
+                    is_worth_it = False
                 elif now - moved_at > task.context.cluster.settings.broker_timeout_s:
                     raise TimeoutError(f"{behind[0].topic}-{behind[0].partition} cannot be read")
                 looked_at = now

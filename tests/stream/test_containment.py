@@ -26,7 +26,9 @@ async def test_a_fault_in_a_close_and_one_in_an_intake_hold_up_no_other_zone_and
     assert (letter["cause"], "planted in the intake" in letter["detail"]) == ("internal_error", True)
     [alert] = await deployment.events(deployment.topics.assignments, kind="alert")
     assert (alert["kind"], alert["zone"]) == ("zone_failed", "bad")
-    ends = [line["window_end"] for line in instance.logged("window_closed") if line["window_end"] >= alert["window_end"]]
+    ends = [
+        line["window_end"] for line in instance.logged("window_closed") if line["window_end"] >= alert["window_end"]
+    ]
     assert ends == list(range(alert["window_end"], ends[-1] + 1, 2))
     assert (instance.metric("failed_zones"), instance.metric("restores_total")) == (1, 1)
     assert instance.get("/readyz")[0] == instance.get("/healthz")[0] == 200

@@ -3,9 +3,12 @@
 import asyncio
 import json
 import random
-import time
 from contextlib import asynccontextmanager
 
+from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, Schema, String
+
+from dispatcher.stream.kafka import patches
+from dispatcher.stream.kafka.protocol import Call
 from tests.support import planted
 from tests.support.deployment import QUICK, Deployment, eventually, location, order, zone_on
 
@@ -100,21 +103,36 @@ async def test_a_commit_that_timed_out_is_tried_again_smaller_and_a_close_with_m
     assert [event["type"] for event in await deployment.events(deployment.topics.assignments)] == ["assignment"]
 
 
+class AlterClientQuotas(Call):
+    key, version = 49, 0
+    _entity = "entity", Array(("type", String()), ("name", String()))
+    _changes = "changes", Array(("key", String()), ("value", Float64), ("remove", Boolean))
+    request = Schema(("entries", Array(_entity, _changes)), ("validate_only", Boolean))
+    response = Schema(("throttle_ms", Int32), ("entries", Array(("error_code", Int16), ("error", String()), _entity)))
+
+
+async def set_quota(cluster, bytes_a_second):
+    """For each client id, both ways."""
+    changes = [(f"{side}_byte_rate", bytes_a_second, False) for side in ("consumer", "producer")]
+    async with cluster.admin() as admin:
+        answer = await patches.send(admin, AlterClientQuotas([([("client-id", None)], changes)], False))
+    assert [code for code, *_ in answer.entries] == [0]
+
+
 async def test_under_a_quota_that_a_whole_fetch_would_exceed_windows_close_and_the_log_says_why_it_is_slow(
     own_broker, tmp_path
 ):
-    async with Deployment(own_broker.address, tmp_path, **QUICK | {"partitions": 1}) as deployment:
+    async with Deployment(own_broker.address, tmp_path, **QUICK) as deployment:
         await deployment.partitioning()
         async with deployment.cluster.producer() as producer:
             for number in range(800):
                 fix = location(f"d{number % 20}", note=random.randbytes(500).hex())
                 await producer.send_and_wait(deployment.topics.locations, json.dumps(fix).encode(), b"default")
         await deployment.send(order("o1"))
-        await asyncio.to_thread(own_broker.set_quota, 50_000)
+        await set_quota(deployment.cluster, 50_000)
 
-        began_at, instance = time.time(), deployment.start()
+        instance = deployment.start()
 
-        await eventually(lambda: instance.metric("assignments_total") == 1, 120)
-        print(time.time() - began_at, instance.log_text)
+        await eventually(lambda: instance.metric("assignments_total") == 1)
         assert instance.logged("broker_throttles")
-        assert not instance.logged("partition_failed")
+        assert not instance.logged("partition_failed") + instance.logged("partition_stuck")

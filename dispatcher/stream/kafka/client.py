@@ -92,6 +92,8 @@ class Cluster:
         text, silent, refusal = describe(error), self.brokers.silent, self.logins.refusal
         if refusal and refusal.cause not in text:
             text += f" ({refusal.cause})"
+        if self.brokers.quota.throttles:
+            text += " (throttled by a quota)"
         return text + (f" (silent: {', '.join(silent)})" if silent else "")
 
     def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:

@@ -1,4 +1,4 @@
-"""aiokafka's connections, patched to report to a `BrokerWatch` and never to have a topic created.
+"""aiokafka's connections, patched to report to a `BrokerWatch`, to heed a `Quota` and never to have a topic created.
 
 Each also logs in with the secrets of the moment, and ends before its session does. aiokafka has a way for neither: a
 client keeps the password and the TLS context that it was made with, and ignores a session's lifetime (KIP-368).
@@ -17,10 +17,13 @@ from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import AIOKafkaConnection, CloseReason
 from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.protocol.admin import SaslAuthenticateRequest
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.produce import ProduceRequest
 
 from dispatcher.stream.kafka.liveness import BrokerWatch
 from dispatcher.stream.kafka.logins import LoginRefusedError, Logins
+from dispatcher.stream.kafka.quota import Quota
 
 # aiokafka tries a broker again as soon as it has failed.
 _REFUSAL_PAUSE_S = 0.1
@@ -34,6 +37,7 @@ class Brokers:
     def __init__(self, silence_s: float, options: dict[str, Any], logins: Logins) -> None:
         self._silence_s, self._options, self.logins = silence_s, options, logins
         self._watches: dict[tuple[str, int], BrokerWatch] = {}
+        self.quota = Quota()
         _BY_CLIENT_ID[options["client_id"]] = self
 
     def watch(self, host: str, port: int) -> BrokerWatch:
@@ -83,7 +87,7 @@ def _answering_node(client: AIOKafkaClient) -> int | None:
 class _WatchedConnection(AIOKafkaConnection):  # type: ignore[misc]
     def __init__(self, brokers: Brokers, host: str, port: int, **options: Any) -> None:
         super().__init__(host, port, **options | brokers.logins.options())
-        self._watch, self._logins = brokers.watch(host, port), brokers.logins
+        self._watch, self._logins, self._quota = brokers.watch(host, port), brokers.logins, brokers.quota
         self._connecting: asyncio.Timeout | None = None
         self._session_timer: asyncio.TimerHandle | None = None
         self._is_retiring = False
@@ -132,9 +136,19 @@ class _WatchedConnection(AIOKafkaConnection):  # type: ignore[misc]
         if isinstance(request, MetadataRequest):
             # A topic that a broker creates has the broker's defaults, and a changelog would not be compacted.
             request._allow_auto_topic_creation = False
+        elif is_fetch := isinstance(request, FetchRequest):
+            request._max_bytes = self._quota.fetch_bytes(request._max_bytes)
         self._watch.expect_answer()
         answer = super().send(request, expect_response)
+        if expect_response and isinstance(request, FetchRequest | ProduceRequest):
+            return self._note_throttle(answer, is_fetch=is_fetch)
         return self._note_session(answer) if isinstance(request, SaslAuthenticateRequest) else answer
+
+    async def _note_throttle(self, answering: Awaitable[Any], *, is_fetch: bool) -> Any:
+        answer = await answering
+        if throttle_ms := getattr(answer, "throttle_time_ms", 0):
+            self._quota.note_throttle(self._watch.address, throttle_ms / 1000, is_fetch=is_fetch)
+        return answer
 
     async def _note_session(self, answering: Awaitable[Any]) -> Any:
         answer = await answering
