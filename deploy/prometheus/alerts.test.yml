@@ -265,3 +265,41 @@ tests:
               runbook_url: docs/monitoring.md#feedsilent
       - {eval_time: 21m, alertname: DeliveriesNeedAttention, exp_alerts: []}
       - {eval_time: 35m, alertname: FeedSilent, exp_alerts: []}
+
+  - name: A failed zone fires its own rule alone, until it has recovered
+    interval: 1m
+    input_series:
+      - series: dispatcher_failed_zones{instance="a"}
+        values: 0x4 1x19 0x10
+      - series: dispatcher_failed_zones{instance="b"}
+        values: 0x35
+      - series: dispatcher_alerts_total{kind="zone_failed"}
+        values: 0x4 1x30
+    alert_rule_test:
+      - {eval_time: 4m, alertname: ZoneFailed, exp_alerts: []}
+      - {eval_time: 6m, alertname: DeliveriesNeedAttention, exp_alerts: []}
+      - eval_time: 20m
+        alertname: ZoneFailed
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A zone is set aside after a fault, and its orders get no driver.
+              runbook_url: docs/monitoring.md#zonefailed
+      - {eval_time: 26m, alertname: ZoneFailed, exp_alerts: []}
+
+  - name: A backlog that is soon read is tolerated, and one that stays is not
+    interval: 1m
+    input_series:
+      - series: dispatcher_input_delay_seconds{topic="driver-locations"}
+        values: 0 900 300 0x7 90x10
+      - series: dispatcher_input_delay_seconds{topic="orders"}
+        values: 1x20
+    alert_rule_test:
+      - {eval_time: 2m, alertname: InputDelayed, exp_alerts: []}
+      - eval_time: 16m
+        alertname: InputDelayed
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: driver-locations}
+            exp_annotations:
+              summary: The dispatcher reads driver-locations over a minute late.
+              runbook_url: docs/monitoring.md#inputdelayed

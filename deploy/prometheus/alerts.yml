@@ -31,6 +31,13 @@ groups:
           summary: "{{ $labels.instance }} owns a partition that it does not serve."
           runbook_url: docs/monitoring.md#partitionstuck
 
+      - alert: ZoneFailed
+        expr: sum(dispatcher_failed_zones) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A zone is set aside after a fault, and its orders get no driver.
+          runbook_url: docs/monitoring.md#zonefailed
+
       - alert: InputLost
         # The second half is for a loss found at a start, before the first scrape.
         expr: >-
@@ -59,6 +66,14 @@ groups:
           summary: "The dispatcher is falling behind on {{ $labels.topic }}."
           runbook_url: docs/monitoring.md#laggrowing
 
+      - alert: InputDelayed
+        expr: max by (topic) (dispatcher_input_delay_seconds) > 60
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "The dispatcher reads {{ $labels.topic }} over a minute late."
+          runbook_url: docs/monitoring.md#inputdelayed
+
       - alert: DeadLetters
         expr: sum by (cause) (increase(dispatcher_dead_letters_total[10m])) > 0
         labels: {severity: warning}
@@ -75,8 +90,8 @@ groups:
           runbook_url: docs/monitoring.md#ordersstarving
 
       - alert: DeliveriesNeedAttention
-        # A phone's wrong clock puts no order at risk, and the feed has a rule of its own.
-        expr: sum by (kind) (increase(dispatcher_alerts_total{kind!~"clock|feed_silent"}[10m])) > 0
+        # A phone's wrong clock puts no order at risk, and feeds and zones have rules of their own.
+        expr: sum by (kind) (increase(dispatcher_alerts_total{kind!~"clock|feed_silent|zone_failed"}[10m])) > 0
         labels: {severity: warning}
         annotations:
           summary: "A delivery needs a person's attention: {{ $labels.kind }}."

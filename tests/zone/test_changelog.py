@@ -117,3 +117,17 @@ def test_unreadable_state_stops_the_restore(value, message):
     dispatcher.restore(b'["order","z","o1"]', value)
     with pytest.raises(DispatcherError, match=message):
         dispatcher.load_restored()
+
+
+def test_zones_that_were_set_aside_or_forgotten_open_and_go_on():
+    """In `bad` a close had failed, and `cursed` could not be restored. A forgotten zone had reached route version 1."""
+    scene, day = Scene(policy="paper"), 9 * 86_400
+    for key, value in records_of("3-set-aside"):
+        scene.dispatcher.restore(key, value)
+    assert scene.dispatcher.failed_zones == ["bad"]
+
+    outputs = scene.close(day + 180, location(day + 170, zone="gone"), order(day + 170, zone="gone"))
+
+    assigned = {each["zone"]: each for each in outputs if each["type"] == "assignment"}
+    assert {zone: len(each["route"]) for zone, each in assigned.items()} == {"bad": 2, "cursed": 4, "gone": 2}
+    assert (assigned["gone"]["route_version"], scene.dispatcher.failed_zones) == (2, [])
