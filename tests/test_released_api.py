@@ -13,7 +13,9 @@ from dispatcher.board.board import Board
 from dispatcher.board.server import listening
 from dispatcher.metrics import Metrics
 from dispatcher.settings.catalog import CATALOG
-from dispatcher.stream.health import Health, serve_http
+from dispatcher.stream.health import Health
+from dispatcher.stream.http_port import serve_http
+from dispatcher.stream.kafka.logins import Logins
 from tests.support.programs import FIXTURES
 from tools.kafka.broker import free_ports
 
@@ -62,7 +64,8 @@ async def unknown_paths(address, paths):
 
 async def test_the_service_keeps_its_http_paths():
     (port,) = free_ports(1)
-    async with serve_http(make_config(metrics_host="127.0.0.1", metrics_port=port).service, Metrics(), Health(60)):
+    settings = make_config(metrics_host="127.0.0.1", metrics_port=port).service
+    async with serve_http(settings, Metrics(), Health(60, 60, Logins(settings))):
         assert await unknown_paths(f"http://127.0.0.1:{port}", [*RELEASED["paths"], "/other"]) == ["/other"]
 
 
