@@ -3,10 +3,12 @@
 import codecs
 import gzip
 import io
+import json
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -32,38 +34,38 @@ def _open_unpacked(path: str | Path) -> Iterator[io.BufferedReader]:
         yield stream
 
 
-def wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte-order mark or by the zero bytes around a first ASCII character."""
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    zeros = [index for index, byte in enumerate(head[:4]) if byte == 0]
-    return "utf-16-le" if zeros == [1, 3] else "utf-16-be" if zeros == [0, 2] else None
-
-
-def read_chunks(path: str | Path) -> Iterator[bytes]:
-    """The file's content piece by piece, with UTF-16 and UTF-32 turned into UTF-8 and no byte-order mark."""
+def _read_raw_chunks(path: str | Path) -> Iterator[bytes]:
+    """The first piece is the four bytes that tell Unicode's encodings apart."""
     try:
         with _open_unpacked(path) as stream:
-            head = stream.read(4)
-            encoding = wide_encoding(head)
-            chunks = iter(lambda: stream.read1(_CHUNK_BYTES), b"")
-            if encoding is None:
-                yield head.removeprefix(codecs.BOM_UTF8)
-                yield from chunks
-            else:
-                decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
-                yield decoder.decode(head).encode()
-                yield from (decoder.decode(chunk).encode() for chunk in chunks)
+            yield stream.read(4)
+            yield from iter(lambda: stream.read1(_CHUNK_BYTES), b"")
     except (OSError, EOFError, zlib.error) as error:
         raise UsageError(f"cannot read {display_name(path)}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def read_whole(path: str | Path, limit_mib: int) -> bytes:
+def read_chunks(path: str | Path) -> Iterator[bytes]:
+    """A Unicode file's content piece by piece, as UTF-8 with no byte-order mark."""
+    chunks = _read_raw_chunks(path)
+    head = next(chunks)
+    encoding = json.detect_encoding(head)
+    # A log may begin with a Schema Registry frame, whose zero bytes are not those of unmarked UTF-32.
+    if encoding in ("utf-8", "utf-8-sig", "utf-32-be"):
+        yield head.removeprefix(codecs.BOM_UTF8)
+        yield from chunks
+    else:
+        yield from map(str.encode, codecs.iterdecode(chain([head], chunks), encoding, errors="replace"))
+
+
+def read_bytes(path: str | Path, limit_mib: int) -> bytes:
+    """A whole file, unpacked and not decoded."""
+    return _join(_read_raw_chunks(path), path, limit_mib)
+
+
+def _join(chunks: Iterable[bytes], path: str | Path, limit_mib: int) -> bytes:
     """Reading stops at the limit, since a small gzip file can unpack to any size."""
     content = io.BytesIO()
-    for chunk in read_chunks(path):
+    for chunk in chunks:
         if content.tell() + len(chunk) > limit_mib << 20:
             raise UsageError(f"{display_name(path)} is over the limit of {limit_mib} MiB, unpacked")
         content.write(chunk)
@@ -72,7 +74,7 @@ def read_whole(path: str | Path, limit_mib: int) -> bytes:
 
 def read_text(path: str | Path, limit_mib: int = MAX_TEXT_MIB) -> str:
     """A whole file in a Unicode encoding."""
-    content = read_whole(path, limit_mib)
+    content = _join(read_chunks(path), path, limit_mib)
     try:
         return content.decode().replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:

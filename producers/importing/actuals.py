@@ -1,7 +1,5 @@
 """What an export says became of each order: its courier, its pickup and delivery, or its cancellation."""
 
-import re
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -16,9 +14,9 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.values import MAX_ID_LENGTH
 from producers.importing.cells import read_id, shown, to_flag
-from producers.importing.fields import squash
 from producers.importing.file_report import BadRow
 from producers.importing.later_times import LaterTime
+from producers.importing.statuses import Outcome, read_status
 from producers.importing.table import Row, Table, TimeColumns
 from producers.importing.time_columns import Timeline
 
@@ -26,7 +24,6 @@ ACTUAL_TIMES = [
     TimeColumns(f"{name}_at", f"{name}_date") for name in ("assigned", "picked_up", "delivered", "cancelled")
 ]
 
-_CANCELLED = re.compile("cancel|annul|anulad|storn|abgebrochen|void|refund|reject|declin|fail|abort|rechaz|recus")
 _MOST_NOTES = 10
 
 
@@ -66,7 +63,7 @@ class ActualsReader:
             for columns in ACTUAL_TIMES
         }
         self._faults = 0
-        self._statuses: Counter[str] = Counter()
+        self._statuses: dict[str, Outcome] = {}
 
     def read(self, row: Row, created: OrderCreated, placed_at: int) -> PastOrder:
         assigned_at, picked_up_at, delivered_at, cancelled_at = (
@@ -76,13 +73,20 @@ class ActualsReader:
         if to_flag(row.cells.get("accepted", "")) is False:
             rejections = [(courier_id, assigned_at or int(created.ts))] if courier_id else []
             return PastOrder(created=created, rejections=rejections)
+        outcome = read_status(status := row.cells.get("status", ""))
+        if status:
+            self._statuses[status] = outcome
+        if outcome is Outcome.NOT_DELIVERED or (outcome is Outcome.REFUNDED and not delivered_at):
+            # Many systems stamp the delivery's column whenever an order closes.
+            cancelled_at, delivered_at = cancelled_at or delivered_at or int(created.ts), None
+        elif outcome is Outcome.OPEN:
+            delivered_at = None
+        elif delivered_at == placed_at:
+            self._note_fault(row, "the delivery took no time")
+            delivered_at = None
         if picked_up_at and delivered_at and picked_up_at > delivered_at:
             self._note_fault(row, "picked_up_at is after the delivery")
             picked_up_at = None
-        if status := row.cells.get("status"):
-            self._statuses[status] += 1
-        if status and _CANCELLED.search(squash(status)) and not delivered_at:
-            cancelled_at = cancelled_at or int(created.ts)
         return PastOrder(
             created=created,
             courier_id=courier_id,
@@ -96,10 +100,10 @@ class ActualsReader:
         report = self._table.report
         if self._faults > _MOST_NOTES:
             report.note(f"{self._faults} actual times in all are left out")
-        if cancelling := [shown(status) for status in self._statuses if _CANCELLED.search(squash(status))]:
-            report.note(f"an undelivered order is cancelled if its status is {', '.join(cancelling[:_MOST_NOTES])}")
-        elif self._statuses:
-            report.note(f"no status reads as cancelled: {', '.join(map(shown, list(self._statuses)[:_MOST_NOTES]))}")
+        for outcome in Outcome:
+            if statuses := [shown(status) for status, read in self._statuses.items() if read is outcome]:
+                more = f" or one of {len(statuses) - _MOST_NOTES} more" if len(statuses) > _MOST_NOTES else ""
+                report.note(f"an order is {outcome.value}, with the status {', '.join(statuses[:_MOST_NOTES])}{more}")
 
     def _time(self, row: Row, name: str, placed_at: int, earliest: float) -> int | None:
         try:

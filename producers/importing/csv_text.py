@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-import charset_normalizer
+import chardet
 
 from dispatcher.errors import UsageError
 from producers.importing.file_report import FileReport
@@ -15,8 +15,13 @@ MAX_TABLE_MIB, MAX_LINES, MAX_LINE_LENGTH = 256, 5_000_000, 10_000_000
 
 _SEPARATORS = ",;\t| "
 HEADER_SEARCH_ROWS = 50
-_WESTERN = "cp1252"
-_SAMPLE_LINES = 500
+_MARKED = ("utf-8-sig", "utf-16", "utf-32")
+# Each rare candidate costs the common ones. With Big5, over a quarter of small Western files are taken for Chinese.
+_CANDIDATES = (
+    *("ascii", "utf-8", *_MARKED, "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"),
+    *(f"cp{page}" for page in (*range(1250, 1259), 850, 866, 874, 932, 949)),
+    *("gb18030", "euc-jp", "koi8-r", "koi8-u", "mac-roman", "iso8859-2", "iso8859-5", "iso8859-7"),
+)
 
 
 class Dialect(NamedTuple):
@@ -26,9 +31,9 @@ class Dialect(NamedTuple):
 
 
 def split_lines(content: bytes, encoding: str | None, report: FileReport) -> list[str]:
-    if max(content.count(b"\n"), content.count(b"\r") - content.count(b"\r\r\n")) > MAX_LINES:
-        raise UsageError(f"{report.file_name} is over the limit of {MAX_LINES:,} lines")
     text = _decode_text(content, encoding, report)
+    if max(text.count("\n"), text.count("\r") - text.count("\r\r\n")) > MAX_LINES:
+        raise UsageError(f"{report.file_name} is over the limit of {MAX_LINES:,} lines")
     # Some programs end a line with two carriage returns, and DOS ends a file with Ctrl-Z.
     lines = io.StringIO(text.replace("\r\r\n", "\n").replace("\0", "").rstrip("\x1a"), newline=None).readlines()
     if max(map(len, lines), default=0) > MAX_LINE_LENGTH:
@@ -92,37 +97,21 @@ def find_dialect(lines: Sequence[str], count_known: Callable[[list[str]], int]) 
     return max(candidates, key=merit, default=None)
 
 
-def _decode_text(content: bytes, encoding: str | None, report: FileReport) -> str:
-    """`content` comes from `read_whole`, which has already turned UTF-16 and UTF-32 into UTF-8."""
-    if encoding is not None and encoding.startswith("utf"):
-        encoding = "utf-8"
+def detect_encoding(content: bytes) -> str | None:
+    return chardet.detect(
+        content, max_bytes=len(content) + 1, include_encodings=_CANDIDATES, prefer_superset=False, compat_names=False
+    )["encoding"]
+
+
+def _decode_text(content: bytes, named: str | None, report: FileReport) -> str:
+    detected = detect_encoding(content) or "utf-8"
+    # One --encoding serves all of an import's files, so it yields to a file's own byte-order mark.
+    encoding = detected if named is None or detected in _MARKED else named
     try:
-        return content.decode(encoding or "utf-8")
+        text = content.decode(encoding)
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-    guess = None if encoding else _guess_encoding(content)
-    if guess is None:
-        raise UsageError(f"{report.file_name}: line {line} is not {encoding or 'utf-8'}; name the right --encoding")
-    report.note(
-        f"line {line} is not valid UTF-8; the file is read as {guess}, and if names look wrong, give --encoding"
-    )
-    return content.decode(guess, errors="backslashreplace")
-
-
-def _guess_encoding(content: bytes) -> str | None:
-    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:_SAMPLE_LINES])
-    as_utf8 = sample.decode(errors="replace")
-    damaged = as_utf8.count("\ufffd")
-    if damaged * 2 <= sum(not character.isascii() for character in as_utf8) - damaged:
-        return "utf-8"
-    if _looks_western(sample):
-        return _WESTERN
-    best = charset_normalizer.from_bytes(sample).best()
-    return best.encoding if best else None
-
-
-def _looks_western(sample: bytes) -> bool:
-    """Accents stand among plain letters, while other scripts fill whole words. Detectors miss that in short files."""
-    foreign = [index for index, byte in enumerate(sample) if byte > 127]
-    in_runs = sum(not sample[index + 1 : index + 2].isascii() for index in foreign)
-    return in_runs * 3 <= len(foreign) and "\ufffd" not in sample.decode(_WESTERN, errors="replace")
+        line = content[: error.start].decode(encoding, errors="replace").count("\n") + 1
+        raise UsageError(f"{report.file_name}: line {line} is not {encoding}; name the right --encoding") from None
+    is_guess = named is None and not encoding.startswith(("utf", "ascii"))
+    report.note(f"read as {encoding}" + ("; if names look wrong, give --encoding" if is_guess else ""))
+    return text.removeprefix("\ufeff")

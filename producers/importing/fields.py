@@ -8,7 +8,7 @@ from typing import NamedTuple
 from producers.importing import languages
 from producers.importing.cells import split_amount, split_point, to_flag, to_number
 from producers.importing.languages import OF, in_other_languages
-from producers.importing.time_cells import is_time, parse_day
+from producers.importing.time_cells import is_no_time, is_time, parse_day
 
 
 class Field(NamedTuple):
@@ -56,8 +56,7 @@ def _is_duration(text: str) -> bool:
 
 
 def _is_actual_time(text: str) -> bool:
-    """Databases write a missing Unix time as 0."""
-    return text == "0" or is_time(text)
+    return is_no_time(text) or is_time(text)
 
 
 def _is_flag(text: str) -> bool:

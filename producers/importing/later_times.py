@@ -67,15 +67,27 @@ class LaterTime:
         self._durations = Durations(table, duration_field)
 
     def read(self, row: Row, placed_at: int) -> int | None:
-        instant = self._timeline.later(row, self._columns, placed_at, _LEAD_S) if self._columns else None
+        instant = self._instant(row, self._columns, placed_at) if self._columns else None
         if instant is not None:
             return instant
         seconds = self._durations.seconds(row)
         return None if seconds is None else placed_at + seconds
 
+    def _instant(self, row: Row, columns: TimeColumns, placed_at: int) -> int | None:
+        """A zero shown as a clock time is midnight only for an order of the late evening."""
+        instant = self._timeline.later(row, columns, placed_at, _LEAD_S)
+        if instant is None or 0 <= instant - placed_at <= _USUAL_S or columns.date in row.cells:
+            return instant
+        moment = parse_moment(row.cells[columns.time])
+        if moment and moment.date is None and moment.clock_s == 0:
+            self._timeline.unset.add(row, columns)
+            return None
+        return instant
+
     def _is_short(self, field: str) -> bool:
         clocks = list(_bare_clocks(self._table, field))
-        return len(clocks) == len(list(self._table.values(field))) > 0 and median(clocks) < _USUAL_S
+        are_all_clocks = len(clocks) == len(list(self._table.values(field)))
+        return are_all_clocks and any(clocks) and median(filter(None, clocks)) < _USUAL_S
 
     def _follows_placement(self, columns: TimeColumns) -> bool:
         """Whether most values, read as times, fall soon after their orders."""
@@ -84,7 +96,8 @@ class LaterTime:
             with suppress(BadRow):
                 placed_at = self._timeline.first(row)
                 instant = self._timeline.later(row, columns, placed_at, _LEAD_S)
-                is_soon.append(instant is not None and abs(instant - placed_at) <= _USUAL_S)
+                if instant is not None and row.cells[columns.time].strip("0:"):
+                    is_soon.append(abs(instant - placed_at) <= _USUAL_S)
         return sum(is_soon) * 2 > len(is_soon)
 
 

@@ -72,6 +72,7 @@ class OrderReader:
         for row in rows:
             with report.row(row.number):
                 self._read(row)
+        self.timeline.unset.tell_totals()
         self._actuals.tell_totals()
         for remark, count in (+self._remarks).items():
             report.note(remark.format(f"{count} of the orders"))

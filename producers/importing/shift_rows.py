@@ -76,6 +76,7 @@ class ShiftReader:
         for row in rows:
             with report.row(row.number):
                 shifts.append(self._read(row))
+        self._timeline.unset.tell_totals()
         if self._vehicle_speeds:
             used = sorted(self._vehicle_speeds.items())
             speeds = (f"{name} {speed or 'unknown (the setting speed_mps)'}" for name, speed in used)

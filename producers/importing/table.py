@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dispatcher.errors import UsageError
-from dispatcher.textfiles import read_whole
+from dispatcher.textfiles import read_bytes
 from producers.importing.cells import clean, read_id
 from producers.importing.columns import count_known, list_header, map_columns
 from producers.importing.csv_text import HEADER_SEARCH_ROWS, MAX_TABLE_MIB, find_dialect, read_rows, split_lines
@@ -81,7 +81,7 @@ class _Layout(NamedTuple):
 def read_table(
     path: Path, fields: Sequence[Field], chosen: Mapping[str, str], encoding: str | None, report: FileReport
 ) -> Table:
-    content = read_whole(path, MAX_TABLE_MIB)
+    content = read_bytes(path, MAX_TABLE_MIB)
     known = partial(count_known, fields=fields, chosen=chosen)
     sheets = read_sheets(content, report.file_name)
     layout = _of_text(split_lines(content, encoding, report), known) if sheets is None else _of_sheets(sheets, known)

@@ -29,6 +29,8 @@ class Moment(NamedTuple):
     clock_s: int | None = None
     offset_s: int | None = None
     zone_name: str | None = None
+    # The year of a placeholder day that stood before the clock time, and was dropped.
+    placeholder_year: int | None = None
 
 
 _CLOCK = re.compile(
@@ -42,6 +44,8 @@ _WORDS = parserinfo()
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 # The days that spreadsheets and libraries put before a time that has none.
 _PLACEHOLDER_DAYS = {(1899, 12, 30), (1899, 12, 31), (1900, 1, 1), (1970, 1, 1)}
+# The last day there is, as a spreadsheet's serial number and as digits.
+_LAST_DAYS = (2_958_465, 99_991_231)
 _LONGEST_TEXT = 100
 
 
@@ -64,7 +68,17 @@ def parse_moment(text: str) -> Moment | None:
         return None
     if clock is None:
         return Moment(date=day)
-    return _with_clock(None if day and day[:3] in _PLACEHOLDER_DAYS else day, clock)
+    if day and not _PLACEHOLDER_DAYS.isdisjoint([day[:3], (day.year, day.day, day.month)]):
+        moment = _with_clock(None, clock)
+        return moment and moment._replace(placeholder_year=day.year)
+    return _with_clock(day, clock)
+
+
+def is_no_time(text: str) -> bool:
+    """What a database writes in a column of numbers or times that may not be empty: 0, -1, or the type's limit."""
+    if (number := to_number(text)) is None:
+        return text.casefold().lstrip("+-") in ("inf", "infinity")
+    return number <= 0 or int(number) in _LAST_DAYS
 
 
 def is_time(text: str) -> bool:

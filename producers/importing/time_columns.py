@@ -12,7 +12,8 @@ from producers.importing.cells import shown
 from producers.importing.file_report import BadRow
 from producers.importing.import_options import ImportOptions
 from producers.importing.table import Row, Table, TimeColumns
-from producers.importing.time_cells import DAY_S, Moment, WrittenDate, parse_day, parse_moment
+from producers.importing.time_cells import DAY_S, Moment, WrittenDate, is_no_time, parse_day, parse_moment
+from producers.importing.unset_times import UnsetTimes
 
 # Rows that go back by no more than this are still in sequence.
 _JITTER_S = 3600
@@ -29,6 +30,7 @@ class Timeline:
         self._options = options
         self._has_dates = any(_dates(table, [self._first]))
         self._next_day_from_row = math.inf
+        self.unset = UnsetTimes(table, columns)
         self.day_first = options.day_first
         if self.day_first is None:
             self.day_first = find_day_first(_dates(table, columns), options.usual_day_first, table.report.file_name)
@@ -71,6 +73,8 @@ class Timeline:
 
     def later(self, row: Row, columns: TimeColumns, first_s: int, lead_s: int) -> int | None:
         """With no date, it is the first time from `lead_s` before `first_s` on at which the clock reads so."""
+        if self.unset.covers(row, columns, first_s):
+            return None
         moment, written = _read(row.cells, columns)
         if moment is None or moment.unix_s is not None:
             return moment.unix_s if moment else None
@@ -136,8 +140,7 @@ def _written(cells: Mapping[str, str], columns: TimeColumns) -> tuple[Moment | N
 
 
 def _read(cells: Mapping[str, str], columns: TimeColumns) -> tuple[Moment | None, WrittenDate | None]:
-    # Databases write a missing Unix time as 0.
-    if cells.get(columns.time, "0") in ("0", "0.0"):
+    if columns.time not in cells or is_no_time(cells[columns.time]):
         return None, None
     moment, written = _written(cells, columns)
     if moment is None:

@@ -37,7 +37,7 @@ def command(
     fit: Annotated[
         bool, typer.Option("--fit/--no-fit", help="Fit speeds, service and cooking times to the actual times.")
     ] = True,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of files that are not Unicode.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="In place of the detected one.")] = None,
     zone: Annotated[str, typer.Option(metavar="NAME", help="The zone of rows that name none.")] = "default",
     vehicle_speed: Annotated[
         list[str] | None, typer.Option(metavar="VEHICLE=MPS", help="A vehicle's metres a second; may be repeated.")
