@@ -1,30 +1,30 @@
 """The share of small order files that each detector of encodings reads without one wrong letter.
 
-It needs `pip install faker charset-normalizer chardetng-py faust-cchardet`.
+It needs `pip install faker chardet charset-normalizer faust-cchardet`.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from random import Random
 
 import cchardet
 import chardet
-import chardetng_py
 import charset_normalizer
 from faker import Faker
 
-from producers.importing.csv_text import detect_encoding
+from producers.importing.csv_text import decode_text
 
 DETECTORS = {
-    "chardet, with our candidates": detect_encoding,
+    "chardetng-py with webencodings": lambda content: decode_text(content)[1],
     "chardet": lambda content: chardet.detect(content, prefer_superset=True)["encoding"],
-    "chardetng-py": lambda content: chardetng_py.detect(content, allow_utf8=True),
     "faust-cchardet": lambda content: cchardet.detect(content)["encoding"],
     "charset-normalizer": lambda content: charset_normalizer.detect(content)["encoding"],
 }
 ANY = "de_DE es_ES pl_PL ru_RU tr_TR ar_AA ja_JP zh_CN"
 GROUPS = {
     "UTF-8": {"utf-8": ANY, "utf-8-sig": ANY},
-    "UTF-16": {"utf-16": ANY, "utf-16-le": ANY},
+    "UTF-16": {"utf-16": ANY},
+    "UTF-16, no mark": {"utf-16-le": ANY},
     "1252": {"cp1252": "de_DE fr_FR es_ES es_MX pt_BR sv_SE da_DK it_IT"},
     "Other Windows": {
         **{"cp1250": "pl_PL cs_CZ hu_HU", "cp1251": "ru_RU uk_UA", "cp1253": "el_GR", "cp1254": "tr_TR"},
@@ -49,9 +49,9 @@ def saved_file(encoding: str, locales: str, dice: Random) -> tuple[bytes, str]:
     return saved_file(encoding, locales, dice) if (text := content.decode(encoding)).isascii() else (content, text)
 
 
-def is_read(content: bytes, encoding: str | None, text: str) -> bool:
+def is_read(content: bytes, detect: Callable[[bytes], str | None], text: str) -> bool:
     with suppress(LookupError, UnicodeError):
-        return content.decode(encoding or "utf-8").removeprefix("\ufeff") == text
+        return content.decode(detect(content) or "utf-8").removeprefix("\ufeff") == text
     return False
 
 
@@ -63,7 +63,7 @@ def main() -> None:
     ]
     print("| Library |", " | ".join(GROUPS), "|")
     for name, detect in DETECTORS.items():
-        counts = (sum(is_read(content, detect(content), text) for content, text in files) for files in groups)
+        counts = (sum(is_read(content, detect, text) for content, text in files) for files in groups)
         print(f"| {name} |", " | ".join(f"{count / FILES_A_GROUP:.0%}" for count in counts), "|")
 
 

@@ -1,12 +1,14 @@
 """A CSV file's text, whatever program saved it: its encoding, its separator, its header and its numbered rows."""
 
+import codecs
 import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-import chardet
+import chardetng_py
+import webencodings
 
 from dispatcher.errors import UsageError
 from producers.importing.file_report import FileReport
@@ -15,13 +17,6 @@ MAX_TABLE_MIB, MAX_LINES, MAX_LINE_LENGTH = 256, 5_000_000, 10_000_000
 
 _SEPARATORS = ",;\t| "
 HEADER_SEARCH_ROWS = 50
-_MARKED = ("utf-8-sig", "utf-16", "utf-32")
-# Each rare candidate costs the common ones. With Big5, over a quarter of small Western files are taken for Chinese.
-_CANDIDATES = (
-    *("ascii", "utf-8", *_MARKED, "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"),
-    *(f"cp{page}" for page in (*range(1250, 1259), 850, 866, 874, 932, 949)),
-    *("gb18030", "euc-jp", "koi8-r", "koi8-u", "mac-roman", "iso8859-2", "iso8859-5", "iso8859-7"),
-)
 
 
 class Dialect(NamedTuple):
@@ -31,7 +26,7 @@ class Dialect(NamedTuple):
 
 
 def split_lines(content: bytes, encoding: str | None, report: FileReport) -> list[str]:
-    text = _decode_text(content, encoding, report)
+    text = _read_text(content, encoding, report)
     if max(text.count("\n"), text.count("\r") - text.count("\r\r\n")) > MAX_LINES:
         raise UsageError(f"{report.file_name} is over the limit of {MAX_LINES:,} lines")
     # Some programs end a line with two carriage returns, and DOS ends a file with Ctrl-Z.
@@ -97,21 +92,23 @@ def find_dialect(lines: Sequence[str], count_known: Callable[[list[str]], int]) 
     return max(candidates, key=merit, default=None)
 
 
-def detect_encoding(content: bytes) -> str | None:
-    return chardet.detect(
-        content, max_bytes=len(content) + 1, include_encodings=_CANDIDATES, prefer_superset=False, compat_names=False
-    )["encoding"]
+def decode_text(content: bytes, named: str | None = None) -> tuple[str, str]:
+    """The text and its encoding's name, as a browser finds them. A byte-order mark outranks the one that is named."""
+    name = named or chardetng_py.detect(content, allow_utf8=True)
+    # The detector speaks in the web's names, whose Shift_JIS and EUC-KR are wider than Python's.
+    codec = (not named and webencodings.lookup(name)) or webencodings.Encoding(name, codecs.lookup(name))
+    text, used = webencodings.decode(content, codec, errors="strict")
+    return text, used.name
 
 
-def _decode_text(content: bytes, named: str | None, report: FileReport) -> str:
-    detected = detect_encoding(content) or "utf-8"
-    # One --encoding serves all of an import's files, so it yields to a file's own byte-order mark.
-    encoding = detected if named is None or detected in _MARKED else named
+def _read_text(content: bytes, named: str | None, report: FileReport) -> str:
     try:
-        text = content.decode(encoding)
+        text, encoding = decode_text(content, named)
     except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, errors="replace").count("\n") + 1
-        raise UsageError(f"{report.file_name}: line {line} is not {encoding}; name the right --encoding") from None
-    is_guess = named is None and not encoding.startswith(("utf", "ascii"))
+        line = error.object.count(b"\n", 0, error.start) + 1
+        # Python calls every single-byte code page "charmap".
+        what = error.encoding if error.encoding != "charmap" else named or "in the detected code page"
+        raise UsageError(f"{report.file_name}: line {line} is not {what}; name the right --encoding") from None
+    is_guess = named is None and not encoding.startswith("utf")
     report.note(f"read as {encoding}" + ("; if names look wrong, give --encoding" if is_guess else ""))
-    return text.removeprefix("\ufeff")
+    return text
