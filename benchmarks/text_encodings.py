@@ -6,6 +6,7 @@ It needs `pip install faker chardet charset-normalizer faust-cchardet`.
 from collections.abc import Callable
 from contextlib import suppress
 from random import Random
+from statistics import mean
 
 import cchardet
 import chardet
@@ -63,8 +64,8 @@ def main() -> None:
     ]
     print("| Library |", " | ".join(GROUPS), "|")
     for name, detect in DETECTORS.items():
-        counts = (sum(is_read(content, detect, text) for content, text in files) for files in groups)
-        print(f"| {name} |", " | ".join(f"{count / FILES_A_GROUP:.0%}" for count in counts), "|")
+        shares = (mean(is_read(content, detect, text) for content, text in files) for files in groups)
+        print(f"| {name} |", " | ".join(f"{share:.0%}" for share in shares), "|")
 
 
 if __name__ == "__main__":

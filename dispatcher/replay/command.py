@@ -74,6 +74,8 @@ class ReplayCommand:
             write_report(self._report, {self._title: self._history}, provenance=self._logs.header.imported)
         if self.bad_lines and not events:
             raise UsageError("no line is a usable event; a log has one JSON object a line")
+        if not events:
+            self._tell("the log holds no event")
 
     def _on_bad(self, error: BadRecord, place: Place) -> None:
         self.bad_lines += 1

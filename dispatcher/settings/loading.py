@@ -1,7 +1,9 @@
 """Settings from their sources, strongest first: flags, the environment, the input, the file, the policy."""
 
 import os
+import re
 import tomllib
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -147,10 +149,13 @@ def _read_environment(environ: Mapping[str, str]) -> dict[str, object]:
 
 
 def _read_file(path: str | Path) -> tuple[Values, dict[str, Values], tuple[FeedSettings, ...]]:
+    text = read_text(path)
     try:
-        document = tomllib.loads(read_text(path))
+        document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UsageError(f"{path} is not valid TOML: {error}") from None
+        pasted = re.search("[\xa0\u2002-\u200b\u202f\u2018-\u201e]", text)
+        hint = f"; it holds a {unicodedata.name(pasted[0]).lower()}, as text from a web page may" if pasted else ""
+        raise UsageError(f"{path} is not valid TOML: {error}{hint}") from None
     zones = document.pop("zones", {})
     if not isinstance(zones, dict) or not all(isinstance(values, dict) for values in zones.values()):
         raise UsageError(f"{path}: a zone's settings go in a table named [zones.NAME]")

@@ -21,6 +21,8 @@ _NEGATED = re.compile(
     "(deliver|complet|fulfil|success|receiv|collected|pickedup|(at)?home|found|reach|avail|show|answer"
     "|entreg|conclu|livr|zugestellt|zustellbar|geliefert|angetroffen|erfolgreich)"
 )
+# What follows such a first word is a remark, as in "Delivered (customer not home)".
+_DELIVERED = re.compile("delivered|entregad[oa]|entregue|livree?|zugestellt|geliefert")
 _PATTERNS = {
     Outcome.OPEN: (
         "^(order)?(new|open|pending|preparing|inprogress|intransit|enroute|ontheway|outfordelivery|delivering"
@@ -28,7 +30,7 @@ _PATTERNS = {
     ),
     Outcome.NOT_DELIVERED: (
         "cancel|void|reject|declin|fail|abort|return|refus|expire|abandon|absent|timedout|incomplete"
-        "|^(order)?lost|^rto$|^deleted$"
+        "|damaged|attempted|wrongaddress|^(order)?lost|^rto$|^deleted$"
         "|anulad|rechaz|recus|fallid|falh|devuel|devol|ausente|perdid|extravi|expirad|insucesso"
         "|annul|echec|echou|retour|perdu|storn|abgebrochen|abgelehnt|fehlgeschlagen|verweigert|zuruck|zurueck|verloren"
     ),
@@ -41,6 +43,8 @@ _LONGEST_TEXT = 100
 @lru_cache(maxsize=1 << 10)
 def read_status(text: str) -> Outcome:
     words = [squash(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", text[:_LONGEST_TEXT])]
+    if _DELIVERED.fullmatch(words[0]):
+        return Outcome.BY_ITS_TIMES
     # A negation begins a word: "repas livré" holds no "pas livré".
     if any(_NEGATED.match("".join(words[start:])) for start in range(len(words))):
         return Outcome.NOT_DELIVERED

@@ -120,3 +120,8 @@ def test_help_shows_switches_bare(words):
     shown = run_command("dispatcher", *words, "--help").stdout
     assert "--help" in shown
     assert "<bool>" not in shown
+
+
+def test_the_replay_of_an_empty_log_says_so(tmp_path):
+    (tmp_path / "log").touch()
+    assert "holds no event" in run_command("dispatcher", "replay", tmp_path / "log").stderr

@@ -39,9 +39,51 @@ def test_spaces_in_names_and_around_separators_do_not_make_a_space_the_separator
     assert run_import(tmp_path, f"{header}\nA, Taco Stand, {POINTS}, {NOON}").orders[0].restaurant_id == "Taco Stand"
 
 
-def test_one_damaged_byte_spoils_only_its_own_cell(tmp_path):
-    orders = run_import(tmp_path, TABLE.encode().replace(b"Taco", b"Tac\xff")).orders
-    assert [order.restaurant_id for order in orders] == ["Café Müller", "Señor Tac\\xff"]
+def test_a_damaged_byte_is_announced_as_a_guess_and_its_line_is_named_on_request(tmp_path):
+    content = TABLE.encode().replace(b"Taco", b"Tac\xff")
+    guessed = run_import(tmp_path, content)
+    assert (len(guessed.orders), "if names look wrong" in guessed.told) == (2, True)
+    with pytest.raises(UsageError, match="line 3 is not utf-8"):
+        run_import(tmp_path, content, encoding="utf-8")
+
+
+def named_table(*names):
+    return with_points("restaurant,placed_at", *(f"{name},{NOON}" for name in names))
+
+
+@pytest.mark.parametrize(
+    ("saved_as", "told", "names"),
+    [
+        ("utf-8", "utf-8", ["Café 🍕"]),
+        ("utf-16", "utf-16le", ["Пельменная 🍕"]),
+        ("cp1252", "windows-1252", ["Döner König", "Crêperie"]),
+        ("cp1250", "windows-1250", ["Pierogarnia Świętokrzyska", "Smażalnia Łosoś"]),
+        ("cp1251", "windows-1251", ["Пельменная", "Блинная"]),
+        ("cp1254", "windows-1254", ["Çiğ Köfteci", "Kebapçı Şükrü"]),
+        ("cp874", "cp874", ["ร้านอาหารไทย", "ก๋วยเตี๋ยว"]),
+        ("cp932", "shift_jis", ["すし屋①号店", "ラーメン横丁"]),
+        ("gbk", "gbk", ["北京烤鸭店", "兰州拉面"]),
+    ],
+)
+def test_the_encoding_is_found_and_named(tmp_path, saved_as, told, names):
+    result = run_import(tmp_path, named_table(*names).encode(saved_as))
+    assert [order.restaurant_id for order in result.orders] == names
+    assert f"read as {told}" in result.told
+
+
+@pytest.mark.parametrize(
+    ("saved_as", "named", "name"),
+    [
+        ("mac-roman", "mac-roman", "Café Müller"),
+        ("cp850", "cp850", "Café Müller"),
+        ("utf-16-le", "utf-16-le", "Пельменная"),
+        ("utf-32-be", "utf-32-be", "Пельменная"),
+        ("utf-8-sig", "cp1251", "Пельменная"),
+        ("utf-16", "cp1251", "Пельменная"),
+    ],
+)
+def test_a_named_encoding_outranks_all_but_a_byte_order_mark(tmp_path, saved_as, named, name):
+    assert run_import(tmp_path, named_table(name).encode(saved_as), encoding=named).orders[0].restaurant_id == name
 
 
 def test_a_code_page_is_announced_and_can_be_named(tmp_path):

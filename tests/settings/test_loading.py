@@ -45,6 +45,8 @@ def test_another_policy_replaces_the_defaults_that_a_recorded_log_spells_out():
         ("near_m = inf", "finite"),
         ('algorithm = "best"', "choose from mri, mgi"),
         ("capacity = ", "not valid TOML"),
+        ("capacity =\xa03", "no-break space"),
+        ("policy = \u201ctuned\u201d", "left double quotation mark"),
         ("[zones.a]\nwindow_s = 30", "shared by all zones"),
         ("zones = 3", r"\[zones.NAME\]"),
     ],
