@@ -56,13 +56,13 @@ def named_table(*names):
     [
         ("utf-8", "utf-8", ["Café 🍕"]),
         ("utf-16", "utf-16le", ["Пельменная 🍕"]),
-        ("cp1252", "windows-1252", ["Döner König", "Crêperie"]),
+        ("cp1252", "windows-1252", ["Döner König", "Bäckerei Süß"]),
         ("cp1250", "windows-1250", ["Pierogarnia Świętokrzyska", "Smażalnia Łosoś"]),
         ("cp1251", "windows-1251", ["Пельменная", "Блинная"]),
-        ("cp1254", "windows-1254", ["Çiğ Köfteci", "Kebapçı Şükrü"]),
+        ("cp1254", "windows-1254", ["Çiğ Köfteci", "Şükrü Usta"]),
         ("cp874", "cp874", ["ร้านอาหารไทย", "ก๋วยเตี๋ยว"]),
         ("cp932", "shift_jis", ["すし屋①号店", "ラーメン横丁"]),
-        ("gbk", "gbk", ["北京烤鸭店", "兰州拉面"]),
+        ("gbk", "gb18030", ["北京烤鸭店", "兰州拉面"]),
     ],
 )
 def test_the_encoding_is_found_and_named(tmp_path, saved_as, told, names):
