@@ -59,7 +59,7 @@ def named_table(*names):
         ("cp1252", "windows-1252", ["Döner König", "Bäckerei Süß"]),
         ("cp1250", "windows-1250", ["Pierogarnia Świętokrzyska", "Smażalnia Łosoś"]),
         ("cp1251", "windows-1251", ["Пельменная", "Блинная"]),
-        ("cp1254", "windows-1254", ["Çiğ Köfteci", "Şükrü Usta"]),
+        ("cp1254", "windows-1254", ["Çiğ Köfteci", "Kebapçı Şükrü"]),  # noqa: RUF001
         ("cp874", "cp874", ["ร้านอาหารไทย", "ก๋วยเตี๋ยว"]),
         ("cp932", "shift_jis", ["すし屋①号店", "ラーメン横丁"]),
         ("gbk", "gb18030", ["北京烤鸭店", "兰州拉面"]),
