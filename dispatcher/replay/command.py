@@ -81,6 +81,8 @@ class ReplayCommand:
             raise DispatcherError(f"these zones failed, and missed windows: {', '.join(map(repr, self._failed_zones))}")
         if self.bad_lines and not events:
             raise UsageError("no line is a usable event; a log has one JSON object a line")
+        if not events:
+            self._tell("the log holds no event")
 
     def _on_bad(self, error: BadRecord, place: Place) -> None:
         self.bad_lines += 1

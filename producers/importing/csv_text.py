@@ -1,12 +1,14 @@
 """A CSV file's text, whatever program saved it: its encoding, its separator, its header and its numbered rows."""
 
+import codecs
 import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-import charset_normalizer
+import chardetng_py
+import webencodings
 
 from dispatcher.errors import UsageError
 from producers.importing.file_report import FileReport
@@ -15,8 +17,6 @@ MAX_TABLE_MIB, MAX_LINES, MAX_LINE_LENGTH = 256, 5_000_000, 10_000_000
 
 _SEPARATORS = ",;\t| "
 HEADER_SEARCH_ROWS = 50
-_WESTERN = "cp1252"
-_SAMPLE_LINES = 500
 
 
 class Dialect(NamedTuple):
@@ -26,9 +26,9 @@ class Dialect(NamedTuple):
 
 
 def split_lines(content: bytes, encoding: str | None, report: FileReport) -> list[str]:
-    if max(content.count(b"\n"), content.count(b"\r") - content.count(b"\r\r\n")) > MAX_LINES:
+    text = _read_text(content, encoding, report)
+    if max(text.count("\n"), text.count("\r") - text.count("\r\r\n")) > MAX_LINES:
         raise UsageError(f"{report.file_name} is over the limit of {MAX_LINES:,} lines")
-    text = _decode_text(content, encoding, report)
     # Some programs end a line with two carriage returns, and DOS ends a file with Ctrl-Z.
     lines = io.StringIO(text.replace("\r\r\n", "\n").replace("\0", "").rstrip("\x1a"), newline=None).readlines()
     if max(map(len, lines), default=0) > MAX_LINE_LENGTH:
@@ -92,37 +92,23 @@ def find_dialect(lines: Sequence[str], count_known: Callable[[list[str]], int]) 
     return max(candidates, key=merit, default=None)
 
 
-def _decode_text(content: bytes, encoding: str | None, report: FileReport) -> str:
-    """`content` comes from `read_whole`, which has already turned UTF-16 and UTF-32 into UTF-8."""
-    if encoding is not None and encoding.startswith("utf"):
-        encoding = "utf-8"
+def decode_text(content: bytes, named: str | None = None) -> tuple[str, str]:
+    """The text and its encoding's name, as a browser finds them. A byte-order mark outranks the one that is named."""
+    name = named or chardetng_py.detect(content, allow_utf8=True)
+    # The detector speaks in the web's names, whose Shift_JIS and EUC-KR are wider than Python's.
+    codec = (not named and webencodings.lookup(name)) or webencodings.Encoding(name, codecs.lookup(name))
+    text, used = webencodings.decode(content, codec, errors="strict")
+    return text, used.name
+
+
+def _read_text(content: bytes, named: str | None, report: FileReport) -> str:
     try:
-        return content.decode(encoding or "utf-8")
+        text, encoding = decode_text(content, named)
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-    guess = None if encoding else _guess_encoding(content)
-    if guess is None:
-        raise UsageError(f"{report.file_name}: line {line} is not {encoding or 'utf-8'}; name the right --encoding")
-    report.note(
-        f"line {line} is not valid UTF-8; the file is read as {guess}, and if names look wrong, give --encoding"
-    )
-    return content.decode(guess, errors="backslashreplace")
-
-
-def _guess_encoding(content: bytes) -> str | None:
-    sample = b"\n".join([line for line in content.splitlines() if not line.isascii()][:_SAMPLE_LINES])
-    as_utf8 = sample.decode(errors="replace")
-    damaged = as_utf8.count("\ufffd")
-    if damaged * 2 <= sum(not character.isascii() for character in as_utf8) - damaged:
-        return "utf-8"
-    if _looks_western(sample):
-        return _WESTERN
-    best = charset_normalizer.from_bytes(sample).best()
-    return best.encoding if best else None
-
-
-def _looks_western(sample: bytes) -> bool:
-    """Accents stand among plain letters, while other scripts fill whole words. Detectors miss that in short files."""
-    foreign = [index for index, byte in enumerate(sample) if byte > 127]
-    in_runs = sum(not sample[index + 1 : index + 2].isascii() for index in foreign)
-    return in_runs * 3 <= len(foreign) and "\ufffd" not in sample.decode(_WESTERN, errors="replace")
+        line = error.object.count(b"\n", 0, error.start) + 1
+        # Python calls every single-byte code page "charmap".
+        what = error.encoding if error.encoding != "charmap" else named or "in the detected code page"
+        raise UsageError(f"{report.file_name}: line {line} is not {what}; name the right --encoding") from None
+    is_guess = named is None and not encoding.startswith("utf")
+    report.note(f"read as {encoding}" + ("; if names look wrong, give --encoding" if is_guess else ""))
+    return text
