@@ -1,7 +1,8 @@
 """Bytes to events. Any bytes give events or a `BadRecord`, never another error.
 
 The general way has three steps: `parse_record` gives JSON, `unwrap` the objects in it, and `from_fields` an event of
-each, in any spelling. Most records get the same result by the short way of `typed`.
+each, in any spelling. Most records get the same result by the short way of `typed`. Whatever is admitted
+comes back the same once it is encoded and decoded again, which the changelog, the journal and forwarding rely on.
 """
 
 import re
@@ -13,7 +14,7 @@ import msgspec
 
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import Batch, Source
-from dispatcher.events.control import ControlRecord
+from dispatcher.events.control import Control, ControlRecord
 from dispatcher.events.envelopes import NO_ENVELOPE, Envelope, Headers, Item, envelope_of, is_bare, no_value, unwrap
 from dispatcher.events.inputs import DriverLocation, Event, InputEvent
 from dispatcher.events.names import NearMisses, squash
@@ -22,7 +23,7 @@ from dispatcher.events.parsing import MAX_RECORD_BYTES as MAX_RECORD_BYTES
 from dispatcher.events.parsing import parse_json as parse_json
 from dispatcher.events.parsing import parse_record
 from dispatcher.events.spellings import excerpt, respell
-from dispatcher.events.typed import TypedReader, convert_location
+from dispatcher.events.typed import TypedReader, convert_location, copy_canonical
 
 Message = InputEvent | ControlRecord
 # What a record becomes is a list of these. An empty list means that it was passed over on purpose.
@@ -195,15 +196,30 @@ def from_fields(fields: object) -> Message:
     return build(_kind_of(fields, NO_ENVELOPE), fields)
 
 
+def as_read(event: object) -> InputEvent:
+    """A struct that a program made, as the same fields in a record would be read."""
+    if copy := copy_canonical(event):
+        return copy
+    for kind in get_args(InputEvent):
+        if isinstance(event, kind):
+            read: InputEvent = convert(kind, msgspec.structs.asdict(event))
+            return read
+    raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
+
+
 def _kind_of(fields: Mapping[str, Any], envelope: Envelope) -> type[Message]:
     name = fields.get("type")
     if name is None:
-        name = next((value for key, value in fields.items() if str(key).strip().lower() == "type"), None)
+        name = next((value for key, value in fields.items() if _is_type_key(key)), None)
     if kind := kind_named(name) or kind_in_envelope(envelope):
         return kind
     if name is None and envelope.type is None:
         raise BadRecord(Cause.MISSING_FIELD, "type is missing")
     raise BadRecord(Cause.UNKNOWN_TYPE, f"there is no event type {excerpt(envelope.type if name is None else name)}")
+
+
+def _is_type_key(key: object) -> bool:
+    return isinstance(key, str) and key.strip().lower() == "type"
 
 
 def kind_named(name: object) -> type[Message] | None:
@@ -230,7 +246,9 @@ def restyle(fields: Mapping[str, Any], kind: type[msgspec.Struct]) -> tuple[dict
     for name, value in fields.items():
         if name in shape.names:
             known[name] = value
-        elif (canonical := shape.by_squashed.get(squash(str(name)))) and str(name)[:1] not in "_$@":
+        elif not isinstance(name, str):
+            unknown.append(excerpt(name))
+        elif (canonical := shape.by_squashed.get(squash(name))) and name[:1] not in "_$@":
             known.setdefault(canonical, value)
         else:
             unknown.append(str(name))
@@ -251,12 +269,21 @@ def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -
     shape = _shape(kind)
     canonical = respell(fields, shape.nullable, now)
     try:
-        return msgspec.convert(canonical, kind)
-    except (msgspec.ValidationError, ValueError, OverflowError) as error:
+        struct = msgspec.convert(canonical, kind)
+        if isinstance(struct, Control):
+            _check_storable(struct)
+        return struct
+    except (ValueError, OverflowError, TypeError, LookupError, RecursionError) as error:
         if absent := [name for name in shape.required if name not in canonical]:
             verb = "is" if len(absent) == 1 else "are"
             raise BadRecord(Cause.MISSING_FIELD, f"{', '.join(absent)} {verb} missing") from None
         raise BadRecord(Cause.INVALID_FIELD, str(error)) from None
+
+
+def _check_storable(record: Control) -> None:
+    """Its fields have no readers, and the checkpoint keeps a header."""
+    if msgspec.json.decode(msgspec.json.encode(record), type=type(record)) != record:
+        raise ValueError("it holds NaN, or another value that JSON cannot")
 
 
 class _Shape(NamedTuple):

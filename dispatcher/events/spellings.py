@@ -1,19 +1,30 @@
-"""The spellings that senders use for times, ids, numbers and points, each read into the canonical one."""
+"""The spellings that senders use for times, ids, numbers and points, each read into the canonical one.
+
+A program may also hand over numpy's scalars, decimals, enums and sets. What comes out is always a plain value.
+"""
 
 import base64
 import math
 import re
 import struct
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime, tzinfo
+from decimal import Decimal
 from email.utils import parsedate_to_datetime
+from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+from msgspec import UNSET
+from msgspec.structs import asdict
+
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.geometry import Point
 from dispatcher.values import MAX_UNIX_S
 
 AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
 AXES |= {"x": "x", "y": "y"}
+_POINT_PARTS = frozenset({*AXES, "coordinates", "srid"})
 _UTC_SUFFIX = re.compile(r"\s*(UTC|GMT)$")
 _ZONE_NAME_SUFFIX = re.compile(r"(?<=[\dZ])\[[^\]]*\]$")
 _FINER_UNITS = 3  # milliseconds, microseconds, nanoseconds
@@ -40,11 +51,11 @@ def read_number(value: object) -> int | float:
             raise ValueError("is not a number") from None
     elif isinstance(value, dict) and value.keys() == {"scale", "value"}:
         value = read_decimal(value["value"], read_count(value["scale"]))
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise ValueError("is not a number")
     if not math.isfinite(value):
         raise ValueError("is NaN or infinite")
-    return value
+    return int(value) if isinstance(value, Integral) else float(value)
 
 
 def read_decimal(value: object, scale: int) -> int | float:
@@ -71,7 +82,7 @@ def read_count(value: object) -> int:
 
 
 def read_switch(value: object) -> bool:
-    word = str(value).strip().lower() if isinstance(value, str | int) else None
+    word = str(value).strip().lower() if isinstance(value, str | int | np.bool_ | np.integer) else None
     if word not in ("true", "false", "1", "0"):
         raise ValueError("is neither true nor false")
     return word in ("true", "1")
@@ -128,11 +139,10 @@ def _read_datetime(text: str, time_zone: tzinfo) -> datetime:
 def read_id(value: object) -> str:
     if isinstance(value, str):
         try:
-            value.encode()
+            return value.encode().decode()
         except UnicodeEncodeError:
             raise ValueError("is not valid Unicode") from None
-        return value
-    if isinstance(value, bool) or not isinstance(value, int | float):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError("is neither a string nor a number")
     number = read_number(value)
     return str(int(number) if number == int(number) else number)
@@ -140,7 +150,7 @@ def read_id(value: object) -> str:
 
 def read_ids(value: object) -> tuple[str, ...]:
     """A list, or a single one."""
-    return tuple(map(read_id, value if isinstance(value, list | tuple) else [value]))
+    return tuple(map(read_id, value if isinstance(value, list | tuple | set | frozenset) else [value]))
 
 
 def _read_degrees(value: object) -> int | float:
@@ -150,7 +160,12 @@ def _read_degrees(value: object) -> int | float:
     return read_number(value.replace(",", ".") if isinstance(value, str) else value)
 
 
-def _read_axes(point: dict[Any, Any]) -> dict[Any, Any]:
+def count_point_parts(names: Iterable[str]) -> int:
+    """How many of a point's keys may say where it is."""
+    return sum([name.strip().lower() in _POINT_PARTS for name in names])
+
+
+def _read_axes(point: Mapping[Any, Any]) -> dict[Any, Any]:
     parts = {str(key).strip().lower(): part for key, part in point.items() if part is not None}
     if parts.get("type") == "Point" and isinstance(pair := parts.get("coordinates"), list):
         return dict(zip(("lon", "lat"), pair, strict=False))
@@ -173,7 +188,8 @@ def _read_wkb_point(wkb: bytes) -> dict[str, float]:
 
 
 def read_point(value: object) -> dict[str, int | float]:
-    if not isinstance(value, dict):
+    value = asdict(value) if isinstance(value, Point) else value
+    if not isinstance(value, dict | Mapping):
         raise ValueError("is not an object with lat and lon, or x and y")
     axes = value if len(value) == 2 and value.get("lat") and value.get("lon") else _read_axes(value)
     if "lat" in axes and "lon" in axes:
@@ -208,23 +224,27 @@ def respell(fields: Mapping[str, object], known: Mapping[str, bool], now: float 
     """
     canonical: dict[str, Any] = {}
     for name, value in fields.items():
-        if name not in known:
+        if name not in known or value is UNSET:
             continue
-        if value is None or value == "":
+        if value is None or (isinstance(value, str) and not value):
             if known[name]:
                 canonical[name] = None
             continue
         reader = _READERS.get(name)
         try:
             canonical[name] = reader(value) if reader else value
-        except (ValueError, OverflowError) as error:
+        except (ValueError, OverflowError, RecursionError) as error:
             cause = Cause.INVALID_POSITION if reader is read_point else Cause.INVALID_FIELD
             raise bad_value(name, value, error, cause) from None
     if not canonical.keys().isdisjoint(OPTIONAL_TIMES):
         zero_is_unset = canonical.get("ts", now) >= _FIRST_REAL_TIME
         for name in OPTIONAL_TIMES:
-            if (time := canonical.get(name)) is not None and time <= 0 and _is_unset(time, zero_is_unset):
+            if (time := canonical.get(name)) is None or 0 < time < MAX_UNIX_S:
+                continue
+            if time <= 0 and _is_unset(time, zero_is_unset):
                 del canonical[name]
+            elif time:
+                raise bad_value(name, fields[name], ValueError("is not between the years 1970 and 5138"))
     if (canonical.get("speed_mps") or 0) < 0:
         del canonical["speed_mps"]
     return canonical
@@ -240,5 +260,8 @@ def bad_value(name: str, value: object, error: Exception, cause: Cause = Cause.I
 
 def excerpt(value: object) -> str:
     """A short, printable form of a sender's value, for an error."""
-    text = repr(value)
+    try:
+        text = repr(value).encode(errors="backslashreplace").decode()
+    except (ValueError, RecursionError):
+        return f"<{type(value).__name__}, too large to show>"
     return text if len(text) <= 80 else text[:77] + "..."

@@ -1,6 +1,7 @@
 """The short way: one typed pass of msgspec, with the general way's result.
 
-It takes canonical events, and locations, which nearly all records are, in their common spellings too.
+It takes canonical events, and locations, which nearly all records are, in their common spellings too. It refuses
+nothing itself: whatever it is not sure of, it leaves to the general way.
 """
 
 import re
@@ -10,6 +11,7 @@ from typing import Annotated, Any, get_args
 
 import msgspec
 from msgspec import UNSET, Meta, UnsetType
+from msgspec.structs import replace
 
 from dispatcher.events.inputs import (
     DEFAULT_ZONE,
@@ -22,7 +24,7 @@ from dispatcher.events.inputs import (
     OrderUpdated,
 )
 from dispatcher.events.parsing import MAX_DEPTH, SURELY_SMALL
-from dispatcher.events.spellings import read_instant
+from dispatcher.events.spellings import count_point_parts, read_instant
 from dispatcher.geometry import Latitude, Longitude, Metres, Point
 from dispatcher.values import MAX_UNIX_S, Distance, Id, Restaurants, Size, Skills, Speed
 
@@ -75,6 +77,8 @@ def _decoder(ignored: frozenset[str]) -> Callable[[bytes], Any]:
 
 
 _decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_decode_event = msgspec.json.Decoder(InputEvent).decode
+_encode = msgspec.json.Encoder().encode
 
 
 class TypedReader:
@@ -104,7 +108,8 @@ class TypedReader:
             sent = self._decode(raw)
             if (names := self._names.get(type(sent))) is None:
                 return _location_of(sent)
-            return sent if names.issuperset(_decode_names(raw)) and _is_canonical(sent, raw) else None
+            parts = _decode_names(raw)
+            return _canonical(sent) if names.issuperset(parts) and _has_bare_points(sent, parts) else None
         except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
             return None
 
@@ -113,23 +118,53 @@ def _may_break_limits(raw: bytes) -> bool:
     return len(raw) > _LONGEST_BYTES or raw.count(b"{") + raw.count(b"[") > MAX_DEPTH
 
 
-def _is_canonical(event: InputEvent, raw: bytes) -> bool:
+def _has_bare_points(event: InputEvent, parts: dict[str, msgspec.Raw]) -> bool:
+    """A `Point` skips keys, such as `srid`, by which the general way would place it elsewhere."""
     if type(event) is not OrderCreated and type(event) is not OrderUpdated:
         return True
-    for point in (event.pickup, event.dropoff):
-        if point is None or (point.lat and point.lon and point.x is point.y is None):
-            continue
-        may_be_degrees = b"srid" in raw.lower() or b"\\u" in raw
-        if may_be_degrees or point.x is None or point.y is None or point.lat is not None or point.lon is not None:
+    for name, point in (("pickup", event.pickup), ("dropoff", event.dropoff)):
+        if point and len(keys := _decode_names(parts[name])) != 2 and count_point_parts(keys) != 2:
             return False
-    return event.ready_at != 0 and event.promised_at != 0 and event.deliver_after != 0
+    return True
+
+
+def _canonical(event: InputEvent) -> InputEvent | None:
+    """None if it has a value that its type admits, and that the general way may refuse or read as not set."""
+    if type(event) is DriverLocation:
+        if not _is_whole(event.position) or event.available_at == 0 or event.shift_ends_at == 0:
+            return None
+    elif type(event) is OrderCreated or type(event) is OrderUpdated:
+        if (event.pickup and not _is_whole(event.pickup)) or (event.dropoff and not _is_whole(event.dropoff)):
+            return None
+        if event.ready_at == 0 or event.promised_at == 0 or event.deliver_after == 0:
+            return None
+    return replace(event, ts=int(event.ts)) if type(event.ts) is float and event.ts.is_integer() else event
+
+
+def _is_whole(point: Point) -> bool:
+    if point.lat is point.lon is None:
+        return point.x is not None and point.y is not None
+    return bool(point.lat and point.lon) and point.x is point.y is None
 
 
 def convert_location(fields: dict[str, Any]) -> DriverLocation | None:
     """The short way for parsed fields that have their canonical names."""
     try:
-        return _location_of(msgspec.convert(fields, _CommonLocation))
-    except (ValueError, OverflowError):
+        location = _location_of(msgspec.convert(fields, _CommonLocation))
+        # Unlike its decoder, msgspec's `convert` admits text that cannot be written.
+        _encode(location)
+        return location
+    except (ValueError, OverflowError, TypeError, LookupError):
+        return None
+
+
+def copy_canonical(event: object) -> InputEvent | None:
+    """The short way for a struct, which checks nothing when it is made."""
+    try:
+        copy = _decode_event(_encode(event))
+        # NaN is written as null.
+        return _canonical(copy) if copy == event else None
+    except (ValueError, OverflowError, TypeError, RecursionError):
         return None
 
 

@@ -21,14 +21,17 @@ from dispatcher.values import (
     Time,
 )
 
+# A sum such as a default promise may pass the bound on a sender's time, and must still be restored.
+DerivedTime = int
+
 
 class Order(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     order_id: Id
     restaurant_id: Id
     pickup: Point
     dropoff: Point
-    ready_at: Time
-    promised_at: Time
+    ready_at: DerivedTime
+    promised_at: DerivedTime
     size: Size = 1
     rejected_by: tuple[Id, ...] = ()
     deliver_after: Time | None = None
@@ -45,14 +48,14 @@ class Stop(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     order_id: Id
     location: Point
     size: Size = 1
-    ready_at: Time | None = None
-    promised_at: Time | None = None
+    ready_at: DerivedTime | None = None
+    promised_at: DerivedTime | None = None
     restaurant_id: Id | None = None
     at: int = 0
     # Of a drop-off. A ride limit runs from `picked_up_at` once the food is on board.
     deliver_after: Time | None = None
     max_ride_s: Duration | None = None
-    picked_up_at: Time | None = None
+    picked_up_at: DerivedTime | None = None
 
 
 # A route is never edited in place, so the same object means the same stops.
@@ -83,9 +86,9 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     # Nothing is inserted before this many stops of the route, as when the driver is at them already.
     pinned_stops: Size = 0
     # How much of the time before its hand-over they have spent at the first of those.
-    served_s: Size = 0
+    served_s: Duration = 0
     # Their phone may be silent for this much longer than `driver_timeout_s`.
-    rest_s: Size = 0
+    rest_s: Duration = 0
 
     @property
     def restaurants(self) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ from dispatcher.geometry import metres
 from dispatcher.planning.model import Order, Route, Stop, dropoff_of, pickup_of
 from dispatcher.planning.preorders import default_promise, scheduled_until
 from dispatcher.zone import learning
-from dispatcher.zone.intake import check_trip
+from dispatcher.zone.intake import check_point_kind, check_trip
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.state import NOT_YET, DriverState, Evidence, OrderState
@@ -91,6 +91,8 @@ def _refusals(close: Lifecycle, state: OrderState, values: dict[str, Any]) -> di
             refusals["size"] = "the driver who has the food cannot carry it"
     try:
         check_trip(order.order_id, order.pickup, order.dropoff, close.settings)
+        # The edit may have come before the zone had any position.
+        check_point_kind(close.zone, order.pickup)
     except BadRecord as error:
         refusals = dict.fromkeys(("pickup", "dropoff"), error.detail) | refusals
     return {name: why for name, why in refusals.items() if name in values}

@@ -1,4 +1,4 @@
-"""Taking an event in. It is refused before anything changes, or else stored.
+"""Taking an event in. All that can refuse it, or fail on it, comes before the first change.
 
 A change waits in an inbox until the close, which takes the changes in sequence of time. So the two topics may
 interleave in any way.
@@ -10,6 +10,7 @@ import msgspec
 from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.codec import as_read
 from dispatcher.events.inputs import (
     DriverLocation,
     DriverOffline,
@@ -19,6 +20,7 @@ from dispatcher.events.inputs import (
     OrderCreated,
     OrderUpdated,
 )
+from dispatcher.events.spellings import excerpt
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Order
 from dispatcher.planning.preorders import NOTICE_S, default_promise
@@ -33,17 +35,18 @@ MAX_INBOX, MAX_INBOX_BYTES = 1000, 256 << 10
 
 
 def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
-    """An `arrival` of None is the next close."""
+    """The event need not come from the codec. An `arrival` of None is the next close."""
+    event = as_read(event)
+    if event.zone != zone.name:
+        raise BadRecord(Cause.INVALID_FIELD, f"zone {excerpt(zone.name)} is no string of 1 to 128 characters")
     if type(event) is DriverLocation:
         take_location(zone, event, arrival)
     elif isinstance(event, OrderCreated):
         _take_order(zone, event)
     elif isinstance(event, DriverOffline):
         _take_offline(zone, event, arrival)
-    elif isinstance(event, OrderChange):
-        _take_change(zone, event)
     else:
-        raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
+        _take_change(zone, event)
 
 
 def order_of(event: OrderCreated, settings: Settings) -> Order:
@@ -92,7 +95,7 @@ def check_trip(order_id: str, pickup: Point, dropoff: Point, settings: Settings)
 def take_location(zone: ZoneState, event: DriverLocation, arrival: float | None) -> None:
     driver = zone.drivers.get(event.driver_id)
     if driver is None or (event.position.lat is not None) is not zone.header.is_geographic:
-        _check_point_kind(zone, event.position)
+        check_point_kind(zone, event.position)
         driver = _driver_of(zone, event)
         _adopt_point_kind(zone, event.position)
     if driver.idle_since is None:
@@ -111,9 +114,9 @@ def _take_order(zone: ZoneState, event: OrderCreated) -> None:
     _check_room(len(zone.waiting), limit, "waiting orders", "max_waiting_orders")
     if max(event.ready_at or 0, event.deliver_after or 0) > event.ts + NOTICE_S:
         _check_room(len(zone.scheduled), limit, "pre-orders", "max_waiting_orders")
-    _adopt_point_kind(zone, event.pickup)
     state = state or OrderState(order_id=event.order_id, status="unseen")
     begin_order(zone, state, event)
+    _adopt_point_kind(zone, event.pickup)
     move(zone, state, "create")
     zone.add_order(state)
 
@@ -126,7 +129,7 @@ def _check_order(zone: ZoneState, event: OrderCreated) -> None:
         early_min = (event.ts - event.promised_at) / 60
         problem = f"order {event.order_id!r} has its promise {early_min:.0f} minutes before the order itself"
         raise BadRecord(Cause.INVALID_FIELD, f"{problem}; a time with no offset is read as UTC: is it local time?")
-    _check_point_kind(zone, event.pickup)
+    check_point_kind(zone, event.pickup)
 
 
 def _take_known_id(zone: ZoneState, state: OrderState, event: OrderCreated) -> None:
@@ -152,13 +155,12 @@ def _take_change(zone: ZoneState, event: OrderChange) -> None:
     if isinstance(event, OrderUpdated):
         _check_times(event)
         for point in filter(None, (event.pickup, event.dropoff)):
-            _check_point_kind(zone, point)
-    state = zone.orders.get(event.order_id)
-    if state is None:
+            check_point_kind(zone, point)
+    if state := zone.orders.get(event.order_id):
+        _post(zone, state, event)
+    else:
         _check_room(len(zone.unseen), zone.settings.max_waiting_orders, "unknown orders", "max_waiting_orders")
-        state = OrderState(order_id=event.order_id, status="unseen")
-        zone.add_order(state)
-    _post(zone, state, event)
+        zone.add_order(OrderState(order_id=event.order_id, status="unseen", inbox=(event,)))
 
 
 def _post(zone: ZoneState, state: OrderState, event: OrderChange | OrderCreated) -> None:
@@ -173,13 +175,13 @@ def _post(zone: ZoneState, state: OrderState, event: OrderChange | OrderCreated)
 
 
 def _take_offline(zone: ZoneState, event: DriverOffline, arrival: float | None) -> None:
-    driver = _driver_of(zone, event)
-    if event.ts not in driver.inbox:
-        _check_room(len(driver.inbox), MAX_INBOX, "sign-offs of this driver in one window", "a fixed limit")
-    progress_of(zone).take_report(zone, driver, event, arrival)
+    if (known := zone.drivers.get(event.driver_id)) and event.ts not in known.inbox:
+        _check_room(len(known.inbox), MAX_INBOX, "sign-offs of this driver in one window", "a fixed limit")
+    progress_of(zone).take_report(zone, _driver_of(zone, event), event, arrival)
 
 
 def _driver_of(zone: ZoneState, event: DriverLocation | DriverOffline) -> DriverState:
+    """It adds one who is new, so it is the last check."""
     if event.driver_id not in zone.drivers:
         _check_room(len(zone.drivers), zone.settings.max_drivers, "drivers", "max_drivers")
         version = zone.header.version_floor
@@ -194,7 +196,7 @@ def _check_times(event: OrderCreated | OrderUpdated) -> None:
             raise BadRecord(Cause.INVALID_FIELD, f"order {event.order_id!r} has its {name} over 30 days from its ts")
 
 
-def _check_point_kind(zone: ZoneState, point: Point) -> None:
+def check_point_kind(zone: ZoneState, point: Point) -> None:
     if zone.header.is_geographic not in (None, point.is_geographic):
         used, given = ("x, y", "lat, lon") if point.is_geographic else ("lat, lon", "x, y")
         raise BadRecord(Cause.MIXED_POINT_KINDS, f"zone {zone.name!r} uses {used} points, and this is {given}")
