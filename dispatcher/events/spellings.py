@@ -24,7 +24,7 @@ from dispatcher.values import MAX_UNIX_S
 
 AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
 AXES |= {"x": "x", "y": "y"}
-_POINT_PARTS = frozenset({*AXES, "coordinates", "srid"})
+_POINT_PARTS = frozenset({*AXES, "coordinates", "srid", "wkb"})
 _UTC_SUFFIX = re.compile(r"\s*(UTC|GMT)$")
 _ZONE_NAME_SUFFIX = re.compile(r"(?<=[\dZ])\[[^\]]*\]$")
 _FINER_UNITS = 3  # milliseconds, microseconds, nanoseconds

@@ -7,22 +7,22 @@ python -m tools.fuzz.codec crash-FILE
 import pkgutil
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 from random import Random
 
 import atheris
 
-import dispatcher
+from dispatcher import engine
 
-_GUIDING = ("events", "machine", "zone", "planning")
 _SEEDS = 200
 
 
 def main() -> None:
-    # Numba compiles the engine from its bytecode, so that must stay as it is.
-    modules = [each.name for each in pkgutil.iter_modules(dispatcher.__path__) if each.name not in _GUIDING]
-    __import__("dispatcher.engine.jit")
-    with atheris.instrument_imports(include=["dispatcher"], exclude=[f"dispatcher.{name}" for name in modules]):
+    # Numba compiles the engine from its bytecode, so that is imported before anything is instrumented.
+    for module in pkgutil.walk_packages(engine.__path__, "dispatcher.engine."):
+        import_module(module.name)
+    with atheris.instrument_imports(include=["dispatcher"]):
         from dispatcher.planning.planner import warm_up
         from tools.fuzz.stories import Story
     warm_up()

@@ -15,6 +15,7 @@ from dispatcher.events.encoding import encode, encode_outputs
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.events.parsing import parse_record
 from dispatcher.stream.state import journal
+from dispatcher.zone.changelog import read_record
 
 
 def check_content(content: Content) -> None:
@@ -130,7 +131,7 @@ class Trial:
 
 
 def _parsed(records: Iterable[tuple[bytes, Any]]) -> dict[bytes, Any]:
-    return {key: json.loads(value) for key, value in records}
+    return {key: read_record(key, value) for key, value in records}
 
 
 def _refusal_of(take: Any, record: object) -> BadRecord | None:
