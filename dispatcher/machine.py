@@ -8,7 +8,7 @@ from numbers import Real
 
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
-from dispatcher.events.codec import Reader
+from dispatcher.events.codec import Reader, as_read
 from dispatcher.events.inputs import DriverLocation, Event, InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.matrix import RoadSource
@@ -75,7 +75,7 @@ class Dispatcher:
                     raise BadRecord(Cause.UNKNOWN_TYPE, "a control record is not an input event")
                 if content.zone not in self._zones:
                     self._reader.near_misses.note_zones({content.zone})
-                self.apply(content)
+                self._take(content)
             except BadRecord as error:
                 refusals.append(error)
         if refusals:
@@ -83,6 +83,9 @@ class Dispatcher:
 
     def apply(self, event: InputEvent) -> None:
         """Takes in one event, to act on at the next close. An unusable one raises `BadRecord` and changes nothing."""
+        self._take(as_read(event))
+
+    def _take(self, event: InputEvent) -> None:
         self.load_restored()
         try:
             self._store.take(event, None)
@@ -92,7 +95,7 @@ class Dispatcher:
             raise refusal from refusal.__cause__
 
     def apply_batch(self, batch: Batch) -> dict[int, BadRecord]:
-        """As `apply` for each row in turn, with its arrival. Returns the refusals, by row."""
+        """As `apply` for each row in turn, with its arrival, for decoded events. Returns the refusals, by row."""
         self.load_restored()
         refusals, store, zones, has_savepoints = {}, self._store, self._zones, self._store.has_savepoints
         for row, (event, arrival) in enumerate(zip(batch.events(), batch.arrivals.tolist(), strict=True)):

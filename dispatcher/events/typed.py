@@ -108,8 +108,14 @@ class TypedReader:
             sent = self._decode(raw)
             if (names := self._names.get(type(sent))) is None:
                 return _location_of(sent)
-            parts = _decode_names(raw)
-            return _canonical(sent) if names.issuperset(parts) and _has_bare_points(sent, parts) else None
+            if not names.issuperset(parts := _decode_names(raw)):
+                return None
+            if type(sent) is OrderCreated:
+                # Each key has a colon, so four to spare are the two axes of each point and nothing else.
+                is_bare = raw.count(b":") == len(parts) + 4 or _has_bare_points(sent, parts)
+            else:
+                is_bare = type(sent) is not OrderUpdated or _has_bare_points(sent, parts)
+            return _canonical(sent) if is_bare else None
         except (msgspec.DecodeError, ValueError, OverflowError, RecursionError):
             return None
 
@@ -118,10 +124,8 @@ def _may_break_limits(raw: bytes) -> bool:
     return len(raw) > _LONGEST_BYTES or raw.count(b"{") + raw.count(b"[") > MAX_DEPTH
 
 
-def _has_bare_points(event: InputEvent, parts: dict[str, msgspec.Raw]) -> bool:
+def _has_bare_points(event: OrderCreated | OrderUpdated, parts: dict[str, msgspec.Raw]) -> bool:
     """A `Point` skips keys, such as `srid`, by which the general way would place it elsewhere."""
-    if type(event) is not OrderCreated and type(event) is not OrderUpdated:
-        return True
     for name, point in (("pickup", event.pickup), ("dropoff", event.dropoff)):
         if point and len(keys := _decode_names(parts[name])) != 2 and count_point_parts(keys) != 2:
             return False
@@ -130,30 +134,36 @@ def _has_bare_points(event: InputEvent, parts: dict[str, msgspec.Raw]) -> bool:
 
 def _canonical(event: InputEvent) -> InputEvent | None:
     """None if it has a value that its type admits, and that the general way may refuse or read as not set."""
-    if type(event) is DriverLocation:
-        if not _is_whole(event.position) or event.available_at == 0 or event.shift_ends_at == 0:
-            return None
-    elif type(event) is OrderCreated or type(event) is OrderUpdated:
-        if (event.pickup and not _is_whole(event.pickup)) or (event.dropoff and not _is_whole(event.dropoff)):
-            return None
+    if type(event) is OrderCreated or type(event) is OrderUpdated:
         if event.ready_at == 0 or event.promised_at == 0 or event.deliver_after == 0:
             return None
+        points: tuple[Point | None, ...] = event.pickup, event.dropoff
+    elif type(event) is DriverLocation:
+        if event.available_at == 0 or event.shift_ends_at == 0:
+            return None
+        points = (event.position,)
+    else:
+        points = ()
+    for point in points:
+        if point is None or (point.lat and point.lon and point.x is point.y is None):
+            continue
+        if point.x is None or point.y is None or point.lat is not None or point.lon is not None:
+            return None
     return replace(event, ts=int(event.ts)) if type(event.ts) is float and event.ts.is_integer() else event
-
-
-def _is_whole(point: Point) -> bool:
-    if point.lat is point.lon is None:
-        return point.x is not None and point.y is not None
-    return bool(point.lat and point.lon) and point.x is point.y is None
 
 
 def convert_location(fields: dict[str, Any]) -> DriverLocation | None:
     """The short way for parsed fields that have their canonical names."""
     try:
-        location = _location_of(msgspec.convert(fields, _CommonLocation))
-        # Unlike its decoder, msgspec's `convert` admits text that cannot be written.
-        _encode(location)
-        return location
+        sent = msgspec.convert(fields, _CommonLocation)
+        # Unlike its decoder, msgspec's `convert` admits subclasses of str, and lone surrogates, which don't print.
+        texts: tuple[object, ...] = sent.zone, sent.driver_id
+        if not (sent.restaurant_id is sent.vehicle is sent.skills is sent.restaurant_ids is UNSET):
+            texts += (sent.restaurant_id, sent.vehicle, *(sent.skills or ()), *(sent.restaurant_ids or ()))
+        for text in texts:
+            if isinstance(text, str) and not (type(text) is str and text.isprintable()):
+                return None
+        return _location_of(sent)
     except (ValueError, OverflowError, TypeError, LookupError):
         return None
 

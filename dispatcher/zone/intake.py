@@ -10,7 +10,6 @@ import msgspec
 from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, Cause
-from dispatcher.events.codec import as_read
 from dispatcher.events.inputs import (
     DriverLocation,
     DriverOffline,
@@ -20,7 +19,6 @@ from dispatcher.events.inputs import (
     OrderCreated,
     OrderUpdated,
 )
-from dispatcher.events.spellings import excerpt
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Order
 from dispatcher.planning.preorders import NOTICE_S, default_promise
@@ -35,18 +33,17 @@ MAX_INBOX, MAX_INBOX_BYTES = 1000, 256 << 10
 
 
 def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
-    """The event need not come from the codec. An `arrival` of None is the next close."""
-    event = as_read(event)
-    if event.zone != zone.name:
-        raise BadRecord(Cause.INVALID_FIELD, f"zone {excerpt(zone.name)} is no string of 1 to 128 characters")
+    """An `arrival` of None is the next close."""
     if type(event) is DriverLocation:
         take_location(zone, event, arrival)
     elif isinstance(event, OrderCreated):
         _take_order(zone, event)
     elif isinstance(event, DriverOffline):
         _take_offline(zone, event, arrival)
-    else:
+    elif isinstance(event, OrderChange):
         _take_change(zone, event)
+    else:
+        raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
 
 
 def order_of(event: OrderCreated, settings: Settings) -> Order:

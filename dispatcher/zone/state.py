@@ -294,8 +294,7 @@ class ZoneState:
     """The orders and drivers, with the indexes that let a close touch only what has work in it."""
 
     def __init__(self, name: str, settings: Settings) -> None:
-        # A subclass, such as numpy's, could not be stored.
-        self.name = str.__str__(name) if isinstance(name, str) else name
+        self.name = name
         self.settings = settings
         self.is_tracked = settings.progress != "planned"
         self.learns = self.is_tracked and settings.learn

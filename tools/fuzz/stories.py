@@ -190,7 +190,6 @@ class Story:
         try:
             points = {name: Point(**value) for name, value in values.items() if type(value) is dict}
             event = kind(**values | points)
-            hash(event.zone)
         except TypeError:
             return  # Python itself refuses it.
         self.trial.apply(event)

@@ -14,6 +14,7 @@ from dispatcher.events.codec import Content, Reader, convert, decode, restyle
 from dispatcher.events.encoding import encode, encode_outputs
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.events.parsing import parse_record
+from dispatcher.machine import Fault
 from dispatcher.stream.state import journal
 from dispatcher.zone.changelog import read_record
 
@@ -49,7 +50,7 @@ def checked_reading(reader: Reader, record: bytes | Mapping[Any, Any]) -> list[C
 
 
 def restored(config: Config, records: Iterable[tuple[bytes, bytes | None]]) -> Dispatcher:
-    dispatcher = Dispatcher(config, track_changes=True)
+    dispatcher = Dispatcher(config, track_changes=True, on_fault=None)
     for key, value in records:
         dispatcher.restore(key, value)
     dispatcher.load_restored()
@@ -57,11 +58,15 @@ def restored(config: Config, records: Iterable[tuple[bytes, bytes | None]]) -> D
 
 
 class Trial:
-    """Two dispatchers that must agree. One runs through. Its twin reads the journal, and is restored again and again."""
+    """Two dispatchers that must agree.
+
+    One runs through, and contains its faults as the service does. Its twin reads the journal, is restored again and
+    again, and lets every exception escape.
+    """
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.steady, self.twin = Dispatcher(config), restored(config, [])
+        self.steady, self.twin = Dispatcher(config, on_fault=_fail), restored(config, [])
         # Each call so far, to show how a breach came about.
         self.calls: list[tuple[Any, ...]] = []
         self._reader = Reader()
@@ -128,6 +133,10 @@ class Trial:
         self.twin = restored(self.config, self._changelog.items())
         if from_snapshot:
             assert _parsed(self.twin.snapshot()) == _parsed(self._changelog.items()), "a restore changed the state"
+
+
+def _fail(fault: Fault) -> None:
+    raise AssertionError(f"a fault in the {fault.step} was contained") from fault.error
 
 
 def _parsed(records: Iterable[tuple[bytes, Any]]) -> dict[bytes, Any]:
