@@ -157,12 +157,15 @@ def convert_location(fields: dict[str, Any]) -> DriverLocation | None:
     try:
         sent = msgspec.convert(fields, _CommonLocation)
         # Unlike its decoder, msgspec's `convert` admits subclasses of str, and lone surrogates, which don't print.
-        texts: tuple[object, ...] = sent.zone, sent.driver_id
-        if not (sent.restaurant_id is sent.vehicle is sent.skills is sent.restaurant_ids is UNSET):
-            texts += (sent.restaurant_id, sent.vehicle, *(sent.skills or ()), *(sent.restaurant_ids or ()))
-        for text in texts:
-            if isinstance(text, str) and not (type(text) is str and text.isprintable()):
-                return None
+        zone, driver_id = sent.zone, sent.driver_id
+        if not (type(zone) is str and zone.isprintable()):
+            return None
+        if not (driver_id.isprintable() if type(driver_id) is str else type(driver_id) is int):
+            return None
+        if sent.restaurant_id or sent.vehicle or sent.skills or sent.restaurant_ids:
+            for text in (sent.restaurant_id, sent.vehicle, *(sent.skills or ()), *(sent.restaurant_ids or ())):
+                if text and not (type(text) is str and text.isprintable()):
+                    return None
         return _location_of(sent)
     except (ValueError, OverflowError, TypeError, LookupError):
         return None
