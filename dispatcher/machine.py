@@ -65,7 +65,7 @@ class Dispatcher:
 
         If it holds several events, the usable ones count, and the first refusal is raised after them.
         """
-        raw = event.encode(errors="replace") if isinstance(event, str) else event
+        raw = event.encode(errors="backslashreplace") if isinstance(event, str) else event
         refusals = []
         for content in self._reader.read_one(raw) if isinstance(raw, bytes) else self._reader.read_parsed(raw):
             try:

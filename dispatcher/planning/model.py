@@ -78,7 +78,7 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
     max_trip_m: Distance | None = None
     restaurant_ids: Restaurants | None = None
     # When their route last became empty, or they signed on.
-    idle_since: DerivedTime | None = None
+    idle_since: Time | None = None
     # Their travel takes this many times as long as the formula or the road time says.
     slowness: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
     seen_at: float | None = None

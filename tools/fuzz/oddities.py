@@ -53,7 +53,21 @@ TEXTS = (
     *("1970-01-01T00:00:00Z", "Fri, 15 Jan 2027 08:00:00 GMT", "2027-01-15T09:00+01:00[Europe/Berlin]"),
     *("AQEAAAAAAAAAAADwPwAAAAAAAPA/", "Point", "order_updated", "driver_offline", "log_header", "state", "c", "d"),
 )
-POINT_NAMES = ("lat", "lon", "x", "y", "lng", "latitude", "longitude", "LAT", " x", "srid", "wkb", "type", "coordinates")
+POINT_NAMES = (
+    "lat",
+    "lon",
+    "x",
+    "y",
+    "lng",
+    "latitude",
+    "longitude",
+    "LAT",
+    " x",
+    "srid",
+    "wkb",
+    "type",
+    "coordinates",
+)
 NAMES = (
     *sorted({name for kind in get_args(Message) for name in kind.__struct_fields__}),
     *("type", "Type", "driverId", "READY_AT", "heading", "__deleted", "op", "after", "payload", "\ud83d", "", "scale"),
@@ -63,10 +77,25 @@ _LOOP: list[Any] = []
 _LOOP.append(_LOOP)
 # What only a program can hand over.
 OBJECTS = (
-    *(np.float64(3.5), np.float32("nan"), np.int64(3), np.True_, np.str_("d0"), np.array([1, 2]), _Number.one, _Word.d0),
+    *(
+        np.float64(3.5),
+        np.float32("nan"),
+        np.int64(3),
+        np.True_,
+        np.str_("d0"),
+        np.array([1, 2]),
+        _Number.one,
+        _Word.d0,
+    ),
     *(Decimal(3), Decimal("1800000000.5"), Decimal("sNaN"), 10**5000, 1j, b"d0", {"car"}, ("car",), range(2), _LOOP),
     *(MappingProxyType({"x": 1, "y": 2}), Point(), Point(x=1), Point(lat=0, lon=0), Point(lat=1, lon=2, x=3, y=4)),
-    *(Point(x=math.nan, y=0), Point(x=np.float64(1), y=2), Point(lat=91, lon=1), datetime(2027, 1, 15, tzinfo=UTC), ...),
+    *(
+        Point(x=math.nan, y=0),
+        Point(x=np.float64(1), y=2),
+        Point(lat=91, lon=1),
+        datetime(2027, 1, 15, tzinfo=UTC),
+        ...,
+    ),
 )
 
 

@@ -32,7 +32,9 @@ SAMPLES = (
     _event("driver_location", ts=_NOW + 1, driver_id="d0", position=_THERE, **_TRAITS),
     _event("driver_location", zone="b", driver_id=7, position={"x": 120, "y": -40}),
     _event("order_created", order_id="o1", skills=["car"], snapshot=True, **_TRIP, **_TERMS),
-    _event("order_created", zone="b", order_id="o1", **_TRIP | {"pickup": {"x": 1, "y": 2}, "dropoff": {"x": 9, "y": 0}}),
+    _event(
+        "order_created", zone="b", order_id="o1", **_TRIP | {"pickup": {"x": 1, "y": 2}, "dropoff": {"x": 9, "y": 0}}
+    ),
     _event("order_updated", order_id="o0", skills=["car"], **_TRIP, **_TERMS),
     _event("driver_offline", driver_id="d0"),
     *(_event(f"order_{kind}", order_id="o0") for kind in ("cancelled", "ready", "picked_up", "delivered")),

@@ -118,7 +118,8 @@ class Story:
         """More fixes than a zone leaves unread, or else bytes as they come."""
         if self._places and self.choose.one_in(8):
             driver_id = self.choose.pick(list(self._places))
-            self.trial.fetch([self._fix(driver_id, self._now + n / 10) for n in range(450)], self._now + 45)
+            fixes = [self._fix(driver_id, self._now + n / 10) for n in range(450)]
+            self.trial.fetch(fixes, min(self._now + 45, MAX_UNIX_S - 1))
         else:
             self.trial.submit(self.choose.take(self.choose.below(16)))
 
