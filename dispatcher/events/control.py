@@ -98,6 +98,6 @@ def pack_arrivals(arrivals: NDArray[np.float64]) -> Arrivals:
 
 def unpack_arrivals(record: Arrivals) -> NDArray[np.float64]:
     arrivals = np.concatenate([np.cumsum(record.steps_ms, dtype=float) / 1000, np.array(record.seconds, float)])
-    if np.any((arrivals < 0) | (arrivals > MAX_UNIX_S)):
+    if np.any((arrivals < 0) | (arrivals >= MAX_UNIX_S)):
         raise BadRecord(Cause.INVALID_FIELD, "an arrival is no Unix time")
     return arrivals
