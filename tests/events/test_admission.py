@@ -78,6 +78,6 @@ def test_the_checks_see_a_short_way_that_admits_too_much(monkeypatch):
 def test_the_checks_see_a_fault_that_the_dispatcher_contains(monkeypatch):
     trial = Trial(make_config())
     trial.submit(SAMPLES[1])
-    monkeypatch.setattr("dispatcher.planning.planner.Planner.decide", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("dispatcher.planning.policy.Policy.decide", lambda *_, **__: 1 / 0)
     with pytest.raises(AssertionError, match="contained"):
         trial.close(SAMPLES[1]["ts"] + 60)
