@@ -22,7 +22,7 @@ from dispatcher.events.parsing import MAX_DEPTH as MAX_DEPTH
 from dispatcher.events.parsing import MAX_RECORD_BYTES as MAX_RECORD_BYTES
 from dispatcher.events.parsing import parse_json as parse_json
 from dispatcher.events.parsing import parse_record
-from dispatcher.events.spellings import excerpt, respell
+from dispatcher.events.spellings import CHECKED_FIELDS, excerpt, respell
 from dispatcher.events.typed import TypedReader, convert_location, copy_canonical
 
 Message = InputEvent | ControlRecord
@@ -270,7 +270,7 @@ def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -
     canonical = respell(fields, shape.nullable, now)
     try:
         struct = msgspec.convert(canonical, kind)
-        if isinstance(struct, Control):
+        if isinstance(struct, Control) or (isinstance(struct, Event) and not CHECKED_FIELDS.issuperset(canonical)):
             _check_storable(struct)
         return struct
     except (ValueError, OverflowError, TypeError, LookupError, RecursionError) as error:
@@ -280,8 +280,8 @@ def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -
         raise BadRecord(Cause.INVALID_FIELD, str(error)) from None
 
 
-def _check_storable(record: Control) -> None:
-    """Its fields have no readers, and the checkpoint keeps a header."""
+def _check_storable(record: Control | Event) -> None:
+    """For fields that have no reader: msgspec's `convert` admits values that cannot be written."""
     if msgspec.json.decode(msgspec.json.encode(record), type=type(record)) != record:
         raise ValueError("it holds NaN, or another value that JSON cannot")
 

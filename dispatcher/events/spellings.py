@@ -215,6 +215,7 @@ _READERS: Mapping[str, Callable[[Any], object]] = {
     "accuracy_m": _read_accuracy,
     **dict.fromkeys(("paused", "snapshot"), read_switch),
 }
+CHECKED_FIELDS = frozenset(_READERS)
 
 
 def respell(fields: Mapping[str, object], known: Mapping[str, bool], now: float = 0) -> dict[str, object]:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dispatcher import BadRecord, Dispatcher, UsageError, as_dict, make_config, replay_logs, solve
-from dispatcher.events.codec import Reader, decode
+from dispatcher.events.codec import Reader, convert, decode
 from dispatcher.events.inputs import DriverLocation, OrderCreated
 from dispatcher.geometry import Point
 from dispatcher.values import MAX_UNIX_S
@@ -109,6 +109,16 @@ def test_a_struct_may_hold_numpy_values():
     trial.submit(location(0))
     trial.restart(from_snapshot=True)
     assert assignments(trial.close(T0 + 60)) == [("o1", "d1")]
+
+
+def test_a_field_that_has_no_reader_is_checked_too():
+    class Noted(DriverLocation, frozen=True, kw_only=True):
+        remark: str = ""
+
+    fields = {"ts": T0, "driver_id": "d1", "position": BERLIN}
+    assert convert(Noted, fields | {"remark": "🚲"}).remark == "🚲"
+    with pytest.raises(BadRecord, match="surrogate"):
+        convert(Noted, fields | {"remark": "\ud83d"})
 
 
 def test_both_ways_place_a_point_with_a_second_latitude_alike():
