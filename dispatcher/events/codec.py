@@ -271,7 +271,7 @@ def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -
     try:
         struct = msgspec.convert(canonical, kind)
         if isinstance(struct, Control) or (isinstance(struct, Event) and not CHECKED_FIELDS.issuperset(canonical)):
-            _check_storable(struct)
+            return _as_stored(struct)
         return struct
     except (ValueError, OverflowError, TypeError, LookupError, RecursionError) as error:
         if absent := [name for name in shape.required if name not in canonical]:
@@ -280,10 +280,11 @@ def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -
         raise BadRecord(Cause.INVALID_FIELD, str(error)) from None
 
 
-def _check_storable(record: Control | Event) -> None:
-    """For fields that have no reader: msgspec's `convert` admits values that cannot be written."""
-    if msgspec.json.decode(msgspec.json.encode(record), type=type(record)) != record:
+def _as_stored(record: _Struct) -> _Struct:
+    """For fields that have no reader: msgspec's `convert` admits values that cannot be written, or read back."""
+    if (stored := msgspec.json.decode(msgspec.json.encode(record), type=type(record))) != record:
         raise ValueError("it holds NaN, or another value that JSON cannot")
+    return stored
 
 
 class _Shape(NamedTuple):
