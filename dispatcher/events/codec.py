@@ -21,6 +21,7 @@ from dispatcher.events.parsing import MAX_DEPTH as MAX_DEPTH
 from dispatcher.events.parsing import MAX_RECORD_BYTES as MAX_RECORD_BYTES
 from dispatcher.events.parsing import parse_json as parse_json
 from dispatcher.events.parsing import parse_record
+from dispatcher.events.placeholders import without_placeholders
 from dispatcher.events.spellings import excerpt, respell
 from dispatcher.events.typed import TypedReader, convert_location
 
@@ -146,6 +147,8 @@ class Reader:
             return []
         kind = _kind_of(fields, envelope)
         known, unknown = restyle(fields, kind)
+        if envelope.operation == "u":
+            known = without_placeholders(known)
         if envelope.time is not None:
             known.setdefault("ts", envelope.time)
         if unknown and issubclass(kind, Event):

@@ -14,7 +14,7 @@ _MOST_LAYERS = 8
 _DEBEZIUM_WRITES = ("c", "u", "r")
 # Truncating a table, and a message in the database's log.
 _DEBEZIUM_OTHERS = ("t", "m")
-_TELLTALES = frozenset({"payload", "op", "__deleted", "specversion"})
+_TELLTALES = frozenset({"payload", "op", "__deleted", "specversion", "after", "before"})
 _CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 
 
@@ -25,6 +25,8 @@ class Envelope(NamedTuple):
     time: object = None
     is_delete: bool = False
     fields: Mapping[str, Any] | None = None
+    # Debezium's letter for the change.
+    operation: object = None
 
 
 NO_ENVELOPE = Envelope()
@@ -44,12 +46,20 @@ def envelope_of(headers: Headers) -> Envelope:
         for name, value in headers
         if value and name[:3].lower() in ("ce_", "ce-")
     }
-    return Envelope(attributes.get("type"), attributes.get("time"), fields=attributes) if attributes else NO_ENVELOPE
+    return _cloud_envelope(attributes) if attributes else NO_ENVELOPE
+
+
+def _cloud_envelope(attributes: Mapping[str, Any]) -> Envelope:
+    if (operation := attributes.get("iodebeziumop")) is None:
+        return Envelope(attributes.get("type"), attributes.get("time"), fields=attributes)
+    # Its type says only that Debezium sent it.
+    time = attributes.get("iodebeziumtsms") or attributes.get("time")
+    return Envelope(None, time, operation == "d", attributes, operation)
 
 
 def is_bare(value: Any) -> bool:
     """Whether it is an object that `unwrap` would surely leave as it is."""
-    return type(value) is dict and _TELLTALES.isdisjoint(value)
+    return isinstance(value, dict) and _TELLTALES.isdisjoint(value)
 
 
 def unwrap(value: object, envelope: Envelope = NO_ENVELOPE, layers: int = 0) -> list[Item | BadRecord]:
@@ -84,7 +94,12 @@ def _unwrap_object(fields: Mapping[str, Any], envelope: Envelope, layers: int) -
     ):
         return _unwrap_change(fields, layers)
     if "specversion" in fields:
-        return unwrap(_data_of(fields), Envelope(fields.get("type"), fields.get("time"), fields=fields), layers)
+        return unwrap(_data_of(fields), _cloud_envelope(fields), layers)
+    # Debezium's CloudEvent has the rows in its data, and the rest of the change in its attributes.
+    is_unopened = envelope.operation is not None and "op" not in (envelope.fields or ())
+    if is_unopened and ("after" in fields or "before" in fields or envelope.operation in _DEBEZIUM_OTHERS):
+        change = {**(envelope.fields or {}), **fields, "op": envelope.operation, "ts_ms": envelope.time}
+        return _unwrap_change(change, layers)
     return [(fields, envelope)]
 
 
@@ -93,9 +108,9 @@ def _unwrap_change(change: Mapping[str, Any], layers: int) -> list[Item | BadRec
     source, operation = change.get("source"), change["op"]
     time = (source.get("ts_ms") if isinstance(source, Mapping) else None) or change.get("ts_ms")
     if operation in _DEBEZIUM_WRITES:
-        return unwrap(change.get("after"), Envelope(time=time, fields=change), layers)
+        return unwrap(change.get("after"), Envelope(None, time, False, change, operation), layers)
     if operation == "d":
-        return unwrap(change.get("before") or {}, Envelope(time=time, is_delete=True, fields=change), layers)
+        return unwrap(change.get("before") or {}, Envelope(None, time, True, change, operation), layers)
     if operation in _DEBEZIUM_OTHERS:
         return []
     raise BadRecord(Cause.INVALID_FIELD, f"op {excerpt(operation)} is no Debezium operation")
@@ -103,12 +118,13 @@ def _unwrap_change(change: Mapping[str, Any], layers: int) -> list[Item | BadRec
 
 def _data_of(cloud_event: Mapping[str, Any]) -> object:
     if (encoded := cloud_event.get("data_base64")) is None:
-        return {} if cloud_event.get("data") is None else cloud_event["data"]
+        data = cloud_event.get("data")
+        return {} if data in (None, "", b"") else parse_record(data) if isinstance(data, bytes) else data
     try:
         raw = base64.b64decode(encoded, validate=True)
     except (ValueError, TypeError):
         raise BadRecord(Cause.INVALID_FIELD, "data_base64 is not base64") from None
-    return parse_record(raw)
+    return parse_record(raw) if raw else {}
 
 
 def _with_decimals(value: Any, schema: Any) -> object:

@@ -32,6 +32,8 @@ class OrderCreated(OrderEvent, frozen=True, kw_only=True, tag="order_created"):
     max_ride_s: Duration | None = None
     # The whole order as it stands at `ts`: it creates an unknown order, and updates a known one.
     snapshot: bool = False
+    # The fields that a table's row came without. A known order keeps its values of them.
+    unavailable: Skills = ()
 
 
 class OrderUpdated(OrderEvent, frozen=True, kw_only=True, tag="order_updated"):
@@ -47,6 +49,8 @@ class OrderUpdated(OrderEvent, frozen=True, kw_only=True, tag="order_updated"):
     priority: Priority | None = None
     deliver_after: Time | UnsetType | None = UNSET
     max_ride_s: Duration | UnsetType | None = UNSET
+    # What a table's row came without. If the order was not known before, an alert says so.
+    unavailable: Skills = ()
 
 
 class OrderCancelled(OrderEvent, frozen=True, kw_only=True, tag="order_cancelled"):
@@ -56,9 +60,14 @@ class OrderCancelled(OrderEvent, frozen=True, kw_only=True, tag="order_cancelled
 class OrderPickedUp(OrderEvent, frozen=True, kw_only=True, tag="order_picked_up"):
     """The food left the restaurant."""
 
+    # It is the status of a table's row, which a later row may take back.
+    from_row: bool = False
+
 
 class OrderDelivered(OrderEvent, frozen=True, kw_only=True, tag="order_delivered"):
     """The customer has the food."""
+
+    from_row: bool = False
 
 
 class OrderRejected(OrderEvent, frozen=True, kw_only=True, tag="order_rejected"):

@@ -7,6 +7,7 @@ from typing import Any
 import orjson
 
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.framings import explain_framing
 
 MAX_RECORD_BYTES = 1 << 20
 MAX_DEPTH = 128
@@ -29,7 +30,9 @@ def parse_record(raw: bytes) -> Any:
         raw, is_framed = raw[FRAME_BYTES:], False
     try:
         return parse_json(raw)
-    except BadRecord:
+    except BadRecord as error:
+        if (explained := explain_framing(error, raw)) is not error:
+            raise explained from None
         if is_framed and raw[1:2] == b"\0":
             advice = "set schema_registry_url to read Avro or Protobuf"
             raise BadRecord(Cause.INVALID_JSON, f"a Schema Registry frame holds no JSON; {advice}") from None
@@ -38,6 +41,17 @@ def parse_record(raw: bytes) -> Any:
         if len(lines) < 2 or not (lines[0].startswith(b"{") and lines[0].endswith(b"}")):
             raise
         return list(map(_parse_line, lines))
+
+
+def opened(value: Any) -> Any:
+    """The object or array in a text, which is how a `json` column comes. Any other value stays as it is."""
+    if type(value) is not str or value.lstrip()[:1] not in ("{", "["):
+        return value
+    try:
+        check_limits(raw := value.encode(errors="surrogatepass"))
+        return parse_json(raw)
+    except BadRecord:
+        return value
 
 
 def _parse_line(line: bytes) -> Any:

@@ -10,6 +10,7 @@ from email.utils import parsedate_to_datetime
 from typing import Any
 
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.parsing import opened
 from dispatcher.values import MAX_UNIX_S
 
 AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
@@ -140,6 +141,7 @@ def read_id(value: object) -> str:
 
 def read_ids(value: object) -> tuple[str, ...]:
     """A list, or a single one."""
+    value = opened(value)
     return tuple(map(read_id, value if isinstance(value, list | tuple) else [value]))
 
 
@@ -155,8 +157,12 @@ def _read_axes(point: dict[Any, Any]) -> dict[Any, Any]:
     if parts.get("type") == "Point" and isinstance(pair := parts.get("coordinates"), list):
         return dict(zip(("lon", "lat"), pair, strict=False))
     axes = {AXES[key]: number for key, number in parts.items() if key in AXES}
-    if not axes and "wkb" in parts and "srid" in parts:
+    if not axes and "wkb" in parts:
         axes = _read_wkb_point(_read_bytes(parts["wkb"]))
+    # A database's point that names no system is in degrees, if it can be.
+    if "wkb" in parts and parts.get("srid") in (None, 0) and axes.keys() == {"x", "y"}:
+        is_degrees = abs(read_number(axes["x"])) <= 180 and abs(read_number(axes["y"])) <= 90
+        return {"lon": axes["x"], "lat": axes["y"]} if is_degrees else axes
     if "srid" in parts and "x" in axes and "y" in axes and str(parts["srid"]).rpartition(":")[2] in _DEGREE_SRIDS:
         return {"lon": axes["x"], "lat": axes["y"]} | axes
     return axes
@@ -173,7 +179,7 @@ def _read_wkb_point(wkb: bytes) -> dict[str, float]:
 
 
 def read_point(value: object) -> dict[str, int | float]:
-    if not isinstance(value, dict):
+    if not isinstance(value := opened(value), dict):
         raise ValueError("is not an object with lat and lon, or x and y")
     axes = value if len(value) == 2 and value.get("lat") and value.get("lon") else _read_axes(value)
     if "lat" in axes and "lon" in axes:

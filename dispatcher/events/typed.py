@@ -119,7 +119,7 @@ def _is_canonical(event: InputEvent, raw: bytes) -> bool:
     for point in (event.pickup, event.dropoff):
         if point is None or (point.lat and point.lon and point.x is point.y is None):
             continue
-        may_be_degrees = b"srid" in raw.lower() or b"\\u" in raw
+        may_be_degrees = b"srid" in raw.lower() or b"wkb" in raw.lower() or b"\\u" in raw
         if may_be_degrees or point.x is None or point.y is None or point.lat is not None or point.lon is not None:
             return False
     return event.ready_at != 0 and event.promised_at != 0 and event.deliver_after != 0

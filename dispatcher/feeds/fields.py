@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Callable, Iterator, Mapping
-from datetime import UTC, datetime, tzinfo
+from datetime import tzinfo
 from typing import Any, NamedTuple, get_args
 
 import msgspec
@@ -11,14 +11,19 @@ from dispatcher.errors import BadRecord, UsageError
 from dispatcher.events.inputs import DriverEvent, OrderChange, OrderCreated
 from dispatcher.events.spellings import AXES, OPTIONAL_TIMES, bad_value, read_decimal, read_instant, read_number
 from dispatcher.feeds.expressions import ABSENT, Expression, Search, compile_expression
+from dispatcher.feeds.local_times import PAST_S, USUAL_LEAD_S, Twofold, read_text_time, read_wall_clock
 from dispatcher.settings.feeds import FeedKind
 
 EVENTS: Mapping[FeedKind, tuple[Any, ...]] = {
     "orders": (OrderCreated, *get_args(OrderChange)),
     "drivers": get_args(DriverEvent),
 }
+# The mapping sets these itself.
+_OWN = ("unavailable", "from_row")
 FIELDS = {
-    kind: tuple(dict.fromkeys(["type", *(name for event in events for name in event.__struct_fields__)]))
+    kind: tuple(
+        dict.fromkeys(["type", *(name for event in events for name in event.__struct_fields__ if name not in _OWN)])
+    )
     for kind, events in EVENTS.items()
 }
 TIMES = ("ts", *OPTIONAL_TIMES)
@@ -49,6 +54,10 @@ class Field(NamedTuple):
     axis: str | None
     find: Search
     expressions: tuple[Expression, ...]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}.{self.axis}" if self.axis else self.name
 
 
 def check_name(name: str, kind: FeedKind) -> None:
@@ -107,23 +116,32 @@ def _conversion(
     # Dividing by 10**7 gives the nearest float to the decimal, and multiplying by 1e-7 does not.
     divisor = round(1 / factor) if factor and factor <= 1e-3 else None
 
-    def instant(value: object) -> float:
-        seconds = read_instant(value, UTC if options.local and not isinstance(value, str) else time_zone)
-        if not options.local or isinstance(value, str) or seconds <= 0:
-            return seconds
-        return datetime.fromtimestamp(seconds, UTC).replace(tzinfo=time_zone).timestamp()
+    def instant(value: object, usual_lead_s: float) -> float | Twofold:
+        if isinstance(value, str):
+            return read_text_time(value, usual_lead_s, time_zone)
+        return read_wall_clock(value, usual_lead_s, time_zone) if options.local else read_instant(value)
 
     def change(value: Any, record: Any) -> Any:
-        if options.decimal_scale is not None:
+        if options.decimal_scale is not None and _is_encoded(value):
             value = read_decimal(value, options.decimal_scale)
+        elif options.decimal_scale is not None:
+            value = read_number(value)
         if factor:
             value = read_number(value) / divisor if divisor else read_number(value) * factor
         if start:
             if (base := start.search(record)) in (ABSENT, None):
                 raise ValueError(f"counts from {options.after}, which is missing")
-            return instant(base) + read_number(value)
+            began, seconds = instant(base, PAST_S), read_number(value)
+            return began.later(seconds) if isinstance(began, Twofold) else began + seconds
         if options.local:
-            return instant(value)
+            return instant(value, USUAL_LEAD_S[name])
         return round(value) if factor and name == "max_ride_s" else value
 
     return change
+
+
+def _is_encoded(decimal: object) -> bool:
+    """With its schema, or in another of Debezium's modes, a decimal is a number already. Base64 has no point or sign."""
+    if isinstance(decimal, str):
+        return len(decimal) % 4 == 0 and "." not in decimal and "-" not in decimal
+    return isinstance(decimal, bytes)

@@ -5,46 +5,30 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from dispatcher.errors import BadRecord, Cause, UsageError
+from cachetools import LRUCache
+
+from dispatcher.errors import BadRecord, Cause, DispatcherError, UsageError
 from dispatcher.events.batch import Source
 from dispatcher.events.codec import Content, Decoded, Reader, read_items
-from dispatcher.events.envelopes import Envelope, Headers, Item, envelope_of, is_bare, unwrap
+from dispatcher.events.envelopes import Envelope, Item, envelope_of, is_bare, no_value, unwrap
+from dispatcher.events.framings import explain_framing
 from dispatcher.events.inputs import InputEvent
 from dispatcher.events.parsing import check_size, parse_record
+from dispatcher.feeds.columns import Row
 from dispatcher.feeds.formats import Parser, file_parser, load_format
 from dispatcher.feeds.mapping import FeedMapping
-from dispatcher.feeds.registry import Registry, RegistryDown, SchemaId, split_frame
+from dispatcher.feeds.records import InputRecord, PlainRecord, read_key, surroundings
+from dispatcher.feeds.registry import Frame, Registry, split_frame
+from dispatcher.feeds.sparse import extended
 from dispatcher.settings import Config
 from dispatcher.settings.feeds import FeedKind, FeedSettings
 from dispatcher.values import NameKind
 
 _log = logging.getLogger(__name__)
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S, _REMINDER_S = 0.1, 5, 60
-
-
-class InputRecord(Protocol):
-    """aiokafka's `ConsumerRecord` is one. The timestamp is in milliseconds."""
-
-    @property
-    def topic(self) -> str: ...
-    @property
-    def value(self) -> bytes | None: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def headers(self) -> Headers: ...
-    @property
-    def timestamp(self) -> int | None: ...
-
-
-class PlainRecord(NamedTuple):
-    topic: str
-    value: bytes | None
-    key: bytes | None = None
-    headers: Headers = ()
-    timestamp: int | None = None
+_MOST_DELETED_KEYS = 10_000
 
 
 class _Feed(NamedTuple):
@@ -73,6 +57,8 @@ class Feeds:
         self._registry = Registry(config.registry) if config.registry.schema_registry_url else None
         self._feeds: dict[str, _Feed] = {}
         self._warned_at: float | None = None
+        # Of the deletes whose tombstone may still come.
+        self._deleted_keys: LRUCache[tuple[str, int], bool] = LRUCache(_MOST_DELETED_KEYS)
         for settings in config.feeds:
             try:
                 feed = _Feed(FeedMapping(settings, self._reader.near_misses), self._parser_for(settings))
@@ -101,19 +87,20 @@ class Feeds:
         """
         if not (registry := self._registry):
             return
-        for schema_id in {frame[0] for record in records if (frame := self._frame_of(record))}:
+        for schema in {frame.schema for record in records if (frame := self._frame_of(record))}:
             pause_s = _FIRST_PAUSE_S
-            while registry.lacks(schema_id):
+            while registry.lacks(schema):
                 try:
-                    await asyncio.to_thread(registry.fetch, schema_id)
-                except RegistryDown as error:
+                    await asyncio.to_thread(registry.fetch, schema)
+                # Also a library that this machine lacks, which is no more the record's fault.
+                except DispatcherError as error:
                     if not wait:
                         raise
                     self._warn(error)
                     await asyncio.sleep(pause_s)
                     pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
-    def _warn(self, error: RegistryDown) -> None:
+    def _warn(self, error: DispatcherError) -> None:
         if self._warned_at is None or time.monotonic() - self._warned_at >= _REMINDER_S:
             self._warned_at = time.monotonic()
             _log.warning("%s; records wait for it", error)
@@ -145,28 +132,83 @@ class Feeds:
     def read(self, record: InputRecord) -> list[Content]:
         """What one record becomes: events, and at most one `BadRecord`. Nothing means that it is filtered out."""
         mapping, parse = self._feeds.get(record.topic, _UNAIDED)
-        raw = record.value
-        if raw is None:
-            return [] if mapping else self._reader.read(None, key=record.key)
+        envelope = envelope_of(record.headers)
         try:
-            check_size(raw)
-            if self._registry and (frame := self._frame_of(record)):
-                parse, raw = self._registry.parser(frame[0]), frame[1]
-            if not (parse or mapping):
-                return self._reader.read(raw, record.headers, record.key)
-            value, envelope = (parse or parse_record)(raw), envelope_of(record.headers)
-            if mapping and not mapping.needs_surroundings and is_bare(value):
-                return mapping.read(value, envelope, record.timestamp)
+            value = self._parse(record, parse, envelope)
+            if mapping is None:
+                return self._reader.read_parsed(value, envelope, record.key)
+            is_plain = is_bare(value) and not (
+                mapping.needs_surroundings or mapping.reads_deletes or envelope.is_delete
+            )
+            if is_plain and mapping.batches.place_in(value) is None:
+                return mapping.read(value, envelope, record)
+            return self._read_rows(mapping, unwrap(no_value() if value is None else value, envelope), record)
         except BadRecord as error:
             return [error]
-        if mapping:
-            return [] if value is None else _read_rows(mapping, unwrap(value, envelope), record)
-        return self._reader.read_parsed(value, envelope, record.key)
 
-    def _frame_of(self, record: InputRecord) -> tuple[SchemaId, bytes] | None:
-        if record.value is None or self._feeds.get(record.topic, _UNAIDED).parser:
-            return None
-        return split_frame(record.value, record.headers)
+    def _parse(self, record: InputRecord, parse: Parser | None, envelope: Envelope) -> Any:
+        raw = record.value
+        if not raw and envelope.type is not None:
+            return {}  # A binary CloudEvent with no data.
+        if raw is None:
+            return no_value()
+        check_size(raw)
+        try:
+            if self._registry and (frame := self._frame_of(record)):
+                return self._registry.parser(frame.schema)(frame.payload)
+            return (parse or parse_record)(raw)
+        except BadRecord as error:
+            raise explain_framing(error, raw, record.headers) from None
+
+    def _frame_of(self, record: InputRecord) -> Frame | None:
+        """Of the value, or of the key where that is all there is of a deleted row."""
+        mapping, parser = self._feeds.get(record.topic, _UNAIDED)
+        if record.value is not None:
+            return None if parser else split_frame(record.value, record.headers, record.topic)
+        if mapping and mapping.reads_deletes and record.key:
+            return split_frame(record.key, record.headers, record.topic, "key")
+        return None
+
+    def _read_rows(self, mapping: FeedMapping, items: list[Item | BadRecord], record: InputRecord) -> list[Content]:
+        row_key = record.topic, hash(record.key)
+        match items:
+            case [BadRecord(cause=Cause.TOMBSTONE)]:
+                # It follows a delete, or else it is the delete, as `ExtractNewRecordState` sends it.
+                if not (mapping.reads_deletes and record.key) or row_key in self._deleted_keys:
+                    return []
+                items = [({}, Envelope(is_delete=True))]
+            case [(_, Envelope(is_delete=True))]:
+                self._deleted_keys[row_key] = True
+            case _:
+                self._deleted_keys.pop(row_key, None)
+        key = self._key_of(record) if mapping.needs_surroundings or mapping.reads_deletes else None
+        rows: list[Item | BadRecord] = []
+        for item in items:
+            if isinstance(item, BadRecord):
+                rows.append(item)
+                continue
+            row, envelope = item
+            if mapping.needs_surroundings:
+                row = extended(row, surroundings(record, envelope, key))
+            rows += [(each, envelope) for each in mapping.batches.split(row)]
+
+        def read_row(row: Row, envelope: Envelope) -> list[Content]:
+            if envelope.is_delete:
+                return mapping.read_delete(row, envelope, record, key)
+            return mapping.read(row, envelope, record)
+
+        return read_items(rows, read_row)
+
+    def _key_of(self, record: InputRecord) -> object:
+        if record.value is None and self._registry and (frame := self._frame_of(record)):
+            return self._registry.parser(frame.schema)(frame.payload)
+        return read_key(record.key)
+
+    def finish(self) -> None:
+        """At the end of all input: warns of the mappings' paths that no record had."""
+        for feed in self._feeds.values():
+            if feed.mapping:
+                feed.mapping.finish()
 
     def drain_filtered(self) -> int:
         """For `Metrics.count_filtered`: the records that `decode` passed over on purpose since the last call."""
@@ -176,37 +218,3 @@ class Feeds:
     def drain_near_misses(self) -> Counter[NameKind]:
         """For `Metrics.count_near_misses`. Each name counts once, and has had its one `warnings.warn`."""
         return self._reader.near_misses.drain()
-
-
-def _read_rows(mapping: FeedMapping, items: list[Item | BadRecord], record: InputRecord) -> list[Content]:
-    def read_row(row: Mapping[str, Any], envelope: Envelope) -> list[Content]:
-        if mapping.needs_surroundings:
-            row = {**row, **_surroundings(record, envelope)}
-        return mapping.read(row, envelope, record.timestamp)
-
-    if len(items) == 1 and isinstance(items[0], BadRecord) and items[0].cause == Cause.TOMBSTONE:
-        return []
-    return read_items(items, read_row)
-
-
-def _surroundings(record: InputRecord, envelope: Envelope) -> dict[str, Any]:
-    return {
-        "_key": _read_key(record.key),
-        "_headers": {name: value and value.decode(errors="replace") for name, value in record.headers or ()},
-        "_topic": record.topic,
-        "_timestamp": record.timestamp,
-        "_envelope": envelope.fields,
-    }
-
-
-def _read_key(key: bytes | None) -> object:
-    """A JSON object or string if the key is one, else its text. A binary key is of no use as an id."""
-    if not key:
-        return None
-    try:
-        if key[:1] not in b'{"\0':
-            return key.decode()
-        value = parse_record(key)
-    except ValueError:
-        return None
-    return value["payload"] if isinstance(value, dict) and value.keys() == {"schema", "payload"} else value

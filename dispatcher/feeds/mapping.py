@@ -1,205 +1,181 @@
-"""A feed's mapping: from one object in the sender's own shape to our events."""
+"""A feed's mapping: from the objects of one topic, in the sender's own shape, to our events."""
 
-from collections.abc import Mapping
-from datetime import UTC, tzinfo
-from functools import lru_cache, partial
+from collections.abc import Hashable
 from typing import Any
-from zoneinfo import ZoneInfo
 
-from dispatcher.errors import BadRecord, Cause, UsageError
-from dispatcher.events.codec import Content, convert, convert_event, from_fields, kind_in_envelope, kind_named
+from dispatcher.errors import UsageError
+from dispatcher.events.codec import Content, from_fields
 from dispatcher.events.envelopes import Envelope
-from dispatcher.events.inputs import (
-    DriverLocation,
-    OrderCancelled,
-    OrderCreated,
-    OrderDelivered,
-    OrderPickedUp,
-    OrderUpdated,
-)
-from dispatcher.events.names import NearMisses, likely_field, squash
-from dispatcher.events.spellings import bad_value, excerpt, read_instant, read_point
-from dispatcher.feeds.expressions import ABSENT, compile_expression, is_true
-from dispatcher.feeds.fields import EVENTS, FIELDS, TIMES, check_name, compile_fields
+from dispatcher.events.names import NearMisses
+from dispatcher.events.placeholders import Placeholder
+from dispatcher.events.spellings import read_id, read_instant, read_point
+from dispatcher.feeds.batches import Batches
+from dispatcher.feeds.columns import SURROUNDINGS, Columns, Fields, Row, Shape
+from dispatcher.feeds.partial_rows import LastRows, fields_that_need, incomplete, needs_any
+from dispatcher.feeds.records import InputRecord, time_sent
+from dispatcher.feeds.rows_to_events import EventMaker
+from dispatcher.feeds.sparse import extended
+from dispatcher.feeds.statuses import Statuses
+from dispatcher.feeds.unmatched import PathWatch
 from dispatcher.settings.feeds import FeedSettings
 
-SKIP = "skip"
-# The names under which an expression finds what is around the record's value.
-_SURROUNDINGS = frozenset({"_key", "_headers", "_topic", "_timestamp", "_envelope"})
 _CONTROL_TYPES = ("time_mark", "end_mark", "log_header")
-
-_PLAIN = str | int | float
-
-Fields = dict[str, Any]
 
 
 class FeedMapping:
     def __init__(self, settings: FeedSettings, near_misses: NearMisses) -> None:
         self._settings, self._near_misses = settings, near_misses
-        self._time_zone = _time_zone(settings.time_zone)
-        self._filter = compile_expression(settings.filter, "filter") if settings.filter else None
-        fields = list(compile_fields(settings.fields, settings.kind, self._time_zone))
-        self._finders = [(field.name, field.axis, field.find) for field in fields]
-        expressions = [each for field in fields for each in field.expressions] + [self._filter] * bool(self._filter)
-        self._mentioned = {name for each in expressions if each for name in each.names}
-        self._roots = {each.root for each in expressions if each and each.root} - _SURROUNDINGS
-        self.needs_surroundings = not self._mentioned.isdisjoint(_SURROUNDINGS)
-        for name in settings.constants:
-            check_name(name, settings.kind)
-        self._types = {squash(status) or status: self._event_named(name) for status, name in settings.types.items()}
-        self._deleted_as = self._event_named(settings.on_delete)
-        if "type" in settings.constants and not self._types:
-            self._event_named(settings.constants["type"])
-        if settings.snapshot and settings.kind != "orders":
-            raise UsageError("only a feed of orders can be of snapshots")
-        self._unmapped = lru_cache(256)(self._find_unmapped)
-        self._kind_of = lru_cache(256, typed=True)(self._find_kind)
-        # Many drivers report in one second.
-        self._instant = lru_cache(1 << 12)(partial(read_instant, time_zone=self._time_zone))
-        self.polygons = None
-        if settings.zones_file:
-            from dispatcher.feeds.polygons import ZonePolygons
+        self._columns = columns = Columns(settings, near_misses)
+        self._statuses = Statuses(settings)
+        self._maker = EventMaker(settings)
+        self.batches = Batches(columns, settings.kind)
+        self.needs_surroundings = not columns.mentioned.isdisjoint(SURROUNDINGS)
+        self.reads_deletes = self._statuses.of_deleted is not None
+        try:
+            self._is_placeholder = Placeholder(settings.unavailable_value).stands_in
+        except ValueError as error:
+            raise UsageError(f"unavailable_value: {error}") from None
+        self._id = "order_id" if settings.kind == "orders" else "driver_id"
+        self._last_rows = LastRows()
+        # Locations are too many to remember, unless they are a table's.
+        self._remembers = settings.kind == "orders" or self.reads_deletes
+        self._has_zone_column = False
+        self._watches: dict[str, tuple[PathWatch, PathWatch]] = {}
 
-            self.polygons = ZonePolygons(settings.zones_file, settings.zone_property)
-
-    def _event_named(self, name: object) -> Any:
-        events = EVENTS[self._settings.kind]
-        if name != SKIP and kind_named(name) not in events:
-            choices = ", ".join(event.__struct_config__.tag for event in events)
-            raise UsageError(f"{name!r} is no event of {self._settings.kind}; choose from {choices} or {SKIP}")
-        return kind_named(name)
-
-    def read(self, row: Mapping[str, Any], envelope: Envelope, timestamp_ms: int | None) -> list[Content]:
+    def read(self, row: Row, envelope: Envelope, record: InputRecord) -> list[Content]:
         """No events means that the row is filtered out."""
         if row.get("type") in _CONTROL_TYPES:
             return [from_fields(row)]
-        if envelope.is_delete:
-            return self._read_delete(row, envelope, timestamp_ms)
-        unmapped = self._unmapped(tuple(row))
-        if self._filter and not is_true(self._filter.search(row)):
-            return []
-        fields = self._fields_of(row, unmapped)
+        shape, sent = self._columns.shape_of(tuple(row)), time_sent(envelope, record)
+        for column in shape.read:
+            if self._is_placeholder(row[column]):
+                return self._read_with_gaps(row, shape, envelope, record)
+        if self._remembers or envelope.operation:
+            self._remember(row, shape, shape.read, record)
+        of_filter, of_fields = self._watches.get(record.topic) or self._watch(record.topic)
+        if self._columns.filter:
+            passes = self._columns.passes(row)
+            of_filter.note(row, _seconds(sent))
+            if not passes:
+                return []
+        events: list[Any] = []
+        try:
+            fields = self._fields_of(row, shape, sent)
+            if kind := self._statuses.kind_of(fields.get("type"), envelope):
+                events = self._maker.events(kind, fields)
+        finally:
+            of_fields.note(row, events[0].ts if events else _seconds(sent))
+        return events
+
+    def _fields_of(self, row: Row, shape: Shape, sent: object) -> Fields:
+        fields = self._columns.fields_of(row, shape, sent)
         if "ts" not in fields and "ts" not in self._settings.fields:
-            fields["ts"] = _time_sent(envelope, timestamp_ms)
-        status = fields.get("type")
-        if status is None:
-            status = envelope.type if self._types else self._default_type(envelope)
-        if status is None:
-            raise BadRecord(Cause.MISSING_FIELD, "type is missing")
-        kind = self._kind_of(status if isinstance(status, _PLAIN) else excerpt(status))
-        return self._events(kind, fields) if kind else []
-
-    def _read_delete(self, row: Mapping[str, Any], envelope: Envelope, timestamp_ms: int | None) -> list[Content]:
-        """The filter has no say, since a deleted row may be down to its key. Its own time is of its last change."""
-        if self._deleted_as is None:
-            return []
-        fields = self._fields_of(row, self._unmapped(tuple(row)))
-        return self._events(self._deleted_as, fields | {"ts": _time_sent(envelope, timestamp_ms) or fields.get("ts")})
-
-    def _default_type(self, envelope: Envelope) -> object:
-        if envelope.type is not None:
-            kind = kind_in_envelope(envelope)
-            return kind.__struct_config__.tag if kind else envelope.type
-        if "type" in self._settings.fields:
-            return None
-        if self._settings.snapshot:
-            return "order_created"
-        return "driver_location" if self._settings.kind == "drivers" else None
-
-    def _find_kind(self, status: str | float) -> Any:
-        if not self._types:
-            if status == SKIP or kind_named(status) in EVENTS[self._settings.kind]:
-                return kind_named(status)
-            raise BadRecord(Cause.UNKNOWN_TYPE, f"{excerpt(status)} is no event of {self._settings.kind}")
-        for key in (squash(str(status)), "*"):
-            if key in self._types:
-                return self._types[key]
-        raise BadRecord(Cause.UNKNOWN_TYPE, f"the feed's types do not say what {excerpt(status)} means")
-
-    def _find_unmapped(self, keys: tuple[str, ...]) -> list[tuple[str, str]]:
-        """Our fields that the mapping leaves out are read unaided. This pairs them with the sender's keys."""
-        settings = self._settings
-        ours = [name for name in FIELDS[settings.kind] if name not in settings.fields | settings.constants]
-        by_squashed = {squash(name): name for name in ours}
-        spare = [key for key in keys if key not in settings.ignore and not key.startswith("_")]
-        found = {by_squashed[squash(key)]: key for key in spare if squash(key) in by_squashed}
-        found |= {key: key for key in spare if key in ours}
-        unused = [key for key in spare if key not in self._mentioned and key not in found.values()]
-        self._near_misses.note_fields(unused, ours, found)
-        for root in sorted(self._roots.difference(keys)):
-            if likely := likely_field(root, unused):
-                self._near_misses.report("field", root, f"a record has no field {root!r}; did you mean {likely!r}?")
-        return list(found.items())
-
-    def _fields_of(self, row: Mapping[str, Any], unmapped: list[tuple[str, str]]) -> Fields:
-        fields: Fields = {}
-        for name, key in unmapped:
-            fields[name] = row[key]
-        for name, axis, find in self._finders:
-            if (value := find(row)) is ABSENT:
-                continue
-            if axis is None:
-                fields[name] = value
-            elif value is not None:
-                fields.setdefault(name, {})[axis] = value
-        for name, value in self._settings.constants.items():
-            if fields.get(name) is None:
-                fields[name] = value
-        if self._time_zone is not UTC:
-            for name in TIMES:
-                if name in fields and type(value := fields[name]) is str and value:
-                    try:
-                        fields[name] = self._instant(value)
-                    except (ValueError, OverflowError) as error:
-                        raise bad_value(name, value, error) from None
+            fields["ts"] = sent
         return fields
 
-    def _events(self, kind: Any, fields: Fields) -> list[Content]:
-        if not self.polygons or ("zone" in self._settings.fields and fields.get("zone")):
-            return self._events_in_zone(kind, fields)
-        zones = self._zones_of(kind, fields)
-        return [event for zone in zones for event in self._events_in_zone(kind, fields | {"zone": zone})]
+    def _watch(self, topic: str) -> tuple[PathWatch, PathWatch]:
+        """The filter sees every row, and the fields only those that pass it."""
+        columns = self._columns
+        of_filter = [("the filter", columns.filter)] if columns.filter else []
+        of_fields = [(field.label, each) for field in columns.fields for each in field.expressions]
+        self._watches[topic] = (
+            PathWatch(topic, of_filter, self._near_misses),
+            PathWatch(topic, of_fields, self._near_misses),
+        )
+        return self._watches[topic]
 
-    def _zones_of(self, kind: Any, fields: Fields) -> tuple[str, ...]:
-        assert self.polygons
-        name = "pickup" if self._settings.kind == "orders" else "position"
-        elsewhere = (self._settings.constants["zone"],) if "zone" in self._settings.constants else ()
-        starts_here = kind in (OrderCreated, DriverLocation)
-        if not (starts_here or (self._settings.snapshot and name in fields)):
-            # Nothing says where this order or driver is. Only the zone that knows them will act.
-            return tuple(dict.fromkeys([*self.polygons.names, *elsewhere]))
-        if fields.get(name) is None:
-            raise BadRecord(Cause.MISSING_FIELD, f"{name} is missing")
+    def finish(self) -> None:
+        for watches in self._watches.values():
+            for watch in watches:
+                watch.finish()
+
+    def _identity(self, row: Row, shape: Shape, record: InputRecord) -> Hashable | None:
+        """An id may be unique only within its zone, and then the key has both."""
         try:
-            point = fields[name] = read_point(fields[name])
-            if "lat" not in point:
-                raise ValueError("needs lat and lon, to find its zone")
-            zone = self.polygons.zone_at(point["lon"], point["lat"])
-            if zone is None and not elsewhere and kind is not DriverLocation:
-                raise ValueError("is in no zone's polygon")
-        except (ValueError, OverflowError) as error:
-            raise bad_value(name, fields[name], error, Cause.INVALID_POSITION) from None
-        return (zone,) if zone else elsewhere
+            return record.topic, record.key, read_id(self._columns.value_of(row, shape, self._id))
+        except (ValueError, OverflowError):
+            return None
 
-    def _events_in_zone(self, kind: Any, fields: Fields) -> list[Content]:
-        if not self._settings.snapshot or kind in (OrderCancelled, OrderDelivered):
-            return [convert_event(kind, fields)]
-        if kind is OrderPickedUp:
-            # Such a row must not create the order, but its destination may still change.
-            changes = {name: fields.get(name) for name in ("ts", "zone", "order_id", "dropoff", "promised_at")}
-            return [convert(kind, fields), convert(OrderUpdated, changes)]
-        order = convert(OrderCreated, fields | {"snapshot": True})
-        return [order] if kind in (OrderCreated, OrderUpdated) else [order, convert(kind, fields)]
+    def _remember(self, row: Row, shape: Shape, columns: tuple[str, ...], record: InputRecord) -> None:
+        self._has_zone_column |= "zone" in shape.unmapped
+        if identity := self._identity(row, shape, record):
+            self._last_rows.keep(identity, row, columns)
+
+    def _read_with_gaps(self, row: Row, shape: Shape, envelope: Envelope, record: InputRecord) -> list[Content]:
+        gaps = [column for column in shape.read if self._is_placeholder(row[column])]
+        unchanged = fields_that_need(gaps, row, shape)
+        last = self._last_rows.get(self._identity(row, shape, record))
+        row = extended(row, {column: last.get(column) for column in gaps})
+        gaps = [column for column in gaps if column not in last]
+        self._remember(row, shape, tuple(column for column in shape.read if column not in gaps), record)
+        unknown = fields_that_need(gaps, row, shape)
+        if self._columns.filter and needs_any(self._columns.filter.search, row, gaps):
+            unknown += ("filter",)
+        elif not self._columns.passes(row):
+            return []
+        if "type" in unknown:
+            raise incomplete("Debezium left out the unchanged column that gives type")
+        known = shape._replace(finders=[finder for finder in shape.finders if finder[0] not in unknown])
+        fields = self._fields_of(row, known, time_sent(envelope, record))
+        fields = {name: value for name, value in fields.items() if name not in unknown}
+        kind = self._statuses.kind_of(fields.get("type"), envelope)
+        return self._maker.events_with_gaps(kind, fields, unchanged, unknown) if kind else []
+
+    def read_delete(self, row: Row, envelope: Envelope, record: InputRecord, key: object) -> list[Content]:
+        """The filter has no say, since a deleted row may be down to its key. Its own time is of its last change."""
+        if (kind := self._statuses.of_deleted) is None:
+            return []
+        columns = self._columns
+        row = extended(
+            row, {name: value for name, value in key.items() if not row.get(name)} if isinstance(key, dict) else {}
+        )
+        row |= {column: None for column, value in row.items() if self._is_placeholder(value)}
+        shape = columns.shape_of(tuple(row))
+        if columns.value_of(row, shape, self._id) is None and isinstance(key, str | int) and not envelope.operation:
+            # The key was cut down to its one column.
+            row |= dict.fromkeys(columns.columns_for(shape, self._id) or [self._id], key)
+            shape = columns.shape_of(tuple(row))
+        if not (identity := self._identity(row, shape, record)) or columns.value_of(row, shape, self._id) == "":
+            raise incomplete(f"a deleted row has no {self._id}")
+        if not self._has_point(row, shape):
+            row = self._completed(row, shape, self._last_rows.get(identity), key)
+            shape = columns.shape_of(tuple(row))
+        wanted = {*kind.__struct_fields__, self._maker.point} - {"ts"}
+        if not self._has_point(row, shape):
+            wanted.remove(self._maker.point)
+        if (sent := time_sent(envelope, record)) is None:
+            wanted.add("ts")
+        shape = shape._replace(finders=[finder for finder in shape.finders if finder[0] in wanted])
+        fields = columns.fields_of(row, shape, sent)
+        return self._maker.events(kind, fields | {"ts": sent or fields.get("ts")})
+
+    def _has_point(self, row: Row, shape: Shape) -> bool:
+        """A row that is down to its key has none."""
+        try:
+            return any(read_point(self._columns.value_of(row, shape, self._maker.point)).values())
+        except (ValueError, OverflowError):
+            return False
+
+    def _completed(self, row: dict[str, Any], shape: Shape, last: Row, key: object) -> dict[str, Any]:
+        """Beside the key, Debezium has nulls, or for a column that cannot be null its default or an empty value."""
+        columns, whole = self._columns, extended(row, last)
+        sources = columns.columns_for(shape, "zone")
+        if not (sources or self._has_zone_column):
+            return whole
+        stated = {column for column in sources if row.get(column)}
+        if isinstance(key, dict) and (last or self._settings.snapshot):
+            stated &= key.keys()
+        if stated and all(last.get(column, row[column]) == row[column] for column in stated):
+            return whole
+        if not stated and columns.columns_for(columns.shape_of(tuple(whole)), "zone") & last.keys():
+            return whole
+        raise incomplete(
+            f"a deleted row does not say in which zone {self._id} {columns.value_of(row, shape, self._id)!r:.80} is"
+        )
 
 
-def _time_sent(envelope: Envelope, timestamp_ms: int | None) -> object:
-    if envelope.time is not None:
-        return envelope.time
-    return timestamp_ms / 1000 if timestamp_ms and timestamp_ms > 0 else None
-
-
-def _time_zone(name: str) -> tzinfo:
+def _seconds(time: object) -> float | None:
     try:
-        return UTC if name == "UTC" else ZoneInfo(name)
-    except (ValueError, KeyError, OSError):
-        raise UsageError(f"there is no time zone {name!r}; give a name such as Europe/Berlin") from None
+        return None if time is None else read_instant(time)
+    except (ValueError, OverflowError):
+        return None

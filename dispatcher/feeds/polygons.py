@@ -57,4 +57,5 @@ def _read_zone(feature: Any, name_property: str) -> tuple[str, Any]:
         raise ValueError(f"{name!r} is no polygon")
     if not shapely.box(-180, -90, 180, 90).covers(shape.envelope):
         raise ValueError(f"{name!r} is not in degrees of longitude and latitude")
-    return name, shapely.make_valid(shape)
+    # Repaired as a whole, the overlap of two parts would become a hole.
+    return name, shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))

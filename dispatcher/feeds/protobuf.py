@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -17,17 +18,21 @@ from dispatcher.errors import DispatcherError
 from dispatcher.events.parsing import FRAME_BYTES
 from dispatcher.events.spellings import AXES, read_decimal
 from dispatcher.feeds.formats import BadSchema, Parser, misfit
+from dispatcher.feeds.sparse import Layout, Sparse
 from dispatcher.settings.feeds import FeedSettings
 
 _MAIN = "dispatcher-main.proto"
 _COMPILE_TIMEOUT_S = 120
-# A registry takes these for granted: google/protobuf, google/type, and Confluent's own two.
+# A registry takes these for granted: google/protobuf, google/type, and Confluent's own.
 _INCLUDES = (Path(grpc_tools.__file__).with_name("_proto"), Path(latlng_pb2.__file__).parents[2])
 _CONFLUENT = {
     "confluent/type/decimal.proto": """syntax = "proto3"; package confluent.type;
         message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }""",
+    "confluent/type/variant.proto": """syntax = "proto3"; package confluent.type;
+        message Variant { bytes metadata = 1; bytes value = 2; }""",
     "confluent/meta.proto": """syntax = "proto3"; package confluent; import "google/protobuf/descriptor.proto";
-        message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; }"""
+        message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; repeated Rule rules = 4; }
+        message Rule { string name = 1; string doc = 2; string expr = 3; string sql = 4; }"""
     + "".join(
         f"extend google.protobuf.{owner}Options {{ Meta {option}_meta = 1088; }}"
         for owner, option in [
@@ -157,13 +162,26 @@ def _plain(message: Any) -> Any:
         return message.value
     if descriptor.file.name == "google/protobuf/struct.proto":
         return json_format.MessageToDict(message)
-    fields = {field.name: _plain_field(field, value) for field, value in message.ListFields()}
-    # Protobuf sends nothing for a default. A first status, false and a coordinate of 0 mean something; 0 and "" do not.
-    for field in descriptor.fields:
-        is_meant = field.enum_type or field.type == field.TYPE_BOOL or field.name in AXES
-        if is_meant and field.name not in fields and not (field.has_presence or field.is_repeated):
-            fields[field.name] = _plain_value(field, field.default_value)
+    defaults, layout = _unsent(descriptor)
+    fields = Sparse(defaults)
+    fields.layout = layout
+    for field, value in message.ListFields():
+        fields[field.name] = _plain_field(field, value)
     return fields
+
+
+@lru_cache(1 << 12)
+def _unsent(descriptor: Any) -> tuple[dict[str, Any], Layout]:
+    """A first status, false and a coordinate of 0 always mean something. Of any other 0, the mapping decides."""
+    defaults, zeros = {}, {}
+    for field in descriptor.fields:
+        if field.has_presence or field.is_repeated:
+            continue
+        if field.enum_type or field.type == field.TYPE_BOOL or field.name in AXES:
+            defaults[field.name] = _plain_value(field, field.default_value)
+        elif isinstance(field.default_value, int | float):
+            zeros[field.name] = field.default_value
+    return defaults, Layout(frozenset(descriptor.fields_by_name), zeros)
 
 
 def _plain_field(field: Any, value: Any) -> Any:

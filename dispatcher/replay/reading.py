@@ -109,7 +109,8 @@ class Logs:
         self.config = sources.config(self.header.settings, self.header.zones)
 
     def steps(self) -> Iterator[Step]:
-        return self._recorded_steps() if self.header.recorded else self._clocked_steps()
+        yield from self._recorded_steps() if self.header.recorded else self._clocked_steps()
+        self.feeds.finish()
 
     def _open(self, log: LogFile) -> Iterator[Piece]:
         pieces = read_pieces(log, self.on_bad)

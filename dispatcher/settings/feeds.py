@@ -47,6 +47,7 @@ class FeedSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True
     types: dict[str, str] = {}
     snapshot: bool = False
     on_delete: str = "skip"
+    unavailable_value: Annotated[str, Meta(min_length=1)] = "__debezium_unavailable_value"
     time_zone: str = "UTC"
     zones_file: str = ""
     zone_property: str = "name"

@@ -26,7 +26,7 @@ from dispatcher.events.outputs import OverrideRefused
 from dispatcher.geometry import metres
 from dispatcher.planning.model import dropoff_of
 from dispatcher.values import StopKind
-from dispatcher.zone import chances, edits
+from dispatcher.zone import chances, edits, rows
 from dispatcher.zone.intake import begin_order
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.progress import progress_of
@@ -230,6 +230,7 @@ def apply_changes(close: Lifecycle) -> None:
     for state in addressed:
         order_id = state.order_id
         if state.status == "unseen":
+            rows.check_unseen(close, state)
             if state.deadline is None:
                 zone.set_status(state, "unseen", close.now + close.settings.forget_order_s)
             continue
@@ -270,5 +271,6 @@ def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreate
     is_restored = state.status != "finished" and state.cancelled_ts != NOT_YET
     if is_restored and (event.ts <= state.cancelled_ts or event.ts < state.created_ts):
         return  # It is about the order as it was before it was restored.
+    rows.check(close, state, event)
     if state.status != "finished" or isinstance(event, OrderAssigned | OrderCreated | OrderUpdated):
         _HANDLERS[type(event)](close, state, event)

@@ -67,6 +67,7 @@ def _newest_values(state: OrderState, event: OrderUpdated | OrderCreated) -> dic
     """Those that the event states, and no later one has. It notes their time."""
     values = {name: value for name in (*_TIMES, *_CONTENT) if (value := getattr(event, name)) is not None}
     values |= {name: value for name in _CLEARABLE if (value := getattr(event, name)) is not UNSET}
+    values = {name: value for name, value in values.items() if name not in event.unavailable}
     stated_at, least_ts = _stated_at(state), state.created_ts if isinstance(event, OrderCreated) else NOT_YET
     values = {name: value for name, value in values.items() if event.ts >= max(least_ts, stated_at.get(name, NOT_YET))}
     state.edited_at = stated_at | dict.fromkeys(values, event.ts)

@@ -139,6 +139,8 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     has_default_promise: bool = False
     ready_basis: ReadyBasis = "stated"
     is_kitchen_learned: bool = False
+    # The `ts` of a table's newest row, and how many of the order's stops it took for done, once any row did.
+    row_progress: tuple[float, int] | None = None
 
     progress: Attempt | None = None
     # Why it last left a driver, and when. The driver is named if they did not give it up themselves.
