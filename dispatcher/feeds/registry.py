@@ -3,18 +3,17 @@
 import re
 import threading
 import time
-from contextlib import closing
 from typing import Any, NamedTuple
 from urllib.parse import quote
 from uuid import UUID
 
 from cachetools import LRUCache
 
-from dispatcher.errors import BadRecord, Cause, DispatcherError, UsageError
+from dispatcher.errors import BadRecord, Cause, DispatcherError
 from dispatcher.events.envelopes import Headers
 from dispatcher.events.parsing import FRAME_BYTES
 from dispatcher.feeds.formats import BadSchema, Parser, registered_parser
-from dispatcher.feeds.registry_api import RegistryDown, Session
+from dispatcher.feeds.registry_api import RegistryApi
 from dispatcher.settings.feeds import RegistrySettings
 
 _GUID_FRAME_BYTES = 17
@@ -65,9 +64,7 @@ class Registry:
     """A schema never changes under its id. Any thread may call."""
 
     def __init__(self, settings: RegistrySettings) -> None:
-        # Files that are wrong from the start are the user's mistake.
-        Session(settings).close()
-        self._settings = settings
+        self._api = RegistryApi(settings)
         # Apart, so that a flood of junk displaces no schema.
         self._parsers: LRUCache[SchemaName, Parser] = LRUCache(_MOST_SCHEMAS)
         self._refusals: LRUCache[SchemaName, _Refusal] = LRUCache(_MOST_REFUSALS)
@@ -111,18 +108,13 @@ class Registry:
         return known
 
     def _compile(self, name: SchemaName) -> Parser:
-        try:
-            session = Session(self._settings)
-        except UsageError as error:
-            raise RegistryDown(f"the schema registry cannot be asked: {error}") from None
         references: dict[str, str] = {}
-        with closing(session):
-            schema = session.schema(*name.paths)
-            _add_references(session, schema, references, set())
+        schema = self._api.schema(*name.paths)
+        _add_references(self._api, schema, references, set())
         return registered_parser(schema.get("schemaType") or "AVRO", schema["schema"], references)
 
 
-def _add_references(session: Session, schema: dict[str, Any], texts: dict[str, str], seen: set[str]) -> None:
+def _add_references(api: RegistryApi, schema: dict[str, Any], texts: dict[str, str], seen: set[str]) -> None:
     context = _CONTEXT.match(str(schema.get("subject")))
     for reference in schema.get("references") or ():
         match reference:
@@ -135,8 +127,8 @@ def _add_references(session: Session, schema: dict[str, Any], texts: dict[str, s
                 # A subject that names no context is in that of the schema which refers to it.
                 if context and not _CONTEXT.match(subject):
                     subject = context[0] + subject
-                other = session.schema(f"/subjects/{quote(subject, safe='')}/versions/{version}?deleted=true")
-                _add_references(session, other | {"subject": subject}, texts, seen)
+                other = api.schema(f"/subjects/{quote(subject, safe='')}/versions/{version}?deleted=true")
+                _add_references(api, other | {"subject": subject}, texts, seen)
                 texts[name] = other["schema"]
             case _:
                 raise BadSchema("a reference lacks its name, subject or version")

@@ -1,7 +1,6 @@
 """The HTTP API of a Confluent-compatible schema registry. It only reads, and only from the address that the user set."""
 
 import ssl
-from functools import cache
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
@@ -10,6 +9,7 @@ import urllib3
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.feeds.formats import BadSchema
+from dispatcher.secret_files import Rotating
 from dispatcher.settings.feeds import RegistrySettings
 from dispatcher.settings.roads import public_url
 from dispatcher.textfiles import read_text
@@ -38,22 +38,11 @@ class _Reply(NamedTuple):
         return self.status == 404 and isinstance(self.body, dict) and self.body.get("error_code") in _NOT_FOUND
 
 
-class Session:
-    """One attempt to fetch a schema. Each reads the password and the authorities anew, as they get rotated."""
-
+class RegistryApi:
     def __init__(self, settings: RegistrySettings) -> None:
         self._name = public_url(settings.schema_registry_url).rstrip("/")
-        file = settings.schema_registry_ca_file
-        # A plain pool knows no proxy, and without retries it follows no redirect.
-        self._http = urllib3.PoolManager(
-            headers={"Accept": "application/vnd.schemaregistry.v1+json, application/json", **_authorization(settings)},
-            timeout=settings.schema_registry_timeout_s,
-            retries=False,
-            ssl_context=_trust(file) if file else _system_trust(),
-        )
-
-    def close(self) -> None:
-        self._http.clear()
+        files = settings.schema_registry_ca_file, settings.schema_registry_password_file
+        self._http = Rotating(lambda: _open_pool(settings), *files)
 
     def schema(self, *paths: str) -> dict[str, Any]:
         """From the first path that has one. `BadSchema` means that a working registry has none."""
@@ -88,7 +77,7 @@ class Session:
 
     def _get(self, path: str) -> _Reply:
         try:
-            with self._http.request("GET", self._name + path, redirect=False, preload_content=False) as reply:
+            with self._http.current().request("GET", self._name + path, redirect=False, preload_content=False) as reply:
                 status, body = reply.status, reply.read(_MOST_REPLY_BYTES)
         except (urllib3.exceptions.HTTPError, OSError) as error:
             raise RegistryDown(f"the schema registry {self._name} does not answer: {error}") from None
@@ -103,18 +92,19 @@ class Session:
         return RegistryDown(f"the schema registry {self._name} gave HTTP {status} and no schema; check {advice}")
 
 
-def _trust(file: str | None) -> ssl.SSLContext:
+def _open_pool(settings: RegistrySettings) -> urllib3.PoolManager:
     try:
-        trust = ssl.create_default_context(cafile=file)
+        trust = ssl.create_default_context(cafile=settings.schema_registry_ca_file or None)
     except OSError as error:
         raise UsageError(f"cannot use schema_registry_ca_file: {error}") from None
     trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    return trust
-
-
-@cache
-def _system_trust() -> ssl.SSLContext:
-    return _trust(None)
+    # A plain pool knows no proxy, and without retries it follows no redirect.
+    return urllib3.PoolManager(
+        headers={"Accept": "application/vnd.schemaregistry.v1+json, application/json", **_authorization(settings)},
+        timeout=settings.schema_registry_timeout_s,
+        retries=False,
+        ssl_context=trust,
+    )
 
 
 def _authorization(settings: RegistrySettings) -> dict[str, str]:
