@@ -6,7 +6,7 @@ import pytest
 
 from dispatcher import UsageError, make_config
 from dispatcher.feeds import RegistryDown
-from dispatcher.feeds.registry import Registry
+from dispatcher.feeds.registry import Registry, SchemaName
 from dispatcher.secret_files import Rotating
 from dispatcher.textfiles import read_text
 from tests.support.registry import StandInRegistry
@@ -45,8 +45,8 @@ def test_the_registrys_password_is_read_again(tmp_path):
         login = {"schema_registry_username": "ada", "schema_registry_password_file": str(file)}
         registry = Registry(make_config(schema_registry_url=server.url, **login).registry)
         with pytest.raises(RegistryDown, match="401"):
-            registry.parser(schema_id)
+            registry.parser(SchemaName(schema_id))
 
         file.write_text("new\n")
 
-        assert registry.parser(schema_id)(b'{"a": 1}') == {"a": 1}
+        assert registry.parser(SchemaName(schema_id))(b'{"a": 1}') == {"a": 1}

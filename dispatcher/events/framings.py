@@ -22,5 +22,5 @@ def explain_framing(error: BadRecord, raw: bytes, headers: Sequence[tuple[str, o
         framing = "Apicurio's schema id in a header"
     else:
         return error
-    advice = "only Confluent's frame, with a 4-byte id from 1, is read"
+    advice = "only Confluent's frame, with a 4-byte id, is read"
     return BadRecord(Cause.UNKNOWN_SCHEMA, f"the record seems to have {framing}; {advice}")

@@ -75,6 +75,7 @@ def _decoder(ignored: frozenset[str]) -> Callable[[bytes], Any]:
 
 
 _decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
+_encode = msgspec.json.Encoder().encode
 
 
 class TypedReader:
@@ -128,8 +129,11 @@ def _is_canonical(event: InputEvent, raw: bytes) -> bool:
 def convert_location(fields: dict[str, Any]) -> DriverLocation | None:
     """The short way for parsed fields that have their canonical names."""
     try:
-        return _location_of(msgspec.convert(fields, _CommonLocation))
-    except (ValueError, OverflowError):
+        location = _location_of(msgspec.convert(fields, _CommonLocation))
+        # Unlike its decoder, msgspec's `convert` admits text that cannot be written.
+        _encode(location)
+        return location
+    except (ValueError, OverflowError, TypeError, LookupError):
         return None
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.parsing import opened
 from dispatcher.feeds.columns import Columns, Row
-from dispatcher.feeds.expressions import Path, look_up
+from dispatcher.feeds.expressions import Path, look_up, spelt
+from dispatcher.feeds.sparse import extended, shaped_like
 from dispatcher.settings.feeds import FeedKind
 
 # An array on the way to another field, such as an order's dishes, is no batch.
@@ -33,15 +35,18 @@ class Batches:
                     return place
         return None
 
-    def split(self, row: Row) -> Iterable[Row]:
+    def split(self, row: Row, within: Path = ()) -> Iterable[Row]:
         """A row for each item, which has it in place of the array."""
         if (place := self.place_in(row)) is None:
             return [row]
+        if place[: len(within)] != within:
+            problem = f"{spelt(within)} and {spelt(place)} are both arrays"
+            raise BadRecord(Cause.INVALID_FIELD, f"{problem}, and nothing says which of their items belong together")
         needed = self._columns.mentioned.union(self._columns.shape_of(tuple(row)).read)
         rest = _trimmed(row, place, needed)
         items = opened(look_up(place)(row))
         rows = (_with(rest, place, item if isinstance(item, dict) else None) for item in items)
-        return [each for row in rows for each in self.split(row)]
+        return [each for row in rows for each in self.split(row, place)]
 
 
 def _trimmed(value: Any, place: Path, needed: Collection[str]) -> Any:
@@ -49,8 +54,8 @@ def _trimmed(value: Any, place: Path, needed: Collection[str]) -> Any:
     if not place:
         return None
     kept: dict[Any, Any] = {key: inner for key, inner in opened(value).items() if key in needed}
-    return kept | {place[0]: _trimmed(kept[place[0]], place[1:], needed)}
+    return shaped_like(value, kept | {place[0]: _trimmed(kept[place[0]], place[1:], needed)})
 
 
 def _with(value: Any, place: Path, item: Any) -> Any:
-    return value | {place[0]: _with(value[place[0]], place[1:], item)} if place else item
+    return extended(value, {str(place[0]): _with(value[place[0]], place[1:], item)}) if place else item

@@ -124,6 +124,10 @@ def _starts(node: Any) -> list[tuple[Path, ...]]:
     return [sum(groups, ())] if is_choice and groups else groups
 
 
+def spelt(path: Path) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).removeprefix(".")
+
+
 def step(value: Any, key: str | int) -> Any:
     """What a value has under one key of a path."""
     if not isinstance(value := opened(value), _CONTAINERS[type(key)]):

@@ -190,7 +190,10 @@ class Feeds:
             row, envelope = item
             if mapping.needs_surroundings:
                 row = extended(row, surroundings(record, envelope, key))
-            rows += [(each, envelope) for each in mapping.batches.split(row)]
+            try:
+                rows += [(each, envelope) for each in mapping.batches.split(row)]
+            except BadRecord as error:
+                rows.append(error)
 
         def read_row(row: Row, envelope: Envelope) -> list[Content]:
             if envelope.is_delete:

@@ -85,8 +85,8 @@ class Registry:
         return known
 
     def _known(self, name: SchemaName) -> Parser | _Refusal | None:
-        if isinstance(name.id, int) and name.id <= 0:
-            return _Refusal(f"there is no schema {name.id}: a registry's ids begin at 1", time.monotonic())
+        if isinstance(name.id, int) and name.id < 0:
+            return _Refusal(f"there is no schema {name.id}: no registry gives a negative id", time.monotonic())
         with self._lock:
             return self._parsers.get(name) or self._refusals.get(name)
 

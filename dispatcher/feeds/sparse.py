@@ -28,9 +28,13 @@ def with_zeros(value: Any) -> Any:
 
 
 def extended(row: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy that is as sparse as the row."""
+    return shaped_like(row, {**row, **more})
+
+
+def shaped_like(row: Mapping[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields, as sparse as the row."""
     if not isinstance(row, Sparse):
-        return {**row, **more}
-    copy = Sparse({**row, **more})
+        return fields
+    copy = Sparse(fields)
     copy.layout = row.layout
     return copy

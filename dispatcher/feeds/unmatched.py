@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dispatcher.events.names import NearMisses
-from dispatcher.feeds.expressions import ABSENT, Expression, Path, step
+from dispatcher.feeds.expressions import ABSENT, Expression, Path, spelt, step
 from dispatcher.feeds.sparse import Sparse
 
 # Long is this many records over this much of their own time. For a path that none ever had, a number alone will do.
@@ -43,7 +43,7 @@ class PathWatch:
 
     def _end_round(self) -> None:
         for label, group in self._unmatched:
-            paths = " or ".join(repr(_spelt(path)) for path in group)
+            paths = " or ".join(repr(spelt(path)) for path in group)
             message = f"none of the last {self._records} records of {self._topic} has {paths}, the path for {label}"
             self._near_misses.report("field", f"{self._topic} {label} {paths}", f"{message}; is the mapping right?")
         self._watched = self._unmatched = [each for each in self._watched if each not in self._unmatched]
@@ -57,7 +57,3 @@ def _has(value: Any, path: Path) -> bool:
             return value is None or value == [] or (isinstance(value, Sparse) and key in value.layout.names)
         value = inner
     return True
-
-
-def _spelt(path: Path) -> str:
-    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).removeprefix(".")

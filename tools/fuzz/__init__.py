@@ -1,0 +1,1 @@
+"""Coverage-guided fuzzers. They need the `fuzz` extra."""
