@@ -10,19 +10,12 @@ from dispatcher.feeds import Feeds, PlainRecord
 from dispatcher.feeds.expressions import ABSENT, compile_expression
 from dispatcher.replay.reading import Logs
 from dispatcher.settings import Sources
+from tests.feeds.reading import FIX, HERE, T0, read
 from tests.support.programs import ROOT, run_command
 
-T0 = 1_800_000_000
 EXAMPLES = ROOT / "examples" / "feeds"
-HERE = {"lat": 48.138, "lon": 11.577}
-FIX = {"ts": T0, "driver_id": "ana", "position": HERE}
 POLYGONS = f"zones_file = '{EXAMPLES / 'zones.geojson'}'\n"
 ORDERS = EXAMPLES / "shop.public.orders.jsonl"
-
-
-def read(feeds, fields, **around):
-    contents = feeds.read(PlainRecord("t", json.dumps(fields).encode(), **around))
-    return [str(each) if isinstance(each, Exception) else as_dict(each) for each in contents]
 
 
 def example(name, log):

@@ -182,3 +182,40 @@ def test_a_missing_extra_is_named(extra, package):
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert f"pip install 'meal-dispatcher[{extra}]'" in result.stderr
+
+
+@pytest.mark.parametrize("frame", [b"\0\xff\xff\xff\xff", b"\0\x80\0\0\0"])
+async def test_an_id_that_cannot_exist_does_not_wait_for_the_registry(frame, registry, feeds_of):
+    feeds, record = feeds_of(schema_registry_url=registry.url), PlainRecord("t", frame + b"junk")
+    registry.failure = 503
+    await feeds.fetch_schemas([record], wait=False)
+    assert (feeds.read(record)[0].cause, registry.requests, feeds.registry_problem) == ("unknown_schema", [], None)
+
+
+def test_a_404_with_no_code_is_a_denial_only_from_a_working_registry(registry, feeds_of):
+    registry.has_guids = False
+    record = PlainRecord("t", b"data", headers=[("__value_schema_id", b"\1" + bytes(range(16)))])
+    assert feeds_of(schema_registry_url=registry.url).read(record)[0].cause == "unknown_schema"
+    with pytest.raises(RegistryDown, match="schema_registry_url"):
+        feeds_of(schema_registry_url=f"{registry.url}/wrong").read(record)
+
+
+def test_a_schema_is_looked_for_in_the_context_of_the_topic_s_subject(registry, client, feeds_of):
+    record = json_record(client, OLD)
+    registry.needs_subject = True
+    feeds = feeds_of(schema_registry_url=registry.url)
+    assert feeds.read(record) == [EXPECTED[0]]
+    assert feeds.read(record._replace(topic="other"))[0].cause == "unknown_schema"
+
+
+async def test_a_refused_login_is_named_until_the_file_has_the_new_password(registry, client, feeds_of, tmp_path):
+    records = [json_record(client, OLD)]
+    (file := tmp_path / "password").write_text("old\n")
+    login = {"schema_registry_username": "me", "schema_registry_password_file": str(file)}
+    feeds, registry.login = feeds_of(schema_registry_url=registry.url, **login), "me:new"
+    with pytest.raises(RegistryDown):
+        await feeds.fetch_schemas(records, wait=False)
+    assert "user and password" in feeds.registry_problem
+    file.write_text("new\n")
+    await feeds.fetch_schemas(records, wait=False)
+    assert (feeds.read(records[0]), feeds.registry_problem) == ([EXPECTED[0]], None)

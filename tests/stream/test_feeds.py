@@ -65,3 +65,38 @@ async def test_mapped_and_avro_topics_are_dispatched_once_the_registry_is_back(d
     assert checked.returncode == 0, checked.stderr
     for shown in ('"order_id":"o2"', '"driver_id":"d1"', "filtered out", "a dead letter, missing_field"):
         assert shown in checked.stdout
+
+
+async def test_junk_schema_ids_are_dead_letters_and_their_partition_goes_on(deployment, tmp_path):
+    north, south, fleet = (deployment.settings["topic_prefix"] + name for name in ("shop.north", "shop.south", "fleet"))
+    for name in (north, south, fleet):
+        await deployment.create_topic(name, 1)
+    (config := tmp_path / "feeds.toml").write_text(CONFIG)
+    with StandInRegistry() as registry:
+        deployment.settings["schema_registry_url"] = registry.url
+        schema_id = registry.register(f"{fleet}-value", {"schemaType": "JSON", "schema": "{}"})["id"]
+        junk_ids = (-1, -(2**31), 0, 2**31 - 1)
+        fix = json.dumps({"courier": "d1", "east": 0, "north": 0}).encode()
+        for number in (*junk_ids, schema_id):
+            await deployment.send_raw(fleet, b"\0" + number.to_bytes(4, signed=True) + fix)
+        await deployment.send_raw(north, json.dumps(row("o1")).encode())
+
+        instance = deployment.start([script("dispatcher"), "run", "--config", config])
+        assignments = await deployment.assignments(at_least=1)
+
+    assert [(event["order_id"], event["driver_id"]) for event in assignments] == [("o1", "d1")]
+    letters = [(letter["topic"], letter["offset"], letter["cause"]) for letter in await deployment.dead_letters()]
+    assert letters == [(fleet, offset, "unknown_schema") for offset in range(len(junk_ids))]
+    assert "records wait" not in instance.log_text
+
+
+async def test_the_service_warns_of_a_path_that_no_record_has(deployment, tmp_path):
+    north, south, fleet = (deployment.settings["topic_prefix"] + name for name in ("shop.north", "shop.south", "fleet"))
+    for name in (north, south, fleet):
+        await deployment.create_topic(name, 1)
+    (config := tmp_path / "feeds.toml").write_text(CONFIG)
+    await deployment.send_raw(north, json.dumps([{"id": "o1"}] * 1000).encode())
+
+    instance = deployment.start([script("dispatcher"), "run", "--config", config])
+
+    await eventually(lambda: f"records of {north} has 'channel', the path for the filter" in instance.log_text)

@@ -5,7 +5,7 @@ import json
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 
 class StandInRegistry:
@@ -13,6 +13,8 @@ class StandInRegistry:
         self.schemas, self.subjects, self.requests = [], {}, []
         # An HTTP status to give in place of every answer, and the "user:password" to insist on.
         self.failure = self.login = None
+        # Apicurio has no GUIDs. Confluent finds a schema of another context only by its subject.
+        self.has_guids, self.needs_subject = True, False
         registry = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -60,10 +62,16 @@ class StandInRegistry:
                 return 200, self.register(subject, json.loads(body))
             case ["subjects", subject, "versions", version] if subject in self.subjects:
                 return 200, self.schemas[self.subjects[subject][int(version) - 1] - 1]
-            case ["schemas", "ids", number] if 0 < int(number) <= len(self.schemas):
+            case ["schemas", "ids", number] if int(number) in self._visible_ids(path):
                 return 200, self.schemas[int(number) - 1]
-            case ["schemas", "guids", guid]:
+            case ["schemas", "guids", guid] if self.has_guids:
                 return 200, self.schemas[uuid.UUID(guid).int - 1]
-            case ["schemas", "ids", _]:
+            case ["schemas", "ids", number] if 0 <= int(number) < 2**31:
                 return 404, {"error_code": 40403}
         return 404, {"error_code": 404}
+
+    def _visible_ids(self, path):
+        if not self.needs_subject:
+            return range(1, len(self.schemas) + 1)
+        (subject,) = parse_qs(urlsplit(path).query).get("subject", [""])
+        return self.subjects.get(subject, ())
