@@ -56,7 +56,8 @@ def test_a_status_that_is_set_back_raises_an_alert_and_sends_nobody():
     outputs = with_riders("status-undone")
     (alert,) = of_type(outputs, "alert")
     assert (alert["kind"], alert["order_id"], "set back" in alert["detail"]) == ("unconfirmed", "41", True)
-    assert [each["ts"] for each in of_type(outputs, "assignment")] == [1800000060]
+    assert assigned(outputs) == [("41", "d1")]
+    assert outputs.index(of_type(outputs, "assignment")[0]) < outputs.index(alert)
 
 
 def test_each_fix_of_a_nested_array_is_read():

@@ -150,6 +150,11 @@ def test_a_status_that_is_set_back_is_reported_once(table):
     assert (assigned, "from delivered to open" in alert) == ([], True)
 
 
+def test_so_is_one_whose_first_row_was_done(table):
+    assigned, (alert,) = dispatch(table, change(1, "r", status="done"), change(61))
+    assert (assigned, "from delivered to open" in alert) == ([], True)
+
+
 def test_rows_that_come_twice_or_late_are_no_setback(table):
     first, away, done = change(1), change(61, status="away"), change(121, status="done")
     assert not any("set back" in alert for alert in dispatch(table, first, away, done, first, away, done)[1])
@@ -172,7 +177,9 @@ def test_a_point_that_cannot_be_in_degrees_stays_in_metres(point, table):
 
 @pytest.mark.parametrize("lat", ["At6qOA==", 48.147, "48.147000", {"scale": 3, "value": "ALwT"}])
 def test_a_decimal_is_read_in_each_of_the_connector_s_modes(lat, table):
-    text = ZONED.replace('dropoff = "door"', 'dropoff = { lat = { path = "lat", decimal_scale = 6 }, lon = "door.lon" }')
+    text = ZONED.replace(
+        'dropoff = "door"', 'dropoff = { lat = { path = "lat", decimal_scale = 6 }, lon = "door.lon" }'
+    )
     assert read(table(text), change(lat=lat))[0]["dropoff"] == DOOR
 
 

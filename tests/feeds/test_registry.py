@@ -130,7 +130,7 @@ async def test_records_wait_while_the_registry_gives_no_answer(status, registry,
         feeds.decode(records)
     waiting = asyncio.create_task(feeds.fetch_schemas(records))
     async with asyncio.timeout(60):
-        while len(registry.requests) < 3:  # noqa: ASYNC110
+        while registry.requests.count(registry.requests[0]) < 4:  # noqa: ASYNC110
             await asyncio.sleep(0.01)
         assert not waiting.done()
         registry.failure = None
@@ -145,7 +145,7 @@ def test_a_schema_that_the_registry_denies_or_that_is_broken_is_a_dead_letter(re
     records = [PlainRecord("t", b"\0\0\0\0%cdata" % number) for number in (1, 9, 9)]
     excluded = feeds_of(schema_registry_url=registry.url).decode(records).excluded
     assert [record.content.cause for record in excluded] == ["unknown_schema"] * 3
-    assert len(registry.requests) == 2
+    assert registry.requests == [f"/schemas/ids/{rest}" for rest in ("1?subject=t-value", "9?subject=t-value", "9")]
 
 
 def test_without_a_registry_a_binary_record_says_what_to_set(client):

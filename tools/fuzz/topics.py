@@ -28,7 +28,12 @@ _HERE = Path(__file__).parent
 _RECORD, _PART = b"\x1e\x1d", b"\x1f\x1d"
 _T0 = 1_824_945_000
 _PLACE = {"x": 11.575, "y": 48.137, "wkb": "AQEAAAAE/1vJjs0qQIBIv30dQEpA", "srid": None}
-_DETAILS = {"due": "2027-10-31 02:50:00", "needs": ["cold"], "door": {"lat": 48.1, "lon": 11.5}, "dishes": [{"rank": 1}]}
+_DETAILS = {
+    "due": "2027-10-31 02:50:00",
+    "needs": ["cold"],
+    "door": {"lat": 48.1, "lon": 11.5},
+    "dishes": [{"rank": 1}],
+}
 _ROW = {
     **{"id": 42, "status": "paid", "how": "delivery", "city": "munich", "store": "wok", "place": _PLACE},
     **{"lat": "At6qOA==", "lng": "ALDZcA==", "placed": (_T0 + 3600) * 10**6, "minutes": 2, "driver_id": "ana"},
@@ -43,7 +48,23 @@ _NAMES = (
 )
 _VALUES: tuple[Any, ...] = (
     *(None, True, False, 0, -1, 1, 0.5, 181, _T0, 10**11, 2**63, 10**400, 1e308, -1e308, math.nan, math.inf),
-    *("", " ", "\0", "\ud83d", "x" * 200, "1e999", "AA==", "[", "[1]", '{"a": "\\ud83d"}', "[[{}]]", "c", "u", "d", "t"),
+    *(
+        "",
+        " ",
+        "\0",
+        "\ud83d",
+        "x" * 200,
+        "1e999",
+        "AA==",
+        "[",
+        "[1]",
+        '{"a": "\\ud83d"}',
+        "[[{}]]",
+        "c",
+        "u",
+        "d",
+        "t",
+    ),
     *("basket", "cooked", "taken", "away", "done", "order_updated", "order_assigned", "time_mark", "log_header"),
     *("2027-10-31T02:30:00", "2027-03-28 02:30", "9999-12-31T23:59:59", "0001-01-01T00:00:00", 253_402_300_799_000),
     *([], {}, [None], [{}], [UNAVAILABLE_VALUE], *[UNAVAILABLE_VALUE] * 8),
