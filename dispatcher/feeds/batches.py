@@ -30,9 +30,8 @@ class Batches:
 
     def place_in(self, row: Row) -> Path | None:
         for place, find in self._places:
-            if type(value := find(row)) is not dict and type(items := opened(value)) is list:
-                if any(isinstance(item, dict) for item in items):
-                    return place
+            if type(items := opened(find(row))) is list and any(isinstance(item, dict) for item in items):
+                return place
         return None
 
     def split(self, row: Row, within: Path = ()) -> Iterable[Row]:
@@ -54,7 +53,8 @@ def _trimmed(value: Any, place: Path, needed: Collection[str]) -> Any:
     if not place:
         return None
     kept: dict[Any, Any] = {key: inner for key, inner in opened(value).items() if key in needed}
-    return shaped_like(value, kept | {place[0]: _trimmed(kept[place[0]], place[1:], needed)})
+    kept[place[0]] = _trimmed(kept[place[0]], place[1:], needed)
+    return shaped_like(value, kept)
 
 
 def _with(value: Any, place: Path, item: Any) -> Any:

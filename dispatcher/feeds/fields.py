@@ -141,7 +141,7 @@ def _conversion(
 
 
 def _is_encoded(decimal: object) -> bool:
-    """With its schema, or in another of Debezium's modes, a decimal is a number already. Base64 has no point or sign."""
+    """With its schema, or in Debezium's other modes, a decimal is a number already. Base64 has no point or sign."""
     if isinstance(decimal, str):
         return len(decimal) % 4 == 0 and "." not in decimal and "-" not in decimal
     return isinstance(decimal, bytes)

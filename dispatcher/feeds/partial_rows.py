@@ -57,7 +57,9 @@ class _Tripwire(dict[str, Any]):
         return super().__getitem__(column)
 
     def get(self, column: str, default: Any = None) -> Any:
-        return self[column] if column in self else default
+        if column in self.gaps:
+            raise _Touched
+        return super().get(column, default)
 
 
 def needs_any(search: Search, row: Row, gaps: Collection[str]) -> bool:

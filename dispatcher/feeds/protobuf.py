@@ -28,10 +28,12 @@ _INCLUDES = (Path(grpc_tools.__file__).with_name("_proto"), Path(latlng_pb2.__fi
 _CONFLUENT = {
     "confluent/type/decimal.proto": """syntax = "proto3"; package confluent.type;
         message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }""",
+    "confluent/types/decimal.proto": 'syntax = "proto3"; import public "confluent/type/decimal.proto";',
     "confluent/type/variant.proto": """syntax = "proto3"; package confluent.type;
         message Variant { bytes metadata = 1; bytes value = 2; }""",
     "confluent/meta.proto": """syntax = "proto3"; package confluent; import "google/protobuf/descriptor.proto";
-        message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3; repeated Rule rules = 4; }
+        message Meta { string doc = 1; map<string, string> params = 2; repeated string tags = 3;
+            repeated Rule rules = 4; }
         message Rule { string name = 1; string doc = 2; string expr = 3; string sql = 4; }"""
     + "".join(
         f"extend google.protobuf.{owner}Options {{ Meta {option}_meta = 1088; }}"

@@ -1,4 +1,4 @@
-"""The HTTP API of a Confluent-compatible schema registry. It only reads, and only from the address that the user set."""
+"""The HTTP API of a Confluent-compatible schema registry. It only reads, and only from the address that is set."""
 
 import ssl
 from typing import Any, NamedTuple

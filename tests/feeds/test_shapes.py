@@ -11,6 +11,7 @@ from tests.feeds.reading import FIX, HERE, T0, read
 
 LOCATION = FIX | {"type": "driver_location"}
 PROTO = """syntax = "proto3"; import "confluent/meta.proto"; import "confluent/type/variant.proto";
+import "confluent/types/decimal.proto";
 message Report {
   message Fix { double north = 1; double east = 2; }
   string driver_id = 1 [(confluent.field_meta) = { rules: [{ name: "set", expr: "size(this) > 0" }] }];
