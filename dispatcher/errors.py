@@ -40,6 +40,8 @@ class BadRecord(UsageError):
     """One record cannot be used. It changed nothing, and the records around it go on."""
 
     def __init__(self, cause: Cause, detail: str) -> None:
+        # It may quote half of a character, and must still be written as a dead letter.
+        detail = detail.encode(errors="backslashreplace").decode()
         super().__init__(f"{cause}: {detail}")
         self.cause = cause
         self.detail = detail

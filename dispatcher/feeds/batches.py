@@ -30,7 +30,9 @@ class Batches:
 
     def place_in(self, row: Row) -> Path | None:
         for place, find in self._places:
-            if type(items := opened(find(row))) is list and any(isinstance(item, dict) for item in items):
+            if type(value := find(row)) is dict:
+                continue
+            if type(items := opened(value)) is list and any(isinstance(item, dict) for item in items):
                 return place
         return None
 

@@ -8,7 +8,7 @@ from dispatcher.events.codec import Content, from_fields
 from dispatcher.events.envelopes import Envelope
 from dispatcher.events.names import NearMisses
 from dispatcher.events.placeholders import Placeholder
-from dispatcher.events.spellings import read_id, read_instant, read_point
+from dispatcher.events.spellings import read_id, read_point
 from dispatcher.feeds.batches import Batches
 from dispatcher.feeds.columns import SURROUNDINGS, Columns, Fields, Row, Shape
 from dispatcher.feeds.partial_rows import LastRows, fields_that_need, incomplete, needs_any
@@ -20,6 +20,7 @@ from dispatcher.feeds.unmatched import PathWatch
 from dispatcher.settings.feeds import FeedSettings
 
 _CONTROL_TYPES = ("time_mark", "end_mark", "log_header")
+_NUMBERS = frozenset({int, float})
 
 
 class FeedMapping:
@@ -48,14 +49,14 @@ class FeedMapping:
             return [from_fields(row)]
         shape, sent = self._columns.shape_of(tuple(row)), time_sent(envelope, record)
         for column in shape.read:
-            if self._is_placeholder(row[column]):
+            if type(value := row[column]) not in _NUMBERS and self._is_placeholder(value):
                 return self._read_with_gaps(row, shape, envelope, record)
         if self._remembers or envelope.operation:
             self._remember(row, shape, shape.read, record)
         of_filter, of_fields = self._watches.get(record.topic) or self._watch(record.topic)
         if self._columns.filter:
             passes = self._columns.passes(row)
-            of_filter.note(row, _seconds(sent))
+            of_filter.note(row, sent)
             if not passes:
                 return []
         events: list[Any] = []
@@ -64,7 +65,7 @@ class FeedMapping:
             if kind := self._statuses.kind_of(fields.get("type"), envelope):
                 events = self._maker.events(kind, fields)
         finally:
-            of_fields.note(row, events[0].ts if events else _seconds(sent))
+            of_fields.note(row, events[0].ts if events else sent)
         return events
 
     def _fields_of(self, row: Row, shape: Shape, sent: object) -> Fields:
@@ -172,10 +173,3 @@ class FeedMapping:
         raise incomplete(
             f"a deleted row does not say in which zone {self._id} {columns.value_of(row, shape, self._id)!r:.80} is"
         )
-
-
-def _seconds(time: object) -> float | None:
-    try:
-        return None if time is None else read_instant(time)
-    except (ValueError, OverflowError):
-        return None

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dispatcher.events.names import NearMisses
+from dispatcher.events.spellings import read_instant
 from dispatcher.feeds.expressions import ABSENT, Expression, Path, spelt, step
 from dispatcher.feeds.sparse import Sparse
 
@@ -25,16 +26,19 @@ class PathWatch:
         self._records = 0
         self._began_at: float | None = None
 
-    def note(self, row: Mapping[str, Any], time: float | None) -> None:
+    def note(self, row: Mapping[str, Any], time: object) -> None:
         if self._unmatched:
             self._unmatched = [each for each in self._unmatched if not any(_has(row, path) for path in each[1])]
         self._records += 1
         if self._began_at is None:
-            self._began_at = time
-        elif time is not None and self._records >= _LONG_RECORDS and abs(time - self._began_at) >= _LONG_S:
+            self._began_at = _seconds(time)
+        if self._records % _LONG_RECORDS == 0 and self._has_lasted(_seconds(time)):
             self._end_round()
         if self._is_first_round and self._records >= _MANY_RECORDS:
             self._end_round()
+
+    def _has_lasted(self, now: float | None) -> bool:
+        return now is not None and self._began_at is not None and abs(now - self._began_at) >= _LONG_S
 
     def finish(self) -> None:
         """No more records will come."""
@@ -57,3 +61,10 @@ def _has(value: Any, path: Path) -> bool:
             return value is None or value == [] or (isinstance(value, Sparse) and key in value.layout.names)
         value = inner
     return True
+
+
+def _seconds(time: object) -> float | None:
+    try:
+        return None if time is None else read_instant(time)
+    except (ValueError, OverflowError):
+        return None

@@ -28,7 +28,7 @@ def test_a_path_that_no_record_has_gives_one_warning(text, records, every_s, fee
 def test_so_does_a_column_that_is_renamed_later(feeds_of):
     feeds = feeds_of(MAPPED)
     assert warnings_of(feeds, [{"rider": {"wheels": "bike"}}] * 70) == []
-    assert len(warnings_of(feeds, [{"rider": {"ride": "bike"}}] * 70)) == 1
+    assert len(warnings_of(feeds, [{"rider": {"ride": "bike"}}] * 120)) == 1
 
 
 @pytest.mark.parametrize(
