@@ -19,6 +19,7 @@ from msgspec import UNSET
 from msgspec.structs import asdict
 
 from dispatcher.errors import BadRecord, Cause
+from dispatcher.events.parsing import opened
 from dispatcher.geometry import Point
 from dispatcher.values import MAX_UNIX_S
 
@@ -150,6 +151,7 @@ def read_id(value: object) -> str:
 
 def read_ids(value: object) -> tuple[str, ...]:
     """A list, or a single one."""
+    value = opened(value)
     return tuple(map(read_id, value if isinstance(value, list | tuple | set | frozenset) else [value]))
 
 
@@ -170,8 +172,12 @@ def _read_axes(point: Mapping[Any, Any]) -> dict[Any, Any]:
     if parts.get("type") == "Point" and isinstance(pair := parts.get("coordinates"), list):
         return dict(zip(("lon", "lat"), pair, strict=False))
     axes = {AXES[key]: number for key, number in parts.items() if key in AXES}
-    if not axes and "wkb" in parts and "srid" in parts:
+    if not axes and "wkb" in parts:
         axes = _read_wkb_point(_read_bytes(parts["wkb"]))
+    # A database's point that names no system is in degrees, if it can be.
+    if "wkb" in parts and parts.get("srid") in (None, 0) and axes.keys() == {"x", "y"}:
+        is_degrees = abs(read_number(axes["x"])) <= 180 and abs(read_number(axes["y"])) <= 90
+        return {"lon": axes["x"], "lat": axes["y"]} if is_degrees else axes
     if "srid" in parts and "x" in axes and "y" in axes and str(parts["srid"]).rpartition(":")[2] in _DEGREE_SRIDS:
         return {"lon": axes["x"], "lat": axes["y"]} | axes
     return axes
@@ -188,7 +194,7 @@ def _read_wkb_point(wkb: bytes) -> dict[str, float]:
 
 
 def read_point(value: object) -> dict[str, int | float]:
-    value = asdict(value) if isinstance(value, Point) else value
+    value = asdict(value) if isinstance(value, Point) else opened(value)
     if not isinstance(value, dict | Mapping):
         raise ValueError("is not an object with lat and lon, or x and y")
     axes = value if len(value) == 2 and value.get("lat") and value.get("lon") else _read_axes(value)
