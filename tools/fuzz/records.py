@@ -36,6 +36,9 @@ SAMPLES = (
         "order_created", zone="b", order_id="o1", **_TRIP | {"pickup": {"x": 1, "y": 2}, "dropoff": {"x": 9, "y": 0}}
     ),
     _event("order_updated", order_id="o0", skills=["car"], **_TRIP, **_TERMS),
+    _event("order_created", order_id="o0", snapshot=True, unavailable=["skills"], **_TRIP),
+    _event("order_updated", order_id="o0", unavailable=["skills"]),
+    *(_event(f"order_{kind}", order_id="o0", from_row=True) for kind in ("picked_up", "delivered")),
     _event("driver_offline", driver_id="d0"),
     *(_event(f"order_{kind}", order_id="o0") for kind in ("cancelled", "ready", "picked_up", "delivered")),
     *(_event(f"order_{kind}", order_id="o0", driver_id="d0") for kind in ("accepted", "rejected", "assigned")),
