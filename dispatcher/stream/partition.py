@@ -18,7 +18,7 @@ from dispatcher.events.codec import Excluded
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
 from dispatcher.events.encoding import encode, type_name
 from dispatcher.events.inputs import DriverEvent, Event, InputEvent, OrderCreated
-from dispatcher.feeds.registry import RegistryDown
+from dispatcher.feeds.registry_api import RegistryDown
 from dispatcher.machine import Dispatcher, Fault
 from dispatcher.settings import Config
 from dispatcher.stream import forwarding
