@@ -19,13 +19,13 @@ from dispatcher.zone import changelog, timeouts
 from dispatcher.zone.beliefs import Belief, beliefs_of
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
-from dispatcher.zone.close import Zone as Zone
-from dispatcher.zone.close import close_zones
+from dispatcher.zone.close import Pool as Pool
+from dispatcher.zone.close import close_pools
 from dispatcher.zone.intake import take_location
+from dispatcher.zone.pools import Fault as Fault
+from dispatcher.zone.pools import OnFault as OnFault
+from dispatcher.zone.pools import Pools, log_fault
 from dispatcher.zone.state import NOT_YET
-from dispatcher.zone.zones import Fault as Fault
-from dispatcher.zone.zones import OnFault as OnFault
-from dispatcher.zone.zones import Zones, log_fault
 
 
 class Dispatcher:
@@ -55,7 +55,7 @@ class Dispatcher:
         self._roads = roads
         self._observer = observer
         self._executor = executor
-        self._store = Zones(self.config, on_fault, track_changes)
+        self._store = Pools(self.config, on_fault, track_changes)
         self._zones = self._store.open
         self._restored: dict[bytes, bytes] = {}
         self._now = 0
@@ -137,7 +137,7 @@ class Dispatcher:
                     due.append(zone)
                 elif zone.taken:
                     self._store.save(zone)
-        closed = close_zones(
+        closed = close_pools(
             due, now, final=final, source=self._roads, observer=self._observer, executor=self._executor
         )
         outputs: list[OutputEvent] = []

@@ -6,12 +6,12 @@ from dispatcher.board.store import ZoneCopy
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.settings import Settings
 from dispatcher.zone.fleet import Fleet
-from dispatcher.zone.state import DriverState, ZoneState
+from dispatcher.zone.state import DriverState, PoolState
 
 
 def driver_statuses(zone: ZoneCopy, settings: Settings, now: int) -> dict[str, str]:
     # The default of `progress` differs between commands, so the records say whether the zone is tracked.
-    state = ZoneState(zone.name, replace(settings, progress="observed" if zone.phones else "planned"))
+    state = PoolState(zone.name, replace(settings, progress="observed" if zone.phones else "planned"))
     state.header, state.drivers = zone.header, zone.drivers
     for driver_id, phone in zone.phones.items():
         state.fleet.enrol(driver_id, phone)

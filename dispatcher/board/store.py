@@ -13,7 +13,7 @@ from dispatcher.errors import DispatcherError
 from dispatcher.stream.kafka.topics import partition_of
 from dispatcher.zone.changelog import Record, read_record
 from dispatcher.zone.fleet import Report
-from dispatcher.zone.state import DriverState, OrderState, Subject, ZoneHeader
+from dispatcher.zone.state import DriverState, OrderState, PoolHeader, Subject
 
 _MOST_STORY_EVENTS = 300_000
 _MOST_EVENTS_A_STORY = 40
@@ -53,7 +53,7 @@ class ZoneCopy:
     partition: int
     orders: dict[str, OrderState] = field(default_factory=dict)
     drivers: dict[str, DriverState] = field(default_factory=dict)
-    header: ZoneHeader = field(default_factory=ZoneHeader)
+    header: PoolHeader = field(default_factory=PoolHeader)
     # The tracked drivers' rows of the fleet table.
     phones: dict[str, tuple[float, ...]] = field(default_factory=dict)
     # Records that wait for the close, by the place of their first. Version 2 kept them with each driver.
@@ -72,7 +72,7 @@ class ZoneCopy:
                 self.phones[key] = record.phone
             if record.reports:
                 self._old_fixes[key] = record.reports
-        elif isinstance(state, ZoneHeader):
+        elif isinstance(state, PoolHeader):
             self.header = state
         elif isinstance(state, list):
             self._fixes[int(key)], self._unread = state, None
@@ -84,7 +84,7 @@ class ZoneCopy:
             self.drivers.pop(key, None)
             self._forget_phone(key)
         elif kind == "zone":
-            self.header = ZoneHeader()
+            self.header = PoolHeader()
         else:
             self._fixes.pop(int(key), None)
             self._unread = None

@@ -16,7 +16,7 @@ from dispatcher.report import History, write_report
 from dispatcher.runtime import collect_rarely, solving_threads
 from dispatcher.settings import Sources
 from dispatcher.travel.roads import open_roads
-from dispatcher.zone.zones import log_fault
+from dispatcher.zone.pools import log_fault
 
 
 class ReplayCommand:
@@ -93,7 +93,7 @@ class ReplayCommand:
     def _on_fault(self, fault: Fault) -> None:
         log_fault(fault)
         if fault.event is None:
-            self._failed_zones[fault.zone] = None
+            self._failed_zones[fault.pool] = None
 
     def _on_decision(self, zone: str, window: Window, decision: Decision) -> None:
         if self._metrics:

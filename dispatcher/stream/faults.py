@@ -21,7 +21,7 @@ class FaultLog:
 
     def zone_failed(self, partition: int, fault: Fault, at: float) -> None:
         record = self._record_command(at)
-        log.error("zone_failed", partition=partition, zone=fault.zone, record=record, exc_info=fault.error)
+        log.error("zone_failed", partition=partition, zone=fault.pool, record=record, exc_info=fault.error)
 
     def record_failed(self, partition: int, error: Exception) -> None:
         """Once for each line of code that fails. The dead letters have every record."""

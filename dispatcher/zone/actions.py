@@ -117,7 +117,7 @@ class Case:
     relief: Reassignment | None
 
     def __init__(self, close: Lifecycle, driver: DriverState, state: OrderState, relief: Reassignment | None) -> None:
-        self.close, self.zone, self.settings, self.relief = close, close.zone, close.settings, relief
+        self.close, self.pool, self.settings, self.relief = close, close.pool, close.settings, relief
         self.driver, self.state, self.attempt = driver, state, state.tracked
         ahead = [stop.kind for stop in driver.route if stop.order_id == state.order_id]
         # Plans go on without its pickup, and without both of its stops.
@@ -128,7 +128,7 @@ class Case:
 
     @property
     def is_free(self) -> bool:
-        return self.settings.rescue and not chances.may_have_food(self.zone, self.driver, self.state, self.close.now)
+        return self.settings.rescue and not chances.may_have_food(self.pool, self.driver, self.state, self.close.now)
 
     @property
     def is_passed_over(self) -> bool:
@@ -140,7 +140,7 @@ class Case:
 
     @property
     def is_unaccepted(self) -> bool:
-        is_late = self.settings.offer_timeout_s > 0 and self.zone.heard_until >= self._answer_due_at
+        is_late = self.settings.offer_timeout_s > 0 and self.pool.heard_until >= self._answer_due_at
         is_answered = self.state.status != "assigned" or self.attempt.is_accepted or self.state.is_operators_choice
         return is_late and self.settings.rescue and not is_answered
 
@@ -151,17 +151,17 @@ class Case:
     @property
     def would_have_accepted(self) -> bool:
         """Later reports have come, so this one is not just late."""
-        return self.is_unaccepted and self.zone.header.reported_until >= self._answer_due_at
+        return self.is_unaccepted and self.pool.header.reported_until >= self._answer_due_at
 
     @property
     def never_got_the_offer(self) -> bool:
         is_unheard = self.driver.last_heard_at <= self.state.assigned_at and self.attempt.chance("pickup") < POSSIBLE
-        is_unheard = is_unheard and not self.zone.header.input_delay_s
+        is_unheard = is_unheard and not self.pool.header.input_delay_s
         return is_unheard and self.settings.rescue and not self.is_past_pickup and is_lost(self.close, self.driver)
 
     @property
     def is_reachable(self) -> bool:
-        return self.trouble != "silent" or self.zone.fleet.is_quiet(self.driver.driver_id)
+        return self.trouble != "silent" or self.pool.fleet.is_quiet(self.driver.driver_id)
 
     @property
     def may_be_asked(self) -> bool:
@@ -179,7 +179,7 @@ class Case:
         visit, here = self.attempt.present("pickup"), self.driver.route[: self.driver.pinned_stops]
         if self.is_past_pickup or not (visit and here) or visit.stay.ended_at - visit.stay.began_at < _UNANSWERED_S:
             return 0
-        ready_at = max(learning.as_planned(self.zone, self.zone.orders[stop.order_id]).ready_at for stop in here)
+        ready_at = max(learning.as_planned(self.pool, self.pool.orders[stop.order_id]).ready_at for stop in here)
         return visit.stay.ended_at - max(visit.stay.began_at, self.state.assigned_at, ready_at)
 
     @property
@@ -197,18 +197,18 @@ class Case:
     @property
     def _may_be_vouched_for(self) -> bool:
         is_collected = self.state.pickup_reported or self.attempt.chance("pickup") >= SURE
-        return is_collected and self.seems_delivered and not stops.would_report(self.zone, self.driver, "dropoff")
+        return is_collected and self.seems_delivered and not stops.would_report(self.pool, self.driver, "dropoff")
 
     @property
     def is_vouched_for(self) -> bool:
         """The door has long been first in the driver's route, and they have gone on to make other stops."""
-        later_s = self.driver.last_stop_at - stops.made_at(self.zone, self.attempt, "dropoff")
+        later_s = self.driver.last_stop_at - stops.made_at(self.pool, self.attempt, "dropoff")
         return self._may_be_vouched_for and later_s >= 2 * self.settings.stall_s
 
     @property
     def is_unconfirmed(self) -> bool:
         """The door has stayed open for longer than it takes to settle, and nothing is about to settle it."""
-        driver, open_s = self.driver, self.zone.heard_until - stops.made_at(self.zone, self.attempt, "dropoff")
+        driver, open_s = self.driver, self.pool.heard_until - stops.made_at(self.pool, self.attempt, "dropoff")
         if self.is_alerted or open_s < 2 * max(
             self.settings.stall_s, stops.IDLE_S * (self.attempt.chance("dropoff") >= SURE)
         ):
@@ -221,12 +221,12 @@ class Case:
     @property
     def is_overdue(self) -> bool:
         due_at = self.attempt.doubted_at + self.settings.overdue_s
-        return self.is_alerted and (self.zone.heard_until >= due_at or is_lost(self.close, self.driver))
+        return self.is_alerted and (self.pool.heard_until >= due_at or is_lost(self.close, self.driver))
 
     @property
     def is_hopeless(self) -> bool:
         due_at = max(self.attempt.doubted_at + self.settings.overdue_s, self.state.details.promised_at)
-        return self.zone.heard_until >= due_at + self.settings.expire_s
+        return self.pool.heard_until >= due_at + self.settings.expire_s
 
     def take_back(self, cause: Reassignment) -> None:
         if cause == "no_answer" and self.is_unaccepted and self.driver.benched_until <= self.close.now:
@@ -237,7 +237,7 @@ class Case:
         self.close.alert(kind, self.driver, detail, self.state)
         if not self.is_alerted:
             self.attempt.doubted_at = self.close.now
-            self.zone.changed_orders.add(self.state.order_id)
+            self.pool.changed_orders.add(self.state.order_id)
 
     def ask_again(self, kind: AlertKind, detail: str) -> None:
         """Where the door seems behind, the question is a person's too, and stays open."""
@@ -251,7 +251,7 @@ class Case:
 
 def review_orders(close: Lifecycle, roads: RoadTimes | None) -> None:
     """The routes have just been retimed."""
-    zone, drivers = close.zone, close.zone.busy_drivers()
+    pool, drivers = close.pool, close.pool.busy_drivers()
     relieved = relief.orders_to_move(close, drivers, roads) if close.settings.rescue else {}
     for driver in drivers:
         if is_in_outage(close, driver):
@@ -260,7 +260,7 @@ def review_orders(close: Lifecycle, roads: RoadTimes | None) -> None:
         if driver.route and (trouble := trouble_of(close, driver, roads)) != driver.trouble:
             _note_trouble(close, driver, trouble)
         orders = [
-            state for state in zone.orders_of(driver) if state.order_id in relieved or _has_news(close, driver, state)
+            state for state in pool.orders_of(driver) if state.order_id in relieved or _has_news(close, driver, state)
         ]
         if orders:
             _act(close, driver, [Case(close, driver, state, relieved.get(state.order_id)) for state in orders])
@@ -291,12 +291,12 @@ def _act(close: Lifecycle, driver: DriverState, cases: list[Case]) -> None:
 
 def _wait_for_feed(close: Lifecycle, driver: DriverState) -> None:
     """The silence is not this driver's, so nothing is taken back. In the end a person gets each order."""
-    if close.zone.heard_until < close.zone.header.feed_silent_since + close.settings.overdue_s:
+    if close.pool.heard_until < close.pool.header.feed_silent_since + close.settings.overdue_s:
         return
     driver.trouble, driver.troubled_at = "silent", close.now
     for stop in driver.stops:
-        chances.allow(close.zone, driver, stop, POSSIBLE, close.now)
-        if not (case := Case(close, driver, close.zone.orders[stop.order_id], None)).is_alerted:
+        chances.allow(close.pool, driver, stop, POSSIBLE, close.now)
+        if not (case := Case(close, driver, close.pool.orders[stop.order_id], None)).is_alerted:
             case.alert("silent", "the location feed is still silent, and the driver may have the food")
 
 
@@ -307,9 +307,9 @@ def _note_trouble(close: Lifecycle, driver: DriverState, trouble: AlertKind | No
         if trouble != "silent" and close.settings.rescue:
             _bench(close, driver, "stalled")
     for stop in () if trouble else driver.route:
-        state = close.zone.orders[stop.order_id]
+        state = close.pool.orders[stop.order_id]
         state.tracked.doubted_at, state.reason = NOT_YET, None
-        close.zone.changed_orders.add(stop.order_id)
+        close.pool.changed_orders.add(stop.order_id)
 
 
 def _bench(close: Lifecycle, driver: DriverState, cause: Reassignment) -> None:

@@ -13,13 +13,13 @@ def advise_idle_drivers(
     close: Lifecycle, assigned: Sequence[Order], reserved: Collection[str], shortage: float
 ) -> None:
     """`reserved` are the drivers for whom an order is held. They had better stay where they are."""
-    zone, now = close.zone, close.now
+    pool, now = close.pool, close.now
     if assigned:
-        zone.header.demand = with_orders(zone.header.demand, assigned)
-    demand = zone.header.demand
+        pool.header.demand = with_orders(pool.header.demand, assigned)
+    demand = pool.header.demand
     idle = [
         driver
-        for driver in zone.drivers_on_offer(now)
+        for driver in pool.drivers_on_offer(now)
         if not driver.route and driver.driver_id not in reserved and (driver.shift_ends_at or now + 1) > now
     ]
     for driver in idle:
@@ -39,6 +39,6 @@ def advise_idle_drivers(
 
 def _advise(close: Lifecycle, driver: DriverState, restaurant_id: str) -> None:
     driver.advised_to = restaurant_id
-    close.zone.changed_drivers.add(driver.driver_id)
-    location = close.zone.header.demand[restaurant_id].location
+    close.pool.changed_drivers.add(driver.driver_id)
+    location = close.pool.header.demand[restaurant_id].location
     close.send(WaitAdvice, driver_id=driver.driver_id, restaurant_id=restaurant_id, location=location)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from dispatcher.zone.state import NOT_YET, ZoneState
+from dispatcher.zone.state import NOT_YET, PoolState
 
 
 class Census(NamedTuple):
@@ -12,8 +12,8 @@ class Census(NamedTuple):
     common_drivers: int = 0
 
 
-def take_census(zones: Collection[ZoneState], now: int) -> Census:
-    working = (zone for zone in zones if zone.header.failed_since == NOT_YET)
-    tiers = [driver.tier for zone in working for driver in zone.drivers_on_offer(now)]
+def take_census(pools: Collection[PoolState], now: int) -> Census:
+    working = (pool for pool in pools if pool.header.failed_since == NOT_YET)
+    tiers = [driver.tier for pool in working for driver in pool.drivers_on_offer(now)]
     common = tiers.count("common")
-    return Census(sum(len(zone.waiting) for zone in zones), len(tiers) - common, common)
+    return Census(sum(len(pool.waiting) for pool in pools), len(tiers) - common, common)

@@ -1,8 +1,8 @@
-"""A zone's state as changelog records: one for each order, driver and kitchen and the zone, so none grows large.
+"""A pool's state as changelog records: one for each order, driver and kitchen and the pool, so none grows large.
 
-A key is the JSON array `[kind, zone, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten. A
+A key is the JSON array `[kind, pool, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten. A
 driver's also has `phone`, their row of the fleet table. Records that wait for the close are stored together, as `fixes`
-whose id is the place of the first among them, so a driver is only written at a close. A zone that cannot be restored
+whose id is the place of the first among them, so a driver is only written at a close. A pool that cannot be restored
 keeps its events as `input`, numbered from 0.
 """
 
@@ -17,7 +17,7 @@ from dispatcher.events.inputs import InputEvent
 from dispatcher.zone import upgrade
 from dispatcher.zone.fleet import Report, new_phone
 from dispatcher.zone.progress import progress_of
-from dispatcher.zone.state import DriverState, Kitchen, OrderState, ZoneHeader, ZoneState
+from dispatcher.zone.state import DriverState, Kitchen, OrderState, PoolHeader, PoolState
 
 STATE_VERSION = 3
 _FIXES_A_RECORD = 50
@@ -25,11 +25,11 @@ _FIXES_A_RECORD = 50
 Change = tuple[bytes, bytes | None]
 # An event with its arrival.
 Taken = tuple[InputEvent, float | None]
-State = ZoneHeader | OrderState | DriverState | Kitchen | list[Report]
+State = PoolHeader | OrderState | DriverState | Kitchen | list[Report]
 
 
 class Record(NamedTuple):
-    zone: str
+    pool: str
     key: str
     state: State
     phone: tuple[float, ...] = ()
@@ -54,7 +54,7 @@ _decode_key = msgspec.json.Decoder(tuple[str, str, str]).decode
 _decode_envelope = msgspec.json.Decoder(_Envelope).decode
 _decode_taken = msgspec.json.Decoder(Taken).decode
 _DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
-    "zone": msgspec.json.Decoder(ZoneHeader).decode,
+    "zone": msgspec.json.Decoder(PoolHeader).decode,
     "order": msgspec.json.Decoder(OrderState).decode,
     "driver": msgspec.json.Decoder(DriverState).decode,
     "kitchen": msgspec.json.Decoder(Kitchen).decode,
@@ -62,76 +62,76 @@ _DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
 }
 
 
-def drain_records(zone: ZoneState) -> list[Change]:
+def drain_records(pool: PoolState) -> list[Change]:
     """Those that changed since the last call."""
-    fleet, saved = zone.fleet, len(zone.fleet.stored)
-    fleet.stored = _borders(zone)
+    fleet, saved = pool.fleet, len(pool.fleet.stored)
+    fleet.stored = _borders(pool)
     changes = [
-        *_records(zone, "zone", [""] if zone.header_changed else [], {"": zone.header}),
-        *_records(zone, "order", zone.changed_orders, zone.orders),
-        *_driver_records(zone, zone.changed_drivers),
-        *_records(zone, "kitchen", zone.changed_kitchens, zone.kitchens),
-        *_records(zone, "fixes", map(str, fleet.outdated.difference(fleet.stored[:-1])), {}),
-        *_fix_records(zone, fleet.stored[saved - 1 :]),
+        *_records(pool, "zone", [""] if pool.header_changed else [], {"": pool.header}),
+        *_records(pool, "order", pool.changed_orders, pool.orders),
+        *_driver_records(pool, pool.changed_drivers),
+        *_records(pool, "kitchen", pool.changed_kitchens, pool.kitchens),
+        *_records(pool, "fixes", map(str, fleet.outdated.difference(fleet.stored[:-1])), {}),
+        *_fix_records(pool, fleet.stored[saved - 1 :]),
     ]
-    zone.mark_saved()
+    pool.mark_saved()
     return changes
 
 
-def all_records(zone: ZoneState) -> Iterator[Change]:
-    yield from _records(zone, "zone", [""], {"": zone.header})
-    yield from _records(zone, "order", zone.orders, zone.orders)
-    yield from _driver_records(zone, zone.drivers)
-    yield from _records(zone, "kitchen", zone.kitchens, zone.kitchens)
-    yield from _fix_records(zone, _borders(zone))
+def all_records(pool: PoolState) -> Iterator[Change]:
+    yield from _records(pool, "zone", [""], {"": pool.header})
+    yield from _records(pool, "order", pool.orders, pool.orders)
+    yield from _driver_records(pool, pool.drivers)
+    yield from _records(pool, "kitchen", pool.kitchens, pool.kitchens)
+    yield from _fix_records(pool, _borders(pool))
 
 
-def header_record(zone: str, header: ZoneHeader) -> tuple[bytes, bytes]:
-    return _encode(("zone", zone, "")), _encode(_Saved(STATE_VERSION, header))
+def header_record(pool: str, header: PoolHeader) -> tuple[bytes, bytes]:
+    return _encode(("zone", pool, "")), _encode(_Saved(STATE_VERSION, header))
 
 
 def input_record(number: int, event: InputEvent, arrival: float | None) -> tuple[bytes, bytes]:
     return _encode(("input", event.zone, str(number))), _encode(_Saved(STATE_VERSION, (event, arrival)))
 
 
-def zone_tombstone(zone: str) -> Change:
-    return _encode(("zone", zone, "")), None
+def pool_tombstone(pool: str) -> Change:
+    return _encode(("zone", pool, "")), None
 
 
-def _records(zone: ZoneState, kind: str, keys: Iterable[str], states: Mapping[str, object]) -> list[Change]:
+def _records(pool: PoolState, kind: str, keys: Iterable[str], states: Mapping[str, object]) -> list[Change]:
     return [
-        (_encode((kind, zone.name, key)), _encode(_Saved(STATE_VERSION, states[key])) if key in states else None)
+        (_encode((kind, pool.name, key)), _encode(_Saved(STATE_VERSION, states[key])) if key in states else None)
         for key in sorted(keys)
     ]
 
 
-def _driver_records(zone: ZoneState, keys: Iterable[str]) -> list[Change]:
+def _driver_records(pool: PoolState, keys: Iterable[str]) -> list[Change]:
     def value(driver: DriverState | None) -> bytes | None:
         if driver is None:
             return None
         # Before their first close, a driver's row is blank.
-        phone = zone.fleet.numbers(driver.driver_id) if driver.seen_at >= 0 or driver.offline_at >= 0 else ()
+        phone = pool.fleet.numbers(driver.driver_id) if driver.seen_at >= 0 or driver.offline_at >= 0 else ()
         return _encode(_Saved(STATE_VERSION, driver, phone))
 
-    return [(_encode(("driver", zone.name, key)), value(zone.drivers.get(key))) for key in sorted(keys)]
+    return [(_encode(("driver", pool.name, key)), value(pool.drivers.get(key))) for key in sorted(keys)]
 
 
-def _borders(zone: ZoneState) -> list[int]:
+def _borders(pool: PoolState) -> list[int]:
     """Of the records of unread fixes: those that are stored, and then the rest."""
-    stored, count = zone.fleet.stored, len(zone.fleet.unread)
+    stored, count = pool.fleet.stored, len(pool.fleet.unread)
     return [*stored[:-1], *range(stored[-1], count, _FIXES_A_RECORD), count]
 
 
-def _fix_records(zone: ZoneState, borders: list[int]) -> list[Change]:
-    parts = {str(first): zone.fleet.unread[first:end] for first, end in pairwise(borders)}
-    return _records(zone, "fixes", parts, parts)
+def _fix_records(pool: PoolState, borders: list[int]) -> list[Change]:
+    parts = {str(first): pool.fleet.unread[first:end] for first, end in pairwise(borders)}
+    return _records(pool, "fixes", parts, parts)
 
 
 def is_input_key(key: bytes) -> bool:
     return key.startswith(b'["input",')
 
 
-def zone_of(key: bytes) -> str:
+def pool_of_key(key: bytes) -> str:
     try:
         return _decode_key(key)[1]
     except ValueError as error:
@@ -165,57 +165,57 @@ def _damaged(key: bytes, error: Exception) -> DispatcherError:
 def read_record(key: bytes, value: bytes) -> Record:
     try:
         envelope = _envelope_of(value)
-        kind, zone, name = _decode_key(key)
+        kind, pool, name = _decode_key(key)
         if envelope.v < 3 and kind == "driver":
-            return Record(zone, name, *upgrade.old_driver(envelope.state, envelope.v))
+            return Record(pool, name, *upgrade.old_driver(envelope.state, envelope.v))
         state = _DECODERS[kind](envelope.state)
         if envelope.v < 3 and isinstance(state, OrderState):
             upgrade.upgrade_order(state, envelope.state)
         if envelope.phone and len(envelope.phone) != len(new_phone()):
             raise ValueError(f"a phone has {len(new_phone())} numbers, not {len(envelope.phone)}")
-        return Record(zone, str(int(name)) if kind == "fixes" else name, state, envelope.phone)
+        return Record(pool, str(int(name)) if kind == "fixes" else name, state, envelope.phone)
     except (ValueError, KeyError) as error:
         raise _damaged(key, error) from None
 
 
-def load(zone: ZoneState, records: list[Record]) -> None:
-    """Fills a new zone with all of its records. What had to be adapted counts as changed."""
-    fleet, parts = zone.fleet, {}
+def load(pool: PoolState, records: list[Record]) -> None:
+    """Fills a new pool with all of its records. What had to be adapted counts as changed."""
+    fleet, parts = pool.fleet, {}
     for _, key, state, phone, _ in records:
         if isinstance(state, OrderState):
-            zone.add_order(state)
+            pool.add_order(state)
         elif isinstance(state, DriverState):
-            zone.add_driver(state)
-            if phone and zone.is_tracked:
+            pool.add_driver(state)
+            if phone and pool.is_tracked:
                 fleet.enrol(key, phone)
         elif isinstance(state, Kitchen):
-            zone.kitchens[key] = state
-        elif isinstance(state, ZoneHeader):
-            zone.header = state
+            pool.kitchens[key] = state
+        elif isinstance(state, PoolHeader):
+            pool.header = state
         else:
             parts[int(key)] = state
-    zone.mark_saved()
-    upgrade.adapt_to_progress(zone)
+    pool.mark_saved()
+    upgrade.adapt_to_progress(pool)
     for first in sorted(parts):
         is_in_place = first == len(fleet.unread) == fleet.stored[-1]
-        _post(zone, parts[first])
-        if is_in_place and zone.is_tracked:
+        _post(pool, parts[first])
+        if is_in_place and pool.is_tracked:
             fleet.stored.append(len(fleet.unread))
         else:
             fleet.outdated.add(first)
     for record in records:
         if record.reports:
-            _post(zone, record.reports)
-            zone.changed_drivers.add(record.key)
+            _post(pool, record.reports)
+            pool.changed_drivers.add(record.key)
 
 
-def _post(zone: ZoneState, reports: list[Report]) -> None:
+def _post(pool: PoolState, reports: list[Report]) -> None:
     for event, arrival in reports:
-        if event.driver_id not in zone.drivers:
+        if event.driver_id not in pool.drivers:
             raise DispatcherError(
-                f"the state is damaged: zone {zone.name!r} has a fix of no driver, {event.driver_id!r}"
+                f"the state is damaged: zone {pool.name!r} has a fix of no driver, {event.driver_id!r}"
             )
-        if zone.is_tracked:
-            zone.fleet.post(event, arrival)
+        if pool.is_tracked:
+            pool.fleet.post(event, arrival)
         else:
-            progress_of(zone).take_report(zone, zone.drivers[event.driver_id], event, arrival)
+            progress_of(pool).take_report(pool, pool.drivers[event.driver_id], event, arrival)

@@ -43,8 +43,8 @@ _MOST_REJECTION_CHARACTERS = 64_000
 def _create_again(close: Lifecycle, state: OrderState, event: OrderCreated) -> None:
     created_ts = state.creation_ts
     if state.status == "finished" and created_ts <= state.cancelled_ts < event.ts:
-        move(close.zone, state, "restore")
-        begin_order(close.zone, state, event)
+        move(close.pool, state, "restore")
+        begin_order(close.pool, state, event)
         state.cause, state.better_plans, state.is_kitchen_learned = "order_changed", 0, False
         return
     if event.ts > created_ts:
@@ -71,19 +71,19 @@ def _reject(close: Lifecycle, state: OrderState, event: OrderRejected) -> None:
     # Only an operator can return an order to who rejected it, and the old rejection must not undo that.
     if driver is None or driver.driver_id != event.driver_id or (is_repeat and event.ts <= state.override_ts):
         return
-    progress_of(close.zone).catch_up(close, driver, event.ts)
+    progress_of(close.pool).catch_up(close, driver, event.ts)
     if state.status == "assigned":
         close.release(state, "rejected", is_voluntary=True)
     elif state.status != "stranded":
-        if close.zone.is_tracked:
+        if close.pool.is_tracked:
             close.alert("unconfirmed", driver, "the driver rejected the order, and may have the food", state)
         close.strand(state)
     state.driver_id = None
 
 
 def _forget_strangers(close: Lifecycle, state: OrderState) -> bool:
-    """Makes room among an order's rejections. If the zone's own drivers fill it, the order is given up."""
-    known = tuple(name for name in state.details.rejected_by if name in close.zone.drivers)
+    """Makes room among an order's rejections. If the pool's own drivers fill it, the order is given up."""
+    known = tuple(name for name in state.details.rejected_by if name in close.pool.drivers)
     if sum(map(len, known)) > _MOST_REJECTION_CHARACTERS and state.status in ("scheduled", "waiting", "assigned"):
         close.give_up(state, "no_driver")
         return False
@@ -100,7 +100,7 @@ def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) ->
     state.override_ts = event.ts
     if state.driver_id == event.driver_id and state.status != "stranded":
         return
-    driver = close.zone.drivers.get(event.driver_id)
+    driver = close.pool.drivers.get(event.driver_id)
     obstacle = "unknown_driver" if driver is None else _obstacle(close, state, driver)
     if obstacle or driver is None:
         close.send(OverrideRefused, order_id=state.order_id, driver_id=event.driver_id, cause=obstacle)
@@ -144,12 +144,12 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
 
 def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) -> DriverState | None:
     """The event names no driver, and may have crossed with the message that took the order away."""
-    old, new = close.zone.drivers.get(state.taken_from or ""), close.driver_of(state)
+    old, new = close.pool.drivers.get(state.taken_from or ""), close.driver_of(state)
     if old is None or old is new or state.status not in ("waiting", "assigned") or not _is_present(close, old):
         return None
     if new and (not state.progress or metres(new.position, state.details.pickup) <= _CROSSING_M):
         return None
-    if new and chances.may_have_food(close.zone, new, state, close.now):
+    if new and chances.may_have_food(close.pool, new, state, close.now):
         return None
     has_crossed = ts <= state.released_at + _CROSSING_S or metres(old.position, state.details.pickup) <= _CROSSING_M
     return old if has_crossed else None
@@ -158,8 +158,8 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
 def _resume_delivery(close: Lifecycle, state: OrderState, driver: DriverState) -> None:
     """The order was written off while its driver still waited for the kitchen."""
     close.reroute(driver, (dropoff_of(state.details, close.now), *driver.route))
-    move(close.zone, state, "resume")
-    state.reason, state.progress = None, Attempt(picked_up_at=close.now) if close.zone.is_tracked else None
+    move(close.pool, state, "resume")
+    state.reason, state.progress = None, Attempt(picked_up_at=close.now) if close.pool.is_tracked else None
 
 
 def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
@@ -170,17 +170,17 @@ def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None
 
 def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: float) -> tuple[DriverState | None, float]:
     """Returns the driver, and the time of the hand-over: a report from a slow clock still came in this window."""
-    zone, driver = close.zone, close.driver_of(state)
-    at = max(close.time_of(ts), close.now - close.settings.window_s) if zone.is_tracked else ts
+    pool, driver = close.pool, close.driver_of(state)
+    at = max(close.time_of(ts), close.now - close.settings.window_s) if pool.is_tracked else ts
     if driver is None:
         return None, at
     driver.progress_at = max(driver.progress_at, at)
-    zone.changed_drivers.add(driver.driver_id)
-    if zone.is_tracked and state.is_in_route:
-        chances.weigh_present(zone, driver)
-        zone.header.has_reported_pickups |= kind == "pickup"
-        zone.header.has_reported_dropoffs |= kind == "dropoff"
-        zone.header_changed = True
+    pool.changed_drivers.add(driver.driver_id)
+    if pool.is_tracked and state.is_in_route:
+        chances.weigh_present(pool, driver)
+        pool.header.has_reported_pickups |= kind == "pickup"
+        pool.header.has_reported_dropoffs |= kind == "dropoff"
+        pool.header_changed = True
     return driver, at
 
 
@@ -193,15 +193,15 @@ def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
 
 
 def _sign_off(close: Lifecycle, driver: DriverState, ts: float) -> None:
-    zone = close.zone
+    pool = close.pool
     driver.advised_to = None
-    progress_of(zone).catch_up(close, driver, ts, has_signed_off=True)
-    for state in zone.orders_of(driver):
+    progress_of(pool).catch_up(close, driver, ts, has_signed_off=True)
+    for state in pool.orders_of(driver):
         # A sign-off that comes late must not take what the driver got after coming back.
         if state.assigned_at > ts and driver.is_online:
             continue
-        has_food = progress_of(zone).may_have_food(zone, driver, state, ts)
-        if has_food and zone.is_tracked:
+        has_food = progress_of(pool).may_have_food(pool, driver, state, ts)
+        if has_food and pool.is_tracked:
             close.alert("unconfirmed", driver, "the driver signed off, and may have the food", state)
         withdraw(close, state, has_food=has_food)
     driver.idle_since = close.now if driver.is_online else None
@@ -224,32 +224,32 @@ _RANKS = {kind: rank for rank, kind in enumerate(_HANDLERS)}
 
 
 def apply_changes(close: Lifecycle) -> None:
-    zone = close.zone
+    pool = close.pool
     agenda: list[tuple[float, int, str, Callable[[], None]]] = []
-    addressed = [zone.orders[order_id] for order_id in zone.orders_with_mail]
+    addressed = [pool.orders[order_id] for order_id in pool.orders_with_mail]
     for state in addressed:
         order_id = state.order_id
         if state.status == "unseen":
             rows.check_unseen(close, state)
             if state.deadline is None:
-                zone.set_status(state, "unseen", close.now + close.settings.forget_order_s)
+                pool.set_status(state, "unseen", close.now + close.settings.forget_order_s)
             continue
         for event in state.inbox:
             agenda.append((event.ts, _RANKS[type(event)], order_id, partial(_apply, close, state, event)))
         state.inbox = ()
-        zone.changed_orders.add(order_id)
-    for driver_id in sorted(zone.drivers_with_mail):
-        driver = zone.drivers[driver_id]
+        pool.changed_orders.add(order_id)
+    for driver_id in sorted(pool.drivers_with_mail):
+        driver = pool.drivers[driver_id]
         for kind, detail in driver.notices:
             close.alert(kind, driver, detail)
         agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, close, driver, ts)) for ts in driver.inbox]
         driver.inbox = driver.notices = ()
-        zone.changed_drivers.add(driver_id)
-    zone.orders_with_mail.clear()
-    zone.drivers_with_mail.clear()
+        pool.changed_drivers.add(driver_id)
+    pool.orders_with_mail.clear()
+    pool.drivers_with_mail.clear()
     for *_, act in sorted(agenda, key=lambda item: item[:3]):
         act()
-    for state in addressed if zone.is_tracked else ():
+    for state in addressed if pool.is_tracked else ():
         _remember_as_of(state, close.now)
 
 
@@ -263,11 +263,11 @@ def _remember_as_of(state: OrderState, now: int) -> None:
 
 
 def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> None:
-    header = close.zone.header
-    if close.zone.is_tracked and isinstance(event, OrderAccepted | OrderRejected | OrderPickedUp | OrderDelivered):
+    header = close.pool.header
+    if close.pool.is_tracked and isinstance(event, OrderAccepted | OrderRejected | OrderPickedUp | OrderDelivered):
         # One from a clock that is ahead says nothing of how far its topic has come.
         header.reported_until = max(header.reported_until, event.ts if event.ts <= close.now else NOT_YET)
-        close.zone.header_changed = True
+        close.pool.header_changed = True
     is_restored = state.status != "finished" and state.cancelled_ts != NOT_YET
     if is_restored and (event.ts <= state.cancelled_ts or event.ts < state.created_ts):
         return  # It is about the order as it was before it was restored.

@@ -1,4 +1,4 @@
-"""A close of any number of zones. Each step is taken by all of them, so that they share fetches and threads."""
+"""A close of any number of pools. Each step is taken by all of them, so that they share fetches and threads."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -20,7 +20,7 @@ from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reassign import reassign
 from dispatcher.zone.reports import read_reports
-from dispatcher.zone.state import NOT_YET, ZoneHeader, ZoneState
+from dispatcher.zone.state import NOT_YET, PoolHeader, PoolState
 from dispatcher.zone.timeouts import expire_and_forget, schedule_preorders
 
 Observer = Callable[[str, Window, Decision], None]
@@ -31,27 +31,27 @@ _WORTH_A_THREAD_S = 0.01
 _LONGEST_REST_S = 1_000_000
 
 
-class Zone(ZoneState):
+class Pool(PoolState):
     def __init__(self, name: str, settings: Settings) -> None:
         super().__init__(name, settings)
         self.policy = Policy(settings)
         self.last_solve_s = math.inf
-        # The savepoint that `zones` keeps: the changelog's records, and the events since.
+        # The savepoint that `pools` keeps: the changelog's records, and the events since.
         self.saved: dict[bytes, bytes] = {}
         self.taken: list[Taken] = []
 
 
-def close_zones(
-    zones: Iterable[Zone],
+def close_pools(
+    pools: Iterable[Pool],
     now: int,
     *,
     final: bool,
     source: RoadSource | None,
     observer: Observer | None,
     executor: Executor | None,
-) -> list[tuple[Zone, list[OutputEvent], Exception | None]]:
-    """Each zone with its output, or with the exception that ended its close halfway."""
-    closes = [_Close(zone, now, source) for zone in zones]
+) -> list[tuple[Pool, list[OutputEvent], Exception | None]]:
+    """Each pool with its output, or with the exception that ended its close halfway."""
+    closes = [_Close(pool, now, source) for pool in pools]
     # 1. Take in the changes, and track the drivers.
     for close in closes:
         close.attempt(_Close.take_in)
@@ -62,38 +62,38 @@ def close_zones(
     # 3. Plan the orders that wait.
     _fetch_roads(source, closes)
     deciding = [close for close in closes if close.window]
-    is_slow = sum(close.zone.last_solve_s >= _WORTH_A_THREAD_S for close in deciding) > 1
+    is_slow = sum(close.pool.last_solve_s >= _WORTH_A_THREAD_S for close in deciding) > 1
     each = executor.map if executor and is_slow else map
     list(each(lambda close: close.attempt(partial(_Close.decide, final=final)), deciding))
     # 4. Publish.
     for close in closes:
         close.attempt(partial(_Close.publish, observer=observer))
-    return [(close.zone, close.outputs, close.error) for close in closes]
+    return [(close.pool, close.outputs, close.error) for close in closes]
 
 
 def _fetch_roads(source: RoadSource | None, closes: list["_Close"]) -> None:
     if source is None:
         return
-    wanted = {close.zone.name: (close.window, close.settings) for close in closes if close.window and not close.error}
+    wanted = {close.pool.name: (close.window, close.settings) for close in closes if close.window and not close.error}
     try:
         found = source.fetch(wanted) if wanted else {}
     except Exception:
-        # Any one of the zones may be to blame.
+        # Any one of the pools may be to blame.
         found = None
     for close in closes:
-        close.roads = found.get(close.zone.name) if found else None
+        close.roads = found.get(close.pool.name) if found else None
         if found is None:
             close.attempt(_Close.fetch_own_roads)
 
 
 class _Close(Lifecycle):
-    zone: Zone
+    pool: Pool
 
-    def __init__(self, zone: Zone, now: int, source: RoadSource | None) -> None:
+    def __init__(self, pool: Pool, now: int, source: RoadSource | None) -> None:
         def fetch_roads(window: Window) -> RoadTimes | None:
-            return source.fetch({zone.name: (window, zone.settings)}).get(zone.name) if source else None
+            return source.fetch({pool.name: (window, pool.settings)}).get(pool.name) if source else None
 
-        super().__init__(zone, zone.policy.planner, now, fetch_roads)
+        super().__init__(pool, pool.policy.planner, now, fetch_roads)
         # What the next step needs road times for: the routes to time, and then the orders to plan.
         self.window: Window | None = None
         self._forecast: dict[str, float] = {}
@@ -110,98 +110,98 @@ class _Close(Lifecycle):
             self.error = error
 
     def take_in(self) -> None:
-        zone = self.zone
-        learning.note_service(zone)
-        if zone.learns:
-            self._adopt(learned_times(zone))
+        pool = self.pool
+        learning.note_service(pool)
+        if pool.learns:
+            self._adopt(learned_times(pool))
         if self.has_heard:
-            read_reports(zone, self.now)
+            read_reports(pool, self.now)
         apply_changes(self)
-        progress_of(zone).follow(self)
+        progress_of(pool).follow(self)
         expire_and_forget(self)
         schedule_preorders(self)
-        if zone.learns:
-            learning.with_slowness(zone, zone.busy_drivers())
-            self._shortage = shortage(zone)
-            self._adopt(learned_times(zone) | prices(self.settings, self._shortage))
-        if drivers := progress_of(zone).drivers_to_time(self):
+        if pool.learns:
+            learning.with_slowness(pool, pool.busy_drivers())
+            self._shortage = shortage(pool)
+            self._adopt(learned_times(pool) | prices(self.settings, self._shortage))
+        if drivers := progress_of(pool).drivers_to_time(self):
             self.window = Window(now=self.now, orders=[], drivers=drivers)
 
     def _adopt(self, forecast: dict[str, float]) -> None:
         self._forecast = forecast
-        self.planner = self.zone.policy.planner.but(**forecast)
+        self.planner = self.pool.policy.planner.but(**forecast)
 
     def fetch_own_roads(self) -> None:
         self.roads = self.fetch_roads(self.window) if self.window else None
 
     def review_routes(self) -> None:
-        zone, roads, self.window = self.zone, self.roads, None
-        progress_of(zone).review(self, roads)
+        pool, roads, self.window = self.pool, self.roads, None
+        progress_of(pool).review(self, roads)
         self.publish_routes(roads)
-        if zone.waiting:
-            orders = [learning.as_planned(zone, zone.orders[order_id]) for order_id in sorted(zone.waiting)]
-            drivers = learning.with_slowness(zone, list(zone.drivers_on_offer(self.now)))
+        if pool.waiting:
+            orders = [learning.as_planned(pool, pool.orders[order_id]) for order_id in sorted(pool.waiting)]
+            drivers = learning.with_slowness(pool, list(pool.drivers_on_offer(self.now)))
             timeout_s = self.settings.driver_timeout_s
-            fading_at, delay_s = self.now + self.settings.window_s - timeout_s, zone.offer_delay_s(self.now)
+            fading_at, delay_s = self.now + self.settings.window_s - timeout_s, pool.offer_delay_s(self.now)
             for driver in [each for each in drivers if each.seen_at <= fading_at]:
-                driver.rest_s = max(0, int(zone.fleet.timeout_s(driver.driver_id) - timeout_s))
+                driver.rest_s = max(0, int(pool.fleet.timeout_s(driver.driver_id) - timeout_s))
                 driver.rest_s = min(driver.rest_s + delay_s, _LONGEST_REST_S)
             self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
 
     def decide(self, final: bool) -> None:
-        """It touches this zone alone, and may run on a thread."""
+        """It touches this pool alone, and may run on a thread."""
         if self.window:
-            self._decision = self.zone.policy.decide(self.window, self.roads, may_hold=not final)
-            self.zone.last_solve_s = self._decision.stage_seconds["total"]
+            self._decision = self.pool.policy.decide(self.window, self.roads, may_hold=not final)
+            self.pool.last_solve_s = self._decision.stage_seconds["total"]
 
     def publish(self, observer: Observer | None) -> None:
-        zone, reserved, assigned = self.zone, frozenset[str](), []
+        pool, reserved, assigned = self.pool, frozenset[str](), []
         if (decision := self._decision) and self.window:
             if observer:
-                observer(zone.name, self.window, decision)
+                observer(pool.name, self.window, decision)
             self._carry_out(decision, self.roads)
             reserved = decision.reserved
-            assigned = [order for order in self.window.orders if order.order_id not in zone.waiting]
-        if zone.is_tracked:
+            assigned = [order for order in self.window.orders if order.order_id not in pool.waiting]
+        if pool.is_tracked:
             if self.settings.reassign:
                 reassign(self, reserved)
             # With positions that old, an ETA would err by as much as the change that it tells of.
-            if zone.header.input_delay_s < max(1, self.settings.eta_change_s):
+            if pool.header.input_delay_s < max(1, self.settings.eta_change_s):
                 self._send_etas()
         if self.settings.advise_idle:
             advise_idle_drivers(self, assigned, reserved, self._shortage)
-        if zone.header.is_geographic is not None and not zone.orders and not zone.drivers:
-            zone.header = ZoneHeader(closed_at=self.now, version_floor=zone.header.version_floor)
-            zone.changed_kitchens.update(zone.kitchens)
-            zone.kitchens.clear()
-            zone.header_changed = True
-        zone.header_changed |= bool(self.outputs)
-        # What cannot be written must fail here, where it stops one zone alone.
+        if pool.header.is_geographic is not None and not pool.orders and not pool.drivers:
+            pool.header = PoolHeader(closed_at=self.now, version_floor=pool.header.version_floor)
+            pool.changed_kitchens.update(pool.kitchens)
+            pool.kitchens.clear()
+            pool.header_changed = True
+        pool.header_changed |= bool(self.outputs)
+        # What cannot be written must fail here, where it stops one pool alone.
         encode_outputs(self.outputs)
 
     def _carry_out(self, decision: Decision, roads: RoadTimes | None) -> None:
-        zone = self.zone
+        pool = self.pool
         for driver_id, route in decision.routes.items():
-            zone.set_route(zone.drivers[driver_id], route)
+            pool.set_route(pool.drivers[driver_id], route)
         if roads:
             # A driver of last resort was planned on straight lines.
-            self.retime([zone.drivers[key] for key in decision.routes if not roads.covers(zone.drivers[key])])
+            self.retime([pool.drivers[key] for key in decision.routes if not roads.covers(pool.drivers[key])])
         for placement in decision.assignments:
-            state, driver = zone.orders[placement.order_id], zone.drivers[placement.driver_id]
+            state, driver = pool.orders[placement.order_id], pool.drivers[placement.driver_id]
             self.assign(state, driver, over_s=placement.ride_over_s)
         for order_id, reason in sorted(decision.unassigned.items()):
-            self.report(zone.orders[order_id], reason, decision.details.get(order_id))
+            self.report(pool.orders[order_id], reason, decision.details.get(order_id))
 
     def _send_etas(self) -> None:
-        for driver in self.zone.busy_drivers():
+        for driver in self.pool.busy_drivers():
             for stop in driver.route:
-                state = self.zone.orders[stop.order_id]
+                state = self.pool.orders[stop.order_id]
                 if stop.kind == "pickup" or abs(stop.at - state.tracked.dropoff_at) < self.settings.eta_change_s:
                     continue
                 state.tracked.dropoff_at, picked_up_at = stop.at, state.tracked.picked_up_at
                 if picked_up_at == NOT_YET:
                     picked_up_at = next(other.at for other in driver.stops if other.order_id == stop.order_id)
-                self.zone.changed_orders.add(stop.order_id)
+                self.pool.changed_orders.add(stop.order_id)
                 self.send(
                     Eta,
                     order_id=stop.order_id,

@@ -32,7 +32,7 @@ def update(close: Lifecycle, state: OrderState, event: OrderUpdated | OrderCreat
         return
     is_plain = values.keys() <= set(_TIMES)
     if not is_plain and (driver := close.driver_of(state)):
-        progress_of(close.zone).catch_up(close, driver, event.ts)
+        progress_of(close.pool).catch_up(close, driver, event.ts)
     refusals = _refusals(close, state, values)
     state.refused_ts = event.ts if refusals else state.refused_ts
     # A snapshot of an order that is over restates it, and asks for nothing.
@@ -54,7 +54,7 @@ def update(close: Lifecycle, state: OrderState, event: OrderUpdated | OrderCreat
     if order == before:
         return
     if state.status == "scheduled":
-        move(close.zone, state, "wake")
+        move(close.pool, state, "wake")
     elif state.is_in_route and (driver := close.driver_of(state)):
         _follow_edit(close, state, driver, before, close.time_of(event.ts), is_put_off)
 
@@ -92,15 +92,15 @@ def _refusals(close: Lifecycle, state: OrderState, values: dict[str, Any]) -> di
             refusals["size"] = "the driver who has the food cannot carry it"
     try:
         check_trip(order.order_id, order.pickup, order.dropoff, close.settings)
-        # The edit may have come before the zone had any position.
-        check_point_kind(close.zone, order.pickup)
+        # The edit may have come before the pool had any position.
+        check_point_kind(close.pool, order.pickup)
     except BadRecord as error:
         refusals = dict.fromkeys(("pickup", "dropoff"), error.detail) | refusals
     return {name: why for name, why in refusals.items() if name in values}
 
 
 def _has_food(close: Lifecycle, state: OrderState, driver: DriverState) -> bool:
-    return progress_of(close.zone).may_have_food(close.zone, driver, state, close.now)
+    return progress_of(close.pool).may_have_food(close.pool, driver, state, close.now)
 
 
 def _capacity(close: Lifecycle, driver: DriverState) -> int:
@@ -164,13 +164,13 @@ def note_ready(close: Lifecycle, state: OrderState, event: OrderReady) -> None:
     if event.ts < state.ready_ts or state.ready_basis == "reported":
         return
     at = close.time_of(event.ts)
-    learning.learn_ready(close.zone, state, at, is_exact=True)
-    was_due_at, state.ready_basis = learning.as_planned(close.zone, state).ready_at, "reported"
+    learning.learn_ready(close.pool, state, at, is_exact=True)
+    was_due_at, state.ready_basis = learning.as_planned(close.pool, state).ready_at, "reported"
     if state.status not in ("scheduled", "waiting", "assigned"):
         return
     state.ready_ts, state.order = event.ts, replace(state.details, ready_at=int(at))
     if state.status == "scheduled":
-        move(close.zone, state, "wake")
+        move(close.pool, state, "wake")
     elif driver := close.driver_of(state):
         _restate(close, state, driver)
         if was_due_at >= close.now + close.settings.eta_change_s:
@@ -188,7 +188,7 @@ def _unmake_pickup(close: Lifecycle, state: OrderState, driver: DriverState, ts:
 
 
 def _restate(close: Lifecycle, state: OrderState, driver: DriverState) -> None:
-    order = learning.as_planned(close.zone, state)
+    order = learning.as_planned(close.pool, state)
 
     def restated(stop: Stop) -> Stop:
         if stop.order_id != order.order_id:
@@ -200,4 +200,4 @@ def _restate(close: Lifecycle, state: OrderState, driver: DriverState) -> None:
         )
 
     driver.unconfirmed = tuple(map(restated, driver.unconfirmed))
-    close.zone.set_route(driver, tuple(map(restated, driver.route)))
+    close.pool.set_route(driver, tuple(map(restated, driver.route)))

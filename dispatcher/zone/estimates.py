@@ -1,4 +1,4 @@
-"""Small online estimates. A quantity is a sum of parts, such as the zone's and one restaurant's.
+"""Small online estimates. A quantity is a sum of parts, such as the pool's and one restaurant's.
 
 Each part has a mean and a variance. An observation's surprise is shared out in proportion to the variances, as a
 Kalman filter does, so a part with little data stays near zero and the others stand in for it. A surprise is capped, so

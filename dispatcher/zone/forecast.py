@@ -1,4 +1,4 @@
-"""The settings that a zone's estimates replace for one close, with a price on drivers' time when they will be short."""
+"""The settings that a pool's estimates replace for one close, with a price on drivers' time when they will be short."""
 
 import math
 
@@ -6,7 +6,7 @@ from dispatcher.planning.model import Order
 from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings import Settings
 from dispatcher.zone import learning
-from dispatcher.zone.state import Demand, ZoneState
+from dispatcher.zone.state import Demand, PoolState
 
 _HORIZON_S = 1800
 # Demand is averaged over both of these spans, and this share of the difference is the trend that goes on.
@@ -20,17 +20,17 @@ _FIRST_LOAD = 1.0
 _PRICE, _MORE_EFFORT, _SOONER_S = 0.5, 4, 60
 
 
-def learned_times(zone: ZoneState) -> dict[str, float]:
+def learned_times(pool: PoolState) -> dict[str, float]:
     return {
-        "leg_overhead_s": learning.leg_overhead_s(zone),
-        "pickup_service_s": learning.service_s(zone, "pickup"),
-        "dropoff_service_s": learning.service_s(zone, "dropoff"),
+        "leg_overhead_s": learning.leg_overhead_s(pool),
+        "pickup_service_s": learning.service_s(pool, "pickup"),
+        "dropoff_service_s": learning.service_s(pool, "dropoff"),
     }
 
 
-def shortage(zone: ZoneState) -> float:
+def shortage(pool: PoolState) -> float:
     """From 0 to 1, in tenths. Call it once a close, with the new orders waiting."""
-    return round(min(1, max(0, _load(zone) - _FIRST_LOAD)), 1)
+    return round(min(1, max(0, _load(pool) - _FIRST_LOAD)), 1)
 
 
 def prices(settings: Settings, short: float) -> dict[str, float]:
@@ -41,17 +41,17 @@ def prices(settings: Settings, short: float) -> dict[str, float]:
     }
 
 
-def _load(zone: ZoneState) -> float:
+def _load(pool: PoolState) -> float:
     """The work of the next half hour, over the drivers' time that is free for it. Exact only in a shortage."""
-    now, waiting = zone.now, [zone.orders[order_id] for order_id in sorted(zone.waiting)]
+    now, waiting = pool.now, [pool.orders[order_id] for order_id in sorted(pool.waiting)]
     new = [state for state in waiting if state.reason in (None, "scheduled") and not state.attempt]
-    inflow = _inflow(zone, sum(_work_s(zone, state.details) for state in new))
+    inflow = _inflow(pool, sum(_work_s(pool, state.details) for state in new))
     if not waiting:
         return 0
     drivers_needed = max(0, inflow.quick + (inflow.quick - inflow.slow) * _TREND)
-    work_s = sum(_work_s(zone, state.details) for state in waiting) + drivers_needed * _HORIZON_S / 2
+    work_s = sum(_work_s(pool, state.details) for state in waiting) + drivers_needed * _HORIZON_S / 2
     free_s = 0
-    for driver in zone.drivers_on_offer(now):
+    for driver in pool.drivers_on_offer(now):
         free_from = max(now, driver.available_at or 0, driver.route[-1].at if driver.route else 0)
         free_s += max(0, min(now + _HORIZON_S, driver.shift_ends_at or now + _HORIZON_S) - free_from)
         if work_s <= _FIRST_LOAD * free_s:
@@ -59,18 +59,18 @@ def _load(zone: ZoneState) -> float:
     return work_s / max(free_s, 1)
 
 
-def _work_s(zone: ZoneState, order: Order) -> float:
-    settings = zone.settings
+def _work_s(pool: PoolState, order: Order) -> float:
+    settings = pool.settings
     trip_s = straight_s(order.pickup, order.dropoff, settings)
     return _WORK_FOR_TRIP * (trip_s + settings.pickup_service_s + settings.dropoff_service_s)
 
 
-def _inflow(zone: ZoneState, new_work_s: float) -> Demand:
-    before = zone.header.inflow or Demand(zone.now, 0, 0)
+def _inflow(pool: PoolState, new_work_s: float) -> Demand:
+    before = pool.header.inflow or Demand(pool.now, 0, 0)
     quick, slow = (
-        round(average * math.exp((before.at - zone.now) / memory_s) + new_work_s / memory_s, 4)
+        round(average * math.exp((before.at - pool.now) / memory_s) + new_work_s / memory_s, 4)
         for average, memory_s in ((before.quick, _QUICK_S), (before.slow, _SLOW_S))
     )
     if new_work_s:
-        zone.header.inflow, zone.header_changed = Demand(zone.now, quick, slow), True
-    return Demand(zone.now, quick, slow)
+        pool.header.inflow, pool.header_changed = Demand(pool.now, quick, slow), True
+    return Demand(pool.now, quick, slow)

@@ -25,23 +25,23 @@ from dispatcher.planning.preorders import NOTICE_S, default_promise
 from dispatcher.settings import Settings
 from dispatcher.zone.lifecycle import move
 from dispatcher.zone.progress import progress_of
-from dispatcher.zone.state import NOWHERE, DriverState, OrderState, ZoneState
+from dispatcher.zone.state import NOWHERE, DriverState, OrderState, PoolState
 
 MAX_LEAD_S = 30 * 86_400
 # These keep a record of the changelog well within a Kafka message.
 MAX_INBOX, MAX_INBOX_BYTES = 1000, 256 << 10
 
 
-def take_in(zone: ZoneState, event: InputEvent, arrival: float | None) -> None:
+def take_in(pool: PoolState, event: InputEvent, arrival: float | None) -> None:
     """An `arrival` of None is the next close."""
     if type(event) is DriverLocation:
-        take_location(zone, event, arrival)
+        take_location(pool, event, arrival)
     elif isinstance(event, OrderCreated):
-        _take_order(zone, event)
+        _take_order(pool, event)
     elif isinstance(event, DriverOffline):
-        _take_offline(zone, event, arrival)
+        _take_offline(pool, event, arrival)
     elif isinstance(event, OrderChange):
-        _take_change(zone, event)
+        _take_change(pool, event)
     else:
         raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
 
@@ -68,8 +68,8 @@ def order_of(event: OrderCreated, settings: Settings) -> Order:
     return order
 
 
-def begin_order(zone: ZoneState, state: OrderState, event: OrderCreated) -> None:
-    state.order, state.created_at, state.digest = order_of(event, zone.settings), int(event.ts), _digest(event)
+def begin_order(pool: PoolState, state: OrderState, event: OrderCreated) -> None:
+    state.order, state.created_at, state.digest = order_of(event, pool.settings), int(event.ts), _digest(event)
     state.created_ts, state.has_default_promise = event.ts, event.promised_at is None
     state.ready_basis = "none" if event.ready_at is None else "stated"
 
@@ -89,47 +89,47 @@ def check_trip(order_id: str, pickup: Point, dropoff: Point, settings: Settings)
         raise BadRecord(Cause.TRIP_TOO_LONG, problem + hint)
 
 
-def take_location(zone: ZoneState, event: DriverLocation, arrival: float | None) -> None:
-    driver = zone.drivers.get(event.driver_id)
-    if driver is None or (event.position.lat is not None) is not zone.header.is_geographic:
-        check_point_kind(zone, event.position)
-        driver = _driver_of(zone, event)
-        _adopt_point_kind(zone, event.position)
+def take_location(pool: PoolState, event: DriverLocation, arrival: float | None) -> None:
+    driver = pool.drivers.get(event.driver_id)
+    if driver is None or (event.position.lat is not None) is not pool.header.is_geographic:
+        check_point_kind(pool, event.position)
+        driver = _driver_of(pool, event)
+        _adopt_point_kind(pool, event.position)
     if driver.idle_since is None:
-        driver.idle_since = int(arrival or event.ts) // zone.settings.window_s * zone.settings.window_s
-        zone.changed_drivers.add(driver.driver_id)
-    progress_of(zone).take_report(zone, driver, event, arrival)
+        driver.idle_since = int(arrival or event.ts) // pool.settings.window_s * pool.settings.window_s
+        pool.changed_drivers.add(driver.driver_id)
+    progress_of(pool).take_report(pool, driver, event, arrival)
 
 
-def _take_order(zone: ZoneState, event: OrderCreated) -> None:
-    state = zone.orders.get(event.order_id)
+def _take_order(pool: PoolState, event: OrderCreated) -> None:
+    state = pool.orders.get(event.order_id)
     if state is not None and state.status != "unseen":
-        _take_known_id(zone, state, event)
+        _take_known_id(pool, state, event)
         return
-    _check_order(zone, event)
-    limit = zone.settings.max_waiting_orders
-    _check_room(len(zone.waiting), limit, "waiting orders", "max_waiting_orders")
+    _check_order(pool, event)
+    limit = pool.settings.max_waiting_orders
+    _check_room(len(pool.waiting), limit, "waiting orders", "max_waiting_orders")
     if max(event.ready_at or 0, event.deliver_after or 0) > event.ts + NOTICE_S:
-        _check_room(len(zone.scheduled), limit, "pre-orders", "max_waiting_orders")
+        _check_room(len(pool.scheduled), limit, "pre-orders", "max_waiting_orders")
     state = state or OrderState(order_id=event.order_id, status="unseen")
-    begin_order(zone, state, event)
-    _adopt_point_kind(zone, event.pickup)
-    move(zone, state, "create")
-    zone.add_order(state)
+    begin_order(pool, state, event)
+    _adopt_point_kind(pool, event.pickup)
+    move(pool, state, "create")
+    pool.add_order(state)
 
 
-def _check_order(zone: ZoneState, event: OrderCreated) -> None:
+def _check_order(pool: PoolState, event: OrderCreated) -> None:
     _check_times(event)
-    check_trip(event.order_id, event.pickup, event.dropoff, zone.settings)
+    check_trip(event.order_id, event.pickup, event.dropoff, pool.settings)
     # A snapshot's time is that of its latest change, which may well come after the promise.
     if event.promised_at is not None and event.promised_at < int(event.ts) and not event.snapshot:
         early_min = (event.ts - event.promised_at) / 60
         problem = f"order {event.order_id!r} has its promise {early_min:.0f} minutes before the order itself"
         raise BadRecord(Cause.INVALID_FIELD, f"{problem}; a time with no offset is read as UTC: is it local time?")
-    check_point_kind(zone, event.pickup)
+    check_point_kind(pool, event.pickup)
 
 
-def _take_known_id(zone: ZoneState, state: OrderState, event: OrderCreated) -> None:
+def _take_known_id(pool: PoolState, state: OrderState, event: OrderCreated) -> None:
     """A duplicate, a snapshot, or the order once more after its cancellation. The close tells which."""
     created_ts = state.creation_ts
     cancellations = [state.cancelled_ts, *(each.ts for each in state.inbox if isinstance(each, OrderCancelled))]
@@ -141,49 +141,49 @@ def _take_known_id(zone: ZoneState, state: OrderState, event: OrderCreated) -> N
     if state.digest and is_same and event.ts in (state.created_ts, *state.early_stamps):
         return
     if may_restore or event.snapshot:
-        _check_order(zone, event)
-        _post(zone, state, event)
+        _check_order(pool, event)
+        _post(pool, state, event)
     elif is_same and event.ts > max(created_ts, state.recreated_ts) and (event.promised_at or event.ts) >= event.ts:
         # Its cancellation may still be on its way.
-        _post(zone, state, event)
+        _post(pool, state, event)
 
 
-def _take_change(zone: ZoneState, event: OrderChange) -> None:
+def _take_change(pool: PoolState, event: OrderChange) -> None:
     if isinstance(event, OrderUpdated):
         _check_times(event)
         for point in filter(None, (event.pickup, event.dropoff)):
-            check_point_kind(zone, point)
-    if state := zone.orders.get(event.order_id):
-        _post(zone, state, event)
+            check_point_kind(pool, point)
+    if state := pool.orders.get(event.order_id):
+        _post(pool, state, event)
     else:
-        _check_room(len(zone.unseen), zone.settings.max_waiting_orders, "unknown orders", "max_waiting_orders")
-        zone.add_order(OrderState(order_id=event.order_id, status="unseen", inbox=(event,)))
+        _check_room(len(pool.unseen), pool.settings.max_waiting_orders, "unknown orders", "max_waiting_orders")
+        pool.add_order(OrderState(order_id=event.order_id, status="unseen", inbox=(event,)))
 
 
-def _post(zone: ZoneState, state: OrderState, event: OrderChange | OrderCreated) -> None:
+def _post(pool: PoolState, state: OrderState, event: OrderChange | OrderCreated) -> None:
     if event not in state.inbox:
         _check_room(len(state.inbox), MAX_INBOX, "changes to this order in one window", "a fixed limit")
         if len(state.inbox) > 2:
             size = len(msgspec.json.encode(state.inbox))
             _check_room(size, MAX_INBOX_BYTES, "bytes of changes to this order in one window", "a fixed limit")
         state.inbox += (event,)
-        zone.orders_with_mail.add(state.order_id)
-        zone.changed_orders.add(state.order_id)
+        pool.orders_with_mail.add(state.order_id)
+        pool.changed_orders.add(state.order_id)
 
 
-def _take_offline(zone: ZoneState, event: DriverOffline, arrival: float | None) -> None:
-    if (known := zone.drivers.get(event.driver_id)) and event.ts not in known.inbox:
+def _take_offline(pool: PoolState, event: DriverOffline, arrival: float | None) -> None:
+    if (known := pool.drivers.get(event.driver_id)) and event.ts not in known.inbox:
         _check_room(len(known.inbox), MAX_INBOX, "sign-offs of this driver in one window", "a fixed limit")
-    progress_of(zone).take_report(zone, _driver_of(zone, event), event, arrival)
+    progress_of(pool).take_report(pool, _driver_of(pool, event), event, arrival)
 
 
-def _driver_of(zone: ZoneState, event: DriverLocation | DriverOffline) -> DriverState:
+def _driver_of(pool: PoolState, event: DriverLocation | DriverOffline) -> DriverState:
     """It adds one who is new, so it is the last check."""
-    if event.driver_id not in zone.drivers:
-        _check_room(len(zone.drivers), zone.settings.max_drivers, "drivers", "max_drivers")
-        version = zone.header.version_floor
-        zone.add_driver(DriverState(driver_id=event.driver_id, position=NOWHERE, route_version=version))
-    return zone.drivers[event.driver_id]
+    if event.driver_id not in pool.drivers:
+        _check_room(len(pool.drivers), pool.settings.max_drivers, "drivers", "max_drivers")
+        version = pool.header.version_floor
+        pool.add_driver(DriverState(driver_id=event.driver_id, position=NOWHERE, route_version=version))
+    return pool.drivers[event.driver_id]
 
 
 def _check_times(event: OrderCreated | OrderUpdated) -> None:
@@ -193,16 +193,16 @@ def _check_times(event: OrderCreated | OrderUpdated) -> None:
             raise BadRecord(Cause.INVALID_FIELD, f"order {event.order_id!r} has its {name} over 30 days from its ts")
 
 
-def check_point_kind(zone: ZoneState, point: Point) -> None:
-    if zone.header.is_geographic not in (None, point.is_geographic):
+def check_point_kind(pool: PoolState, point: Point) -> None:
+    if pool.header.is_geographic not in (None, point.is_geographic):
         used, given = ("x, y", "lat, lon") if point.is_geographic else ("lat, lon", "x, y")
-        raise BadRecord(Cause.MIXED_POINT_KINDS, f"zone {zone.name!r} uses {used} points, and this is {given}")
+        raise BadRecord(Cause.MIXED_POINT_KINDS, f"zone {pool.name!r} uses {used} points, and this is {given}")
 
 
-def _adopt_point_kind(zone: ZoneState, point: Point) -> None:
-    if zone.header.is_geographic is None:
-        zone.header.is_geographic = point.is_geographic
-        zone.header_changed = True
+def _adopt_point_kind(pool: PoolState, point: Point) -> None:
+    if pool.header.is_geographic is None:
+        pool.header.is_geographic = point.is_geographic
+        pool.header_changed = True
 
 
 def _check_room(count: int, limit: int, what: str, setting: str) -> None:

@@ -9,7 +9,7 @@
     presumed   delivered as far as positions or the plan can tell, so that an event may still correct it
     finished   delivered, cancelled, taken by someone else or ended with a final reason
 
-The rest of the zone decides when a move is due. Every change of state goes through `move`, which knows only the table
+The rest of the pool decides when a move is due. Every change of state goes through `move`, which knows only the table
 below. Nothing leads from `on_board` to `waiting`: food that has left the restaurant is never given out again unasked.
 """
 
@@ -28,7 +28,7 @@ from dispatcher.planning.straight_line import straight_s
 from dispatcher.planning.terms import ride_over_s
 from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
 from dispatcher.zone import learning
-from dispatcher.zone.state import NOT_YET, Attempt, DriverState, Evidence, OrderState, Status, Visit, ZoneState
+from dispatcher.zone.state import NOT_YET, Attempt, DriverState, Evidence, OrderState, PoolState, Status, Visit
 
 # A stay shows a place if it is blurred no more than this, and a hand-over that is this soon after its last fix.
 _SHARP_M, _SHARP_S = 80, 60
@@ -61,44 +61,44 @@ MOVES: Mapping[Move, tuple[set[Status], Status]] = {
 }
 
 
-def move(zone: ZoneState, state: OrderState, name: Move, deadline: int | None = None) -> None:
+def move(pool: PoolState, state: OrderState, name: Move, deadline: int | None = None) -> None:
     sources, target = MOVES[name]
     assert state.status in sources, f"an order that is {state.status} cannot {name}"
-    zone.set_status(state, target, deadline)
+    pool.set_status(state, target, deadline)
 
 
 class Lifecycle:
-    """Makes the moves of one close of one zone, and gathers their events."""
+    """Makes the moves of one close of one pool, and gathers their events."""
 
     def __init__(
-        self, zone: ZoneState, planner: Planner, now: int, fetch_roads: Callable[[Window], RoadTimes | None]
+        self, pool: PoolState, planner: Planner, now: int, fetch_roads: Callable[[Window], RoadTimes | None]
     ) -> None:
-        self.zone = zone
-        self.settings = zone.settings
+        self.pool = pool
+        self.settings = pool.settings
         self.planner = planner
         self.now = now
         self.fetch_roads = fetch_roads
         self.outputs: list[OutputEvent] = []
         # Drivers who have yet to hear of a change to their route.
         self.rerouted: set[str] = set()
-        self.has_heard = bool(zone.fleet.unread)
+        self.has_heard = bool(pool.fleet.unread)
 
     def time_of(self, ts: float) -> float:
         """When a change counts. Whatever its sender's clock says, it did not happen after its close."""
-        return min(ts, self.now) if self.zone.is_tracked else ts
+        return min(ts, self.now) if self.pool.is_tracked else ts
 
     def driver_of(self, state: OrderState) -> DriverState | None:
-        return None if state.driver_id is None else self.zone.drivers.get(state.driver_id)
+        return None if state.driver_id is None else self.pool.drivers.get(state.driver_id)
 
     def assign(
         self, state: OrderState, driver: DriverState, override: Reassignment | None = None, over_s: int = 0
     ) -> None:
         """Gives out an order whose stops are already in the driver's route."""
-        move(self.zone, state, "override" if override else "assign")
+        move(self.pool, state, "override" if override else "assign")
         state.driver_id, state.assigned_at, state.cause = driver.driver_id, self.now, override or state.cause
         state.attempt += 1
         state.reason, state.pickup_reported, driver.advised_to = None, False, None
-        if self.zone.is_tracked:
+        if self.pool.is_tracked:
             pickup_at = next(stop.at for stop in driver.route if stop.order_id == state.order_id)
             offered_m = round(metres(driver.position, state.details.pickup))
             state.progress, driver.trouble = Attempt(pickup_at, state.details.ready_at, offered_m=offered_m), None
@@ -121,12 +121,12 @@ class Lifecycle:
     def put_back(self, state: OrderState, driver: DriverState, *, is_planned: bool) -> None:
         """The pickup is open again. What was seen of it still bars a second driver, and says no more than that."""
         if state.status == "on_board":
-            move(self.zone, state, "put_back")
+            move(self.pool, state, "put_back")
             state.tracked.picked_up_at = NOT_YET
             driver.unconfirmed = (pickup_of(state.details, self.now), *driver.unconfirmed)
         if is_planned and (own := tuple(stop for stop in driver.unconfirmed if stop.order_id == state.order_id)):
             driver.unconfirmed = tuple(stop for stop in driver.unconfirmed if stop not in own)
-            self.zone.set_route(driver, own + driver.route)
+            self.pool.set_route(driver, own + driver.route)
         driver.approach = None if is_planned else driver.approach
         if pickup := state.tracked.evidence.get("pickup"):
             seen = max(pickup.unseen, pickup.past.chance if pickup.past else 0)
@@ -152,11 +152,11 @@ class Lifecycle:
     def give_by_force(self, state: OrderState, driver: DriverState, cause: Reassignment) -> None:
         """Gives an order that is in no route to this driver, at the place where it does least harm."""
         self.publish_routes()
-        learning.with_slowness(self.zone, [driver])
-        order = replace(learning.as_planned(self.zone, state), rejected_by=())
+        learning.with_slowness(self.pool, [driver])
+        order = replace(learning.as_planned(self.pool, state), rejected_by=())
         willing = replace(driver, restaurant_id=None, restaurant_ids=None, shift_ends_at=None)
         roads = self.fetch_roads(Window(now=self.now, orders=[order], drivers=[willing]))
-        self.zone.set_route(driver, self.planner.force(self.now, order, driver, roads))
+        self.pool.set_route(driver, self.planner.force(self.now, order, driver, roads))
         pickup_at, dropoff_at = [stop.at for stop in driver.route if stop.order_id == state.order_id]
         self.assign(state, driver, cause, ride_over_s(order, dropoff_at - pickup_at, self.settings))
 
@@ -168,24 +168,24 @@ class Lifecycle:
                 past = state.tracked.evidence.get("pickup", Evidence()).past
                 self._note_report(is_missed=not visit and past is not None and past.chance >= 0.5)
             if visit and visit.stay.blur_m <= _SHARP_M:
-                learning.learn_place(self.zone, state, visit.stay.place)
-            if self.zone.learns:
-                learning.learn_pickup(self.zone, driver, state, visit, at)
+                learning.learn_place(self.pool, state, visit.stay.place)
+            if self.pool.learns:
+                learning.learn_pickup(self.pool, driver, state, visit, at)
             state.progress.picked_up_at, state.progress.dropoff_at_pickup = at, state.progress.dropoff_at
         self._complete(state, "pickup", at)
-        move(self.zone, state, "pick_up")
+        move(self.pool, state, "pick_up")
         if driver and (state.details.max_ride_s or self.settings.max_ride_s):
             route = (
                 replace(stop, picked_up_at=int(at)) if stop.order_id == state.order_id else stop
                 for stop in driver.route
             )
-            self.zone.set_route(driver, tuple(route))
+            self.pool.set_route(driver, tuple(route))
 
     def deliver(self, state: OrderState, at: float, *, is_reported: bool) -> None:
         if (driver := self.driver_of(state)) and state.progress and state.status == "on_board":
             if state.progress.dropoff_at_pickup:
-                self.zone.eta_errors_s.append(at - state.progress.dropoff_at_pickup)
-            if self.zone.learns:
+                self.pool.eta_errors_s.append(at - state.progress.dropoff_at_pickup)
+            if self.pool.learns:
                 self._learn_delivery(driver, state, at, is_reported)
         if state.progress and state.status == "assigned":
             self._note_report(is_missed=True)
@@ -193,11 +193,11 @@ class Lifecycle:
         if is_reported:
             self.end(state)
         else:
-            move(self.zone, state, "presume", self._forget_at(state))
+            move(self.pool, state, "presume", self._forget_at(state))
 
     def _note_report(self, *, is_missed: bool) -> None:
-        header = self.zone.header
-        header.missed_reports, self.zone.header_changed = (
+        header = self.pool.header
+        header.missed_reports, self.pool.header_changed = (
             round(0.99 * header.missed_reports + 0.02 * is_missed, 5),
             True,
         )
@@ -209,7 +209,7 @@ class Lifecycle:
         return next((each for each in visits if each.stay.began_at <= at <= each.stay.ended_at + _SHARP_S), None)
 
     def _learn_delivery(self, driver: DriverState, state: OrderState, at: float, is_reported: bool) -> None:
-        zone, order, visit = self.zone, state.details, self._visit_at(state, "dropoff", at)
+        pool, order, visit = self.pool, state.details, self._visit_at(state, "dropoff", at)
         is_seen = is_reported or visit is not None
         if driver.leg_from is None or not is_seen or driver.troubled_at > driver.leg_from[2] or order.deliver_after:
             return
@@ -217,33 +217,33 @@ class Lifecycle:
         if metres(origin, order.dropoff) > learning.IMPOSSIBLE_MPS * (at - left_at):
             return  # Both taps came at once.
         # A driver with nowhere to go next lingers.
-        has_next = any(each is not state and each.assigned_at < left_at for each in zone.orders_of(driver))
+        has_next = any(each is not state and each.assigned_at < left_at for each in pool.orders_of(driver))
         if visit and (is_reported or (has_next and not state.pickup_reported)):
-            learning.learn_service(zone, state, "dropoff", visit, at)
+            learning.learn_service(pool, state, "dropoff", visit, at)
         leg = Driver(driver_id=driver.driver_id, position=origin, vehicle=driver.vehicle, route=(dropoff_of(order),))
         roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=[leg]))
         usual_s = roads.seconds(origin, order.dropoff, driver.vehicle) if roads else None
         if usual_s is None or usual_s == math.inf:
             usual_s = straight_s(origin, order.dropoff, self.settings, driver.speed_mps)
-        stops_s = zone.service_s[kind] // 2 + zone.service_s["dropoff"] // 2
-        learning.learn_leg(zone, driver, usual_s, at - left_at - stops_s)
+        stops_s = pool.service_s[kind] // 2 + pool.service_s["dropoff"] // 2
+        learning.learn_leg(pool, driver, usual_s, at - left_at - stops_s)
 
     def release(self, state: OrderState, cause: Reassignment, *, is_voluntary: bool = False) -> None:
         """The driver does not have the food and will not fetch it, so the order waits again."""
         self.drop_from_route(state)
-        move(self.zone, state, "release")
+        move(self.pool, state, "release")
         state.taken_from = None if is_voluntary else state.driver_id
         state.driver_id = state.progress = state.reason = None
         state.cause, state.released_at = cause, self.now
 
     def strand(self, state: OrderState) -> None:
         self.drop_from_route(state)
-        move(self.zone, state, "strand", max(self.now, state.details.promised_at) + self.settings.expire_s)
+        move(self.pool, state, "strand", max(self.now, state.details.promised_at) + self.settings.expire_s)
         self.report(state, "stranded")
 
     def end(self, state: OrderState) -> None:
         self.drop_from_route(state)
-        move(self.zone, state, "end", self._forget_at(state))
+        move(self.pool, state, "end", self._forget_at(state))
         state.order = state.driver_id = state.reason = state.progress = state.cause = state.taken_from = None
 
     def give_up(self, state: OrderState, reason: Reason) -> None:
@@ -257,12 +257,12 @@ class Lifecycle:
             self.rerouted.add(driver.driver_id)
 
     def reroute(self, driver: DriverState, route: Route) -> None:
-        self.zone.set_route(driver, route)
+        self.pool.set_route(driver, route)
         self.rerouted.add(driver.driver_id)
 
     def publish_routes(self, roads: RoadTimes | None = None) -> None:
         """Comes before any assignment, so that no reader sees an order in two routes at once."""
-        drivers = [self.zone.drivers[driver_id] for driver_id in sorted(self.rerouted)]
+        drivers = [self.pool.drivers[driver_id] for driver_id in sorted(self.rerouted)]
         self.retime([driver for driver in drivers if driver.route], roads)
         for driver in drivers:
             self.send(RouteChanged, **self._next_route_version(driver))
@@ -270,7 +270,7 @@ class Lifecycle:
 
     def retime(self, drivers: list[DriverState], roads: RoadTimes | None = None) -> None:
         for driver, route in zip(drivers, self.timed_routes(drivers, roads), strict=True):
-            self.zone.set_route(driver, route)
+            self.pool.set_route(driver, route)
 
     def timed_routes(self, drivers: list[DriverState], roads: RoadTimes | None = None) -> list[Route]:
         """Road times that were fetched for other routes are not good enough, and are fetched anew."""
@@ -293,7 +293,7 @@ class Lifecycle:
     def report(self, state: OrderState, reason: Reason, detail: str | None = None) -> None:
         if state.reason != reason:
             state.reason = reason
-            self.zone.changed_orders.add(state.order_id)
+            self.pool.changed_orders.add(state.order_id)
             self.send(Unassigned, order_id=state.order_id, reason=reason, final=False, detail=detail)
 
     def alert(self, kind: AlertKind, driver: DriverState | None, detail: str, state: OrderState | None = None) -> None:
@@ -301,7 +301,7 @@ class Lifecycle:
         self.send(Alert, kind=kind, detail=detail, driver_id=driver_id, order_id=order_id)
 
     def send(self, event_type: type[OutputEvent], /, **fields: Any) -> None:
-        name = self.zone.name
+        name = self.pool.name
         event_id = f"{name}:{self.now}:{len(self.outputs)}"
         self.outputs.append(event_type(event_id=event_id, zone=name, window_end=self.now, **fields))
 
@@ -328,10 +328,10 @@ class Lifecycle:
         earlier = driver.route[: driver.route.index(made)] if made in driver.route else ()
         skipped = {stop.order_id for stop in earlier if stop not in others and stop.location != made.location}
         for order_id in skipped - {made.order_id}:
-            attempt = self.zone.orders[order_id].tracked
+            attempt = self.pool.orders[order_id].tracked
             # Several pickups may be one visit.
             attempt.skips = attempt.skips + 1 if made.kind == "dropoff" else max(attempt.skips, 1)
-            self.zone.changed_orders.add(order_id)
+            self.pool.changed_orders.add(order_id)
 
     def _drop_stops(self, driver: DriverState, order_id: str, kinds: tuple[StopKind, ...]) -> bool:
         def without(route: Route) -> Route:
@@ -342,19 +342,19 @@ class Lifecycle:
             driver.served_s = 0
         driver.pinned_stops = len(without(driver.route[: driver.pinned_stops]))
         driver.unconfirmed = without(driver.unconfirmed)
-        self.zone.set_route(driver, without(driver.route))
+        self.pool.set_route(driver, without(driver.route))
         return len(driver.stops) < before
 
     def _next_route_version(self, driver: DriverState) -> dict[str, object]:
         driver.route_version += 1
         route = [self._published(stop, self.now) for stop in driver.unconfirmed]
         route += [self._published(stop, stop.at) for stop in driver.route]
-        for stop in route if self.zone.is_tracked else ():
+        for stop in route if self.pool.is_tracked else ():
             if stop.kind == "dropoff":
                 # One that joins the route in this close gets its own turn in a moment.
-                if progress := self.zone.orders[stop.order_id].progress:
+                if progress := self.pool.orders[stop.order_id].progress:
                     progress.dropoff_at = stop.at
-                self.zone.changed_orders.add(stop.order_id)
+                self.pool.changed_orders.add(stop.order_id)
         return {"driver_id": driver.driver_id, "route_version": driver.route_version, "route": tuple(route)}
 
     def _published(self, stop: Stop, at: int) -> RouteStop:

@@ -1,4 +1,4 @@
-"""The kinds of progress: what the rest of the zone asks, whether stops pass by the plan or by evidence."""
+"""The kinds of progress: what the rest of the pool asks, whether stops pass by the plan or by evidence."""
 
 from typing import Protocol
 
@@ -8,7 +8,7 @@ from dispatcher.planning.matrix import RoadTimes
 from dispatcher.zone import actions, chances, learning, stops, timeouts
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.reports import read_reports, take_at_its_word
-from dispatcher.zone.state import DriverState, OrderState, ZoneState
+from dispatcher.zone.state import DriverState, OrderState, PoolState
 from dispatcher.zone.troubles import watch_feed
 
 # A backlog is read once it has this many records for each driver, so that the state stays small.
@@ -16,7 +16,7 @@ _MOST_UNREAD = 32
 
 
 class Progress(Protocol):
-    def take_report(self, zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None: ...
+    def take_report(self, pool: PoolState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None: ...
 
     def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
         """Completes the stops that were made before a change at `ts`."""
@@ -29,19 +29,19 @@ class Progress(Protocol):
     def review(self, close: Lifecycle, roads: RoadTimes | None) -> None:
         """Retimes the routes, and releases what cannot stay in them."""
 
-    def may_have_food(self, zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool: ...
+    def may_have_food(self, pool: PoolState, driver: DriverState, state: OrderState, until: float) -> bool: ...
 
 
 class Planned:
     """Drivers keep to their routes unless they say otherwise, and every fix is believed."""
 
-    def take_report(self, zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
-        zone.changed_drivers.add(driver.driver_id)
+    def take_report(self, pool: PoolState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
+        pool.changed_drivers.add(driver.driver_id)
         if type(event) is DriverLocation:
             take_at_its_word(driver, event)
         elif event.ts > driver.offline_at and event.ts not in driver.inbox:
             driver.inbox += (event.ts,)
-            zone.drivers_with_mail.add(driver.driver_id)
+            pool.drivers_with_mail.add(driver.driver_id)
 
     def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
         if has_signed_off:
@@ -52,24 +52,24 @@ class Planned:
         timeouts.follow_plans(close)
 
     def drivers_to_time(self, close: Lifecycle) -> list[DriverState]:
-        return [driver for key in sorted(close.rerouted) if (driver := close.zone.drivers[key]).route]
+        return [driver for key in sorted(close.rerouted) if (driver := close.pool.drivers[key]).route]
 
     def review(self, close: Lifecycle, roads: RoadTimes | None) -> None:
         pass
 
-    def may_have_food(self, zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:
+    def may_have_food(self, pool: PoolState, driver: DriverState, state: OrderState, until: float) -> bool:
         return state.status == "on_board"
 
 
 class Tracked:
     """Under `observed` and `reported`, which differ only in whether positions may complete a stop."""
 
-    def take_report(self, zone: ZoneState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
+    def take_report(self, pool: PoolState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
         # With no arrival, only the close can say what time it is.
-        if arrival is not None and len(zone.fleet.unread) >= _MOST_UNREAD * (len(zone.drivers) + 8):
-            learning.note_service(zone)
-            read_reports(zone, arrival)
-        zone.fleet.post(event, arrival)
+        if arrival is not None and len(pool.fleet.unread) >= _MOST_UNREAD * (len(pool.drivers) + 8):
+            learning.note_service(pool)
+            read_reports(pool, arrival)
+        pool.fleet.post(event, arrival)
 
     def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
         if has_signed_off and driver.stops:
@@ -77,25 +77,25 @@ class Tracked:
 
     def follow(self, close: Lifecycle) -> None:
         watch_feed(close)
-        for driver in close.zone.busy_drivers():
+        for driver in close.pool.busy_drivers():
             stops.review_stops(close, driver)
 
     def drivers_to_time(self, close: Lifecycle) -> list[DriverState]:
-        return [driver for driver in close.zone.busy_drivers() if driver.route]
+        return [driver for driver in close.pool.busy_drivers() if driver.route]
 
     def review(self, close: Lifecycle, roads: RoadTimes | None) -> None:
         # In a gap, the last times stand for as long as they can be true.
         now, drivers = close.now, self.drivers_to_time(close)
         close.retime([each for each in drivers if now - each.fix_at <= GAP_S or each.route[0].at < now], roads)
-        close.zone.changed_drivers |= close.zone.busy
+        close.pool.changed_drivers |= close.pool.busy
         actions.review_orders(close, roads)
 
-    def may_have_food(self, zone: ZoneState, driver: DriverState, state: OrderState, until: float) -> bool:
-        return chances.may_have_food(zone, driver, state, until)
+    def may_have_food(self, pool: PoolState, driver: DriverState, state: OrderState, until: float) -> bool:
+        return chances.may_have_food(pool, driver, state, until)
 
 
 _PLANNED, _TRACKED = Planned(), Tracked()
 
 
-def progress_of(zone: ZoneState) -> Progress:
-    return _TRACKED if zone.is_tracked else _PLANNED
+def progress_of(pool: PoolState) -> Progress:
+    return _TRACKED if pool.is_tracked else _PLANNED

@@ -33,23 +33,23 @@ class _Candidate(NamedTuple):
 
 def reassign(close: Lifecycle, reserved: Collection[str]) -> None:
     """`reserved` are the drivers for whom an order is held. Each driver is disturbed once a close at most."""
-    zone = close.zone
+    pool = close.pool
     planner = Planner(
         replace(close.planner.settings, improve=False, assign_late=False, finish_weight=0, customer_weight=1)
     )
     told = {getattr(event, "driver_id", None) for event in close.outputs if hasattr(event, "route")}
     drivers = [
         driver
-        for driver in zone.busy_drivers()
+        for driver in pool.busy_drivers()
         if driver.driver_id not in told
         and 1 < len(driver.route) <= _MOST_STOPS
         and close.now - driver.fix_at <= GAP_S
         and not driver.trouble
     ]
     candidates = _candidates(close, drivers)
-    takers = [driver for driver in zone.drivers_on_offer(close.now) if driver.driver_id not in reserved]
+    takers = [driver for driver in pool.drivers_on_offer(close.now) if driver.driver_id not in reserved]
     disturbed = (
-        _move_orders(close, planner, candidates, with_slowness(zone, takers)) if candidates and takers else set()
+        _move_orders(close, planner, candidates, with_slowness(pool, takers)) if candidates and takers else set()
     )
     for driver in drivers:
         if driver.driver_id not in disturbed:
@@ -66,8 +66,8 @@ def _candidates(close: Lifecycle, drivers: list[DriverState]) -> list[_Candidate
     movable = [
         (state, driver)
         for driver in drivers
-        for state in close.zone.orders_of(driver)
-        if not state.is_operators_choice and not may_have_food(close.zone, driver, state, close.now + _NOTICE_S)
+        for state in close.pool.orders_of(driver)
+        if not state.is_operators_choice and not may_have_food(close.pool, driver, state, close.now + _NOTICE_S)
     ]
     rests = close.timed_routes(
         [
@@ -78,7 +78,7 @@ def _candidates(close: Lifecycle, drivers: list[DriverState]) -> list[_Candidate
     candidates = [
         _Candidate(
             state,
-            as_planned(close.zone, state),
+            as_planned(close.pool, state),
             driver,
             rest,
             _customers_s(close, driver.route) - _customers_s(close, rest),
@@ -117,7 +117,7 @@ def _move_orders(
         state, taker_id = candidate.state, proposals.get(candidate.state.order_id)
         if taker_id is None or not disturbed.isdisjoint((taker_id, candidate.driver.driver_id)):
             continue
-        taker = close.zone.drivers[taker_id]
+        taker = close.pool.drivers[taker_id]
         route = _with_order(close, planner, taker, candidate, roads)
         added_s = _customers_s(close, route) - _customers_s(close, taker.route)
         if route and candidate.saved_s - added_s >= close.settings.reassign_gain_s:
@@ -125,7 +125,7 @@ def _move_orders(
             state.better_plans += 1
             close.release(state, "better_plan")
             close.publish_routes(roads)
-            close.zone.set_route(taker, route)
+            close.pool.set_route(taker, route)
             close.assign(state, taker)
     return disturbed
 

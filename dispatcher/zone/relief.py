@@ -25,13 +25,13 @@ def orders_to_move(close: Lifecycle, drivers: list[DriverState], roads: RoadTime
         for stop in driver.route:
             if stop.kind != "pickup":
                 continue
-            state = close.zone.orders[stop.order_id]
+            state = close.pool.orders[stop.order_id]
             if _is_put_off(close, driver, state):
                 causes[stop.order_id] = "driver_gone"
             elif stop.at == stop.ready_at and state.details.ready_at > state.tracked.ready_at:
                 causes |= dict.fromkeys(_holding_others_up(close, driver, state, causes, roads), "order_changed")
             is_past_shift = driver.shift_ends_at is not None and stop.at > driver.shift_ends_at + _WORTH_S
-            if is_past_shift and not (state.is_operators_choice or may_have_food(close.zone, driver, state, close.now)):
+            if is_past_shift and not (state.is_operators_choice or may_have_food(close.pool, driver, state, close.now)):
                 off_shift.append(state)
     for order_id in _with_other_takers(close, off_shift) if off_shift else ():
         causes.setdefault(order_id, "driver_gone")
@@ -69,7 +69,7 @@ def _with_other_takers(close: Lifecycle, orders: list[OrderState]) -> list[str]:
     window = Window(
         now=close.now,
         orders=patient,
-        drivers=learning.with_slowness(close.zone, list(close.zone.drivers_on_offer(close.now))),
+        drivers=learning.with_slowness(close.pool, list(close.pool.drivers_on_offer(close.now))),
     )
     trial = Planner(replace(close.planner.settings, improve=False, assign_late=False)).decide(window)
     return [placement.order_id for placement in trial.assignments]

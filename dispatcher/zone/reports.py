@@ -10,7 +10,7 @@ from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.geometry import Point
 from dispatcher.zone import chances
 from dispatcher.zone.fleet import has_traits
-from dispatcher.zone.state import NOT_YET, DriverState, Stay, ZoneState
+from dispatcher.zone.state import NOT_YET, DriverState, PoolState, Stay
 
 _traits_of = attrgetter(*TRAITS)
 
@@ -31,12 +31,12 @@ def _take_traits(driver: DriverState, event: DriverLocation, ts: float) -> None:
                 setattr(driver, trait, value)
 
 
-def read_reports(zone: ZoneState, now: float) -> None:
+def read_reports(pool: PoolState, now: float) -> None:
     """It sends no event, so it may also come before the close."""
-    header, drivers, ids, busy = zone.header, zone.drivers, zone.fleet.driver_ids, zone.busy
+    header, drivers, ids, busy = pool.header, pool.drivers, pool.fleet.driver_ids, pool.busy
     is_geographic, is_feed_silent = bool(header.is_geographic), header.feed_silent_since != NOT_YET
-    reading = zone.fleet.read(now, busy, is_geographic=is_geographic, is_feed_silent=is_feed_silent)
-    zone.ignored_fixes.update({fault: count for fault, count in reading.ignored.items() if count})
+    reading = pool.fleet.read(now, busy, is_geographic=is_geographic, is_feed_silent=is_feed_silent)
+    pool.ignored_fixes.update({fault: count for fault, count in reading.ignored.items() if count})
     for index, stamp, at in reading.others:
         event = reading.reports[index][0]
         driver = drivers[event.driver_id]
@@ -44,12 +44,12 @@ def read_reports(zone: ZoneState, now: float) -> None:
             _take_traits(driver, event, stamp)
         elif at != NOT_YET:
             driver.inbox = tuple(sorted((*driver.inbox, at))[-2:])
-            zone.drivers_with_mail.add(driver.driver_id)
+            pool.drivers_with_mail.add(driver.driver_id)
 
     def point(east: float, north: float) -> Point:
         return Point(lat=north, lon=east) if is_geographic else Point(x=east, y=north)
 
-    zone.changed_drivers.update([ids[heard[0]] for heard in reading.heard])
+    pool.changed_drivers.update([ids[heard[0]] for heard in reading.heard])
     stays = defaultdict(list)
     for found in reading.stays:
         stays[found[0]].append(found)
@@ -64,29 +64,29 @@ def read_reports(zone: ZoneState, now: float) -> None:
             for _, kind, began_at, ended_at, blur_m, steps, east, north, to_east, to_north in stays.get(row, ()):
                 if kind == GAP:
                     chances.weigh_gap(
-                        zone, driver, (began_at, point(east, north)), (ended_at, point(to_east, to_north))
+                        pool, driver, (began_at, point(east, north)), (ended_at, point(to_east, to_north))
                     )
                     continue
                 stay = Stay(began_at, ended_at, point(east, north), blur_m, (ended_at - began_at) // (steps or 1))
                 if kind == OVER:
-                    chances.weigh_past(zone, driver, stay)
+                    chances.weigh_past(pool, driver, stay)
                 else:
                     driver.stay = stay
-            chances.weigh_way(zone, driver, origin)
+            chances.weigh_way(pool, driver, origin)
         if remarks:
-            _note_remarks(zone, driver, remarks)
+            _note_remarks(pool, driver, remarks)
 
 
-def _note_remarks(zone: ZoneState, driver: DriverState, remarks: int) -> None:
+def _note_remarks(pool: PoolState, driver: DriverState, remarks: int) -> None:
     if remarks & SET_BACK:
         driver.stated_at = {}
     if remarks & CONFLICT:
         driver.notices += (("positions_conflict", "positions come from two places in turn; those that move count"),)
     if remarks & CLOCK:
-        ahead_s = zone.fleet.phone(driver.driver_id)["clock_ahead_s"]
+        ahead_s = pool.fleet.phone(driver.driver_id)["clock_ahead_s"]
         driver.has_wrong_clock = bool(ahead_s)
         if ahead_s:
             driver.notices += (
                 ("clock", f"the phone's times are {abs(ahead_s):.0f} s {'ahead' if ahead_s > 0 else 'behind'}"),
             )
-    zone.drivers_with_mail.add(driver.driver_id)
+    pool.drivers_with_mail.add(driver.driver_id)

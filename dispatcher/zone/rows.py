@@ -32,7 +32,7 @@ def check_unseen(close: Lifecycle, state: OrderState) -> None:
     for event in state.inbox:
         if isinstance(event, OrderUpdated) and event.unavailable and state.refused_ts == NOT_YET:
             _report_gaps(close, state, event, "it cannot be dispatched")
-            close.zone.changed_orders.add(state.order_id)
+            close.pool.changed_orders.add(state.order_id)
 
 
 def _stops_done(event: OrderChange | OrderCreated) -> int | None:

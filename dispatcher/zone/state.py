@@ -1,4 +1,4 @@
-"""What a zone remembers of each order, each driver and itself. The changelog stores these as they stand."""
+"""What a pool remembers of each order, each driver and itself. The changelog stores these as they stand."""
 
 import heapq
 from collections import Counter, deque
@@ -265,7 +265,7 @@ class Demand(Struct, array_like=True, gc=False):
     slow: float
 
 
-class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
+class PoolHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     closed_at: int = -1
     is_geographic: bool | None = None
     # The highest route version of any forgotten driver. One who returns goes on from here, so versions never fall.
@@ -292,7 +292,7 @@ class ZoneHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     failed_since: float = NOT_YET
 
 
-class ZoneState:
+class PoolState:
     """The orders and drivers, with the indexes that let a close touch only what has work in it."""
 
     def __init__(self, name: str, settings: Settings) -> None:
@@ -300,7 +300,7 @@ class ZoneState:
         self.settings = settings
         self.is_tracked = settings.progress != "planned"
         self.learns = self.is_tracked and settings.learn
-        self.header = ZoneHeader()
+        self.header = PoolHeader()
         self.orders: dict[str, OrderState] = {}
         self.drivers: dict[str, DriverState] = {}
         self.kitchens: dict[str, Kitchen] = {}

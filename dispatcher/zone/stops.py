@@ -13,7 +13,7 @@ from dispatcher.values import StopKind
 from dispatcher.zone import chances
 from dispatcher.zone.chances import DOUBTFUL, LEFT_M, LIKELY, NEAR_M, POSSIBLE, SURE
 from dispatcher.zone.lifecycle import Lifecycle
-from dispatcher.zone.state import Attempt, DriverState, Evidence, OrderState, Visit, ZoneState
+from dispatcher.zone.state import Attempt, DriverState, Evidence, OrderState, PoolState, Visit
 from dispatcher.zone.troubles import is_at, is_lost
 
 _FAR_BEHIND_M = 400
@@ -24,8 +24,8 @@ _LATE_REPORT_S, _UNREPORTED = 120, 0.98
 
 
 def review_stops(close: Lifecycle, driver: DriverState, signed_off_at: float | None = None) -> None:
-    zone, orders = close.zone, close.zone.orders
-    chances.weigh_present(zone, driver, signed_off_at)
+    pool, orders = close.pool, close.pool.orders
+    chances.weigh_present(pool, driver, signed_off_at)
     seen = [stop for stop in driver.stops if stop.kind in orders[stop.order_id].tracked.evidence]
     for stop in seen:
         state = orders[stop.order_id]
@@ -37,17 +37,17 @@ def review_stops(close: Lifecycle, driver: DriverState, signed_off_at: float | N
             close.note_skips(driver, stop, behind)
         ahead = tuple(stop for stop in driver.stops if stop not in behind)
         driver.unconfirmed, driver.approach, driver.sets_out_at = behind, None, close.now
-        zone.set_route(driver, ahead)
+        pool.set_route(driver, ahead)
     driver.pinned_stops = 0
     for stop in driver.route:
-        if not (is_at(zone, driver, stop) or (seen and orders[stop.order_id].tracked.chance(stop.kind) >= SURE)):
+        if not (is_at(pool, driver, stop) or (seen and orders[stop.order_id].tracked.chance(stop.kind) >= SURE)):
             break
         driver.pinned_stops += 1
     driver.served_s = _served_s(close, driver) if driver.pinned_stops else 0
 
 
-def would_report(zone: ZoneState, driver: DriverState, kind: StopKind) -> bool:
-    is_usual = zone.header.has_reported_pickups if kind == "pickup" else zone.header.has_reported_dropoffs
+def would_report(pool: PoolState, driver: DriverState, kind: StopKind) -> bool:
+    is_usual = pool.header.has_reported_pickups if kind == "pickup" else pool.header.has_reported_dropoffs
     return is_usual and driver.reports_progress
 
 
@@ -57,7 +57,7 @@ def _sure_visit(close: Lifecycle, driver: DriverState, state: OrderState, kind: 
     if visit is None or visit.chance < SURE or close.settings.progress != "observed":
         return None
     is_plain = kind == "dropoff" and visit.chance >= _UNREPORTED and not visit.is_shared
-    return visit if is_plain or not would_report(close.zone, driver, kind) else None
+    return visit if is_plain or not would_report(close.pool, driver, kind) else None
 
 
 def will_be_done(close: Lifecycle, driver: DriverState, state: OrderState) -> bool:
@@ -67,23 +67,23 @@ def will_be_done(close: Lifecycle, driver: DriverState, state: OrderState) -> bo
 
 
 def _is_over(close: Lifecycle, driver: DriverState, stop: Stop, visit: Visit, has_signed_off: bool) -> bool:
-    zone, state, stay = close.zone, close.zone.orders[stop.order_id], visit.stay
+    pool, state, stay = close.pool, close.pool.orders[stop.order_id], visit.stay
     # With a wrong pin, the true place may still lie ahead.
     clear_m = max(state.tracked.evidence[stop.kind].nearest_m + LEFT_M, chances.PIN_ERROR_M[stop.kind] + 50)
     has_gone_on = driver.last_stop_at > stay.ended_at + 25 or metres(driver.position, stop.location) > clear_m
-    has_gone_on = has_gone_on and not is_at(zone, driver, stop)
+    has_gone_on = has_gone_on and not is_at(pool, driver, stop)
     if stop.kind == "pickup":
         return has_gone_on
     if has_signed_off or has_gone_on:
-        reported_by = stay.ended_at + _LATE_REPORT_S * would_report(zone, driver, "dropoff")
-        return has_signed_off or zone.heard_until >= reported_by
+        reported_by = stay.ended_at + _LATE_REPORT_S * would_report(pool, driver, "dropoff")
+        return has_signed_off or pool.heard_until >= reported_by
     # A driver who stalls at the door may still have the food.
     if driver.troubled_at >= stay.began_at or (stay.is_unheard and driver.route) or is_lost(close, driver):
         patience_s = 2 * close.settings.overdue_s
     else:
-        is_last = not stay.is_unheard and all(is_at(zone, driver, other) for other in driver.route)
+        is_last = not stay.is_unheard and all(is_at(pool, driver, other) for other in driver.route)
         patience_s = max(IDLE_S, 2 * close.settings.dropoff_service_s) * (1 if is_last else 2)
-    is_long_over = zone.heard_until >= chances.servable_at(zone, state, stay) + patience_s
+    is_long_over = pool.heard_until >= chances.servable_at(pool, state, stay) + patience_s
     return is_long_over and will_be_done(close, driver, state)
 
 
@@ -92,9 +92,9 @@ def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:
     behind: list[Stop] = []
     pickups_ahead: dict[str, Stop] = {}
     for index, stop in enumerate(driver.stops):
-        attempt, pickup = close.zone.orders[stop.order_id].tracked, pickups_ahead.get(stop.order_id)
+        attempt, pickup = close.pool.orders[stop.order_id].tracked, pickups_ahead.get(stop.order_id)
         evidence, was_behind = attempt.evidence.get(stop.kind), index < len(driver.unconfirmed)
-        if would_report(close.zone, driver, stop.kind):
+        if would_report(close.pool, driver, stop.kind):
             least = SURE if stop.kind == "pickup" else DOUBTFUL
         else:
             least = POSSIBLE if (index == len(behind) or was_behind or attempt.skips) and not pickup else LIKELY
@@ -106,16 +106,16 @@ def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:
 
 
 def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evidence, was_behind: bool) -> bool:
-    zone, state, present = close.zone, close.zone.orders[stop.order_id], evidence.present
+    pool, state, present = close.pool, close.pool.orders[stop.order_id], evidence.present
     if present and present.chance >= LIKELY:
-        stay, usual_s = present.stay, zone.service_s["dropoff"] + _SERVED_AFTER_S
-        return stop.kind == "dropoff" and stay.ended_at >= chances.servable_at(zone, state, stay) + usual_s
+        stay, usual_s = present.stay, pool.service_s["dropoff"] + _SERVED_AFTER_S
+        return stop.kind == "dropoff" and stay.ended_at >= chances.servable_at(pool, state, stay) + usual_s
     chance, distance_m = evidence.chance, metres(driver.position, stop.location)
     if was_behind:
         back_m = max(min(evidence.farthest_m - LEFT_M, NEAR_M), close.settings.stop_radius_m)
         if chance >= LIKELY or distance_m > back_m:
             return True
-        chances.evidence_of(zone, driver, stop).measure_from(distance_m)
+        chances.evidence_of(pool, driver, stop).measure_from(distance_m)
         return False
     if chance >= SURE and evidence.past and not present:
         is_riding = driver.stay is None and driver.fix_at > evidence.past.stay.ended_at + 20
@@ -127,7 +127,7 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
 
 def _served_s(close: Lifecycle, driver: DriverState) -> int:
     stop, free_at = driver.route[0], driver.available_at or 0
-    half_s, visit = close.zone.service_s[stop.kind] // 2, close.zone.orders[stop.order_id].tracked.visit(stop.kind)
+    half_s, visit = close.pool.service_s[stop.kind] // 2, close.pool.orders[stop.order_id].tracked.visit(stop.kind)
     if metres(driver.position, stop.location) > close.settings.stop_radius_m:
         return 0
     arrived_at = max(visit.stay.began_at, driver.standing_since) if visit else driver.fix_at
@@ -136,24 +136,24 @@ def _served_s(close: Lifecycle, driver: DriverState) -> int:
     return int(max(0, min(half_s, close.now - began_at)))
 
 
-def made_at(zone: ZoneState, attempt: Attempt, kind: StopKind) -> float:
+def made_at(pool: PoolState, attempt: Attempt, kind: StopKind) -> float:
     """As in a plan, a hand-over is half the service time from the end of a pickup, or the start of a drop-off."""
     evidence = attempt.evidence.get(kind) or attempt.evidence["dropoff"]
     if (visit := evidence.visit) is None or visit.chance < evidence.unseen:
         return evidence.unseen_at
     began_at, ended_at = visit.stay.began_at, visit.stay.ended_at
     if kind == "pickup":
-        return max(ended_at - zone.settings.pickup_service_s // 2, (began_at + ended_at) / 2)
-    return min(began_at + zone.settings.dropoff_service_s // 2, ended_at)
+        return max(ended_at - pool.settings.pickup_service_s // 2, (began_at + ended_at) / 2)
+    return min(began_at + pool.settings.dropoff_service_s // 2, ended_at)
 
 
 def complete(close: Lifecycle, driver: DriverState, state: OrderState, kind: StopKind) -> None:
     """A door proves its pickup."""
-    zone, attempt, names = close.zone, state.tracked, {"order_id": state.order_id, "driver_id": driver.driver_id}
-    at = min(close.now, max(state.assigned_at, made_at(zone, attempt, kind)))
-    is_unreported = kind == "dropoff" and would_report(zone, driver, kind) and attempt.doubted_at < 0
+    pool, attempt, names = close.pool, state.tracked, {"order_id": state.order_id, "driver_id": driver.driver_id}
+    at = min(close.now, max(state.assigned_at, made_at(pool, attempt, kind)))
+    is_unreported = kind == "dropoff" and would_report(pool, driver, kind) and attempt.doubted_at < 0
     if state.status == "assigned":
-        picked_up_at = min(at, max(state.assigned_at, made_at(zone, attempt, "pickup")))
+        picked_up_at = min(at, max(state.assigned_at, made_at(pool, attempt, "pickup")))
         close.send(StopDone, kind="pickup", at=int(picked_up_at), **names)
         close.pick_up(state, picked_up_at)
     if kind == "dropoff":

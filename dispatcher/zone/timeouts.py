@@ -8,7 +8,7 @@ from collections import Counter
 from dispatcher.events.inputs import OrderCancelled, OrderCreated, OrderDelivered, OrderPickedUp
 from dispatcher.planning.preorders import NOTICE_S, scheduled_until
 from dispatcher.zone.lifecycle import Lifecycle, move
-from dispatcher.zone.state import DriverState, OrderState, ZoneState
+from dispatcher.zone.state import DriverState, OrderState, PoolState
 
 # An order that lost its driver through no fault of its own gets this long to find another, however late it is.
 _SECOND_CHANCE_S = 900
@@ -16,30 +16,30 @@ _SECOND_CHANCE_S = 900
 
 def follow_plans(close: Lifecycle) -> None:
     """Planned progress: drivers keep to their routes unless they say otherwise, and silent ones are lost."""
-    settings, now, heard_until = close.settings, close.now, close.zone.heard_until
+    settings, now, heard_until = close.settings, close.now, close.pool.heard_until
     silent_since = heard_until - settings.driver_lost_s
-    for driver in close.zone.busy_drivers():
+    for driver in close.pool.busy_drivers():
         if driver.route[0].at > now and driver.seen_at > silent_since:
             continue
         lost_at = driver.last_heard_at + settings.driver_lost_s
         pass_planned_stops(close, driver, lost_at if lost_at <= heard_until else now)
         if lost_at <= heard_until:
-            for state in close.zone.orders_of(driver):
+            for state in close.pool.orders_of(driver):
                 withdraw(close, state, has_food=state.status == "on_board")
         elif driver.reports_progress:
             # Even an overdue pickup is stranded and not given out again: it may be the message that was lost.
             overdue = (stop.order_id for stop in driver.route if stop.at <= heard_until - settings.overdue_s)
             for order_id in dict.fromkeys(overdue):
-                close.strand(close.zone.orders[order_id])
+                close.strand(close.pool.orders[order_id])
 
 
 def pass_planned_stops(close: Lifecycle, driver: DriverState, until: float) -> None:
     while driver.route and driver.route[0].at <= until and not driver.reports_progress:
         stop = driver.route[0]
         if stop.kind == "pickup":
-            close.pick_up(close.zone.orders[stop.order_id], stop.at)
+            close.pick_up(close.pool.orders[stop.order_id], stop.at)
         else:
-            close.deliver(close.zone.orders[stop.order_id], stop.at, is_reported=False)
+            close.deliver(close.pool.orders[stop.order_id], stop.at, is_reported=False)
 
 
 def withdraw(close: Lifecycle, state: OrderState, *, has_food: bool) -> None:
@@ -52,37 +52,37 @@ def withdraw(close: Lifecycle, state: OrderState, *, has_food: bool) -> None:
 
 
 def expire_and_forget(close: Lifecycle) -> None:
-    zone = close.zone
-    for order_id in sorted(key for key in zone.waiting if _expires_at(close, zone.orders[key]) <= close.now):
-        close.give_up(zone.orders[order_id], "expired")
-    # A restored zone has no outdated alarms, so the deadlines set the sequence.
-    due = set(zone.alarms_due(close.now))
-    orders = [zone.orders[key] for subject, key in due if subject == "order" and key in zone.orders]
+    pool = close.pool
+    for order_id in sorted(key for key in pool.waiting if _expires_at(close, pool.orders[key]) <= close.now):
+        close.give_up(pool.orders[order_id], "expired")
+    # A restored pool has no outdated alarms, so the deadlines set the sequence.
+    due = set(pool.alarms_due(close.now))
+    orders = [pool.orders[key] for subject, key in due if subject == "order" and key in pool.orders]
     for state in sorted(orders, key=lambda state: (state.deadline or 0, state.order_id)):
         _check_deadline(close, state)
-    for key in sorted(key for subject, key in due if subject == "driver" and key in zone.drivers):
-        _forget_if_long_gone(close, zone.drivers[key])
+    for key in sorted(key for subject, key in due if subject == "driver" and key in pool.drivers):
+        _forget_if_long_gone(close, pool.drivers[key])
 
 
 def schedule_preorders(close: Lifecycle) -> None:
     """They wait on an alarm, and so cost nothing in the closes before it."""
-    zone, soon = close.zone, close.now + NOTICE_S
-    waiting = (zone.orders[order_id].details for order_id in zone.waiting)
+    pool, soon = close.pool, close.now + NOTICE_S
+    waiting = (pool.orders[order_id].details for order_id in pool.waiting)
     for order_id in sorted(order.order_id for order in waiting if max(order.ready_at, order.deliver_after or 0) > soon):
-        state = zone.orders[order_id]
+        state = pool.orders[order_id]
         if (until := scheduled_until(state.details, close.settings)) > close.now:
-            move(zone, state, "schedule", until)
+            move(pool, state, "schedule", until)
             close.report(state, "scheduled")
     # A set keeps the room of all that it ever held, and each close would walk through that room.
-    left = list(zone.waiting)
-    zone.waiting.clear()
-    zone.waiting.update(left)
+    left = list(pool.waiting)
+    pool.waiting.clear()
+    pool.waiting.update(left)
 
 
-def skip_history(zone: ZoneState, until: float, now: int) -> Counter[str]:
+def skip_history(pool: PoolState, until: float, now: int) -> Counter[str]:
     """Of the orders from before `until` that no close has seen, silences those that are `finished` or `expired`."""
-    settings, skipped = zone.settings, Counter[str]()
-    for state in [zone.orders[order_id] for order_id in zone.waiting]:
+    settings, skipped = pool.settings, Counter[str]()
+    for state in [pool.orders[order_id] for order_id in pool.waiting]:
         if state.attempt or state.reason or state.created_at >= until:
             continue
         # The inbox may put the order off, restore it or end it.
@@ -101,14 +101,14 @@ def skip_history(zone: ZoneState, until: float, now: int) -> Counter[str]:
             or (isinstance(event, OrderCancelled) and event.ts >= created_ts)
         )
         if max([state.due_at, *(time for time in times if isinstance(time, int))]) + settings.expire_s <= now:
-            zone.orders_with_mail.discard(state.order_id)
-            zone.forget_order(state.order_id)
+            pool.orders_with_mail.discard(state.order_id)
+            pool.forget_order(state.order_id)
         elif ends:
             # An operator's choice of driver, for one, would still be published.
             state.inbox = ends
         else:
             continue
-        zone.changed_orders.add(state.order_id)
+        pool.changed_orders.add(state.order_id)
         skipped["finished" if ends else "expired"] += 1
     return skipped
 
@@ -116,7 +116,7 @@ def skip_history(zone: ZoneState, until: float, now: int) -> Counter[str]:
 def _expires_at(close: Lifecycle, state: OrderState) -> int:
     expire_s = close.settings.expire_s
     expires_at = state.due_at + expire_s
-    if not close.zone.is_tracked:
+    if not close.pool.is_tracked:
         return expires_at
     # The second chances end too, should every driver in turn let the order down.
     return max(expires_at, min(state.released_at + min(_SECOND_CHANCE_S, expire_s), expires_at + 2 * expire_s))
@@ -128,14 +128,14 @@ def _check_deadline(close: Lifecycle, state: OrderState) -> None:
     if state.status == "stranded":
         close.give_up(state, "stranded")
     elif state.status == "scheduled":
-        move(close.zone, state, "wake")
+        move(close.pool, state, "wake")
     else:
-        close.zone.forget_order(state.order_id)
+        close.pool.forget_order(state.order_id)
 
 
 def _forget_if_long_gone(close: Lifecycle, driver: DriverState) -> None:
     forget_at = driver.last_heard_at + close.settings.forget_driver_s
-    if forget_at > close.zone.heard_until or driver.stops or driver.driver_id in close.rerouted:
-        close.zone.set_alarm(max(forget_at, close.now + 1), "driver", driver.driver_id)
+    if forget_at > close.pool.heard_until or driver.stops or driver.driver_id in close.rerouted:
+        close.pool.set_alarm(max(forget_at, close.now + 1), "driver", driver.driver_id)
     else:
-        close.zone.forget_driver(driver.driver_id)
+        close.pool.forget_driver(driver.driver_id)

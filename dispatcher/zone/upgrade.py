@@ -10,7 +10,7 @@ from dispatcher.zone.actions import MOST_REMINDERS
 from dispatcher.zone.chances import LIKELY, POSSIBLE
 from dispatcher.zone.fleet import Report, new_phone
 from dispatcher.zone.lifecycle import move
-from dispatcher.zone.state import NOT_YET, NOWHERE, Attempt, DriverState, Evidence, OrderState, Stay, Visit, ZoneState
+from dispatcher.zone.state import NOT_YET, NOWHERE, Attempt, DriverState, Evidence, OrderState, PoolState, Stay, Visit
 
 
 class _OldVisit(Struct):
@@ -89,50 +89,50 @@ def _phone_of(driver: DriverState, pace_mps: float = 0.0, standing_at: Point | N
     return new_phone(**known)
 
 
-def adapt_to_progress(zone: ZoneState) -> None:
+def adapt_to_progress(pool: PoolState) -> None:
     """Ends a load."""
-    if zone.is_tracked:
-        _start_tracking(zone)
+    if pool.is_tracked:
+        _start_tracking(pool)
     else:
-        _stop_tracking(zone)
-    for driver in () if zone.learns else zone.drivers.values():
+        _stop_tracking(pool)
+    for driver in () if pool.learns else pool.drivers.values():
         driver.slowness = 1.0
 
 
-def _start_tracking(zone: ZoneState) -> None:
-    for driver in zone.drivers.values():
-        if not zone.fleet.numbers(driver.driver_id):
+def _start_tracking(pool: PoolState) -> None:
+    for driver in pool.drivers.values():
+        if not pool.fleet.numbers(driver.driver_id):
             if driver.position != NOWHERE:
                 driver.fix_at = driver.standing_since = driver.seen_at
-            zone.fleet.enrol(driver.driver_id, _phone_of(driver))
-        for state in zone.orders_of(driver):
+            pool.fleet.enrol(driver.driver_id, _phone_of(driver))
+        for state in pool.orders_of(driver):
             if state.progress is None:
-                _start_attempt(zone, driver, state)
+                _start_attempt(pool, driver, state)
 
 
-def _start_attempt(zone: ZoneState, driver: DriverState, state: OrderState) -> None:
+def _start_attempt(pool: PoolState, driver: DriverState, state: OrderState) -> None:
     times = [stop.at for stop in driver.route if stop.order_id == state.order_id]
     # The offer is older than the question of who accepted it, and the driver may have been anywhere since.
     state.progress = Attempt(times[0], state.details.ready_at, times[-1], is_accepted=True)
-    driver.sets_out_at = max(driver.seen_at, zone.header.closed_at)
-    zone.changed_orders.add(state.order_id)
-    zone.changed_drivers.add(driver.driver_id)
+    driver.sets_out_at = max(driver.seen_at, pool.header.closed_at)
+    pool.changed_orders.add(state.order_id)
+    pool.changed_drivers.add(driver.driver_id)
     if state.status == "on_board" and state.pickup_reported:
         state.progress.picked_up_at = driver.progress_at
     elif state.status == "on_board":
         # Only the plan said that the food was collected.
-        move(zone, state, "put_back")
+        move(pool, state, "put_back")
         state.progress.evidence["pickup"] = Evidence(unseen=LIKELY, unseen_at=driver.seen_at)
-        driver.unconfirmed += (pickup_of(state.details, zone.header.closed_at),)
+        driver.unconfirmed += (pickup_of(state.details, pool.header.closed_at),)
 
 
-def _stop_tracking(zone: ZoneState) -> None:
-    for driver in zone.drivers.values():
+def _stop_tracking(pool: PoolState) -> None:
+    for driver in pool.drivers.values():
         driver.notices, driver.stay, driver.trouble = (), None, None
         if driver.unconfirmed or driver.pinned_stops:
             stops, driver.unconfirmed, driver.pinned_stops = driver.stops, (), 0
-            zone.set_route(driver, stops)
-    for state in zone.orders.values():
+            pool.set_route(driver, stops)
+    for state in pool.orders.values():
         if state.progress:
             state.progress = None
-            zone.changed_orders.add(state.order_id)
+            pool.changed_orders.add(state.order_id)

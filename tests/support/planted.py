@@ -18,7 +18,7 @@ def close_fault(patch):
 
     def fail_late(self, observer):
         publish(self, observer)
-        if any(state.order and state.order.restaurant_id == CURSED for state in self.zone.orders.values()):
+        if any(state.order and state.order.restaurant_id == CURSED for state in self.pool.orders.values()):
             raise ZeroDivisionError("planted in the close")
 
     patch(close._Close, "publish", fail_late)

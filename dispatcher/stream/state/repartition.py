@@ -20,7 +20,7 @@ from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 from dispatcher.zone.changelog import header_record, read_record
 from dispatcher.zone.emptied import FORGOTTEN
-from dispatcher.zone.state import ZoneHeader
+from dispatcher.zone.state import PoolHeader
 
 
 async def repartition(config: Config, partitions: int, *, grow_inputs: bool = False) -> int:
@@ -90,11 +90,11 @@ def _move_zones(partitioning: Partitioning, states: list[SavedState], outbox: Ou
 
 def _share_version_floor(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:
     """A forgotten zone may come back on any partition."""
-    key, _ = header_record(FORGOTTEN, ZoneHeader())
+    key, _ = header_record(FORGOTTEN, PoolHeader())
     headers = [read_record(key, state.zone_records[key]).state for state in states if key in state.zone_records]
-    if floor := max((each.version_floor for each in headers if isinstance(each, ZoneHeader)), default=0):
+    if floor := max((each.version_floor for each in headers if isinstance(each, PoolHeader)), default=0):
         for target in partitioning.every_partition(partitioning.topics.state):
-            outbox.add(target, *header_record(FORGOTTEN, ZoneHeader(version_floor=floor)))
+            outbox.add(target, *header_record(FORGOTTEN, PoolHeader(version_floor=floor)))
 
 
 def _rewrite_checkpoints(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:

@@ -1,13 +1,13 @@
-"""The zones of one dispatcher, and how a fault in one is kept from the others.
+"""The pools of one dispatcher, and how a fault in one is kept from the others.
 
-Each zone has a savepoint: its changelog records as of its last close or drain, and the events that it has taken since.
-After an exception, which may have left it half changed, a new zone is built from those.
+Each pool has a savepoint: its changelog records as of its last close or drain, and the events that it has taken since.
+After an exception, which may have left it half changed, a new pool is built from those.
 
     A fault in     What follows
     intake         The event is refused
     saving         The event that cannot be saved is found, and refused after all
-    a close        The zone gives no output but one `zone_failed`. It takes events as ever, and tries each close again
-    restoring      The zone is sealed: its records stay as they are, and its input is stored, for a mended release
+    a close        The pool gives no output but one `zone_failed`. It takes events as ever, and tries each close again
+    restoring      The pool is sealed: its records stay as they are, and its input is stored, for a mended release
 """
 
 import logging
@@ -22,19 +22,19 @@ from dispatcher.events.outputs import Alert
 from dispatcher.settings import Config
 from dispatcher.zone import changelog
 from dispatcher.zone.changelog import Change
-from dispatcher.zone.close import Zone
+from dispatcher.zone.close import Pool
 from dispatcher.zone.emptied import Emptied
 from dispatcher.zone.intake import take_in
 from dispatcher.zone.state import NOT_YET
 
-# Beyond this much stored input, a sealed zone refuses locations. It takes every other event.
+# Beyond this much stored input, a sealed pool refuses locations. It takes every other event.
 _MOST_SEALED_INPUT = 200_000
 
 
 class Fault(NamedTuple):
-    """An exception that no input should cause. That of a close comes once, until the zone has closed again."""
+    """An exception that no input should cause. That of a close comes once, until the pool has closed again."""
 
-    zone: str
+    pool: str
     step: Literal["intake", "saving", "close", "restoring"]
     error: Exception
     # Of `intake` and `saving`: the event that was refused.
@@ -49,7 +49,7 @@ OnFault = Callable[[Fault], None]
 
 
 def log_fault(fault: Fault) -> None:
-    logging.getLogger("dispatcher").error("a fault in the %s of zone %r", fault.step, fault.zone, exc_info=fault.error)
+    logging.getLogger("dispatcher").error("a fault in the %s of zone %r", fault.step, fault.pool, exc_info=fault.error)
 
 
 @dataclass
@@ -60,11 +60,11 @@ class _Sealed:
     error: Exception | None
 
 
-class Zones:
+class Pools:
     """With no `on_fault`, exceptions escape and no savepoint is kept."""
 
     def __init__(self, config: Config, on_fault: OnFault | None, track_changes: bool) -> None:
-        self.open: dict[str, Zone] = {}
+        self.open: dict[str, Pool] = {}
         self.sealed: dict[str, _Sealed] = {}
         self.has_savepoints = on_fault is not None
         self._config, self._on_fault, self._track_changes = config, on_fault, track_changes
@@ -77,22 +77,22 @@ class Zones:
         if sealed := self.sealed.get(event.zone):
             self._store_input(sealed, event, arrival)
             return
-        # Locations are too many to build their zone anew for each that fails. `mend` takes the good ones again.
+        # Locations are too many to build their pool anew for each that fails. `mend` takes the good ones again.
         if self._spoiled and type(event) is not DriverLocation:
             self.mend()
-        if not (zone := self.open.get(event.zone)):
+        if not (pool := self.open.get(event.zone)):
             if len(self.open) >= self._config.dispatch.max_zones:
                 raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self.open)} zones (max_zones)")
-            zone = self._new_zone(event.zone)
-        take_in(zone, event, arrival)
+            pool = self._new_pool(event.zone)
+        take_in(pool, event, arrival)
         if self.has_savepoints:
-            zone.taken.append((event, arrival))
+            pool.taken.append((event, arrival))
         if event.zone not in self.open:
-            self.open[event.zone] = zone
+            self.open[event.zone] = pool
             self._emptied.discard(event.zone)
 
     def refusal_for(self, event: InputEvent, error: Exception) -> BadRecord:
-        """For an exception from `take`. Call `mend` before the zone is used for anything else."""
+        """For an exception from `take`. Call `mend` before the pool is used for anything else."""
         if isinstance(error, BadRecord):
             return error
         if self._on_fault is None:
@@ -103,30 +103,30 @@ class Zones:
 
     def mend(self) -> None:
         while self._spoiled:
-            if zone := self.open.get(self._spoiled.pop()):
-                self._roll_back(zone)
+            if pool := self.open.get(self._spoiled.pop()):
+                self._roll_back(pool)
 
-    def attempt(self, zone: Zone, change: Callable[[Zone], object]) -> None:
-        """Makes and saves a change that no event stands for, or else leaves the zone as it was."""
+    def attempt(self, pool: Pool, change: Callable[[Pool], object]) -> None:
+        """Makes and saves a change that no event stands for, or else leaves the pool as it was."""
         try:
-            change(zone)
-            self._save(zone)
+            change(pool)
+            self._save(pool)
         except Exception as error:
-            self.report(Fault(zone.name, "close", error))
-            self._roll_back(zone)
+            self.report(Fault(pool.name, "close", error))
+            self._roll_back(pool)
 
-    def conclude(self, zone: Zone, error: Exception | None) -> list[Alert] | None:
-        """Ends a zone's close, which may have raised `error`. Returns what stands in for its output, if it failed."""
+    def conclude(self, pool: Pool, error: Exception | None) -> list[Alert] | None:
+        """Ends a pool's close, which may have raised `error`. Returns what stands in for its output, if it failed."""
         if error is None:
             try:
-                self._save_closed(zone)
+                self._save_closed(pool)
                 return None
             except Exception as raised:
                 error = raised
         if self._on_fault is None:
             raise error
-        name, now = zone.name, zone.now
-        if (restored := self._roll_back(zone)) is None or restored.header.failed_since != NOT_YET:
+        name, now = pool.name, pool.now
+        if (restored := self._roll_back(pool)) is None or restored.header.failed_since != NOT_YET:
             return []
         restored.header.failed_since, restored.header_changed = now, True
         self.save(restored)
@@ -148,90 +148,90 @@ class Zones:
         self._note(self._emptied.fold(now))
 
     def drain_changes(self) -> list[Change]:
-        for zone in list(self.open.values()):
-            self.save(zone)
+        for pool in list(self.open.values()):
+            self.save(pool)
         changes, self._changes = self._changes, {}
         return list(changes.items())
 
-    def save(self, zone: Zone) -> None:
+    def save(self, pool: Pool) -> None:
         try:
-            self._save(zone)
+            self._save(pool)
         except Exception:
             if self._on_fault is None:
                 raise
-            self._roll_back(zone, one_by_one=True)
+            self._roll_back(pool, one_by_one=True)
 
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         for name in sorted({*self.open, *self.sealed, *self._emptied.names}):
-            if zone := self.open.get(name):
-                yield from ((key, value) for key, value in changelog.all_records(zone) if value)
+            if pool := self.open.get(name):
+                yield from ((key, value) for key, value in changelog.all_records(pool) if value)
             else:
                 yield from self.sealed[name].records.items() if name in self.sealed else [self._emptied.record(name)]
 
     def restore(self, records: Mapping[bytes, bytes], *, may_seal: bool) -> None:
-        by_zone: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
+        by_pool: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
         for key, value in records.items():
-            by_zone[changelog.zone_of(key)][key] = value
+            by_pool[changelog.pool_of_key(key)][key] = value
         emptied = {}
-        for name, saved in by_zone.items():
+        for name, saved in by_pool.items():
             try:
-                zone, stored = self._loaded(name, saved), changelog.stored_input(saved)
+                pool, stored = self._loaded(name, saved), changelog.stored_input(saved)
             except Exception as error:
                 if isinstance(error, NewerFormat) or not may_seal:
                     raise
                 self._seal(name, saved, error)
                 continue
-            if not (zone.orders or zone.drivers or stored):
-                emptied[name] = zone.header
+            if not (pool.orders or pool.drivers or stored):
+                emptied[name] = pool.header
                 continue
-            self.open[name] = zone
+            self.open[name] = pool
             if stored:
-                self._unseal(zone, stored)
+                self._unseal(pool, stored)
         self._emptied.restore(emptied)
 
-    def _new_zone(self, name: str) -> Zone:
-        zone = Zone(name, self._config.for_zone(name))
-        zone.header = self._emptied.header_for(name)
-        zone.header_changed = bool(zone.header.version_floor)
-        if zone.header_changed and self.has_savepoints:
-            zone.saved.update([changelog.header_record(name, zone.header)])
-        return zone
+    def _new_pool(self, name: str) -> Pool:
+        pool = Pool(name, self._config.for_zone(name))
+        pool.header = self._emptied.header_for(name)
+        pool.header_changed = bool(pool.header.version_floor)
+        if pool.header_changed and self.has_savepoints:
+            pool.saved.update([changelog.header_record(name, pool.header)])
+        return pool
 
-    def _loaded(self, name: str, saved: dict[bytes, bytes]) -> Zone:
-        zone = Zone(name, self._config.for_zone(name))
-        changelog.load(zone, changelog.read_records(saved))
-        zone.saved = saved if self.has_savepoints else {}
-        return zone
+    def _loaded(self, name: str, saved: dict[bytes, bytes]) -> Pool:
+        pool = Pool(name, self._config.for_zone(name))
+        changelog.load(pool, changelog.read_records(saved))
+        pool.saved = saved if self.has_savepoints else {}
+        return pool
 
-    def _save(self, zone: Zone) -> None:
+    def _save(self, pool: Pool) -> None:
         if not (self.has_savepoints or self._track_changes):
-            zone.mark_saved()
+            pool.mark_saved()
             return
-        changes = changelog.drain_records(zone)
+        changes = changelog.drain_records(pool)
         self._note(changes)
         if self.has_savepoints:
-            zone.taken = []
-            zone.saved.update(changes)  # type: ignore[arg-type]
+            pool.taken = []
+            pool.saved.update(changes)  # type: ignore[arg-type]
             for key in [key for key, value in changes if value is None]:
-                del zone.saved[key]
+                del pool.saved[key]
 
-    def _save_closed(self, zone: Zone) -> None:
-        if zone.header.failed_since != NOT_YET:
-            zone.header.failed_since, zone.header_changed = NOT_YET, True
-        self._save(zone)
-        if not (zone.orders or zone.drivers):
-            del self.open[zone.name]
-            self._note([self._emptied.add(zone.name, zone.header)])
+    def _save_closed(self, pool: Pool) -> None:
+        if pool.header.failed_since != NOT_YET:
+            pool.header.failed_since, pool.header_changed = NOT_YET, True
+        self._save(pool)
+        if not (pool.orders or pool.drivers):
+            del self.open[pool.name]
+            self._note([self._emptied.add(pool.name, pool.header)])
 
     def _note(self, changes: list[Change]) -> None:
         if self._track_changes:
             self._changes.update(changes)
 
-    def _roll_back(self, spoiled: Zone, *, one_by_one: bool = False) -> Zone | None:
-        """Puts a new zone in its place, unless even the savepoint does not open."""
+    def _roll_back(self, spoiled: Pool, *, one_by_one: bool = False) -> Pool | None:
+        """Puts a new pool in its place, unless even the savepoint does not open."""
         name, taken = spoiled.name, spoiled.taken
         try:
-            zone = self._loaded(name, spoiled.saved)
+            pool = self._loaded(name, spoiled.saved)
         except Exception as error:
             del self.open[name]
             sealed = self._seal(name, spoiled.saved, error)
@@ -241,27 +241,27 @@ class Zones:
                 except Exception as refusal:
                     self.report(Fault(name, "saving", refusal, event))
             return None
-        self.open[name], zone.header.closed_at = zone, spoiled.header.closed_at
+        self.open[name], pool.header.closed_at = pool, spoiled.header.closed_at
         if one_by_one:
-            return self._take_one_by_one(zone, taken)
+            return self._take_one_by_one(pool, taken)
         try:
             for event, arrival in taken:
-                take_in(zone, event, arrival)
-            self._save(zone)
+                take_in(pool, event, arrival)
+            self._save(pool)
         except Exception:
             return self._roll_back(spoiled, one_by_one=True)
-        return zone
+        return pool
 
-    def _take_one_by_one(self, zone: Zone, events: list[changelog.Taken]) -> Zone:
+    def _take_one_by_one(self, pool: Pool, events: list[changelog.Taken]) -> Pool:
         for event, arrival in events:
             try:
-                take_in(zone, event, arrival)
-                self._save(zone)
+                take_in(pool, event, arrival)
+                self._save(pool)
             except Exception as error:
-                self.report(Fault(zone.name, "saving", error, event))
-                closed_at, zone = zone.now, self._loaded(zone.name, zone.saved)
-                self.open[zone.name], zone.header.closed_at = zone, closed_at
-        return zone
+                self.report(Fault(pool.name, "saving", error, event))
+                closed_at, pool = pool.now, self._loaded(pool.name, pool.saved)
+                self.open[pool.name], pool.header.closed_at = pool, closed_at
+        return pool
 
     def _seal(self, name: str, records: dict[bytes, bytes], error: Exception) -> _Sealed:
         self.report(Fault(name, "restoring", error))
@@ -275,20 +275,20 @@ class Zones:
         sealed.records[key], sealed.events = value, sealed.events + 1
         self._note([(key, value)])
 
-    def _unseal(self, zone: Zone, stored: dict[bytes, changelog.Taken]) -> None:
+    def _unseal(self, pool: Pool, stored: dict[bytes, changelog.Taken]) -> None:
         self._note([(key, None) for key in stored])
-        zone.saved = {key: value for key, value in zone.saved.items() if key not in stored}
+        pool.saved = {key: value for key, value in pool.saved.items() if key not in stored}
         for event, arrival in stored.values():
             try:
                 self.take(event, arrival)
             except Exception as error:
-                self._spoiled.update([] if isinstance(error, BadRecord) else [zone.name])
-                self.report(Fault(zone.name, "saving", error, event))
+                self._spoiled.update([] if isinstance(error, BadRecord) else [pool.name])
+                self.report(Fault(pool.name, "saving", error, event))
         self.mend()
 
 
-def _failure_alert(zone: str, now: int, step: str, error: Exception) -> Alert:
+def _failure_alert(pool: str, now: int, step: str, error: Exception) -> Alert:
     detail = f"no order of this zone is dispatched, as its {step} fails with {BadRecord.of_fault(error).detail}"
     return Alert(
-        event_id=f"{zone}:{now}:0", zone=zone, window_end=now, kind="zone_failed", detail=detail, driver_id=None
+        event_id=f"{pool}:{now}:0", zone=pool, window_end=now, kind="zone_failed", detail=detail, driver_id=None
     )
