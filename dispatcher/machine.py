@@ -1,6 +1,7 @@
 """The dispatcher as a state machine: events and window closes in, output events and state changes out."""
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -9,7 +10,9 @@ from numbers import Real
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.codec import Reader, as_read
+from dispatcher.events.crossings import Crossings
 from dispatcher.events.inputs import DriverLocation, Event, InputEvent
+from dispatcher.events.names import NearMisses
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Order
@@ -19,7 +22,6 @@ from dispatcher.zone import changelog, timeouts
 from dispatcher.zone.beliefs import Belief, beliefs_of
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
-from dispatcher.zone.close import Pool as Pool
 from dispatcher.zone.close import close_pools
 from dispatcher.zone.intake import take_location
 from dispatcher.zone.pools import Fault as Fault
@@ -31,10 +33,10 @@ from dispatcher.zone.state import NOT_YET
 class Dispatcher:
     """Dispatches any number of zones. It has no clock, and no I/O but through `roads`: equal calls give equal events.
 
-    `roads` gives road travel times. `observer` sees each decision before it takes effect. Slow zones solve on
+    `roads` gives road travel times. `observer` sees each decision before it takes effect. Slow pools solve on
     `executor`. With `track_changes`, the caller must take the changelog records from `drain_changes`.
 
-    An exception from one event refuses that event, and one in a zone's close sets that zone aside. `on_fault` hears of
+    An exception from one event refuses that event, and one in a pool's close sets that pool aside. `on_fault` hears of
     both, and by default logs them. With None they escape, which is quicker, and leave the dispatcher unusable.
 
     With no `config` it runs `make_config()`, which is the `tuned` policy. A bare `Config()` is `paper`.
@@ -51,12 +53,18 @@ class Dispatcher:
         on_fault: OnFault | None = log_fault,
     ) -> None:
         self.config = config or make_config()
-        self._reader = Reader(self.config.zones)
+        self._pool_names = {zone: self.config.pool_of(zone) for zone in self.config.zones}
+        # Whoever reads the polygons knows better which of these names are meant.
+        drawn = self.config.zones if any(feed.zones_file for feed in self.config.feeds) else {}
+        self._reader = Reader(NearMisses(self.config.zones, self.config.pool_of, drawn))
+        self._crossings = Crossings(self.config.pool_of)
+        for message in self.config.pool_warnings():
+            warnings.warn(message, stacklevel=2)
         self._roads = roads
         self._observer = observer
         self._executor = executor
         self._store = Pools(self.config, on_fault, track_changes)
-        self._zones = self._store.open
+        self._pools = self._store.open
         self._restored: dict[bytes, bytes] = {}
         self._now = 0
 
@@ -73,9 +81,10 @@ class Dispatcher:
                     raise content
                 if not isinstance(content, Event):
                     raise BadRecord(Cause.UNKNOWN_TYPE, "a control record is not an input event")
-                if content.zone not in self._zones:
+                if content.zone not in self._pools:
                     self._reader.near_misses.note_zones({content.zone})
                 self._take(content)
+                self._crossings.note([content])
             except BadRecord as error:
                 refusals.append(error)
         if refusals:
@@ -97,14 +106,16 @@ class Dispatcher:
     def apply_batch(self, batch: Batch) -> dict[int, BadRecord]:
         """As `apply` for each row in turn, with its arrival, for decoded events. Returns the refusals, by row."""
         self.load_restored()
-        refusals, store, zones, has_savepoints = {}, self._store, self._zones, self._store.has_savepoints
+        refusals, store, pools, has_savepoints = {}, self._store, self._pools, self._store.has_savepoints
+        names, common = self._pool_names, self.config.dispatch.pool
         for row, (event, arrival) in enumerate(zip(batch.events(), batch.arrivals.tolist(), strict=True)):
             try:
                 # Nearly all events are locations, so they take the short way.
-                if type(event) is DriverLocation and (zone := zones.get(event.zone)) and not math.isnan(arrival):
-                    take_location(zone, event, arrival)
+                pool = pools.get(names.get(event.zone) or common or event.zone)
+                if type(event) is DriverLocation and pool and not math.isnan(arrival):
+                    take_location(pool, event, arrival)
                     if has_savepoints:
-                        zone.taken.append((event, arrival))
+                        pool.taken.append((event, arrival))
                 else:
                     store.take(event, None if math.isnan(arrival) else arrival)
             except Exception as error:
@@ -115,10 +126,10 @@ class Dispatcher:
     def close(
         self, window_end: float, *, final: bool = False, zones: Iterable[str] | None = None, input_delay_s: int = 0
     ) -> list[OutputEvent]:
-        """Dispatches with `now = window_end`, in all zones or the given ones. A `final` close holds no order back.
+        """Dispatches with `now = window_end`, in all pools or those of the given zones.
 
-        Give an `input_delay_s` if the events of that many last seconds are still unread. No driver counts as silent
-        for them.
+        A `final` close holds no order back. Give an `input_delay_s` if the events of that many last seconds are still
+        unread. No driver counts as silent for them.
         """
         if isinstance(window_end, bool) or not isinstance(window_end, Real) or not 0 <= float(window_end) < MAX_UNIX_S:
             raise UsageError(f"close takes a time in Unix seconds, not {window_end!r}")
@@ -128,21 +139,21 @@ class Dispatcher:
         self.load_restored()
         self._now = max(self._now, now)
         due = []
-        for name in sorted(self._zones if zones is None else self._zones.keys() & set(zones)):
-            zone = self._zones[name]
-            if now > zone.header.closed_at:
-                zone.header_changed |= zone.header.input_delay_s != input_delay_s
-                zone.header.closed_at, zone.header.input_delay_s = now, min(input_delay_s, now)
-                if zone.has_work(now) or zone.settings.advise_idle:
-                    due.append(zone)
-                elif zone.taken:
-                    self._store.save(zone)
+        for name in sorted(self._pools if zones is None else self._pools.keys() & set(map(self.config.pool_of, zones))):
+            pool = self._pools[name]
+            if now > pool.header.closed_at:
+                pool.header_changed |= pool.header.input_delay_s != input_delay_s
+                pool.header.closed_at, pool.header.input_delay_s = now, min(input_delay_s, now)
+                if pool.has_work(now) or pool.settings.advise_idle:
+                    due.append(pool)
+                elif pool.taken:
+                    self._store.save(pool)
         closed = close_pools(
             due, now, final=final, source=self._roads, observer=self._observer, executor=self._executor
         )
         outputs: list[OutputEvent] = []
-        for zone, events, error in closed:
-            alerts = self._store.conclude(zone, error)
+        for pool, events, error in closed:
+            alerts = self._store.conclude(pool, error)
             outputs += events if alerts is None else alerts
         outputs += self._store.alerts_of_sealed(now)
         self._store.forget_emptied(now)
@@ -152,55 +163,56 @@ class Dispatcher:
         """Before the close at `now`: orders from before `until` that are `finished` or `expired` will give no event."""
         self.load_restored()
         skipped = Counter[str]()
-        for zone in list(self._zones.values()):
-            self._store.attempt(zone, lambda zone: skipped.update(timeouts.skip_history(zone, until, now)))
+        for pool in list(self._pools.values()):
+            self._store.attempt(pool, lambda pool: skipped.update(timeouts.skip_history(pool, until, now)))
         return skipped
 
     @property
     def failed_zones(self) -> list[str]:
-        """Those whose last close failed, or whose state does not open."""
+        """The pools whose last close failed, or whose state does not open."""
         self.load_restored()
-        failing = (name for name, zone in self._zones.items() if zone.header.failed_since != NOT_YET)
+        failing = (name for name, pool in self._pools.items() if pool.header.failed_since != NOT_YET)
         return sorted([*failing, *self._store.sealed])
 
     def drain_ignored_fixes(self) -> Counter[FixFault]:
         """How many fixes were not believed since the last call, by cause."""
         counts: Counter[FixFault] = Counter()
-        for zone in self._zones.values():
-            if zone.ignored_fixes:
-                counts += zone.ignored_fixes
-                zone.ignored_fixes.clear()
+        for pool in self._pools.values():
+            if pool.ignored_fixes:
+                counts += pool.ignored_fixes
+                pool.ignored_fixes.clear()
         return counts
 
     def drain_eta_errors(self) -> list[float]:
         """For the deliveries since the last call, the seconds by which each came after its ETA at pickup."""
-        errors_s = [error_s for zone in self._zones.values() for error_s in zone.eta_errors_s]
-        for zone in self._zones.values() if errors_s else ():
-            zone.eta_errors_s.clear()
+        errors_s = [error_s for pool in self._pools.values() for error_s in pool.eta_errors_s]
+        for pool in self._pools.values() if errors_s else ():
+            pool.eta_errors_s.clear()
         return errors_s
 
     @property
     def is_settled(self) -> bool:
         """After a close: whether further closes would give nothing until another event comes."""
         self.load_restored()
-        return all(zone.is_settled for zone in self._zones.values())
+        return all(pool.is_settled for pool in self._pools.values())
 
     def census(self) -> Census:
         """The orders that wait, and the drivers who were on offer at the last close."""
         self.load_restored()
-        return take_census(self._zones.values(), self._now)
+        return take_census(self._pools.values(), self._now)
 
     def order(self, zone: str, order_id: str) -> Order | None:
         """An open order as it was stated, with its edits."""
         self.load_restored()
-        state = self._zones[zone].orders.get(order_id) if zone in self._zones else None
-        return state.order if state else None
+        pool = self._pools.get(self.config.pool_of(zone))
+        return pool.orders[order_id].order if pool and order_id in pool.orders else None
 
     def beliefs(self, zone: str, order_id: str) -> list[Belief]:
         """What is believed of an order's pickup and drop-off, and why. Empty unless it is tracked with a driver."""
         self.load_restored()
-        state = self._zones[zone].orders.get(order_id) if zone in self._zones else None
-        return beliefs_of(state, self._zones[zone].drivers.get(state.driver_id or "")) if state else []
+        pool = self._pools.get(self.config.pool_of(zone))
+        state = pool.orders.get(order_id) if pool else None
+        return beliefs_of(state, pool.drivers.get(state.driver_id or "")) if pool and state else []
 
     def drain_changes(self) -> list[changelog.Change]:
         """The changelog records for all that changed since the last call."""
@@ -222,10 +234,10 @@ class Dispatcher:
     def load_restored(self, *, may_seal: bool = False) -> None:
         """Ends a restore, and raises if a record is unreadable. Any other call does this first.
 
-        With `may_seal`, a zone with such a record is set aside instead, and keeps its records and its input.
+        With `may_seal`, a pool with such a record is set aside instead, and keeps its records and its input.
         """
         if not self._restored:
             return
         self._store.restore(self._restored, may_seal=may_seal)
         self._restored = {}
-        self._now = max([self._now, *(zone.header.closed_at for zone in self._zones.values())])
+        self._now = max([self._now, *(pool.header.closed_at for pool in self._pools.values())])

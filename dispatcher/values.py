@@ -51,6 +51,6 @@ AlertKind = Literal[
     "zone_failed",
 ]
 # Why a fix did not move its driver.
-FixFault = Literal["jump", "inaccurate", "stale"]
+FixFault = Literal["jump", "inaccurate", "stale", "outside"]
 # What a name that looks misspelt stands for.
 NameKind = Literal["field", "zone"]

@@ -108,8 +108,8 @@ def _may_collect_at(rules: Row, stops: Rows, driver: Row, pickup: _Pickup) -> bo
 
 @inlined
 def _surely_misses(rules: Row, at: int, latest: int) -> bool:
-    """On straight lines one more stop is never a shortcut, rounding aside. By road it may be."""
-    return bool(at > latest + rules.travel_step_s and not rules.has_roads)
+    """At one speed on straight lines, one more stop is never a shortcut, rounding aside."""
+    return bool(at > latest + rules.travel_step_s and not rules.irregular)
 
 
 @inlined
@@ -118,7 +118,7 @@ def _measure_dropoff_legs(problem: Problem, order: Row, driver: Row, index: int)
     while index != NONE:
         stop = problem.stops[index]
         stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver, stop, dropoff)
-        if problem.rules[0].has_roads:
+        if problem.rules[0].irregular:
             stop.from_dropoff_s = leg_s(problem, driver, dropoff, stop)
         index = stop.next
 

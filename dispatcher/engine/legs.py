@@ -47,7 +47,7 @@ def straight_leg_s(rules: Row, driver: Row, a: Row, b: Row) -> int:
     chord = chord_m(a, b)
     if chord == 0 and a.kind == PICKUP and b.kind == PICKUP:
         return 0
-    return _with_service_s(rules, driver, surface_m(rules, chord) * rules.detour / driver.speed_mps, a, b)
+    return _with_service_s(rules, driver, _straight_s(driver, surface_m(rules, chord), b), a, b)
 
 
 @inlined
@@ -67,7 +67,13 @@ def trip_leg_s(problem: Problem, driver: Row, order: Row) -> int:
     rules, pickup, dropoff = problem.rules[0], problem.stops[order.pickup], problem.stops[order.dropoff]
     if rules.has_roads:
         return leg_s(problem, driver, pickup, dropoff)
-    return _with_service_s(rules, driver, order.trip_m * rules.detour / driver.speed_mps, pickup, dropoff)
+    return _with_service_s(rules, driver, _straight_s(driver, order.trip_m, dropoff), pickup, dropoff)
+
+
+@inlined
+def _straight_s(driver: Row, metres: float, to: Row) -> float:
+    seconds: float = metres * to.detour / (driver.speed_mps if driver.speed_mps else to.speed_mps)
+    return seconds
 
 
 @inlined
@@ -75,7 +81,7 @@ def _with_service_s(rules: Row, driver: Row, travel_s: float, a: Row, b: Row) ->
     if rules.leg_overhead_s:
         # It grows with a short leg, so that a stop on the way is still no shortcut.
         travel_s += min(rules.leg_overhead_s, 2 * travel_s)
-    travel_s *= driver.slowness
+    travel_s *= driver.slowness * b.slowness
     step_s = rules.travel_step_s
     whole_s = math.ceil(travel_s) if step_s == 1 else math.ceil(travel_s / step_s - _STEP_TOLERANCE) * step_s
     total_s: int = a.half_service_s + whole_s + b.half_service_s

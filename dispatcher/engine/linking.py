@@ -13,27 +13,44 @@ from dispatcher.geometry import EARTH_RADIUS_M
 
 
 @brief_entry
-def load(problem: Problem, given_stops: Rows) -> None:
+def load(problem: Problem, given_stops: Rows, zones: Rows) -> None:
     """Fill in every derived field. With road times, the caller has set each `place` and `profile` before."""
+    _load_rules(problem.rules[0], zones)
     for index in range(len(problem.orders)):
-        _load_order(problem, index)
+        _load_order(problem, index, zones)
     first_given = 0
     for index in range(len(problem.drivers)):
         driver = problem.drivers[index]
         driver.start = 2 * len(problem.orders) + index + first_given
-        _load_driver(problem, index, given_stops, first_given)
+        _load_driver(problem, index, given_stops, first_given, zones)
         first_given += driver.given_stops
     for order in problem.orders:
         order.direct = order.max_ride_s != 0 and is_limit_out_of_reach(problem, order)
 
 
 @inlined
-def _load_order(problem: Problem, index: int) -> None:
+def _load_rules(rules: Row, zones: Rows) -> None:
+    first = zones[0]
+    rules.slowness, rules.irregular = 1.0, rules.has_roads
+    rules.pickup_half_s = rules.dropoff_half_s = NEVER
+    rules.detour = rules.pace = math.inf
+    for zone in zones:
+        rules.pickup_half_s = min(rules.pickup_half_s, zone.pickup_half_s)
+        rules.dropoff_half_s = min(rules.dropoff_half_s, zone.dropoff_half_s)
+        rules.detour = min(rules.detour, zone.detour * zone.slowness)
+        rules.pace = min(rules.pace, zone.detour * zone.slowness / zone.speed_mps)
+        if zone.speed_mps != first.speed_mps or zone.detour != first.detour or zone.slowness != first.slowness:
+            rules.irregular = 1
+
+
+@inlined
+def _load_order(problem: Problem, index: int, zones: Rows) -> None:
     rules, order = problem.rules[0], problem.orders[index]
+    zone = zones[order.zone if order.zone < len(zones) else 0]
     order.pickup, order.dropoff, order.driver = 2 * index, 2 * index + 1, NONE
     pickup, dropoff = problem.stops[order.pickup], problem.stops[order.dropoff]
-    _load_stop(rules, pickup, PICKUP, order.pickup_east, order.pickup_north, order.size, order.ready_at)
-    _load_stop(rules, dropoff, DROPOFF, order.dropoff_east, order.dropoff_north, order.size, order.promised_at)
+    _load_stop(rules, zone, pickup, PICKUP, order.pickup_east, order.pickup_north, order.size, order.ready_at)
+    _load_stop(rules, zone, dropoff, DROPOFF, order.dropoff_east, order.dropoff_north, order.size, order.promised_at)
     pickup.order = dropoff.order = index
     pickup.restaurant = order.restaurant
     order.team = order.team or order.restaurant
@@ -44,17 +61,18 @@ def _load_order(problem: Problem, index: int) -> None:
 
 
 @inlined
-def _load_driver(problem: Problem, index: int, given_stops: Rows, first_given: int) -> None:
+def _load_driver(problem: Problem, index: int, given_stops: Rows, first_given: int, zones: Rows) -> None:
     rules, driver = problem.rules[0], problem.drivers[index]
     driver.shift_end = driver.shift_ends_at - rules.now
-    driver.pace = rules.detour * driver.slowness / driver.speed_mps
+    driver.pace = driver.slowness * (rules.detour / driver.speed_mps if driver.speed_mps else rules.pace)
     start = problem.stops[driver.start]
-    _load_stop(rules, start, START, driver.east, driver.north, 0, NEVER)
+    _load_stop(rules, zones[0], start, START, driver.east, driver.north, 0, NEVER)
     start.at = max(0, driver.available_at - rules.now) - driver.served_s
     start.load = start.carried = 0
     for position in range(driver.given_stops):
         given, stop = given_stops[first_given + position], problem.stops[driver.start + position + 1]
-        _load_stop(rules, stop, given.kind, given.east, given.north, given.size, given.time)
+        zone = zones[given.zone if given.zone < len(zones) else 0]
+        _load_stop(rules, zone, stop, given.kind, given.east, given.north, given.size, given.time)
         stop.restaurant = given.restaurant
         if given.kind == DROPOFF and (given.deliver_after or given.max_ride_s):
             pickup = NONE if given.on_board else driver.start + given.pickup + 1
@@ -77,22 +95,22 @@ def _load_terms(problem: Problem, dropoff: Row, pickup: int, deliver_after: int,
 
 
 @kernel
-def _load_stop(rules: Row, stop: Row, kind: int, east: float, north: float, size: int, time: int) -> None:
+def _load_stop(rules: Row, zone: Row, stop: Row, kind: int, east: float, north: float, size: int, time: int) -> None:
     if rules.geographic:
         lon, lat = math.radians(east), math.radians(north)
         ring_m = EARTH_RADIUS_M * math.cos(lat)
         stop.x, stop.y, stop.z = ring_m * math.cos(lon), ring_m * math.sin(lon), EARTH_RADIUS_M * math.sin(lat)
     else:
         stop.x, stop.y, stop.z = east, north, 0.0
-    stop.kind = kind
+    stop.kind, stop.speed_mps, stop.detour, stop.slowness = kind, zone.speed_mps, zone.detour, zone.slowness
     stop.order = stop.restaurant = stop.pickup = stop.previous = stop.next = NONE
     stop.leg_s = stop.closed = stop.max_ride_s = stop.picked_up = 0
     stop.own_due = NEVER
     if kind == PICKUP:
-        stop.load_change, stop.half_service_s = size, rules.pickup_half_s
+        stop.load_change, stop.half_service_s = size, zone.pickup_half_s
         stop.ready, stop.promised = max(0, time - rules.now), NEVER
     else:
-        stop.load_change, stop.half_service_s = -size, rules.dropoff_half_s if kind == DROPOFF else 0
+        stop.load_change, stop.half_service_s = -size, zone.dropoff_half_s if kind == DROPOFF else 0
         stop.ready, stop.promised = 0, time - rules.now
 
 

@@ -97,11 +97,11 @@ def reprice(problem: Problem, offers: Rows, driver_index: int, stale: Indices, s
 def _may_have_opened(rules: Row, order: Row, driver: Row) -> bool:
     """Whether the driver's newest order can have made room for one that had no legal position.
 
-    Mostly an insertion only adds time, load and directions. But a road can be a shortcut, as can rounding where stops
-    take no time, and a near order can make a pickup mid-trip, which rule 4 then no longer protects. A pickup
+    Mostly an insertion only adds time, load and directions. But a road, a quick zone or rounding where stops take no
+    time can be a shortcut, and a near order can make a pickup mid-trip, which rule 4 then no longer protects. A pickup
     that gets later shortens a ride.
     """
-    shortcuts = rules.has_roads != 0 or rules.pickup_half_s == 0 or rules.dropoff_half_s == 0
+    shortcuts = rules.irregular != 0 or rules.pickup_half_s == 0 or rules.dropoff_half_s == 0
     return shortcuts or minds_rides(order, driver) or (driver.took_near != 0 and not order.near)
 
 

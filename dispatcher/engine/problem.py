@@ -69,13 +69,7 @@ RULES = RowType(
         "algorithm": _INT,
         "gamma": _REAL,
         "window_s": _INT,
-        "speed_mps": _REAL,
-        "slowness": _REAL,
-        "profile": _INT,
-        "detour": _REAL,
         "leg_overhead_s": _REAL,
-        "pickup_half_s": _INT,
-        "dropoff_half_s": _INT,
         "travel_step_s": _INT,
         "near_m": _REAL,
         "min_cosine": _REAL,  # of the direction rule's angle; below -1 when the rule is off
@@ -90,10 +84,25 @@ RULES = RowType(
         "most_work": _INT,
     },
     {
+        # Of the default driver.
+        "speed_mps": _REAL,
+        "slowness": _REAL,
+        "profile": _INT,
+        # The least of any zone. The detour includes the zone's slowness, and the pace its speed too.
+        "pickup_half_s": _INT,
+        "dropoff_half_s": _INT,
+        "detour": _REAL,
+        "pace": _REAL,
+        "irregular": _INT,  # a leg may differ from its way back, and one more stop may be a shortcut
         "late": _INT,  # stage 3 is under way
         "steps": _INT,  # insertions so far
         "work": _INT,  # as `work.py` counts it
     },
+)
+
+# The first row also serves every zone that has none.
+ZONE = RowType(
+    {"pickup_half_s": _INT, "dropoff_half_s": _INT, "speed_mps": _REAL, "detour": _REAL, "slowness": _REAL}, {}
 )
 
 ORDER = RowType(
@@ -106,6 +115,7 @@ ORDER = RowType(
         "promised_at": _INT,  # Unix time
         "size": _INT,
         "restaurant": _INT,
+        "zone": _INT,
     },
     {
         # Optional terms. A `begin` and an `end` mark a stretch of `Problem.lists`.
@@ -151,7 +161,7 @@ DRIVER = RowType(
         "east": _REAL,
         "north": _REAL,
         "seen_at": _REAL,  # Unix time
-        "speed_mps": _REAL,
+        "speed_mps": _REAL,  # 0 stands for each zone's
         "slowness": _REAL,
         "capacity": _INT,
         "available_at": _INT,  # Unix time
@@ -195,6 +205,7 @@ GIVEN_STOP = RowType(
         "time": _INT,  # Unix time: a pickup's `ready_at` or a drop-off's `promised_at`
         "restaurant": _INT,
         "on_board": _INT,
+        "zone": _INT,
     },
     {
         # Optional terms of a drop-off.
@@ -218,6 +229,10 @@ STOP = RowType(
         "restaurant": _INT,
         "load_change": _INT,
         "half_service_s": _INT,
+        # Its zone's, for the leg that leads to it.
+        "speed_mps": _REAL,
+        "detour": _REAL,
+        "slowness": _REAL,
         "ready": _INT,
         "promised": _INT,
         "own_due": _INT,  # the latest drop-off by a specialized driver, until stage 3

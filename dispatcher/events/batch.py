@@ -88,7 +88,8 @@ class Batch(Struct, frozen=True, eq=False):
         return np.arange(0)
 
     def count_types(self) -> Counter[type]:
-        return Counter(map(type, self.events()))
+        """An event that was sent to several pools counts once."""
+        return Counter([type(event) for event in self.events() if event.copy_number < 2])
 
 
 def _objects(items: Sequence[object]) -> NDArray[np.object_]:

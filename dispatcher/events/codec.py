@@ -67,8 +67,8 @@ class Decoded(NamedTuple):
 class Reader:
     """Reads records with no mapping. It remembers the names that it has seen, for speed and to warn only once."""
 
-    def __init__(self, zones: Iterable[str] = ()) -> None:
-        self.near_misses = NearMisses(zones)
+    def __init__(self, near_misses: NearMisses | None = None) -> None:
+        self.near_misses = near_misses or NearMisses()
         self.typed = TypedReader()
         # Records that gave nothing, on purpose.
         self.filtered = 0

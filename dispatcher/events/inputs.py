@@ -11,6 +11,8 @@ DEFAULT_ZONE = "default"
 class Event(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type", gc=False):
     ts: Instant
     zone: Id = DEFAULT_ZONE
+    # A mapping that cannot tell the pool sends a copy to each, numbered from 1.
+    copy_number: Size = 0
 
 
 class OrderEvent(Event, frozen=True, kw_only=True):
@@ -109,6 +111,8 @@ class DriverLocation(Event, frozen=True, kw_only=True, tag="driver_location"):
     restaurant_ids: Restaurants | UnsetType | None = UNSET
     # Of this fix alone.
     accuracy_m: Distance | None = None
+    # It lies in no zone's polygon, and counts only for a driver with a route.
+    outside_zones: bool = False
 
 
 # The optional fields that stick.

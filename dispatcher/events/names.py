@@ -5,7 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import lru_cache
 
 from dispatcher.values import NameKind
@@ -48,12 +48,16 @@ def _likely_field(squashed: str, fields: tuple[str, ...]) -> str | None:
 class NearMisses:
     """Warns once of each name that looks misspelt, and counts it. What it remembers is bounded."""
 
-    def __init__(self, zones: Iterable[str] = ()) -> None:
+    def __init__(
+        self, zones: Iterable[str] = (), pool_of: Callable[[str], str] = str, drawn: Collection[str] = ()
+    ) -> None:
+        """Zones that are both `drawn` on a map, or in one pool, are meant to be two."""
+        self._pool_of, self._drawn = pool_of, frozenset(drawn)
         self._counts: Counter[NameKind] = Counter()
         self._reported: set[tuple[NameKind, str]] = set()
         self._zones: set[str] = set()
         self._zones_by_variant: dict[tuple[str, ...], str] = {}
-        self.note_zones(set(zones))
+        self.note_zones({*zones, *drawn})
 
     def drain(self) -> Counter[NameKind]:
         counts, self._counts = self._counts, Counter()
@@ -69,8 +73,11 @@ class NearMisses:
         for zone in sorted(zones - self._zones)[: _MOST_ZONES - len(self._zones)]:
             self._zones.add(zone)
             others = [self._zones_by_variant.setdefault(variant, zone) for variant in _variants(zone)]
-            if likely := next((other for other in others if other != zone), None):
+            if likely := next((other for other in others if self._are_apart(zone, other)), None):
                 self.report("zone", zone, f"the zone {zone!r} shares no drivers with {likely!r}; did you mean that?")
+
+    def _are_apart(self, zone: str, other: str) -> bool:
+        return self._pool_of(zone) != self._pool_of(other) and not {zone, other} <= self._drawn
 
     def report(self, kind: NameKind, name: str, message: str) -> None:
         if (kind, name) not in self._reported and len(self._reported) < _MOST_WARNINGS:

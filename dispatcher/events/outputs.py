@@ -30,6 +30,8 @@ class Output(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="t
     event_id: str
     zone: str
     window_end: int
+    # Only where the zone is in one.
+    pool: str | None = None
 
 
 class Assignment(Output, frozen=True, kw_only=True, tag="assignment"):

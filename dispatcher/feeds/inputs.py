@@ -12,11 +12,14 @@ from cachetools import LRUCache
 from dispatcher.errors import BadRecord, Cause, DispatcherError, UsageError
 from dispatcher.events.batch import Source
 from dispatcher.events.codec import Content, Decoded, Reader, read_items
+from dispatcher.events.crossings import Crossings
 from dispatcher.events.envelopes import Envelope, Item, envelope_of, is_bare, no_value, unwrap
 from dispatcher.events.framings import explain_framing
-from dispatcher.events.inputs import InputEvent
+from dispatcher.events.inputs import DriverEvent, InputEvent
+from dispatcher.events.names import NearMisses
 from dispatcher.events.parsing import check_size, parse_record
 from dispatcher.feeds.columns import Row
+from dispatcher.feeds.districts import drawn_zones
 from dispatcher.feeds.formats import Parser, file_parser, load_format
 from dispatcher.feeds.mapping import FeedMapping
 from dispatcher.feeds.records import InputRecord, PlainRecord, read_key, surroundings
@@ -43,6 +46,8 @@ _UNAIDED = _Feed(None, None)
 class Feeds:
     """Turns input records into events. Build one for the process; that checks each mapping, and contacts nobody.
 
+    `config` has its pools as they are in force: see `with_district_pools`.
+
         await feeds.fetch_schemas(records)
         decoded = feeds.decode(records)
 
@@ -53,7 +58,8 @@ class Feeds:
     def __init__(self, config: Config) -> None:
         # The topics to read, by their full names. Feeds of a kind replace that kind's default topic.
         self.topics: Mapping[str, FeedKind] = config.input_topics()
-        self._reader = Reader(config.zones)
+        self._reader = Reader(NearMisses(config.zones, config.pool_of, drawn_zones(config)))
+        self._crossings = Crossings(config.pool_of)
         self._registry = Registry(config.registry) if config.registry.schema_registry_url else None
         self._feeds: dict[str, _Feed] = {}
         self._warned_at: float | None = None
@@ -61,7 +67,7 @@ class Feeds:
         self._deleted_keys: LRUCache[tuple[str, int], bool] = LRUCache(_MOST_DELETED_KEYS)
         for settings in config.feeds:
             try:
-                feed = _Feed(FeedMapping(settings, self._reader.near_misses), self._parser_for(settings))
+                feed = _Feed(FeedMapping(settings, config, self._reader.near_misses), self._parser_for(settings))
             except UsageError as error:
                 raise UsageError(f"the feed of {', '.join(settings.topics)}: {error}") from None
             self._feeds |= {config.service.topic_prefix + topic: feed for topic in settings.topics}
@@ -119,15 +125,19 @@ class Feeds:
         typed: Iterable[InputEvent | None] = map(read_typed, values)
         if self._feeds:
             typed = (None if record.topic in self._feeds else read_typed(record.value) for record in records)
-        return self._reader.gather(
-            values, records if origins is None else origins, belongs, typed, lambda at: self.read(records[at])
-        )
+        origins = records if origins is None else origins
+        return self._watched(self._reader.gather(values, origins, belongs, typed, lambda at: self.read(records[at])))
 
     def decode_values(self, values: Sequence[bytes | None], origins: Source) -> Decoded:
         """For bare values that belong to no feed."""
         if self._registry:
             return self.decode([PlainRecord("", value) for value in values], origins=origins)
-        return self._reader.decode_batch(values, origins)
+        return self._watched(self._reader.decode_batch(values, origins))
+
+    def _watched(self, decoded: Decoded) -> Decoded:
+        self._crossings.note(decoded.batch.events())
+        self._crossings.note(each.content for each in decoded.excluded if isinstance(each.content, DriverEvent))
+        return decoded
 
     def read(self, record: InputRecord) -> list[Content]:
         """What one record becomes: events, and at most one `BadRecord`. Nothing means that it is filtered out."""

@@ -17,6 +17,7 @@ from dispatcher.feeds.rows_to_events import EventMaker
 from dispatcher.feeds.sparse import extended
 from dispatcher.feeds.statuses import Statuses
 from dispatcher.feeds.unmatched import PathWatch
+from dispatcher.settings import Config
 from dispatcher.settings.feeds import FeedSettings
 
 _CONTROL_TYPES = ("time_mark", "end_mark", "log_header")
@@ -24,11 +25,11 @@ _NUMBERS = frozenset({int, float})
 
 
 class FeedMapping:
-    def __init__(self, settings: FeedSettings, near_misses: NearMisses) -> None:
+    def __init__(self, settings: FeedSettings, config: Config, near_misses: NearMisses) -> None:
         self._settings, self._near_misses = settings, near_misses
         self._columns = columns = Columns(settings, near_misses)
         self._statuses = Statuses(settings)
-        self._maker = EventMaker(settings)
+        self._maker = EventMaker(settings, config)
         self.batches = Batches(columns, settings.kind)
         self.needs_surroundings = not columns.mentioned.isdisjoint(SURROUNDINGS)
         self.reads_deletes = self._statuses.of_deleted is not None

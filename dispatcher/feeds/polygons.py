@@ -1,6 +1,7 @@
 """The zone of a point, from a GeoJSON file of polygons."""
 
 import math
+from collections.abc import Collection
 from functools import lru_cache
 from typing import Any
 
@@ -15,6 +16,9 @@ from dispatcher.values import MAX_ID_LENGTH
 _MAX_FILE_MIB = 128
 # A cell is about 400 m high. Most lie inside one zone, so their points need no test.
 _CELLS_A_DEGREE = 256
+# About 100 m. Borders that were drawn by hand, or along both sides of a street, leave gaps.
+_TOUCHING_DEG = 0.001
+_M_A_DEGREE, _COARSE_CELLS_A_DEGREE = 111_000, 8
 
 
 class ZonePolygons:
@@ -33,6 +37,7 @@ class ZonePolygons:
         self.names: tuple[str, ...] = tuple(dict.fromkeys(self._names))
         self._tree = shapely.STRtree(self._shapes)
         self._candidates = lru_cache(1 << 16)(self._find_candidates)
+        self._near = lru_cache(1 << 10)(self._find_near)
 
     def zone_at(self, lon: float, lat: float) -> str | None:
         cell = math.floor(lon * _CELLS_A_DEGREE), math.floor(lat * _CELLS_A_DEGREE)
@@ -40,6 +45,28 @@ class ZonePolygons:
             if shape is None or shapely.intersects_xy(shape, lon, lat):
                 return name
         return None
+
+    def zones_near(self, lon: float, lat: float, reach_m: float) -> tuple[str, ...]:
+        """Those within reach, and some that are a little further."""
+        return self._near(round(lon * _COARSE_CELLS_A_DEGREE), round(lat * _COARSE_CELLS_A_DEGREE), reach_m)
+
+    def neighbours(self) -> set[tuple[str, str]]:
+        pairs = self._tree.query(self._shapes, "dwithin", _TOUCHING_DEG).T.tolist()
+        return {(self._names[a], self._names[b]) for a, b in pairs if self._names[a] < self._names[b]}
+
+    def footprint(self, zones: Collection[str]) -> tuple[float, ...]:
+        """The bounds and the area of all that these zones cover, whatever the borders between them."""
+        whole = shapely.union_all(
+            [shape for name, shape in zip(self._names, self._shapes, strict=True) if name in zones]
+        )
+        return () if whole.is_empty else (*(round(edge, 5) for edge in whole.bounds), round(whole.area, 8))
+
+    def _find_near(self, column: int, row: int, reach_m: float) -> tuple[str, ...]:
+        lon, lat = column / _COARSE_CELLS_A_DEGREE, row / _COARSE_CELLS_A_DEGREE
+        north = reach_m / _M_A_DEGREE + 1 / _COARSE_CELLS_A_DEGREE
+        east = north / max(0.01, math.cos(math.radians(lat)))
+        found = self._tree.query(shapely.box(lon - east, lat - north, lon + east, lat + north))
+        return tuple(dict.fromkeys(self._names[index] for index in sorted(found)))
 
     def _find_candidates(self, column: int, row: int) -> list[tuple[str, Any]]:
         """The zones that touch a cell, each with its shape unless that covers the cell."""

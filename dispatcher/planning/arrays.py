@@ -27,6 +27,7 @@ from dispatcher.engine.problem import (
     ROAD,
     RULES,
     STOP,
+    ZONE,
     Problem,
     Rows,
 )
@@ -36,11 +37,22 @@ from dispatcher.planning.matrix import Pairs, RoadTimes
 from dispatcher.planning.model import Driver, Order, Placement, Route, dropoff_of, pickup_of
 from dispatcher.planning.terms import pack_stop_terms, pack_terms, ride_over_s
 from dispatcher.settings.dispatch import Settings
+from dispatcher.settings.pools import Locality, PoolSettings
 from dispatcher.values import Reason
 
 _ALGORITHMS = {"gi": GI, "ri": RI, "mgi": MGI, "mri": MRI}
 _NO_ROADS = np.empty(0, ROAD.dtype)
 _SPARE_ROUTES = 1000
+
+
+class ZoneNumbers(dict[str | None, int]):
+    """Each zone keeps the number that it gets when it is first met."""
+
+    def __init__(self) -> None:
+        super().__init__({None: 0})
+
+    def __missing__(self, zone: str) -> int:
+        return self.setdefault(zone, len(self))
 
 
 class PackCache:
@@ -52,6 +64,7 @@ class PackCache:
     def __init__(self) -> None:
         self._known: dict[str, tuple[Route, bool, bytearray]] = {}
         self._road_table: tuple[Pairs, Rows] | None = None
+        self.zone_numbers = ZoneNumbers()
 
     def given_stops(self, drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Rows:
         known, routes = self._known, []
@@ -59,7 +72,8 @@ class PackCache:
             if route := driver.route:
                 packed = known.get(driver.driver_id)
                 if packed is None or packed[0] is not route or packed[1] is not geographic:
-                    packed = known[driver.driver_id] = route, geographic, pack_route(route, geographic, settings)
+                    stops = pack_route(route, geographic, settings, self.zone_numbers)
+                    packed = known[driver.driver_id] = route, geographic, stops
                 routes.append(packed[2])
         return GIVEN_STOP.array(bytearray().join(routes))
 
@@ -89,6 +103,7 @@ class Packer:
         self._settings = settings
         self._rules = _rules_of(settings)
         self.cache = cache or PackCache()
+        self._zones = _pack_zones(settings, self.cache.zone_numbers)
 
     def pack(self, now: int, orders: Sequence[Order], drivers: Sequence[Driver], roads: RoadTimes | None) -> Problem:
         """`orders` and `drivers` come by rising id, and there is at least one driver."""
@@ -96,7 +111,7 @@ class Packer:
         try:
             given_stops = self.cache.given_stops(drivers, geographic, self._settings)
             packed_drivers = _pack_drivers(drivers, geographic, self._settings)
-            packed_orders = _pack_orders(orders, geographic)
+            packed_orders = _pack_orders(orders, geographic, self.cache.zone_numbers)
         except struct.error as error:
             raise UsageError(
                 f"a window needs whole times and sizes, and points that are all lat and lon or all x and y ({error})"
@@ -110,20 +125,20 @@ class Packer:
             packed_drivers["profile"] = [roads.profile(driver.vehicle) for driver in drivers]
             table = self.cache.road_table(roads)
         problem = Problem(rules, packed_orders, packed_drivers, stops, lists, table)
-        load(problem, given_stops)
+        load(problem, given_stops, self._zones)
         return problem
 
 
 def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Rows:
     """The whole fleet passes through here at every close, so its fields go by position, as `DRIVER` lists them."""
     row = DRIVER.pack_row
-    speed_mps, capacity, no_diversion = settings.speed_mps, settings.capacity, settings.no_diversion
+    capacity, no_diversion = settings.capacity, settings.no_diversion
     rows = [
         row(
             driver.position.lon if geographic else driver.position.x,
             driver.position.lat if geographic else driver.position.y,
             math.inf if driver.seen_at is None else driver.seen_at + driver.rest_s,
-            driver.speed_mps or speed_mps,
+            driver.speed_mps or 0,
             driver.slowness,
             capacity if driver.capacity is None else driver.capacity,
             driver.available_at or 0,
@@ -138,7 +153,7 @@ def _pack_drivers(drivers: Sequence[Driver], geographic: bool, settings: Setting
     return DRIVER.array(bytearray().join(rows))
 
 
-def pack_route(route: Route, geographic: bool, settings: Settings) -> bytearray:
+def pack_route(route: Route, geographic: bool, settings: Settings, zones: ZoneNumbers) -> bytearray:
     rows, collected, has_terms, given = [], set(), settings.max_ride_s > 0, GIVEN_STOP.given
     for stop in route:
         if is_pickup := stop.kind == "pickup":
@@ -153,6 +168,7 @@ def pack_route(route: Route, geographic: bool, settings: Settings) -> bytearray:
             time=stop.ready_at or 0 if is_pickup else NEVER if stop.promised_at is None else stop.promised_at,
             restaurant=hash(stop.restaurant_id) if is_pickup and stop.restaurant_id is not None else NONE,
             on_board=stop.order_id not in collected,
+            zone=zones[stop.zone],
         )
         rows.append(row)
     packed = GIVEN_STOP.pack(rows)
@@ -161,7 +177,7 @@ def pack_route(route: Route, geographic: bool, settings: Settings) -> bytearray:
     return packed
 
 
-def _pack_orders(orders: Sequence[Order], geographic: bool) -> Rows:
+def _pack_orders(orders: Sequence[Order], geographic: bool, zones: ZoneNumbers) -> Rows:
     rows, given = [], ORDER.given
     for order in orders:
         pickup, dropoff = order.pickup, order.dropoff
@@ -174,9 +190,22 @@ def _pack_orders(orders: Sequence[Order], geographic: bool) -> Rows:
             promised_at=order.promised_at,
             size=order.size,
             restaurant=hash(order.restaurant_id),
+            zone=zones[order.zone],
         )
         rows.append(row)
     return ORDER.array(ORDER.pack(rows))
+
+
+def _pack_zones(settings: Settings, numbers: ZoneNumbers) -> Rows:
+    usual, localities = Locality.of(settings), settings.localities if isinstance(settings, PoolSettings) else {}
+    numbered = {numbers[zone]: locality for zone, locality in localities.items()}
+    rows = (
+        ZONE.pack_row(
+            each.pickup_service_s // 2, each.dropoff_service_s // 2, each.speed_mps, each.detour, each.slowness
+        )
+        for each in (numbered.get(number, usual) for number in range(max(numbered, default=0) + 1))
+    )
+    return ZONE.array(bytearray().join(rows))
 
 
 def _rules_of(settings: Settings) -> Any:
@@ -188,13 +217,7 @@ def _rules_of(settings: Settings) -> Any:
         algorithm=_ALGORITHMS[settings.algorithm],
         gamma=settings.gamma,
         window_s=settings.window_s,
-        speed_mps=settings.speed_mps,
-        slowness=1.0,
-        profile=0,
-        detour=settings.detour,
         leg_overhead_s=settings.leg_overhead_s,
-        pickup_half_s=settings.pickup_service_s // 2,
-        dropoff_half_s=settings.dropoff_service_s // 2,
         travel_step_s=settings.travel_step_s,
         near_m=settings.near_m,
         min_cosine=math.cos(math.radians(settings.max_angle_deg)) if settings.max_angle_deg < 180 else -math.inf,

@@ -1,7 +1,7 @@
 """What a window holds, and what is decided about it. Times are whole Unix seconds."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
@@ -39,6 +39,8 @@ class Order(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     priority: Priority = 0
     # None means the setting of that name.
     max_ride_s: Duration | None = None
+    # Only within a pool.
+    zone: Id | None = None
 
 
 class Stop(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
@@ -56,6 +58,8 @@ class Stop(Struct, frozen=True, kw_only=True, omit_defaults=True, gc=False):
     deliver_after: Time | None = None
     max_ride_s: Duration | None = None
     picked_up_at: DerivedTime | None = None
+    # Its order's.
+    zone: Id | None = None
 
 
 # A route is never edited in place, so the same object means the same stops.
@@ -107,8 +111,8 @@ class Window(Struct, frozen=True, kw_only=True):
     now: Time
     orders: Sequence[Order]
     drivers: Sequence[Driver]
-    # Settings that the zone's forecasts replace for this window: times and prices, and never a limit.
-    forecast: Mapping[str, float] = {}
+    # Settings that the pool's forecasts replace for this window: times and prices, and never a limit.
+    forecast: Mapping[str, Any] = {}
 
 
 class Placement(Struct, frozen=True, gc=False):
@@ -162,6 +166,7 @@ def pickup_of(order: Order, at: int = 0) -> Stop:
         ready_at=order.ready_at,
         restaurant_id=order.restaurant_id,
         at=at,
+        zone=order.zone,
     )
 
 
@@ -176,4 +181,5 @@ def dropoff_of(order: Order, at: int = 0) -> Stop:
         max_ride_s=order.max_ride_s,
         restaurant_id=order.restaurant_id,
         at=at,
+        zone=order.zone,
     )

@@ -27,7 +27,7 @@ _ORDER_ID, _DRIVER_ID = attrgetter("order_id"), attrgetter("driver_id")
 
 
 class Planner:
-    """Decides one zone's windows, on one thread at a time. What it remembers saves time and changes no answer."""
+    """Decides one pool's windows, on one thread at a time. What it remembers saves time and changes no answer."""
 
     def __init__(self, settings: Settings, allowance: Allowance | None = None, cache: PackCache | None = None) -> None:
         self.settings = settings

@@ -15,7 +15,7 @@ from dispatcher.settings import Settings
 
 
 class Policy:
-    """Decides one zone's windows, on one thread at a time. A window's `forecast` replaces settings for it."""
+    """Decides one pool's windows, on one thread at a time. A window's `forecast` replaces settings for it."""
 
     def __init__(self, settings: Settings, cache: PackCache | None = None) -> None:
         # Half is for planning the window whole, and half for triage if that does not suffice.

@@ -25,7 +25,7 @@ from dispatcher.events.control import (
     unpack_arrivals,
 )
 from dispatcher.events.encoding import type_name
-from dispatcher.feeds import Feeds
+from dispatcher.feeds import Feeds, with_district_pools
 from dispatcher.replay.lines import LogFile
 from dispatcher.settings import Sources
 from dispatcher.textfiles import display_name, read_chunks
@@ -101,12 +101,14 @@ class Logs:
         self.late_events = 0
         sources = (sources or Sources()).for_logs()
         # How a log is read is the user's to say, and never its header's.
-        own = sources.config()
+        own = with_district_pools(sources.config())
         self.feeds = Feeds(own)
         self._inputs = [self._open(LogFile(path, own, self.feeds)) for path in paths]
         if self.header.recorded and len(paths) > 1:
             raise UsageError("a recorded log holds its own closes, so it cannot be merged with other logs")
         self.config = sources.config(self.header.settings, self.header.zones)
+        if not self.header.recorded:
+            self.config = with_district_pools(self.config)
 
     def steps(self) -> Iterator[Step]:
         yield from self._recorded_steps() if self.header.recorded else self._clocked_steps()

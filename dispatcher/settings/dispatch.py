@@ -4,6 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from dispatcher.values import MAX_ID_LENGTH
+
 Algorithm = Literal["mri", "mgi", "ri", "gi"]
 Policy = Literal["paper", "tuned"]
 Progress = Literal["observed", "reported", "planned"]
@@ -27,6 +29,9 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     policy: Annotated[Policy, Meta(description="The set of defaults that the other settings start from")] = "paper"
     algorithm: Annotated[Algorithm, Meta(description="The insertion heuristic")] = "mri"
     gamma: Annotated[float, Meta(ge=0, le=1, description="MRI's discount on each further driver's regret")] = 0.5
+    pool: Annotated[str, Meta(max_length=MAX_ID_LENGTH, description="Zones with the same pool share their drivers")] = (
+        ""
+    )
 
     window_s: Annotated[int, _seconds("The length of a window", 1)] = 60
     grace_s: Annotated[int, _seconds("How long the event clock waits for stragglers")] = 5
@@ -90,11 +95,16 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
 
     max_trip_m: Annotated[float, Meta(gt=0, description="The longest way from pickup to drop-off")] = 100_000.0
     max_route_stops: Annotated[int, Meta(ge=2, le=10**6, description="The most stops in one route")] = 1000
-    max_waiting_orders: Annotated[int, _limit("The most waiting orders in a zone")] = 50_000
-    max_drivers: Annotated[int, _limit("The most drivers that a zone remembers")] = 100_000
+    max_waiting_orders: Annotated[int, _limit("The most waiting orders in a pool")] = 50_000
+    max_drivers: Annotated[int, _limit("The most drivers that a pool remembers")] = 100_000
     max_work_per_s: Annotated[int, _limit("The most work in a decision, for each second of a window")] = 30_000_000
-    max_zones: Annotated[int, _limit("The most zones in one partition or replay")] = 10_000
+    max_zones: Annotated[int, _limit("The most pools in one partition or replay")] = 10_000
 
 
 # All zones share one clock, so a zone cannot override these.
 GLOBAL_SETTINGS = frozenset({"window_s", "grace_s", "max_ahead_s", "max_zones", "progress"})
+# These concern an order or a place, and follow its zone. No other can differ within a pool.
+LOCAL_SETTINGS = frozenset(
+    {"default_promise_s", "expire_s", "max_ride_s", "max_trip_m"}
+    | {"pickup_service_s", "dropoff_service_s", "speed_mps", "detour"}
+)

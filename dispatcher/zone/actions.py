@@ -202,13 +202,13 @@ class Case:
     @property
     def is_vouched_for(self) -> bool:
         """The door has long been first in the driver's route, and they have gone on to make other stops."""
-        later_s = self.driver.last_stop_at - stops.made_at(self.pool, self.attempt, "dropoff")
+        later_s = self.driver.last_stop_at - stops.made_at(self.pool, self.state, "dropoff")
         return self._may_be_vouched_for and later_s >= 2 * self.settings.stall_s
 
     @property
     def is_unconfirmed(self) -> bool:
         """The door has stayed open for longer than it takes to settle, and nothing is about to settle it."""
-        driver, open_s = self.driver, self.pool.heard_until - stops.made_at(self.pool, self.attempt, "dropoff")
+        driver, open_s = self.driver, self.pool.heard_until - stops.made_at(self.pool, self.state, "dropoff")
         if self.is_alerted or open_s < 2 * max(
             self.settings.stall_s, stops.IDLE_S * (self.attempt.chance("dropoff") >= SURE)
         ):
@@ -226,7 +226,7 @@ class Case:
     @property
     def is_hopeless(self) -> bool:
         due_at = max(self.attempt.doubted_at + self.settings.overdue_s, self.state.details.promised_at)
-        return self.pool.heard_until >= due_at + self.settings.expire_s
+        return self.pool.heard_until >= due_at + self.pool.settings_in(self.state.zone).expire_s
 
     def take_back(self, cause: Reassignment) -> None:
         if cause == "no_answer" and self.is_unaccepted and self.driver.benched_until <= self.close.now:

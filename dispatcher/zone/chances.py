@@ -87,9 +87,9 @@ def weigh_present(pool: PoolState, driver: DriverState, signed_off_at: float | N
 def _last_stay(pool: PoolState, driver: DriverState, signed_off_at: float) -> Stay | None:
     """A quiet phone has stood until its sign-off. Who ends their day right at a door has been there long enough."""
     stay, radius_m = driver.stay, pool.settings.stop_radius_m
-    if any(metres(driver.position, stop.location) <= radius_m for stop in driver.stops):
+    if here := [stop for stop in driver.stops if metres(driver.position, stop.location) <= radius_m]:
         stay = stay or Stay(driver.fix_at, 0, driver.position)
-        return replace(stay, ended_at=max(signed_off_at, stay.began_at + pool.service_s["dropoff"]))
+        return replace(stay, ended_at=max(signed_off_at, stay.began_at + pool.service_s(here[0].zone, "dropoff")))
     if pool.fleet.is_quiet(driver.driver_id):
         return replace(stay or Stay(driver.fix_at, 0, driver.position, _unseen_m(pool, driver)), ended_at=signed_off_at)
     return stay
@@ -140,7 +140,7 @@ def _weigh(pool: PoolState, driver: DriverState, stay: Stay) -> dict[int, Visit]
             odds, lost_s = odds * _OUT_OF_TURN, lost_s + _RED_LIGHT_S
         is_shared |= is_contested
         if stop.kind == "pickup":
-            odds *= _length_odds(stay.ended_at - stay.began_at, lost_s, pool.service_s["pickup"])
+            odds *= _length_odds(stay.ended_at - stay.began_at, lost_s, pool.service_s(state.zone, "pickup"))
             most = _TOO_EARLY if stay.ended_at + _TOO_EARLY_S < state.details.ready_at else _SHARED if is_shared else 1
         else:
             door_odds, most = _weigh_door(pool, state, stay, lost_s, is_shared=is_shared, is_second=rival > fit)
@@ -189,7 +189,7 @@ def _weigh_door(
     pool: PoolState, state: OrderState, stay: Stay, lost_s: float, *, is_shared: bool, is_second: bool
 ) -> tuple[float, float]:
     """The odds, and the best chance. A door is only as good as its pickup, which the driver may never have made."""
-    usual_s, seconds = pool.service_s["dropoff"], stay.ended_at - servable_at(pool, state, stay)
+    usual_s, seconds = pool.service_s(state.zone, "dropoff"), stay.ended_at - servable_at(pool, state, stay)
     # The second of two doors side by side takes time of its own, and one in doubt more than a red light.
     lost_s += 0.7 * usual_s * is_second + _RED_LIGHT_S * bool(state.tracked.reminders)
     odds = _length_odds(seconds, lost_s, usual_s)
@@ -206,7 +206,7 @@ def servable_at(pool: PoolState, state: OrderState, stay: Stay) -> float:
     """From when a stay may be for the order's door. Waiting for a kitchen next door looks just the same."""
     order = state.details
     at = max(stay.began_at, state.assigned_at, state.tracked.picked_up_at, (order.deliver_after or 0) - _EARLY_S)
-    return max(at, order.ready_at) + pool.settings.pickup_service_s if is_at_kitchen(state, stay) else at
+    return max(at, order.ready_at) + pool.settings_in(state.zone).pickup_service_s if is_at_kitchen(state, stay) else at
 
 
 def is_at_kitchen(state: OrderState, stay: Stay) -> bool:
@@ -298,7 +298,9 @@ def is_standing(pool: PoolState, driver: DriverState, until: float) -> bool:
 
 
 def planned_pace_mps(pool: PoolState, driver: DriverState) -> float:
-    return (driver.speed_mps or pool.settings.speed_mps) / pool.settings.detour
+    """By the settings alone, on the way to the next stop."""
+    settings = pool.settings_in(driver.route[0].zone if driver.route else driver.zone)
+    return (driver.speed_mps or settings.speed_mps) / settings.detour
 
 
 def _has_time(pool: PoolState, driver: DriverState, seconds: float, way_m: float) -> bool:

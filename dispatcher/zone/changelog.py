@@ -6,7 +6,7 @@ whose id is the place of the first among them, so a driver is only written at a 
 keeps its events as `input`, numbered from 0.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ class Record(NamedTuple):
     state: State
     phone: tuple[float, ...] = ()
     # Version 2 kept these with their driver.
-    reports: list[Report] | None = None
+    reports: Sequence[Report] = ()
 
 
 class _Saved(msgspec.Struct, omit_defaults=True, gc=False):
@@ -90,8 +90,8 @@ def header_record(pool: str, header: PoolHeader) -> tuple[bytes, bytes]:
     return _encode(("zone", pool, "")), _encode(_Saved(STATE_VERSION, header))
 
 
-def input_record(number: int, event: InputEvent, arrival: float | None) -> tuple[bytes, bytes]:
-    return _encode(("input", event.zone, str(number))), _encode(_Saved(STATE_VERSION, (event, arrival)))
+def input_record(pool: str, number: int, event: InputEvent, arrival: float | None) -> tuple[bytes, bytes]:
+    return _encode(("input", pool, str(number))), _encode(_Saved(STATE_VERSION, (event, arrival)))
 
 
 def pool_tombstone(pool: str) -> Change:
@@ -209,7 +209,7 @@ def load(pool: PoolState, records: list[Record]) -> None:
             pool.changed_drivers.add(record.key)
 
 
-def _post(pool: PoolState, reports: list[Report]) -> None:
+def _post(pool: PoolState, reports: Sequence[Report]) -> None:
     for event, arrival in reports:
         if event.driver_id not in pool.drivers:
             raise DispatcherError(

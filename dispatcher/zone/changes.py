@@ -26,7 +26,7 @@ from dispatcher.events.outputs import OverrideRefused
 from dispatcher.geometry import metres
 from dispatcher.planning.model import dropoff_of
 from dispatcher.values import StopKind
-from dispatcher.zone import chances, edits, rows
+from dispatcher.zone import chances, edits, learning, rows
 from dispatcher.zone.intake import begin_order
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.progress import progress_of
@@ -157,7 +157,7 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
 
 def _resume_delivery(close: Lifecycle, state: OrderState, driver: DriverState) -> None:
     """The order was written off while its driver still waited for the kitchen."""
-    close.reroute(driver, (dropoff_of(state.details, close.now), *driver.route))
+    close.reroute(driver, (dropoff_of(learning.as_planned(close.pool, state), close.now), *driver.route))
     move(close.pool, state, "resume")
     state.reason, state.progress = None, Attempt(picked_up_at=close.now) if close.pool.is_tracked else None
 
@@ -243,7 +243,9 @@ def apply_changes(close: Lifecycle) -> None:
         for kind, detail in driver.notices:
             close.alert(kind, driver, detail)
         agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, close, driver, ts)) for ts in driver.inbox]
-        driver.inbox = driver.notices = ()
+        if driver.is_route_unsent:
+            close.rerouted.add(driver_id)
+        driver.inbox, driver.notices, driver.is_route_unsent = (), (), False
         pool.changed_drivers.add(driver_id)
     pool.orders_with_mail.clear()
     pool.drivers_with_mail.clear()

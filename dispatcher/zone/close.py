@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from functools import partial
+from typing import Any
 
 from dispatcher.events.encoding import encode_outputs
 from dispatcher.events.outputs import Eta, OutputEvent
@@ -96,7 +97,7 @@ class _Close(Lifecycle):
         super().__init__(pool, pool.policy.planner, now, fetch_roads)
         # What the next step needs road times for: the routes to time, and then the orders to plan.
         self.window: Window | None = None
-        self._forecast: dict[str, float] = {}
+        self._forecast: dict[str, Any] = {}
         self._shortage = 0.0
         self._decision: Decision | None = None
         self.roads: RoadTimes | None = None
@@ -111,7 +112,7 @@ class _Close(Lifecycle):
 
     def take_in(self) -> None:
         pool = self.pool
-        learning.note_service(pool)
+        learning.note_localities(pool)
         if pool.learns:
             self._adopt(learned_times(pool))
         if self.has_heard:
@@ -127,7 +128,7 @@ class _Close(Lifecycle):
         if drivers := progress_of(pool).drivers_to_time(self):
             self.window = Window(now=self.now, orders=[], drivers=drivers)
 
-    def _adopt(self, forecast: dict[str, float]) -> None:
+    def _adopt(self, forecast: dict[str, Any]) -> None:
         self._forecast = forecast
         self.planner = self.pool.policy.planner.but(**forecast)
 

@@ -10,6 +10,7 @@ from dispatcher.events.inputs import OrderCreated, OrderReady, OrderUpdated
 from dispatcher.geometry import metres
 from dispatcher.planning.model import Order, Route, Stop, dropoff_of, pickup_of
 from dispatcher.planning.preorders import default_promise, scheduled_until
+from dispatcher.planning.terms import ride_limit_s
 from dispatcher.zone import learning
 from dispatcher.zone.intake import check_point_kind, check_trip
 from dispatcher.zone.lifecycle import Lifecycle, move
@@ -41,16 +42,16 @@ def update(close: Lifecycle, state: OrderState, event: OrderUpdated | OrderCreat
         close.alert("edit_refused", close.driver_of(state), detail, state)
     if state.order is None:
         return
-    before = state.order
+    before, settings = state.order, close.pool.settings_in(state.zone)
     state.order = order = replace(before, **{name: value for name, value in values.items() if name not in refusals})
     state.has_default_promise &= "promised_at" not in values or "promised_at" in refusals
     if order.ready_at != before.ready_at:
         state.ready_basis = "revised"
-    is_put_off = scheduled_until(order, close.settings) > close.now + _PUT_OFF_S
+    is_put_off = scheduled_until(order, settings) > close.now + _PUT_OFF_S
     if state.has_default_promise and (
         is_put_off or state.status == "scheduled" or order.deliver_after != before.deliver_after
     ):
-        state.order = order = replace(order, promised_at=default_promise(order, state.created_at, close.settings))
+        state.order = order = replace(order, promised_at=default_promise(order, state.created_at, settings))
     if order == before:
         return
     if state.status == "scheduled":
@@ -91,7 +92,7 @@ def _refusals(close: Lifecycle, state: OrderState, values: dict[str, Any]) -> di
         if driver and order.size > _capacity(close, driver):
             refusals["size"] = "the driver who has the food cannot carry it"
     try:
-        check_trip(order.order_id, order.pickup, order.dropoff, close.settings)
+        check_trip(order.order_id, order.pickup, order.dropoff, close.pool.settings_in(state.zone))
         # The edit may have come before the pool had any position.
         check_point_kind(close.pool, order.pickup)
     except BadRecord as error:
@@ -153,7 +154,7 @@ def _broken_limits(close: Lifecycle, route: Route) -> set[tuple[str, str]]:
             continue
         if stop.promised_at is not None and stop.at > stop.promised_at:
             broken.add((stop.order_id, "promise"))
-        limit_s = stop.max_ride_s or close.settings.max_ride_s
+        limit_s = ride_limit_s(stop, close.settings)
         if limit_s and stop.at - picked_up_at.get(stop.order_id, stop.picked_up_at or stop.at) > limit_s:
             broken.add((stop.order_id, "ride"))
     return broken

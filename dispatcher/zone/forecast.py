@@ -1,6 +1,7 @@
 """The settings that a pool's estimates replace for one close, with a price on drivers' time when they will be short."""
 
 import math
+from typing import Any
 
 from dispatcher.planning.model import Order
 from dispatcher.planning.straight_line import straight_s
@@ -20,12 +21,16 @@ _FIRST_LOAD = 1.0
 _PRICE, _MORE_EFFORT, _SOONER_S = 0.5, 4, 60
 
 
-def learned_times(pool: PoolState) -> dict[str, float]:
-    return {
+def learned_times(pool: PoolState) -> dict[str, Any]:
+    usual = pool.localities[None]
+    times: dict[str, Any] = {
         "leg_overhead_s": learning.leg_overhead_s(pool),
-        "pickup_service_s": learning.service_s(pool, "pickup"),
-        "dropoff_service_s": learning.service_s(pool, "dropoff"),
+        "pickup_service_s": usual.pickup_service_s,
+        "dropoff_service_s": usual.dropoff_service_s,
     }
+    if pool.has_zones:
+        times["localities"] = {zone: each for zone, each in pool.localities.items() if zone}
+    return times
 
 
 def shortage(pool: PoolState) -> float:
@@ -60,7 +65,7 @@ def _load(pool: PoolState) -> float:
 
 
 def _work_s(pool: PoolState, order: Order) -> float:
-    settings = pool.settings
+    settings = pool.settings_in(order.zone)
     trip_s = straight_s(order.pickup, order.dropoff, settings)
     return _WORK_FOR_TRIP * (trip_s + settings.pickup_service_s + settings.dropoff_service_s)
 

@@ -46,7 +46,7 @@ def take_in(pool: PoolState, event: InputEvent, arrival: float | None) -> None:
         raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
 
 
-def order_of(event: OrderCreated, settings: Settings) -> Order:
+def order_of(event: OrderCreated, settings: Settings, zone: str | None = None) -> Order:
     """The order with its defaults filled in."""
     _check_times(event)
     check_trip(event.order_id, event.pickup, event.dropoff, settings)
@@ -62,6 +62,7 @@ def order_of(event: OrderCreated, settings: Settings) -> Order:
         skills=event.skills,
         priority=event.priority,
         max_ride_s=event.max_ride_s,
+        zone=zone,
     )
     if event.promised_at is None:
         return replace(order, promised_at=default_promise(order, int(event.ts), settings))
@@ -69,7 +70,9 @@ def order_of(event: OrderCreated, settings: Settings) -> Order:
 
 
 def begin_order(pool: PoolState, state: OrderState, event: OrderCreated) -> None:
-    state.order, state.created_at, state.digest = order_of(event, pool.settings), int(event.ts), _digest(event)
+    state.zone = event.zone if pool.has_zones else None
+    state.order, state.created_at = order_of(event, pool.settings_in(event.zone), state.zone), int(event.ts)
+    state.digest = _digest(event)
     state.created_ts, state.has_default_promise = event.ts, event.promised_at is None
     state.ready_basis = "none" if event.ready_at is None else "stated"
 
@@ -91,6 +94,9 @@ def check_trip(order_id: str, pickup: Point, dropoff: Point, settings: Settings)
 
 def take_location(pool: PoolState, event: DriverLocation, arrival: float | None) -> None:
     driver = pool.drivers.get(event.driver_id)
+    if event.outside_zones and not (driver and driver.stops):
+        pool.ignored_fixes["outside"] += event.copy_number < 2
+        return
     if driver is None or (event.position.lat is not None) is not pool.header.is_geographic:
         check_point_kind(pool, event.position)
         driver = _driver_of(pool, event)
@@ -104,7 +110,8 @@ def take_location(pool: PoolState, event: DriverLocation, arrival: float | None)
 def _take_order(pool: PoolState, event: OrderCreated) -> None:
     state = pool.orders.get(event.order_id)
     if state is not None and state.status != "unseen":
-        _take_known_id(pool, state, event)
+        # A border may have moved, or the pickup across one.
+        _take_known_id(pool, state, replace(event, zone=state.zone or pool.name))
         return
     _check_order(pool, event)
     limit = pool.settings.max_waiting_orders
@@ -120,7 +127,7 @@ def _take_order(pool: PoolState, event: OrderCreated) -> None:
 
 def _check_order(pool: PoolState, event: OrderCreated) -> None:
     _check_times(event)
-    check_trip(event.order_id, event.pickup, event.dropoff, pool.settings)
+    check_trip(event.order_id, event.pickup, event.dropoff, pool.settings_in(event.zone))
     # A snapshot's time is that of its latest change, which may well come after the promise.
     if event.promised_at is not None and event.promised_at < int(event.ts) and not event.snapshot:
         early_min = (event.ts - event.promised_at) / 60
@@ -137,7 +144,10 @@ def _take_known_id(pool: PoolState, state: OrderState, event: OrderCreated) -> N
     # Version 1 of the state has no digest.
     is_same = state.digest in ("", _digest(event))
     if not (is_same or may_restore or event.snapshot or event.ts < state.cancelled_ts < created_ts):
-        raise BadRecord(Cause.ID_CONFLICT, f"order {event.order_id!r} exists with other content; use order_updated")
+        advice = f"ids must be unique in the {pool.label}, and an edit is an" if pool.has_zones else "use"
+        raise BadRecord(
+            Cause.ID_CONFLICT, f"order {event.order_id!r} exists with other content; {advice} order_updated"
+        )
     if state.digest and is_same and event.ts in (state.created_ts, *state.early_stamps):
         return
     if may_restore or event.snapshot:
@@ -157,7 +167,8 @@ def _take_change(pool: PoolState, event: OrderChange) -> None:
         _post(pool, state, event)
     else:
         _check_room(len(pool.unseen), pool.settings.max_waiting_orders, "unknown orders", "max_waiting_orders")
-        pool.add_order(OrderState(order_id=event.order_id, status="unseen", inbox=(event,)))
+        zone = event.zone if pool.has_zones else None
+        pool.add_order(OrderState(order_id=event.order_id, status="unseen", zone=zone, inbox=(event,)))
 
 
 def _post(pool: PoolState, state: OrderState, event: OrderChange | OrderCreated) -> None:
@@ -181,8 +192,8 @@ def _driver_of(pool: PoolState, event: DriverLocation | DriverOffline) -> Driver
     """It adds one who is new, so it is the last check."""
     if event.driver_id not in pool.drivers:
         _check_room(len(pool.drivers), pool.settings.max_drivers, "drivers", "max_drivers")
-        version = pool.header.version_floor
-        pool.add_driver(DriverState(driver_id=event.driver_id, position=NOWHERE, route_version=version))
+        version, zone = pool.header.version_floor, event.zone if pool.has_zones else None
+        pool.add_driver(DriverState(driver_id=event.driver_id, position=NOWHERE, route_version=version, zone=zone))
     return pool.drivers[event.driver_id]
 
 
@@ -196,7 +207,7 @@ def _check_times(event: OrderCreated | OrderUpdated) -> None:
 def check_point_kind(pool: PoolState, point: Point) -> None:
     if pool.header.is_geographic not in (None, point.is_geographic):
         used, given = ("x, y", "lat, lon") if point.is_geographic else ("lat, lon", "x, y")
-        raise BadRecord(Cause.MIXED_POINT_KINDS, f"zone {pool.name!r} uses {used} points, and this is {given}")
+        raise BadRecord(Cause.MIXED_POINT_KINDS, f"{pool.label} uses {used} points, and this is {given}")
 
 
 def _adopt_point_kind(pool: PoolState, point: Point) -> None:
@@ -207,4 +218,4 @@ def _adopt_point_kind(pool: PoolState, point: Point) -> None:
 
 def _check_room(count: int, limit: int, what: str, setting: str) -> None:
     if count >= limit:
-        raise BadRecord(Cause.LIMIT_REACHED, f"the zone already has {limit} {what} ({setting})")
+        raise BadRecord(Cause.LIMIT_REACHED, f"there are already {limit} {what} ({setting})")

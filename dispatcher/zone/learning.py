@@ -6,9 +6,10 @@ from msgspec.structs import replace
 
 from dispatcher.geometry import Point, between, metres
 from dispatcher.planning.model import Order
+from dispatcher.settings.pools import Locality
 from dispatcher.values import StopKind
 from dispatcher.zone.estimates import Estimate, Part, Prior, observe, total
-from dispatcher.zone.state import Approach, DriverState, Kitchen, OrderState, PoolState, Visit
+from dispatcher.zone.state import Approach, DriverState, Kitchen, OrderState, PoolHeader, PoolState, Visit
 
 _HOUR_S, _DAY_S = 3600, 86_400
 _LASTING_S = 180 * _DAY_S
@@ -29,6 +30,8 @@ _HOUR_OF_DAY, _VEHICLE, _DRIVER = Prior(0.06, _LASTING_S), Prior(0.06, _LASTING_
 _MOST_VEHICLES = 32
 # Seconds: what a leg takes whatever its length, and what a stop takes beyond the settings.
 _OVERHEAD, _SERVICE = Prior(120, _LASTING_S), Prior(45, 14 * _DAY_S)
+# By how much a zone differs from its pool, in travel and in stops.
+_ZONE_TRAVEL, _ZONE_SERVICE, _MOST_ZONES = Prior(0.06, _LASTING_S), Prior(20, 14 * _DAY_S), 256
 # A leg this short says little about speed.
 _SHORTEST_LEG_S = 60
 # An approach ends with a stay this near its stop. Who has stood for less than this is moving.
@@ -70,9 +73,11 @@ def kitchen_delay_s(pool: PoolState, state: OrderState) -> int:
 
 
 def as_planned(pool: PoolState, state: OrderState) -> Order:
-    """The order, ready when it is expected to be."""
-    delay_s = kitchen_delay_s(pool, state)
-    return replace(state.details, ready_at=state.details.ready_at + delay_s) if delay_s else state.details
+    """The order, ready when it is expected to be, and with its zone's ride limit."""
+    order, delay_s = state.details, kitchen_delay_s(pool, state)
+    if order.max_ride_s is None and (limit_s := pool.settings_in(state.zone).max_ride_s) != pool.settings.max_ride_s:
+        order = replace(order, max_ride_s=limit_s)
+    return replace(order, ready_at=order.ready_at + delay_s) if delay_s else order
 
 
 def learn_ready(pool: PoolState, state: OrderState, at: float, *, is_exact: bool) -> None:
@@ -125,7 +130,7 @@ def learn_pickup(pool: PoolState, driver: DriverState, state: OrderState, visit:
     arrived_at = visit.stay.began_at
     if visit.is_shared and arrived_at > state.assigned_at and not state.pickup_reported:
         return  # Positions cannot tell which order the driver waited for.
-    served_at = max(arrived_at + pool.service_s["pickup"] / 2, driver.last_stop_at, state.assigned_at)
+    served_at = max(arrived_at + pool.service_s(state.zone, "pickup") / 2, driver.last_stop_at, state.assigned_at)
     spread_s = math.sqrt(pool.header.noise.get("kitchen", _NOISE["kitchen"][0] ** 2))
     if arrived_at >= as_planned(pool, state).ready_at + 2 * spread_s:
         learn_service(pool, state, "pickup", visit, at)
@@ -135,14 +140,34 @@ def learn_pickup(pool: PoolState, driver: DriverState, state: OrderState, visit:
         learn_ready(pool, state, max(at, waited_at), is_exact=at > waited_at)
 
 
-def service_s(pool: PoolState, kind: StopKind) -> int:
-    stated_s = pool.settings.pickup_service_s if kind == "pickup" else pool.settings.dropoff_service_s
-    extra_s = total([Part(pool.header.estimates, kind, _SERVICE)], pool.now) if pool.learns else 0
-    return max(0, stated_s + round(extra_s)) if abs(extra_s) >= _LEAST_S else stated_s
+def _zone_part(pool: PoolState, zone: str | None, name: str, prior: Prior) -> list[Part]:
+    """To learn it."""
+    tables = pool.header.zones
+    if zone is None or (zone not in tables and len(tables) >= _MOST_ZONES):
+        return []
+    return [Part(tables.setdefault(zone, {}), name, prior)]
 
 
-def note_service(pool: PoolState) -> None:
-    pool.service_s = {"pickup": service_s(pool, "pickup"), "dropoff": service_s(pool, "dropoff")}
+def _stated_service_s(pool: PoolState, zone: str | None, kind: StopKind) -> int:
+    settings = pool.settings_in(zone)
+    return settings.pickup_service_s if kind == "pickup" else settings.dropoff_service_s
+
+
+def _locality(pool: PoolState, zone: str | None) -> Locality:
+    header = pool.header if pool.learns else PoolHeader()
+    own, settings = header.zones.get(zone or "", {}), pool.settings_in(zone)
+
+    def service_s(kind: StopKind) -> int:
+        extra_s = total([Part(header.estimates, kind, _SERVICE), Part(own, kind, _ZONE_SERVICE)], pool.now)
+        return max(0, _stated_service_s(pool, zone, kind) + (round(extra_s) if abs(extra_s) >= _LEAST_S else 0))
+
+    slowness = _slowness(total([Part(own, "travel", _ZONE_TRAVEL)], pool.now))
+    return Locality(service_s("pickup"), service_s("dropoff"), settings.speed_mps, settings.detour, slowness)
+
+
+def note_localities(pool: PoolState) -> None:
+    usual, zones = _locality(pool, None), sorted({*pool.zone_settings, *pool.header.zones})
+    pool.localities = {None: usual} | {zone: own for zone in zones if (own := _locality(pool, zone)) != usual}
 
 
 def learn_service(pool: PoolState, state: OrderState, kind: StopKind, visit: Visit, at: float) -> None:
@@ -151,9 +176,8 @@ def learn_service(pool: PoolState, state: OrderState, kind: StopKind, visit: Vis
     if visit.is_shared or pool.settings.travel_step_s > 1:
         return
     seconds = 2 * (at - visit.stay.began_at) if state.pickup_reported else visit.stay.ended_at - visit.stay.began_at
-    stated_s = pool.settings.pickup_service_s if kind == "pickup" else pool.settings.dropoff_service_s
-    parts = [Part(pool.header.estimates, kind, _SERVICE)]
-    _observe(pool, kind, parts, seconds - stated_s - total(parts, pool.now))
+    parts = [Part(pool.header.estimates, kind, _SERVICE), *_zone_part(pool, state.zone, kind, _ZONE_SERVICE)]
+    _observe(pool, kind, parts, seconds - _stated_service_s(pool, state.zone, kind) - total(parts, pool.now))
 
 
 def _travel_parts(pool: PoolState, driver: DriverState) -> list[Part]:
@@ -179,12 +203,14 @@ def with_slowness(pool: PoolState, drivers: list[DriverState]) -> list[DriverSta
             parts = _travel_parts(pool, driver)
             shared[driver.vehicle] = total([part for part in parts if part.table is not driver.estimates], pool.now)
         own = driver.estimates.get("travel")
-        log = shared[driver.vehicle] + own.mean if own else shared[driver.vehicle]
-        if -_LEAST_LOG < log < _LEAST_LOG:
-            driver.slowness = 1.0
-        else:
-            driver.slowness = int(100 * math.exp(log if -2 < log < 2 else math.copysign(2, log)) + 0.5) / 100
+        driver.slowness = _slowness(shared[driver.vehicle] + own.mean if own else shared[driver.vehicle])
     return drivers
+
+
+def _slowness(log: float) -> float:
+    if -_LEAST_LOG < log < _LEAST_LOG:
+        return 1.0
+    return int(100 * math.exp(log if -2 < log < 2 else math.copysign(2, log)) + 0.5) / 100
 
 
 def leg_overhead_s(pool: PoolState) -> int:
@@ -192,14 +218,14 @@ def leg_overhead_s(pool: PoolState) -> int:
     return max(0, pool.settings.leg_overhead_s + (round(extra_s) if abs(extra_s) >= _LEAST_S else 0))
 
 
-def learn_leg(pool: PoolState, driver: DriverState, usual_s: float, true_s: float) -> None:
+def learn_leg(pool: PoolState, driver: DriverState, zone: str | None, usual_s: float, true_s: float) -> None:
     """From one hand-over to the next, less the time at both stops. `usual_s` is the formula's or the road's."""
     if usual_s < _SHORTEST_LEG_S:
         return
     overhead = Part(pool.header.estimates, "overhead", _OVERHEAD)
     overhead_s = max(-usual_s / 2, pool.settings.leg_overhead_s + total([overhead], pool.now))
     planned_s = usual_s + min(overhead_s, 2 * usual_s)
-    parts = _travel_parts(pool, driver)
+    parts = _travel_parts(pool, driver) + _zone_part(pool, zone, "travel", _ZONE_TRAVEL)
     step_s = pool.settings.travel_step_s
     # Where travel is counted in steps, whatever rounds to the same step is no surprise.
     expected_s = math.ceil(planned_s * math.exp(total(parts, pool.now)) / step_s - 1e-9) * step_s
@@ -220,5 +246,5 @@ def learn_approach(pool: PoolState, driver: DriverState, approach: Approach, way
     elif approach.stretch and way_m <= _ARRIVING_M:
         (began_at, began_m, last_at, last_m), approach.stretch = approach.stretch, None
         if (usual_s := (began_m - last_m) / pace_mps) >= _SHORTEST_LEG_S:
-            parts = _travel_parts(pool, driver)
+            parts = _travel_parts(pool, driver) + _zone_part(pool, driver.route[0].zone, "travel", _ZONE_TRAVEL)
             _observe(pool, "stretch", parts, math.log(max(last_at - began_at, 1) / usual_s) - total(parts, pool.now))

@@ -25,7 +25,7 @@ from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Driver, Route, Stop, Window, dropoff_of, pickup_of
 from dispatcher.planning.planner import Planner
 from dispatcher.planning.straight_line import straight_s
-from dispatcher.planning.terms import ride_over_s
+from dispatcher.planning.terms import ride_limit_s, ride_over_s
 from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
 from dispatcher.zone import learning
 from dispatcher.zone.state import NOT_YET, Attempt, DriverState, Evidence, OrderState, PoolState, Status, Visit
@@ -174,7 +174,7 @@ class Lifecycle:
             state.progress.picked_up_at, state.progress.dropoff_at_pickup = at, state.progress.dropoff_at
         self._complete(state, "pickup", at)
         move(self.pool, state, "pick_up")
-        if driver and (state.details.max_ride_s or self.settings.max_ride_s):
+        if driver and ride_limit_s(state.details, self.pool.settings_in(state.zone)):
             route = (
                 replace(stop, picked_up_at=int(at)) if stop.order_id == state.order_id else stop
                 for stop in driver.route
@@ -224,9 +224,9 @@ class Lifecycle:
         roads = self.fetch_roads(Window(now=self.now, orders=[], drivers=[leg]))
         usual_s = roads.seconds(origin, order.dropoff, driver.vehicle) if roads else None
         if usual_s is None or usual_s == math.inf:
-            usual_s = straight_s(origin, order.dropoff, self.settings, driver.speed_mps)
-        stops_s = pool.service_s[kind] // 2 + pool.service_s["dropoff"] // 2
-        learning.learn_leg(pool, driver, usual_s, at - left_at - stops_s)
+            usual_s = straight_s(origin, order.dropoff, pool.settings_in(state.zone), driver.speed_mps)
+        stops_s = pool.service_s(state.zone, kind) // 2 + pool.service_s(state.zone, "dropoff") // 2
+        learning.learn_leg(pool, driver, state.zone, usual_s, at - left_at - stops_s)
 
     def release(self, state: OrderState, cause: Reassignment, *, is_voluntary: bool = False) -> None:
         """The driver does not have the food and will not fetch it, so the order waits again."""
@@ -238,7 +238,8 @@ class Lifecycle:
 
     def strand(self, state: OrderState) -> None:
         self.drop_from_route(state)
-        move(self.pool, state, "strand", max(self.now, state.details.promised_at) + self.settings.expire_s)
+        expire_s = self.pool.settings_in(state.zone).expire_s
+        move(self.pool, state, "strand", max(self.now, state.details.promised_at) + expire_s)
         self.report(state, "stranded")
 
     def end(self, state: OrderState) -> None:
@@ -301,9 +302,12 @@ class Lifecycle:
         self.send(Alert, kind=kind, detail=detail, driver_id=driver_id, order_id=order_id)
 
     def send(self, event_type: type[OutputEvent], /, **fields: Any) -> None:
-        name = self.pool.name
-        event_id = f"{name}:{self.now}:{len(self.outputs)}"
-        self.outputs.append(event_type(event_id=event_id, zone=name, window_end=self.now, **fields))
+        pool = self.pool
+        zone, event_id = pool.name, f"{pool.name}:{self.now}:{len(self.outputs)}"
+        if pool.has_zones:
+            subject = pool.orders.get(fields.get("order_id") or "") or pool.drivers.get(fields.get("driver_id") or "")
+            zone, fields["pool"] = (subject and subject.zone) or zone, pool.name
+        self.outputs.append(event_type(event_id=event_id, zone=zone, window_end=self.now, **fields))
 
     def _complete(self, state: OrderState, kind: StopKind, at: float) -> None:
         """The driver did what the route said, so there is nothing to tell them."""
@@ -368,10 +372,10 @@ class Lifecycle:
             ready_at=stop.ready_at,
             promised_at=stop.promised_at,
             deliver_after=stop.deliver_after,
-            max_ride_s=stop.max_ride_s or (self.settings.max_ride_s if stop.kind == "dropoff" else 0) or None,
+            max_ride_s=(stop.kind == "dropoff" and ride_limit_s(stop, self.settings)) or None,
             picked_up_at=stop.picked_up_at,
         )
 
     def _forget_at(self, state: OrderState) -> int:
         # Never before it would expire, so that a duplicate which comes later still cannot be given out.
-        return max(self.now + self.settings.forget_order_s, state.due_at + self.settings.expire_s)
+        return max(self.now + self.settings.forget_order_s, state.due_at + self.pool.settings_in(state.zone).expire_s)

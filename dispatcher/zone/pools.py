@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from dispatcher.errors import BadRecord, Cause, NewerFormat
+from dispatcher.errors import BadRecord, Cause, NewerFormat, UsageError
 from dispatcher.events.inputs import DriverLocation, InputEvent
 from dispatcher.events.outputs import Alert
 from dispatcher.settings import Config
@@ -25,6 +25,7 @@ from dispatcher.zone.changelog import Change
 from dispatcher.zone.close import Pool
 from dispatcher.zone.emptied import Emptied
 from dispatcher.zone.intake import take_in
+from dispatcher.zone.regrouping import is_misplaced, regrouped
 from dispatcher.zone.state import NOT_YET
 
 # Beyond this much stored input, a sealed pool refuses locations. It takes every other event.
@@ -74,22 +75,25 @@ class Pools:
         self._spoiled: set[str] = set()
 
     def take(self, event: InputEvent, arrival: float | None) -> None:
-        if sealed := self.sealed.get(event.zone):
-            self._store_input(sealed, event, arrival)
+        name = self._config.pool_of(event.zone)
+        if name in self.sealed:
+            self._store_input(name, event, arrival)
             return
         # Locations are too many to build their pool anew for each that fails. `mend` takes the good ones again.
         if self._spoiled and type(event) is not DriverLocation:
             self.mend()
-        if not (pool := self.open.get(event.zone)):
+        if not (pool := self.open.get(name)):
+            if type(event) is DriverLocation and event.outside_zones:
+                return
             if len(self.open) >= self._config.dispatch.max_zones:
                 raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self.open)} zones (max_zones)")
-            pool = self._new_pool(event.zone)
+            pool = self._new_pool(name)
         take_in(pool, event, arrival)
         if self.has_savepoints:
             pool.taken.append((event, arrival))
-        if event.zone not in self.open:
-            self.open[event.zone] = pool
-            self._emptied.discard(event.zone)
+        if name not in self.open:
+            self.open[name] = pool
+            self._emptied.discard(name)
 
     def refusal_for(self, event: InputEvent, error: Exception) -> BadRecord:
         """For an exception from `take`. Call `mend` before the pool is used for anything else."""
@@ -97,8 +101,8 @@ class Pools:
             return error
         if self._on_fault is None:
             raise error
-        self._spoiled.add(event.zone)
-        self._on_fault(fault := Fault(event.zone, "intake", error, event))
+        self._spoiled.add(name := self._config.pool_of(event.zone))
+        self._on_fault(fault := Fault(name, "intake", error, event))
         return fault.refusal
 
     def mend(self) -> None:
@@ -131,13 +135,13 @@ class Pools:
         restored.header.failed_since, restored.header_changed = now, True
         self.save(restored)
         self._on_fault(Fault(name, "close", error))
-        return [_failure_alert(name, now, "close", error)]
+        return [self._failure_alert(name, now, "close", error)]
 
     def alerts_of_sealed(self, now: int) -> Iterator[Alert]:
         for name, sealed in sorted(self.sealed.items()):
             if error := sealed.error:
                 sealed.error = None
-                yield _failure_alert(name, now, "restore", error)
+                yield self._failure_alert(name, now, "restore", error)
 
     def report(self, fault: Fault) -> None:
         if self._on_fault is None:
@@ -169,10 +173,11 @@ class Pools:
                 yield from self.sealed[name].records.items() if name in self.sealed else [self._emptied.record(name)]
 
     def restore(self, records: Mapping[bytes, bytes], *, may_seal: bool) -> None:
+        """With `may_seal`, the records are one partition's. Otherwise they are all, and can move to other pools."""
         by_pool: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
         for key, value in records.items():
             by_pool[changelog.pool_of_key(key)][key] = value
-        emptied = {}
+        emptied, loaded = {}, []
         for name, saved in by_pool.items():
             try:
                 pool, stored = self._loaded(name, saved), changelog.stored_input(saved)
@@ -181,16 +186,27 @@ class Pools:
                     raise
                 self._seal(name, saved, error)
                 continue
+            loaded.append((pool, stored))
+        if misplaced := [pool for pool, _ in loaded if is_misplaced(pool, self._config)]:
+            if not may_seal:
+                moved = regrouped(records, self._config)
+                self._note([(key, moved.get(key)) for key in {*records, *moved} if moved.get(key) != records.get(key)])
+                self.restore(moved, may_seal=False)
+                return
+            if busy := [pool for pool in misplaced if pool.waiting or pool.scheduled or pool.busy]:
+                problem = f"{busy[0].name!r} has open orders of a zone that is now in another pool"
+                raise UsageError(f"{problem}: stop every instance, and run `dispatcher repartition`")
+        for pool, stored in loaded:
             if not (pool.orders or pool.drivers or stored):
-                emptied[name] = pool.header
+                emptied[pool.name] = pool.header
                 continue
-            self.open[name] = pool
+            self.open[pool.name] = pool
             if stored:
                 self._unseal(pool, stored)
         self._emptied.restore(emptied)
 
     def _new_pool(self, name: str) -> Pool:
-        pool = Pool(name, self._config.for_zone(name))
+        pool = Pool(name, self._config.for_pool(name))
         pool.header = self._emptied.header_for(name)
         pool.header_changed = bool(pool.header.version_floor)
         if pool.header_changed and self.has_savepoints:
@@ -198,7 +214,7 @@ class Pools:
         return pool
 
     def _loaded(self, name: str, saved: dict[bytes, bytes]) -> Pool:
-        pool = Pool(name, self._config.for_zone(name))
+        pool = Pool(name, self._config.for_pool(name))
         changelog.load(pool, changelog.read_records(saved))
         pool.saved = saved if self.has_savepoints else {}
         return pool
@@ -234,10 +250,10 @@ class Pools:
             pool = self._loaded(name, spoiled.saved)
         except Exception as error:
             del self.open[name]
-            sealed = self._seal(name, spoiled.saved, error)
+            self._seal(name, spoiled.saved, error)
             for event, arrival in taken:
                 try:
-                    self._store_input(sealed, event, arrival)
+                    self._store_input(name, event, arrival)
                 except Exception as refusal:
                     self.report(Fault(name, "saving", refusal, event))
             return None
@@ -263,15 +279,15 @@ class Pools:
                 self.open[pool.name], pool.header.closed_at = pool, closed_at
         return pool
 
-    def _seal(self, name: str, records: dict[bytes, bytes], error: Exception) -> _Sealed:
+    def _seal(self, name: str, records: dict[bytes, bytes], error: Exception) -> None:
         self.report(Fault(name, "restoring", error))
-        self.sealed[name] = sealed = _Sealed(records, sum(map(changelog.is_input_key, records)), error)
-        return sealed
+        self.sealed[name] = _Sealed(records, sum(map(changelog.is_input_key, records)), error)
 
-    def _store_input(self, sealed: _Sealed, event: InputEvent, arrival: float | None) -> None:
+    def _store_input(self, name: str, event: InputEvent, arrival: float | None) -> None:
+        sealed = self.sealed[name]
         if sealed.events >= _MOST_SEALED_INPUT and type(event) is DriverLocation:
             raise BadRecord(Cause.LIMIT_REACHED, f"the zone has failed, and has stored {sealed.events} events since")
-        key, value = changelog.input_record(sealed.events, event, arrival)
+        key, value = changelog.input_record(name, sealed.events, event, arrival)
         sealed.records[key], sealed.events = value, sealed.events + 1
         self._note([(key, value)])
 
@@ -286,9 +302,11 @@ class Pools:
                 self.report(Fault(pool.name, "saving", error, event))
         self.mend()
 
-
-def _failure_alert(pool: str, now: int, step: str, error: Exception) -> Alert:
-    detail = f"no order of this zone is dispatched, as its {step} fails with {BadRecord.of_fault(error).detail}"
-    return Alert(
-        event_id=f"{pool}:{now}:0", zone=pool, window_end=now, kind="zone_failed", detail=detail, driver_id=None
-    )
+    def _failure_alert(self, name: str, now: int, step: str, error: Exception) -> Alert:
+        pool = self._config.for_pool(name).pool or None
+        cause = f"its {step} fails with {BadRecord.of_fault(error).detail}"
+        detail = f"no order of this {'pool' if pool else 'zone'} is dispatched, as {cause}"
+        event_id = f"{name}:{now}:0"
+        return Alert(
+            event_id=event_id, zone=name, window_end=now, pool=pool, kind="zone_failed", detail=detail, driver_id=None
+        )

@@ -38,7 +38,7 @@ class Planned:
     def take_report(self, pool: PoolState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
         pool.changed_drivers.add(driver.driver_id)
         if type(event) is DriverLocation:
-            take_at_its_word(driver, event)
+            take_at_its_word(driver, event, has_zones=pool.has_zones)
         elif event.ts > driver.offline_at and event.ts not in driver.inbox:
             driver.inbox += (event.ts,)
             pool.drivers_with_mail.add(driver.driver_id)
@@ -67,7 +67,7 @@ class Tracked:
     def take_report(self, pool: PoolState, driver: DriverState, event: DriverEvent, arrival: float | None) -> None:
         # With no arrival, only the close can say what time it is.
         if arrival is not None and len(pool.fleet.unread) >= _MOST_UNREAD * (len(pool.drivers) + 8):
-            learning.note_service(pool)
+            learning.note_localities(pool)
             read_reports(pool, arrival)
         pool.fleet.post(event, arrival)
 

@@ -92,7 +92,9 @@ def _candidates(close: Lifecycle, drivers: list[DriverState]) -> list[_Candidate
 
 def _least_s(close: Lifecycle, order: Order) -> float:
     """The trip at twice the usual speed, since a better driver may be a faster one."""
-    return max(0, order.ready_at - close.now) + metres(order.pickup, order.dropoff) / (2 * close.settings.speed_mps)
+    return max(0, order.ready_at - close.now) + metres(order.pickup, order.dropoff) / (
+        2 * close.pool.settings_in(order.zone).speed_mps
+    )
 
 
 def _wanted(close: Lifecycle, candidate: _Candidate) -> Order:

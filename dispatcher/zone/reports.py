@@ -15,11 +15,13 @@ from dispatcher.zone.state import NOT_YET, DriverState, PoolState, Stay
 _traits_of = attrgetter(*TRAITS)
 
 
-def take_at_its_word(driver: DriverState, event: DriverLocation) -> None:
+def take_at_its_word(driver: DriverState, event: DriverLocation, *, has_zones: bool = False) -> None:
     """Under planned progress, each field keeps its newest value, in whatever sequence the locations come."""
     if event.ts >= driver.stamped_at:
         driver.seen_at = driver.stamped_at = event.ts
         driver.position = event.position
+        if has_zones and not event.outside_zones:
+            driver.zone = event.zone
     _take_traits(driver, event, event.ts)
 
 
@@ -58,7 +60,10 @@ def read_reports(pool: PoolState, now: float) -> None:
         driver.seen_at, driver.stamped_at, driver.offline_at = seen_at, stamped_at, offline_at
         driver.fix_at, driver.standing_since, origin = fix_at, standing_since, driver.position
         if index >= 0:
-            driver.position = reading.reports[index][0].position
+            fix = reading.reports[index][0]
+            driver.position = fix.position
+            if pool.has_zones and not fix.outside_zones:
+                driver.zone = fix.zone
         if driver.driver_id in busy:
             driver.stay = None
             for _, kind, began_at, ended_at, blur_m, steps, east, north, to_east, to_north in stays.get(row, ()):

@@ -13,6 +13,7 @@ from dispatcher.geometry import Point
 from dispatcher.planning.demand import Hotspot
 from dispatcher.planning.model import Driver, Order, Route
 from dispatcher.settings import Settings
+from dispatcher.settings.pools import Locality, PoolSettings
 from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, StopKind
 from dispatcher.zone.estimates import Estimate
 from dispatcher.zone.fleet import LONGEST_REST_S, Fleet
@@ -111,6 +112,8 @@ class Attempt(Struct, omit_defaults=True, gc=False):
 class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     order_id: str
     status: Status
+    # Only within a pool. It stays what it was at the order's creation.
+    zone: str | None = None
     order: Order | None = None
     created_at: int = 0
     driver_id: str | None = None
@@ -205,6 +208,10 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
     offline_at: float = NOT_YET
     stated_at: dict[str, float] = field(default_factory=dict)
     route_version: int = 0
+    # Their route was merged from two pools' routes, and they have yet to hear of it.
+    is_route_unsent: bool = False
+    # Only within a pool: where they last were.
+    zone: str | None = None
     advised_to: str | None = None
     # The times of the sign-offs that wait for the close.
     inbox: tuple[float, ...] = ()
@@ -282,6 +289,8 @@ class PoolHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     feed_back_at: float = NOT_YET
     estimates: dict[str, Estimate] = field(default_factory=dict)
     vehicles: dict[str, Estimate] = field(default_factory=dict)
+    # By how much each zone differs from the pool.
+    zones: dict[str, dict[str, Estimate]] = field(default_factory=dict)
     noise: dict[str, float] = field(default_factory=dict)
     inflow: Demand | None = None
     # How far from their stop the streets have lately led drivers who then turned towards it, in a straight line.
@@ -298,6 +307,12 @@ class PoolState:
     def __init__(self, name: str, settings: Settings) -> None:
         self.name = name
         self.settings = settings
+        # False for a zone with no pool, whose state and events then mention none.
+        self.has_zones = isinstance(settings, PoolSettings)
+        self.zone_settings = settings.zones if isinstance(settings, PoolSettings) else {}
+        self.longest_service_s = max(
+            max(each.pickup_service_s, each.dropoff_service_s) for each in (settings, *self.zone_settings.values())
+        )
         self.is_tracked = settings.progress != "planned"
         self.learns = self.is_tracked and settings.learn
         self.header = PoolHeader()
@@ -307,8 +322,8 @@ class PoolState:
         self.fleet = Fleet(settings)
 
         # All that follows is derived from the above.
-        # How long each kind of stop takes, as it was learned by the start of the close.
-        self.service_s: dict[StopKind, int] = {}
+        # As they were learned by the start of the close: of the zones that differ, and under None of the rest.
+        self.localities: dict[str | None, Locality] = {None: Locality.of(settings)}
         self.waiting: set[str] = set()
         self.scheduled: set[str] = set()
         self.unseen: set[str] = set()
@@ -346,6 +361,21 @@ class PoolState:
         newest = max((driver.seen_at for driver in self.drivers.values()), default=NOT_YET)
         return int(max(0, min(delay_s, now - newest)))
 
+    @property
+    def label(self) -> str:
+        return f"{'pool' if self.has_zones else 'zone'} {self.name!r}"
+
+    def settings_in(self, zone: str | None) -> Settings:
+        """For those that follow the zone."""
+        return self.zone_settings.get(zone, self.settings) if zone else self.settings
+
+    def locality_of(self, zone: str | None) -> Locality:
+        return self.localities.get(zone) or self.localities[None]
+
+    def service_s(self, zone: str | None, kind: StopKind) -> int:
+        locality = self.locality_of(zone)
+        return locality.pickup_service_s if kind == "pickup" else locality.dropoff_service_s
+
     def add_order(self, state: OrderState) -> None:
         self.orders[state.order_id] = state
         self.set_status(state, state.status, state.deadline)
@@ -356,7 +386,7 @@ class PoolState:
         self.drivers[driver.driver_id], self._are_drivers_sorted = driver, False
         self.set_route(driver, driver.route)
         self.set_alarm(driver.last_heard_at + self.settings.forget_driver_s, "driver", driver.driver_id)
-        if driver.inbox or driver.notices:
+        if driver.inbox or driver.notices or driver.is_route_unsent:
             self.drivers_with_mail.add(driver.driver_id)
 
     def forget_order(self, order_id: str) -> None:

@@ -13,7 +13,7 @@ from dispatcher.values import StopKind
 from dispatcher.zone import chances
 from dispatcher.zone.chances import DOUBTFUL, LEFT_M, LIKELY, NEAR_M, POSSIBLE, SURE
 from dispatcher.zone.lifecycle import Lifecycle
-from dispatcher.zone.state import Attempt, DriverState, Evidence, OrderState, PoolState, Visit
+from dispatcher.zone.state import DriverState, Evidence, OrderState, PoolState, Visit
 from dispatcher.zone.troubles import is_at, is_lost
 
 _FAR_BEHIND_M = 400
@@ -82,7 +82,7 @@ def _is_over(close: Lifecycle, driver: DriverState, stop: Stop, visit: Visit, ha
         patience_s = 2 * close.settings.overdue_s
     else:
         is_last = not stay.is_unheard and all(is_at(pool, driver, other) for other in driver.route)
-        patience_s = max(IDLE_S, 2 * close.settings.dropoff_service_s) * (1 if is_last else 2)
+        patience_s = max(IDLE_S, 2 * pool.settings_in(state.zone).dropoff_service_s) * (1 if is_last else 2)
     is_long_over = pool.heard_until >= chances.servable_at(pool, state, stay) + patience_s
     return is_long_over and will_be_done(close, driver, state)
 
@@ -108,7 +108,7 @@ def _stops_behind(close: Lifecycle, driver: DriverState) -> Route:
 def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evidence, was_behind: bool) -> bool:
     pool, state, present = close.pool, close.pool.orders[stop.order_id], evidence.present
     if present and present.chance >= LIKELY:
-        stay, usual_s = present.stay, pool.service_s["dropoff"] + _SERVED_AFTER_S
+        stay, usual_s = present.stay, pool.service_s(state.zone, "dropoff") + _SERVED_AFTER_S
         return stop.kind == "dropoff" and stay.ended_at >= chances.servable_at(pool, state, stay) + usual_s
     chance, distance_m = evidence.chance, metres(driver.position, stop.location)
     if was_behind:
@@ -127,7 +127,10 @@ def _is_behind(close: Lifecycle, driver: DriverState, stop: Stop, evidence: Evid
 
 def _served_s(close: Lifecycle, driver: DriverState) -> int:
     stop, free_at = driver.route[0], driver.available_at or 0
-    half_s, visit = close.pool.service_s[stop.kind] // 2, close.pool.orders[stop.order_id].tracked.visit(stop.kind)
+    half_s, visit = (
+        close.pool.service_s(stop.zone, stop.kind) // 2,
+        close.pool.orders[stop.order_id].tracked.visit(stop.kind),
+    )
     if metres(driver.position, stop.location) > close.settings.stop_radius_m:
         return 0
     arrived_at = max(visit.stay.began_at, driver.standing_since) if visit else driver.fix_at
@@ -136,24 +139,25 @@ def _served_s(close: Lifecycle, driver: DriverState) -> int:
     return int(max(0, min(half_s, close.now - began_at)))
 
 
-def made_at(pool: PoolState, attempt: Attempt, kind: StopKind) -> float:
+def made_at(pool: PoolState, state: OrderState, kind: StopKind) -> float:
     """As in a plan, a hand-over is half the service time from the end of a pickup, or the start of a drop-off."""
+    attempt, settings = state.tracked, pool.settings_in(state.zone)
     evidence = attempt.evidence.get(kind) or attempt.evidence["dropoff"]
     if (visit := evidence.visit) is None or visit.chance < evidence.unseen:
         return evidence.unseen_at
     began_at, ended_at = visit.stay.began_at, visit.stay.ended_at
     if kind == "pickup":
-        return max(ended_at - pool.settings.pickup_service_s // 2, (began_at + ended_at) / 2)
-    return min(began_at + pool.settings.dropoff_service_s // 2, ended_at)
+        return max(ended_at - settings.pickup_service_s // 2, (began_at + ended_at) / 2)
+    return min(began_at + settings.dropoff_service_s // 2, ended_at)
 
 
 def complete(close: Lifecycle, driver: DriverState, state: OrderState, kind: StopKind) -> None:
     """A door proves its pickup."""
     pool, attempt, names = close.pool, state.tracked, {"order_id": state.order_id, "driver_id": driver.driver_id}
-    at = min(close.now, max(state.assigned_at, made_at(pool, attempt, kind)))
+    at = min(close.now, max(state.assigned_at, made_at(pool, state, kind)))
     is_unreported = kind == "dropoff" and would_report(pool, driver, kind) and attempt.doubted_at < 0
     if state.status == "assigned":
-        picked_up_at = min(at, max(state.assigned_at, made_at(pool, attempt, "pickup")))
+        picked_up_at = min(at, max(state.assigned_at, made_at(pool, state, "pickup")))
         close.send(StopDone, kind="pickup", at=int(picked_up_at), **names)
         close.pick_up(state, picked_up_at)
     if kind == "dropoff":

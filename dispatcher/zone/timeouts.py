@@ -70,7 +70,7 @@ def schedule_preorders(close: Lifecycle) -> None:
     waiting = (pool.orders[order_id].details for order_id in pool.waiting)
     for order_id in sorted(order.order_id for order in waiting if max(order.ready_at, order.deliver_after or 0) > soon):
         state = pool.orders[order_id]
-        if (until := scheduled_until(state.details, close.settings)) > close.now:
+        if (until := scheduled_until(state.details, pool.settings_in(state.zone))) > close.now:
             move(pool, state, "schedule", until)
             close.report(state, "scheduled")
     # A set keeps the room of all that it ever held, and each close would walk through that room.
@@ -81,10 +81,11 @@ def schedule_preorders(close: Lifecycle) -> None:
 
 def skip_history(pool: PoolState, until: float, now: int) -> Counter[str]:
     """Of the orders from before `until` that no close has seen, silences those that are `finished` or `expired`."""
-    settings, skipped = pool.settings, Counter[str]()
+    skipped = Counter[str]()
     for state in [pool.orders[order_id] for order_id in pool.waiting]:
         if state.attempt or state.reason or state.created_at >= until:
             continue
+        settings = pool.settings_in(state.zone)
         # The inbox may put the order off, restore it or end it.
         creations = [event for event in state.inbox if isinstance(event, OrderCreated)]
         times = [
@@ -114,7 +115,7 @@ def skip_history(pool: PoolState, until: float, now: int) -> Counter[str]:
 
 
 def _expires_at(close: Lifecycle, state: OrderState) -> int:
-    expire_s = close.settings.expire_s
+    expire_s = close.pool.settings_in(state.zone).expire_s
     expires_at = state.due_at + expire_s
     if not close.pool.is_tracked:
         return expires_at

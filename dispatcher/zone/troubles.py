@@ -60,8 +60,9 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     here = driver.route if driver.stay or is_unheard else driver.route[: bool(driver.pinned_stops)]
     if is_serving := bool(here) and any(is_at(pool, driver, each) for each in here):
         driver.sets_out_at = now if is_unheard else max(driver.sets_out_at, driver.fix_at)
-    served_at = driver.last_stop_at + max(settings.pickup_service_s, settings.dropoff_service_s) // 2
-    way_s = driver.slowness * way_m / planned_pace_mps(pool, driver) + settings.pickup_service_s // 2
+    served_at = driver.last_stop_at + pool.longest_service_s // 2
+    way_s = driver.slowness * pool.locality_of(stop.zone).slowness * way_m / planned_pace_mps(pool, driver)
+    way_s += pool.settings_in(stop.zone).pickup_service_s // 2
     sets_out_at = max(
         driver.sets_out_at, served_at, driver.available_at or 0, (stop.ready_at or stop.deliver_after or 0) - way_s
     )
