@@ -71,7 +71,7 @@ class ZoneCopy:
             if record.phone:
                 self.phones[key] = record.phone
             if record.reports:
-                self._old_fixes[key] = record.reports
+                self._old_fixes[key] = list(record.reports)
         elif isinstance(state, PoolHeader):
             self.header = state
         elif isinstance(state, list):
