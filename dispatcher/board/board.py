@@ -1,16 +1,16 @@
-"""What the page is shown: the store, how far it can be trusted, and each zone's overview, made once for each commit."""
+"""What the page is shown: the store, how far it can be trusted, and each pool's overviews, made once a commit."""
 
 import time
 import uuid
-from collections import defaultdict
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 
 import msgspec
 
 from dispatcher.board.alerts import BoardAlert, alerts_of
 from dispatcher.board.overview import overview
 from dispatcher.board.roster import driver_statuses
-from dispatcher.board.store import Store, StoryEvent, ZoneCopy
+from dispatcher.board.store import PoolCopy, Store, StoryEvent
 from dispatcher.board.subjects import Json
 from dispatcher.geometry import Point
 from dispatcher.settings import Config
@@ -25,7 +25,8 @@ class _Derived:
     alerts: list[BoardAlert]
     origin: Point | None
     statuses: dict[str, str] | None = None
-    overview: bytes | None = None
+    # By zone, and under None of the whole pool.
+    overviews: dict[str | None, bytes] = field(default_factory=dict)
 
 
 class Board:
@@ -43,65 +44,88 @@ class Board:
     def mark_current(self, at: float) -> None:
         self.current_at, self.obstacle = at, None
 
-    def why_stale(self, zone: ZoneCopy | None = None) -> str | None:
+    def why_stale(self, pool: PoolCopy | None = None) -> str | None:
         if self.current_at is None:
             return f"{self.obstacle}."
         behind_s = time.monotonic() - self.current_at
         if self.obstacle or behind_s > STALE_AFTER_S:
             return f"{self.obstacle or 'Kafka is slow or does not answer'}. The data is {_span(behind_s)} old."
-        commits = [self.store.commits[zone.partition]] if zone else self.store.commits
+        commits = [self.store.commits[pool.partition]] if pool else self.store.commits
         written_at = max(commit.written_at for commit in commits)
         if not written_at:
             return "No dispatcher has written anything yet."
         quiet_s = time.time() - written_at
         if quiet_s > _MISSED_WINDOWS * self.config.dispatch.window_s + STALE_AFTER_S:
-            return f"The dispatcher has saved nothing{' for this zone' if zone else ''} in {_span(quiet_s)}."
+            return f"The dispatcher has saved nothing{f' for {pool.name!r}' if pool else ''} in {_span(quiet_s)}."
         if self.store.unreadable:
             return f"Some records could not be read ({self.store.unreadable}), and are left out. See the board's log."
         return None
 
     def zones(self) -> Json:
         self._refresh()
-        zones = [
-            {
-                "name": name,
-                "revision": f"{self._run_id}-{self._derived[name].revision}",
-                "drivers": len(zone.drivers),
-                "open_alerts": sum(alert.is_open for alert in self._derived[name].alerts),
-                "stale": self.why_stale(zone),
-            }
-            for name, zone in sorted(self.store.zones.items())
-        ]
-        return {"stale": self.why_stale(), "zones": zones}
+        pools, zones = [], {}
+        for name, pool in sorted(self.store.pools.items()):
+            derived, members = self._derived[name], self.store.zones_of(pool)
+            open_alerts = [alert for alert in derived.alerts if alert.is_open]
+            by_zone = Counter(zone for alert in open_alerts for zone in alert.zones or members)
+            shared = {"revision": f"{self._run_id}-{derived.revision}", **self.condition(pool)}
+            counts = {"drivers": len(pool.drivers), "open_alerts": len(open_alerts)}
+            pools.append({"name": name, "zones": members, **counts, **shared})
+            for zone in members:
+                if zone not in zones or next(self.store.pools_with(zone), None) is pool:
+                    counts = {"drivers": pool.driver_counts[zone], "open_alerts": by_zone[zone]}
+                    zones[zone] = {"name": zone, "pool": name, **counts, **shared}
+        return {"stale": self.why_stale(), "zones": [zones[name] for name in sorted(zones)], "pools": pools}
 
-    def statuses(self, zone: ZoneCopy) -> dict[str, str]:
+    def condition(self, pool: PoolCopy) -> Json:
+        """How far what is said of it can be trusted."""
+        if not self._is_current(pool):
+            self._refresh()
+        failure = next((alert for alert in self._derived[pool.name].alerts if alert.is_failure), None)
+        return {
+            "stale": self.why_stale(pool),
+            "is_set_aside": failure is not None,
+            "failed_since": failure.at if failure else None,
+        }
+
+    def statuses(self, pool: PoolCopy) -> dict[str, str]:
         """Of each of its drivers."""
         self._refresh()
-        derived = self._derived[zone.name]
+        derived = self._derived[pool.name]
         if derived.statuses is None:
-            derived.statuses = driver_statuses(zone, self.config.for_zone(zone.name), self.store.now(zone))
+            # The pools in force may come from polygons or a stored layout, which our settings know nothing of.
+            settings = self.config.with_pools(dict.fromkeys(self.store.zones_of(pool), pool.name)).for_pool(pool.name)
+            derived.statuses = driver_statuses(pool, settings, self.store.now(pool))
         return derived.statuses
 
-    def overview(self, zone: ZoneCopy) -> bytes:
+    def overview(self, pool: PoolCopy, zone: str | None) -> bytes:
         self._refresh()
-        derived = self._derived[zone.name]
-        if derived.overview is None:
-            content = overview(zone, derived.alerts, self.statuses(zone), self.store.now(zone), derived.origin)
-            derived.origin = content["map"]["origin"] if content["map"] else None
-            derived.overview = msgspec.json.encode(content)
-        return derived.overview
+        derived = self._derived[pool.name]
+        if known := derived.overviews.get(zone):
+            return known
+        content = overview(pool, zone, derived.alerts, self.statuses(pool), self.store.now(pool), derived.origin)
+        if content["map"]:
+            derived.origin = content["map"]["origin"]
+        encoded = msgspec.json.encode(content)
+        if zone is None or zone in pool.members:
+            derived.overviews[zone] = encoded
+        return encoded
+
+    def _is_current(self, pool: PoolCopy) -> bool:
+        derived = self._derived.get(pool.name)
+        return derived is not None and derived.revision == self.store.commits[pool.partition].revision
 
     def _refresh(self) -> None:
-        store, earlier, self._derived = self.store, self._derived, {}
-        events: defaultdict[str, list[StoryEvent]] = defaultdict(list)
-        for event in store.alerts:
-            events[event.zone].append(event)
-        for name, zone in store.zones.items():
-            derived, revision = earlier.get(name), store.commits[zone.partition].revision
-            if derived is None or derived.revision != revision:
-                alerts = alerts_of(zone, events[name], store.now(zone))
-                derived = _Derived(revision, alerts, derived.origin if derived else None)
-            self._derived[name] = derived
+        store = self.store
+        self._derived = {name: derived for name, derived in self._derived.items() if name in store.pools}
+        outdated = [pool for pool in store.pools.values() if not self._is_current(pool)]
+        events: defaultdict[PoolCopy | None, list[StoryEvent]] = defaultdict(list)
+        for event in store.alerts if outdated else ():
+            events[store.pool_for(event)].append(event)
+        for pool in outdated:
+            alerts, earlier = alerts_of(pool, events[pool], store.now(pool)), self._derived.get(pool.name)
+            revision = store.commits[pool.partition].revision
+            self._derived[pool.name] = _Derived(revision, alerts, earlier.origin if earlier else None)
 
 
 def _span(seconds: float) -> str:

@@ -99,7 +99,7 @@ class _Reading:
                     for each in changes.values():
                         each.flush(store)
                     self._board.store = store
-                    log.info("board_current", zones=len(store.zones))
+                    log.info("board_current", pools=len(store.pools))
                 self._board.mark_current(asked_at)
                 while time.monotonic() < asked_at + _PROBE_S:
                     await self._fetch(consumer, changes, store)

@@ -1,31 +1,52 @@
-"""A zone at a glance: its counts, alerts, waiting orders and map."""
+"""A pool, or one of its zones, at a glance: the counts, alerts, waiting orders, drivers and map."""
 
-from collections import Counter
+import heapq
 
 from dispatcher.board.alerts import BoardAlert
-from dispatcher.board.store import ZoneCopy
+from dispatcher.board.store import PoolCopy
 from dispatcher.board.subjects import Json, position_of
-from dispatcher.board.wording import reason_in_words
+from dispatcher.board.wording import DRIVER_STATUSES, reason_in_words
 from dispatcher.geometry import Point
+from dispatcher.planning.model import Stop
 from dispatcher.report.maps import Plane
 from dispatcher.zone.state import DriverState, OrderState
 
 _MOST_LISTED = 100
 # These wait by design, so they are listed after those that found no driver.
 _PLANNED_WAITS = ("held", "scheduled")
+_DRIVER_RANKS = {status: rank for rank, status in enumerate(("silent", "cooling_off", "paused", "busy", "idle"))}
 
 
 def overview(
-    zone: ZoneCopy, alerts: list[BoardAlert], statuses: dict[str, str], now: int, origin: Point | None
+    pool: PoolCopy, zone: str | None, alerts: list[BoardAlert], statuses: dict[str, str], now: int, origin: Point | None
 ) -> Json:
-    """`origin` is that of the zone's last map. It is kept where possible, so that the map does not shift."""
-    drivers = [zone.drivers[driver_id] for driver_id, status in statuses.items() if status != "offline"]
-    waiting = [state for state in zone.orders.values() if state.status in ("waiting", "scheduled") and state.order]
-    waiting.sort(key=lambda state: (_is_planned_wait(state), state.details.promised_at, state.order_id))
-    dropoffs = [stop for driver in drivers for stop in driver.stops if stop.kind == "dropoff"]
-    by_status = Counter(statuses.values())
+    """An order counts in its own zone and a driver where they are, so the zones add up to the pool.
+
+    `origin` is that of the pool's last map. It is kept where possible, so that the map does not shift.
+    """
+
+    def is_here(state: OrderState | DriverState | Stop) -> bool:
+        return zone is None or pool.zone_of(state) == zone
+
+    online = [pool.drivers[driver_id] for driver_id, status in statuses.items() if status != "offline"]
+    present = list(filter(is_here, online))
+    # With those who work for the zone from across a border.
+    drivers = [driver for driver in online if is_here(driver) or any(map(is_here, driver.stops))]
+    waiting = [state for state in pool.orders.values() if state.status in ("waiting", "scheduled") and state.order]
+    waiting = sorted(
+        filter(is_here, waiting), key=lambda state: (_is_planned_wait(state), state.details.promised_at, state.order_id)
+    )
+    dropoffs = [stop for driver in drivers for stop in driver.stops if stop.kind == "dropoff" and is_here(stop)]
+    alerts = [alert for alert in alerts if alert.concerns(zone)]
+    alerted = {alert.driver_id for alert in alerts if alert.is_open}
+
+    def rank(driver: DriverState) -> tuple[bool, int, str]:
+        return driver.driver_id not in alerted, _DRIVER_RANKS[statuses[driver.driver_id]], driver.driver_id
+
     return {
-        "name": zone.name,
+        "name": zone or pool.name,
+        "pool": pool.name,
+        "zone": zone,
         "as_of": now,
         "counts": {
             "open_alerts": sum(alert.is_open for alert in alerts),
@@ -34,12 +55,17 @@ def overview(
             "no_driver_found": sum(bool(state.reason) and not _is_planned_wait(state) for state in waiting),
             "under_way": len(dropoffs),
             "late": sum(stop.promised_at is not None and stop.at > stop.promised_at for stop in dropoffs),
-            "drivers": len(drivers),
-            "free": by_status["idle"],
+            "drivers": len(present),
+            "free": sum(statuses[driver.driver_id] == "idle" for driver in present),
+            "drivers_elsewhere": len(drivers) - len(present),
         },
         "alerts": alerts[:_MOST_LISTED],
-        "waiting": [_waiting_row(state) for state in waiting[:_MOST_LISTED]],
-        "map": _map(zone, drivers, waiting, origin),
+        "waiting": [_waiting_row(pool, state) for state in waiting[:_MOST_LISTED]],
+        "drivers": [
+            _driver_row(pool, driver, statuses[driver.driver_id], has_alert=driver.driver_id in alerted)
+            for driver in heapq.nsmallest(_MOST_LISTED, drivers, rank)
+        ],
+        "map": _map(pool, drivers, waiting, origin),
     }
 
 
@@ -47,9 +73,21 @@ def _is_planned_wait(state: OrderState) -> bool:
     return state.reason in _PLANNED_WAITS
 
 
-def _waiting_row(state: OrderState) -> Json:
+def _driver_row(pool: PoolCopy, driver: DriverState, status: str, *, has_alert: bool) -> Json:
+    return {
+        "driver_id": driver.driver_id,
+        "zone": pool.zone_of(driver),
+        "status": status,
+        "status_text": DRIVER_STATUSES[status],
+        "orders": sum(stop.kind == "dropoff" for stop in driver.stops),
+        "has_alert": has_alert,
+    }
+
+
+def _waiting_row(pool: PoolCopy, state: OrderState) -> Json:
     return {
         "order_id": state.order_id,
+        "zone": pool.zone_of(state),
         "restaurant_id": state.details.restaurant_id,
         "created_at": state.created_at,
         "promised_at": state.details.promised_at,
@@ -59,9 +97,9 @@ def _waiting_row(state: OrderState) -> Json:
     }
 
 
-def _map(zone: ZoneCopy, drivers: list[DriverState], waiting: list[OrderState], origin: Point | None) -> Json | None:
+def _map(pool: PoolCopy, drivers: list[DriverState], waiting: list[OrderState], origin: Point | None) -> Json | None:
     """The tables that the report's `map.js` draws, for a single frame."""
-    placed = [(driver, position) for driver in drivers if (position := position_of(zone, driver))]
+    placed = [(driver, position) for driver in drivers if (position := position_of(pool, driver))]
     points = [position for _, position in placed] + [stop.location for driver, _ in placed for stop in driver.stops]
     points += [point for state in waiting for point in (state.details.pickup, state.details.dropoff)]
     if not points:

@@ -2,30 +2,30 @@
 
 from msgspec.structs import replace
 
-from dispatcher.board.store import ZoneCopy
+from dispatcher.board.store import PoolCopy
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.settings import Settings
 from dispatcher.zone.fleet import Fleet
 from dispatcher.zone.state import DriverState, PoolState
 
 
-def driver_statuses(zone: ZoneCopy, settings: Settings, now: int) -> dict[str, str]:
-    # The default of `progress` differs between commands, so the records say whether the zone is tracked.
-    state = PoolState(zone.name, replace(settings, progress="observed" if zone.phones else "planned"))
-    state.header, state.drivers = zone.header, zone.drivers
-    for driver_id, phone in zone.phones.items():
+def driver_statuses(pool: PoolCopy, settings: Settings, now: int) -> dict[str, str]:
+    # The default of `progress` differs between commands, so the records say whether the pool is tracked.
+    state = PoolState(pool.name, replace(settings, progress="observed" if pool.phones else "planned"))
+    state.header, state.drivers = pool.header, pool.drivers
+    for driver_id, phone in pool.phones.items():
         state.fleet.enrol(driver_id, phone)
     on_offer = {driver.driver_id for driver in state.drivers_on_offer(now)}
     return {
-        driver_id: _status(zone, state.fleet, driver, now, is_on_offer=driver_id in on_offer)
-        for driver_id, driver in zone.drivers.items()
+        driver_id: _status(pool, state.fleet, driver, now, is_on_offer=driver_id in on_offer)
+        for driver_id, driver in pool.drivers.items()
     }
 
 
-def _status(zone: ZoneCopy, fleet: Fleet, driver: DriverState, now: int, *, is_on_offer: bool) -> str:
+def _status(pool: PoolCopy, fleet: Fleet, driver: DriverState, now: int, *, is_on_offer: bool) -> str:
     if driver.stops:
         return "busy"
-    if unread := zone.unread(driver.driver_id):
+    if unread := pool.unread(driver.driver_id):
         is_online, silent_s = isinstance(unread[-1][0], DriverLocation), 0.0
     else:
         is_online, silent_s = driver.is_online, now - driver.last_heard_at

@@ -17,7 +17,7 @@ from yarl import URL
 
 from dispatcher.board.access import Access
 from dispatcher.board.board import Board
-from dispatcher.board.store import ZoneCopy
+from dispatcher.board.store import PoolCopy
 from dispatcher.board.subjects import driver_json, order_json, search
 from dispatcher.errors import UsageError
 from dispatcher.stream.concurrency import run_until_first_ends
@@ -79,6 +79,7 @@ def _application(board: Board) -> web.Application:
         r"/api/zones/{zone:[\s\S]+?}/{subject:order|driver}s/{id:[\s\S]+}": api.subject,
         # Browsers drop a name such as `..` from a path, however it is spelt, so the page names things in the query.
         "/api/zone": api.overview,
+        "/api/pool": api.overview,
         "/api/{subject:order|driver}": api.subject,
     }
     application.add_routes(web.get(path, handler) for path, handler in routes.items())
@@ -96,28 +97,38 @@ class _Api:
         return _json(search(self._board.store, request.query.get("text", "")))
 
     async def overview(self, request: web.Request) -> web.Response:
-        return _json(msgspec.Raw(self._board.overview(self._zone(request))))
+        pool, zone = self._pools(request)[0], _named(request, "zone") or None
+        if zone == pool.name and zone not in self._board.store.zones_of(pool) and "pool" not in request.query:
+            zone = None
+        return _json(msgspec.Raw(self._board.overview(pool, zone)))
 
     async def subject(self, request: web.Request) -> web.Response:
-        board, zone = self._board, self._zone(request)
+        """Any zone of a pool leads to all of its orders and drivers, since a driver may have crossed a border."""
+        board, pools = self._board, self._pools(request)
         subject, subject_id = request.match_info["subject"], _named(request, "id")
-        if subject == "order" and subject_id in zone.orders:
-            content = order_json(board.store, zone, zone.orders[subject_id])
-        elif subject == "driver" and subject_id in zone.drivers:
-            content = driver_json(board.store, zone, zone.drivers[subject_id], board.statuses(zone)[subject_id])
-        else:
-            raise self._error(web.HTTPNotFound, f"The zone has no such {subject}, or has forgotten it.", zone)
-        return _json(content | {"stale": board.why_stale(zone)})
+        for pool in pools:
+            if subject == "order" and subject_id in pool.orders:
+                return _json(order_json(board.store, pool, pool.orders[subject_id]) | board.condition(pool))
+            if subject == "driver" and subject_id in pool.drivers:
+                content = driver_json(board.store, pool, pool.drivers[subject_id], board.statuses(pool)[subject_id])
+                return _json(content | board.condition(pool))
+        raise self._error(web.HTTPNotFound, f"There is no such {subject} here, or it has been forgotten.", pools[0])
 
-    def _zone(self, request: web.Request) -> ZoneCopy:
+    def _pools(self, request: web.Request) -> list[PoolCopy]:
+        """The one that the request names, or else those of its zone."""
+        store = self._board.store
         if self._board.current_at is None:
             raise self._error(web.HTTPServiceUnavailable, "The board has not read the dispatcher's state yet.")
-        if zone := self._board.store.zones.get(_named(request, "zone")):
-            return zone
+        if "pool" in request.query:
+            if pool := store.pools.get(request.query["pool"]):
+                return [pool]
+            raise self._error(web.HTTPNotFound, "There is no such pool.")
+        if pools := list(store.pools_with(_named(request, "zone"))):
+            return pools
         raise self._error(web.HTTPNotFound, "There is no such zone.")
 
-    def _error(self, status: type[web.HTTPError], message: str, zone: ZoneCopy | None = None) -> web.HTTPError:
-        body = msgspec.json.encode({"error": message, "stale": self._board.why_stale(zone)})
+    def _error(self, status: type[web.HTTPError], message: str, pool: PoolCopy | None = None) -> web.HTTPError:
+        body = msgspec.json.encode({"error": message, "stale": self._board.why_stale(pool)})
         return status(text=body.decode(), content_type="application/json")
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 
 from dispatcher.board.alerts import driver_of
-from dispatcher.board.store import Store, StoryEvent, ZoneCopy
-from dispatcher.board.wording import STATUSES, event_in_words, in_words, reason_in_words
+from dispatcher.board.store import PoolCopy, Store, StoryEvent
+from dispatcher.board.wording import DRIVER_STATUSES, STATUSES, event_in_words, in_words, reason_in_words
 from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.geometry import Point
 from dispatcher.zone.beliefs import beliefs_of
@@ -17,33 +17,24 @@ from dispatcher.zone.state import NOT_YET, NOWHERE, DriverState, OrderState
 Json = dict[str, Any]
 
 _MOST_MATCHES = 20
-_DRIVER_STATUSES = {
-    "offline": "Offline",
-    "busy": "On a job",
-    "paused": "Paused: gets no new orders",
-    "silent": "No recent position: gets no new orders",
-    "cooling_off": "Cooling off after trouble: gets no new orders",
-    "idle": "Free",
-}
 
 
-def position_of(zone: ZoneCopy, driver: DriverState) -> Point | None:
+def position_of(pool: PoolCopy, driver: DriverState) -> Point | None:
     """Where the dispatcher believes the driver to be. Before their first close, that is their newest fix."""
     if driver.position != NOWHERE:
         return driver.position
-    newest_first = reversed(zone.unread(driver.driver_id))
+    newest_first = reversed(pool.unread(driver.driver_id))
     return next((event.position for event, _ in newest_first if isinstance(event, DriverLocation)), None)
 
 
-def order_json(store: Store, zone: ZoneCopy, state: OrderState) -> Json:
-    driver = zone.drivers.get(state.driver_id or "") if state.is_in_route else None
+def order_json(store: Store, pool: PoolCopy, state: OrderState) -> Json:
+    driver = pool.drivers.get(state.driver_id or "") if state.is_in_route else None
     planned = {stop.kind: stop.at for stop in (driver.stops if driver else ()) if stop.order_id == state.order_id}
     # An id that was forgotten may have been used again.
-    story = [event for event in store.story("order", zone.name, state.order_id) if event.window_end >= state.created_at]
+    story = [event for event in store.story("order", pool.name, state.order_id) if event.window_end >= state.created_at]
     return {
-        "zone": zone.name,
         "order_id": state.order_id,
-        "as_of": store.now(zone),
+        "as_of": store.now(pool),
         "status": state.status,
         "status_text": in_words(STATUSES, state.status),
         "reason": state.reason,
@@ -53,6 +44,8 @@ def order_json(store: Store, zone: ZoneCopy, state: OrderState) -> Json:
         "cause": state.cause,
         "created_at": state.created_at or None,
         **(msgspec.structs.asdict(state.order) if state.order else {}),
+        "zone": pool.zone_of(state),
+        "pool": pool.name,
         "pickup_at": planned.get("pickup"),
         "dropoff_at": planned.get("dropoff"),
         "beliefs": beliefs_of(state, driver),
@@ -60,25 +53,26 @@ def order_json(store: Store, zone: ZoneCopy, state: OrderState) -> Json:
     }
 
 
-def driver_json(store: Store, zone: ZoneCopy, driver: DriverState, status: str) -> Json:
-    heard_at = max([driver.last_heard_at, *(arrival or NOT_YET for _, arrival in zone.unread(driver.driver_id))])
+def driver_json(store: Store, pool: PoolCopy, driver: DriverState, status: str) -> Json:
+    heard_at = max([driver.last_heard_at, *(arrival or NOT_YET for _, arrival in pool.unread(driver.driver_id))])
     return {
-        "zone": zone.name,
+        "zone": pool.zone_of(driver),
+        "pool": pool.name,
         "driver_id": driver.driver_id,
-        "as_of": store.now(zone),
+        "as_of": store.now(pool),
         "status": status,
-        "status_text": _DRIVER_STATUSES[status],
-        "position": position_of(zone, driver),
+        "status_text": DRIVER_STATUSES[status],
+        "position": position_of(pool, driver),
         "heard_at": None if heard_at == NOT_YET else heard_at,
         "trouble": driver.trouble if driver.route else None,
         "has_wrong_clock": driver.has_wrong_clock,
         **{trait: getattr(driver, trait) for trait in TRAITS},
         "route_version": driver.route_version,
         "route": [
-            msgspec.to_builtins(stop) | {"is_unconfirmed": index < len(driver.unconfirmed)}
+            msgspec.to_builtins(stop) | {"zone": pool.zone_of(stop), "is_unconfirmed": index < len(driver.unconfirmed)}
             for index, stop in enumerate(driver.stops)
         ],
-        "events": _told(store.story("driver", zone.name, driver.driver_id)),
+        "events": _told(store.story("driver", pool.name, driver.driver_id)),
     }
 
 
@@ -99,14 +93,17 @@ def search(store: Store, text: str) -> Json:
     """The orders and drivers of all zones whose id holds the text. The shortest come first, so an exact one leads."""
     wanted = text.strip().casefold()
     matches = [
-        (len(subject_id), subject_id, subject, zone.name)
-        for zone in (store.zones.values() if wanted else ())
-        for subject, ids in (("order", zone.orders), ("driver", zone.drivers))
-        for subject_id in ids
+        (len(subject_id), subject_id, subject, pool.zone_of(state), pool.name)
+        for pool in (store.pools.values() if wanted else ())
+        for subject, states in (("order", pool.orders), ("driver", pool.drivers))
+        for subject_id, state in states.items()
         if wanted in subject_id.casefold()
     ]
     first = heapq.nsmallest(_MOST_MATCHES, matches)
     return {
         "count": len(matches),
-        "matches": [{"subject": subject, "zone": zone, "id": subject_id} for _, subject_id, subject, zone in first],
+        "matches": [
+            {"subject": subject, "zone": zone, "pool": pool, "id": subject_id}
+            for _, subject_id, subject, zone, pool in first
+        ],
     }

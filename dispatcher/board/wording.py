@@ -13,7 +13,7 @@ REASONS = {
     "delivery_before_pickup": "The drivers nearby must deliver what they carry first",
     "on_time": "No driver can take it without making an order late",
     "held": "A driver is lined up and need not leave yet",
-    "deferred": "The zone has more orders than one round can plan, and others were more urgent",
+    "deferred": "There are more orders than one round can plan, and others were more urgent",
     "scheduled": "A pre-order: it is too early to send a driver",
     "stranded": "The food may have left the restaurant, and its driver is out of touch",
     "expired": "No driver was found in time",
@@ -27,6 +27,14 @@ STATUSES = {
     "stranded": "Stranded",
     "presumed": "Delivered, as far as can be told",
     "finished": "Closed: delivered, cancelled or given up",
+}
+DRIVER_STATUSES = {
+    "offline": "Offline",
+    "busy": "On a job",
+    "paused": "Paused: gets no new orders",
+    "silent": "No recent position: gets no new orders",
+    "cooling_off": "Cooling off after trouble: gets no new orders",
+    "idle": "Free",
 }
 CAUSES = {
     "rejected": "the last driver declined",
@@ -48,7 +56,7 @@ ALERTS = {
     "feed_silent": ("Location feed is silent", "Have the feed checked. No order is taken back for this silence."),
     "positions_conflict": ("Driver is in two places", "Ask the driver whether a second phone uses their account."),
     "long_wait": ("Long wait at the restaurant", "Ask the restaurant when the food will be ready."),
-    "zone_failed": ("Zone is not dispatched", "Dispatch by hand, and call whoever runs the service. No order is lost."),
+    "zone_failed": ("Dispatch has stopped", "Dispatch by hand, and call whoever runs the service. No order is lost."),
     "stranded": ("Order is stranded", "Find the food, then report the delivery or choose a driver."),
     "given_up": ("Order was given up", "Tell the customer."),
 }

@@ -18,10 +18,22 @@ QUIET_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networki
 class Scene:
     """A dispatcher in this process, whose every close goes to a board."""
 
-    def __init__(self, **settings):
-        config = make_config(policy="paper", board_port=0, **settings)
-        self.board, self.dispatcher = Board(config), Dispatcher(config, track_changes=True)
+    def __init__(self, pools=None, on_fault=None, **settings):
+        """The board is never told of `pools`, which maps zones to theirs."""
+        self.board, self._on_fault = Board(make_config(policy="paper", board_port=0, **settings)), on_fault
+        self.dispatcher = self._new_dispatcher(pools or {})
         self.now, self.address = 1_800_000_000, None
+
+    def _new_dispatcher(self, pools):
+        return Dispatcher(self.board.config.with_pools(pools), track_changes=True, on_fault=self._on_fault)
+
+    def restart(self, pools, *, may_seal=False):
+        """Without `may_seal` it moves the state to the new pools, as `repartition` does."""
+        records, self.dispatcher = list(self.dispatcher.snapshot()), self._new_dispatcher(pools)
+        for key, value in records:
+            self.dispatcher.restore(key, value)
+        self.dispatcher.load_restored(may_seal=may_seal)
+        self.commit()
 
     def send(self, kind, **fields):
         self.dispatcher.submit({"type": kind, "ts": self.now + 1, "zone": "city"} | fields)

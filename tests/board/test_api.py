@@ -193,7 +193,7 @@ async def test_a_rescue_stays_on_the_board_for_a_while_and_in_the_story_of_its_o
         scene.stand(1, near=0, far=-300)
     [alert] = await alerts(scene)
     assert (alert["kind"], alert["driver_id"], alert["is_open"]) == ("stalled", "near", False)
-    assert alert["orders"] == [{"order_id": "o1", "status": "assigned", "driver_id": "far"}]
+    assert alert["orders"] == [{"order_id": "o1", "status": "assigned", "driver_id": "far", "zone": "city"}]
     story = (await scene.json("api/zones/city/orders/o1"))["events"]
     told = [(event["type"], event["driver_id"]) for event in story if event["type"] != "eta"]
     assert told == [("assignment", "near"), ("alert", "near"), ("assignment", "far")]
@@ -239,7 +239,7 @@ async def test_the_search_spans_zones_and_an_exact_id_leads(scene):
     scene.close()
     found = await scene.json("api/search?text=ab")
     assert (found["count"], len(found["matches"])) == (31, 20)
-    assert found["matches"][0] == {"subject": "order", "zone": "town", "id": "ab"}
+    assert found["matches"][0] == {"subject": "order", "zone": "town", "pool": "town", "id": "ab"}
 
 
 async def test_it_forgets_what_the_dispatcher_forgets(scene):
@@ -262,7 +262,7 @@ def test_a_tombstone_in_a_zones_old_partition_deletes_nothing():
     copy, key, home = store.Store(2), b'["order","z","o1"]', partition_of("z", 2)
     copy.apply(home, {key: b'{"v":2,"state":{"order_id":"o1","status":"unseen"}}'}, 0, 0)
     copy.apply(1 - home, {key: None}, 0, 0)
-    assert list(copy.zones["z"].orders) == ["o1"]
+    assert list(copy.pools["z"].orders) == ["o1"]
 
 
 async def test_other_kinds_of_record_are_passed_over_and_damage_is_told(scene):

@@ -2,10 +2,14 @@
 
 const POLL_MS = 1000;
 const PATIENCE_MS = 8000;
+const MOST_BANNERS = 3;
 
 // The overview on show, and its revision.
 let shown = null;
 let revision = null;
+// As the server last listed them.
+let poolsByName = new Map();
+let zonesByName = new Map();
 let isPointerDown = false;
 
 function element(tag, className, ...children) {
@@ -26,15 +30,37 @@ const ago = (at, now) => (now - at < 60 ? "just now" : `${minutes(now - at)} ago
 const sentence = (text) => text && `${text[0].toUpperCase()}${text.slice(1)}.`;
 const number = (count) => count.toLocaleString("en");
 
-// What the user looks at is in the address, so that it can be passed on: #zone=berlin&order=o1.
+// What the user looks at is in the address, so that it can be passed on: #pool=berlin&zone=mitte&order=o1.
 function choice() {
   const names = new URLSearchParams(location.hash.slice(1));
   const subject = ["order", "driver"].find((each) => names.has(each));
-  return { zone: names.get("zone") ?? shown?.name, chosen: subject && { subject, id: names.get(subject) } };
+  const place = names.has("pool") || names.has("zone") ? { pool: names.get("pool"), zone: names.get("zone") } : shown;
+  return { pool: place?.pool, zone: place?.zone, chosen: subject && { subject, id: names.get(subject) } };
 }
 
-const addressOf = (zone, subject, id) => `#${new URLSearchParams(subject ? { zone, [subject]: id } : { zone })}`;
-const link = (subject, id, zone = shown.name) => Object.assign(element("a", "", id), { href: addressOf(zone, subject, id) });
+// The pool and the zone that an address means today. A repartition may have moved the zone, or made a zone of the pool.
+function resolve({ pool: poolName, zone: zoneName }) {
+  const named = poolsByName.get(poolName);
+  const zone = zonesByName.get(zoneName ?? poolName);
+  // A zone that the board has seen nothing of is shown empty.
+  if (named && (!zoneName || !zone || named.zones.includes(zoneName))) return { pool: named, zone: zoneName ?? null };
+  if (zone) return { pool: poolsByName.get(zone.pool), zone: zone.name };
+  return { pool: poolsByName.get(zoneName) ?? [...poolsByName.values()].sort((a, b) => b.drivers - a.drivers)[0], zone: null };
+}
+
+// False for a zone with no pool, of which the page then mentions none.
+const hasZones = (name) => poolsByName.get(name)?.zones.some((zone) => zone !== name);
+const filterOf = (pool, zone) => (zone === pool && !hasZones(pool) ? null : zone);
+
+function addressOf({ pool, zone }, subject, id) {
+  const isLoneZone = !hasZones(pool) && (zone ?? pool) === pool && zonesByName.get(pool)?.pool === pool;
+  const place = isLoneZone ? { zone: pool } : { pool, ...(filterOf(pool, zone) && { zone }) };
+  return `#${new URLSearchParams(subject ? { ...place, [subject]: id } : place)}`;
+}
+
+const link = (subject, id, place = shown) => Object.assign(element("a", "", id), { href: addressOf(place, subject, id) });
+const zoneTag = (zone) => hasZones(shown.pool) && element("bdi", "zone", zone);
+const zoneFact = (label, zone) => [label, hasZones(shown.pool) && zone];
 
 async function ask(path, query = {}) {
   const address = `${location.origin}${location.pathname}api/${path}?${new URLSearchParams(query)}`;
@@ -46,12 +72,13 @@ function showCounts({ counts }) {
   const tile = (count, title, note, countClass, noteClass = "") =>
     element("div", "card", element("b", countClass, number(count)), element("h2", "", title), element("p", `note ${noteClass}`, note));
   const stuck = counts.no_driver_found;
+  const elsewhere = counts.drivers_elsewhere ? `; ${number(counts.drivers_elsewhere)} more in other zones` : "";
   fill(
     "counts",
     tile(counts.open_alerts, "Open alerts", counts.open_alerts ? "A person should look" : "None at the moment", counts.open_alerts ? "bad" : ""),
     tile(counts.waiting, "Orders waiting", `${number(stuck)} found no driver`, "", stuck ? "warn" : ""),
     tile(counts.under_way, "Orders with a driver", `${number(counts.late)} expected late`, "", counts.late ? "warn" : ""),
-    tile(counts.drivers, "Drivers online", `${number(counts.free)} free`, ""),
+    tile(counts.drivers, "Drivers online", `${number(counts.free)} free${elsewhere}`, ""),
   );
 }
 
@@ -69,7 +96,7 @@ function showAlerts({ alerts, counts, as_of }) {
     return element(
       "div",
       alert.is_open ? "row is-open" : "row",
-      element("div", "bar", element("b", "", alert.title), element("span", "note", alert.at && ago(alert.at, as_of))),
+      element("div", "bar", element("b", "", alert.title, alert.zones?.map(zoneTag)), element("span", "note", alert.at && ago(alert.at, as_of))),
       element("p", "", names),
       element("p", "note", sentence(alert.detail), " ", alert.advice),
     );
@@ -89,7 +116,7 @@ function showWaiting({ waiting, counts, as_of }) {
   const row = (order) => {
     const isOverdue = order.promised_at < as_of;
     const promise = element("span", isOverdue ? "note bad" : "note", `${isOverdue ? "was due" : "due"} ${timeOfDay(order.promised_at)}`);
-    const name = element("span", "", link("order", order.order_id), " from ", element("bdi", "", order.restaurant_id));
+    const name = element("span", "", link("order", order.order_id), " from ", element("bdi", "", order.restaurant_id), zoneTag(order.zone));
     return element(
       "div",
       order.reason && !order.is_planned_wait ? "row is-stuck" : "row",
@@ -98,6 +125,22 @@ function showWaiting({ waiting, counts, as_of }) {
     );
   };
   fill("waiting", waiting.length ? waiting.map(row) : element("p", "all-well", "No order is waiting."), andMore(counts.waiting - waiting.length));
+}
+
+function showDrivers({ drivers, counts }) {
+  const row = (driver) => {
+    const work = driver.orders ? `${driver.status_text}: ${counted(driver.orders, "order")}` : driver.status_text;
+    const name = element("span", "", link("driver", driver.driver_id), zoneTag(driver.zone));
+    return element("div", driver.has_alert ? "row is-open" : "row", element("div", "bar", name, element("span", "note", work)));
+  };
+  const unlisted = counts.drivers + counts.drivers_elsewhere - drivers.length;
+  fill("drivers", drivers.length ? drivers.map(row) : element("p", "all-well", "No driver is online."), andMore(unlisted));
+}
+
+function showMapTitle(overview) {
+  const name = (text) => element("bdi", "", text);
+  if (!overview || !(hasZones(overview.pool) || overview.zone)) fill("map-title", "Map");
+  else fill("map-title", overview.zone ? ["Zone ", name(overview.zone), " of the pool "] : "Pool ", name(overview.pool));
 }
 
 function facts(rows) {
@@ -113,6 +156,7 @@ function orderFacts(order) {
   const plan = facts([
     ["Why", order.reason_text],
     ["Driver", order.driver_id && link("driver", order.driver_id)],
+    zoneFact("Zone", order.zone),
     ["Restaurant", order.restaurant_id],
     ["Ordered", timeIfKnown(order.created_at)],
     ["Food ready", timeIfKnown(order.ready_at)],
@@ -129,12 +173,13 @@ function orderFacts(order) {
 function driverFacts(driver) {
   const stopRow = (stop) => [
     timeOfDay(stop.at),
-    [stop.kind === "pickup" ? "Pick up " : "Deliver ", link("order", stop.order_id), stop.is_unconfirmed && " (seems done)"],
+    [stop.kind === "pickup" ? "Pick up " : "Deliver ", link("order", stop.order_id), zoneTag(stop.zone), stop.is_unconfirmed && " (seems done)"],
   ];
   const position = driver.position && Object.values(driver.position).map((value) => +value.toFixed(5));
   return [
     facts([
       ["Last heard", driver.heard_at && ago(driver.heard_at, driver.as_of)],
+      zoneFact("Last in zone", driver.zone),
       ["Position", position?.join(", ")],
       ["Works for", driver.restaurant_id ?? driver.restaurant_ids?.join(", ")],
       ["Vehicle", driver.vehicle],
@@ -152,6 +197,7 @@ function story(events, subject) {
     [
       element("span", event.type === "alert" ? "bad" : "", event.text),
       event[`${other}_id`] && [label, link(other, event[`${other}_id`])],
+      subject === "driver" && zoneTag(event.zone),
       event.dropoff_at && ` · drop-off ${timeOfDay(event.dropoff_at)}`,
     ],
   ];
@@ -162,8 +208,8 @@ async function showDetails(chosen) {
   byId("details").hidden = !chosen;
   if (!chosen) return;
   const { subject, id } = chosen;
-  const found = await ask(subject, { zone: shown.name, id });
-  const close = Object.assign(element("a", "", "Close"), { href: addressOf(shown.name) });
+  const found = await ask(subject, { pool: shown.pool, id });
+  const close = Object.assign(element("a", "", "Close"), { href: addressOf(shown) });
   fill(
     "details",
     element("div", "bar", element("h2", "", subject === "order" ? "Order " : "Driver ", id), close),
@@ -173,42 +219,74 @@ async function showDetails(chosen) {
   );
 }
 
-function showZones(zones, name) {
-  const labels = zones.map((zone) => zone.name + (zone.open_alerts ? ` (${counted(zone.open_alerts, "alert")})` : ""));
-  fill("zone", zones.map((zone, index) => new Option(labels[index], zone.name)));
-  byId("zone").value = name;
-  byId("zone-label").hidden = !zones.length;
-  const open = zones.reduce((sum, zone) => sum + zone.open_alerts, 0);
+function showMenu(place) {
+  const option = (label, { open_alerts, is_set_aside }, pool, zone) => {
+    const remark = is_set_aside ? " (not dispatched)" : open_alerts ? ` (${counted(open_alerts, "alert")})` : "";
+    const node = new Option(label + remark, zone ?? "");
+    node.dataset.address = addressOf({ pool, zone });
+    return node;
+  };
+  const entry = (pool) => {
+    const unseen = pool.name === place.pool && place.zone && !pool.zones.includes(place.zone) ? [place.zone] : [];
+    const members = [...pool.zones, ...unseen].map((zone) => option(zone, zonesByName.get(zone) ?? {}, pool.name, zone));
+    if (!hasZones(pool.name)) return members;
+    const group = element("optgroup", "", option(`All zones of ${pool.name}`, pool, pool.name, null), members);
+    return Object.assign(group, { label: `Pool ${pool.name}` });
+  };
+  const pools = [...poolsByName.values()];
+  fill("zone", pools.map(entry));
+  byId("zone").selectedIndex = [...byId("zone").options].findIndex((each) => each.dataset.address === addressOf(place));
+  byId("zone-label").hidden = !pools.length;
+  const open = pools.reduce((sum, pool) => sum + pool.open_alerts, 0);
   document.title = `${open ? `(${open}) ` : ""}Dispatch board`;
 }
 
-function showFreshness(problem) {
+// Whichever pool is on show, since nobody gets a dinner there until a person acts.
+function showSetAside() {
+  const row = ({ name, failed_since }) => {
+    const to = Object.assign(element("a", "", name), { href: addressOf({ pool: name }) });
+    const since = failed_since ? ` since ${timeOfDay(failed_since)}` : "";
+    const rest = ` is set aside after a fault: none of its orders has been dispatched${since}. Dispatch them by hand.`;
+    return element("p", "", hasZones(name) ? "The pool " : "The zone ", to, rest);
+  };
+  const failed = [...poolsByName.values()].filter((pool) => pool.is_set_aside);
+  byId("set-aside").hidden = !failed.length;
+  fill("set-aside", failed.slice(0, MOST_BANNERS).map(row), failed.length > MOST_BANNERS && `So are ${number(failed.length - MOST_BANNERS)} more.`);
+}
+
+function showFreshness(problem, isSetAside = false) {
   document.body.classList.toggle("is-stale", Boolean(problem));
+  document.body.classList.toggle("is-set-aside", isSetAside);
   byId("stale").hidden = !problem;
   fill("stale", problem && `Not up to date. ${problem}`);
-  fill("freshness", problem ? "Not live" : "Live", shown?.as_of ? ` · last round ${timeOfDay(shown.as_of, "medium")}` : "");
+  const lastRound = shown?.as_of ? ` · last round ${timeOfDay(shown.as_of, "medium")}` : "";
+  fill("freshness", isSetAside ? "Not dispatched" : [problem ? "Not live" : "Live", lastRound]);
 }
 
 const redrawMap = () => drawLiveMap(shown, choice().chosen, timeOfDay);
 
 async function update(isAsked) {
-  const { zones, stale } = await ask("zones");
-  const { zone: name, chosen } = choice();
-  const zone = zones.find((each) => each.name === name) ?? zones.toSorted((a, b) => b.drivers - a.drivers)[0];
-  showZones(zones, zone?.name);
-  const latest = zone ? `${zone.revision} ${zone.name}` : "none";
+  const { zones, pools, stale } = await ask("zones");
+  [poolsByName, zonesByName] = [pools, zones].map((list) => new Map(list.map((each) => [each.name, each])));
+  const { chosen, ...wanted } = choice();
+  const { pool, zone: filter } = resolve(wanted);
+  const zone = filterOf(pool?.name, filter);
+  showMenu({ pool: pool?.name, zone });
+  showSetAside();
+  const latest = JSON.stringify([pool?.revision, pool?.name, zone]);
   // Nothing moves under a button that is being pressed, or a map that is being dragged.
   if (isAsked || (latest !== revision && !isPointerDown)) {
-    const overview = zone && (await ask("zone", { zone: zone.name }));
+    const overview = pool && (await ask("pool", { pool: pool.name, zone: zone ?? "" }));
     shown = overview?.counts ? overview : null;
-    if (shown) [showCounts, showAlerts, showWaiting].forEach((show) => show(shown));
-    else ["counts", "alerts", "waiting"].forEach((id) => fill(id));
+    if (shown) [showCounts, showAlerts, showWaiting, showDrivers].forEach((show) => show(shown));
+    else ["counts", "alerts", "waiting", "drivers"].forEach((id) => fill(id));
+    showMapTitle(shown);
     if (isAsked && chosen) reveal(shown, chosen);
     await showDetails(shown && chosen);
     redrawMap();
     revision = latest;
   }
-  showFreshness(zone ? zone.stale : stale);
+  showFreshness(pool ? pool.stale : stale, Boolean(pool?.is_set_aside));
 }
 
 // One update at a time, so that an old answer never replaces a newer one.
@@ -227,7 +305,11 @@ async function find() {
   const text = byId("search").value;
   const { matches, count } = await ask("search", { text });
   if (text !== byId("search").value) return;
-  const row = ({ subject, zone, id }) => element("p", "", link(subject, id, zone), element("span", "note", ` ${subject} in ${zone}`));
+  const row = ({ subject, pool, zone, id }) => {
+    // The filter stays only if the match would show under it.
+    const place = { pool, zone: shown?.pool === pool && shown.zone === zone ? zone : null };
+    return element("p", "", link(subject, id, place), element("span", "note", ` ${subject} in ${zone}`));
+  };
   const rest = count > matches.length && element("p", "note", `And ${number(count - matches.length)} more. Type more of the id.`);
   fill("matches", count ? matches.map(row) : element("p", "note", "No order or driver has that in its id."), rest);
   byId("matches").hidden = !text.trim();
@@ -238,8 +320,8 @@ fill("key", MAP_KEY.map(([symbol, colour, name]) => {
   mark.style.color = colour;
   return element("span", "", mark, name);
 }));
-startLiveMap(redrawMap, (subject, id) => (location.hash = addressOf(shown.name, subject, id)));
-byId("zone").onchange = () => (location.hash = addressOf(byId("zone").value));
+startLiveMap(redrawMap, (subject, id) => (location.hash = addressOf(shown, subject, id)));
+byId("zone").onchange = () => (location.hash = byId("zone").selectedOptions[0].dataset.address);
 byId("search").oninput = find;
 byId("search").onkeydown = async ({ key }) => {
   if (key !== "Enter") return;

@@ -28,12 +28,12 @@ function fitted(view) {
 
 const isInView = (view, ...point) => view.every(([low, high], axis) => low <= point[axis] / 1000 && point[axis] / 1000 <= high);
 
-function aimCamera(zone) {
-  const place = JSON.stringify([zone.name, zone.map.origin]);
+function aimCamera(overview) {
+  const place = JSON.stringify([overview.pool, overview.zone, overview.map.origin]);
   if (place !== camera.place) Object.assign(camera, { view: null, isOwn: false, place });
-  const corners = [0, 1].map((side) => zone.map.view.map((span) => span[side]));
+  const corners = [0, 1].map((side) => overview.map.view.map((span) => span[side]));
   const holdsAll = camera.view && corners.every((corner) => isInView(camera.view, ...corner));
-  if (!camera.isOwn && !holdsAll) camera.view = bounds(zone.map);
+  if (!camera.isOwn && !holdsAll) camera.view = bounds(overview.map);
   return fitted(camera.view);
 }
 
@@ -77,15 +77,15 @@ function placesOf(map, chosen) {
   return [...stops, ...map.orders.filter(([id]) => id === chosen?.id).flatMap((row) => [row.slice(3, 5), row.slice(5)])];
 }
 
-function drawLiveMap(zone, chosen, timeOfDay) {
-  const map = zone?.map;
+function drawLiveMap(overview, chosen, timeOfDay) {
+  const map = overview?.map;
   if (!map) {
     Plotly.react("map", [], { xaxis: { visible: false }, yaxis: { visible: false } }, PLOT_CONFIG);
     byId("map-note").textContent = "No driver is online, and no order is waiting.";
     return;
   }
-  const view = aimCamera(zone);
-  const alerted = new Set(zone.alerts.filter((alert) => alert.is_open).map((alert) => alert.driver_id));
+  const view = aimCamera(overview);
+  const alerted = new Set(overview.alerts.filter((alert) => alert.is_open).map((alert) => alert.driver_id));
   const isAlerted = ([row]) => alerted.has(map.drivers[row][0]);
   const isChosen = ([row, , , ...stops]) =>
     chosen?.subject === "driver" ? map.drivers[row][0] === chosen.id : stops.some((stop) => map.stops[stop][0] === chosen?.id);
@@ -134,8 +134,8 @@ function drawLiveMap(zone, chosen, timeOfDay) {
 }
 
 // Brings the chosen order or driver into view, if the user has looked elsewhere.
-function reveal(zone, chosen) {
-  const [place] = zone?.map && camera.view ? placesOf(zone.map, chosen) : [];
+function reveal(overview, chosen) {
+  const [place] = overview?.map && camera.view ? placesOf(overview.map, chosen) : [];
   if (!place || isInView(fitted(camera.view), ...place)) return;
   camera.view = camera.view.map(([low, high], axis) => [-1, 1].map((side) => place[axis] / 1000 + (side * (high - low)) / 2));
   camera.isOwn = true;
@@ -151,7 +151,7 @@ function startLiveMap(redraw, onPick) {
       redraw();
     }
   });
-  byId("whole-zone").onclick = () => {
+  byId("whole-map").onclick = () => {
     camera.place = null;
     redraw();
   };
