@@ -16,7 +16,9 @@ class Sightings:
     def note(self, zone: str, pool: str, at: float) -> None:
         """Partitions are read in any sequence, so the time decides which pool is the latest."""
         times = self._last_seen[zone] = self._last_seen.pop(zone, {})
-        times[pool] = max(at, times.get(pool, at))
+        if at >= times.get(pool, at):
+            times.pop(pool, None)
+            times[pool] = at
         self._zones[pool].add(zone)
         if len(self._last_seen) > _MOST_ZONES:
             self._forget(next(iter(self._last_seen)))
@@ -35,6 +37,6 @@ class Sightings:
     def zones_last_in(self, pool: str) -> list[str]:
         return [zone for zone in self._zones.get(pool, ()) if self.last_pool(zone) == pool]
 
-    def pools_of(self, zones: Iterable[str]) -> set[str]:
-        """Every pool in which one of them has been."""
-        return {pool for zone in zones for pool in self._last_seen.get(zone, ())}
+    def pools_of(self, zones: Iterable[str]) -> dict[str, float]:
+        """Every pool in which one of them has been, and until when."""
+        return dict(sorted(each for zone in zones for each in self._last_seen.get(zone, {}).items()))

@@ -1,6 +1,7 @@
 """The board's copy of the committed state, and the recent output events. It does no I/O."""
 
 import itertools
+import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -224,8 +225,13 @@ class Store:
 
     def story(self, subject: Subject, pool: str, subject_id: str) -> list[StoryEvent]:
         """With what happened in the pools that its zones were in before a repartition."""
-        names = {pool, *self._sightings.pools_of(self.zones_of(self.pools[pool]) if pool in self.pools else ())}
-        events = [event for name in sorted(names) for event in self._stories.get((subject, name, subject_id), ())]
+        zones = self.zones_of(self.pools[pool]) if pool in self.pools else ()
+        events = [
+            event
+            for name, until in (self._sightings.pools_of(zones) | {pool: math.inf}).items()
+            for event in self._stories.get((subject, name, subject_id), ())
+            if event.window_end <= until
+        ]
         return sorted(events, key=lambda event: event.window_end)[-_MOST_EVENTS_A_STORY:]
 
     def zones_of(self, pool: PoolCopy) -> list[str]:

@@ -139,6 +139,7 @@ async def test_a_silent_feed_counts_once_for_the_pool_shows_in_each_zone_and_is_
     assert await layout(city) == {"city": ["east", "west"]}
 
 
+@pytest.mark.filterwarnings("ignore:the driver 'anna' is live")
 @pytest.mark.parametrize("pool", ["city", "east"])
 async def test_a_merge_and_a_split_keep_the_stories_and_the_alerts(scene, pool):
     for zone in CITY:
@@ -160,9 +161,13 @@ async def test_a_merge_and_a_split_keep_the_stories_and_the_alerts(scene, pool):
     scene.close()
     scene.restart({})
     assert await layout(scene) == {"east": ["east"], "west": ["west"]}
-    assert await assignments(scene, "api/zones/west/drivers/anna") == [("o-west", "west"), ("o-east", "east")]
     assert await open_alerts(scene) == {"east": [], "west": ["edit_refused"]}
     assert (await scene.get("api/zones/east/orders/o-west"))[0] == 404
+    scene.driver("bob", zone="east")
+    scene.order("o-west", zone="east")
+    scene.close()
+    for zone in CITY:
+        assert await assignments(scene, f"api/zones/{zone}/orders/o-west") == [("o-west", zone)]
 
 
 async def test_a_zones_leftovers_in_its_old_pool_do_not_hide_the_new_one(scene):
@@ -180,12 +185,9 @@ async def test_a_zones_leftovers_in_its_old_pool_do_not_hide_the_new_one(scene):
 def test_an_event_renews_the_partition_of_its_pool():
     pool = next(name for name in "abcdefgh" if partition_of(name, 2) != partition_of("west", 2))
     store = Store(2)
-    store.hear(encode_event(type="unassigned", zone="west", pool=pool, window_end=1, order_id="o1"))
+    event = {"type": "unassigned", "zone": "west", "pool": pool, "window_end": 1, "order_id": "o1"}
+    store.hear(json.dumps(event).encode())
     assert [number for number, commit in enumerate(store.commits) if commit.revision] == [partition_of(pool, 2)]
-
-
-def encode_event(**fields):
-    return json.dumps(fields).encode()
 
 
 def test_old_events_do_not_undo_what_the_state_says_and_zones_are_bounded(monkeypatch):
@@ -219,7 +221,7 @@ async def test_a_pool_whose_close_fails_is_set_aside_in_all_its_zones_until_it_r
     scene = await new_scene(pools=CITY, on_fault=lambda fault: None)
     scene.order("o1", zone="west", restaurant_id=planted.CURSED)
     for zone in ("east", "town"):
-        scene.driver("anna", zone=zone)
+        scene.driver(f"d-{zone}", zone=zone)
     scene.close()
     since = scene.now
     scene.close(RECENT_S + 60)

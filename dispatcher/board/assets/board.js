@@ -72,7 +72,7 @@ function showCounts({ counts }) {
   const tile = (count, title, note, countClass, noteClass = "") =>
     element("div", "card", element("b", countClass, number(count)), element("h2", "", title), element("p", `note ${noteClass}`, note));
   const stuck = counts.no_driver_found;
-  const elsewhere = counts.drivers_elsewhere ? `; ${number(counts.drivers_elsewhere)} more in other zones` : "";
+  const elsewhere = counts.drivers_elsewhere ? `; ${number(counts.drivers_elsewhere)} working from other zones` : "";
   fill(
     "counts",
     tile(counts.open_alerts, "Open alerts", counts.open_alerts ? "A person should look" : "None at the moment", counts.open_alerts ? "bad" : ""),
@@ -129,7 +129,8 @@ function showWaiting({ waiting, counts, as_of }) {
 
 function showDrivers({ drivers, counts }) {
   const row = (driver) => {
-    const work = driver.orders ? `${driver.status_text}: ${counted(driver.orders, "order")}` : driver.status_text;
+    const [status] = driver.status_text.split(":");
+    const work = driver.orders ? `${status}: ${counted(driver.orders, "order")}` : status;
     const name = element("span", "", link("driver", driver.driver_id), zoneTag(driver.zone));
     return element("div", driver.has_alert ? "row is-open" : "row", element("div", "bar", name, element("span", "note", work)));
   };
@@ -283,6 +284,8 @@ async function update(isAsked) {
     showMapTitle(shown);
     if (isAsked && chosen) reveal(shown, chosen);
     await showDetails(shown && chosen);
+    // On a phone, the lists are far below the map.
+    if (isAsked && chosen) byId("details").scrollIntoView({ block: "nearest" });
     redrawMap();
     revision = latest;
   }
