@@ -126,7 +126,7 @@ class Dispatcher:
     def close(
         self, window_end: float, *, final: bool = False, zones: Iterable[str] | None = None, input_delay_s: int = 0
     ) -> list[OutputEvent]:
-        """Dispatches with `now = window_end`, in all pools or those of the given zones.
+        """Dispatches with `now = window_end`, in all pools, or in those that are named or have a named zone.
 
         A `final` close holds no order back. Give an `input_delay_s` if the events of that many last seconds are still
         unread. No driver counts as silent for them.
@@ -139,7 +139,12 @@ class Dispatcher:
         self.load_restored()
         self._now = max(self._now, now)
         due = []
-        for name in sorted(self._pools if zones is None else self._pools.keys() & set(map(self.config.pool_of, zones))):
+        names = (
+            self._pools
+            if zones is None
+            else [each if each in self._pools else self.config.pool_of(each) for each in zones]
+        )
+        for name in sorted(self._pools.keys() & names):
             pool = self._pools[name]
             if now > pool.header.closed_at:
                 pool.header_changed |= pool.header.input_delay_s != input_delay_s

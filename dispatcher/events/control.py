@@ -57,6 +57,10 @@ class LogHeader(Control, frozen=True, kw_only=True, tag="log_header"):
     zones: dict[str, dict[str, Any]] = {}
     imported: Provenance | None = None
 
+    @property
+    def names_pools(self) -> bool:
+        return any(each.get("pool") for each in (self.settings, *self.zones.values()))
+
 
 class StateRecord(Control, frozen=True, kw_only=True, tag="state"):
     """One record of the snapshot that follows the header: a changelog key and value, as UTF-8 text."""

@@ -12,8 +12,8 @@ _MOST_DRIVERS, _SAMPLE_S, _MOST_WARNINGS = 10_000, 3600, 5
 
 
 class Crossings:
-    def __init__(self, pool_of: Callable[[str], str]) -> None:
-        self._pool_of = pool_of
+    def __init__(self, pool_of: Callable[[str], str], warn: Callable[[str], object] = warnings.warn) -> None:
+        self._pool_of, self._warn = pool_of, warn
         self._last: dict[str, DriverLocation] = {}
         self._sampled_at = 0.0
         self._warned_of: set[frozenset[str]] = set()
@@ -45,8 +45,7 @@ class Crossings:
         is_near = here.is_geographic == there.is_geographic and metres(here, there) <= _NEAR_M
         if is_near and abs(event.ts - last.ts) <= _LIVE_S:
             self._warned_of.add(pools)
-            warnings.warn(
+            self._warn(
                 f"the driver {event.driver_id!r} is live in the zones {last.zone!r} and {event.zone!r} at nearby"
-                " places, and may get a route from each; if that is one driver, give the zones the same `pool`",
-                stacklevel=2,
+                " places, and may get a route from each; if that is one driver, give the zones the same `pool`"
             )

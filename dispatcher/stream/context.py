@@ -14,6 +14,7 @@ from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.topics import Partitioning
 from dispatcher.stream.pace import Pace
 from dispatcher.stream.reporting import Reporter
+from dispatcher.stream.state.checkpoint import Layout
 
 
 class NewDispatcher(Protocol):
@@ -25,6 +26,9 @@ class Context:
     cluster: Cluster
     partitioning: Partitioning
     reporter: Reporter
+    layout: Layout
+    # Zones that were forwarded under another pool's name, for which the layout has been read again.
+    doubted_zones: set[str]
     feeds: Feeds
     # The settings in force, given the header of the log that was played, if any.
     config_for: Callable[[LogHeader | None], Config]

@@ -1,4 +1,4 @@
-"""Forwarding: an event that was read by another partition than its zone's goes there through a topic of our own.
+"""Forwarding: an event that was read by another partition than its pool's goes there through a topic of our own.
 
 It is written in the transaction that commits its input's offset, so it arrives exactly once.
 """
@@ -17,11 +17,11 @@ _ORIGIN = "dispatcher-forwarded-from"
 _ARRIVAL = "dispatcher-arrival-ms"
 
 
-def destination(partitioning: Partitioning, event: InputEvent) -> TopicPartition:
+def destination(partitioning: Partitioning, event: InputEvent, pool: str) -> TopicPartition:
     topics = partitioning.topics
     if partitioning.has_forwarded_topic:
-        return partitioning.home(topics.forwarded, event.zone)
-    return partitioning.home(topics.locations if isinstance(event, DriverEvent) else topics.orders, event.zone)
+        return partitioning.home(topics.forwarded, pool)
+    return partitioning.home(topics.locations if isinstance(event, DriverEvent) else topics.orders, pool)
 
 
 def headers_for(partitioning: Partitioning, record: ConsumerRecord, now_ms: int) -> Headers:

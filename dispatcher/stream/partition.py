@@ -1,4 +1,4 @@
-"""One partition number in memory: its zones, and all that its next transaction will write. It does no I/O."""
+"""One partition number in memory: its pools, and all that its next transaction will write. It does no I/O."""
 
 import hashlib
 import math
@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import groupby, repeat
-from operator import attrgetter
 
 import msgspec
 from aiokafka import ConsumerRecord, TopicPartition
@@ -28,6 +27,7 @@ from dispatcher.stream.faults import FaultLog
 from dispatcher.stream.history import with_room_for_history
 from dispatcher.stream.kafka.topics import Topics, check_partition_count, partition_of
 from dispatcher.stream.kafka.transaction import Outbox
+from dispatcher.stream.layout import LayoutChanged
 from dispatcher.stream.ownership import changelog_conflict, owner_of
 from dispatcher.stream.reporting import ClosedWindow, TransactionStats
 from dispatcher.stream.state import journal
@@ -59,7 +59,9 @@ class Partition:
         self.new_inputs = _new_inputs(self.checkpoint, partitioning.topics)
         if self.new_inputs and settings.clock == "wall":
             self.checkpoint.history_until, self.checkpoint.has_history = time.time(), True
-        self.checkpoint.owner = owner_of(context.cluster)
+        if self.checkpoint.layout.pools.keys() - context.layout.pools.keys():
+            raise LayoutChanged
+        self.checkpoint.owner, self.checkpoint.layout = owner_of(context.cluster), context.layout
         self.config = context.config_for(self.checkpoint.played_header)
 
         self.sources = partitioning.sources(number)
@@ -70,7 +72,9 @@ class Partition:
         self._journal = TopicPartition(partitioning.topics.journal, number)
         self._journal_header = journal.journal_header(self.config, partitioning.partitions)
         self._digest = hashlib.sha256(self._journal_header).hexdigest()[:16]
-        self._owns_zone = lru_cache(1 << 14)(lambda zone: partition_of(zone, partitioning.partitions) == number)
+        self._owns_zone = lru_cache(1 << 14)(
+            lambda zone: partition_of(self.config.pool_of(zone), partitioning.partitions) == number
+        )
         self._stats = TransactionStats()
         self._window_events = 0
         self._part_counts = saved.part_counts
@@ -92,6 +96,8 @@ class Partition:
         """Yields this partition's events, marks and headers, in sequence. The rest is forwarded or refused."""
         feeds = self._context.feeds
         pieces = self._decoded(records)
+        if records and records[0].topic == self.forwarded.topic:
+            self._check_pools(records, pieces)
         self._stats.filtered += feeds.drain_filtered()
         self._context.reporter.metrics.count_near_misses(feeds.drain_near_misses())
         for piece in pieces:
@@ -101,6 +107,19 @@ class Partition:
                 yield piece.content, piece.origin
             else:
                 self._forward_or_refuse(piece.content, piece.origin, now)
+
+    def _check_pools(self, forwarded: list[ConsumerRecord], pieces: list[Batch | Excluded]) -> None:
+        """A forwarded record's key is its pool, as the sender knows it."""
+        contents = (
+            each for piece in pieces for each in (piece.events() if isinstance(piece, Batch) else [piece.content])
+        )
+        zones, keys = {each.zone for each in contents if isinstance(each, Event)}, {record.key for record in forwarded}
+        unknown = zones - self._context.layout.pools.keys() - self._context.doubted_zones
+        if doubted := {
+            zone for zone in unknown if keys.isdisjoint((zone.encode(), self.config.pool_of(zone).encode()))
+        }:
+            self._context.doubted_zones.update(doubted)
+            raise LayoutChanged
 
     def _decoded(self, records: list[ConsumerRecord]) -> list[Batch | Excluded]:
         """If that fails, it halves the records until it has found the ones to blame."""
@@ -158,7 +177,7 @@ class Partition:
         for batch in self._applied:
             for row in (row for row, each in enumerate(batch.events()) if each is event):
                 return batch.origin(row)
-        # It was stored while its zone was sealed.
+        # It was stored while its pool was sealed.
         return ConsumerRecord(*self.changelog, -1, 0, 0, event.zone.encode(), encode(event), None, -1, -1, ())
 
     def refuse(self, problem: BadRecord, record: ConsumerRecord) -> None:
@@ -183,9 +202,9 @@ class Partition:
         if self.checkpoint.has_history:
             self._skip_history(window_end)
         outputs = self.dispatcher.close(window_end, final=final, input_delay_s=input_delay_s)
-        for zone, events in groupby(outputs, attrgetter("zone")):
-            home = self.partitioning.home(self.partitioning.topics.assignments, zone)
-            self.outbox.extend(home, zip(repeat(zone.encode()), map(encode, events)))
+        for pool, events in groupby(outputs, lambda event: event.pool or event.zone):
+            home = self.partitioning.home(self.partitioning.topics.assignments, pool)
+            self.outbox.extend(home, zip(repeat(pool.encode()), map(encode, events)))
         close = WindowClose(ts=window_end, final=final, input_delay_s=input_delay_s)
         self.outbox.add(self._journal, journal.CLOSE, encode(close))
         self.checkpoint.closed, self.checkpoint.input_delay_s = window_end, input_delay_s
@@ -292,7 +311,8 @@ class Partition:
             self._refuse_for(error, record)
             return
         headers = forwarding.headers_for(self.partitioning, record, int(time.time() * 1000))
-        self.outbox.add(forwarding.destination(self.partitioning, event), event.zone.encode(), value, headers)
+        pool = self.config.pool_of(event.zone)
+        self.outbox.add(forwarding.destination(self.partitioning, event, pool), pool.encode(), value, headers)
         self._stats.forwarded += 1
         self.commit_within(SOON_S)
 

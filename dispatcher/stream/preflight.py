@@ -11,10 +11,11 @@ from aiokafka.admin.config_resource import ConfigResourceType
 from aiokafka.errors import IncompatibleBrokerVersion, TopicAuthorizationFailedError
 
 from dispatcher.errors import DispatcherError, UsageError
-from dispatcher.feeds import Feeds, RegistryDown
+from dispatcher.feeds import Feeds, RegistryDown, with_district_pools
 from dispatcher.settings import Config
 from dispatcher.stream.kafka import rights
 from dispatcher.stream.kafka.client import Cluster, connect
+from dispatcher.stream.kafka.queries import group_members
 from dispatcher.stream.kafka.topics import (
     Partitioning,
     Topics,
@@ -28,10 +29,12 @@ from dispatcher.stream.kafka.topics import (
     read_configs,
     request_topics,
 )
+from dispatcher.stream.layout import Arrangement, in_force, joined
 from dispatcher.stream.ownership import find_conflict
-from dispatcher.stream.samples import sample_lines
-from dispatcher.stream.state.checkpoint import Checkpoint, source_key
-from dispatcher.stream.state.restore import peek_checkpoint
+from dispatcher.stream.samples import sample_lines, sample_pools
+from dispatcher.stream.state.checkpoint import Checkpoint, Layout, source_key
+from dispatcher.stream.state.restore import peek_checkpoint, read_state
+from dispatcher.zone.regrouping import Stored, read_pools, shared_order_ids
 
 _MESSAGE_BYTES = 1_000_000
 
@@ -50,6 +53,7 @@ class Findings:
     # The partitions of each input that may be read, and what its newest records become.
     readable: list[list[TopicPartition]] = field(default_factory=list)
     samples: list[str] = field(default_factory=list)
+    layout: Layout = field(default_factory=Layout)
 
     def add_problem(self, problem: str | None) -> None:
         if problem:
@@ -61,27 +65,31 @@ class Findings:
 
 
 async def check(config: Config) -> Findings:
-    feeds = Feeds(config)
+    wanted = with_district_pools(config)
+    feeds = Feeds(wanted)
     async with connect(config.service, feeds.topics) as cluster:
-        found = await inspect(cluster, config)
+        found = await inspect(cluster, config, is_thorough=True)
+        found.warnings += wanted.pool_warnings()
         for partitions in found.readable:
             try:
                 found.samples += await sample_lines(cluster, feeds, partitions)
+                found.warnings += await sample_pools(cluster, wanted, partitions)
             except RegistryDown as error:
                 found.add_problem(f"the records of {partitions[0].topic} would wait: {error}")
     return found
 
 
-async def inspect(cluster: Cluster, config: Config) -> Findings:
+async def inspect(cluster: Cluster, config: Config, *, is_thorough: bool = False) -> Findings:
+    """Unless `is_thorough`, it reads no more of the state than a start needs."""
     async with cluster.admin() as admin:
-        return await _Inspection(cluster, admin, config).run()
+        return await _Inspection(cluster, admin, config, is_thorough).run()
 
 
 class _Inspection:
-    def __init__(self, cluster: Cluster, admin: AIOKafkaAdminClient, config: Config) -> None:
+    def __init__(self, cluster: Cluster, admin: AIOKafkaAdminClient, config: Config, is_thorough: bool) -> None:
         self._cluster, self._admin, self._config, self._settings = cluster, admin, config, cluster.settings
         self._topics = Topics.of(cluster)
-        self._found = Findings()
+        self._found, self._is_thorough = Findings(layout=Arrangement(config, Layout()).first()), is_thorough
 
     async def run(self) -> Findings:
         counts = await self._cluster.ask(partial(partition_counts, self._admin, self._topics))
@@ -221,6 +229,25 @@ class _Inspection:
             self._check_never_forwarded(checkpoint)
         window_s = self._config.dispatch.window_s
         self._found.add_problem(await find_conflict(self._cluster, self._admin, checkpoint, window_s))
+        if changelog in counts and not self._found.problems:
+            await self._check_layout(Partitioning(self._topics, counts).every_partition(changelog), checkpoint)
+
+    async def _check_layout(self, changelog: list[TopicPartition], first: Checkpoint | None) -> None:
+        cluster, found = self._cluster, self._found
+        if not self._is_thorough and found.layout == Layout() == (first.layout if first else Layout()):
+            return
+        others = [await peek_checkpoint(cluster, source) for source in changelog[1:]]
+        if not (checkpoints := [each for each in (first, *others) if each]):
+            return
+        found.layout = joined([each.layout for each in checkpoints])
+        arrangement, pools = Arrangement(self._config, found.layout), dict[str, Stored]()
+        if arrangement.needs_state or (self._is_thorough and arrangement.warnings(found.layout)):
+            for source in changelog:
+                pools |= read_pools((await read_state(cluster, source, committed_only=True)).zone_records)
+            found.layout, is_running = arrangement.extended(pools), bool(await group_members(cluster, self._admin))
+            found.problems += arrangement.problems(found.layout, pools, is_running=is_running)
+        found.warnings += arrangement.warnings(found.layout)
+        found.warnings += shared_order_ids(pools.values(), in_force(self._config, arrangement.wanted(found.layout)))
 
     def _check_never_forwarded(self, checkpoint: Checkpoint) -> None:
         name = self._topics.forwarded

@@ -92,7 +92,7 @@ class Reporter:
             self._warn_once(cause, "dead_letters", cause=cause, note="more of this cause are only counted")
         if stats.forwarded:
             self.metrics.count_forwarded(stats.forwarded)
-            note = "to spare them this step, key records by zone and partition with murmur2"
+            note = "to spare them this step, key records by their pool or else zone, and partition with murmur2"
             self._warn_once("forwarded", "records_forwarded", partition=partition, remedy=note)
         self.metrics.count_filtered(stats.filtered)
         self._skipped_reports[partition] += stats.skipped_reports

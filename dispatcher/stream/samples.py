@@ -1,21 +1,29 @@
 """What the newest records of an input become, for `check`."""
 
+import warnings
+from collections import defaultdict
+
 from aiokafka import ConsumerRecord, TopicPartition
 
 from dispatcher.errors import BadRecord
+from dispatcher.events.crossings import Crossings
 from dispatcher.events.encoding import encode
+from dispatcher.events.inputs import OrderCreated
 from dispatcher.feeds import Feeds
+from dispatcher.settings import Config
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import offset_ranges
+from dispatcher.zone.regrouping import describe_shared_ids
 
 _RECORDS_SHOWN, _EVENTS_SHOWN = 3, 5
 # Transaction markers take offsets too.
 _TAIL_OFFSETS = 20
+_RECORDS_SEARCHED = 20_000
 
 
 async def sample_lines(cluster: Cluster, feeds: Feeds, partitions: list[TopicPartition]) -> list[str]:
     """Of one topic. It raises `RegistryDown` where the service would wait."""
-    records = await _newest_records(cluster, partitions)
+    records = (await _newest_records(cluster, partitions, _TAIL_OFFSETS))[-_RECORDS_SHOWN:]
     await feeds.fetch_schemas(records, wait=False)
     lines = [f"{partitions[0].topic}: {'its newest records become' if records else 'no records'}"]
     for record in records:
@@ -32,9 +40,27 @@ async def sample_lines(cluster: Cluster, feeds: Feeds, partitions: list[TopicPar
     return lines
 
 
-async def _newest_records(cluster: Cluster, partitions: list[TopicPartition]) -> list[ConsumerRecord]:
+async def sample_pools(cluster: Cluster, config: Config, partitions: list[TopicPartition]) -> list[str]:
+    """Warnings from many of one topic's newest records: of drivers in two pools, and of order ids in two zones."""
+    records = await _newest_records(cluster, partitions, _RECORDS_SEARCHED // len(partitions) + _TAIL_OFFSETS)
+    crossings, firsts = list[str](), dict[tuple[str, str], OrderCreated]()
+    shared: defaultdict[str, dict[str, str]] = defaultdict(dict)
+    with warnings.catch_warnings(action="ignore"):
+        feeds = Feeds(config)
+        await feeds.fetch_schemas(records, wait=False)
+        events = feeds.decode(records).batch.events()
+    Crossings(config.pool_of, crossings.append).note(events)
+    for order in (event for event in events if isinstance(event, OrderCreated)):
+        first = firsts.setdefault((pool := config.pool_of(order.zone), order.order_id), order)
+        # A row's pickup may have moved across a border.
+        if first.zone != order.zone and not (order.snapshot and first.dropoff == order.dropoff):
+            shared[pool][order.order_id] = f"{order.order_id!r} in {first.zone!r} and {order.zone!r}"
+    return crossings + [describe_shared_ids(pool, list(ids.values())) for pool, ids in sorted(shared.items())]
+
+
+async def _newest_records(cluster: Cluster, partitions: list[TopicPartition], most: int) -> list[ConsumerRecord]:
     ranges = await offset_ranges(cluster, partitions, committed_only=True)
-    tails = {source: kept[-_TAIL_OFFSETS:] for source, kept in ranges.items() if kept}
+    tails = {source: kept[-most:] for source, kept in ranges.items() if kept}
     if not tails:
         return []
     records: list[ConsumerRecord] = []
@@ -45,4 +71,4 @@ async def _newest_records(cluster: Cluster, partitions: list[TopicPartition]) ->
         while unread := [source for source, tail in tails.items() if await consumer.position(source) < tail.stop]:
             for fetched in (await consumer.getmany(*unread, timeout_ms=100)).values():
                 records += fetched
-    return sorted(records, key=lambda record: (record.timestamp or 0, record.offset))[-_RECORDS_SHOWN:]
+    return sorted(records, key=lambda record: (record.timestamp or 0, record.offset))

@@ -10,7 +10,7 @@ import structlog
 from aiokafka.errors import KafkaError
 
 from dispatcher.events.control import LogHeader
-from dispatcher.feeds import Feeds
+from dispatcher.feeds import Feeds, with_district_pools
 from dispatcher.machine import Dispatcher, Observer
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
@@ -24,8 +24,10 @@ from dispatcher.stream.health import Health
 from dispatcher.stream.http_port import serve_http
 from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of
+from dispatcher.stream.layout import LayoutChanged, in_force
 from dispatcher.stream.preflight import inspect
 from dispatcher.stream.reporting import Reporter
+from dispatcher.stream.state.checkpoint import Layout
 from dispatcher.travel.roads import open_roads
 
 _RECONNECT_S = 1.0
@@ -42,15 +44,19 @@ async def serve(
     that a played log brings, as `replay` does.
     """
     settings = config.service
-    feeds = Feeds(config)
-    cluster = Cluster(settings, feeds.topics)
+    topics = Feeds(with_district_pools(config)).topics
+    cluster = Cluster(settings, topics)
     health = Health(settings.stuck_after_s, config.dispatch.window_s, cluster.logins)
-    reporter = Reporter(Metrics((*feeds.topics, Topics.of(cluster).forwarded)))
+    reporter = Reporter(Metrics((*topics, Topics.of(cluster).forwarded)))
     with _dispatcher_factory(config, reporter.metrics, observer) as new_dispatcher:
-        config_for = partial(_config_with_header, config, sources if settings.clock == "event" else None)
-        context_for = partial(
-            Context, cluster, reporter=reporter, feeds=feeds, config_for=config_for, new_dispatcher=new_dispatcher
-        )
+        doubted_zones: set[str] = set()
+
+        def context_for(partitioning: Partitioning, layout: Layout) -> Context:
+            pooled = in_force(config, layout)
+            config_for = partial(_config_with_header, pooled, layout, sources if settings.clock == "event" else None)
+            feeds = Feeds(pooled)
+            return Context(cluster, partitioning, reporter, layout, doubted_zones, feeds, config_for, new_dispatcher)
+
         async with serve_http(settings, reporter.metrics, health):
             await run_until_first_ends(
                 stop.wait(),
@@ -62,19 +68,23 @@ async def serve(
 
 
 async def _keep_serving(
-    cluster: Cluster, config: Config, health: Health, context_for: Callable[[Partitioning], Context]
+    cluster: Cluster, config: Config, health: Health, context_for: Callable[[Partitioning, Layout], Context]
 ) -> None:
     settings = cluster.settings
     log.info("starting", brokers=settings.bootstrap_servers, group=group_of(settings), clock=settings.clock)
-    _log_settings(config)
+    _log_settings(with_district_pools(config))
+    is_layout_doubted = False
     while True:
         try:
             await cluster.check_access()
-            partitioning = await _checked_partitioning(cluster, config)
+            partitioning, layout = await _checked(cluster, config, is_layout_doubted)
             # Before joining: a member that compiles would keep its partitions waiting.
             health.report_broker_up("warming up the engine")
             await asyncio.to_thread(warm_up, lambda message: log.info("compiling", note=message))
-            await run_group_member(context_for(partitioning), health)
+            await run_group_member(context_for(partitioning, layout), health)
+        except LayoutChanged:
+            log.info("layout_changed", note="another instance knows more zones")
+            is_layout_doubted = True
         except BROKER_FAILURES as error:
             raise_if_forbidden(error)
             health.report_broker_down(settings.bootstrap_servers, cluster.explain(error))
@@ -92,8 +102,8 @@ def _log_settings(config: Config) -> None:
     log.info("settings", dispatch=msgspec.to_builtins(common), zones=msgspec.to_builtins(zones))
 
 
-async def _checked_partitioning(cluster: Cluster, config: Config) -> Partitioning:
-    found = await inspect(cluster, config)
+async def _checked(cluster: Cluster, config: Config, is_layout_doubted: bool) -> tuple[Partitioning, Layout]:
+    found = await inspect(cluster, config, is_thorough=is_layout_doubted)
     if not found.problems:
         partitioning = await create_topics(cluster, forwarded=found.has_forwarded_topic)
         if found.missing_topics:
@@ -109,15 +119,16 @@ async def _checked_partitioning(cluster: Cluster, config: Config) -> Partitionin
         for detail in details:
             log.warning(event, detail=detail)
     found.raise_problems()
-    return partitioning
+    return partitioning, found.layout
 
 
-def _config_with_header(config: Config, sources: Sources | None, header: LogHeader | None) -> Config:
+def _config_with_header(config: Config, layout: Layout, sources: Sources | None, header: LogHeader | None) -> Config:
     if sources is None or header is None:
         return config
     # A record on a topic may say how to dispatch, and never where to connect.
     brought = sources.for_logs().config(header.settings, header.zones)
-    return msgspec.structs.replace(config, dispatch=brought.dispatch, zones=brought.zones)
+    config = msgspec.structs.replace(config, dispatch=brought.dispatch, zones=brought.zones)
+    return config if header.names_pools else in_force(config, layout)
 
 
 @contextmanager

@@ -105,10 +105,10 @@ def shared_order_ids(pools: Iterable[Stored], config: Config) -> list[str]:
             other_zone, other = known.setdefault((target, state.order_id), (zone, state))
             if other is not state and not _are_copies(state, other):
                 shared[target].append(f"{state.order_id!r} in {other_zone!r} and {zone!r}")
-    return [_describe_shared(target, ids) for target, ids in sorted(shared.items())]
+    return [describe_shared_ids(target, ids) for target, ids in sorted(shared.items())]
 
 
-def _describe_shared(target: str, ids: list[str]) -> str:
+def describe_shared_ids(target: str, ids: list[str]) -> str:
     more = f" and {len(ids) - _MOST_NAMED} more" if len(ids) > _MOST_NAMED else ""
     return (
         f"order ids must be unique in the pool {target!r}, and its zones share {', '.join(ids[:_MOST_NAMED])}{more}:"
@@ -174,7 +174,7 @@ def _merged(target: str, shares: list[Stored]) -> list[Record]:
         for key, record in share.drivers.items():
             twins[key].append(record)
     if shared:
-        raise UsageError(_describe_shared(target, shared))
+        raise UsageError(describe_shared_ids(target, shared))
     drivers = [_one_driver(records) for records in twins.values()]
     for record in drivers:
         floors = [share.header.version_floor for share in shares if record.key not in share.drivers]

@@ -2,15 +2,13 @@
 
 import asyncio
 import json
-import shutil
-import subprocess
 import time
 from collections import Counter
 
 import pytest
 
-from tests.support.deployment import as_released, by_zone, eventually, location, order, spawn, zone_on
-from tests.support.programs import ROOT, missing, run_command
+from tests.support.deployment import as_released, by_zone, eventually, launcher_of, location, order, zone_on
+from tests.support.programs import run_command
 
 RELEASE = "1f6ccbd"
 ZONES = [zone_on(0, 2), zone_on(1, 2)]
@@ -18,13 +16,7 @@ ZONES = [zone_on(0, 2), zone_on(1, 2)]
 
 @pytest.fixture
 def launch_released(tmp_path):
-    archive, folder = tmp_path / "released.tar", tmp_path / "released"
-    export = ["git", "archive", "--output", archive, RELEASE, "dispatcher"]
-    if not shutil.which("git") or subprocess.run(export, cwd=ROOT, capture_output=True, check=False).returncode:
-        missing(f"the released code is commit {RELEASE}, and this checkout's history lacks it")
-    folder.mkdir()
-    subprocess.run(["tar", "-xf", archive, "-C", folder], check=True)
-    return lambda command, environment, log: spawn(command, environment | {"PYTHONPATH": str(folder)}, log)
+    return launcher_of(RELEASE, tmp_path)
 
 
 async def place(deployment, order_id):

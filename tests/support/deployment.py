@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import shutil
 import subprocess
 import time
 import urllib.error
@@ -19,7 +20,7 @@ from dispatcher.settings import make_config
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import group_offsets, offset_ranges, read_range
 from dispatcher.stream.kafka.topics import Topics, create_topics, partition_of, read_configs
-from tests.support.programs import ROOT, script
+from tests.support.programs import ROOT, missing, script
 
 # Long enough for a first compile on a busy machine. A test that passes never waits this long.
 PATIENCE_S = float(os.environ.get("KAFKA_TEST_PATIENCE_S", 300))
@@ -75,6 +76,17 @@ def as_released(event):
 def spawn(command, environment, log_path):
     with log_path.open("ab") as log:
         return subprocess.Popen(command, env=environment, stderr=log, cwd=ROOT)
+
+
+def launcher_of(commit, scratch):
+    """Like `spawn`, with a release's code from git's history."""
+    archive, folder = scratch / "released.tar", scratch / "released"
+    export = ["git", "archive", "--output", archive, commit, "dispatcher"]
+    if not shutil.which("git") or subprocess.run(export, cwd=ROOT, capture_output=True, check=False).returncode:
+        missing(f"the released code is commit {commit}, and this checkout's history lacks it")
+    folder.mkdir()
+    subprocess.run(["tar", "-xf", archive, "-C", folder], check=True)
+    return lambda command, environment, log: spawn(command, environment | {"PYTHONPATH": str(folder)}, log)
 
 
 class Instance:

@@ -14,7 +14,7 @@ from dispatcher.cli.options import (
 
 
 def command(
-    partitions: Annotated[int, typer.Option(metavar="N", help="The new number of partitions.")],
+    partitions: Annotated[int | None, typer.Option(metavar="N", help="The new number of partitions.")] = None,
     inputs: Annotated[bool, typer.Option("--inputs", help="Add partitions to the input topics too.")] = False,
     bootstrap_servers: BrokersOption = None,
     topic_prefix: PrefixOption = None,
@@ -23,12 +23,14 @@ def command(
     config: ConfigOption = None,
     pairs: SetOption = None,
 ) -> None:
-    """Spread the state over more partitions. Stop the service first; producers may go on.
+    """Move the state to the pools of these settings, or to more partitions.
+
+    Stop the service first; producers may go on.
 
     Example: `dispatcher repartition --bootstrap-servers localhost:9092 --partitions 12`
     """
     kafka = {"bootstrap_servers": bootstrap_servers, "topic_prefix": topic_prefix, "group": group, "shadow": shadow}
-    in_force = read_sources(config, pairs, partitions=partitions, **kafka).config()
+    in_force = read_sources(config, pairs, partitions=partitions, **kafka).for_service().config()
 
     import asyncio
 
@@ -37,4 +39,4 @@ def command(
 
     silence_client_logs()
     moved = asyncio.run(repartition(in_force, partitions, grow_inputs=inputs))
-    print(f"The state has {partitions} partitions. Zones moved: {moved}.")
+    print(f"The state has {moved.partitions} partitions. Zones moved: {moved.pools}.")

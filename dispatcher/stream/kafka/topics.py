@@ -1,4 +1,4 @@
-"""The service's topics: their names, where a zone lives in them, and creating and checking them."""
+"""The service's topics: their names, where a pool lives in them, and creating and checking them."""
 
 import asyncio
 from collections.abc import Collection, Iterator
@@ -70,7 +70,7 @@ class Topics:
 
     @property
     def aligned(self) -> tuple[str, ...]:
-        """Partition N of each of these holds the same zones."""
+        """Partition N of each of these holds the same pools."""
         return self.state, self.journal, self.forwarded
 
 
@@ -105,8 +105,8 @@ class Partitioning(NamedTuple):
             for partition in range(number, self.counts[topic], self.partitions)
         ]
 
-    def home(self, topic: str, zone: str) -> TopicPartition:
-        return TopicPartition(topic, partition_of(zone, self.counts[topic]))
+    def home(self, topic: str, pool: str) -> TopicPartition:
+        return TopicPartition(topic, partition_of(pool, self.counts[topic]))
 
     def every_partition(self, *topics: str) -> list[TopicPartition]:
         return [TopicPartition(topic, number) for topic in topics for number in range(self.counts[topic])]
@@ -117,9 +117,9 @@ class Partitioning(NamedTuple):
 
 
 @lru_cache(maxsize=1 << 16)
-def partition_of(zone: str, partitions: int) -> int:
-    """Where Java's default partitioner puts the zone as a key."""
-    return int(murmur2(zone.encode()) & 0x7FFFFFFF) % partitions
+def partition_of(pool: str, partitions: int) -> int:
+    """Where Java's default partitioner puts the pool as a key."""
+    return int(murmur2(pool.encode()) & 0x7FFFFFFF) % partitions
 
 
 def group_of(settings: ServiceSettings) -> str:

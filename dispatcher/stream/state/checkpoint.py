@@ -64,6 +64,22 @@ class LastRead(Struct, frozen=True):
     timestamp_ms: int
 
 
+class Layout(Struct, frozen=True, omit_defaults=True):
+    """The pools by which the state is stored. As in the settings, "" is no pool."""
+
+    default: str = ""
+    pools: dict[str, str] = {}
+    # The zones that have ever been on the map, and the bounds and area that each pool has there.
+    drawn: tuple[str, ...] = ()
+    footprints: dict[str, tuple[float, ...]] = {}
+
+    def pool_of(self, zone: str) -> str:
+        return self.pools.get(zone, self.default) or zone
+
+    def is_pool(self, name: str) -> bool:
+        return name == self.default or name in self.pools.values()
+
+
 class Checkpoint(Struct, kw_only=True):
     """The last changelog record of every transaction. The group's offsets may be stale; these never are."""
 
@@ -79,6 +95,7 @@ class Checkpoint(Struct, kw_only=True):
     # Whether history may have been applied since the last close.
     has_history: bool = False
     owner: Owner | None = None
+    layout: Layout = Layout()
     closed: int | None = None
     # At that close, the input had been read only up to this long before it.
     input_delay_s: int = 0

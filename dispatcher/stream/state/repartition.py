@@ -1,34 +1,47 @@
-"""Giving the service's topics more partitions, and moving each zone's state to its new place in one transaction."""
+"""Moving the state, in one transaction, to the pools that the settings ask for, and to more partitions."""
 
 import asyncio
 from contextlib import AsyncExitStack
+from typing import NamedTuple
 
 import msgspec
+from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions
 
 from dispatcher.errors import UsageError
-from dispatcher.settings import Config
+from dispatcher.settings import Config, Sources
 from dispatcher.stream import forwarding
 from dispatcher.stream.kafka import transaction
 from dispatcher.stream.kafka.client import Cluster, connect
 from dispatcher.stream.kafka.queries import group_members
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of, partition_counts
 from dispatcher.stream.kafka.transaction import Outbox
+from dispatcher.stream.layout import Arrangement, in_force, joined
+from dispatcher.stream.state import journal
 from dispatcher.stream.state.buffer import event_of
-from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, source_of
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, Layout, source_of
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
-from dispatcher.zone.changelog import header_record, read_record
+from dispatcher.zone.changelog import header_record, pool_of_key, read_record
 from dispatcher.zone.emptied import FORGOTTEN
+from dispatcher.zone.regrouping import read_pools, regrouped
 from dispatcher.zone.state import PoolHeader
 
 
-async def repartition(config: Config, partitions: int, *, grow_inputs: bool = False) -> int:
-    """Returns how many zones moved. It is safe to run again after a failure."""
+class Moved(NamedTuple):
+    partitions: int
+    # How many pools, as they were before, moved to another partition or pool.
+    pools: int
+
+
+async def repartition(config: Config, partitions: int | None, *, grow_inputs: bool = False) -> Moved:
+    """With no `partitions`, their number stays. It is safe to run again after a failure."""
     async with connect(config.service, config.input_topics()) as cluster, AsyncExitStack() as stack:
         partitioning = await _add_partitions(cluster, partitions, grow_inputs)
         # Starting these fences whatever may be left of the service.
-        producers = [cluster.producer(partitioning.transactional_id(number)) for number in range(partitions)]
+        producers = [
+            cluster.producer(partitioning.transactional_id(number)) for number in range(partitioning.partitions)
+        ]
         writer, *_ = [await stack.enter_async_context(producer) for producer in producers]
         states = [
             await read_state(cluster, source) for source in partitioning.every_partition(partitioning.topics.state)
@@ -37,14 +50,16 @@ async def repartition(config: Config, partitions: int, *, grow_inputs: bool = Fa
             if state.checkpoint:
                 state.checkpoint.upgrade(Topics.named_in(config.service).inputs, number)
         outbox = Outbox()
-        moved = _move_zones(partitioning, states, outbox)
+        pooled, layout, records = _regrouped(config, states)
+        moved = _move_pools(partitioning, states, records, outbox)
+        _move_buffered(partitioning, states, pooled, outbox)
         _share_version_floor(partitioning, states, outbox)
-        _rewrite_checkpoints(partitioning, states, outbox)
+        _rewrite_checkpoints(partitioning, states, layout, outbox)
         await transaction.commit(cluster, writer, outbox, {})
-    return len(moved)
+    return Moved(partitioning.partitions, len(moved))
 
 
-async def _add_partitions(cluster: Cluster, partitions: int, grow_inputs: bool) -> Partitioning:
+async def _add_partitions(cluster: Cluster, partitions: int | None, grow_inputs: bool) -> Partitioning:
     topics = Topics.of(cluster)
     if grow_inputs and cluster.settings.shadow:
         raise UsageError("a shadow never changes the inputs: leave out --inputs")
@@ -54,7 +69,8 @@ async def _add_partitions(cluster: Cluster, partitions: int, grow_inputs: bool) 
         if await group_members(cluster, admin):
             raise UsageError(f"the group {group_of(cluster.settings)} has members: stop every instance first")
         counts = (await create_topics(cluster)).counts
-        if topics.forwarded not in counts and not grow_inputs:
+        partitions = counts[topics.state] if partitions is None else partitions
+        if topics.forwarded not in counts and not grow_inputs and partitions > counts[topics.orders]:
             raise UsageError(
                 f"without the topic {topics.forwarded}, the inputs need as many partitions as the state:"
                 " create that topic, or add --inputs"
@@ -70,26 +86,54 @@ async def _add_partitions(cluster: Cluster, partitions: int, grow_inputs: bool) 
     return Partitioning(topics, counts)
 
 
-def _move_zones(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> set[str]:
-    """Input that is still unread stays where it is: the service forwards it."""
-    moved = set()
-    for source, state in zip(partitioning.every_partition(partitioning.topics.state), states, strict=True):
-        for key, value in state.zone_records.items():
-            _, zone, _ = msgspec.json.decode(key)
-            if zone != FORGOTTEN and (home := partitioning.home(source.topic, zone)) != source:
+def _regrouped(config: Config, states: list[SavedState]) -> tuple[Config, Layout, dict[bytes, bytes]]:
+    """The settings and the layout from now on, and the records of all pools."""
+    records = {
+        key: value for state in states for key, value in state.zone_records.items() if pool_of_key(key) != FORGOTTEN
+    }
+    saved = [state.checkpoint for state in states if state.checkpoint]
+    stored = joined([each.layout for each in saved])
+    if header := next(
+        (each.played_header for each in saved if each.played_header and each.played_header.names_pools), None
+    ):
+        return Sources().config(header.settings, header.zones), stored, records
+    arrangement = Arrangement(config, stored)
+    if stored == arrangement.first() == Layout():
+        return config, stored, records
+    layout = arrangement.wanted(arrangement.extended(read_pools(records)))
+    pooled = in_force(config, layout)
+    return pooled, layout, regrouped(records, pooled, arrangement.redraw)
+
+
+def _move_pools(
+    partitioning: Partitioning, states: list[SavedState], records: dict[bytes, bytes], outbox: Outbox
+) -> set[str]:
+    moved, changelog = set(), partitioning.topics.state
+    for source, state in zip(partitioning.every_partition(changelog), states, strict=True):
+        for key in state.zone_records:
+            pool = pool_of_key(key)
+            if pool != FORGOTTEN and (key not in records or partitioning.home(changelog, pool) != source):
                 outbox.extend(source, in_parts([(key, None)], state.part_counts))
-                outbox.extend(home, in_parts([(key, value)], {}))
-                moved.add(zone)
-        for buffered in state.buffered:
-            event = event_of(buffered)
-            if partitioning.home(source.topic, event.zone) != source:
-                outbox.add(source, buffered.key, None)
-                outbox.add(forwarding.destination(partitioning, event), event.zone.encode(), buffered.value)
+                moved.add(pool)
+    for key, value in records.items():
+        state = states[(home := partitioning.home(changelog, pool_of_key(key))).partition]
+        if state.zone_records.get(key) != value:
+            outbox.extend(home, in_parts([(key, value)], state.part_counts))
     return moved
 
 
+def _move_buffered(partitioning: Partitioning, states: list[SavedState], config: Config, outbox: Outbox) -> None:
+    """Input that is still unread stays where it is: the service forwards it."""
+    for source, state in zip(partitioning.every_partition(partitioning.topics.state), states, strict=True):
+        for buffered in state.buffered:
+            event = event_of(buffered)
+            if partitioning.home(source.topic, pool := config.pool_of(event.zone)) != source:
+                outbox.add(source, buffered.key, None)
+                outbox.add(forwarding.destination(partitioning, event, pool), pool.encode(), buffered.value)
+
+
 def _share_version_floor(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:
-    """A forgotten zone may come back on any partition."""
+    """A forgotten pool may come back on any partition."""
     key, _ = header_record(FORGOTTEN, PoolHeader())
     headers = [read_record(key, state.zone_records[key]).state for state in states if key in state.zone_records]
     if floor := max((each.version_floor for each in headers if isinstance(each, PoolHeader)), default=0):
@@ -97,8 +141,8 @@ def _share_version_floor(partitioning: Partitioning, states: list[SavedState], o
             outbox.add(target, *header_record(FORGOTTEN, PoolHeader(version_floor=floor)))
 
 
-def _rewrite_checkpoints(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:
-    """All start from the latest close of any, so that a zone that moves cannot meet a window twice."""
+def _rewrite_checkpoints(partitioning: Partitioning, states: list[SavedState], layout: Layout, outbox: Outbox) -> None:
+    """All start from the latest close of any, so that a pool that moves cannot meet a window twice."""
     saved = [state.checkpoint for state in states if state.checkpoint]
     closed = max((each.closed for each in saved if each.closed is not None), default=None)
     positions = {key: offset for each in saved for key, offset in each.positions.items()}
@@ -107,7 +151,11 @@ def _rewrite_checkpoints(partitioning: Partitioning, states: list[SavedState], o
     has_history, count = any(each.has_history for each in saved), partitioning.partitions
     for target, state in zip(partitioning.every_partition(partitioning.topics.state), states, strict=True):
         checkpoint = state.checkpoint or Checkpoint(partitions=count)
-        checkpoint.partitions, checkpoint.closed = count, closed
+        if checkpoint.layout != layout:
+            # No event says that the state has changed, so a recording can only begin here.
+            checkpoint.snapshot_digest = ""
+            outbox.add(TopicPartition(partitioning.topics.journal, target.partition), journal.HEADER, b"")
+        checkpoint.partitions, checkpoint.closed, checkpoint.layout = count, closed, layout
         checkpoint.history_until, checkpoint.has_history = history_until, has_history
         # An input's partitions are shared out anew, and each takes its position along.
         keys = [key for key in positions if source_of(key).partition % count == target.partition]

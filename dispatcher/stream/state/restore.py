@@ -43,10 +43,14 @@ class SavedState:
 
 
 async def read_state(
-    cluster: Cluster, partition: TopicPartition, on_progress: Callable[[], object] = lambda: None
+    cluster: Cluster,
+    partition: TopicPartition,
+    on_progress: Callable[[], object] = lambda: None,
+    *,
+    committed_only: bool = False,
 ) -> SavedState:
     """Fence the partition's last writer first, or it may still add to what was read."""
-    offsets = (await offset_ranges(cluster, [partition]))[partition]
+    offsets = (await offset_ranges(cluster, [partition], committed_only=committed_only))[partition]
     latest: dict[bytes, bytes] = {}
     count = 0
     async with aclosing(read_range(cluster, partition, offsets)) as batches:
