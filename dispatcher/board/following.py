@@ -43,8 +43,10 @@ class _Changes:
 
     def flush(self, store: Store) -> None:
         if record := self.checkpoint:
-            closed = read_checkpoint(record.value).closed or 0
-            store.apply(record.partition, self.whole, closed, record.timestamp / 1000)
+            checkpoint = read_checkpoint(record.value)
+            store.apply(
+                record.partition, self.whole, checkpoint.closed or 0, record.timestamp / 1000, checkpoint.layout
+            )
             self.whole, self.checkpoint = {}, None
 
 

@@ -14,6 +14,8 @@ from dispatcher.board.sightings import Sightings
 from dispatcher.errors import DispatcherError
 from dispatcher.planning.model import Stop
 from dispatcher.stream.kafka.topics import partition_of
+from dispatcher.stream.layout import joined
+from dispatcher.stream.state.checkpoint import Layout
 from dispatcher.zone.changelog import Record, read_record
 from dispatcher.zone.fleet import Report
 from dispatcher.zone.state import DriverState, OrderState, PoolHeader, Subject
@@ -156,6 +158,7 @@ class Commit:
     closed: int = 0
     written_at: float = 0.0
     revision: int = 0
+    layout: Layout | None = None
 
 
 class Store:
@@ -170,7 +173,14 @@ class Store:
         # By subject, pool and id.
         self._stories: LRUCache[tuple[Subject, str, str], tuple[StoryEvent, ...]] = LRUCache(_MOST_STORY_EVENTS, len)
 
-    def apply(self, partition: int, records: Mapping[bytes, bytes | None], closed: int, written_at: float) -> None:
+    def apply(
+        self,
+        partition: int,
+        records: Mapping[bytes, bytes | None],
+        closed: int,
+        written_at: float,
+        layout: Layout | None = None,
+    ) -> None:
         """Takes whole transactions of one changelog partition."""
         for key, value in records.items():
             try:
@@ -183,7 +193,7 @@ class Store:
                 del self.pools[pool.name]
             for zone in pool.members:
                 self._sightings.note(zone, pool.name, closed + _AFTER_ITS_EVENTS)
-        self.commits[partition] = Commit(closed, written_at, next(_revisions))
+        self.commits[partition] = Commit(closed, written_at, next(_revisions), layout)
 
     def _apply_record(self, partition: int, key: bytes, value: bytes | None) -> None:
         kind, name, subject_id = _decode_key(key)
@@ -225,7 +235,10 @@ class Store:
 
     def story(self, subject: Subject, pool: str, subject_id: str) -> list[StoryEvent]:
         """With what happened in the pools that its zones were in before a repartition."""
-        zones = self.zones_of(self.pools[pool]) if pool in self.pools else ()
+        layout = self._layout()
+        # The layout also has the zones that have left the map.
+        zones = [zone for zone in layout.pools if layout.pool_of(zone) == pool]
+        zones += self.zones_of(self.pools[pool]) if pool in self.pools else ()
         events = [
             event
             for name, until in (self._sightings.pools_of(zones) | {pool: math.inf}).items()
@@ -242,8 +255,17 @@ class Store:
         """The likeliest first. A pool that a zone has left may still hold its idle drivers and closed orders."""
         holders = [pool for pool in self.pools.values() if zone in pool.members]
         yield from sorted(holders, key=lambda pool: -pool.last_active_at) if len(holders) > 1 else holders
-        if not holders and (pool := self.pools.get(self._sightings.last_pool(zone) or zone)):
+        if not holders and (pool := self.pools.get(self._pool_of_empty(zone))):
             yield pool
+
+    def _pool_of_empty(self, zone: str) -> str:
+        layout = self._layout()
+        if zone in layout.pools:
+            return layout.pool_of(zone)
+        return self._sightings.last_pool(zone) or (zone if zone in self.pools else layout.pool_of(zone))
+
+    def _layout(self) -> Layout:
+        return joined([commit.layout for commit in self.commits if commit.layout])
 
     def pool_for(self, event: StoryEvent) -> PoolCopy | None:
         """Its own, unless a repartition has since moved its zone."""

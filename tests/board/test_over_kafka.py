@@ -82,6 +82,35 @@ async def test_the_page_shows_an_order_a_stall_and_its_rescue_and_the_zones_of_b
     assert await board.terminate() == 0
 
 
+async def test_it_follows_a_merge_that_its_own_settings_know_nothing_of(deployment):
+    def answer(path):
+        return json.loads(board.get(path)[1])
+
+    def pools():
+        return {pool["name"]: pool["zones"] for pool in answer("/api/zones")["pools"]}
+
+    def story():
+        events = answer(f"/api/zones/{here}/drivers/anna").get("events", [])
+        return [(event["order_id"], event["zone"]) for event in events if event["type"] == "assignment"]
+
+    instance, board = await deployment.start().ready(), await start_board(deployment)
+    # One of them shares its partition with the pool.
+    here, there = zone_on(0, 2), zone_on(1, 2)
+    await deployment.send(location("anna", here), order("o1", here, **FAR_TRIP), location("bob", there))
+    await eventually(lambda: pools() == {here: [here], there: [there]} and story() == [("o1", here)])
+    await instance.terminate()
+    result = await deployment.command("dispatcher", "repartition", pool="city")
+    assert result.returncode == 0, result.stderr
+    await eventually(lambda: pools() == {"city": sorted([here, there])})
+
+    await deployment.start(pool="city").ready()
+    await deployment.send(order("o2", there, **FAR_TRIP))
+    await deployment.send(order("o2", there, type="order_assigned", driver_id="anna"), location("anna", there))
+    await eventually(lambda: ("o2", there) in story())
+    assert (story()[0], answer(f"/api/zones/{there}/orders/o1")["zone"]) == (("o1", here), here)
+    assert answer("/api/zones/unheard-of/drivers/anna")["pool"] == "city"
+
+
 async def test_it_creates_nothing_joins_no_group_and_shows_only_what_is_committed(deployment):
     async def names(admin):
         found = [*await admin.list_topics(), *(group for group, _ in await admin.list_consumer_groups())]

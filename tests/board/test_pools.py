@@ -10,6 +10,7 @@ from dispatcher.board import sightings
 from dispatcher.board.alerts import RECENT_S
 from dispatcher.board.store import Store
 from dispatcher.stream.kafka.topics import partition_of
+from dispatcher.stream.state.checkpoint import Layout
 from tests.board.districts import CITY, ride_across
 from tests.support import planted
 
@@ -105,6 +106,23 @@ async def test_a_zone_that_stands_empty_is_still_known_and_a_new_board_learns_it
     city.board.store.apply(0, dict(city.dispatcher.snapshot()), city.now, time.time())
     assert await layout(city) == {"city": ["east"]}
     city.commit(outputs)
+    assert await layout(city) == {"city": ["east", "west"]}
+
+
+@pytest.mark.parametrize("stored", [Layout(pools={"north": "city"}), Layout(default="city")])
+async def test_the_stored_layout_leads_from_a_zone_in_which_nothing_has_happened(city, stored):
+    ride_across(city)
+    assert (await city.get("api/zones/north/drivers/anna"))[0] == 404
+    city.board.store.apply(0, {}, city.now, time.time(), stored)
+    assert (await city.json("api/zones/north/drivers/anna"))["zone"] == "east"
+
+
+async def test_a_story_goes_on_from_a_zone_that_has_left_the_map(city):
+    event = {"type": "assignment", "zone": "old", "window_end": city.now + 1, "order_id": "o0", "driver_id": "anna"}
+    city.board.store.hear(json.dumps(event).encode())
+    ride_across(city)
+    city.board.store.apply(0, {}, city.now, time.time(), Layout(pools=CITY | {"old": "city"}))
+    assert await assignments(city, "api/zones/east/drivers/anna") == [("o0", "old"), ("o-west", "west")]
     assert await layout(city) == {"city": ["east", "west"]}
 
 
