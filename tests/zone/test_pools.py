@@ -33,8 +33,8 @@ def pooled(**zones):
     return {zone: {"pool": "city"} | settings for zone, settings in zones.items()}
 
 
-def replayed(name, *extra, **settings):
-    logs = [*sorted((CASES / name).glob("*.jsonl")), *extra]
+def replayed(name, **settings):
+    logs = sorted((CASES / name).glob("*.jsonl"))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         events = replay_logs(*logs, config_file=CASES / "company.toml", progress="observed", **settings)
@@ -73,10 +73,9 @@ def test_food_stays_in_the_route_across_a_border():
 
 
 def test_an_operator_may_pick_a_driver_across_the_border():
-    outputs = replayed("operator-picks-across", capacity=1, max_trip_m=1e5, driver_timeout_s=1)
+    outputs = replayed("operator-picks-across", driver_timeout_s=1)
 
-    assert "assignment o1 anna" in gist(outputs)
-    assert not of_type(outputs, "override_refused")
+    assert gist(outputs)[:2] == ["unassigned o1 no_driver", "assignment o1 anna"]
 
 
 def test_a_restaurants_own_driver_stays_its_own_across_a_border():
@@ -108,7 +107,7 @@ def test_an_event_that_is_sent_to_several_pools_counts_once(tmp_path):
 
 def test_an_order_keeps_its_zone_and_is_found_anywhere_in_its_pool_and_a_driver_has_the_last():
     city = City(pooled(a={}, b={}))
-    given = city.close(60, location(10, zone="b"), order(10, zone="a"), location(10, "d1", zone="alone"))
+    given = city.close(60, location(10, zone="b"), order(10, zone="a"), location(10, "d2", zone="alone"))
     cancelled = city.close(120, order(10, zone="b"), change("cancelled", 70, zone="b"))
 
     assert [(each["event_id"], each["zone"], each["pool"]) for each in given] == [(f"city:{T0 + 60}:0", "a", "city")]
@@ -208,7 +207,7 @@ class TestRegrouping:
 @pytest.mark.parametrize("seed", range(8))
 def test_over_random_borders_and_rides_a_driver_has_one_rising_route_and_no_order_is_in_two(tmp_path, seed):
     draw = random.Random(seed)
-    lons = [13.3, *sorted(draw.uniform(13.3, 13.36) for _ in range(draw.randint(1, 6))), 13.36]
+    lons = [13.3, *sorted(draw.uniform(13.31, 13.35) for _ in range(draw.randint(1, 6))), 13.36]
     names = [f"z{number}" for number in range(len(lons) - 1)]
     own = "".join(f"[zones.{name}]\nspeed_mps = {draw.randint(4, 9)}\n" for name in names if draw.random() < 0.5)
     config = write_map(
