@@ -74,12 +74,12 @@ class Zones:
         self._spoiled: set[str] = set()
 
     def take(self, event: InputEvent, arrival: float | None) -> None:
-        if sealed := self.sealed.get(event.zone):
-            self._store_input(sealed, event, arrival)
-            return
         # Locations are too many to build their zone anew for each that fails. `mend` takes the good ones again.
         if self._spoiled and type(event) is not DriverLocation:
             self.mend()
+        if sealed := self.sealed.get(event.zone):
+            self._store_input(sealed, event, arrival)
+            return
         if not (zone := self.open.get(event.zone)):
             if len(self.open) >= self._config.dispatch.max_zones:
                 raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self.open)} zones (max_zones)")
