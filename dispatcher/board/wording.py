@@ -48,7 +48,10 @@ ALERTS = {
     "feed_silent": ("Location feed is silent", "Have the feed checked. No order is taken back for this silence."),
     "positions_conflict": ("Driver is in two places", "Ask the driver whether a second phone uses their account."),
     "long_wait": ("Long wait at the restaurant", "Ask the restaurant when the food will be ready."),
-    "zone_failed": ("Zone is not dispatched", "Dispatch by hand, and call whoever runs the service. No order is lost."),
+    "zone_failed": (
+        "Zone is not dispatched",
+        "Call whoever runs the service. Report each order that you dispatch by hand, or it will get a second driver.",
+    ),
     "stranded": ("Order is stranded", "Find the food, then report the delivery or choose a driver."),
     "given_up": ("Order was given up", "Tell the customer."),
 }

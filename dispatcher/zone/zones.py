@@ -72,6 +72,8 @@ class Zones:
         self._changes: dict[bytes, bytes | None] = {}
         # Those with a fault in their intake, until `mend`.
         self._spoiled: set[str] = set()
+        # Those whose failing close `on_fault` has heard of. Unlike the alert, it is told again after a restore.
+        self._reported: set[str] = set()
 
     def take(self, event: InputEvent, arrival: float | None) -> None:
         # Locations are too many to build their zone anew for each that fails. `mend` takes the good ones again.
@@ -120,17 +122,20 @@ class Zones:
         if error is None:
             try:
                 self._save_closed(zone)
+                self._reported.discard(zone.name)
                 return None
             except Exception as raised:
                 error = raised
         if self._on_fault is None:
             raise error
         name, now = zone.name, zone.now
+        if name not in self._reported:
+            self._reported.add(name)
+            self._on_fault(Fault(name, "close", error))
         if (restored := self._roll_back(zone)) is None or restored.header.failed_since != NOT_YET:
             return []
         restored.header.failed_since, restored.header_changed = now, True
         self.save(restored)
-        self._on_fault(Fault(name, "close", error))
         return [_failure_alert(name, now, "close", error)]
 
     def alerts_of_sealed(self, now: int) -> Iterator[Alert]:

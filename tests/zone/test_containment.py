@@ -96,7 +96,42 @@ def test_a_failed_zone_is_told_of_once_keeps_its_input_and_is_taken_up_by_a_mend
         ("assignment", "o10", 1),
         ("assignment", "o70", 1),
     ]
-    assert (service.dispatcher.failed_zones, len(service.faults)) == ([], 1)
+    assert service.dispatcher.failed_zones == []
+
+
+def test_each_process_hears_once_why_a_zone_fails_also_if_it_had_failed_before(monkeypatch):
+    planted.close_fault(monkeypatch.setattr)
+    service = Service()
+    outputs = service.close(60, *morning("bad", CURSED)) + service.close(120)
+    assert len(service.faults) == 1
+
+    service.restart()
+    outputs += service.close(180) + service.close(240)
+
+    assert [(fault.zone, type(fault.error)) for fault in service.faults] == [("bad", ZeroDivisionError)] * 2
+    assert gist(outputs) == ["alert zone_failed"]
+
+
+def test_what_was_dispatched_by_hand_and_reported_is_not_given_out_again(monkeypatch):
+    service = Service()
+    with monkeypatch.context() as patch:
+        planted.close_fault(patch.setattr)
+        service.close(60, *morning("default", CURSED), order(20, "by-taxi"), location(20, "far", x=-4000))
+        service.close(120, change("assigned", 70, "o10", driver_id="far"), change("picked_up", 70, "by-taxi"))
+
+    assert gist(service.close(180)) == ["assignment o10 far"]
+
+
+def test_a_zone_that_is_sealed_within_a_batch_does_not_also_start_afresh(monkeypatch):
+    service = Service()
+    assert gist(service.close(60, *morning(CURSED))) == ["assignment o10 d1"]
+    with monkeypatch.context() as patch:
+        planted.intake_fault(patch.setattr)
+        planted.restoring_fault(patch.setattr)
+        events = [order(70, CURSED, zone=CURSED), order(10, "o10", zone=CURSED), location(70, "d2", zone=CURSED)]
+        assert list(service.dispatcher.apply_batch(arrived(events, [T0 + 70] * 3))) == [0]
+
+        assert gist(service.close(120)) == ["alert zone_failed"]
 
 
 def test_a_zone_recovers_by_itself_when_the_order_to_blame_is_cancelled(monkeypatch):
