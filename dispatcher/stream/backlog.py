@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
+from statistics import median_low
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
@@ -17,6 +18,7 @@ from dispatcher.stream.kafka.queries import group_offsets
 _SAMPLE_EVERY_S, _MOST_SAMPLES = 1.0, 512
 # Longer than any usual window.
 _WANTED_FOR_S = 3600.0
+_FEW_RECORDS = 100
 
 
 class Backlog:
@@ -32,9 +34,12 @@ class Backlog:
     def note_records(self, source: TopicPartition, records: list[ConsumerRecord]) -> None:
         """The median, since producers set the timestamps, and one may have a wrong clock."""
         now_ms, some = int(1000 * time.time()), records[:: len(records) // 16 + 1]
-        at = sorted(arrival_ms(record, now_ms) for record in some)[(len(some) - 1) // 2] / 1000
-        self.read_until[source] = max(self.read_until[source], at)
-        self.drained_until[source] = max(self.drained_until[source], at)
+        arrivals = [arrival_ms(record, now_ms) for record in some]
+        self.drained_until[source] = max(self.drained_until[source], median_low(arrivals) / 1000)
+        if (self._consumer.last_stable_offset(source) or 0) - records[-1].offset > max(len(records), _FEW_RECORDS):
+            # A timestamp that is missing or ahead counts as now, which a record within a backlog cannot be from.
+            arrivals = [at for at in arrivals if at < now_ms]
+        self.read_until[source] = max(self.read_until[source], median_low(arrivals or [0]) / 1000)
 
     def note_positions(self, positions: dict[TopicPartition, int]) -> None:
         """All before these has been dealt with."""
@@ -76,7 +81,11 @@ class Forwarders:
                 async with cluster.deadline():
                     samples.append((time.time(), await probe.end_offsets(inputs)))
                 committed = await group_offsets(cluster, admin)
-                while samples and all(committed.get(source, 0) >= end for source, end in samples[0][1].items()):
+                # An input that lost its tail, or was made anew, will never get to the ends that it had.
+                ends = samples[-1][1]
+                while samples and all(
+                    committed.get(source, 0) >= min(end, ends[source]) for source, end in samples[0][1].items()
+                ):
                     # What is read and not committed for so long holds nothing to forward.
                     self._read_until = samples.popleft()[0] + cluster.settings.commit_interval_s
             if len(samples) > _MOST_SAMPLES:
