@@ -77,6 +77,8 @@ class Partition:
         self._last_close_s = work_s(len(saved.zone_records))
         # Since the last commit. An event that turns out not to be storable is looked up here.
         self._applied: list[Batch] = []
+        # As of the last close, so the log has told of them.
+        self._failed_zones: list[str] = []
         config = with_room_for_history(self.config) if self.checkpoint.has_history else self.config
         self.dispatcher = self._restored(config, saved.zone_records.items())
 
@@ -147,7 +149,8 @@ class Partition:
 
     def _on_fault(self, fault: Fault) -> None:
         if fault.event is None:
-            self._faults.zone_failed(self.number, fault, time.time())
+            if fault.step != "close" or fault.zone not in self._failed_zones:
+                self._faults.zone_failed(self.number, fault, time.time())
             return
         if not isinstance(fault.error, BadRecord):
             self._faults.record_failed(self.number, fault.error)
@@ -189,7 +192,7 @@ class Partition:
         close = WindowClose(ts=window_end, final=final, input_delay_s=input_delay_s)
         self.outbox.add(self._journal, journal.CLOSE, encode(close))
         self.checkpoint.closed, self.checkpoint.input_delay_s = window_end, input_delay_s
-        self._stats.failed_zones = self.dispatcher.failed_zones
+        self._failed_zones = self._stats.failed_zones = self.dispatcher.failed_zones
         self._stats.ignored_fixes += self.dispatcher.drain_ignored_fixes()
         self._stats.eta_errors_s += self.dispatcher.drain_eta_errors()
         self._stats.closes.append(
