@@ -83,13 +83,18 @@ class WallClockLoop:
         self._close_s = time.time() - self._closed_at
 
     def _input_delay_s(self, window_end: int) -> int:
-        read_until = min(self._task.backlog.read_until.values())
-        if self._is_forwarded_to(time.time()):
-            self._forwarded_until = max(self._forwarded_until, self._task.context.forwarders.read_until())
-            read_until = min(read_until, self._forwarded_until)
-        else:
-            self._forwarded_until = read_until
+        read_until = min(self._forwarded_until, *self._task.backlog.read_until.values())
         return int(window_end - read_until) if window_end - read_until > _BEHIND_AFTER_S else 0
+
+    def _note_forwarders(self) -> None:
+        """What the other partitions have yet to read counts as a delay of the forwarded topic."""
+        if not self._is_forwarded_to(time.time()):
+            self._forwarded_until = min(self._task.backlog.read_until.values())
+            return
+        self._forwarded_until = max(self._forwarded_until, self._task.context.forwarders.read_until())
+        by_topic, topic = self._partition.pace.read_until, self._partition.forwarded.topic
+        if self._forwarded_until and topic in by_topic:
+            by_topic[topic] = min(by_topic[topic], self._forwarded_until)
 
     async def commit(self) -> None:
         await self._task.commit()
@@ -113,6 +118,7 @@ class WallClockLoop:
             if not any(is_worth_it or source.topic in orders for source in behind):
                 return self._has_waited or not self._partition.checkpoint.has_history
             if now - looked_at >= max(_LOOK_S, self._close_s):
+                self._raise_if_unanswered(behind, began_at)
                 before, unread = unread, sum(backlog.unread.values())
                 if self._partition.offsets != offsets:
                     offsets, moved_at = self._partition.offsets, now
@@ -126,6 +132,14 @@ class WallClockLoop:
                 looked_at = now
             await self._read(POLL_S)
         return False
+
+    def _raise_if_unanswered(self, sources: list[TopicPartition], since: float) -> None:
+        """The flow of the other inputs must not pass for progress with these. One with records in hand is not asked."""
+        task, cluster = self._task, self._task.context.cluster
+        for source in () if cluster.brokers.quota.throttles else sources:
+            waited_s = time.time() - max(since, task.heard_at(source))
+            if waited_s > cluster.settings.broker_timeout_s and not task.backlog.unread[source]:
+                raise TimeoutError(f"{source.topic}-{source.partition} cannot be read")
 
     def _is_forwarded_to(self, at: float) -> bool:
         partition = self._partition
@@ -173,6 +187,7 @@ class WallClockLoop:
         if not has_read:
             await self._apply(await task.fetch(self._partition.sources, most, wait_s))
         task.advance(await task.positions())
+        self._note_forwarders()
         if task.is_commit_due:
             await self.commit()
 

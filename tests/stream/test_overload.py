@@ -87,6 +87,23 @@ async def test_orders_are_dispatched_during_a_flood_of_positions_that_is_never_c
         await assert_calm(deployment, instance, order_ids)
 
 
+async def test_an_input_that_gets_no_answer_does_not_hold_closes_up_in_silence_while_another_flows(deployment):
+    async with reporting(deployment, drivers=2, rounds=1):
+        instance = deployment.start(planted.planted(planted.unanswered_input), broker_timeout_s=3)
+
+        failure, *_ = await eventually(lambda: instance.logged("partition_failed"))
+
+    assert f"{deployment.topics.forwarded}-0 cannot be read" in failure["error"]
+
+
+async def test_a_partition_whose_drivers_may_lie_in_the_backlog_of_another_says_so(deployment):
+    """The flood is on the other partition, and the forwarded topic itself is read to its end."""
+    instance = await deployment.start(planted.planted(planted.slow_reading)).ready()
+    await deployment.send(location("d1", IDLE), partition=0)
+    async with reporting(deployment, drivers=20, rounds=100):
+        await eventually(lambda: instance.metric("input_delay_seconds", topic=deployment.topics.forwarded) > 7)
+
+
 async def test_a_commit_that_timed_out_is_tried_again_smaller_and_a_close_with_more_time(deployment):
     deployment.settings |= {"broker_timeout_s": 3, "partitions": 1, "progress": "observed", "window_s": 5}
     await deployment.partitioning()

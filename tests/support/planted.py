@@ -7,6 +7,7 @@ import time
 from dispatcher.cli import main
 from dispatcher.stream.kafka import transaction
 from dispatcher.stream.partition import Partition
+from dispatcher.stream.task import StreamTask
 from dispatcher.zone import changelog, close, intake
 
 CURSED = "cursed"
@@ -75,6 +76,18 @@ def partition_fault(patch):
         return prepare_commit(self)
 
     patch(Partition, "prepare_commit", fail_in_first)
+
+
+def unanswered_input(patch):
+    """The first partition's fetches of forwarded events get no answer, as when that has no leader."""
+    seek = StreamTask.seek_to_checkpoint
+
+    async def seek_and_pause(self):
+        await seek(self)
+        if self.partition.number == 0:
+            self.consumer.pause(self.partition.forwarded)
+
+    patch(StreamTask, "seek_to_checkpoint", seek_and_pause)
 
 
 def slow_reading(patch):
