@@ -50,3 +50,7 @@ def test_the_registrys_password_is_read_again(tmp_path):
         file.write_text("new\n")
 
         assert registry.parser(SchemaName(schema_id))(b'{"a": 1}') == {"a": 1}
+
+        file.write_text("")
+        later_id = server.register("s", {"schemaType": "JSON", "schema": "{ }"})["id"]
+        assert registry.parser(SchemaName(later_id, "s"))(b"{}") == {}

@@ -113,6 +113,8 @@ def _authorization(settings: RegistrySettings) -> dict[str, str]:
     password = settings.schema_registry_password or unquote(address.password or "")
     if file and not password:
         password = read_text(file).rstrip("\n")
+        if not password.strip():
+            raise UsageError(f"schema_registry_password_file {file} is empty")
     if password and not user:
         raise UsageError("the schema registry's password needs schema_registry_username")
     return urllib3.make_headers(basic_auth=f"{user}:{password}", basic_auth_encoding="utf-8") if user else {}
