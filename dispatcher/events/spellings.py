@@ -233,7 +233,7 @@ def respell(fields: Mapping[str, object], known: Mapping[str, bool], now: float 
     for name, value in fields.items():
         if name not in known or value is UNSET:
             continue
-        if value is None or (isinstance(value, str) and not value):
+        if value is None or (isinstance(value, str) and _is_blank(name, value)):
             if known[name]:
                 canonical[name] = None
             continue
@@ -255,6 +255,11 @@ def respell(fields: Mapping[str, object], known: Mapping[str, bool], now: float 
     if (canonical.get("speed_mps") or 0) < 0:
         del canonical["speed_mps"]
     return canonical
+
+
+def _is_blank(name: str, text: str) -> bool:
+    """A list or a point may come from a `json` column, whose own null is a text."""
+    return not text or (text == "null" and _READERS.get(name) in (read_ids, read_point))
 
 
 def _is_unset(time: int, zero_is_unset: bool) -> bool:

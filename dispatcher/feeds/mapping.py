@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from dispatcher.errors import UsageError
+from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.codec import Content, from_fields
 from dispatcher.events.envelopes import Envelope
 from dispatcher.events.names import NearMisses
@@ -12,7 +12,7 @@ from dispatcher.events.spellings import read_id, read_point
 from dispatcher.feeds.batches import Batches
 from dispatcher.feeds.columns import SURROUNDINGS, Columns, Fields, Row, Shape
 from dispatcher.feeds.partial_rows import LastRows, fields_that_need, incomplete, needs_any
-from dispatcher.feeds.records import InputRecord, time_sent
+from dispatcher.feeds.records import InputRecord, read_key, time_sent
 from dispatcher.feeds.rows_to_events import EventMaker
 from dispatcher.feeds.sparse import extended
 from dispatcher.feeds.statuses import Statuses
@@ -41,6 +41,8 @@ class FeedMapping:
         # Locations are too many to remember, unless they are a table's.
         self._remembers = settings.kind == "orders" or self.reads_deletes
         self._has_zone_column = False
+        # The topics whose last row had a plain key that was not its id.
+        self._keyed_otherwise: set[str] = set()
         self._watches: dict[str, tuple[PathWatch, PathWatch]] = {}
 
     def read(self, row: Row, envelope: Envelope, record: InputRecord) -> list[Content]:
@@ -101,6 +103,9 @@ class FeedMapping:
         self._has_zone_column |= "zone" in shape.unmapped
         if identity := self._identity(row, shape, record):
             self._last_rows.keep(identity, row, columns)
+            if self.reads_deletes and isinstance(key := read_key(record.key), str | int):
+                is_id = str(key) == read_id(self._columns.value_of(row, shape, self._id))
+                (self._keyed_otherwise.discard if is_id else self._keyed_otherwise.add)(record.topic)
 
     def _read_with_gaps(self, row: Row, shape: Shape, envelope: Envelope, record: InputRecord) -> list[Content]:
         gaps = [column for column in shape.read if self._is_placeholder(row[column])]
@@ -133,6 +138,9 @@ class FeedMapping:
         row |= {column: None for column, value in row.items() if self._is_placeholder(value)}
         shape = columns.shape_of(tuple(row))
         if columns.value_of(row, shape, self._id) is None and isinstance(key, str | int) and not envelope.operation:
+            if record.topic in self._keyed_otherwise:
+                problem = f"a tombstone has only its key, which on this topic is not the {self._id}"
+                raise BadRecord(Cause.MISSING_FIELD, f"{problem}; have the connector send the deleted row")
             # The key was cut down to its one column.
             row |= dict.fromkeys(columns.columns_for(shape, self._id) or [self._id], key)
             shape = columns.shape_of(tuple(row))

@@ -193,3 +193,15 @@ def test_a_cloud_event_is_the_change_that_it_wraps(plain, is_binary, table):
     events = read(table(), data, headers=headers) if is_binary else read(table(), attributes | {"data": data})
     assert events == read(table(), plain)
     assert events[0]["order_id"] == "42"
+
+
+@pytest.mark.parametrize("key", [b"7", b"munich", b"Struct{id=42}"], ids=["surrogate", "zone", "StringConverter"])
+def test_a_tombstone_whose_key_is_not_the_id_cancels_no_other_order(key, table):
+    feeds = table(TABLE)
+    read(feeds, ROW, key=key, timestamp=T0 * 1000)
+    (refusal,) = read(feeds, None, key=key, timestamp=(T0 + 9) * 1000)
+    assert "is not the order_id" in refusal
+
+
+def test_the_null_of_a_json_column_is_no_skill(table):
+    assert read(table(), change(needs="null"), key=KEY) == read(table(), change(needs=None), key=KEY)
