@@ -23,6 +23,7 @@ _NEGATED = re.compile(
 )
 # What follows such a first word is a remark, as in "Delivered (customer not home)".
 _DELIVERED = re.compile("delivered|entregad[oa]|entregue|livree?|zugestellt|geliefert")
+_FILLER = re.compile("|order|successfully|pedido|commande|bestellung|erfolgreich")
 _PATTERNS = {
     Outcome.OPEN: (
         "^(order)?(new|open|pending|preparing|inprogress|intransit|enroute|ontheway|outfordelivery|delivering"
@@ -43,7 +44,7 @@ _LONGEST_TEXT = 100
 @lru_cache(maxsize=1 << 10)
 def read_status(text: str) -> Outcome:
     words = [squash(word) for word in re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", text[:_LONGEST_TEXT])]
-    if _DELIVERED.fullmatch(words[0]):
+    if _DELIVERED.fullmatch(next((word for word in words if not _FILLER.fullmatch(word)), "")):
         return Outcome.BY_ITS_TIMES
     # A negation begins a word: "repas livré" holds no "pas livré".
     if any(_NEGATED.match("".join(words[start:])) for start in range(len(words))):

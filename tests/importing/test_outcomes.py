@@ -77,6 +77,7 @@ def test_clock_times_on_a_placeholder_day_are_still_times_even_at_midnight(tmp_p
         ),
         (OrderDelivered, "Delivered,COMPLETED,delivered late,refunded,repas livré,entregado,zugestellt,7"),
         (OrderDelivered, "Delivered (customer not home),delivered after failed attempt"),
+        (OrderDelivered, "Order delivered (no answer),Successfully delivered after failed attempt"),
         (None, "pending,In transit,out_for_delivery,not yet delivered"),
     ],
 )
