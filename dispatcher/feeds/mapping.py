@@ -13,6 +13,7 @@ from dispatcher.feeds.batches import Batches
 from dispatcher.feeds.columns import SURROUNDINGS, Columns, Fields, Row, Shape
 from dispatcher.feeds.partial_rows import LastRows, fields_that_need, incomplete, needs_any
 from dispatcher.feeds.records import InputRecord, read_key, time_sent
+from dispatcher.feeds.replaced_rows import ReplacedRows
 from dispatcher.feeds.rows_to_events import EventMaker
 from dispatcher.feeds.sparse import extended
 from dispatcher.feeds.statuses import Statuses
@@ -37,7 +38,7 @@ class FeedMapping:
         except ValueError as error:
             raise UsageError(f"unavailable_value: {error}") from None
         self._id = "order_id" if settings.kind == "orders" else "driver_id"
-        self._last_rows = LastRows()
+        self._last_rows, self._replaced = LastRows(), ReplacedRows()
         # Locations are too many to remember, unless they are a table's.
         self._remembers = settings.kind == "orders" or self.reads_deletes
         self._has_zone_column = False
@@ -66,6 +67,8 @@ class FeedMapping:
             fields = self._fields_of(row, shape, sent)
             if kind := self._statuses.kind_of(fields.get("type"), envelope):
                 events = self._maker.events(kind, fields)
+            if self._replaced:
+                events = self._replaced.in_sequence(self._identity(row, shape, record), sent, events)
         finally:
             of_fields.note(row, events[0].ts if events else sent)
         return events
@@ -156,7 +159,8 @@ class FeedMapping:
             wanted.add("ts")
         shape = shape._replace(finders=[finder for finder in shape.finders if finder[0] in wanted])
         fields = columns.fields_of(row, shape, sent)
-        return self._maker.events(kind, fields | {"ts": sent or fields.get("ts")})
+        events = self._maker.events(kind, fields | {"ts": sent or fields.get("ts")})
+        return self._replaced.in_sequence(identity, sent, events, is_delete=True)
 
     def _has_point(self, row: Row, shape: Shape) -> bool:
         """A row that is down to its key has none."""

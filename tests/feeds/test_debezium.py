@@ -205,3 +205,15 @@ def test_a_tombstone_whose_key_is_not_the_id_cancels_no_other_order(key, table):
 
 def test_the_null_of_a_json_column_is_no_skill(table):
     assert read(table(), change(needs="null"), key=KEY) == read(table(), change(needs=None), key=KEY)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+@pytest.mark.parametrize("ends_deleted", [False, True])
+def test_the_last_change_of_a_row_in_one_transaction_stands_also_if_it_is_sent_again(table, ends_deleted, copies):
+    feeds, dispatcher = table(), Dispatcher(make_config(policy="paper"))
+    transaction = [delete(ROW), change(9, "c")] + [delete(ROW)] * ends_deleted
+    for value in [change(0, "c"), *transaction * copies]:
+        for event in read(feeds, value, key=KEY):
+            dispatcher.submit(event)
+
+    assert [output.order_id for output in dispatcher.close(T0 + 60)] == ["42"] * (not ends_deleted)
