@@ -1,4 +1,4 @@
-"""A row that is deleted and inserted again in one transaction. Both have one time, at which a cancellation would win."""
+"""A row that is deleted and inserted again in one transaction. At one time, the cancellation would win."""
 
 from collections.abc import Hashable
 from typing import Any
