@@ -73,15 +73,17 @@ class Pools:
         self._changes: dict[bytes, bytes | None] = {}
         # Those with a fault in their intake, until `mend`.
         self._spoiled: set[str] = set()
+        # Those whose failing close `on_fault` has heard of. Unlike the alert, it is told again after a restore.
+        self._reported: set[str] = set()
 
     def take(self, event: InputEvent, arrival: float | None) -> None:
+        # Locations are too many to build their pool anew for each that fails. `mend` takes the good ones again.
+        if self._spoiled and type(event) is not DriverLocation:
+            self.mend()
         name = self._config.pool_of(event.zone)
         if name in self.sealed:
             self._store_input(name, event, arrival)
             return
-        # Locations are too many to build their pool anew for each that fails. `mend` takes the good ones again.
-        if self._spoiled and type(event) is not DriverLocation:
-            self.mend()
         if not (pool := self.open.get(name)):
             if type(event) is DriverLocation and event.outside_zones:
                 return
@@ -124,17 +126,20 @@ class Pools:
         if error is None:
             try:
                 self._save_closed(pool)
+                self._reported.discard(pool.name)
                 return None
             except Exception as raised:
                 error = raised
         if self._on_fault is None:
             raise error
         name, now = pool.name, pool.now
+        if name not in self._reported:
+            self._reported.add(name)
+            self._on_fault(Fault(name, "close", error))
         if (restored := self._roll_back(pool)) is None or restored.header.failed_since != NOT_YET:
             return []
         restored.header.failed_since, restored.header_changed = now, True
         self.save(restored)
-        self._on_fault(Fault(name, "close", error))
         return [self._failure_alert(name, now, "close", error)]
 
     def alerts_of_sealed(self, now: int) -> Iterator[Alert]:
