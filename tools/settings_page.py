@@ -7,6 +7,7 @@ import orjson
 from dispatcher.settings import Settings, make_config
 from dispatcher.settings.board import BoardSettings
 from dispatcher.settings.catalog import CATALOG
+from dispatcher.settings.dispatch import LOCAL_SETTINGS
 from dispatcher.settings.feeds import RegistrySettings
 from dispatcher.settings.listing import shown_values
 from dispatcher.settings.roads import RoadSettings
@@ -31,7 +32,7 @@ def current_page() -> str:
             if setting.group is group:
                 differs = name != "policy" and paper[name] != defaults[name]
                 default = _code(defaults[name]) + (f"; under `paper`, {_code(paper[name])}" if differs else "")
-                lines.append(f"| `{name}` | {default} | {setting.description} |")
+                lines.append(f"| `{name}` | {default} | {setting.description}{', *by zone*' * (name in LOCAL_SETTINGS)} |")
         lines.append("")
     return "\n".join(lines)
 

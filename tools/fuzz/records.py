@@ -17,7 +17,7 @@ _TRIP = {"restaurant_id": "r0", "pickup": _HERE, "dropoff": _THERE}
 _TERMS = {"ready_at": _NOW + 300, "promised_at": _NOW + 3000, "deliver_after": _NOW + 900, "max_ride_s": 900}
 _TERMS |= {"size": 2, "priority": 5}
 _TRAITS = {"restaurant_id": "r0", "restaurant_ids": ["r1"], "vehicle": "bike", "skills": ["car"], "paused": False}
-_TRAITS |= {"capacity": 3, "speed_mps": 4.5, "max_trip_m": 9000, "accuracy_m": 12}
+_TRAITS |= {"capacity": 3, "speed_mps": 4.5, "max_trip_m": 9000, "accuracy_m": 12, "outside_zones": False}
 _TRAITS |= {"available_at": _NOW + 30, "shift_ends_at": _NOW + 9000}
 
 

@@ -1,4 +1,5 @@
 import sys
+import warnings
 from typing import Annotated
 
 import orjson
@@ -34,9 +35,12 @@ def command(
     sources = read_sources(config, set_, algorithm=algorithm, policy=policy, improve=improve)
     whole = sources.for_service().config()
     if whole.feeds:
-        from dispatcher.feeds import Feeds
+        from dispatcher.feeds import Feeds, with_district_pools
 
+        whole = with_district_pools(whole)
         Feeds(whole)  # A wrong mapping is refused here, as any wrong setting is.
+    for message in whole.pool_warnings():
+        warnings.warn(message, stacklevel=1)
     values = shown_values(whole, zone)
     if as_json:
         sys.stdout.buffer.write(orjson.dumps(values, option=orjson.OPT_APPEND_NEWLINE))
