@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from dispatcher.errors import UsageError
+from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.codec import Content, from_fields
 from dispatcher.events.envelopes import Envelope
 from dispatcher.events.names import NearMisses
@@ -12,7 +12,8 @@ from dispatcher.events.spellings import read_id, read_point
 from dispatcher.feeds.batches import Batches
 from dispatcher.feeds.columns import SURROUNDINGS, Columns, Fields, Row, Shape
 from dispatcher.feeds.partial_rows import LastRows, fields_that_need, incomplete, needs_any
-from dispatcher.feeds.records import InputRecord, time_sent
+from dispatcher.feeds.records import InputRecord, read_key, time_sent
+from dispatcher.feeds.replaced_rows import ReplacedRows
 from dispatcher.feeds.rows_to_events import EventMaker
 from dispatcher.feeds.sparse import extended
 from dispatcher.feeds.statuses import Statuses
@@ -38,10 +39,12 @@ class FeedMapping:
         except ValueError as error:
             raise UsageError(f"unavailable_value: {error}") from None
         self._id = "order_id" if settings.kind == "orders" else "driver_id"
-        self._last_rows = LastRows()
+        self._last_rows, self._replaced = LastRows(), ReplacedRows()
         # Locations are too many to remember, unless they are a table's.
         self._remembers = settings.kind == "orders" or self.reads_deletes
         self._has_zone_column = False
+        # The topics whose last row had a plain key that was not its id.
+        self._keyed_otherwise: set[str] = set()
         self._watches: dict[str, tuple[PathWatch, PathWatch]] = {}
 
     def read(self, row: Row, envelope: Envelope, record: InputRecord) -> list[Content]:
@@ -65,6 +68,8 @@ class FeedMapping:
             fields = self._fields_of(row, shape, sent)
             if kind := self._statuses.kind_of(fields.get("type"), envelope):
                 events = self._maker.events(kind, fields)
+            if self._replaced:
+                events = self._replaced.in_sequence(self._identity(row, shape, record), sent, events)
         finally:
             of_fields.note(row, events[0].ts if events else sent)
         return events
@@ -102,6 +107,9 @@ class FeedMapping:
         self._has_zone_column |= "zone" in shape.unmapped
         if identity := self._identity(row, shape, record):
             self._last_rows.keep(identity, row, columns)
+            if self.reads_deletes and isinstance(key := read_key(record.key), str | int):
+                is_id = str(key) == read_id(self._columns.value_of(row, shape, self._id))
+                (self._keyed_otherwise.discard if is_id else self._keyed_otherwise.add)(record.topic)
 
     def _read_with_gaps(self, row: Row, shape: Shape, envelope: Envelope, record: InputRecord) -> list[Content]:
         gaps = [column for column in shape.read if self._is_placeholder(row[column])]
@@ -134,6 +142,9 @@ class FeedMapping:
         row |= {column: None for column, value in row.items() if self._is_placeholder(value)}
         shape = columns.shape_of(tuple(row))
         if columns.value_of(row, shape, self._id) is None and isinstance(key, str | int) and not envelope.operation:
+            if record.topic in self._keyed_otherwise:
+                problem = f"a tombstone has only its key, which on this topic is not the {self._id}"
+                raise BadRecord(Cause.MISSING_FIELD, f"{problem}; have the connector send the deleted row")
             # The key was cut down to its one column.
             row |= dict.fromkeys(columns.columns_for(shape, self._id) or [self._id], key)
             shape = columns.shape_of(tuple(row))
@@ -149,7 +160,8 @@ class FeedMapping:
             wanted.add("ts")
         shape = shape._replace(finders=[finder for finder in shape.finders if finder[0] in wanted])
         fields = columns.fields_of(row, shape, sent)
-        return self._maker.events(kind, fields | {"ts": sent or fields.get("ts")})
+        events = self._maker.events(kind, fields | {"ts": sent or fields.get("ts")})
+        return self._replaced.in_sequence(identity, sent, events, is_delete=True)
 
     def _has_point(self, row: Row, shape: Shape) -> bool:
         """A row that is down to its key has none."""

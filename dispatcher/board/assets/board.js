@@ -247,7 +247,7 @@ function showSetAside() {
   const row = ({ name, failed_since }) => {
     const to = Object.assign(element("a", "", name), { href: addressOf({ pool: name }) });
     const since = failed_since ? ` since ${timeOfDay(failed_since)}` : "";
-    const rest = ` is set aside after a fault: none of its orders has been dispatched${since}. Dispatch them by hand.`;
+    const rest = ` is set aside after a fault: none of its orders has been dispatched${since}. See its first alert.`;
     return element("p", "", hasZones(name) ? "The pool " : "The zone ", to, rest);
   };
   const failed = [...poolsByName.values()].filter((pool) => pool.is_set_aside);
