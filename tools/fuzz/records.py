@@ -22,7 +22,7 @@ _TRAITS |= {"available_at": _NOW + 30, "shift_ends_at": _NOW + 9000}
 
 
 def _event(kind: str, **fields: Any) -> Fields:
-    return {"type": kind, "ts": _NOW, "zone": "default", **fields}
+    return {"type": kind, "ts": _NOW, "zone": "default", "copy_number": 0, **fields}
 
 
 _SCENE = (_event("driver_location", driver_id="d0", position=_HERE), _event("order_created", order_id="o0", **_TRIP))

@@ -35,7 +35,7 @@ def command(
     import asyncio
 
     from dispatcher.stream.kafka.client import silence_client_logs
-    from dispatcher.stream.state.repartition import repartition
+    from dispatcher.stream.repartition import repartition
 
     silence_client_logs()
     moved = asyncio.run(repartition(in_force, partitions, grow_inputs=inputs))
