@@ -143,7 +143,15 @@ def _weigh(pool: PoolState, driver: DriverState, stay: Stay) -> dict[int, Visit]
             odds *= _length_odds(stay.ended_at - stay.began_at, lost_s, pool.service_s(state.zone, "pickup"))
             most = _TOO_EARLY if stay.ended_at + _TOO_EARLY_S < state.details.ready_at else _SHARED if is_shared else 1
         else:
-            door_odds, most = _weigh_door(pool, state, stay, lost_s, is_shared=is_shared, is_second=rival > fit)
+            # A driver with nowhere to go next lingers, so then a long stay does not vouch for an ignored offer.
+            is_timed = state.tracked.is_accepted or any(
+                fits.get(at, 0) < fit / 4 and pool.orders[other.order_id].assigned_at < stay.began_at
+                for at, other in enumerate(stops)
+                if at > index
+            )
+            door_odds, most = _weigh_door(
+                pool, state, stay, lost_s, is_shared=is_shared, is_second=rival > fit, is_timed=is_timed
+            )
             odds *= door_odds
         if stay.is_unheard and not is_quiet:
             odds = min(0.5, odds / 10)
@@ -186,7 +194,7 @@ def _length_odds(seconds: float, lost_s: float, usual_s: float) -> float:
 
 
 def _weigh_door(
-    pool: PoolState, state: OrderState, stay: Stay, lost_s: float, *, is_shared: bool, is_second: bool
+    pool: PoolState, state: OrderState, stay: Stay, lost_s: float, *, is_shared: bool, is_second: bool, is_timed: bool
 ) -> tuple[float, float]:
     """The odds, and the best chance. A door is only as good as its pickup, which the driver may never have made."""
     usual_s, seconds = pool.service_s(state.zone, "dropoff"), stay.ended_at - servable_at(pool, state, stay)
@@ -198,7 +206,7 @@ def _weigh_door(
     collected = 1 if state.pickup_reported else state.tracked.chance("pickup")
     if state.tracked.reminders and collected >= POSSIBLE:
         collected = max(collected, SURE)
-    needed = POSSIBLE if not is_shared else SURE if seconds >= 1.6 * usual_s else CERTAIN
+    needed = POSSIBLE if not is_shared else SURE if is_timed and seconds >= 1.6 * usual_s else CERTAIN
     return odds * max(_UNCOLLECTED, collected**1.5), DOUBTFUL if collected < needed else 1
 
 

@@ -105,7 +105,7 @@ class Rider:
                 yield {"type": kind, "ts": self._now(at), "zone": self.zone, "order_id": stop["order_id"]}
 
     def _report(self, at):
-        dice, sender = self.dice, {"zone": self.zone, "driver_id": self.driver_id}
+        dice, sender = self.dice, {"zone": self.zone, "driver_id": self.driver_id, "copy_number": 0}
         if dice.random() < 0.004:
             self.silent_until = at + dice.choice([0, 300])
             yield {"type": "driver_offline", "ts": self._now(at), **sender}
@@ -114,6 +114,7 @@ class Rider:
             place = anywhere(dice) if dice.random() < 0.02 else self.place + complex(dice.gauss(0, 5), dice.gauss(0, 5))
             ts = stamp(dice, at) + self.clock_s if dice.random() < 0.05 else self._now(at)
             traits = driver_traits(dice, at) if dice.random() < 0.04 else {}
+            traits |= {"outside_zones": True} if dice.random() < 0.02 else {}
             yield {"type": "driver_location", "ts": ts, **sender, "position": point(self.zone, place), **traits}
 
     def backlog(self, at):
@@ -174,7 +175,7 @@ class Town:
             ts += dice.uniform(0.1, 9)
 
     def _about(self, order_id, ts, **fields):
-        return {"ts": ts, "zone": self.zone, "order_id": order_id, **fields}
+        return {"ts": ts, "zone": self.zone, "order_id": order_id, "copy_number": 0, **fields}
 
     def hear(self, output, window):
         """`window` is the next one."""

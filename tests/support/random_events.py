@@ -48,7 +48,7 @@ def order_content(dice, zone, at):
     name = dice.choice(list(RESTAURANTS))
     door = RESTAURANTS[name] if dice.random() < 0.05 else anywhere(dice)
     trip = {"restaurant_id": name, "pickup": point(zone, RESTAURANTS[name]), "dropoff": point(zone, door)}
-    return trip | _terms(dice, at, 0.15)
+    return trip | _terms(dice, at, 0.15) | _some(dice, 0.05, unavailable=[["skills"]])
 
 
 def order_change(dice, zone, at, driver_ids):
@@ -59,7 +59,10 @@ def order_change(dice, zone, at, driver_ids):
     fields = {"type": f"order_{kind}"}
     if kind in ("rejected", "accepted", "assigned"):
         return fields | {"driver_id": dice.choice([*driver_ids, "stranger"])}
+    if kind in ("picked_up", "delivered"):
+        return fields | _some(dice, 0.3, from_row=[True])
     if kind == "updated":
+        fields |= _some(dice, 0.1, unavailable=[["skills"]])
         places = [point(zone, anywhere(dice))]
         return fields | _terms(dice, at, 0.2) | _some(dice, 0.2, restaurant_id=["r1"], pickup=places, dropoff=places)
     return fields

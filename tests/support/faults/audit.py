@@ -18,6 +18,7 @@ class Audit:
         self._gone = set()
         self._delivered = set()
         self._carried = defaultdict(set)
+        self._published = defaultdict(set)
         self._versions = defaultdict(int)
 
     def deliver(self, order_id):
@@ -51,8 +52,13 @@ class Audit:
     def _check_assignment(self, event):
         order_id = event["order_id"]
         attempt = self.latest.get(order_id, {}).get("attempt", 0) + 1
-        self._expect(not self.is_standing(order_id), "doubled: the order already has a driver", event)
         self._expect(event["attempt"] == attempt, f"doubled: this should be attempt {attempt}", event)
+        if event.get("cause") == "no_answer" and order_id in self._published[event["driver_id"]]:
+            # A reminder gives nothing out, and may cross with the rejection.
+            self._expect(self.latest[order_id]["driver_id"] == event["driver_id"], "doubled: by a reminder", event)
+            self.latest[order_id] = event
+            return
+        self._expect(not self.is_standing(order_id), "doubled: the order already has a driver", event)
         self._expect((order_id, event["driver_id"]) not in self._rejections, "returned to who rejected it", event)
         self.latest[order_id] = event
         self._carried[event["driver_id"]].add(order_id)
@@ -64,7 +70,7 @@ class Audit:
         driver_id = event["driver_id"]
         self._expect(event["route_version"] > self._versions[driver_id], "forgotten: route_version fell back", event)
         self._versions[driver_id] = event["route_version"]
-        routed = {stop["order_id"] for stop in event["route"]}
+        routed = self._published[driver_id] = {stop["order_id"] for stop in event["route"]}
         shared = [key for key in routed if self.is_standing(key) and self.latest[key]["driver_id"] != driver_id]
         self._expect(not shared, f"doubled: another route has {sorted(shared)}", event)
         if event["type"] == "assignment" and driver_id not in self._gone:
