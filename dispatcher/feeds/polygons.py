@@ -1,5 +1,6 @@
 """The zone of a point, from a GeoJSON file of polygons."""
 
+import hashlib
 import math
 from collections.abc import Collection
 from functools import lru_cache
@@ -19,6 +20,7 @@ _CELLS_A_DEGREE = 256
 # About 100 m. Borders that were drawn by hand, or along both sides of a street, leave gaps.
 _TOUCHING_DEG = 0.001
 _M_A_DEGREE, _COARSE_CELLS_A_DEGREE = 111_000, 8
+_WORLD = shapely.box(-180, -90, 180, 90)
 
 
 class ZonePolygons:
@@ -34,6 +36,7 @@ class ZonePolygons:
         except (ValueError, LookupError, TypeError, AttributeError, shapely.errors.ShapelyError) as error:
             raise UsageError(f"{path} is no GeoJSON file of zones: {error}") from None
         shapely.prepare(self._shapes)
+        self.digest = hashlib.sha256(f"{name_property}:{text}".encode()).hexdigest()[:16]
         self.names: tuple[str, ...] = tuple(dict.fromkeys(self._names))
         self._tree = shapely.STRtree(self._shapes)
         self._candidates = lru_cache(1 << 16)(self._find_candidates)
@@ -54,11 +57,14 @@ class ZonePolygons:
         pairs = self._tree.query(self._shapes, "dwithin", _TOUCHING_DEG).T.tolist()
         return {(self._names[a], self._names[b]) for a, b in pairs if self._names[a] < self._names[b]}
 
-    def footprint(self, zones: Collection[str]) -> tuple[float, ...]:
-        """The bounds and the area of all that these zones cover, whatever the borders between them."""
-        whole = shapely.union_all(
-            [shape for name, shape in zip(self._names, self._shapes, strict=True) if name in zones]
-        )
+    def footprint(self, zones: Collection[str], *, with_outside: bool = False) -> tuple[float, ...]:
+        """The bounds and the area of all the points of these zones, whatever the borders between them."""
+        parts = [shapely.difference(_WORLD, shapely.union_all(self._shapes))] if with_outside else []
+        for index in (index for index, name in enumerate(self._names) if name in zones):
+            earlier = (each for each in self._tree.query(self._shapes[index]) if each < index)
+            hiding = [self._shapes[each] for each in earlier if self._names[each] not in zones]
+            parts.append(shapely.difference(self._shapes[index], shapely.union_all(hiding)))
+        whole = shapely.union_all(parts)
         return () if whole.is_empty else (*(round(edge, 5) for edge in whole.bounds), round(whole.area, 8))
 
     def _find_near(self, column: int, row: int, reach_m: float) -> tuple[str, ...]:
@@ -82,7 +88,7 @@ def _read_zone(feature: Any, name_property: str) -> tuple[str, Any]:
     shape = shapely.geometry.shape(feature["geometry"])
     if shape.geom_type not in ("Polygon", "MultiPolygon") or shape.is_empty:
         raise ValueError(f"{name!r} is no polygon")
-    if not shapely.box(-180, -90, 180, 90).covers(shape.envelope):
+    if not _WORLD.covers(shape.envelope):
         raise ValueError(f"{name!r} is not in degrees of longitude and latitude")
     # Repaired as a whole, the overlap of two parts would become a hole.
     return name, shapely.union_all(shapely.make_valid(shapely.get_parts(shape)))

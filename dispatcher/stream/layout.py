@@ -10,12 +10,11 @@ from itertools import combinations
 
 from msgspec.structs import replace
 
-from dispatcher.errors import DispatcherError
-from dispatcher.feeds.districts import drawn_zones, maps_of, polygons_of, with_district_pools
-from dispatcher.geometry import Point
+from dispatcher.errors import DispatcherError, UsageError
+from dispatcher.feeds.districts import Zoning, mapped_zones, with_district_pools
 from dispatcher.settings import Config, Settings
 from dispatcher.stream.state.checkpoint import Layout
-from dispatcher.zone.regrouping import Stored
+from dispatcher.zone.regrouping import Stored, read_pools, regrouped
 from dispatcher.zone.state import DriverState, OrderState
 
 REMEDY = "stop every instance, and run `dispatcher repartition` with these settings"
@@ -28,7 +27,7 @@ class LayoutChanged(DispatcherError):
 
 def in_force(config: Config, layout: Layout) -> Config:
     """`config` with the layout's pools. A zone that has left the map takes its pool's settings."""
-    gone = set(layout.pools) - set(config.zones) - set(drawn_zones(config))
+    gone = set(layout.pools) - set(config.zones) - set(mapped_zones(config))
     present = {zone: layout.pools.get(zone, layout.default) for zone in {*config.zones, *layout.pools} - gone}
     config = replace(
         config.with_pools(dict(sorted(present.items()))), dispatch=replace(config.dispatch, pool=layout.default)
@@ -45,7 +44,9 @@ def joined(layouts: Sequence[Layout]) -> Layout:
     """Of all partitions. While instances are being replaced, some know more zones than others."""
     widest = max(layouts, key=lambda each: len(each.pools), default=Layout())
     pools = {zone: pool for each in (*layouts, widest) for zone, pool in each.pools.items()}
-    return replace(widest, pools=pools, drawn=tuple(sorted({zone for each in layouts for zone in each.drawn})))
+    drawn = tuple(sorted({zone for each in layouts for zone in each.drawn}))
+    is_agreed = all(each.map_digest == widest.map_digest for each in layouts)
+    return replace(widest, pools=pools, drawn=drawn, map_digest=widest.map_digest if is_agreed else "")
 
 
 class Arrangement:
@@ -53,94 +54,84 @@ class Arrangement:
 
     def __init__(self, config: Config, stored: Layout) -> None:
         self._stated, self._config, self._stored = config, with_district_pools(config), stored
-        self._drawn, default = drawn_zones(config), config.dispatch.pool
+        self._drawn, default = mapped_zones(config), config.dispatch.pool
         listed = {zone for zone, each in self._config.zones.items() if each.pool != default}
-        self._wanted = Layout(
+        self._asked = Layout(
             default, {zone: self._config.for_zone(zone).pool for zone in sorted({*listed, *self._drawn})}
         )
-        self._new = [zone for zone in self._wanted.pools if zone not in stored.pools]
-        feeds = [feed for feed in config.feeds if feed.kind == "orders"]
-        # A zone that a record states does not depend on the map.
-        by_map = [feed for feed in feeds if feed.zones_file and "zone" not in feed.fields]
-        self._order_maps = list(filter(None, map(polygons_of, by_map)))
-        self._is_all_by_map, self._has_rows = by_map == feeds, any(feed.snapshot for feed in by_map)
+        self._new = [zone for zone in self._asked.pools if zone not in stored.pools]
+        self._orders, self._drivers = Zoning(config, "orders"), Zoning(config, "drivers")
 
     @property
     def needs_state(self) -> bool:
         """Whether `extended` and `problems` need the stored pools."""
-        return bool(self._new) or self._completed(self._stored) != self._stored
-
-    def wanted(self, present: Layout) -> Layout:
-        """What `repartition` makes of the layout. A pool that the map alone makes keeps its name if it stays whole."""
-        pools = {zone: self._config.for_zone(zone).pool for zone in present.pools} | self._wanted.pools
-        gone = set(present.drawn) - set(self._drawn) - set(self._stated.zones)
-        current = [zone for zone in pools if zone not in gone]
-        groups, names = defaultdict(list), {self._wanted.pool_of(zone) for zone in current}
-        for zone in (zone for zone in self._drawn if not self._stated.for_zone(zone).pool):
-            groups[self._wanted.pool_of(zone)].append(zone)
-        for derived, group in groups.items():
-            name = present.pool_of(group[0])
-            if {zone for zone in current if present.pool_of(zone) == name} == set(group) and name not in names - {
-                derived
-            }:
-                pools |= {zone: present.pools[zone] for zone in group}
-        wanted = Layout(self._wanted.default, pools, present.drawn)
-        for zone in gone:
-            heirs = Counter(wanted.pool_of(each) for each in current if present.pool_of(each) == present.pool_of(zone))
-            pools[zone] = "" if (heir := max(sorted(heirs), key=heirs.__getitem__, default=zone)) == zone else heir
-        return self._completed(wanted)
+        return bool(self._new) or self._with_map(self._stored) != self._stored
 
     def first(self) -> Layout:
         """Where there is no state yet."""
-        return self._completed(self._wanted)
+        return self._with_map(self._asked)
 
     def extended(self, pools: Mapping[str, Stored]) -> Layout:
         """The stored layout, with a pool for each new zone."""
-        found: dict[str, str] = {}
-        in_area: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        near: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        for pool, state, point in _contents(pools):
-            zone = pool.zone_of(state)
-            found[zone] = pool.name
-            if isinstance(state, OrderState) and self._is_by_map(state):
-                in_area[self.redraw(zone, point)][pool.name] += point is not None
+        stored = self._stored
+        # A zone whose orders and drivers are forgotten still has its route versions.
+        homes = {name: name for name in pools if not stored.is_pool(name)}
+        orders_in, drivers_in = defaultdict[str, Counter[str]](Counter), defaultdict[str, Counter[str]](Counter)
+        for pool, state in _contents(pools):
+            homes[zone := pool.zone_of(state)] = pool.name
+            if isinstance(state, OrderState):
+                orders_in[self.redraw(zone, state)][pool.name] += state.order is not None
             elif zone not in self._drawn:
-                near[self.redraw(zone, point)][pool.name] += 1
-        chosen = dict(self._stored.pools)
+                drivers_in[self.redraw(zone, state)][pool.name] += 1
+        chosen = dict(stored.pools)
         for zone in self._new:
-            if name := found.get(zone) or _commonest(in_area[zone]):
-                chosen[zone] = "" if name == zone and not self._stored.is_pool(name) else name
+            if name := homes.get(zone) or _commonest(orders_in[zone]):
+                chosen[zone] = "" if name == zone and not stored.is_pool(name) else name
         for zone in (zone for zone in self._new if zone not in chosen):
             mates = Counter(chosen[mate] for mate in self._mates_of(zone) if mate in chosen)
-            lone = "" if mates else self._wanted.pools[zone]
-            chosen[zone] = (
-                _commonest(mates) or _commonest(near[zone]) or (zone if self._stored.default and not lone else lone)
-            )
-        # A zone of a map that was never stored.
-        gone = {zone for zone, name in found.items() if zone not in chosen and name in chosen.values()}
-        chosen |= dict.fromkeys(gone, self._stored.default)
-        return self._completed(replace(self._stored, pools=chosen, drawn=(*self._stored.drawn, *gone)))
+            # With a default pool, a zone is on its own only by naming itself.
+            alone = ("" if mates else self._asked.pools[zone]) or (zone if stored.default else "")
+            chosen[zone] = _commonest(mates) or _commonest(drivers_in[zone]) or alone
+        # A zone of a map that was never stored, which has left its name to the pool of its successors.
+        gone = {zone for zone in chosen.values() if zone not in chosen and homes.get(zone) == zone}
+        gone = gone if self._orders.is_by_map_alone else set()
+        chosen |= dict.fromkeys(sorted(gone), stored.default)
+        return self._with_map(replace(stored, pools=chosen, drawn=(*stored.drawn, *gone)))
+
+    def wanted(self, present: Layout) -> Layout:
+        """What `repartition` makes of the layout."""
+        pools = {zone: self._config.for_zone(zone).pool for zone in present.pools} | self._asked.pools
+        gone = set(present.drawn) - set(self._drawn) - set(self._stated.zones) if self._drawn else set()
+        current = [zone for zone in pools if zone not in gone]
+        pools |= self._keeping_their_names(present, current)
+        wanted = Layout(self._asked.default, pools)
+        for zone in gone:
+            # It follows most of those with which it shared its pool.
+            heirs = Counter(wanted.pool_of(each) for each in current if present.pool_of(each) == present.pool_of(zone))
+            if heir := _commonest(heirs):
+                pools[zone] = "" if heir == zone and not wanted.default else heir
+            elif not wanted.default:
+                pools[zone] = present.pools[zone]
+        return self._with_map(replace(wanted, drawn=present.drawn))
 
     def problems(self, layout: Layout, pools: Mapping[str, Stored], *, is_running: bool) -> list[str]:
-        addressed, astray = set(map(layout.pool_of, self._drawn)), []
-        for pool, state, point in _contents(pools):
+        """Why the service cannot start with that layout."""
+        addressed, astray = set(map(layout.pool_of, self._orders.zones)), []
+        for pool, state in _contents(pools):
             zone = pool.zone_of(state)
-            if isinstance(state, OrderState) and point and self._is_by_map(state) and self._follows_map(zone):
-                target = layout.pool_of(self.redraw(zone, point))
-                twin = pools[target].orders.get(state.order_id) if target in pools else None
-                if target != pool.name and (twin is None or twin.status == "unseen"):
-                    astray.append(f"{state.order_id!r} from {pool.name!r} to {target!r}")
-                elif pool.name not in addressed and zone in layout.drawn and state.status != "presumed":
-                    return [f"no polygon is left of {zone!r}, which has open orders: keep one until they are over"]
+            if not (isinstance(state, OrderState) and state.order and self._follows_map(zone, self._orders)):
+                continue
+            target = layout.pool_of(self.redraw(zone, state))
+            if target != pool.name and not _has_copy(pools.get(target), state):
+                astray.append(f"{state.order_id!r} from {pool.name!r} to {target!r}")
+            elif pool.name not in addressed and state.status != "presumed":
+                return [f"no polygon is left of {zone!r}, which has open orders: keep one until they are over"]
         if astray:
             moved = f"the new map moves orders to another pool, where they could be given out again ({_some(astray)})"
             return [f"{moved}: {REMEDY}, or keep the borders between pools as they were"]
-        before = self._stored.footprints
-        changed = [(name, now) for name, now in layout.footprints.items() if before.get(name, now) != now]
-        for (first, here), (second, there) in combinations(changed, 2) if is_running else ():
-            if here[0] <= there[2] and there[0] <= here[2] and here[1] <= there[3] and there[1] <= here[3]:
-                border = f"the border between the pools {first!r} and {second!r} has moved"
-                return [f"{border}, and another instance runs on the old map: stop every instance first"]
+        if is_running and (pair := _moved_border(self._stored, layout)):
+            border = f"the border between the pools {pair[0]!r} and {pair[1]!r} has moved"
+            return [f"{border}, and another instance runs on the old map: stop every instance first"]
         return []
 
     def warnings(self, layout: Layout) -> list[str]:
@@ -152,43 +143,84 @@ class Arrangement:
         ]
         if layout.default != wanted.default:
             differing.insert(0, f"`pool` is {layout.default!r}, not {wanted.default!r}")
-        return [f"the stored layout of pools stays in force ({_some(differing)}): to change it, {REMEDY}"] * bool(
-            differing
-        )
+        if not differing:
+            return []
+        return [f"the stored layout of pools stays in force ({_some(differing)}): to change it, {REMEDY}"]
 
-    def redraw(self, zone: str, point: Point | None) -> str:
-        """The zone that the map now gives a point of that zone."""
-        if point is None or point.lon is None or point.lat is None or not self._follows_map(zone):
+    def redraw(self, zone: str, state: OrderState | DriverState) -> str:
+        """The zone that the map now gives an order or a driver of that zone."""
+        if isinstance(state, DriverState):
+            return self._drivers.zone_at(state.position, zone) if self._follows_map(zone, self._drivers) else zone
+        # An edit of the pickup does not move an order, unless a table's row repeats it.
+        if state.order is None or ("pickup" in state.edited_at and not self._orders.has_rows):
             return zone
-        return next(filter(None, (each.zone_at(point.lon, point.lat) for each in self._order_maps)), zone)
+        return self._orders.zone_at(state.order.pickup, zone) if self._follows_map(zone, self._orders) else zone
 
-    def _follows_map(self, zone: str) -> bool:
-        return bool(self._order_maps) and (self._is_all_by_map or zone in self._drawn or zone in self._stored.drawn)
-
-    def _is_by_map(self, state: OrderState) -> bool:
-        """An edit of the pickup does not move an order, unless a table's row repeats it."""
-        return self._has_rows or "pickup" not in state.edited_at
+    def _follows_map(self, zone: str, zoning: Zoning) -> bool:
+        return zoning.is_by_map_alone or (bool(zoning.zones) and (zone in self._drawn or zone in self._stored.drawn))
 
     def _mates_of(self, zone: str) -> list[str]:
-        return [each for each in self._wanted.pools if self._wanted.pool_of(each) == self._wanted.pool_of(zone)]
+        return [each for each in self._asked.pools if self._asked.pool_of(each) == self._asked.pool_of(zone)]
 
-    def _completed(self, layout: Layout) -> Layout:
+    def _keeping_their_names(self, present: Layout, current: list[str]) -> dict[str, str]:
+        """A pool that the map alone makes keeps its name if it stays whole, and no other is to have that name."""
+        asked, members = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
+        for zone in current:
+            asked[self._asked.pool_of(zone)].add(zone)
+            members[present.pool_of(zone)].add(zone)
+        return {
+            zone: present.pools[zone]
+            for name, zones in members.items()
+            if asked.get(name, zones) == zones == asked[self._asked.pool_of(min(zones))]
+            and all(zone in self._drawn and not self._stated.for_zone(zone).pool for zone in zones)
+            for zone in zones
+        }
+
+    def _with_map(self, layout: Layout) -> Layout:
         groups = defaultdict(set)
-        for zone in self._drawn:
+        for zone in self._orders.zones:
             groups[layout.pool_of(zone)].add(zone)
-        maps = self._order_maps or maps_of(self._config)
-        found = {name: sum((each.footprint(zones) for each in maps), ()) for name, zones in sorted(groups.items())}
+        found = {name: self._orders.footprint(zones) for name, zones in sorted(groups.items())}
         footprints = {name: footprint for name, footprint in found.items() if footprint}
-        return replace(layout, drawn=tuple(sorted({*layout.drawn, *self._drawn})), footprints=footprints)
+        drawn = tuple(sorted({*layout.drawn, *self._drawn}))
+        return replace(layout, drawn=drawn, footprints=footprints, map_digest=self._orders.digest)
 
 
-def _contents(pools: Mapping[str, Stored]) -> Iterator[tuple[Stored, OrderState | DriverState, Point | None]]:
+def rearranged(config: Config, stored: Layout, records: Mapping[bytes, bytes]) -> tuple[Layout, dict[bytes, bytes]]:
+    """What `repartition` makes of the layout and of the records of all pools."""
+    arrangement = Arrangement(config, stored)
+    if stored == arrangement.first() == Layout():
+        return stored, dict(records)
+    layout = arrangement.wanted(arrangement.extended(read_pools(records)))
+    moved = regrouped(records, in_force(config, layout), arrangement.redraw)
+    # The next start takes this map for checked.
+    if problems := arrangement.problems(layout, read_pools(moved), is_running=False):
+        raise UsageError(problems[0])
+    return layout, moved
+
+
+def _contents(pools: Mapping[str, Stored]) -> Iterator[tuple[Stored, OrderState | DriverState]]:
     for pool in pools.values():
-        for state in pool.orders.values():
-            yield pool, state, state.order.pickup if state.order else None
-        for record in pool.drivers.values():
-            if isinstance(record.state, DriverState):
-                yield pool, record.state, record.state.position
+        yield from ((pool, state) for state in pool.orders.values())
+        yield from ((pool, each.state) for each in pool.drivers.values() if isinstance(each.state, DriverState))
+
+
+def _has_copy(pool: Stored | None, state: OrderState) -> bool:
+    """Whether an earlier map has already sent the order there. Another pool may also use its id for another order."""
+    twin = pool.orders.get(state.order_id) if pool else None
+    return twin is not None and twin.status != "unseen" and (twin.order or state.details).pickup == state.details.pickup
+
+
+def _moved_border(old: Layout, new: Layout) -> tuple[str, str] | None:
+    """Two pools, next to each other, of which one may have gained what the other has lost."""
+    before, now = old.footprints, new.footprints
+    changed = sorted(name for name in {*before, *now} if before.get(name) != now.get(name))
+    for pair in combinations(changed, 2):
+        here, there = (now.get(name) or before[name] for name in pair)
+        do_touch = here[0] <= there[2] and there[0] <= here[2] and here[1] <= there[3] and there[1] <= here[3]
+        if do_touch and before.keys() & pair and now.keys() & pair:
+            return pair
+    return None
 
 
 def _commonest(counts: Counter[str]) -> str:

@@ -13,15 +13,14 @@ from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
 from dispatcher.events.inputs import DriverLocation
-from dispatcher.geometry import Point
 from dispatcher.settings import Config
 from dispatcher.zone import changelog
 from dispatcher.zone.changelog import Record
 from dispatcher.zone.emptied import FORGOTTEN
-from dispatcher.zone.state import NOT_YET, NOWHERE, Demand, DriverState, Kitchen, OrderState, PoolHeader, PoolState
+from dispatcher.zone.state import NOT_YET, Demand, DriverState, Kitchen, OrderState, PoolHeader, PoolState
 
-# The zone in which the map now puts a point of that zone.
-Redraw = Callable[[str, Point], str]
+# The zone in which the map now puts an order or a driver of that zone.
+Redraw = Callable[[str, OrderState | DriverState], str]
 
 _MOST_NAMED = 5
 
@@ -130,18 +129,17 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
         target = config.pool_of(zone)
         return shares.setdefault(target, Stored(pool.name, replace(pool.header), kitchens=pool.kitchens))
 
-    def zone_now(state: OrderState | DriverState, point: Point | None) -> str:
-        zone = pool.zone_of(state)
-        redrawn = redraw(zone, point) if point and point != NOWHERE else zone
+    def zone_now(state: OrderState | DriverState) -> str:
+        redrawn = redraw(zone := pool.zone_of(state), state)
         return zone if config.pool_of(redrawn) == config.pool_of(zone) else redrawn
 
     for state in pool.orders.values():
-        state.zone = zone_now(state, state.order.pickup if state.order else None)
+        state.zone = zone_now(state)
         state.order = state.order and replace(state.order, zone=state.zone)
         share_for(state.zone).orders[state.order_id] = state
     for key, record in pool.drivers.items():
         driver = _driver(record)
-        driver.zone = zone_now(driver, driver.position)
+        driver.zone = zone_now(driver)
         if zones := {stop.order_id: pool.zone_of(pool.orders[stop.order_id]) for stop in driver.stops}:
             targets = sorted(set(map(config.pool_of, zones.values())))
             if len(targets) > 1:

@@ -21,6 +21,12 @@ zones_file = "map.geojson"
 
 def write_map(folder, *borders, settings=""):
     """`borders` are longitudes and names in turn. A strip named None is left out. Returns the config file."""
+    strips = zip(borders[1::2], borders[::2], borders[2::2], strict=False)
+    return write_strips(folder, *strips, settings=settings)
+
+
+def write_strips(folder, *strips, settings="", elsewhere=None):
+    """Each is a name and two longitudes. `elsewhere` is the constant zone."""
     features = [
         {
             "type": "Feature",
@@ -30,12 +36,13 @@ def write_map(folder, *borders, settings=""):
                 "coordinates": [[[west, SOUTH], [east, SOUTH], [east, NORTH], [west, NORTH], [west, SOUTH]]],
             },
         }
-        for west, name, east in zip(borders[::2], borders[1::2], borders[2::2], strict=False)
+        for name, west, east in strips
         if name
     ]
     folder.mkdir(exist_ok=True)
     (folder / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    (folder / "company.toml").write_text(settings + _CONFIG)
+    constants = f'constants = {{zone = "{elsewhere}"}}\n' if elsewhere else ""
+    (folder / "company.toml").write_text(settings + _CONFIG.replace("zones_file", constants + "zones_file"))
     return folder / "company.toml"
 
 

@@ -72,6 +72,8 @@ class Layout(Struct, frozen=True, omit_defaults=True):
     # The zones that have ever been on the map, and the bounds and area that each pool has there.
     drawn: tuple[str, ...] = ()
     footprints: dict[str, tuple[float, ...]] = {}
+    # Of the maps with which the open orders were last compared.
+    map_digest: str = ""
 
     def pool_of(self, zone: str) -> str:
         return self.pools.get(zone, self.default) or zone

@@ -16,7 +16,7 @@ from dispatcher.stream.kafka.client import Cluster, connect
 from dispatcher.stream.kafka.queries import group_members
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of, partition_counts
 from dispatcher.stream.kafka.transaction import Outbox
-from dispatcher.stream.layout import Arrangement, in_force, joined
+from dispatcher.stream.layout import in_force, joined, rearranged
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, Layout, source_of
@@ -24,7 +24,6 @@ from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 from dispatcher.zone.changelog import header_record, pool_of_key, read_record
 from dispatcher.zone.emptied import FORGOTTEN
-from dispatcher.zone.regrouping import read_pools, regrouped
 from dispatcher.zone.state import PoolHeader
 
 
@@ -97,12 +96,8 @@ def _regrouped(config: Config, states: list[SavedState]) -> tuple[Config, Layout
         (each.played_header for each in saved if each.played_header and each.played_header.names_pools), None
     ):
         return Sources().config(header.settings, header.zones), stored, records
-    arrangement = Arrangement(config, stored)
-    if stored == arrangement.first() == Layout():
-        return config, stored, records
-    layout = arrangement.wanted(arrangement.extended(read_pools(records)))
-    pooled = in_force(config, layout)
-    return pooled, layout, regrouped(records, pooled, arrangement.redraw)
+    layout, records = rearranged(config, stored, records)
+    return in_force(config, layout), layout, records
 
 
 def _move_pools(
