@@ -17,7 +17,7 @@ from dispatcher.settings import Config
 from dispatcher.zone import changelog
 from dispatcher.zone.changelog import Record
 from dispatcher.zone.emptied import FORGOTTEN
-from dispatcher.zone.state import NOT_YET, Demand, DriverState, Kitchen, OrderState, PoolHeader, PoolState
+from dispatcher.zone.state import NOT_YET, NOWHERE, Demand, DriverState, Kitchen, OrderState, PoolHeader, PoolState
 
 # The zone in which the map now puts an order or a driver of that zone.
 Redraw = Callable[[str, OrderState | DriverState], str]
@@ -136,6 +136,7 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
     for state in pool.orders.values():
         state.zone = zone_now(state)
         state.order = state.order and replace(state.order, zone=state.zone)
+        state.inbox = tuple(replace(each, zone=state.zone) for each in state.inbox)
         share_for(state.zone).orders[state.order_id] = state
     for key, record in pool.drivers.items():
         driver = _driver(record)
@@ -150,7 +151,13 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
             driver.zone = driver.zone if config.pool_of(driver.zone) == targets[0] else min(zones.values())
             driver.route = tuple(replace(stop, zone=zones[stop.order_id]) for stop in driver.route)
             driver.unconfirmed = tuple(replace(stop, zone=zones[stop.order_id]) for stop in driver.unconfirmed)
-        share_for(driver.zone).drivers[key] = record
+        # Once read, a fix gives the driver its zone, which must be one of their pool.
+        home = config.pool_of(driver.zone)
+        reports = [
+            (event if config.pool_of(event.zone) == home else replace(event, zone=driver.zone), arrival)
+            for event, arrival in record.reports
+        ]
+        share_for(driver.zone).drivers[key] = record._replace(reports=reports)
     if not shares:
         return {_heir(pool.name, config): pool}
     for share in shares.values():
@@ -199,7 +206,9 @@ def _last_seen(record: Record) -> float:
 def _one_driver(twins: list[Record]) -> Record:
     """The pool that saw them last knows where they are. A sign-off elsewhere only said that they had left there."""
     newest, *older = sorted(twins, key=_last_seen, reverse=True)
-    driver, states = _driver(newest), [_driver(each) for each in (newest, *older)]
+    # A first fix that is still unread may not be believed, and a route needs a position.
+    base, *others = sorted((newest, *older), key=lambda each: _driver(each).position == NOWHERE)
+    driver, states = _driver(base), [_driver(each) for each in (base, *others)]
     for other in states[1:]:
         for trait, ts in other.stated_at.items():
             if ts > driver.stated_at.get(trait, NOT_YET):
@@ -207,7 +216,8 @@ def _one_driver(twins: list[Record]) -> Record:
                 setattr(driver, trait, getattr(other, trait))
     versions = Counter(each.route_version for each in states if each.route_version)
     # Their app shows one route, and may have seen one version twice.
-    driver.is_route_unsent = versions.total() > 1 and any(each.stops for each in states)
+    is_unclear = versions.total() > 1 and any(each.stops for each in states)
+    driver.is_route_unsent = is_unclear or any(each.is_route_unsent for each in states)
     driver.route_version = max(versions, default=0)
     if any(other.stops for other in states[1:]):
         in_turn = sorted(states, key=_has_food, reverse=True)
@@ -218,7 +228,7 @@ def _one_driver(twins: list[Record]) -> Record:
             driver.sets_out_at = max(driver.sets_out_at, driver.seen_at)
         driver.route, driver.unconfirmed = route, tuple(stop for each in in_turn for stop in each.unconfirmed)
     earlier = [report for each in older for report in each.reports if type(report[0]) is DriverLocation]
-    return newest._replace(reports=[*earlier, *newest.reports])
+    return base._replace(reports=[*earlier, *newest.reports])
 
 
 def _has_food(driver: DriverState) -> bool:
