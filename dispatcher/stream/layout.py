@@ -11,14 +11,17 @@ from itertools import combinations
 from msgspec.structs import replace
 
 from dispatcher.errors import DispatcherError, UsageError
+from dispatcher.events.inputs import OrderChange, OrderCreated
 from dispatcher.feeds.districts import Zoning, mapped_zones, with_district_pools
 from dispatcher.settings import Config, Settings
 from dispatcher.stream.state.checkpoint import Layout
-from dispatcher.zone.regrouping import Stored, read_pools, regrouped
+from dispatcher.zone.regrouping import Stored, read_pools, regrouped, with_common_floor
 from dispatcher.zone.state import DriverState, OrderState
 
 REMEDY = "stop every instance, and run `dispatcher repartition` with these settings"
 _MOST_NAMED = 5
+
+OrderEvent = OrderCreated | OrderChange
 
 
 class LayoutChanged(DispatcherError):
@@ -134,6 +137,29 @@ class Arrangement:
             return [f"{border}, and another instance runs on the old map: stop every instance first"]
         return []
 
+    def transit_problems(
+        self, layout: Layout, events: Sequence[OrderEvent], before: Mapping[str, Stored], after: Mapping[str, Stored]
+    ) -> list[str]:
+        """These events have their zones from the old map, so they may miss their orders under that layout."""
+        created = [event for event in events if isinstance(event, OrderCreated)]
+        held = {(name, key) for name, pool in before.items() for key, state in pool.orders.items() if state.order}
+        held |= {(self._stored.pool_of(event.zone), event.order_id) for event in created}
+        kept = {(name, key) for name, pool in after.items() for key, state in pool.orders.items() if state.order}
+        for event in created:
+            zone = event.zone
+            zone = self._orders.zone_at(event.pickup, zone) if self._follows_map(zone, self._orders) else zone
+            kept.add((layout.pool_of(zone), event.order_id))
+        astray = {
+            repr(event.order_id)
+            for event in events
+            if (self._stored.pool_of(event.zone), event.order_id) in held
+            and (layout.pool_of(event.zone), event.order_id) not in kept
+        }
+        if not astray:
+            return []
+        problem = f"events of the orders {_some(sorted(astray))} are on their way to pools that are to lose them"
+        return [f"{problem}: run the service on the former settings until it has read them, and try again"]
+
     def warnings(self, layout: Layout) -> list[str]:
         wanted = self.wanted(layout)
         differing = [
@@ -186,17 +212,22 @@ class Arrangement:
         return replace(layout, drawn=drawn, footprints=footprints, map_digest=self._orders.digest)
 
 
-def rearranged(config: Config, stored: Layout, records: Mapping[bytes, bytes]) -> tuple[Layout, dict[bytes, bytes]]:
+def rearranged(
+    config: Config, stored: Layout, records: Mapping[bytes, bytes], in_transit: Sequence[OrderEvent] = ()
+) -> tuple[Layout, dict[bytes, bytes]]:
     """What `repartition` makes of the layout and of the records of all pools."""
     arrangement = Arrangement(config, stored)
     if stored == arrangement.first() == Layout():
         return stored, dict(records)
-    layout = arrangement.wanted(arrangement.extended(read_pools(records)))
+    before = read_pools(records)
+    layout = arrangement.wanted(present := arrangement.extended(before))
     moved = regrouped(records, in_force(config, layout), arrangement.redraw)
+    after = read_pools(moved)
     # The next start takes this map for checked.
-    if problems := arrangement.problems(layout, read_pools(moved), is_running=False):
+    problems = arrangement.problems(layout, after, is_running=False)
+    if problems := problems or arrangement.transit_problems(layout, in_transit, before, after):
         raise UsageError(problems[0])
-    return layout, moved
+    return layout, with_common_floor(moved, before.values()) if arrangement.warnings(present) else moved
 
 
 def _contents(pools: Mapping[str, Stored]) -> Iterator[tuple[Stored, OrderState | DriverState]]:

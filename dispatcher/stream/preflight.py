@@ -33,6 +33,7 @@ from dispatcher.stream.layout import Arrangement, in_force, joined
 from dispatcher.stream.ownership import find_conflict
 from dispatcher.stream.samples import sample_lines, sample_pools
 from dispatcher.stream.state.checkpoint import Checkpoint, Layout, source_key
+from dispatcher.stream.state.in_transit import orders_in_transit
 from dispatcher.stream.state.restore import peek_checkpoint, read_state
 from dispatcher.zone.regrouping import Stored, read_pools, shared_order_ids
 
@@ -242,10 +243,13 @@ class _Inspection:
         found.layout = joined([each.layout for each in checkpoints])
         arrangement, pools = Arrangement(self._config, found.layout), dict[str, Stored]()
         if arrangement.needs_state or (self._is_thorough and arrangement.warnings(found.layout)):
-            for source in changelog:
-                pools |= read_pools((await read_state(cluster, source, committed_only=True)).zone_records)
+            states = [await read_state(cluster, source, committed_only=True) for source in changelog]
+            pools = {name: pool for state in states for name, pool in read_pools(state.zone_records).items()}
             found.layout, is_running = arrangement.extended(pools), bool(await group_members(cluster, self._admin))
             found.problems += arrangement.problems(found.layout, pools, is_running=is_running)
+            if not (found.problems or is_running):
+                in_transit = await orders_in_transit(cluster, states)
+                found.problems += arrangement.transit_problems(found.layout, in_transit, pools, pools)
         found.warnings += arrangement.warnings(found.layout)
         found.warnings += shared_order_ids(pools.values(), in_force(self._config, arrangement.wanted(found.layout)))
 

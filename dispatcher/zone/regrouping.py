@@ -11,7 +11,7 @@ from math import inf
 
 from msgspec.structs import replace
 
-from dispatcher.errors import UsageError
+from dispatcher.errors import DispatcherError, NewerFormat, UsageError
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.settings import Config
 from dispatcher.zone import changelog
@@ -46,17 +46,31 @@ class Stored:
     orders: dict[str, OrderState] = field(default_factory=dict)
     drivers: dict[str, Record] = field(default_factory=dict)
     kitchens: list[Kitchen] = field(default_factory=list)
+    # Its records do not open, so nothing is known of what it holds.
+    is_damaged: bool = False
 
     def zone_of(self, state: OrderState | DriverState) -> str:
         return state.zone or self.name
 
 
 def read_pools(records: Mapping[bytes, bytes]) -> dict[str, Stored]:
-    pools: dict[str, Stored] = {}
-    fixes = []
-    for record in changelog.read_records(records):
-        pool, state = pools.setdefault(record.pool, Stored(record.pool)), record.state
-        if isinstance(state, OrderState):
+    """As in the service, a damaged pool does not stand in the way of the others."""
+    by_pool: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
+    for key, value in records.items():
+        by_pool[changelog.pool_of_key(key)][key] = value
+    return {name: _read_pool(name, saved) for name, saved in by_pool.items() if name != FORGOTTEN}
+
+
+def _read_pool(name: str, saved: Mapping[bytes, bytes]) -> Stored:
+    pool, fixes = Stored(name), {}
+    try:
+        records = changelog.read_records(saved)
+    except NewerFormat:
+        raise
+    except DispatcherError:
+        return Stored(name, is_damaged=True)
+    for record in records:
+        if isinstance(state := record.state, OrderState):
             pool.orders[record.key] = state
         elif isinstance(state, DriverState):
             pool.drivers[record.key] = record
@@ -65,13 +79,12 @@ def read_pools(records: Mapping[bytes, bytes]) -> dict[str, Stored]:
         elif isinstance(state, PoolHeader):
             pool.header = state
         else:
-            fixes.append((int(record.key), pool, state))
-    for _, pool, reports in sorted(fixes, key=lambda part: part[0]):
-        for report in reports:
-            driver = pool.drivers[report[0].driver_id]
-            pool.drivers[driver.key] = driver._replace(reports=[*driver.reports, report])
-    pools.pop(FORGOTTEN, None)
-    return pools
+            fixes[int(record.key)] = state
+    for report in (report for first in sorted(fixes) for report in fixes[first]):
+        if (driver := pool.drivers.get(report[0].driver_id)) is None:
+            return Stored(name, is_damaged=True)
+        pool.drivers[driver.key] = driver._replace(reports=[*driver.reports, report])
+    return pool
 
 
 def regrouped(
@@ -79,19 +92,32 @@ def regrouped(
 ) -> dict[bytes, bytes]:
     """The records as `config` groups the zones. Those of pools that neither give nor get anything stay as they are."""
     shares: defaultdict[str, list[Stored]] = defaultdict(list)
-    touched = set()
-    for name, pool in sorted(read_pools(records).items()):
+    pools, touched = read_pools(records), set()
+    for name, pool in sorted(pools.items()):
         for target, share in _split(pool, config, redraw).items():
             shares[target].append(share)
             touched |= {name, target} if target != name else set()
-    if sealed := {changelog.pool_of_key(key) for key in records if changelog.is_input_key(key)} & touched:
-        raise UsageError(f"{min(sealed)!r} is set aside, and cannot be moved until its state has been restored")
+    sealed = {changelog.pool_of_key(key) for key in records if changelog.is_input_key(key)}
+    if stuck := touched & (sealed | {name for name, pool in pools.items() if pool.is_damaged}):
+        raise UsageError(f"{min(stuck)!r} is set aside, and cannot be moved until its state has been restored")
     result = {key: value for key, value in records.items() if changelog.pool_of_key(key) not in touched}
     for target in sorted(touched & shares.keys()):
         merged = PoolState(target, config.for_pool(target))
         changelog.load(merged, _merged(target, shares[target]))
         result |= {key: value for key, value in changelog.all_records(merged) if value}
     return result
+
+
+def with_common_floor(records: Mapping[bytes, bytes], pools: Iterable[Stored]) -> dict[bytes, bytes]:
+    """A zone that leaves its pool with no order and no driver gets no state, and yet its versions must go on."""
+    key, _ = changelog.header_record(FORGOTTEN, PoolHeader())
+    former = changelog.read_record(key, records[key]).state if key in records else None
+    floor = former.version_floor if isinstance(former, PoolHeader) else 0
+    for pool in pools:
+        floor = max(
+            [floor, pool.header.version_floor, *(_driver(each).route_version for each in pool.drivers.values())]
+        )
+    return {**records, **dict([changelog.header_record(FORGOTTEN, PoolHeader(version_floor=floor))] if floor else [])}
 
 
 def shared_order_ids(pools: Iterable[Stored], config: Config) -> list[str]:

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 
 import pytest
 
+from dispatcher.stream.kafka.topics import partition_of
 from tests.support.deployment import eventually, launcher_of, location, order
 from tests.support.districts import fix, own_pools, row, write_map
 from tests.support.programs import script
@@ -157,3 +158,22 @@ async def test_check_warns_of_order_ids_that_zones_share_and_the_merge_refuses_t
 
     assert (result.returncode, shared in result.stderr) == (2, True)
     assert "`pool` is '', not 'city'" in (await company.command("dispatcher", "check", pool="city")).stdout
+
+
+async def test_partitions_are_added_with_no_config_and_a_split_waits_for_what_was_forwarded(company, tmp_path):
+    config = write_map(tmp_path, *TWO)
+    first = await start(company, config).ready()
+    await send(company, fix(time.time(), "anna", 13.41), row(time.time(), "o1", 13.41))
+    await company.assignments(at_least=1)
+    await first.terminate()
+    unread = {"type": "order_cancelled", "ts": time.time(), "zone": "west", "order_id": "o1"}
+    await company.send_raw(company.topics.forwarded, json.dumps(unread).encode(), partition_of("east", 3), b"east")
+    apart = write_map(tmp_path / "apart", *TWO, settings=own_pools("west", "east"))
+
+    refused = await company.command("dispatcher", "repartition", "--config", apart)
+    grown = await company.command("dispatcher", "repartition", "--partitions", "4", partitions=4)
+
+    assert (refused.returncode, "'o1' are on their way" in refused.stderr, grown.returncode) == (2, True, 0)
+    second = await start(company, config, partitions=4).ready()
+    [route] = await company.events(company.topics.assignments, 1, "route_changed")
+    assert (route["pool"], route["route"], warnings_of(second)) == ("east", [], "")

@@ -185,6 +185,11 @@ class TestRegrouping:
             gist(merged.close(240, order(190, "o3", zone="west", restaurant_id="r2")))[0] == "unassigned o3 no_driver"
         )
 
+    def test_the_driver_is_told_also_after_two_moves_with_no_close_between(self):
+        moved = self.booked_twice().regrouped(pooled(west={}, east={})).regrouped({}, pool="town")
+
+        assert "route_changed d1" in gist(moved.close(180))
+
     def test_a_merge_refuses_an_id_that_two_zones_use(self):
         city = City({})
         city.close(60, order(10, zone="west"), order(10, zone="east", to=2000))

@@ -46,7 +46,7 @@ def in_a_zone(event, dice):
     return event | {"zone": ZONES[int(event["order_id"][1:]) % 3] if "order_id" in event else dice.choice(ZONES)}
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("SEEDS", 8))))
+@pytest.mark.parametrize("seed", range(14))
 def test_a_day_goes_on_through_merges_and_splits_with_every_stop_and_with_rising_versions(seed):
     dice, progress = Random(seed), ("observed", "reported", "observed", "planned")[seed % 4]
     town, pools = Town(dice, "b", 5), APART

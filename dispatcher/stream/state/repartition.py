@@ -16,10 +16,11 @@ from dispatcher.stream.kafka.client import Cluster, connect
 from dispatcher.stream.kafka.queries import group_members
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of, partition_counts
 from dispatcher.stream.kafka.transaction import Outbox
-from dispatcher.stream.layout import in_force, joined, rearranged
+from dispatcher.stream.layout import Arrangement, OrderEvent, in_force, joined, rearranged
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, Layout, source_of
+from dispatcher.stream.state.in_transit import orders_in_transit
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 from dispatcher.zone.changelog import header_record, pool_of_key, read_record
@@ -49,10 +50,12 @@ async def repartition(config: Config, partitions: int | None, *, grow_inputs: bo
             if state.checkpoint:
                 state.checkpoint.upgrade(Topics.named_in(config.service).inputs, number)
         outbox = Outbox()
-        pooled, layout, records = _regrouped(config, states)
+        # Settings that say nothing of pools do not ask for a split, where they ask for partitions.
+        keeps_pools = partitions is not None and Arrangement(config, Layout()).first() == Layout()
+        pooled, layout, records = _regrouped(config, states, await orders_in_transit(cluster, states), keeps_pools)
         moved = _move_pools(partitioning, states, records, outbox)
         _move_buffered(partitioning, states, pooled, outbox)
-        _share_version_floor(partitioning, states, outbox)
+        _share_version_floor(partitioning, [records, *(state.zone_records for state in states)], outbox)
         _rewrite_checkpoints(partitioning, states, layout, outbox)
         await transaction.commit(cluster, writer, outbox, {})
     return Moved(partitioning.partitions, len(moved))
@@ -85,7 +88,9 @@ async def _add_partitions(cluster: Cluster, partitions: int | None, grow_inputs:
     return Partitioning(topics, counts)
 
 
-def _regrouped(config: Config, states: list[SavedState]) -> tuple[Config, Layout, dict[bytes, bytes]]:
+def _regrouped(
+    config: Config, states: list[SavedState], in_transit: list[OrderEvent], keeps_pools: bool
+) -> tuple[Config, Layout, dict[bytes, bytes]]:
     """The settings and the layout from now on, and the records of all pools."""
     records = {
         key: value for state in states for key, value in state.zone_records.items() if pool_of_key(key) != FORGOTTEN
@@ -96,7 +101,7 @@ def _regrouped(config: Config, states: list[SavedState]) -> tuple[Config, Layout
         (each.played_header for each in saved if each.played_header and each.played_header.names_pools), None
     ):
         return Sources().config(header.settings, header.zones), stored, records
-    layout, records = rearranged(config, stored, records)
+    layout, records = (stored, records) if keeps_pools else rearranged(config, stored, records, in_transit)
     return in_force(config, layout), layout, records
 
 
@@ -127,10 +132,10 @@ def _move_buffered(partitioning: Partitioning, states: list[SavedState], config:
                 outbox.add(forwarding.destination(partitioning, event, pool), pool.encode(), buffered.value)
 
 
-def _share_version_floor(partitioning: Partitioning, states: list[SavedState], outbox: Outbox) -> None:
+def _share_version_floor(partitioning: Partitioning, records: list[dict[bytes, bytes]], outbox: Outbox) -> None:
     """A forgotten pool may come back on any partition."""
     key, _ = header_record(FORGOTTEN, PoolHeader())
-    headers = [read_record(key, state.zone_records[key]).state for state in states if key in state.zone_records]
+    headers = [read_record(key, each[key]).state for each in records if key in each]
     if floor := max((each.version_floor for each in headers if isinstance(each, PoolHeader)), default=0):
         for target in partitioning.every_partition(partitioning.topics.state):
             outbox.add(target, *header_record(FORGOTTEN, PoolHeader(version_floor=floor)))
