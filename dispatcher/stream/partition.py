@@ -27,11 +27,11 @@ from dispatcher.stream.faults import FaultLog
 from dispatcher.stream.history import with_room_for_history
 from dispatcher.stream.kafka.topics import Topics, check_partition_count, partition_of
 from dispatcher.stream.kafka.transaction import Outbox
-from dispatcher.stream.layout import LayoutChanged
 from dispatcher.stream.ownership import changelog_conflict, owner_of
 from dispatcher.stream.reporting import ClosedWindow, TransactionStats
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, source_key
+from dispatcher.stream.state.layout import LayoutChanged
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState
 

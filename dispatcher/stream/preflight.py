@@ -29,11 +29,11 @@ from dispatcher.stream.kafka.topics import (
     read_configs,
     request_topics,
 )
-from dispatcher.stream.layout import Arrangement, in_force, joined
 from dispatcher.stream.ownership import find_conflict
 from dispatcher.stream.samples import sample_lines, sample_pools
 from dispatcher.stream.state.checkpoint import Checkpoint, Layout, source_key
 from dispatcher.stream.state.in_transit import orders_in_transit
+from dispatcher.stream.state.layout import Arrangement, in_force, joined
 from dispatcher.stream.state.restore import peek_checkpoint, read_state
 from dispatcher.zone.regrouping import Stored, read_pools, shared_order_ids
 

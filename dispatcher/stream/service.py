@@ -24,10 +24,10 @@ from dispatcher.stream.health import Health
 from dispatcher.stream.http_port import serve_http
 from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of
-from dispatcher.stream.layout import LayoutChanged, in_force
 from dispatcher.stream.preflight import inspect
 from dispatcher.stream.reporting import Reporter
 from dispatcher.stream.state.checkpoint import Layout
+from dispatcher.stream.state.layout import LayoutChanged, in_force
 from dispatcher.travel.roads import open_roads
 
 _RECONNECT_S = 1.0

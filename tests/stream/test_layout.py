@@ -12,8 +12,8 @@ from dispatcher.events.inputs import Event
 from dispatcher.feeds import Feeds
 from dispatcher.feeds.records import PlainRecord
 from dispatcher.settings import Sources
-from dispatcher.stream.layout import Arrangement, in_force, rearranged
 from dispatcher.stream.state.checkpoint import Layout
+from dispatcher.stream.state.layout import Arrangement, in_force, rearranged
 from dispatcher.zone.changelog import header_record
 from dispatcher.zone.regrouping import read_pools
 from dispatcher.zone.state import PoolHeader

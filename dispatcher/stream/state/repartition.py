@@ -16,11 +16,11 @@ from dispatcher.stream.kafka.client import Cluster, connect
 from dispatcher.stream.kafka.queries import group_members
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of, partition_counts
 from dispatcher.stream.kafka.transaction import Outbox
-from dispatcher.stream.layout import Arrangement, OrderEvent, in_force, joined, rearranged
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, Layout, source_of
 from dispatcher.stream.state.in_transit import orders_in_transit
+from dispatcher.stream.state.layout import Arrangement, OrderEvent, in_force, joined, rearranged
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 from dispatcher.zone.changelog import header_record, pool_of_key, read_record
