@@ -60,7 +60,8 @@ def test_a_delete_needs_no_memory_if_the_row_the_key_or_the_polygons_give_the_zo
     assert read(table(), delete(ROW), key=KEY) == [CANCELLED]
     assert read(table(), delete({"id": 42, "city": "munich"}), key=b'{"id": 42, "city": "munich"}') == [CANCELLED]
     in_polygons = table(TABLE + f"zones_file = '{ROOT / 'examples/feeds/zones.geojson'}'")
-    assert read(in_polygons, delete({"id": 42}), key=KEY) == [CANCELLED, CANCELLED | {"zone": "berlin"}]
+    copies = [CANCELLED | {"copy_number": 1}, CANCELLED | {"zone": "berlin", "copy_number": 2}]
+    assert read(in_polygons, delete({"id": 42}), key=KEY) == copies
 
 
 @pytest.mark.parametrize("key", [KEY, b"42", b'{"schema": {}, "payload": {"id": 42}}'])
