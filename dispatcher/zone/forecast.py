@@ -22,14 +22,15 @@ _PRICE, _MORE_EFFORT, _SOONER_S = 0.5, 4, 60
 
 
 def learned_times(pool: PoolState) -> dict[str, Any]:
-    usual = pool.localities[None]
+    localities = learning.localities(pool)
+    usual = localities[None]
     times: dict[str, Any] = {
         "leg_overhead_s": learning.leg_overhead_s(pool),
         "pickup_service_s": usual.pickup_service_s,
         "dropoff_service_s": usual.dropoff_service_s,
     }
     if pool.has_zones:
-        times["localities"] = {zone: each for zone, each in pool.localities.items() if zone}
+        times["localities"] = {zone: each for zone, each in localities.items() if zone}
     return times
 
 

@@ -165,9 +165,14 @@ def _locality(pool: PoolState, zone: str | None) -> Locality:
     return Locality(service_s("pickup"), service_s("dropoff"), settings.speed_mps, settings.detour, slowness)
 
 
-def note_localities(pool: PoolState) -> None:
+def localities(pool: PoolState) -> dict[str | None, Locality]:
+    """Of the zones that differ, and under None of the rest."""
     usual, zones = _locality(pool, None), sorted({*pool.zone_settings, *pool.header.zones})
-    pool.localities = {None: usual} | {zone: own for zone in zones if (own := _locality(pool, zone)) != usual}
+    return {None: usual} | {zone: own for zone in zones if (own := _locality(pool, zone)) != usual}
+
+
+def note_localities(pool: PoolState) -> None:
+    pool.localities = localities(pool)
 
 
 def learn_service(pool: PoolState, state: OrderState, kind: StopKind, visit: Visit, at: float) -> None:

@@ -9,6 +9,10 @@ import pytest
 
 from dispatcher import BadRecord, Dispatcher, UsageError, as_dict, replay_logs
 from dispatcher.settings import Sources
+from dispatcher.zone import learning
+from dispatcher.zone.estimates import Estimate
+from dispatcher.zone.forecast import learned_times
+from dispatcher.zone.state import PoolState
 from tests.support.districts import fix, own_pools, row, write_map
 from tests.support.event_scenes import EASY, T0, Scene, change, gist, location, offline, order, stops
 from tests.support.programs import FIXTURES, run_command
@@ -247,3 +251,13 @@ def test_over_random_borders_and_rides_a_driver_has_one_rising_route_and_no_orde
             holders = [name for name, held in routes.items() if order_id in held]
             assert holders == [driver_id] or output["cause"] == "order_changed"
     assert (len(attempts) > 10, len(set(zones.values())) > 1) == (True, True)
+
+
+def test_a_close_plans_with_the_service_times_that_it_has_just_learned_for_each_zone():
+    pool = PoolState("city", City(pooled(a={}, b={}), progress="observed", learn=True).config.for_pool("city"))
+    learning.note_localities(pool)
+    pool.header.estimates["pickup"], pool.header.zones["a"] = Estimate(60, 1, -1), {"pickup": Estimate(30, 1, -1)}
+
+    times = learned_times(pool)
+
+    assert (times["pickup_service_s"], times["localities"]["a"].pickup_service_s) == (60, 90)
