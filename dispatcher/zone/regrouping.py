@@ -11,17 +11,16 @@ from math import inf
 
 from msgspec.structs import replace
 
-from dispatcher.errors import UsageError
+from dispatcher.errors import DispatcherError, NewerFormat, UsageError
 from dispatcher.events.inputs import DriverLocation
-from dispatcher.geometry import Point
 from dispatcher.settings import Config
 from dispatcher.zone import changelog
 from dispatcher.zone.changelog import Record
 from dispatcher.zone.emptied import FORGOTTEN
 from dispatcher.zone.state import NOT_YET, NOWHERE, Demand, DriverState, Kitchen, OrderState, PoolHeader, PoolState
 
-# The zone in which the map now puts a point of that zone.
-Redraw = Callable[[str, Point], str]
+# The zone in which the map now puts an order or a driver of that zone.
+Redraw = Callable[[str, OrderState | DriverState], str]
 
 _MOST_NAMED = 5
 
@@ -47,17 +46,31 @@ class Stored:
     orders: dict[str, OrderState] = field(default_factory=dict)
     drivers: dict[str, Record] = field(default_factory=dict)
     kitchens: list[Kitchen] = field(default_factory=list)
+    # Its records do not open, so nothing is known of what it holds.
+    is_damaged: bool = False
 
     def zone_of(self, state: OrderState | DriverState) -> str:
         return state.zone or self.name
 
 
 def read_pools(records: Mapping[bytes, bytes]) -> dict[str, Stored]:
-    pools: dict[str, Stored] = {}
-    fixes = []
-    for record in changelog.read_records(records):
-        pool, state = pools.setdefault(record.pool, Stored(record.pool)), record.state
-        if isinstance(state, OrderState):
+    """As in the service, a damaged pool does not stand in the way of the others."""
+    by_pool: defaultdict[str, dict[bytes, bytes]] = defaultdict(dict)
+    for key, value in records.items():
+        by_pool[changelog.pool_of_key(key)][key] = value
+    return {name: _read_pool(name, saved) for name, saved in by_pool.items() if name != FORGOTTEN}
+
+
+def _read_pool(name: str, saved: Mapping[bytes, bytes]) -> Stored:
+    pool, fixes = Stored(name), {}
+    try:
+        records = changelog.read_records(saved)
+    except NewerFormat:
+        raise
+    except DispatcherError:
+        return Stored(name, is_damaged=True)
+    for record in records:
+        if isinstance(state := record.state, OrderState):
             pool.orders[record.key] = state
         elif isinstance(state, DriverState):
             pool.drivers[record.key] = record
@@ -66,13 +79,12 @@ def read_pools(records: Mapping[bytes, bytes]) -> dict[str, Stored]:
         elif isinstance(state, PoolHeader):
             pool.header = state
         else:
-            fixes.append((int(record.key), pool, state))
-    for _, pool, reports in sorted(fixes, key=lambda part: part[0]):
-        for report in reports:
-            driver = pool.drivers[report[0].driver_id]
-            pool.drivers[driver.key] = driver._replace(reports=[*driver.reports, report])
-    pools.pop(FORGOTTEN, None)
-    return pools
+            fixes[int(record.key)] = state
+    for report in (report for first in sorted(fixes) for report in fixes[first]):
+        if (driver := pool.drivers.get(report[0].driver_id)) is None:
+            return Stored(name, is_damaged=True)
+        pool.drivers[driver.key] = driver._replace(reports=[*driver.reports, report])
+    return pool
 
 
 def regrouped(
@@ -80,19 +92,32 @@ def regrouped(
 ) -> dict[bytes, bytes]:
     """The records as `config` groups the zones. Those of pools that neither give nor get anything stay as they are."""
     shares: defaultdict[str, list[Stored]] = defaultdict(list)
-    touched = set()
-    for name, pool in sorted(read_pools(records).items()):
+    pools, touched = read_pools(records), set()
+    for name, pool in sorted(pools.items()):
         for target, share in _split(pool, config, redraw).items():
             shares[target].append(share)
             touched |= {name, target} if target != name else set()
-    if sealed := {changelog.pool_of_key(key) for key in records if changelog.is_input_key(key)} & touched:
-        raise UsageError(f"{min(sealed)!r} is set aside, and cannot be moved until its state has been restored")
+    sealed = {changelog.pool_of_key(key) for key in records if changelog.is_input_key(key)}
+    if stuck := touched & (sealed | {name for name, pool in pools.items() if pool.is_damaged}):
+        raise UsageError(f"{min(stuck)!r} is set aside, and cannot be moved until its state has been restored")
     result = {key: value for key, value in records.items() if changelog.pool_of_key(key) not in touched}
     for target in sorted(touched & shares.keys()):
         merged = PoolState(target, config.for_pool(target))
         changelog.load(merged, _merged(target, shares[target]))
         result |= {key: value for key, value in changelog.all_records(merged) if value}
     return result
+
+
+def with_common_floor(records: Mapping[bytes, bytes], pools: Iterable[Stored]) -> dict[bytes, bytes]:
+    """A zone that leaves its pool with no order and no driver gets no state, and yet its versions must go on."""
+    key, _ = changelog.header_record(FORGOTTEN, PoolHeader())
+    former = changelog.read_record(key, records[key]).state if key in records else None
+    floor = former.version_floor if isinstance(former, PoolHeader) else 0
+    for pool in pools:
+        floor = max(
+            [floor, pool.header.version_floor, *(_driver(each).route_version for each in pool.drivers.values())]
+        )
+    return {**records, **dict([changelog.header_record(FORGOTTEN, PoolHeader(version_floor=floor))] if floor else [])}
 
 
 def shared_order_ids(pools: Iterable[Stored], config: Config) -> list[str]:
@@ -130,18 +155,18 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
         target = config.pool_of(zone)
         return shares.setdefault(target, Stored(pool.name, replace(pool.header), kitchens=pool.kitchens))
 
-    def zone_now(state: OrderState | DriverState, point: Point | None) -> str:
-        zone = pool.zone_of(state)
-        redrawn = redraw(zone, point) if point and point != NOWHERE else zone
+    def zone_now(state: OrderState | DriverState) -> str:
+        redrawn = redraw(zone := pool.zone_of(state), state)
         return zone if config.pool_of(redrawn) == config.pool_of(zone) else redrawn
 
     for state in pool.orders.values():
-        state.zone = zone_now(state, state.order.pickup if state.order else None)
+        state.zone = zone_now(state)
         state.order = state.order and replace(state.order, zone=state.zone)
+        state.inbox = tuple(replace(each, zone=state.zone) for each in state.inbox)
         share_for(state.zone).orders[state.order_id] = state
     for key, record in pool.drivers.items():
         driver = _driver(record)
-        driver.zone = zone_now(driver, driver.position)
+        driver.zone = zone_now(driver)
         if zones := {stop.order_id: pool.zone_of(pool.orders[stop.order_id]) for stop in driver.stops}:
             targets = sorted(set(map(config.pool_of, zones.values())))
             if len(targets) > 1:
@@ -152,7 +177,13 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
             driver.zone = driver.zone if config.pool_of(driver.zone) == targets[0] else min(zones.values())
             driver.route = tuple(replace(stop, zone=zones[stop.order_id]) for stop in driver.route)
             driver.unconfirmed = tuple(replace(stop, zone=zones[stop.order_id]) for stop in driver.unconfirmed)
-        share_for(driver.zone).drivers[key] = record
+        # Once read, a fix gives the driver its zone, which must be one of their pool.
+        home = config.pool_of(driver.zone)
+        reports = [
+            (event if config.pool_of(event.zone) == home else replace(event, zone=driver.zone), arrival)
+            for event, arrival in record.reports
+        ]
+        share_for(driver.zone).drivers[key] = record._replace(reports=reports)
     if not shares:
         return {_heir(pool.name, config): pool}
     for share in shares.values():
@@ -201,7 +232,9 @@ def _last_seen(record: Record) -> float:
 def _one_driver(twins: list[Record]) -> Record:
     """The pool that saw them last knows where they are. A sign-off elsewhere only said that they had left there."""
     newest, *older = sorted(twins, key=_last_seen, reverse=True)
-    driver, states = _driver(newest), [_driver(each) for each in (newest, *older)]
+    # A first fix that is still unread may not be believed, and a route needs a position.
+    base, *others = sorted((newest, *older), key=lambda each: _driver(each).position == NOWHERE)
+    driver, states = _driver(base), [_driver(each) for each in (base, *others)]
     for other in states[1:]:
         for trait, ts in other.stated_at.items():
             if ts > driver.stated_at.get(trait, NOT_YET):
@@ -209,7 +242,8 @@ def _one_driver(twins: list[Record]) -> Record:
                 setattr(driver, trait, getattr(other, trait))
     versions = Counter(each.route_version for each in states if each.route_version)
     # Their app shows one route, and may have seen one version twice.
-    driver.is_route_unsent = versions.total() > 1 and any(each.stops for each in states)
+    is_unclear = versions.total() > 1 and any(each.stops for each in states)
+    driver.is_route_unsent = is_unclear or any(each.is_route_unsent for each in states)
     driver.route_version = max(versions, default=0)
     if any(other.stops for other in states[1:]):
         in_turn = sorted(states, key=_has_food, reverse=True)
@@ -220,7 +254,7 @@ def _one_driver(twins: list[Record]) -> Record:
             driver.sets_out_at = max(driver.sets_out_at, driver.seen_at)
         driver.route, driver.unconfirmed = route, tuple(stop for each in in_turn for stop in each.unconfirmed)
     earlier = [report for each in older for report in each.reports if type(report[0]) is DriverLocation]
-    return newest._replace(reports=[*earlier, *newest.reports])
+    return base._replace(reports=[*earlier, *newest.reports])
 
 
 def _has_food(driver: DriverState) -> bool:
