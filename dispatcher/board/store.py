@@ -14,8 +14,8 @@ from dispatcher.board.sightings import Sightings
 from dispatcher.errors import DispatcherError
 from dispatcher.planning.model import Stop
 from dispatcher.stream.kafka.topics import partition_of
-from dispatcher.stream.layout import joined
 from dispatcher.stream.state.checkpoint import Layout
+from dispatcher.stream.state.layout import joined
 from dispatcher.zone.changelog import Record, read_record
 from dispatcher.zone.fleet import Report
 from dispatcher.zone.state import DriverState, OrderState, PoolHeader, Subject
