@@ -46,7 +46,8 @@ class Planned:
     def catch_up(self, close: Lifecycle, driver: DriverState, ts: float, *, has_signed_off: bool = False) -> None:
         if has_signed_off:
             driver.offline_at = ts
-        timeouts.pass_planned_stops(close, driver, ts)
+        # A driver who stays on must not lose a stop that is still ahead, unless a route says so.
+        timeouts.pass_planned_stops(close, driver, ts if has_signed_off else min(ts, close.now))
 
     def follow(self, close: Lifecycle) -> None:
         timeouts.follow_plans(close)
