@@ -70,7 +70,7 @@ def run(
     config = config_for(day, Sources.read(settings, environ={}))
     tally = tally_for(day, config)
     streets = RoadSettings(osrm_url=streets_url, osrm_timeout_s=60) if streets_url else None
-    fates = simulate(day, config, tally, listeners=listeners, streets=streets)
+    fates = simulate(day, config, tally, listeners=listeners, streets=streets).fates
     assert fates
     return Run(tally.figures(), fates.truth(), fates.by_order)
 

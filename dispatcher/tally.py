@@ -4,6 +4,7 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from statistics import fmean
 from typing import Literal
 
@@ -30,7 +31,7 @@ from dispatcher.settings import Config, Settings
 from dispatcher.values import Tier
 
 Basis = Literal["reported", "planned"]
-# A zone, and an order's or driver's id in it.
+# A pool, and an order's or driver's id in it.
 _Key = tuple[str, str]
 _Span = tuple[float, float]
 
@@ -112,13 +113,15 @@ class _Duty(Struct, gc=False):
 
 
 class Tally:
-    """Takes the events that a dispatcher accepted and those that it gave. `config` supplies default promises."""
+    """Takes the events that a dispatcher accepted and those that it gave. `config` has pools and promises."""
 
     # What an order is that no event has ended.
     without_outcome = "still open"
 
     def __init__(self, config: Config | None = None) -> None:
         self._config = config or Config()
+        self.pool_of = self._config.pool_of
+        self._settings_of = cache(self._config.for_pool)
         self._stories: dict[_Key, OrderStory] = {}
         self._forgotten: list[OrderStory] = []
         self._duties: list[_Duty] = []
@@ -133,7 +136,7 @@ class Tally:
             self._move(event)
             return
         match event:
-            case DriverOffline() if duty := self._on_duty.get((event.zone, event.driver_id)):
+            case DriverOffline() if duty := self._on_duty.get(self._driver(event)):
                 duty.is_signed_off = True
             case OrderCreated():
                 self._create(event)
@@ -172,7 +175,7 @@ class Tally:
                 if event.reason != "stranded":
                     story.tier = story.driver_id = None
 
-    def add_decision(self, zone: str, window: Window, decision: Decision) -> None:
+    def add_decision(self, pool: str, window: Window, decision: Decision) -> None:
         self._solve_s.append(decision.stage_seconds["total"])
 
     @property
@@ -194,7 +197,7 @@ class Tally:
         basis, jobs = self.basis, []
         for story in self.stories():
             if story.driver_id and story.assigned_at is not None and (end := story.delivered_at(basis)) is not None:
-                jobs.append((story.assigned_at, end, (story.zone, story.driver_id)))
+                jobs.append((story.assigned_at, end, (self.pool_of(story.zone), story.driver_id)))
         spans: dict[_Key, list[_Span]] = {}
         for start, end, driver in sorted(jobs):
             own = spans.setdefault(driver, [])
@@ -242,27 +245,33 @@ class Tally:
         # A log with few locations shows less duty than there was.
         return min(1.0, sum(end - start for start, end in busy) / duty_s) if duty_s else None
 
+    def _driver(self, event: DriverLocation | DriverOffline) -> _Key:
+        return self.pool_of(event.zone), event.driver_id
+
     def _story(self, zone: str, order_id: str) -> OrderStory:
-        key = (zone, order_id)
+        key = (self.pool_of(zone), order_id)
         return self._stories.get(key) or self._stories.setdefault(key, OrderStory(zone, order_id))
 
     def _create(self, event: OrderCreated) -> None:
-        settings = self._config.for_zone(event.zone)
+        pool, settings = self.pool_of(event.zone), self._config.for_zone(event.zone)
         story = self._story(event.zone, event.order_id)
         if story.created_at is not None:
-            if event.ts - story.created_at > settings.forget_order_s:
+            if event.ts - story.created_at > self._settings_of(pool).forget_order_s:
                 # Not a redelivery: the id is in use again, as in a log of several days.
                 self._forgotten.append(story)
             elif story.cancelled_at is None or event.ts <= story.cancelled_at or story.reported_at is not None:
                 return
-            story = self._stories[event.zone, event.order_id] = OrderStory(event.zone, event.order_id)
-        story.created_at, story.restaurant_id = event.ts, event.restaurant_id
+            story = self._stories[pool, event.order_id] = OrderStory(event.zone, event.order_id)
+        story.zone, story.created_at, story.restaurant_id = event.zone, event.ts, event.restaurant_id
         story.is_preorder |= _is_preorder(event)
         if story.promised_at is None:
             story.promised_at = event.promised_at or _default_promise(event, settings)
 
     def _move(self, event: DriverLocation) -> None:
-        ts, position, duty = event.ts, event.position, self._on_duty.get((event.zone, event.driver_id))
+        ts, position, duty = event.ts, event.position, self._on_duty.get(self._driver(event))
+        if event.outside_zones and (duty is None or duty.is_signed_off or ts - duty.end > duty.lost_s):
+            # Each pool nearby gets a copy, and it puts nobody on duty.
+            return
         if duty is None or duty.is_signed_off:
             self._begin_duty(event)
         elif ts >= duty.end:
@@ -274,8 +283,8 @@ class Tally:
                 duty.end, duty.position = ts, position
 
     def _begin_duty(self, event: DriverLocation) -> None:
-        duty = _Duty(event.ts, event.ts, event.position, self._config.for_zone(event.zone).driver_lost_s)
-        self._on_duty[event.zone, event.driver_id] = duty
+        duty = _Duty(event.ts, event.ts, event.position, self._settings_of(self.pool_of(event.zone)).driver_lost_s)
+        self._on_duty[self._driver(event)] = duty
         self._duties.append(duty)
 
 
@@ -290,7 +299,7 @@ class ActualTally(Tally):
             self.add_input(event)
 
     def figures(self) -> Figures:
-        drivers = {(story.zone, story.driver_id) for story in self.stories() if story.driver_id}
+        drivers = {(self.pool_of(story.zone), story.driver_id) for story in self.stories() if story.driver_id}
         return replace(super().figures(), drivers=len(drivers), odr=None, km_per_order=None)
 
 

@@ -22,6 +22,7 @@ from dispatcher.stream.kafka.client import connect
 from dispatcher.stream.kafka.queries import group_offsets
 from dispatcher.stream.kafka.topics import create_topics
 from dispatcher.stream.kafka.transaction import Outbox
+from producers.headers import with_pools_stated
 
 _POLL_S = 0.02
 _decode_output = msgspec.json.Decoder(OutputEvent).decode
@@ -32,10 +33,10 @@ _SHORTEST_PAUSE_S = 0.05
 
 
 class Player:
-    """Use it with `async with`. It creates the topics that are missing."""
+    """Use it with `async with`. It creates the topics that are missing. Records are keyed and placed by pool."""
 
-    def __init__(self, settings: ServiceSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: ServiceSettings, pool_of: Callable[[str], str] = str) -> None:
+        self._settings, self._pool_of = settings, pool_of
         self._stack = AsyncExitStack()
         self._outbox = Outbox()
         self._sent_to: dict[TopicPartition, int] = {}
@@ -56,7 +57,7 @@ class Player:
         await self._stack.__aexit__(*error)
 
     async def send(self, events: Iterable[InputEvent]) -> None:
-        """Sends each event to its topic and its zone's partition, and waits until the brokers have them."""
+        """Sends each event to its topic and its pool's partition, and waits until the brokers have them."""
         self.queue(events)
         await self.flush()
 
@@ -68,7 +69,7 @@ class Player:
 
     def queue(self, events: Iterable[InputEvent]) -> None:
         for event in events:
-            self._outbox.add(self._home(event), event.zone.encode(), encode(event))
+            self._outbox.add(self._home(event), self._pool_of(event.zone).encode(), encode(event))
 
     def queue_arrived(self, event: InputEvent, window_start: int, arrival: float) -> None:
         """Queues an event whose window or arrival the event clock could not tell from its `ts`."""
@@ -80,7 +81,7 @@ class Player:
     def _home(self, event: InputEvent) -> TopicPartition:
         topics = self._partitioning.topics
         return self._partitioning.home(
-            topics.locations if isinstance(event, DriverEvent) else topics.orders, event.zone
+            topics.locations if isinstance(event, DriverEvent) else topics.orders, self._pool_of(event.zone)
         )
 
     def queue_for_all(self, record: Mark | LogHeader) -> None:
@@ -141,9 +142,10 @@ async def play(logs: Logs, speed: float | None, on_window: Callable[[int], None]
     if logs.config.dispatch.progress != "planned" or "progress" in settings:
         settings = settings | {"progress": logs.config.dispatch.progress}
     sent, last = 0, None
-    async with Player(logs.config.service) as player:
+    async with Player(logs.config.service, logs.config.pool_of) as player:
         pace = _Pace(player, speed)
-        player.queue_for_all(LogHeader(version=LOG_VERSION, settings=settings, zones=logs.header.zones))
+        header = LogHeader(version=LOG_VERSION, settings=settings, zones=logs.header.zones)
+        player.queue_for_all(with_pools_stated(header, logs.config))
         for window in _windows(logs):
             if last is None or last.end != window.start:
                 player.queue_for_all(TimeMark(ts=window.start))

@@ -1,9 +1,10 @@
 """One order's story in a log: each turn of its fate, what each driver was worth then, and what the tracker believed."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
 from dispatcher.events.encoding import as_dict, type_name
@@ -16,6 +17,8 @@ from dispatcher.planning.policy import Policy
 from dispatcher.replay.reading import Logs
 from dispatcher.replay.replaying import replay_windows
 from dispatcher.settings import Settings
+from dispatcher.settings.dispatch import LOCAL_SETTINGS
+from dispatcher.settings.pools import Locality
 from dispatcher.travel.roads import open_roads
 from dispatcher.zone.beliefs import Belief
 
@@ -32,7 +35,7 @@ class Learned(Struct, kw_only=True):
     pickup_service_s: tuple[float, float]
     dropoff_service_s: tuple[float, float]
     leg_overhead_s: tuple[float, float]
-    # Of each driver considered, true travel time over the stated one.
+    # Of each driver considered, true travel time over the stated one, in the order's zone.
     slowness: dict[str, float]
 
 
@@ -62,32 +65,40 @@ class _Examiner:
 
     def fetch(self, windows: Mapping[str, tuple[Window, Settings]]) -> Mapping[str, RoadTimes]:
         roads = self._source.fetch(windows) if self._source else {}
-        self._roads |= {zone: roads.get(zone) for zone, (window, _) in windows.items() if self._holds_order(window)}
+        self._roads |= {pool: roads.get(pool) for pool, (window, _) in windows.items() if self._holds_order(window)}
         return roads
 
     def _holds_order(self, window: Window) -> bool:
         return any(order.order_id == self._order_id for order in window.orders)
 
-    def examine(self, zone: str, window: Window, decision: Decision) -> None:
+    def examine(self, pool: str, window: Window, decision: Decision) -> None:
         if self._holds_order(window):
-            policy = Policy(self._config.for_zone(zone))
-            self.verdicts[zone] = policy.explain(window, self._order_id, self._roads.get(zone))
+            policy = Policy(self._config.for_pool(pool))
+            self.verdicts[pool] = policy.explain(window, self._order_id, self._roads.get(pool))
             if window.forecast:
-                self.learned[zone] = self._learned(zone, window)
+                self.learned[pool] = self._learned(pool, window)
 
-    def _learned(self, zone: str, window: Window) -> Learned:
-        def pair(name: str) -> tuple[float, float]:
-            return getattr(self._config.for_zone(zone), name), window.forecast[name]
-
+    def _learned(self, pool: str, window: Window) -> Learned:
         planned = next(order for order in window.orders if order.order_id == self._order_id)
+        zone = planned.zone or pool
+        locality: Locality | None = window.forecast.get("localities", {}).get(zone)
+
+        def pair(name: str) -> tuple[float, float]:
+            settings = self._config.for_zone(zone) if name in LOCAL_SETTINGS else self._config.for_pool(pool)
+            return getattr(settings, name), getattr(locality, name, window.forecast[name])
+
         stated = self.dispatcher.order(zone, self._order_id) or planned
-        considered = {verdict.driver_id for verdict in self.verdicts[zone]}
+        considered = {verdict.driver_id for verdict in self.verdicts[pool]}
         return Learned(
             ready_at=(stated.ready_at, planned.ready_at),
             pickup_service_s=pair("pickup_service_s"),
             dropoff_service_s=pair("dropoff_service_s"),
             leg_overhead_s=pair("leg_overhead_s"),
-            slowness={each.driver_id: each.slowness for each in window.drivers if each.driver_id in considered},
+            slowness={
+                each.driver_id: round(each.slowness * (locality.slowness if locality else 1), 4)
+                for each in window.drivers
+                if each.driver_id in considered
+            },
         )
 
 
@@ -128,13 +139,15 @@ class _Believer:
 
 def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Chapter]:
     chapters = []
+    pool_of = logs.config.pool_of
+    # By pool, in which an id is one order.
     believers: dict[str, _Believer] = {}
     with open_roads(logs.config.roads) as source:
         examiner = _Examiner(logs, order_id, source)
         for window in replay_windows(logs, examiner.dispatcher):
             for output in window.outputs:
-                if getattr(output, "order_id", None) == order_id and output.zone not in believers:
-                    believers[output.zone] = _Believer(examiner.dispatcher, output.zone, order_id)
+                if getattr(output, "order_id", None) == order_id and pool_of(output.zone) not in believers:
+                    believers[pool_of(output.zone)] = _Believer(examiner.dispatcher, output.zone, order_id)
             chapters += [
                 Chapter(zone=event.zone, at=int(event.ts), summary=type_name(event), event=as_dict(event))
                 for event in window.inputs.events()
@@ -146,9 +159,9 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
                     at=event.window_end,
                     summary=_summary(event),
                     event=as_dict(event),
-                    drivers=examiner.verdicts.pop(event.zone, None) if isinstance(event, _Decided) else None,
-                    learned=examiner.learned.pop(event.zone, None) if isinstance(event, _Decided) else None,
-                    beliefs=believers[event.zone].beside(event),
+                    drivers=examiner.verdicts.pop(pool_of(event.zone), None) if isinstance(event, _Decided) else None,
+                    learned=examiner.learned.pop(pool_of(event.zone), None) if isinstance(event, _Decided) else None,
+                    beliefs=believers[pool_of(event.zone)].beside(event),
                 )
                 for event in window.outputs
                 if isinstance(event, _Told) and event.order_id == order_id
@@ -157,10 +170,26 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
                 chapters += believer.news(window.window_end)
             examiner.verdicts.clear()
             examiner.learned.clear()
-    chapters = [chapter for chapter in chapters if zone in (None, chapter.zone)]
+    chapters = [
+        each for each in _in_own_zones(chapters, pool_of) if zone is None or pool_of(zone) == pool_of(each.zone)
+    ]
     if not chapters:
         raise UsageError(f"the log has no order {order_id!r}" + (f" in zone {zone!r}" if zone else ""))
     return chapters
+
+
+def _in_own_zones(chapters: list[Chapter], pool_of: Callable[[str], str]) -> list[Chapter]:
+    """An order's later events may name any zone of its pool, and other pools may get copies of them."""
+    zones: dict[str, str] = {}
+    for chapter in chapters:
+        if chapter.event["type"] == "order_created" or "event_id" in chapter.event:
+            zones.setdefault(pool_of(chapter.zone), chapter.zone)
+    kept = []
+    for chapter in chapters:
+        pool, copy_number = pool_of(chapter.zone), chapter.event.get("copy_number", 0)
+        if pool in zones or copy_number <= (0 if zones else 1):
+            kept.append(replace(chapter, zone=zones.get(pool, chapter.zone)))
+    return kept
 
 
 def _summary(event: _Told) -> str:

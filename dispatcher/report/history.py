@@ -22,6 +22,7 @@ class History:
         self.tally = Tally(self.config)
         self.timeline = Timeline(self.config.dispatch.window_s)
         self.frames = Frames()
+        # By pool.
         self.scenes: dict[str, Scene] = {}
         self.reasons: Counter[Reason] = Counter()
         self.has_specialized = False
@@ -30,22 +31,23 @@ class History:
 
     def add_input(self, event: InputEvent) -> None:
         self.tally.add_input(event)
-        self._scene(event.zone).add_input(event)
+        self._scene(self.config.pool_of(event.zone)).add_input(event)
         if isinstance(event, DriverLocation) and (event.restaurant_id or event.restaurant_ids):
             self.has_specialized = True
 
-    def add_decision(self, zone: str, window: Window, decision: Decision) -> None:
+    def add_decision(self, pool: str, window: Window, decision: Decision) -> None:
         """An observer for `Dispatcher`."""
-        self.tally.add_decision(zone, window, decision)
+        self.tally.add_decision(pool, window, decision)
         self.timeline.add(window.now, "solve_ms", decision.stage_seconds["total"] * 1000)
-        self._scene(zone).add_window(window)
+        # A simulated day's truth may have several of the dispatcher's pools in one.
+        self._scene(pool if pool in self.scenes else self.config.pool_of(pool)).add_window(window)
 
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
         events = list(events)
         self.tally.add_outputs(window_end, events)
         self.span = (min((window_end, *self.span)), max((window_end, *self.span)))
         for event in events:
-            self._scene(event.zone).add_output(event)
+            self._scene(self.config.pool_of(event.zone)).add_output(event)
             if isinstance(event, Assignment):
                 self.timeline.add(window_end, "wait_min", event.wait_s / 60)
                 self.has_specialized |= event.tier == "specialized"
@@ -58,7 +60,7 @@ class History:
         self.timeline.add(window_end, "drivers", sum(scene.driver_count for scene in scenes))
         self.frames.add(window_end, self.scenes)
 
-    def _scene(self, zone: str) -> Scene:
-        if zone not in self.scenes:
-            self.scenes[zone] = Scene(self.config.for_zone(zone))
-        return self.scenes[zone]
+    def _scene(self, pool: str) -> Scene:
+        if pool not in self.scenes:
+            self.scenes[pool] = Scene(self.config.for_pool(pool))
+        return self.scenes[pool]

@@ -78,7 +78,10 @@ def _content(
     charts = [label | chart for label, chart in zip(labels, chart_data(list(curves.values())), strict=True)]
     times = [at for history in histories for at in history.span]
     runs_frames = [history.frames.thinned(shared_by=len(runs)) for history in histories]
-    zone_count = len({zone for history in histories for zone in history.scenes})
+    pools = {pool for history in histories for pool in history.scenes}
+    zones = {story.zone for history in histories for story in history.tally.stories()}
+    # A pool with no order counts as one zone.
+    zone_count = len(zones) + len(pools - {history.config.pool_of(zone) for history in histories for zone in zones})
     is_cut = any(snapshot.is_cut for frames in runs_frames for frame in frames for snapshot in frame.zones.values())
     is_small = sum(row["figures"].orders for row in rows) <= MAX_SAVED_ORDERS
     return {
@@ -93,7 +96,8 @@ def _content(
         "zone_count": zone_count,
         "preorders": max((run.preorders for run in figures.values()), default=0),
         "is_planned": any(run.basis == "planned" and run.delivered for run in figures.values()),
-        "zone_limit": MAX_ZONES if zone_count > MAX_ZONES else None,
+        "zone_limit": MAX_ZONES if len(pools) > MAX_ZONES else None,
+        "unit": "zone" if zones <= pools else "pool",
         "shown_limit": MAX_SHOWN if is_cut else None,
         "data": {
             "runs": charts[: len(runs)],

@@ -1,4 +1,4 @@
-"""What one zone looks like from outside: where its drivers are, their routes, and the orders that wait."""
+"""What one pool looks like from outside: where its drivers are, their routes, and the orders that wait."""
 
 from itertools import islice
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from dispatcher.planning.model import Order, Window
 from dispatcher.settings import Settings
 from dispatcher.values import Reason, StopKind
 
-# The most drivers, and the most waiting orders, that a zone shows at one time.
+# The most drivers, and the most waiting orders, that a pool shows at one time.
 MAX_SHOWN = 2000
 
 
@@ -156,6 +156,8 @@ class Scene:
         )
 
     def _locate(self, event: inputs.DriverLocation) -> None:
+        if event.outside_zones and not (event.driver_id in self._drivers and self._drivers[event.driver_id].route):
+            return
         if self._hear(event):
             driver = self._driver(event.driver_id)
             driver.position = event.position

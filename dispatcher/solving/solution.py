@@ -7,12 +7,13 @@ from typing import Any, NotRequired, TypedDict, cast
 from msgspec import to_builtins
 from msgspec.structs import replace
 
+from dispatcher.errors import UsageError
 from dispatcher.events.inputs import DEFAULT_ZONE
 from dispatcher.planning.model import Decision, Placement, Stop, Window
 from dispatcher.planning.planner import warm_up
 from dispatcher.planning.policy import Policy
 from dispatcher.planning.preorders import scheduled_until
-from dispatcher.settings import Sources
+from dispatcher.settings import Config, Settings, Sources
 from dispatcher.solving.window_file import read_window
 from dispatcher.travel.roads import open_roads
 from dispatcher.values import Reason, StopKind, Tier
@@ -69,7 +70,7 @@ def solve_with(
     source: Window | Mapping[str, Any] | str | Path, sources: Sources, announce: Callable[[str], None] | None = None
 ) -> Solution:
     window, config = (source, sources.config()) if isinstance(source, Window) else read_window(source, sources)
-    settings = config.dispatch
+    settings = _settings_for(window, config)
     scheduled = {order.order_id for order in window.orders if scheduled_until(order, settings) > window.now}
     window = replace(window, orders=[order for order in window.orders if order.order_id not in scheduled])
     warm_up(announce, settings)
@@ -77,6 +78,14 @@ def solve_with(
         roads = road_source.fetch({DEFAULT_ZONE: (window, settings)}).get(DEFAULT_ZONE) if road_source else None
     decision = Policy(settings).decide(window, roads)
     return _solution(replace(decision, unassigned=decision.unassigned | dict.fromkeys(scheduled, "scheduled")))
+
+
+def _settings_for(window: Window, config: Config) -> Settings:
+    """Those of the orders' pool, if they are in one."""
+    pools = sorted({config.for_zone(order.zone).pool for order in window.orders if order.zone} - {""})
+    if len(pools) > 1:
+        raise UsageError(f"a window is of one pool, and these orders are in {' and '.join(map(repr, pools))}")
+    return config.for_pool(pools[0]) if pools else config.dispatch
 
 
 def _solution(decision: Decision) -> Solution:

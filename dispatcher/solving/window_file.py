@@ -45,7 +45,12 @@ def read_window(source: str | Path | Mapping[str, Any], sources: Sources) -> tup
         return stated
 
     def read_order(fields: Mapping[str, Any]) -> Order:
-        return order_of(build(OrderCreated, {"ts": document.now, **known(fields, OrderCreated)}), config.dispatch)
+        event = build(OrderCreated, {"ts": document.now, **known(fields, OrderCreated)})
+        if not (own := config.for_zone(event.zone)).pool:
+            return order_of(event, config.dispatch)
+        order = order_of(event, own, event.zone)
+        is_usual = order.max_ride_s is not None or own.max_ride_s == config.dispatch.max_ride_s
+        return order if is_usual else replace(order, max_ride_s=own.max_ride_s)
 
     drivers = _read_all("drivers", document.drivers, lambda fields: _read_driver(known(fields, Driver), document.now))
     orders = _read_all("orders", document.orders, read_order)

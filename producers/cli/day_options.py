@@ -71,6 +71,17 @@ HabitsOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+ZonesOption = Annotated[
+    int | None,
+    typer.Option(
+        "--zones",
+        min=2,
+        max=256,
+        metavar="N",
+        help="Cut the city into this many adjoining zones. They are one pool, or none with --set pool=.",
+        rich_help_panel=_PANEL,
+    ),
+]
 SeedOption = Annotated[
     int, typer.Option("--seed", metavar="N", help="Seeds the city, the fleet and the troubles.", rich_help_panel=_PANEL)
 ]

@@ -14,6 +14,7 @@ from producers.days.noise import with_noise
 from producers.days.rough import roughened
 from producers.days.special import with_special_cases
 from producers.days.troubles import Feed, Troubles
+from producers.days.zoning import cut_into_zones
 
 
 def choose_day(
@@ -27,9 +28,10 @@ def choose_day(
     feed: Feed | None = None,
     habits: str | None = None,
     seed: int = 1,
+    zones: int | None = None,
 ) -> Day:
     day_with = day_by_fleet(
-        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=feed, habits=habits, seed=seed
+        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=feed, habits=habits, seed=seed, zones=zones
     )
     return day_with(fleet)
 
@@ -44,6 +46,7 @@ def day_by_fleet(
     feed: Feed | None = None,
     habits: str | None = None,
     seed: int = 1,
+    zones: int | None = None,
 ) -> Callable[[int | None], Day]:
     """Gives the day for any `--fleet`, and reads a log only once. With a `feed`, the day is rough."""
     if log and mdrp:
@@ -65,6 +68,7 @@ def day_by_fleet(
             day = staffed(logged, fleet, seed)
         else:
             day = with_special_cases(lunch_peak(seed, orders or DEFAULT_ORDERS, fleet), seed)
+        day = cut_into_zones(day, zones) if zones else day
         day = with_noise(day, seed) if noise else day
         return roughened(day, seed, feed, troubles) if feed else day
 

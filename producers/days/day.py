@@ -8,6 +8,7 @@ from msgspec import UNSET, Struct
 from dispatcher.events.control import Provenance
 from dispatcher.events.inputs import DEFAULT_ZONE, InputEvent, OrderCancelled, OrderCreated, OrderUpdated
 from dispatcher.geometry import Point
+from producers.days.borders import Borders
 from producers.days.troubles import Rough
 
 # 08:00 UTC on 15 January 2027: the start of every day that has no date of its own.
@@ -23,6 +24,8 @@ class ScriptedOrder(Struct, frozen=True, kw_only=True):
     ready_at: int
     updates: tuple[OrderUpdated, ...] = ()
     cancellation: OrderCancelled | None = None
+    # Where its city has several. Its events here then bear the city's name, as shifts do.
+    zone: str | None = None
 
     def deliver_after(self, now: float) -> int:
         """The earliest drop-off, as the customer last said before `now`."""
@@ -74,6 +77,7 @@ class Day(Struct, frozen=True, kw_only=True):
     shifts: Sequence[Shift]
     settings: Mapping[str, object] = {}
     zone_settings: Mapping[str, Mapping[str, object]] = {}
+    borders: Borders = Borders()
     # Settings that hold unless the user sets them, even in a file.
     defaults: Mapping[str, object] = {}
     rejections: Rejections = Rejections()

@@ -26,6 +26,7 @@ from dispatcher.settings.catalog import canonical_name
 from dispatcher.settings.policies import POLICIES
 from dispatcher.textfiles import display_name
 from producers.days.assumptions import of_orders
+from producers.days.borders import Borders, borders_of
 from producers.days.day import Day, ScriptedOrder, Shift
 from producers.days.fleet import make_fleet
 from producers.days.shifts import shifts_of
@@ -50,7 +51,9 @@ def read_own_day(path: Path, sources: Sources) -> Day:
     name, skipped = display_name(path), _SkippedLines()
     logs = Logs([path], sources, skipped.add)
     events = sorted((event for step in logs.steps() for event in step.batch.events()), key=lambda event: event.ts)
-    orders = _orders(events, logs.config)
+    created = (event for event in events if isinstance(event, OrderCreated))
+    borders = borders_of(logs.config, {event.zone for event in events}, created)
+    orders = _orders(events, logs.config, borders)
     if not orders:
         raise UsageError(f"{name} holds no usable order_created event; `dispatcher-sim import` makes a log of a CSV")
     notes = [f"{name}: {skipped.count} unusable lines are left out."] if skipped.count else []
@@ -65,9 +68,10 @@ def read_own_day(path: Path, sources: Sources) -> Day:
         name=Path(name).name,
         log=path,
         orders=orders,
-        shifts=sorted(_shifts(events, silences), key=lambda shift: shift.starts_at),
+        shifts=sorted(_shifts(events, silences, borders), key=lambda shift: shift.starts_at),
         settings=_only(rules, header.settings),
         zone_settings={zone: _only(rules, values) for zone, values in header.zones.items()},
+        borders=borders,
         notes=tuple(notes),
         actual=[event for event in events if isinstance(event, OrderEvent)] if has_deliveries else (),
     )
@@ -77,7 +81,7 @@ def read_own_day(path: Path, sources: Sources) -> Day:
 
 
 def staffed(day: Day, fleet_size: int | None, seed: int) -> Day:
-    """A zone with no drivers gets a made-up fleet. With a `fleet_size`, one replaces all of the day's drivers."""
+    """A city with no drivers gets a made-up fleet. With a `fleet_size`, one replaces all of the day's drivers."""
     shifts = list(day.shifts) if fleet_size is None else []
     zones = {shift.zone for shift in shifts}
     if not (unstaffed := [order for order in day.orders if order.created.zone not in zones]):
@@ -108,27 +112,29 @@ def _only(names: set[str], settings: Mapping[str, object]) -> dict[str, object]:
     return {name: value for name, value in settings.items() if canonical_name(name) in names}
 
 
-def _orders(events: Iterable[InputEvent], config: Config) -> list[ScriptedOrder]:
+def _orders(events: Iterable[InputEvent], config: Config, borders: Borders) -> list[ScriptedOrder]:
     orders: list[ScriptedOrder] = []
     latest: dict[tuple[str, str], int] = {}
-    for event in events:
-        if not isinstance(event, OrderCreated | OrderUpdated | OrderReady | OrderCancelled):
+    for told in events:
+        if not isinstance(told, OrderCreated | OrderUpdated | OrderReady | OrderCancelled):
             continue
+        zone = told.zone if told.zone in borders.cities else None
+        event = replace(told, zone=borders.city_of(told.zone), copy_number=0)
         index = latest.get((event.zone, event.order_id))
         if not isinstance(event, OrderCreated):
             if index is not None:
                 orders[index] = _changed(orders[index], event)
-        elif index is None or event.ts - orders[index].created.ts > config.for_zone(event.zone).forget_order_s:
+        elif index is None or event.ts - orders[index].created.ts > config.for_zone(told.zone).forget_order_s:
             latest[event.zone, event.order_id] = len(orders)
-            orders.append(_scripted(event))
+            orders.append(_scripted(event, zone))
         elif (cancellation := orders[index].cancellation) and event.ts > cancellation.ts:
             # An order that was restored is one order, placed when it was restored.
-            orders[index] = _scripted(event)
+            orders[index] = _scripted(event, zone)
     return sorted(orders, key=lambda order: order.created.ts)
 
 
-def _scripted(created: OrderCreated) -> ScriptedOrder:
-    return ScriptedOrder(created=created, ready_at=created.ready_at or math.floor(created.ts))
+def _scripted(created: OrderCreated, zone: str | None) -> ScriptedOrder:
+    return ScriptedOrder(created=created, ready_at=created.ready_at or math.floor(created.ts), zone=zone)
 
 
 def _changed(order: ScriptedOrder, change: OrderUpdated | OrderReady | OrderCancelled) -> ScriptedOrder:
@@ -141,15 +147,16 @@ def _changed(order: ScriptedOrder, change: OrderUpdated | OrderReady | OrderCanc
     return replace(order, ready_at=change.ready_at or order.ready_at, updates=(*order.updates, change))
 
 
-def _shifts(events: list[InputEvent], config: Config) -> list[Shift]:
+def _shifts(events: list[InputEvent], config: Config, borders: Borders) -> list[Shift]:
     by_driver: defaultdict[tuple[str, str], list[DriverEvent]] = defaultdict(list)
     for event in events:
         if isinstance(event, DriverEvent):
-            by_driver[event.zone, event.driver_id].append(event)
+            city = borders.city_of(event.zone)
+            by_driver[city, event.driver_id].append(event if city == event.zone else replace(event, zone=city))
     return [
         shift
         for (zone, _), own in by_driver.items()
-        for shift in shifts_of(own, config.for_zone(zone).driver_lost_s, events[-1].ts)
+        for shift in shifts_of(own, config.for_pool(zone).driver_lost_s, events[-1].ts)
     ]
 
 

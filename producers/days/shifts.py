@@ -40,6 +40,8 @@ class _ShiftReader:
 
     def locate(self, event: DriverLocation) -> None:
         self.notice_silence(event.ts)
+        if event.outside_zones and not self._is_online:
+            return
         self._seen_at = event.ts
         profile = {name: value for name in _PROFILE if (value := getattr(event, name)) is not UNSET}
         self._profile |= profile

@@ -28,6 +28,8 @@ class ImportOptions:
     lon_first: bool | None = None
     fit: bool = True
     zone: str = DEFAULT_ZONE
+    # All zones share their drivers, under this name.
+    pool: str | None = None
     vehicle_speeds_mps: Mapping[str, float] = field(default_factory=dict)
 
 

@@ -21,6 +21,7 @@ from producers.importing.file_report import FileReport
 from producers.importing.heartbeats import TIMEOUTS, driver_tracks
 from producers.importing.import_options import ImportOptions
 from producers.importing.order_rows import OrderReader
+from producers.importing.pooling import gather_in_pool, note_shared_couriers
 from producers.importing.reconstruction import Reconstruction
 from producers.importing.restaurants import read_restaurants
 from producers.importing.shift_rows import ShiftReader
@@ -71,8 +72,13 @@ def import_files(
     orders = reader.read_all()
     _close(report, f"order of {options.only_day}" if options.only_day else "order")
     _tell_extent(orders, reader.timeline.timezone, report)
-    if "zone" not in table.columns and options.zone == DEFAULT_ZONE:
+    zones = [order.created.zone for order in orders]
+    if options.pool is not None:
+        gather_in_pool(orders, options.pool)
+    elif "zone" not in table.columns and options.zone == DEFAULT_ZONE:
         split_cities(orders, report)
+    else:
+        note_shared_couriers(orders, report)
 
     roster, shifts = None, []
     if drivers_path:
@@ -86,7 +92,12 @@ def import_files(
     if "size" not in columns["orders"]:
         _drop_impossible_sizes(orders, shifts, report)
     day = _reconstruct(orders, shifts, roster, options, tell)
-    header = _header(day.provenance(str(reader.timeline.timezone)), day.settings | (TIMEOUTS if day.shifts else {}))
+    settings: dict[str, object] = {**day.settings, **(TIMEOUTS if day.shifts else {})}
+    if options.pool:
+        settings["pool"] = options.pool
+        for order, zone in zip(orders, zones, strict=True):
+            order.created = msgspec.structs.replace(order.created, zone=zone)
+    header = _header(day.provenance(str(reader.timeline.timezone)), settings)
     return Imported(header, orders, day.shifts, sum(each.skipped.total() for each in reports))
 
 

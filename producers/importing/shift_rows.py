@@ -108,6 +108,7 @@ class ShiftReader:
         else:
             first = places.first_order(driver_id, restaurant_id or next(iter(chain), None), zone)
             position, zone = first.pickup, zone or first.zone
+        zone = self._options.pool or zone
         shift = DriverLocation(
             ts=starts_at,
             zone=zone,

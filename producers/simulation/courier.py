@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dispatcher.events.inputs import DriverOffline, InputEvent, OrderDelivered, OrderPickedUp, OrderRejected
 from dispatcher.events.outputs import RouteStop
 from dispatcher.geometry import Point
-from dispatcher.settings import Settings
+from dispatcher.settings import Config, Settings
 from producers.days.day import INSTANT_S, Shift
 from producers.simulation.itinerary import Itinerary
 from producers.simulation.orders import OrderBook
@@ -20,6 +20,7 @@ class Surroundings(NamedTuple):
 
     book: OrderBook
     travel: Travel
+    config: Config
     is_benchmark: bool
     on_leg: Callable[[str, Leg], None] | None
 
@@ -27,7 +28,7 @@ class Surroundings(NamedTuple):
 class Courier:
     def __init__(self, shift: Shift, settings: Settings, surroundings: Surroundings) -> None:
         self._shift, self._settings = shift, settings
-        self._book, self._travel, self._is_benchmark, self._on_leg = surroundings
+        self._book, self._travel, self._config, self._is_benchmark, self._on_leg = surroundings
         self._phone = Phone(shift, settings)
         self._itinerary = Itinerary()
         self._advice: Place | None = None
@@ -115,7 +116,8 @@ class Courier:
 
     def _leave_for(self, target: Place, ts: int) -> None:
         origin = self._leg.destination
-        self._free_at = ts + self._travel.seconds(self._shift, self._settings, origin.point, target.point)
+        settings = self._settings_at(self._itinerary.stops[0]) if self._itinerary.stops else self._settings
+        self._free_at = ts + self._travel.seconds(self._shift, settings, origin.point, target.point)
         self._leg = Leg(origin, target, ts, self._free_at)
         if target.point != origin.point:
             self._picked_up_at = None
@@ -127,8 +129,13 @@ class Courier:
         together = self._itinerary.next_pickups() if self._is_benchmark else None
         return together or self._itinerary.stops[:1]
 
+    def _settings_at(self, stop: RouteStop) -> Settings:
+        """Those of its order's zone, for the stop and the leg that leads to it."""
+        zone = self._book.zone_of(self._shift.zone, stop.order_id)
+        return self._config.for_zone(zone) if zone else self._settings
+
     def _half_service_s(self, stop: RouteStop) -> int:
-        settings = self._settings
+        settings = self._settings_at(stop)
         return (settings.pickup_service_s if stop.kind == "pickup" else settings.dropoff_service_s) // 2
 
     def _hand_over_at(self, visit: list[RouteStop]) -> int:

@@ -9,6 +9,7 @@ import structlog
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.events.inputs import InputEvent
+from dispatcher.feeds import with_district_pools
 from dispatcher.log_setup import configure_logging
 from dispatcher.settings import Config
 from dispatcher.stream.concurrency import run_until_first_ends
@@ -73,7 +74,7 @@ class LiveFeed:
         feed: Feed | None = None,
         troubles: Troubles | None = None,
     ) -> None:
-        self._service = config.service
+        self._service, self._pool_of = config.service, with_district_pools(config).pool_of
         self._heard_until = int(time.time())
         self._streets = Streets(config.roads)
         self._world = endless_world(
@@ -113,7 +114,7 @@ class LiveFeed:
                 await asyncio.sleep(_RECONNECT_S)
 
     async def _feed(self) -> None:
-        async with Player(self._service) as player:
+        async with Player(self._service, self._pool_of) as player:
             log.info("feeding", brokers=self._service.bootstrap_servers, topic_prefix=self._service.topic_prefix)
             # Each connection reads the output topic from its start.
             known_until = self._heard_until

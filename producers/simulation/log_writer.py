@@ -9,10 +9,11 @@ from dispatcher.events.inputs import InputEvent
 from dispatcher.events.outputs import OutputEvent
 from dispatcher.settings import Config
 from producers.days.day import Day
+from producers.headers import with_pools_stated
 
 
 class LogWriter:
-    """The header holds the day's own rules and `progress` only, so that a replay can try another policy.
+    """The header holds the day's own rules, the pools and `progress` only, so that a replay can try another policy.
 
     A time mark states the arrival of the events that did not arrive at their `ts`.
     """
@@ -25,7 +26,8 @@ class LogWriter:
         self._stated: float | None = None
         settings = {**day.settings, **{name: getattr(config.dispatch, name) for name in ("progress", *day.defaults)}}
         zones = {zone: dict(values) for zone, values in day.zone_settings.items()}
-        file.write(encode_lines([LogHeader(version=LOG_VERSION, settings=settings, zones=zones)]))
+        header = with_pools_stated(LogHeader(version=LOG_VERSION, settings=settings, zones=zones), config)
+        file.write(encode_lines([header]))
 
     def add_arrival(self, arrival: float) -> None:
         self._arrival = arrival

@@ -5,12 +5,14 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import count
 
-from dispatcher.events.inputs import InputEvent, OrderCancelled, OrderCreated, OrderUpdated
+from msgspec.structs import replace
+
+from dispatcher.events.inputs import InputEvent, OrderCancelled, OrderCreated, OrderEvent, OrderUpdated
 from dispatcher.events.outputs import RouteStop
 from producers.days.day import ScriptedOrder
 from producers.simulation.travel import Place
 
-# A zone, and an order's or driver's id in it.
+# A city, and an order's or driver's id in it.
 Key = tuple[str, str]
 
 
@@ -25,11 +27,20 @@ class OrderBook:
         self._upcoming = next(self._script, None)
         self._open: dict[Key, ScriptedOrder] = {}
         self._drivers: dict[Key, str] = {}
+        # They outlast their orders, since a report may come late.
+        self._zones: dict[Key, str] = {}
         self._changes: list[tuple[float, int, OrderUpdated | OrderCancelled]] = []
         self._sequence = count()
 
     def __len__(self) -> int:
         return len(self._open)
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self._open
+
+    @property
+    def busy_drivers(self) -> int:
+        return len({(zone, driver_id) for (zone, _), driver_id in self._drivers.items()})
 
     @property
     def next_placement(self) -> float:
@@ -38,6 +49,8 @@ class OrderBook:
     def place_orders(self, until: int) -> Iterator[OrderCreated]:
         while (order := self._upcoming) and order.created.ts < until:
             self._open[order.created.zone, order.created.order_id] = order
+            if order.zone:
+                self._zones[order.created.zone, order.created.order_id] = order.zone
             for change in filter(None, (*order.updates, order.cancellation)):
                 heapq.heappush(self._changes, (change.ts, next(self._sequence), change))
             yield order.created
@@ -53,6 +66,14 @@ class OrderBook:
 
     def script_of(self, zone: str, order_id: str) -> ScriptedOrder:
         return self._open[zone, order_id]
+
+    def zone_of(self, city: str, order_id: str) -> str | None:
+        """None where the city is one zone."""
+        return self._zones.get((city, order_id))
+
+    def in_own_zone(self, event: InputEvent) -> InputEvent:
+        zone = self.zone_of(event.zone, event.order_id) if isinstance(event, OrderEvent) else None
+        return replace(event, zone=zone) if zone else event
 
     def finish(self, zone: str, order_id: str) -> None:
         self._open.pop((zone, order_id), None)

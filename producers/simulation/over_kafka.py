@@ -16,10 +16,9 @@ from dispatcher.stream.service import serve
 from producers.days.day import Day
 from producers.player import Player
 from producers.simulation.loop import AnyWorld, Listener, arrivals_of, window_ends
-from producers.simulation.rough.fates import Fates
 from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
-from producers.simulation.run import Observer
+from producers.simulation.run import Findings, Observer, across_borders, findings_of
 from producers.simulation.world import World
 
 _ANSWER_TIMEOUT_S = 120
@@ -31,23 +30,23 @@ def on_fresh_topics(sources: Sources) -> Sources:
     return sources.with_flags(topic_prefix=prefix, group="", clock="event", metrics_port=0, partitions=1)
 
 
-def simulate_over_kafka(
-    day: Day, config: Config, observer: Observer, listeners: Sequence[Listener] = ()
-) -> Fates | None:
+def simulate_over_kafka(day: Day, config: Config, observer: Observer, listeners: Sequence[Listener] = ()) -> Findings:
     """As `simulate`."""
     configure_logging("warning")
     silence_client_logs()
     if not day.rough:
-        asyncio.run(_serve_and_play(World(day, config), config, observer, [observer, *listeners]))
-        return None
+        world = across_borders(World(day, config), day, config)
+        asyncio.run(_serve_and_play(world, config, observer, [observer, *listeners]))
+        return findings_of(world)
     with closing(Streets(config.roads)) as streets:
-        world = RoughWorld(day, day.rough, config, streets=streets, witness=observer)
+        rough = RoughWorld(day, day.rough, config, streets=streets, witness=observer)
+        world = across_borders(rough, day, config)
         asyncio.run(_serve_and_play(world, config, observer, listeners))
-    return world.fates
+    return findings_of(world, rough.fates)
 
 
 async def _serve_and_play(world: AnyWorld, config: Config, observer: Observer, listeners: Sequence[Listener]) -> None:
-    async with Player(config.service) as player:
+    async with Player(config.service, config.pool_of) as player:
         service = serve(config, asyncio.Event(), observer.add_decision)
         await run_until_first_ends(service, _play(world, player, config.dispatch.window_s, listeners))
 

@@ -23,8 +23,7 @@ from producers.simulation.log_writer import LogWriter
 from producers.simulation.loop import Listener
 from producers.simulation.mdrp_solution import MdrpSolution
 from producers.simulation.progress import showing_progress
-from producers.simulation.rough.fates import Fates
-from producers.simulation.run import Observer, config_for, simulate, tally_for
+from producers.simulation.run import Findings, Observer, config_for, simulate, tally_for
 from producers.simulation.summary import Outcome, actual_tally, run_name, say, warn_of_trouble
 
 
@@ -82,10 +81,12 @@ class Session:
                 listeners.append(LogWriter(stack.enter_context(log_out.open("wb")), day, config))
             warm_up(say, config.dispatch)
             listeners.append(stack.enter_context(showing_progress(name, day)))
-            fates = simulate(day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None)
+            findings = simulate(
+                day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None
+            )
         if solution and export_mdrp:
             solution.write(export_mdrp)
-        return self._outcome(config, tally, fates, size)
+        return self._outcome(config, tally, findings, size)
 
     def run_through_kafka(self, sources: Sources) -> Outcome:
         from producers.simulation.over_kafka import on_fresh_topics, simulate_over_kafka
@@ -95,8 +96,8 @@ class Session:
         warm_up(say)
         say(f"Dispatching through {config.service.bootstrap_servers}, on the topics {config.service.topic_prefix}*.")
         with showing_progress(run_name(config.dispatch), self._day) as progress:
-            fates = simulate_over_kafka(self._day, config, observer, [progress])
-        return self._outcome(config, tally, fates)
+            findings = simulate_over_kafka(self._day, config, observer, [progress])
+        return self._outcome(config, tally, findings)
 
     def finish(self, fleet_plan: FleetPlan | None = None) -> None:
         day = self._day
@@ -116,12 +117,12 @@ class Session:
         tally = self._tallies[name] = tally_for(self._day, config)
         if not self._report:
             return tally, tally
-        history = self._histories[name] = History(config)
+        history = self._histories[name] = History(self._day.borders.as_pools(config))
         history.tally = tally
         return history, tally
 
-    def _outcome(self, config: Config, tally: Tally, fates: Fates | None, fleet: int | None = None) -> Outcome:
-        outcome = Outcome.of(self._day, config.dispatch, tally, fates)._replace(fleet=fleet)
+    def _outcome(self, config: Config, tally: Tally, findings: Findings, fleet: int | None = None) -> Outcome:
+        outcome = Outcome.of(self._day, config.dispatch, tally, findings)._replace(fleet=fleet)
         warn_of_trouble(self._day, outcome)
         return outcome
 

@@ -11,7 +11,13 @@ from dispatcher.report.verdict import AS_IT_HAPPENED, Verdict, judge
 from dispatcher.settings import Config, Settings
 from dispatcher.tally import ActualTally, Figures, Tally
 from producers.days.day import Day
-from producers.simulation.rough.fates import Fates, Truth
+from producers.simulation.rough.fates import Truth
+from producers.simulation.run import Findings
+
+
+class Crossings(NamedTuple):
+    drivers_with_two_routes: int
+    orders_in_those_routes: int
 
 
 class Outcome(NamedTuple):
@@ -23,12 +29,16 @@ class Outcome(NamedTuple):
     truth: Truth | None = None
     # Where several fleets are compared.
     fleet: int | None = None
+    # Of a day with borders.
+    crossings: Crossings | None = None
 
     @classmethod
-    def of(cls, day: Day, settings: Settings, tally: Tally, fates: Fates | None = None) -> "Outcome":
+    def of(cls, day: Day, settings: Settings, tally: Tally, findings: Findings) -> "Outcome":
         limit = day.max_click_to_door_min
         over = None if limit is None else sum(round(minutes) > limit for minutes in tally.click_to_door_minutes())
-        return cls(settings, tally.figures(), over, fates.truth() if fates else None)
+        fates, doubles = findings
+        crossings = Crossings(len(doubles.drivers), len(doubles.orders)) if doubles else None
+        return cls(settings, tally.figures(), over, fates.truth() if fates else None, crossings=crossings)
 
     @property
     def name(self) -> str:
@@ -37,6 +47,7 @@ class Outcome(NamedTuple):
     def as_json(self) -> dict[str, object]:
         chosen = {name: getattr(self.settings, name) for name in ("policy", "algorithm", "improve")}
         truth = msgspec.structs.asdict(self.truth) if self.truth else {}
+        truth |= self.crossings._asdict() if self.crossings else {}
         chosen |= {"fleet": self.fleet} if self.fleet else {}
         return chosen | msgspec.structs.asdict(self.figures) | {"over_maximum": self.over_maximum} | truth
 
@@ -46,7 +57,7 @@ def run_name(settings: Settings, fleet: int | None = None) -> str:
 
 
 def actual_tally(day: Day, settings: Settings) -> Tally | None:
-    return ActualTally(day.actual, Config(dispatch=settings)) if day.actual else None
+    return ActualTally(day.actual, day.borders.as_pools(Config(dispatch=settings))) if day.actual else None
 
 
 class _Judged(NamedTuple):
@@ -103,7 +114,7 @@ def print_outcome(day: Day, outcome: Outcome, as_json: bool) -> None:
         ("Solve latency, p50", number(figures.solve_p50_ms, " ms")),
         ("Solve latency, p99", number(figures.solve_p99_ms, " ms")),
     ]
-    print_table(("", outcome.name), rows + _truth_rows(outcome.truth), title=_title(day))
+    print_table(("", outcome.name), rows + _world_rows(outcome), title=_title(day))
     judged.tell()
 
 
@@ -135,8 +146,8 @@ def print_comparison(day: Day, outcomes: list[Outcome], as_json: bool) -> None:
     for outcome in outcomes:
         if rest := _undelivered(outcome.figures):
             print(f"{outcome.name}: " + ", ".join(f"{count:,} {label.lower()}" for label, count in rest.items()))
-        if truth := outcome.truth:
-            print(f"{outcome.name}: " + "; ".join(f"{label.lower()} {text}" for label, text in _truth_rows(truth)))
+        if known := _world_rows(outcome):
+            print(f"{outcome.name}: " + "; ".join(f"{label.lower()} {text}" for label, text in known))
     judged.tell()
 
 
@@ -144,6 +155,8 @@ def warn_of_trouble(day: Day, outcome: Outcome) -> None:
     if outcome.over_maximum:
         limit = f"the benchmark's maximum of {day.max_click_to_door_min:g} minutes"
         say(f"{outcome.name}: {outcome.over_maximum} deliveries took longer than {limit}.")
+    if outcome.crossings and (drivers := outcome.crossings.drivers_with_two_routes):
+        say(f"{outcome.name}: {drivers} drivers had two routes at once; give adjoining zones the same `pool`.")
     if outcome.truth:
         if outcome.truth.unreported:
             say(f"{outcome.name}: {outcome.truth.unreported} orders were never delivered, and nobody was told.")
@@ -167,6 +180,12 @@ def _undelivered(figures: Figures) -> dict[str, int]:
     reasons = {reason.capitalize(): count for reason, count in figures.final_reasons.items()}
     counts = {"Cancelled": figures.cancelled, **reasons, "Still open": figures.still_open}
     return {label: count for label, count in counts.items() if count}
+
+
+def _world_rows(outcome: Outcome) -> list[tuple[str, str]]:
+    labels = ("Drivers with two routes at once", "Orders in those routes")
+    crossings = [(label, f"{count:,}") for label, count in zip(labels, outcome.crossings or (), strict=False)]
+    return crossings + _truth_rows(outcome.truth)
 
 
 def _truth_rows(truth: Truth | None) -> list[tuple[str, str]]:

@@ -31,7 +31,7 @@ class World:
         self._config = config
         self._rejections = day.rejections
         self._shifts = deque(day.shifts)
-        self._surroundings = Surroundings(self.book, travel or Travel(), day.is_benchmark, on_leg)
+        self._surroundings = Surroundings(self.book, travel or Travel(), config, day.is_benchmark, on_leg)
         self._couriers: dict[Key, Courier] = {}
         self._answers: list[InputEvent] = []
         self._now = 0
@@ -100,5 +100,6 @@ class World:
             shift = self._shifts.popleft()
             key = (shift.zone, shift.driver_id)
             if key not in self._couriers:
-                self._couriers[key] = Courier(shift, self._config.for_zone(shift.zone), self._surroundings)
+                settings = self._config.for_pool(self._config.pool_of(shift.zone))
+                self._couriers[key] = Courier(shift, settings, self._surroundings)
             yield self._couriers[key].sign_on(shift)

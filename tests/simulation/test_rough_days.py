@@ -179,7 +179,7 @@ def test_wrong_habits_are_refused(flags, words):
 def test_the_command_runs_the_habits_that_it_is_given():
     day = roughened(choose_day(Sources(), orders=40), 1, "bare", Troubles())
     tally = tally_for(day, config := config_for(day, Sources()))
-    truth = simulate(day, config, tally).truth()
+    truth = simulate(day, config, tally).fates.truth()
     flags = ["simulate", "--rough", "--feed", "bare", "--orders", 40]
     plain, usual = sim(*flags, "--habits", "none"), sim(*flags)
     assert plain["km_per_order"] == tally.figures().km_per_order != usual["km_per_order"]

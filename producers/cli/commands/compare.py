@@ -14,6 +14,7 @@ from producers.cli.day_options import (
     OrdersOption,
     RoughOption,
     SeedOption,
+    ZonesOption,
 )
 
 _PANEL = "Settings"
@@ -28,6 +29,7 @@ def command(
     rough: RoughOption = False,
     feed: FeedOption = None,
     habits: HabitsOption = None,
+    zones: ZonesOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -58,7 +60,15 @@ def command(
 
     sources = read_sources(config, settings, improve=improve)
     day_with = day_by_fleet(
-        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), habits=habits, seed=seed
+        sources,
+        log=log,
+        mdrp=mdrp,
+        orders=orders,
+        noise=noise,
+        feed=choose_feed(rough, feed),
+        habits=habits,
+        seed=seed,
+        zones=zones,
     )
     day, fleets = fleets_to_compare(day_with, fleet or ())
     configs = configs_to_compare(day, sources, policies or (), algorithms or ())

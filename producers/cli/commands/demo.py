@@ -23,6 +23,7 @@ from producers.cli.day_options import (
     OrdersOption,
     RoughOption,
     SeedOption,
+    ZonesOption,
 )
 
 
@@ -43,6 +44,7 @@ def command(
     rough: RoughOption = False,
     feed: FeedOption = None,
     habits: HabitsOption = None,
+    zones: ZonesOption = None,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -73,6 +75,8 @@ def command(
     chosen = choose_feed(rough or watch, feed)
     if port is not None and not watch:
         raise UsageError("--port goes with --watch")
+    if zones and (live or watch):
+        raise UsageError("--zones cuts a day that ends, so it does not go with --live or --watch")
     if watch and chosen:
         if live or bootstrap_servers:
             raise UsageError("--watch uses no broker; `dispatcher board` shows a running service")
@@ -100,7 +104,9 @@ def command(
     from producers.simulation.session import Session
     from producers.simulation.summary import print_outcome
 
-    day = choose_day(sources, orders=orders, fleet=fleet, noise=noise, feed=chosen, habits=habits, seed=seed)
+    day = choose_day(
+        sources, orders=orders, fleet=fleet, noise=noise, feed=chosen, habits=habits, seed=seed, zones=zones
+    )
     day = replace(day, defaults={**day.defaults, "reassign": True})
     session = Session(day, report)
     outcome = session.run(config_for(day, sources)) if bootstrap_servers is None else session.run_through_kafka(sources)

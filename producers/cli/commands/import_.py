@@ -39,6 +39,9 @@ def command(
     ] = True,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="In place of the detected one.")] = None,
     zone: Annotated[str, typer.Option(metavar="NAME", help="The zone of rows that name none.")] = "default",
+    pool: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Put all zones in this pool: a courier's id is then one person.")
+    ] = None,
     vehicle_speed: Annotated[
         list[str] | None, typer.Option(metavar="VEHICLE=MPS", help="A vehicle's metres a second; may be repeated.")
     ] = None,
@@ -66,6 +69,7 @@ def command(
         timezone=import_options.parse_timezone(timezone),
         encoding=None if encoding is None else import_options.parse_encoding(encoding),
         zone=zone,
+        pool=pool,
         vehicle_speeds_mps=import_options.parse_speeds(vehicle_speed),
     )
     imported = import_files(orders, drivers, chosen, lambda line: print(printable(line), file=sys.stderr), restaurants)

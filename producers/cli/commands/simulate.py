@@ -25,6 +25,7 @@ from producers.cli.day_options import (
     OrdersOption,
     RoughOption,
     SeedOption,
+    ZonesOption,
 )
 
 
@@ -37,6 +38,7 @@ def command(
     rough: RoughOption = False,
     feed: FeedOption = None,
     habits: HabitsOption = None,
+    zones: ZonesOption = None,
     seed: SeedOption = 1,
     export_mdrp: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the MDRP benchmark's three solution files.")
@@ -64,7 +66,15 @@ def command(
 
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
     day_with = day_by_fleet(
-        sources, log=log, mdrp=mdrp, orders=orders, noise=noise, feed=choose_feed(rough, feed), habits=habits, seed=seed
+        sources,
+        log=log,
+        mdrp=mdrp,
+        orders=orders,
+        noise=noise,
+        feed=choose_feed(rough, feed),
+        habits=habits,
+        seed=seed,
+        zones=zones,
     )
     day, fleets = fleets_to_compare(day_with, fleet or ())
     session = Session(day, report, orders_csv)

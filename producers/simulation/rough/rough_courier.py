@@ -1,7 +1,7 @@
 """A driver on a rough day, who does what the newest route shows and nothing else. Its times mean nothing to them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from random import Random
 from typing import NamedTuple
 
@@ -44,6 +44,8 @@ class Surroundings(NamedTuple):
     fates: dict[Key, Fate]
     places: Places
     streets: Streets | None
+    # The true settings of an order's zone, where its city has several.
+    usual_for: Callable[[str, str], Settings | None]
     sent: list[Sent]
     happened: list[InputEvent]
 
@@ -54,6 +56,8 @@ class _Visit(NamedTuple):
     place: Place
     # Half of a stop's time is spent before the hand-over, and half after.
     half_service_s: float
+    # Of the order's zone, also for the leg that leads to it.
+    usual: Settings
 
 
 class Courier:
@@ -61,7 +65,9 @@ class Courier:
 
     def __init__(self, shift: Shift, usual: Settings, surroundings: Surroundings) -> None:
         self._shift, self._usual = shift, usual
-        self._rough, self._fates, self._places, self._streets, self._sent, self._happened = surroundings
+        self._rough, self._fates, self._places, self._streets, self._usual_for, self._sent, self._happened = (
+            surroundings
+        )
         self._troubles = self._rough.troubles
         self._route: Sequence[tuple[RouteStop, Fate]] = ()
         self._visit: _Visit | None = None
@@ -210,9 +216,10 @@ class Courier:
             choices = [chosen, *(each for each in stops if self._may_go_first(*each, now))]
             chosen = min(choices, key=lambda each: metres(here, self._places.of_stop(self._shift.zone, *each).point))
         stop, fate = chosen
-        usual_s = self._usual.pickup_service_s if stop.kind == "pickup" else self._usual.dropoff_service_s
+        usual = self._usual_for(self._shift.zone, stop.order_id) or self._usual
+        usual_s = usual.pickup_service_s if stop.kind == "pickup" else usual.dropoff_service_s
         service_s = usual_s * self._dice(stop.kind, stop.order_id).lognormvariate(0, self._troubles.service_spread)
-        self._visit = _Visit(stop, fate, self._places.of_stop(self._shift.zone, stop, fate), service_s / 2)
+        self._visit = _Visit(stop, fate, self._places.of_stop(self._shift.zone, stop, fate), service_s / 2, usual)
         self._haunt = None
 
     def _may_go_first(self, stop: RouteStop, fate: Fate, now: float) -> bool:
@@ -268,7 +275,7 @@ class Courier:
 
     def _ride(self, origin: Point, end: Point, ts: float, goal: Point) -> Way:
         """The luck of a leg hangs on its `goal`, wherever the courier parks."""
-        shift, usual, troubles = self._shift, self._usual, self._troubles
+        shift, usual, troubles = self._shift, self._visit.usual if self._visit else self._usual, self._troubles
         if self._streets and (route := self._streets.route(origin, end, shift.vehicle)):
             points, usual_s = route
         else:
@@ -289,7 +296,7 @@ class Courier:
         return max(self._picked_up_at or served_at, visit.fate.ready_at)
 
     def _hand_over(self, visit: _Visit, ts: float) -> None:
-        stop, fate, place, half_service_s = visit
+        stop, fate, place, half_service_s, _ = visit
         zone, me = self._shift.zone, self._shift.driver_id
         self._told_at, self._free_at = ts, ts + half_service_s
         self._picked_up_at = ts if stop.kind == "pickup" else None

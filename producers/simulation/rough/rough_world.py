@@ -8,7 +8,7 @@ from operator import attrgetter, itemgetter
 
 from dispatcher.events.inputs import InputEvent, OrderCreated, OrderDelivered, OrderEvent, OrderUpdated
 from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, StopDone, Unassigned, WaitAdvice
-from dispatcher.settings import Config, Sources
+from dispatcher.settings import Config, Settings, Sources
 from producers.days.day import Day, ScriptedOrder
 from producers.days.troubles import Rough
 from producers.simulation.loop import Arrived, Listener, Sent
@@ -47,7 +47,9 @@ class RoughWorld:
         self._places = Places(rough)
         self._sent: list[Sent] = []
         self._happened: list[InputEvent] = []
-        self._surroundings = Surroundings(rough, self.fates.by_order, self._places, streets, self._sent, self._happened)
+        self._surroundings = Surroundings(
+            rough, self.fates.by_order, self._places, streets, self._usual_for, self._sent, self._happened
+        )
         self._now = 0
         self._hopeless_at = -math.inf
 
@@ -126,16 +128,20 @@ class RoughWorld:
                 courier.wait_at(self._places.restaurant(event.zone, event.restaurant_id, event.location), self._now)
         if self._witness:
             for happened in sorted(self._happened, key=attrgetter("ts")):
-                self._witness.add_input(happened)
+                self._witness.add_input(self.book.in_own_zone(happened))
             # A stop that the dispatcher infers is its belief, and no part of the truth.
             self._witness.add_outputs(self._now, [event for event in events if not isinstance(event, StopDone)])
+
+    def _usual_for(self, city: str, order_id: str) -> Settings | None:
+        zone = self.book.zone_of(city, order_id)
+        return self._usual.for_zone(zone) if zone else None
 
     def _place(self, created: OrderCreated) -> None:
         order = self.book.script_of(created.zone, created.order_id)
         cancelled_at = order.cancellation.ts if order.cancellation else None
         fate = Fate(ready_at=order.ready_at, deliver_after=created.deliver_after or 0, cancelled_at=cancelled_at)
         self.fates.begin((created.zone, created.order_id), fate)
-        settings = self._config.for_zone(created.zone)
+        settings = self._config.for_zone(order.zone or created.zone)
         due_at = max(
             order.ready_at,
             order.deliver_after(math.inf),
