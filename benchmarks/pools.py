@@ -27,7 +27,7 @@ SECTIONS = ("borders", "size")
 _ZONES = 6
 # Half of the zones are an old town, with winding streets and many stairs.
 _OLD_TOWN = {f"city-{number}": {"detour": 1.8, "dropoff_service_s": 240} for number in (1, 2, 3)}
-_RUN_UP_WINDOWS, _TIMED_WINDOWS = 14, 3
+_RUN_UP_WINDOWS, _TIMED_WINDOWS = 13, 2
 
 
 def run(day: Day, seed: int, told: Day | None = None, **settings: object) -> Outcome:

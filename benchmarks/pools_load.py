@@ -45,7 +45,13 @@ class Metropolis:
     def __init__(self, drivers: int) -> None:
         self._dice, self._drivers = Random(1), drivers
         self._side_m = 1000 * math.sqrt(drivers / _DRIVERS_A_KM2)
-        config = make_config(pool=_POOL, policy="tuned", progress="observed")
+        config = make_config(
+            pool=_POOL,
+            policy="tuned",
+            progress="observed",
+            max_drivers=drivers,
+            max_waiting_orders=max(drivers, 50_000),
+        )
         shifts = [
             Shift(
                 zone=_POOL,
