@@ -32,7 +32,9 @@ def current_page() -> str:
             if setting.group is group:
                 differs = name != "policy" and paper[name] != defaults[name]
                 default = _code(defaults[name]) + (f"; under `paper`, {_code(paper[name])}" if differs else "")
-                lines.append(f"| `{name}` | {default} | {setting.description}{', *by zone*' * (name in LOCAL_SETTINGS)} |")
+                lines.append(
+                    f"| `{name}` | {default} | {setting.description}{', *by zone*' * (name in LOCAL_SETTINGS)} |"
+                )
         lines.append("")
     return "\n".join(lines)
 

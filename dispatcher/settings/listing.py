@@ -16,7 +16,12 @@ def shown_values(config: Config, zone: str | None = None) -> dict[str, object]:
     dispatch = config.dispatch if zone is None else config.for_pool(config.pool_of(zone))
     if zone and isinstance(dispatch, PoolSettings):
         dispatch = dispatch.zones.get(zone, dispatch)
-    values = {name: getattr(dispatch, name) for name in Settings.__struct_fields__} | asdict(config.service) | asdict(config.roads) | asdict(config.board)
+    values = (
+        {name: getattr(dispatch, name) for name in Settings.__struct_fields__}
+        | asdict(config.service)
+        | asdict(config.roads)
+        | asdict(config.board)
+    )
     values |= asdict(config.registry) | {"schema_registry_url": public_url(config.registry.schema_registry_url)}
     values["osrm_url"] = public_url(config.roads.osrm_url)
     values["board_tiles"] = public_url(config.board.board_tiles)

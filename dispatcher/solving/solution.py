@@ -41,6 +41,7 @@ class TimedStop(TypedDict):
     at: int
     location: dict[str, float]
     size: int
+    zone: NotRequired[str]
     restaurant_id: NotRequired[str]
     ready_at: NotRequired[int]
     promised_at: NotRequired[int]

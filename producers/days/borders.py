@@ -11,6 +11,7 @@ from msgspec import Struct
 
 from dispatcher.errors import UsageError
 from dispatcher.events.inputs import OrderCreated
+from dispatcher.feeds.districts import maps_of
 from dispatcher.geometry import Point
 from dispatcher.settings import Config
 
@@ -38,8 +39,6 @@ class Borders(Struct, frozen=True):
 
 def borders_of(config: Config, zones: Iterable[str], orders: Iterable[OrderCreated]) -> Borders:
     """Zones of one pool are one city, and so are polygons that touch."""
-    from dispatcher.feeds.districts import maps_of
-
     drawn = maps_of(config)
     zones = sorted({*zones, *(name for polygons in drawn for name in polygons.names)})
     pairs = [(zone, config.pool_of(zone)) for zone in zones if config.for_zone(zone).pool]
@@ -102,13 +101,11 @@ def cut(city: str, pickups: Iterable[Point], zones: Sequence[str]) -> ZoneMap:
 
 
 def _halve(places: list[_Place], orders: Mapping[_Place, int], zones: Sequence[str], axis: int) -> _Line | str:
-    if len(zones) == 1:
+    if len(zones) == 1 or len(places) == 1:
         return zones[0]
-    if len({place[axis] for place in places}) == 1 < len(places):
+    if len({place[axis] for place in places}) == 1:
         axis = 1 - axis
     places, first = sorted(places, key=lambda place: place[axis]), len(zones) // 2
-    if len(places) == 1:
-        return zones[0]
     totals = np.cumsum([orders[place] for place in places])
     gaps = [at for at in range(1, len(places)) if places[at - 1][axis] < places[at][axis]]
     roomy = [at for at in gaps if first <= at <= len(places) - len(zones) + first]

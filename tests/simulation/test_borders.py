@@ -122,6 +122,7 @@ def logged(tmp_path, sources, west, east, at):
     return read_log(tmp_path / "day.jsonl", sources)
 
 
+@pytest.mark.filterwarnings("ignore:.*is live in the zones")
 @pytest.mark.parametrize(("pool", "drivers", "cancelled"), [("town", 1, 1), ("", 2, 0)])
 def test_a_logs_id_is_one_person_in_a_pool_and_two_in_unrelated_zones(tmp_path, pool, drivers, cancelled):
     sources = Sources.read({"pool": pool}, environ={})
@@ -132,6 +133,7 @@ def test_a_logs_id_is_one_person_in_a_pool_and_two_in_unrelated_zones(tmp_path, 
     assert {event.zone for event in feed.inputs if isinstance(event, DriverLocation)} == {"west", "east"}
 
 
+@pytest.mark.filterwarnings("ignore:.*read with no mapping")
 def test_fixes_take_their_zone_from_the_feeds_polygons(tmp_path):
     def box(name, west, east):
         ring = [[west, -1], [east, -1], [east, 1], [west, 1], [west, -1]]
@@ -139,9 +141,7 @@ def test_fixes_take_their_zone_from_the_feeds_polygons(tmp_path):
 
     features = [box("west", 9, 10.005), box("east", 10.005, 10.025)]
     (tmp_path / "zones.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
-    mapped = FeedSettings(
-        topic="gps", kind="drivers", zones_file=str(tmp_path / "zones.json"), zone_property="name"
-    )
+    mapped = FeedSettings(topic="gps", kind="drivers", zones_file=str(tmp_path / "zones.json"), zone_property="name")
     sources = Sources(feeds=(mapped,))
     day = logged(tmp_path, sources, "west", "east", lambda step: Point(lat=0, lon=10 + step / 100))
     tally, _, feed = run(day, sources)

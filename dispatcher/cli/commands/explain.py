@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 def command(
     logs: LogsArgument,
     order: Annotated[str, typer.Option(metavar="ID", help="The order to explain.")],
-    zone: Annotated[str | None, typer.Option(metavar="NAME", help="Its zone, if several use that id.")] = None,
+    zone: Annotated[str | None, typer.Option(metavar="NAME", help="Its zone or pool, if several use that id.")] = None,
     as_json: JsonOption = False,
     algorithm: AlgorithmOption = None,
     policy: PolicyOption = None,
