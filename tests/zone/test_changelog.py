@@ -2,7 +2,9 @@ import json
 
 import pytest
 
-from dispatcher import Dispatcher, DispatcherError, as_dict
+from dispatcher import Dispatcher, DispatcherError, as_dict, make_config
+from dispatcher.stream.state.checkpoint import read_checkpoint
+from dispatcher.stream.state.layout import in_force
 from tests.support.busy_evening import ENDS_AT, SAVED_AT, STORIES, events_between
 from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order
 from tests.support.programs import FIXTURES
@@ -131,3 +133,15 @@ def test_zones_that_were_set_aside_or_forgotten_open_and_go_on():
     assigned = {each["zone"]: each for each in outputs if each["type"] == "assignment"}
     assert {zone: len(each["route"]) for zone, each in assigned.items()} == {"bad": 2, "cursed": 4, "gone": 2}
     assert (assigned["gone"]["route_version"], scene.dispatcher.failed_zones) == (2, [])
+
+
+def test_a_merged_pool_opens_under_its_stored_layout_and_sends_the_route():
+    *records, (_, checkpoint) = records_of("3-pool")
+    dispatcher = Dispatcher(in_force(make_config(), read_checkpoint(checkpoint).layout))
+    for key, value in records:
+        dispatcher.restore(key, value)
+
+    [route] = [output for output in map(as_dict, dispatcher.close(T0 + 180)) if "route" in output]
+
+    assert (route["pool"], route["zone"], route["route_version"], len(route["route"])) == ("city", "east", 2, 3)
+    assert dispatcher.order("east", "o1").zone == "west"
