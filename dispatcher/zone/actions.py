@@ -24,7 +24,7 @@ from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, DriverState, OrderState
 from dispatcher.zone.troubles import is_in_outage, is_lost, trouble_of
 
-MOST_REMINDERS, _MOST_SKIPS = 2, 3
+MOST_REMINDERS, _MOST_SKIPS, _STRAGGLING_S = 2, 3, 10
 # Beyond the kitchen's time: a driver who may not have seen the offer is asked again, and any other gets an alert.
 _UNANSWERED_S, _LONG_WAIT_S = 720, 900
 # The first cool-off. Each further one before a completed stop is twice as long.
@@ -131,12 +131,17 @@ class Case:
         return self.settings.rescue and not chances.may_have_food(self.pool, self.driver, self.state, self.close.now)
 
     @property
+    def _skips(self) -> int:
+        """None count while reports are still coming: taps in a row, or on two partitions, may straddle a close."""
+        return self.attempt.skips if self.pool.heard_until >= self.driver.progress_at + _STRAGGLING_S else 0
+
+    @property
     def is_passed_over(self) -> bool:
-        return bool(self.attempt.skips or self.is_past_pickup) and not self.state.is_operators_choice
+        return bool(self._skips or self.is_past_pickup) and not self.state.is_operators_choice
 
     @property
     def keeps_skipping(self) -> bool:
-        return self.attempt.skips >= _MOST_SKIPS and not self.driver.pinned_stops
+        return self._skips >= _MOST_SKIPS and not self.driver.pinned_stops
 
     @property
     def is_unaccepted(self) -> bool:

@@ -111,3 +111,15 @@ def test_an_order_from_the_future_that_is_cancelled_and_created_again_lives():
     events = [order(3600, arrives=1, **FIXED_TIMES), change("cancelled", 70), order(130, **FIXED_TIMES)]
     outputs = play(300, *events, *ride({0: 0}, 300))
     assert [each for each in outputs if each.get("order_id") == "o1" and each["window_end"] >= T0 + 180]
+
+
+@pytest.mark.parametrize("is_tapped", [True, False])
+def test_a_skipped_order_waits_for_a_tap_that_straddles_the_close(is_tapped):
+    scene = Scene(policy="paper")
+    scene.close(60, location(50), order(50), order(50, "o2", to=4000))
+
+    at_once = scene.close(120, location(110), change("delivered", 118, "o2"))
+    later = scene.close(180, location(170), *[change("delivered", 119)] * is_tapped)
+
+    assert [output for output in at_once if output["type"] != "eta"] == []
+    assert any(output.get("cause") == "no_answer" for output in later) != is_tapped

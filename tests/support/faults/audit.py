@@ -53,9 +53,9 @@ class Audit:
         order_id = event["order_id"]
         attempt = self.latest.get(order_id, {}).get("attempt", 0) + 1
         self._expect(event["attempt"] == attempt, f"doubled: this should be attempt {attempt}", event)
-        if event.get("cause") == "no_answer" and order_id in self._published[event["driver_id"]]:
+        is_same_driver = self.latest.get(order_id, {}).get("driver_id") == event["driver_id"]
+        if event.get("cause") == "no_answer" and is_same_driver and order_id in self._published[event["driver_id"]]:
             # A reminder gives nothing out, and may cross with the rejection.
-            self._expect(self.latest[order_id]["driver_id"] == event["driver_id"], "doubled: by a reminder", event)
             self.latest[order_id] = event
             return
         self._expect(not self.is_standing(order_id), "doubled: the order already has a driver", event)
