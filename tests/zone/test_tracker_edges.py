@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.event_scenes import T0, change, gist, offline, order
+from tests.support.event_scenes import T0, Scene, change, gist, location, offline, order
 from tests.support.rides import AS_PLANNED, by_distance, play, ride
 
 # A phone that reports by distance shows its habit, and rests at 0. Its driver gets an order at 1020, and delivers it.
