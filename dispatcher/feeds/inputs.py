@@ -58,8 +58,10 @@ class Feeds:
     def __init__(self, config: Config) -> None:
         # The topics to read, by their full names. Feeds of a kind replace that kind's default topic.
         self.topics: Mapping[str, FeedKind] = config.input_topics()
-        self._reader = Reader(NearMisses(config.zones, config.pool_of, drawn_zones(config)))
-        self._crossings = Crossings(config.pool_of)
+        # For the warnings about zones that share no drivers. A log's header may bring other pools.
+        self.pool_of: Callable[[str], str] = config.pool_of
+        self._reader = Reader(NearMisses(config.zones, lambda zone: self.pool_of(zone), drawn_zones(config)))
+        self._crossings = Crossings(lambda zone: self.pool_of(zone))
         self._registry = Registry(config.registry) if config.registry.schema_registry_url else None
         self._feeds: dict[str, _Feed] = {}
         self._warned_at: float | None = None

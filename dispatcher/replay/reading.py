@@ -47,7 +47,7 @@ def describe_bad_line(error: BadRecord, place: Place) -> str:
 
 def read_pieces(log: LogFile, on_bad: OnBad) -> Iterator[Piece]:
     first_line = 1
-    for lines in _read_lines(log.path):
+    for lines in _header_apart(_read_lines(log.path)):
         decoded = log.decode(lines, _Places(display_name(log.path), first_line))
         first_line += len(lines)
         for piece in decoded.in_sequence(_has_content):
@@ -85,6 +85,13 @@ def _read_lines(path: str | Path) -> Iterator[list[bytes]]:
     yield (rest + b"\n").splitlines()
 
 
+def _header_apart(chunks: Iterator[list[bytes]]) -> Iterator[list[bytes]]:
+    """So that it is taken before the events after it are decoded."""
+    lines = next(filter(None, chunks), [])
+    yield from (lines[:1], lines[1:]) if lines and b"log_header" in lines[0] else (lines,)
+    yield from chunks
+
+
 def raise_bad_record(error: BadRecord, place: Place) -> None:
     raise BadRecord(error.cause, f"{place[0]}:{place[1]}: {error.detail}")
 
@@ -99,16 +106,13 @@ class Logs:
         self.header = LogHeader(version=LOG_VERSION)
         self.state: list[StateRecord] = []
         self.late_events = 0
-        sources = (sources or Sources()).for_logs()
+        self._sources = (sources or Sources()).for_logs()
         # How a log is read is the user's to say, and never its header's.
-        own = with_district_pools(sources.config())
+        self.config = own = with_district_pools(self._sources.config())
         self.feeds = Feeds(own)
         self._inputs = [self._open(LogFile(path, own, self.feeds)) for path in paths]
         if self.header.recorded and len(paths) > 1:
             raise UsageError("a recorded log holds its own closes, so it cannot be merged with other logs")
-        self.config = sources.config(self.header.settings, self.header.zones)
-        if not self.header.recorded:
-            self.config = with_district_pools(self.config)
 
     def steps(self) -> Iterator[Step]:
         yield from self._recorded_steps() if self.header.recorded else self._clocked_steps()
@@ -136,6 +140,9 @@ class Logs:
             zones=self.header.zones | header.zones,
             imported=header.imported or self.header.imported,
         )
+        config = self._sources.config(self.header.settings, self.header.zones)
+        self.config = config if self.header.recorded else with_district_pools(config)
+        self.feeds.pool_of = self.config.pool_of
 
     def _recorded_steps(self) -> Iterator[Step]:
         """An event with no stated arrival, as in format 1, arrives at its close."""

@@ -1,5 +1,7 @@
 """What reads a dispatcher's events, where zones share their drivers."""
 
+import warnings
+
 import pytest
 
 import dispatcher
@@ -88,3 +90,15 @@ def test_a_header_states_the_pools_that_came_from_elsewhere():
     header = with_pools_stated(LogHeader(version=LOG_VERSION, zones={"east": {"detour": 2}}), CONFIG)
 
     assert header.zones == {"east": {"detour": 2, "pool": "town"}, "west": {"pool": "town"}}
+
+
+@pytest.mark.parametrize(("flags", "warned"), [({}, 0), ({"pool": ""}, 2)])
+def test_zones_that_a_header_pools_get_no_warning_that_they_share_no_drivers(tmp_path, flags, warned):
+    header = LogHeader(version=LOG_VERSION, settings={"pool": "town"})
+    (tmp_path / "day.jsonl").write_bytes(encode_lines([header, fix(0, "northwest", 0), fix(30, "northeast", 100)]))
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        logs = Logs([tmp_path / "day.jsonl"], Sources.read(flags, environ={}))
+        assert sum(len(step.batch) for step in logs.steps()) == 2
+
+    assert len(caught) == warned
