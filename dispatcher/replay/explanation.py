@@ -180,13 +180,17 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
 
 def _in_own_zones(chapters: list[Chapter], pool_of: Callable[[str], str]) -> list[Chapter]:
     """An order's later events may name any zone of its pool, and other pools may get copies of them."""
-    zones: dict[str, str] = {}
-    for chapter in chapters:
-        if chapter.event["type"] == "order_created" or "event_id" in chapter.event:
-            zones.setdefault(pool_of(chapter.zone), chapter.zone)
+
+    def names_own_zone(chapter: Chapter) -> bool:
+        return chapter.event["type"] == "order_created" or "event_id" in chapter.event
+
+    zones = {pool_of(each.zone): each.zone for each in reversed(chapters) if names_own_zone(each)}
     kept = []
     for chapter in chapters:
         pool, copy_number = pool_of(chapter.zone), chapter.event.get("copy_number", 0)
+        # In a log of several days, the id may be in use again in another zone.
+        if names_own_zone(chapter):
+            zones[pool] = chapter.zone
         if pool in zones or copy_number <= (0 if zones else 1):
             kept.append(replace(chapter, zone=zones.get(pool, chapter.zone)))
     return kept

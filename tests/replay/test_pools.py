@@ -102,3 +102,19 @@ def test_zones_that_a_header_pools_get_no_warning_that_they_share_no_drivers(tmp
         assert sum(len(step.batch) for step in logs.steps()) == 2
 
     assert len(caught) == warned
+
+
+def test_explain_gives_an_id_that_is_used_again_the_zone_of_each_order(tmp_path):
+    later = 3 * 86_400
+    events = [
+        LogHeader(version=LOG_VERSION, zones=ZONES),
+        OrderCreated(ts=T, zone="west", **ORDER),
+        OrderCancelled(ts=T + 70, zone="east", order_id="o"),
+        OrderCreated(ts=T + later, zone="east", **ORDER),
+        OrderCancelled(ts=T + later + 70, zone="west", order_id="o"),
+    ]
+    (tmp_path / "days.jsonl").write_bytes(encode_lines(events))
+
+    chapters = explain_order(Logs([tmp_path / "days.jsonl"]), "o")
+
+    assert {(each.at >= T + later, each.zone) for each in chapters} == {(False, "west"), (True, "east")}
