@@ -1,9 +1,7 @@
 """What a day from a log rests on, and what keeps it from a fair comparison with the day as it happened."""
 
-from collections.abc import Sequence
-
 from dispatcher.events.control import Provenance
-from dispatcher.events.inputs import InputEvent, OrderDelivered
+from dispatcher.events.inputs import OrderDelivered
 from dispatcher.settings import Settings
 from producers.days.day import Day
 
@@ -35,12 +33,14 @@ def of_orders(day: Day, stated: Provenance, settings: Settings, has_roads: bool)
         assumptions.append("Simulated kitchens and drivers keep to the plan, unless the day is rough or noisy.")
     else:
         assumptions.append("The data has no actual delivery times, so the runs compare only with each other.")
-    unknowns += _too_few(day.actual, len(orders))
+    unknowns += _too_few(day, len(orders))
     return Provenance(timezone=stated.timezone, assumptions=assumptions, unknowns=unknowns, fitted=stated.fitted)
 
 
-def _too_few(actual: Sequence[InputEvent], wanted: int) -> list[str]:
-    delivered = len({(event.zone, event.order_id) for event in actual if isinstance(event, OrderDelivered)})
-    if actual and delivered < max(_LEAST_DELIVERIES, wanted / 2):
+def _too_few(day: Day, wanted: int) -> list[str]:
+    # A delivery may name any zone of its city, and other cities may get copies of it.
+    reports = (event for event in day.actual if isinstance(event, OrderDelivered) and event.copy_number <= 1)
+    delivered = len({(day.borders.city_of(event.zone), event.order_id) for event in reports})
+    if day.actual and delivered < max(_LEAST_DELIVERIES, wanted / 2):
         return [f"only {delivered:,} of the orders {'has' if delivered == 1 else 'have'} an actual delivery time"]
     return []

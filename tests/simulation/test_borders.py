@@ -7,8 +7,9 @@ import pytest
 from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
+from dispatcher.events.control import LOG_VERSION, LogHeader
 from dispatcher.events.encoding import encode_lines
-from dispatcher.events.inputs import DriverLocation, DriverOffline, OrderCancelled, OrderCreated
+from dispatcher.events.inputs import DriverLocation, DriverOffline, OrderCancelled, OrderCreated, OrderDelivered
 from dispatcher.events.outputs import Assignment
 from dispatcher.geometry import Point
 from dispatcher.settings import Sources
@@ -165,3 +166,26 @@ def test_the_command_cuts_a_city_and_its_log_replays_as_one_pool(tmp_path):
     assert {event["pool"] for event in replayed} == {"city"}
     assert len({event["order_id"] for event in replayed if event["type"] == "assignment"}) == pooled["delivered"]
     assert "3 zones</span>" in page.read_text()
+
+
+def pooled_log(folder, *more):
+    """One driver, who reports from both zones of a pool."""
+    header = LogHeader(version=LOG_VERSION, zones={zone: {"pool": "town"} for zone in ("west", "east")})
+    fixes = [
+        DriverLocation(ts=MORNING + at, zone=zone, driver_id="d", position=x(at), shift_ends_at=MORNING + 7200)
+        for at, zone in ((0, "west"), (200, "east"))
+    ]
+    orders = [order("a", x(0), x(5000), 210, "west"), order("b", x(2000), x(2500), 220, "east")]
+    (folder / "day.jsonl").write_bytes(encode_lines([header, *fixes, *orders, *more]))
+    return folder / "day.jsonl"
+
+
+def test_an_actual_delivery_counts_once_under_whichever_zones_it_comes(tmp_path):
+    reports = [
+        OrderDelivered(ts=MORNING + 900, zone=zone, order_id="a", copy_number=number)
+        for zone, number in (("east", 1), ("far", 2), ("west", 0))
+    ]
+
+    day = read_log(pooled_log(tmp_path, *reports), Sources())
+
+    assert "only 1 of the orders has an actual delivery time" in day.provenance.unknowns
