@@ -52,14 +52,15 @@ def read_own_day(path: Path, sources: Sources) -> Day:
     logs = Logs([path], sources, skipped.add)
     events = sorted((event for step in logs.steps() for event in step.batch.events()), key=lambda event: event.ts)
     created = (event for event in events if isinstance(event, OrderCreated))
-    borders = borders_of(logs.config, {event.zone for event in events}, created)
+    header = logs.header
+    logged = Sources().config(header.settings, header.zones)
+    borders = borders_of(logs.config, logged, {event.zone for event in events}, created)
     orders = _orders(events, logs.config, borders)
     if not orders:
         raise UsageError(f"{name} holds no usable order_created event; `dispatcher-sim import` makes a log of a CSV")
     notes = [f"{name}: {skipped.count} unusable lines are left out."] if skipped.count else []
     if logs.state:
         notes.append("The orders and drivers in the log's opening snapshot are left out.")
-    header = logs.header
     # An imported log's timeouts suit its sparse locations, and not the simulated drivers.
     rules = _RULES - _TIMEOUTS if header.imported else _RULES
     silences = Sources().config(header.settings) if header.imported else logs.config

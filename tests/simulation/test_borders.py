@@ -189,3 +189,16 @@ def test_an_actual_delivery_counts_once_under_whichever_zones_it_comes(tmp_path)
     day = read_log(pooled_log(tmp_path, *reports), Sources())
 
     assert "only 1 of the orders has an actual delivery time" in day.provenance.unknowns
+
+
+@pytest.mark.filterwarnings("ignore:the driver")
+@pytest.mark.parametrize("pool", ["town", "", "other"])
+def test_a_logs_driver_stays_one_person_whatever_pool_is_tried(tmp_path, pool):
+    sources = Sources.read({"pool": pool}, environ={})
+
+    day = read_log(pooled_log(tmp_path), sources)
+    tally, _, feed = run(day, sources)
+
+    assert [(shift.zone, shift.driver_id) for shift in day.shifts] == [(pool or "town", "d")]
+    assert (tally.figures().orders, tally.figures().drivers) == (2, 1)
+    assert {event.pool or "" for event in feed.outputs} == {pool}
