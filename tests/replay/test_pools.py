@@ -1,5 +1,7 @@
 """What reads a dispatcher's events, where zones share their drivers."""
 
+import warnings
+
 import pytest
 
 import dispatcher
@@ -88,3 +90,31 @@ def test_a_header_states_the_pools_that_came_from_elsewhere():
     header = with_pools_stated(LogHeader(version=LOG_VERSION, zones={"east": {"detour": 2}}), CONFIG)
 
     assert header.zones == {"east": {"detour": 2, "pool": "town"}, "west": {"pool": "town"}}
+
+
+@pytest.mark.parametrize(("flags", "warned"), [({}, 0), ({"pool": ""}, 2)])
+def test_zones_that_a_header_pools_get_no_warning_that_they_share_no_drivers(tmp_path, flags, warned):
+    header = LogHeader(version=LOG_VERSION, settings={"pool": "town"})
+    (tmp_path / "day.jsonl").write_bytes(encode_lines([header, fix(0, "northwest", 0), fix(30, "northeast", 100)]))
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        logs = Logs([tmp_path / "day.jsonl"], Sources.read(flags, environ={}))
+        assert sum(len(step.batch) for step in logs.steps()) == 2
+
+    assert len(caught) == warned
+
+
+def test_explain_gives_an_id_that_is_used_again_the_zone_of_each_order(tmp_path):
+    later = 3 * 86_400
+    events = [
+        LogHeader(version=LOG_VERSION, zones=ZONES),
+        OrderCreated(ts=T, zone="west", **ORDER),
+        OrderCancelled(ts=T + 70, zone="east", order_id="o"),
+        OrderCreated(ts=T + later, zone="east", **ORDER),
+        OrderCancelled(ts=T + later + 70, zone="west", order_id="o"),
+    ]
+    (tmp_path / "days.jsonl").write_bytes(encode_lines(events))
+
+    chapters = explain_order(Logs([tmp_path / "days.jsonl"]), "o")
+
+    assert {(each.at >= T + later, each.zone) for each in chapters} == {(False, "west"), (True, "east")}
