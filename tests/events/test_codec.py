@@ -67,8 +67,12 @@ def test_common_spellings_take_the_short_way():
     assert count_read_the_short_way(USUAL) == len(USUAL)
 
 
-def test_the_short_way_knows_every_field():
-    assert set(_CommonLocation.__struct_fields__) == set(DriverLocation.__struct_fields__)
+def test_the_short_way_knows_every_field_of_a_sender_and_drops_none_of_a_mapping():
+    of_mappings = {"copy_number": 2, "outside_zones": True}
+    assert {*_CommonLocation.__struct_fields__, *of_mappings} == set(DriverLocation.__struct_fields__)
+    fix = {"type": "driver_location", "ts": 1, "driver_id": "d", "position": {"x": 1, "y": 1}}
+    for name, value in [*of_mappings.items()] * 2:
+        assert getattr(decode(json.dumps(fix | {name: value}).encode()), name) == value
 
 
 def test_damaged_locations():

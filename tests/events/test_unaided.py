@@ -9,6 +9,7 @@ import pytest
 
 from dispatcher import BadRecord, Dispatcher, as_dict, replay_logs
 from dispatcher.events.codec import Reader, decode, from_fields
+from dispatcher.events.names import NearMisses
 from dispatcher.settings import Sources
 from dispatcher.solving.window_file import read_window
 from tests.support.programs import FIXTURES
@@ -72,7 +73,7 @@ def test_each_near_miss_gives_one_warning_with_the_likely_name(name, likely):
     ],
 )
 def test_zones_of_a_series_are_no_near_misses(zones, count):
-    assert len(warnings_of(lambda: Reader(zones))) == count
+    assert len(warnings_of(lambda: NearMisses(zones))) == count
 
 
 def test_harmless_fields_keep_the_short_way_and_hide_nothing_later():

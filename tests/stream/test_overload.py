@@ -24,12 +24,12 @@ async def send_positions(deployment, drivers, rounds=1, zone=HOT):
 
 
 @asynccontextmanager
-async def reporting(deployment, drivers, rounds):
+async def reporting(deployment, drivers, rounds, zone=HOT):
     """Each driver sends that many positions, twice a second."""
 
     async def keep_sending():
         while True:
-            await asyncio.gather(send_positions(deployment, drivers, rounds), asyncio.sleep(0.5))
+            await asyncio.gather(send_positions(deployment, drivers, rounds, zone), asyncio.sleep(0.5))
 
     await deployment.partitioning()
     sending = asyncio.create_task(keep_sending())
@@ -73,11 +73,12 @@ async def test_orders_are_dispatched_during_a_flood_of_positions_that_is_never_c
     deployment.settings |= {"progress": "observed", "driver_timeout_s": 7, "driver_lost_s": 8}
     instance = await deployment.start(planted.planted(planted.slow_reading)).ready()
     locations, order_ids = deployment.topics.locations, []
-    async with reporting(deployment, drivers=20, rounds=100):
+    # A first start waits for all that the inputs hold, which is not what this is about.
+    await eventually(lambda: any(line["partitions"] == 2 for line in instance.logged("window_closed")))
+    async with reporting(deployment, drivers=20, rounds=100), reporting(deployment, drivers=20, rounds=1, zone=IDLE):
         while instance.metric("input_delay_seconds", topic=locations) < 12:
             order_ids += [f"hot-{len(order_ids)}", f"idle-{len(order_ids)}"]
             await deployment.send(order(order_ids[-2], HOT), order(order_ids[-1], IDLE))
-            await deployment.send(*(location(f"d{number}", IDLE) for number in range(20)))
             await deployment.assignments(at_least=len(order_ids))
             await asyncio.sleep(1)
 
