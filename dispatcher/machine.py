@@ -17,7 +17,7 @@ from dispatcher.events.outputs import OutputEvent
 from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Order
 from dispatcher.settings import Config, make_config
-from dispatcher.values import MAX_UNIX_S, FixFault
+from dispatcher.values import MAX_UNIX_S, FixFault, Outcome
 from dispatcher.zone import changelog, timeouts
 from dispatcher.zone.beliefs import Belief, beliefs_of
 from dispatcher.zone.census import Census, take_census
@@ -210,7 +210,13 @@ class Dispatcher:
         """An open order as it was stated, with its edits."""
         self.load_restored()
         pool = self._pools.get(self.config.pool_of(zone))
-        return pool.orders[order_id].order if pool and order_id in pool.orders else None
+        return pool.orders[order_id].stated if pool and order_id in pool.orders else None
+
+    def outcome(self, zone: str, order_id: str) -> Outcome | None:
+        """How the order ended, as its latest `order_closed` says. None while it is open, and once it is forgotten."""
+        self.load_restored()
+        pool = self._pools.get(self.config.pool_of(zone))
+        return pool.orders[order_id].outcome if pool and order_id in pool.orders else None
 
     def beliefs(self, zone: str, order_id: str) -> list[Belief]:
         """What is believed of an order's pickup and drop-off, and why. Empty unless it is tracked with a driver."""

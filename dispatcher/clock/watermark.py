@@ -26,7 +26,8 @@ from dispatcher.clock.windows import last_window_end
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import NO_EVENTS, Batch
 from dispatcher.events.control import EndMark, Mark, TimeMark
-from dispatcher.events.inputs import DriverEvent, InputEvent, OrderCreated
+from dispatcher.events.encoding import type_name
+from dispatcher.events.inputs import DriverEvent, DriverStatus, InputEvent, OrderCreated, OrderEvent
 from dispatcher.settings import Settings
 
 WITNESSES = 16
@@ -183,7 +184,9 @@ def _window_starts(ts: NDArray[np.float64], window_s: int) -> NDArray[np.int64]:
 
 
 def _subject(event: InputEvent) -> str:
-    return f"driver {event.driver_id!r}" if isinstance(event, DriverEvent) else f"order {event.order_id!r}"
+    if isinstance(event, OrderEvent):
+        return f"order {event.order_id!r}"
+    return f"driver {event.driver_id!r}" if isinstance(event, DriverEvent | DriverStatus) else type_name(event)
 
 
 def far_ahead(event: InputEvent, ahead_s: float, max_ahead_s: int) -> BadRecord:

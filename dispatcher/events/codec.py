@@ -16,14 +16,14 @@ from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.batch import Batch, Source
 from dispatcher.events.control import Control, ControlRecord
 from dispatcher.events.envelopes import NO_ENVELOPE, Envelope, Headers, Item, envelope_of, is_bare, no_value, unwrap
-from dispatcher.events.inputs import DriverLocation, Event, InputEvent
-from dispatcher.events.names import NearMisses, squash
+from dispatcher.events.inputs import DriverLocation, DriverStatus, Event, InputEvent
+from dispatcher.events.names import NearMisses, likely_field, squash
 from dispatcher.events.parsing import MAX_DEPTH as MAX_DEPTH
 from dispatcher.events.parsing import MAX_RECORD_BYTES as MAX_RECORD_BYTES
 from dispatcher.events.parsing import parse_json as parse_json
 from dispatcher.events.parsing import parse_record
 from dispatcher.events.placeholders import without_placeholders
-from dispatcher.events.spellings import CHECKED_FIELDS, excerpt, respell
+from dispatcher.events.spellings import AXES, CHECKED_FIELDS, excerpt, respell
 from dispatcher.events.typed import TypedReader, convert_location, copy_canonical
 
 Message = InputEvent | ControlRecord
@@ -34,6 +34,7 @@ _Struct = TypeVar("_Struct", bound=msgspec.Struct)
 _NOT_A_LETTER = re.compile("[^a-z]")
 _VERSION_SUFFIX = re.compile(r"[._-]v\d+$")
 _MOST_DELETED_KEYS = 10_000
+_PLACES = ("position", "location", "coordinates", "coords", "point", "gps", *AXES)
 
 _TYPES: dict[str, type[Message]] = {kind.__struct_config__.tag.replace("_", ""): kind for kind in get_args(Message)}
 _TYPES["ordercanceled"] = _TYPES["ordercancelled"]
@@ -155,6 +156,9 @@ class Reader:
         if unknown and issubclass(kind, Event):
             self.near_misses.note_fields(unknown, kind.__struct_fields__, known)
             self.typed.ignore(kind, (name for name in unknown if name != "__deleted"))
+        if kind is DriverLocation and "position" not in known and any(likely_field(name, _PLACES) for name in unknown):
+            # A position under another name is no sign of life with none.
+            return [convert(kind, known)]
         return [convert_event(kind, known)]
 
 
@@ -196,7 +200,8 @@ def from_fields(fields: object) -> Message:
     """An event from an already parsed JSON object."""
     if not isinstance(fields, Mapping):
         raise BadRecord(Cause.NOT_AN_OBJECT, f"expected a JSON object, got {excerpt(fields)}")
-    return build(_kind_of(fields, NO_ENVELOPE), fields)
+    kind = _kind_of(fields, NO_ENVELOPE)
+    return convert_event(kind, restyle(fields, kind)[0])
 
 
 def as_read(event: object) -> InputEvent:
@@ -261,6 +266,8 @@ def restyle(fields: Mapping[str, Any], kind: type[msgspec.Struct]) -> tuple[dict
 def convert_event(kind: type[Message], fields: dict[str, Any]) -> Message:
     """As `convert`, by the short way where there is one. It may change `fields`."""
     if kind is DriverLocation:
+        if fields.get("position") is None:
+            return convert(DriverStatus, fields | {"from_location": True})
         fields["type"] = "driver_location"
         if location := convert_location(fields):
             return location

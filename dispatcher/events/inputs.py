@@ -3,7 +3,7 @@
 from msgspec import UNSET, Struct, UnsetType
 
 from dispatcher.geometry import Point
-from dispatcher.values import Distance, Duration, Id, Instant, Priority, Restaurants, Size, Skills, Speed, Time
+from dispatcher.values import Distance, Duration, Id, Instant, Priority, Restaurants, Size, Skills, Speed, Text, Time
 
 DEFAULT_ZONE = "default"
 
@@ -13,6 +13,9 @@ class Event(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="ty
     zone: Id = DEFAULT_ZONE
     # A mapping that cannot tell the pool sends a copy to each, numbered from 1.
     copy_number: Size = 0
+    # Who did it and why, for the order's story.
+    actor: Text | None = None
+    note: Text | None = None
 
 
 class OrderEvent(Event, frozen=True, kw_only=True):
@@ -92,6 +95,47 @@ class OrderAssigned(OrderEvent, frozen=True, kw_only=True, tag="order_assigned")
     """An operator chose the driver."""
 
     driver_id: Id
+    from_row: bool = False
+
+
+class OrderFailed(OrderEvent, frozen=True, kw_only=True, tag="order_failed"):
+    """The customer did not get the food. With `return_food`, the driver takes it back to the restaurant."""
+
+    return_food: bool = False
+    from_row: bool = False
+
+
+class OrderReleased(OrderEvent, frozen=True, kw_only=True, tag="order_released"):
+    """The order leaves its driver and waits again. Food on board is collected from them, or at `pickup`, or remade."""
+
+    pickup: Point | None = None
+    remake: bool = False
+    ready_at: Time | None = None
+    from_row: bool = False
+
+
+class PauseEvent(Event, frozen=True, kw_only=True):
+    """It names exactly one of these."""
+
+    restaurant_id: Id | None = None
+    order_id: Id | None = None
+    whole_zone: bool = False
+
+
+class DispatchPaused(PauseEvent, frozen=True, kw_only=True, tag="dispatch_paused"):
+    """The orders of a restaurant or a zone, or one order, get no driver until `until` or until they are resumed."""
+
+    until: Time | None = None
+
+
+class DispatchResumed(PauseEvent, frozen=True, kw_only=True, tag="dispatch_resumed"):
+    """A pause is over."""
+
+
+class AlertAcknowledged(Event, frozen=True, kw_only=True, tag="alert_acknowledged"):
+    """A person has the alert with this `event_id` in hand."""
+
+    alert_id: Text
 
 
 class DriverLocation(Event, frozen=True, kw_only=True, tag="driver_location"):
@@ -113,6 +157,24 @@ class DriverLocation(Event, frozen=True, kw_only=True, tag="driver_location"):
     accuracy_m: Distance | None = None
     # It lies in no zone's polygon, and counts only for a driver with a route.
     outside_zones: bool = False
+
+
+class DriverStatus(Event, frozen=True, kw_only=True, tag="driver_status"):
+    """A change to a driver's optional fields, or a sign of life, with no position."""
+
+    driver_id: Id
+    restaurant_id: Id | UnsetType | None = UNSET
+    capacity: Size | UnsetType | None = UNSET
+    speed_mps: Speed | UnsetType | None = UNSET
+    available_at: Time | UnsetType | None = UNSET
+    shift_ends_at: Time | UnsetType | None = UNSET
+    vehicle: Id | UnsetType | None = UNSET
+    paused: bool | UnsetType | None = UNSET
+    skills: Skills | UnsetType | None = UNSET
+    max_trip_m: Distance | UnsetType | None = UNSET
+    restaurant_ids: Restaurants | UnsetType | None = UNSET
+    # It came as a `driver_location` with no position, which only a known driver may send.
+    from_location: bool = False
 
 
 # The optional fields that stick.
@@ -137,6 +199,9 @@ OrderChange = (
     | OrderAssigned
     | OrderAccepted
     | OrderReady
+    | OrderFailed
+    | OrderReleased
 )
 DriverEvent = DriverLocation | DriverOffline
-InputEvent = OrderCreated | OrderChange | DriverEvent
+PoolCommand = DispatchPaused | DispatchResumed | AlertAcknowledged
+InputEvent = OrderCreated | OrderChange | DriverEvent | DriverStatus | PoolCommand

@@ -18,6 +18,8 @@ _LONGEST_NAME = 64
 _MOST_WARNINGS = 1000
 _MOST_ZONES = 10_000
 _TYPO_LENGTHS = range(5, 25)
+# A sender's own `notes` or `factor` is no slip, and nothing depends on these.
+_FREE_TEXT = ("actor", "note")
 
 
 def squash(name: str) -> str:
@@ -66,7 +68,7 @@ class NearMisses:
     def note_fields(self, unknown: Iterable[str], fields: Collection[str], stated: Collection[str]) -> None:
         """A name is no near miss beside the field that it resembles."""
         for name in unknown:
-            if (likely := likely_field(name, fields)) and likely not in stated:
+            if (likely := likely_field(name, fields)) and likely not in stated and likely not in _FREE_TEXT:
                 self.report("field", name, f"the field {name!r} is ignored; did you mean {likely!r}?")
 
     def note_zones(self, zones: set[str]) -> None:

@@ -1,11 +1,9 @@
 """The events that go out."""
 
-from typing import Literal
-
 from msgspec import Struct
 
 from dispatcher.geometry import Point
-from dispatcher.values import AlertKind, Reason, Reassignment, StopKind, Tier
+from dispatcher.values import AlertKind, Obstacle, Outcome, Reason, Reassignment, StopKind, Tier
 
 
 class RouteStop(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -24,6 +22,11 @@ class RouteStop(Struct, frozen=True, omit_defaults=True, gc=False):
     deliver_after: int | None = None
     max_ride_s: int | None = None
     picked_up_at: int | None = None
+    # A drop-off that takes a failed order back to its restaurant.
+    is_return: bool = False
+    # A pickup that is not at the restaurant, and the driver who holds the food there, if any does.
+    is_handover: bool = False
+    holder_id: str | None = None
 
 
 class Output(Struct, frozen=True, kw_only=True, omit_defaults=True, tag_field="type", gc=False):
@@ -51,6 +54,8 @@ class Assignment(Output, frozen=True, kw_only=True, tag="assignment"):
     cause: Reassignment | None = None
     # No driver could keep the order's ride limit, so it goes direct, and this much over.
     ride_over_s: int = 0
+    # What the order adds to the driver's way, in straight lines times `detour`.
+    distance_m: int | None = None
 
 
 class RouteChanged(Output, frozen=True, kw_only=True, tag="route_changed"):
@@ -80,11 +85,15 @@ class WaitAdvice(Output, frozen=True, kw_only=True, tag="wait_advice"):
 
 
 class OverrideRefused(Output, frozen=True, kw_only=True, tag="override_refused"):
-    """An operator's `order_assigned` could not be obeyed. The order stays as it was."""
+    """A command could not be obeyed. An `order_assigned` has both ids, and any other those that it named."""
 
-    order_id: str
-    driver_id: str
-    cause: Literal["unknown_driver", "driver_offline", "route_full", "order_picked_up", "order_finished"]
+    order_id: str | None
+    driver_id: str | None
+    cause: Obstacle
+    # The command's type, unless it is `order_assigned`.
+    command: str | None = None
+    restaurant_id: str | None = None
+    alert_id: str | None = None
 
 
 class Eta(Output, frozen=True, kw_only=True, tag="eta"):
@@ -111,9 +120,25 @@ class Alert(Output, frozen=True, kw_only=True, tag="alert"):
 
     kind: AlertKind
     detail: str
-    # None for `feed_silent` and `zone_failed`, and for a refused edit of an order that has no driver.
+    # None for `feed_silent` and `zone_failed`, and for an order that has no driver.
     driver_id: str | None
     order_id: str | None = None
 
 
-OutputEvent = Assignment | RouteChanged | Unassigned | WaitAdvice | OverrideRefused | Eta | StopDone | Alert
+class OrderClosed(Output, frozen=True, kw_only=True, tag="order_closed"):
+    """The order has ended. A later one for the same order corrects it."""
+
+    order_id: str
+    outcome: Outcome
+    at: int
+    driver_id: str | None
+    # Of `delivered` and `presumed`.
+    click_to_door_s: int | None = None
+    late_s: int | None = None
+    # The outcome of the one before, if this is not the order's first.
+    corrects: Outcome | None = None
+
+
+OutputEvent = (
+    Assignment | RouteChanged | Unassigned | WaitAdvice | OverrideRefused | Eta | StopDone | Alert | OrderClosed
+)

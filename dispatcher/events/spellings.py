@@ -21,7 +21,7 @@ from msgspec.structs import asdict
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.parsing import opened
 from dispatcher.geometry import Point
-from dispatcher.values import MAX_UNIX_S
+from dispatcher.values import MAX_TEXT_LENGTH, MAX_UNIX_S
 
 AXES = {"lat": "lat", "latitude": "lat", "lon": "lon", "lng": "lon", "long": "lon", "longitude": "lon"}
 AXES |= {"x": "x", "y": "y"}
@@ -34,7 +34,7 @@ _MAX_DECIMAL_SCALE = 100
 _DEGREE_SRIDS = ("4326", "4258", "4269")
 _WKB_POINT_BYTES, _WKB_HAS_SRID = 21, 0x20000000
 
-OPTIONAL_TIMES = ("ready_at", "promised_at", "available_at", "shift_ends_at", "deliver_after", "picked_up_at")
+OPTIONAL_TIMES = ("ready_at", "promised_at", "available_at", "shift_ends_at", "deliver_after", "picked_up_at", "until")
 # A day whose clock starts at 0, as a benchmark's does, stays below this. There, 0 is a time like any other.
 _FIRST_REAL_TIME = 365 * 86_400
 # The year 1, in any time zone: "not set" in Go and .NET.
@@ -149,6 +149,12 @@ def read_id(value: object) -> str:
     return str(int(number) if number == int(number) else number)
 
 
+def _read_text(value: object) -> str:
+    """It decides nothing, so no value of it may cost a dinner: a long one is cut, and an odd one is shown as it is."""
+    text = value.encode(errors="replace").decode() if isinstance(value, str) else excerpt(value)
+    return text if len(text) <= MAX_TEXT_LENGTH else text[: MAX_TEXT_LENGTH - 1] + "\N{HORIZONTAL ELLIPSIS}"
+
+
 def read_ids(value: object) -> tuple[str, ...]:
     """A list, or a single one."""
     value = opened(value)
@@ -213,13 +219,14 @@ def read_point(value: object) -> dict[str, int | float]:
 _READERS: Mapping[str, Callable[[Any], object]] = {
     "ts": read_instant,
     **dict.fromkeys(("now", *OPTIONAL_TIMES), read_time),
-    **dict.fromkeys(("zone", "order_id", "driver_id", "restaurant_id", "vehicle"), read_id),
+    **dict.fromkeys(("zone", "order_id", "driver_id", "restaurant_id", "vehicle", "alert_id"), read_id),
+    **dict.fromkeys(("actor", "note"), _read_text),
     **dict.fromkeys(("pickup", "dropoff", "position", "location"), read_point),
     **dict.fromkeys(("size", "capacity", "priority", "max_ride_s"), read_count),
     **dict.fromkeys(("skills", "restaurant_ids"), read_ids),
     **dict.fromkeys(("speed_mps", "max_trip_m"), read_number),
     "accuracy_m": _read_accuracy,
-    **dict.fromkeys(("paused", "snapshot"), read_switch),
+    **dict.fromkeys(("paused", "snapshot", "return_food", "remake", "whole_zone"), read_switch),
 }
 CHECKED_FIELDS = frozenset(_READERS)
 

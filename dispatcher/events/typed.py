@@ -15,19 +15,24 @@ from msgspec.structs import replace
 
 from dispatcher.events.inputs import (
     DEFAULT_ZONE,
+    DispatchPaused,
     DriverLocation,
     DriverOffline,
+    DriverStatus,
     Event,
     InputEvent,
     OrderChange,
     OrderCreated,
+    OrderReleased,
     OrderUpdated,
 )
 from dispatcher.events.parsing import MAX_DEPTH, SURELY_SMALL
 from dispatcher.events.spellings import count_point_parts, read_instant
 from dispatcher.geometry import Latitude, Longitude, Metres, Point
-from dispatcher.values import MAX_UNIX_S, Distance, Id, Restaurants, Size, Skills, Speed
+from dispatcher.values import MAX_UNIX_S, Distance, Id, Restaurants, Size, Skills, Speed, Text
 
+# These have points or times, and are too rare to be worth the checks.
+_LEFT_TO_GENERAL_WAY = (OrderReleased, DispatchPaused, DriverStatus)
 _LONGEST_BYTES = 4096
 _MOST_NAMES = 200
 _PLAIN_NAME = re.compile(r"[\w$@:. -]{1,64}")
@@ -64,6 +69,8 @@ class _CommonLocation(msgspec.Struct, tag="driver_location", forbid_unknown_fiel
     max_trip_m: Distance | UnsetType | None = UNSET
     restaurant_ids: Restaurants | UnsetType | None = UNSET
     accuracy_m: Distance | None = None
+    actor: Text | None = None
+    note: Text | None = None
 
 
 @lru_cache(64)
@@ -142,6 +149,8 @@ def _canonical(event: InputEvent) -> InputEvent | None:
         if event.available_at == 0 or event.shift_ends_at == 0:
             return None
         points = (event.position,)
+    elif type(event) in _LEFT_TO_GENERAL_WAY:
+        return None
     else:
         points = ()
     for point in points:
@@ -162,8 +171,9 @@ def convert_location(fields: dict[str, Any]) -> DriverLocation | None:
             return None
         if not (driver_id.isprintable() if type(driver_id) is str else type(driver_id) is int):
             return None
-        if sent.restaurant_id or sent.vehicle or sent.skills or sent.restaurant_ids:
-            for text in (sent.restaurant_id, sent.vehicle, *(sent.skills or ()), *(sent.restaurant_ids or ())):
+        if sent.restaurant_id or sent.vehicle or sent.skills or sent.restaurant_ids or sent.actor or sent.note:
+            names = (*(sent.skills or ()), *(sent.restaurant_ids or ()))
+            for text in (sent.restaurant_id, sent.vehicle, sent.actor, sent.note, *names):
                 if text and not (type(text) is str and text.isprintable()):
                     return None
         return _location_of(sent)
@@ -189,6 +199,7 @@ def _location_of(sent: _CommonLocation) -> DriverLocation:
     if (
         free is ends is sent.restaurant_id is sent.capacity is sent.speed_mps is UNSET
         and sent.vehicle is sent.paused is sent.skills is sent.max_trip_m is sent.restaurant_ids is UNSET
+        and sent.actor is sent.note is None
     ):
         # Traits stick, so most locations state none.
         return DriverLocation(ts=ts, zone=sent.zone, driver_id=driver_id, position=position, accuracy_m=sent.accuracy_m)
@@ -212,6 +223,8 @@ def _location_of(sent: _CommonLocation) -> DriverLocation:
         max_trip_m=sent.max_trip_m,
         restaurant_ids=sent.restaurant_ids,
         accuracy_m=sent.accuracy_m,
+        actor=sent.actor,
+        note=sent.note,
     )
 
 

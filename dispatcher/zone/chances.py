@@ -286,6 +286,12 @@ def may_have_food(pool: PoolState, driver: DriverState, state: OrderState, until
     return _has_time(pool, driver, until - max(driver.fix_at, state.assigned_at), distance_m - PIN_ERROR_M["pickup"])
 
 
+def is_within_reach(pool: PoolState, driver: DriverState, pickup: Point, at: float) -> bool:
+    """Whether the driver can have been there at that time, be it before or after their last position."""
+    seconds = abs(at - (driver.fix_at if pool.is_tracked else driver.seen_at))
+    return metres(driver.position, pickup) - PIN_ERROR_M["pickup"] <= _HURRY * planned_pace_mps(pool, driver) * seconds
+
+
 def _would_have_said(pool: PoolState, driver: DriverState, pickup: Evidence) -> bool:
     """Reports are all but never missed here, later ones have come, and no stay was for this order's sake alone."""
     header, past = pool.header, pickup.past

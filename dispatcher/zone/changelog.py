@@ -1,4 +1,4 @@
-"""A pool's state as changelog records: one for each order, driver and kitchen and the pool, so none grows large.
+"""A pool's state as changelog records: one for itself, and each order, driver, kitchen, pause and alert.
 
 A key is the JSON array `[kind, pool, id]`. A value is `{"v": STATE_VERSION, "state": ...}`, or None once forgotten. A
 driver's also has `phone`, their row of the fleet table. Records that wait for the close are stored together, as `fixes`
@@ -17,7 +17,7 @@ from dispatcher.events.inputs import InputEvent
 from dispatcher.zone import upgrade
 from dispatcher.zone.fleet import Report, new_phone
 from dispatcher.zone.progress import progress_of
-from dispatcher.zone.state import DriverState, Kitchen, OrderState, PoolHeader, PoolState
+from dispatcher.zone.state import DriverState, Kitchen, OrderState, Pause, PoolHeader, PoolState, SentAlert
 
 STATE_VERSION = 3
 _FIXES_A_RECORD = 50
@@ -25,7 +25,7 @@ _FIXES_A_RECORD = 50
 Change = tuple[bytes, bytes | None]
 # An event with its arrival.
 Taken = tuple[InputEvent, float | None]
-State = PoolHeader | OrderState | DriverState | Kitchen | list[Report]
+State = PoolHeader | OrderState | DriverState | Kitchen | Pause | SentAlert | list[Report]
 
 
 class Record(NamedTuple):
@@ -58,6 +58,8 @@ _DECODERS: Mapping[str, Callable[[msgspec.Raw], State]] = {
     "order": msgspec.json.Decoder(OrderState).decode,
     "driver": msgspec.json.Decoder(DriverState).decode,
     "kitchen": msgspec.json.Decoder(Kitchen).decode,
+    "pause": msgspec.json.Decoder(Pause).decode,
+    "alert": msgspec.json.Decoder(SentAlert).decode,
     "fixes": msgspec.json.Decoder(list[Report]).decode,
 }
 
@@ -71,6 +73,8 @@ def drain_records(pool: PoolState) -> list[Change]:
         *_records(pool, "order", pool.changed_orders, pool.orders),
         *_driver_records(pool, pool.changed_drivers),
         *_records(pool, "kitchen", pool.changed_kitchens, pool.kitchens),
+        *_records(pool, "pause", pool.changed_pauses, pool.pauses),
+        *_records(pool, "alert", pool.changed_alerts, pool.alerts),
         *_records(pool, "fixes", map(str, fleet.outdated.difference(fleet.stored[:-1])), {}),
         *_fix_records(pool, fleet.stored[saved - 1 :]),
     ]
@@ -83,6 +87,8 @@ def all_records(pool: PoolState) -> Iterator[Change]:
     yield from _records(pool, "order", pool.orders, pool.orders)
     yield from _driver_records(pool, pool.drivers)
     yield from _records(pool, "kitchen", pool.kitchens, pool.kitchens)
+    yield from _records(pool, "pause", pool.pauses, pool.pauses)
+    yield from _records(pool, "alert", pool.alerts, pool.alerts)
     yield from _fix_records(pool, _borders(pool))
 
 
@@ -190,6 +196,10 @@ def load(pool: PoolState, records: list[Record]) -> None:
                 fleet.enrol(key, phone)
         elif isinstance(state, Kitchen):
             pool.kitchens[key] = state
+        elif isinstance(state, Pause):
+            pool.pauses[key] = state
+        elif isinstance(state, SentAlert):
+            pool.add_alert(state)
         elif isinstance(state, PoolHeader):
             pool.header = state
         else:

@@ -17,22 +17,23 @@ from dispatcher.events.inputs import (
     OrderChange,
     OrderCreated,
     OrderDelivered,
+    OrderFailed,
     OrderPickedUp,
     OrderReady,
     OrderRejected,
+    OrderReleased,
     OrderUpdated,
 )
-from dispatcher.events.outputs import OverrideRefused
 from dispatcher.geometry import metres
-from dispatcher.planning.model import dropoff_of
-from dispatcher.values import StopKind
-from dispatcher.zone import chances, edits, learning, rows
+from dispatcher.values import Obstacle, StopKind
+from dispatcher.zone import chances, edits, failures, handovers, rows, unknown
 from dispatcher.zone.intake import begin_order
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.progress import progress_of
-from dispatcher.zone.state import NOT_YET, NOWHERE, Attempt, DriverState, OrderState
+from dispatcher.zone.reports import read_statuses
+from dispatcher.zone.state import NOT_YET, UNCOLLECTED, WITHOUT_DRIVER, DriverState, OrderState, Remark
 from dispatcher.zone.timeouts import withdraw
-from dispatcher.zone.troubles import is_lost
+from dispatcher.zone.troubles import is_present
 
 # A driver may collect an order for this long after it was taken from them, or while they are this near.
 _CROSSING_S, _CROSSING_M = 120, 300
@@ -43,9 +44,11 @@ _MOST_REJECTION_CHARACTERS = 64_000
 def _create_again(close: Lifecycle, state: OrderState, event: OrderCreated) -> None:
     created_ts = state.creation_ts
     if state.status == "finished" and created_ts <= state.cancelled_ts < event.ts:
+        state.release = state.handover = None
         move(close.pool, state, "restore")
         begin_order(close.pool, state, event)
         state.cause, state.better_plans, state.is_kitchen_learned = "order_changed", 0, False
+        state.left_with = None
         return
     if event.ts > created_ts:
         state.recreated_ts = max(state.recreated_ts, event.ts)
@@ -84,18 +87,16 @@ def _reject(close: Lifecycle, state: OrderState, event: OrderRejected) -> None:
 def _forget_strangers(close: Lifecycle, state: OrderState) -> bool:
     """Makes room among an order's rejections. If the pool's own drivers fill it, the order is given up."""
     known = tuple(name for name in state.details.rejected_by if name in close.pool.drivers)
-    if sum(map(len, known)) > _MOST_REJECTION_CHARACTERS and state.status in ("scheduled", "waiting", "assigned"):
+    if sum(map(len, known)) > _MOST_REJECTION_CHARACTERS and state.status in UNCOLLECTED:
         close.give_up(state, "no_driver")
         return False
-    state.order = replace(
-        state.details, rejected_by=known if state.status in ("scheduled", "waiting", "assigned") else ()
-    )
+    state.order = replace(state.details, rejected_by=known if state.status in UNCOLLECTED else ())
     return True
 
 
 def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) -> None:
     """No rule of dispatch stands in the way."""
-    if event.ts <= state.override_ts:
+    if event.ts <= state.override_ts or event.ts < state.released_ts:
         return
     state.override_ts = event.ts
     if state.driver_id == event.driver_id and state.status != "stranded":
@@ -103,34 +104,44 @@ def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) ->
     driver = close.pool.drivers.get(event.driver_id)
     obstacle = "unknown_driver" if driver is None else _obstacle(close, state, driver)
     if obstacle or driver is None:
-        close.send(OverrideRefused, order_id=state.order_id, driver_id=event.driver_id, cause=obstacle)
+        close.refuse("order_assigned", obstacle or "unknown_driver", order_id=state.order_id, driver_id=event.driver_id)
         return
+    is_holder = state.handover is not None and close.carrier_of(state) == driver.driver_id
+    if state.handover and not is_holder and close.carrier_of(state) != state.handover.holder_id:
+        # The food has left the place of its hand-over, so it is remade as it would be with none.
+        state.order, state.handover = state.stated, None
     close.drop_from_route(state)
-    close.give_by_force(state, driver, "operator")
+    if is_holder:
+        handovers.give_back(close, state, driver)
+    else:
+        close.give_by_force(state, driver, "operator")
 
 
-def _obstacle(close: Lifecycle, state: OrderState, driver: DriverState) -> str | None:
-    if state.status == "finished":
+def _obstacle(close: Lifecycle, state: OrderState, driver: DriverState) -> Obstacle | None:
+    # A plan alone is no sign that the food was delivered.
+    if state.status == "finished" or state.returning or (state.status == "presumed" and close.pool.is_tracked):
         return "order_finished"
     if state.status == "on_board" and state.pickup_reported:
         return "order_picked_up"
-    if not _is_present(close, driver):
+    if not is_present(close, driver):
         return "driver_offline"
     if len(driver.stops) + 2 > close.settings.max_route_stops:
         return "route_full"
     return None
 
 
-def _is_present(close: Lifecycle, driver: DriverState) -> bool:
-    return driver.is_online and driver.position != NOWHERE and not is_lost(close, driver)
-
-
 def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
     if collector := _old_driver_who_collected(close, state, close.time_of(event.ts)):
         close.drop_from_route(state)
         close.give_by_force(state, collector, "order_changed")
-    if state.status in ("scheduled", "waiting"):
-        close.end(state)  # Someone else took it.
+    elif state.release and state.status in UNCOLLECTED:
+        if not handovers.can_have_collected(close, state, close.time_of(event.ts)):
+            _question_pickup(close, state, event)
+            return
+    elif state.release and event.ts <= state.released_ts:
+        return
+    if state.status in WITHOUT_DRIVER:
+        close.end(state, "presumed", event.ts)  # Someone else took it.
         return
     was_reported, state.pickup_reported = state.pickup_reported, True
     driver, at = _note_progress(close, state, "pickup", event.ts)
@@ -139,13 +150,23 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
     elif state.status != "on_board" and not was_reported and driver and driver.is_online:
         door = state.progress.visit("dropoff") if state.progress else None
         if door is None or close.time_of(event.ts) > door.stay.ended_at + _CROSSING_S * (driver.stay is None):
-            _resume_delivery(close, state, driver)
+            # The order was written off while its driver still waited for the kitchen.
+            close.resume(state, driver)
+
+
+def _question_pickup(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
+    """One from before a hand-over or a remake is no news."""
+    is_known = event.ts <= state.released_ts and (state.handover or (state.release and state.release.is_remake))
+    if not is_known and event.ts != state.refused_ts:
+        state.refused_ts = event.ts
+        detail = "a pickup is reported after the order's release, and its next driver cannot have made it"
+        close.alert("unconfirmed", close.driver_of(state), detail, state)
 
 
 def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) -> DriverState | None:
     """The event names no driver, and may have crossed with the message that took the order away."""
     old, new = close.pool.drivers.get(state.taken_from or ""), close.driver_of(state)
-    if old is None or old is new or state.status not in ("waiting", "assigned") or not _is_present(close, old):
+    if old is None or old is new or state.status not in ("waiting", "paused", "assigned") or not is_present(close, old):
         return None
     if new and (not state.progress or metres(new.position, state.details.pickup) <= _CROSSING_M):
         return None
@@ -155,17 +176,32 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
     return old if has_crossed else None
 
 
-def _resume_delivery(close: Lifecycle, state: OrderState, driver: DriverState) -> None:
-    """The order was written off while its driver still waited for the kitchen."""
-    close.reroute(driver, (dropoff_of(learning.as_planned(close.pool, state), close.now), *driver.route))
-    move(close.pool, state, "resume")
-    state.reason, state.progress = None, Attempt(picked_up_at=close.now) if close.pool.is_tracked else None
-
-
 def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
+    is_before_release = state.release and state.release.is_after_ending and event.ts <= state.released_ts
+    if is_before_release or (state.returning and event.ts <= state.failed_ts):
+        return
+    # The report's own time counts, unless its clock is plainly slow.
+    stated_at = event.ts if event.ts >= max(state.assigned_at, state.created_at) else None
+    if state.status == "finished":
+        if state.outcome in ("presumed", "expired", "stranded"):
+            close.correct(state, "delivered", close.now if stated_at is None else stated_at)
+        return
+    if state.release and state.status in UNCOLLECTED:
+        _question_delivery(close, state, event)
     state.pickup_reported = True
     _, at = _note_progress(close, state, "dropoff", event.ts)
-    close.deliver(state, at, is_reported=True)
+    close.deliver(state, at, is_reported=True, stated_at=stated_at)
+
+
+def _question_delivery(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
+    """The old driver may have delivered it after all, or only have cleared it from their app."""
+    driver = close.driver_of(state)
+    at_door = driver and chances.is_within_reach(close.pool, driver, state.details.dropoff, close.time_of(event.ts))
+    if not (at_door or close.carrier_of(state) == state.driver_id is not None):
+        detail = "a delivery is reported after the order's release, and its next driver cannot have made it"
+        close.alert("unconfirmed", driver, f"{detail}; the order ends as delivered", state)
+        close.drop_from_route(state)
+        state.driver_id = state.progress = None
 
 
 def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: float) -> tuple[DriverState | None, float]:
@@ -187,9 +223,10 @@ def _note_progress(close: Lifecycle, state: OrderState, kind: StopKind, ts: floa
 def _cancel(close: Lifecycle, state: OrderState, event: OrderCancelled) -> None:
     # If a later creation overtook this cancellation, the order is live either way.
     is_repeat = state.cancelled_ts != NOT_YET and event.ts in state.early_stamps
-    if not (is_repeat or max(state.created_ts, event.ts) < state.recreated_ts):
+    # A failed order is often cancelled too, and its food must still go back.
+    if not (is_repeat or state.returning or max(state.created_ts, event.ts) < state.recreated_ts):
         state.cancelled_ts = max(event.ts, state.created_ts)
-        close.end(state)
+        close.end(state, "cancelled", state.cancelled_ts)
 
 
 def _sign_off(close: Lifecycle, driver: DriverState, ts: float) -> None:
@@ -214,12 +251,15 @@ _HANDLERS: Mapping[type, Callable[[Lifecycle, OrderState, Any], None]] = {
     OrderUpdated: edits.update,
     OrderReady: edits.note_ready,
     OrderRejected: _reject,
+    OrderFailed: failures.fail,
+    OrderReleased: handovers.release,
     OrderAssigned: _obey_operator,
     OrderAccepted: _accept,
     OrderPickedUp: _pick_up,
     OrderDelivered: _deliver,
     OrderCancelled: _cancel,
 }
+_ALSO_WHEN_FINISHED = (OrderAssigned, OrderCreated, OrderUpdated, OrderDelivered, OrderFailed, OrderReleased)
 _RANKS = {kind: rank for rank, kind in enumerate(_HANDLERS)}
 
 
@@ -231,15 +271,15 @@ def apply_changes(close: Lifecycle) -> None:
         order_id = state.order_id
         if state.status == "unseen":
             rows.check_unseen(close, state)
-            if state.deadline is None:
-                pool.set_status(state, "unseen", close.now + close.settings.forget_order_s)
+            unknown.await_order(close, state)
             continue
         for event in state.inbox:
             agenda.append((event.ts, _RANKS[type(event)], order_id, partial(_apply, close, state, event)))
-        state.inbox = ()
+        state.inbox, state.refusals_due = (), ()
         pool.changed_orders.add(order_id)
     for driver_id in sorted(pool.drivers_with_mail):
         driver = pool.drivers[driver_id]
+        read_statuses(close, driver)
         for kind, detail in driver.notices:
             close.alert(kind, driver, detail)
         agenda += [(ts, len(_RANKS), driver_id, partial(_sign_off, close, driver, ts)) for ts in driver.inbox]
@@ -256,11 +296,13 @@ def apply_changes(close: Lifecycle) -> None:
 
 
 def _remember_as_of(state: OrderState, now: int) -> None:
-    if early := [ts for ts in (state.created_ts, state.cancelled_ts, state.recreated_ts) if ts > now]:
+    stamps = (state.created_ts, state.cancelled_ts, state.recreated_ts, state.failed_ts, state.released_ts)
+    if early := [ts for ts in stamps if ts > now]:
         state.early_stamps = (*state.early_stamps, *early)[-6:]
     state.created_ts, state.cancelled_ts = min(state.created_ts, now), min(state.cancelled_ts, now)
     state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
     state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
+    state.failed_ts, state.released_ts = min(state.failed_ts, now), min(state.released_ts, now)
     state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}
 
 
@@ -273,6 +315,10 @@ def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreate
     is_restored = state.status != "finished" and state.cancelled_ts != NOT_YET
     if is_restored and (event.ts <= state.cancelled_ts or event.ts < state.created_ts):
         return  # It is about the order as it was before it was restored.
+    is_echo = rows.is_echo(state, event)
     rows.check(close, state, event)
-    if state.status != "finished" or isinstance(event, OrderAssigned | OrderCreated | OrderUpdated):
+    # Each row of a table repeats its columns.
+    if not (is_echo or (isinstance(event, OrderCreated) and any(each.note == event.note for each in state.story))):
+        state.remark(Remark.of(event))
+    if not is_echo and (state.status != "finished" or isinstance(event, _ALSO_WHEN_FINISHED)):
         _HANDLERS[type(event)](close, state, event)

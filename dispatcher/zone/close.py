@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from dispatcher.events.encoding import encode_outputs
-from dispatcher.events.outputs import Eta, OutputEvent
+from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged
 from dispatcher.planning.matrix import RoadSource, RoadTimes
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.policy import Policy
@@ -17,12 +17,15 @@ from dispatcher.zone.advice import advise_idle_drivers
 from dispatcher.zone.changelog import Taken
 from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.forecast import learned_times, prices, shortage
+from dispatcher.zone.handovers import follow_holders
 from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.pauses import report_paused, review_pauses
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reassign import reassign
 from dispatcher.zone.reports import read_reports
 from dispatcher.zone.state import NOT_YET, PoolHeader, PoolState
 from dispatcher.zone.timeouts import expire_and_forget, schedule_preorders
+from dispatcher.zone.unknown import refuse_unknown
 
 Observer = Callable[[str, Window, Decision], None]
 
@@ -119,6 +122,9 @@ class _Close(Lifecycle):
             read_reports(pool, self.now)
         apply_changes(self)
         progress_of(pool).follow(self)
+        follow_holders(self)
+        review_pauses(self)
+        refuse_unknown(self)
         expire_and_forget(self)
         schedule_preorders(self)
         if pool.learns:
@@ -139,6 +145,7 @@ class _Close(Lifecycle):
         pool, roads, self.window = self.pool, self.roads, None
         progress_of(pool).review(self, roads)
         self.publish_routes(roads)
+        report_paused(self)
         if pool.waiting:
             orders = [learning.as_planned(pool, pool.orders[order_id]) for order_id in sorted(pool.waiting)]
             drivers = learning.with_slowness(pool, list(pool.drivers_on_offer(self.now)))
@@ -162,15 +169,17 @@ class _Close(Lifecycle):
                 observer(pool.name, self.window, decision)
             self._carry_out(decision, self.roads)
             reserved = decision.reserved
-            assigned = [order for order in self.window.orders if order.order_id not in pool.waiting]
+            given = (pool.orders[each.order_id] for each in self.window.orders if each.order_id not in pool.waiting)
+            assigned = [state.stated or state.details for state in given]
         if pool.is_tracked:
             if self.settings.reassign:
                 reassign(self, reserved)
-            # With positions that old, an ETA would err by as much as the change that it tells of.
-            if pool.header.input_delay_s < max(1, self.settings.eta_change_s):
-                self._send_etas()
+            self._send_etas()
         if self.settings.advise_idle:
             advise_idle_drivers(self, assigned, reserved, self._shortage)
+        self.send_last()
+        for alert_id in list(pool.alerts) if pool.is_empty else ():
+            pool.forget_alert(alert_id)
         if pool.header.is_geographic is not None and not pool.orders and not pool.drivers:
             pool.header = PoolHeader(closed_at=self.now, version_floor=pool.header.version_floor)
             pool.changed_kitchens.update(pool.kitchens)
@@ -194,10 +203,17 @@ class _Close(Lifecycle):
             self.report(pool.orders[order_id], reason, decision.details.get(order_id))
 
     def _send_etas(self) -> None:
-        for driver in self.pool.busy_drivers():
+        drivers = self.pool.busy_drivers()
+        # With positions that old, an ETA would err by as much as the change that it tells of, unless a route made it.
+        if self.pool.header.input_delay_s >= max(1, self.settings.eta_change_s):
+            told = {event.driver_id for event in self.outputs if isinstance(event, Assignment | RouteChanged)}
+            drivers = [driver for driver in drivers if driver.driver_id in told]
+        for driver in drivers:
             for stop in driver.route:
                 state = self.pool.orders[stop.order_id]
-                if stop.kind == "pickup" or abs(stop.at - state.tracked.dropoff_at) < self.settings.eta_change_s:
+                if stop.kind == "pickup" or state.returning:
+                    continue
+                if abs(stop.at - state.tracked.dropoff_at) < self.settings.eta_change_s:
                     continue
                 state.tracked.dropoff_at, picked_up_at = stop.at, state.tracked.picked_up_at
                 if picked_up_at == NOT_YET:

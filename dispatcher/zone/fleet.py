@@ -11,7 +11,7 @@ from msgspec import UNSET
 from dispatcher.engine.fixes.phones import find_places, read_fixes
 from dispatcher.engine.fixes.rows import FIX, HEARD, NOT_YET, PHONE, READING, STAY
 from dispatcher.engine.problem import Rows
-from dispatcher.events.inputs import DriverEvent, DriverLocation
+from dispatcher.events.inputs import DriverEvent, DriverLocation, DriverStatus
 from dispatcher.settings import Settings
 
 # A driver's record with its arrival, where None is the next close.
@@ -42,7 +42,7 @@ def new_phone(**fields: float) -> tuple[float, ...]:
 _NEW_PHONE = new_phone()
 
 
-def has_traits(event: DriverLocation) -> bool:
+def has_traits(event: DriverLocation | DriverStatus) -> bool:
     """Spelt out, since a loop over the names would cost as much as all the rest of taking a location in."""
     return not (
         UNSET is event.available_at is event.paused is event.restaurant_id is event.capacity is event.speed_mps
@@ -105,6 +105,11 @@ class Fleet:
 
     def phone(self, driver_id: str) -> Phone:
         return self._phones[self._rows[driver_id]]
+
+    def restate(self, driver_id: str, available_at: int | None, speed_mps: float | None) -> None:
+        """The two optional fields by which fixes are judged."""
+        row = self._rows[driver_id] if driver_id in self._rows else self.enrol(driver_id)
+        self._phones["available_at"][row], self._phones["speed_mps"][row] = available_at or 0, speed_mps or 0
 
     def post(self, event: DriverEvent, arrival: float | None) -> None:
         row, place = self._rows.get(event.driver_id), len(self.unread)

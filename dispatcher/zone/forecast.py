@@ -50,7 +50,7 @@ def prices(settings: Settings, short: float) -> dict[str, float]:
 def _load(pool: PoolState) -> float:
     """The work of the next half hour, over the drivers' time that is free for it. Exact only in a shortage."""
     now, waiting = pool.now, [pool.orders[order_id] for order_id in sorted(pool.waiting)]
-    new = [state for state in waiting if state.reason in (None, "scheduled") and not state.attempt]
+    new = [state for state in waiting if state.reason in (None, "scheduled", "paused") and not state.attempt]
     inflow = _inflow(pool, sum(_work_s(pool, state.details) for state in new))
     if not waiting:
         return 0

@@ -7,16 +7,23 @@ interleave in any way.
 import hashlib
 
 import msgspec
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.inputs import (
+    TRAITS,
+    AlertAcknowledged,
+    DispatchPaused,
+    DispatchResumed,
     DriverLocation,
     DriverOffline,
+    DriverStatus,
     InputEvent,
     OrderCancelled,
     OrderChange,
     OrderCreated,
+    OrderReleased,
     OrderUpdated,
 )
 from dispatcher.geometry import Point, metres
@@ -24,8 +31,9 @@ from dispatcher.planning.model import Order
 from dispatcher.planning.preorders import NOTICE_S, default_promise
 from dispatcher.settings import Settings
 from dispatcher.zone.lifecycle import move
+from dispatcher.zone.pauses import take_pause
 from dispatcher.zone.progress import progress_of
-from dispatcher.zone.state import NOWHERE, DriverState, OrderState, PoolState
+from dispatcher.zone.state import NOWHERE, DriverState, OrderState, PoolState, Remark, SentAlert
 
 MAX_LEAD_S = 30 * 86_400
 # These keep a record of the changelog well within a Kafka message.
@@ -42,6 +50,12 @@ def take_in(pool: PoolState, event: InputEvent, arrival: float | None) -> None:
         _take_offline(pool, event, arrival)
     elif isinstance(event, OrderChange):
         _take_change(pool, event)
+    elif isinstance(event, DriverStatus):
+        _take_status(pool, event)
+    elif isinstance(event, DispatchPaused | DispatchResumed):
+        take_pause(pool, event)
+    elif isinstance(event, AlertAcknowledged):
+        _take_acknowledgement(pool, event)
     else:
         raise BadRecord(Cause.UNKNOWN_TYPE, f"{type(event).__name__} is not an input event")
 
@@ -73,12 +87,13 @@ def begin_order(pool: PoolState, state: OrderState, event: OrderCreated) -> None
     state.zone = event.zone if pool.has_zones else None
     state.order, state.created_at = order_of(event, pool.settings_in(event.zone), state.zone), int(event.ts)
     state.digest = _digest(event)
+    state.remark(Remark.of(event))
     state.created_ts, state.has_default_promise = event.ts, event.promised_at is None
     state.ready_basis = "none" if event.ready_at is None else "stated"
 
 
 def _digest(event: OrderCreated) -> str:
-    content = replace(event, ts=0, snapshot=False, skills=tuple(sorted(set(event.skills))))
+    content = replace(event, ts=0, snapshot=False, actor=None, note=None, skills=tuple(sorted(set(event.skills))))
     return hashlib.blake2b(msgspec.json.encode(content), digest_size=8).hexdigest()
 
 
@@ -115,7 +130,7 @@ def _take_order(pool: PoolState, event: OrderCreated) -> None:
         return
     _check_order(pool, event)
     limit = pool.settings.max_waiting_orders
-    _check_room(len(pool.waiting), limit, "waiting orders", "max_waiting_orders")
+    _check_room(len(pool.waiting) + len(pool.paused), limit, "waiting orders", "max_waiting_orders")
     if max(event.ready_at or 0, event.deliver_after or 0) > event.ts + NOTICE_S:
         _check_room(len(pool.scheduled), limit, "pre-orders", "max_waiting_orders")
     state = state or OrderState(order_id=event.order_id, status="unseen")
@@ -159,9 +174,9 @@ def _take_known_id(pool: PoolState, state: OrderState, event: OrderCreated) -> N
 
 
 def _take_change(pool: PoolState, event: OrderChange) -> None:
-    if isinstance(event, OrderUpdated):
+    if isinstance(event, OrderUpdated | OrderReleased):
         _check_times(event)
-        for point in filter(None, (event.pickup, event.dropoff)):
+        for point in filter(None, (event.pickup, getattr(event, "dropoff", None))):
             check_point_kind(pool, point)
     if state := pool.orders.get(event.order_id):
         _post(pool, state, event)
@@ -188,7 +203,41 @@ def _take_offline(pool: PoolState, event: DriverOffline, arrival: float | None) 
     progress_of(pool).take_report(pool, _driver_of(pool, event), event, arrival)
 
 
-def _driver_of(pool: PoolState, event: DriverLocation | DriverOffline) -> DriverState:
+def _take_status(pool: PoolState, event: DriverStatus) -> None:
+    known = pool.drivers.get(event.driver_id)
+    if known is None and event.from_location:
+        if event.copy_number:
+            return
+        raise BadRecord(Cause.MISSING_FIELD, "position is missing")
+    driver = _driver_of(pool, event)
+    # Only the newest value of each field counts, so few are kept however many come.
+    kept, stated = list[DriverStatus](), set[str]()
+    for status in sorted((event, *reversed(driver.statuses)), key=lambda status: -status.ts):
+        traits = {trait for trait in TRAITS if getattr(status, trait) is not UNSET}
+        if not kept or traits - stated:
+            kept.append(status)
+            stated |= traits
+    driver.statuses = tuple(reversed(kept))
+    pool.drivers_with_mail.add(driver.driver_id)
+    pool.changed_drivers.add(driver.driver_id)
+
+
+def _take_acknowledgement(pool: PoolState, event: AlertAcknowledged) -> None:
+    """The earliest one counts."""
+    if (alert := pool.alerts.get(event.alert_id)) is None:
+        if not event.copy_number:
+            limit = pool.settings.max_waiting_orders
+            _check_room(len(pool.unknown_alerts), limit, "unknown alerts", "max_waiting_orders")
+            pool.add_alert(SentAlert(event.alert_id))
+    elif alert.acknowledged is None or event.ts < alert.acknowledged.ts:
+        alert.acknowledged = Remark.of(event)
+        pool.changed_alerts.add(alert.alert_id)
+        if state := pool.orders.get(alert.order_id or ""):
+            state.remark(alert.acknowledged)
+            pool.changed_orders.add(state.order_id)
+
+
+def _driver_of(pool: PoolState, event: DriverLocation | DriverOffline | DriverStatus) -> DriverState:
     """It adds one who is new, so it is the last check."""
     if event.driver_id not in pool.drivers:
         _check_room(len(pool.drivers), pool.settings.max_drivers, "drivers", "max_drivers")
@@ -197,9 +246,9 @@ def _driver_of(pool: PoolState, event: DriverLocation | DriverOffline) -> Driver
     return pool.drivers[event.driver_id]
 
 
-def _check_times(event: OrderCreated | OrderUpdated) -> None:
+def _check_times(event: OrderCreated | OrderUpdated | OrderReleased) -> None:
     for name in ("ready_at", "promised_at", "deliver_after"):
-        lead_s = (getattr(event, name) or event.ts) - event.ts
+        lead_s = (getattr(event, name, None) or event.ts) - event.ts
         if lead_s > MAX_LEAD_S or (name == "promised_at" and lead_s < -MAX_LEAD_S):
             raise BadRecord(Cause.INVALID_FIELD, f"order {event.order_id!r} has its {name} over 30 days from its ts")
 

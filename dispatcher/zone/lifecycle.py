@@ -3,32 +3,57 @@
     unseen     other events about the order overtook its `order_created`
     scheduled  a pre-order, for which no driver need leave in the next half hour
     waiting    no driver has it
-    assigned   both stops are in a route
-    on_board   only the drop-off is
+    paused     nor may any get it
+    assigned   both stops are in a route. After a release, the pickup may be a hand-over from another driver
+    on_board   only the drop-off is. After a failure, that is the restaurant
     stranded   the food may have left the restaurant, and is in no route
     presumed   delivered as far as positions or the plan can tell, so that an event may still correct it
-    finished   delivered, cancelled, taken by someone else or ended with a final reason
+    finished   with any other outcome
 
 The rest of the pool decides when a move is due. Every change of state goes through `move`, which knows only the table
-below. Nothing leads from `on_board` to `waiting`: food that has left the restaurant is never given out again unasked.
+below. Only an operator's moves lead from `on_board` to `waiting`: food that has left the restaurant is never given out
+again unasked. An order that is `presumed` or `finished` after a close has had its `order_closed`.
 """
 
 import math
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any, Literal
 
 from msgspec.structs import replace
 
-from dispatcher.events.outputs import Alert, Assignment, OutputEvent, RouteChanged, RouteStop, Unassigned
-from dispatcher.geometry import metres
+from dispatcher.events.outputs import (
+    Alert,
+    Assignment,
+    OrderClosed,
+    OutputEvent,
+    OverrideRefused,
+    RouteChanged,
+    Unassigned,
+)
+from dispatcher.geometry import Point, metres
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Driver, Route, Stop, Window, dropoff_of, pickup_of
 from dispatcher.planning.planner import Planner
 from dispatcher.planning.straight_line import straight_s
 from dispatcher.planning.terms import ride_limit_s, ride_over_s
-from dispatcher.values import AlertKind, Reason, Reassignment, StopKind
+from dispatcher.values import AlertKind, Obstacle, Outcome, Reason, Reassignment, StopKind
 from dispatcher.zone import learning
-from dispatcher.zone.state import NOT_YET, Attempt, DriverState, Evidence, OrderState, PoolState, Status, Visit
+from dispatcher.zone.chances import EVEN
+from dispatcher.zone.routes import published_route
+from dispatcher.zone.state import (
+    NOT_YET,
+    UNCOLLECTED,
+    Attempt,
+    DriverState,
+    Ending,
+    Evidence,
+    OrderState,
+    PoolState,
+    SentAlert,
+    Status,
+    Visit,
+)
 
 # A stay shows a place if it is blurred no more than this, and a hand-over that is this soon after its last fix.
 _SHARP_M, _SHARP_S = 80, 60
@@ -36,9 +61,11 @@ _SHARP_M, _SHARP_S = 80, 60
 _PUT_BACK = 0.1
 
 Move = Literal[
-    "create", "restore", "schedule", "wake", "assign", "override", "release",
-    "pick_up", "put_back", "resume", "strand", "presume", "end",
+    "create", "restore", "schedule", "wake", "pause", "unpause", "assign", "override", "release", "hand_over", "remake",
+    "pick_up", "put_back", "resume", "turn_back", "strand", "presume", "end", "correct",
 ]  # fmt: skip
+
+_ONCE_OUT: set[Status] = {"on_board", "stranded", "presumed"}
 
 MOVES: Mapping[Move, tuple[set[Status], Status]] = {
     "create": ({"unseen"}, "waiting"),
@@ -46,24 +73,34 @@ MOVES: Mapping[Move, tuple[set[Status], Status]] = {
     "restore": ({"finished"}, "waiting"),
     "schedule": ({"waiting"}, "scheduled"),
     "wake": ({"scheduled"}, "waiting"),
+    "pause": ({"waiting"}, "paused"),
+    "unpause": ({"paused"}, "waiting"),
     "assign": ({"waiting"}, "assigned"),
     # An operator chose the driver.
-    "override": ({"scheduled", "waiting", "assigned", "on_board", "stranded", "presumed"}, "assigned"),
+    "override": ({*UNCOLLECTED, *_ONCE_OUT}, "assigned"),
     "release": ({"assigned"}, "waiting"),
+    # An operator released it. The next driver collects the food where it is now, or at the restaurant.
+    "hand_over": ({*UNCOLLECTED, *_ONCE_OUT, "finished"}, "waiting"),
+    "remake": ({*UNCOLLECTED, *_ONCE_OUT, "finished"}, "waiting"),
     "pick_up": ({"assigned"}, "on_board"),
     # The kitchen may still have what positions took for collected.
     "put_back": ({"on_board"}, "assigned"),
-    # A pickup is reported for an order that was written off.
+    # For an order that was written off, a pickup is reported or the customer names another door.
     "resume": ({"stranded", "presumed"}, "on_board"),
+    # The order failed, and the food goes back.
+    "turn_back": ({*UNCOLLECTED, *_ONCE_OUT, "finished"}, "on_board"),
     "strand": ({"assigned", "on_board", "presumed"}, "stranded"),
     "presume": ({"on_board"}, "presumed"),
-    "end": ({"scheduled", "waiting", "assigned", "on_board", "stranded", "presumed"}, "finished"),
+    "end": ({*UNCOLLECTED, *_ONCE_OUT}, "finished"),
+    # An event says what became of an order that the dispatcher had given up.
+    "correct": ({"finished"}, "finished"),
 }
 
 
 def move(pool: PoolState, state: OrderState, name: Move, deadline: int | None = None) -> None:
     sources, target = MOVES[name]
     assert state.status in sources, f"an order that is {state.status} cannot {name}"
+    state.ending = None
     pool.set_status(state, target, deadline)
 
 
@@ -79,6 +116,8 @@ class Lifecycle:
         self.now = now
         self.fetch_roads = fetch_roads
         self.outputs: list[OutputEvent] = []
+        self._ended: dict[str, OrderState] = {}
+        self._last_outputs: list[OutputEvent] = []
         # Drivers who have yet to hear of a change to their route.
         self.rerouted: set[str] = set()
         self.has_heard = bool(pool.fleet.unread)
@@ -90,13 +129,27 @@ class Lifecycle:
     def driver_of(self, state: OrderState) -> DriverState | None:
         return None if state.driver_id is None else self.pool.drivers.get(state.driver_id)
 
+    def carrier_of(self, state: OrderState) -> str | None:
+        """Who most likely has the food, if it has left the restaurant."""
+        if state.status in ("stranded", "finished"):
+            return state.left_with
+        if state.status in ("on_board", "presumed"):
+            return state.driver_id
+        driver = self.driver_of(state)
+        if driver and state.progress and state.progress.chance("pickup") >= EVEN:
+            is_ahead = any((stop.order_id, stop.kind) == (state.order_id, "pickup") for stop in driver.route)
+            if not is_ahead:
+                return driver.driver_id
+        return state.handover.holder_id if state.handover else None
+
     def assign(
         self, state: OrderState, driver: DriverState, override: Reassignment | None = None, over_s: int = 0
     ) -> None:
         """Gives out an order whose stops are already in the driver's route."""
         move(self.pool, state, "override" if override else "assign")
         state.driver_id, state.assigned_at, state.cause = driver.driver_id, self.now, override or state.cause
-        state.attempt += 1
+        state.attempt, state.is_planners_choice = state.attempt + 1, state.cause == "operator" and not override
+        state.left_with = None
         state.reason, state.pickup_reported, driver.advised_to = None, False, None
         if self.pool.is_tracked:
             pickup_at = next(stop.at for stop in driver.route if stop.order_id == state.order_id)
@@ -135,6 +188,9 @@ class Lifecycle:
 
     def _offer(self, state: OrderState, driver: DriverState, cause: Reassignment | None, over_s: int = 0) -> None:
         pickup_at, dropoff_at = [max(stop.at, self.now) for stop in driver.stops if stop.order_id == state.order_id]
+        if state.progress:
+            state.progress.dropoff_at = dropoff_at
+            self.pool.changed_orders.add(state.order_id)
         self.send(
             Assignment,
             order_id=state.order_id,
@@ -146,8 +202,16 @@ class Lifecycle:
             wait_s=max(0, self.now - state.created_at),
             cause=cause,
             ride_over_s=over_s,
+            distance_m=self._added_m(state, driver),
             **self._next_route_version(driver),
         )
+
+    def _added_m(self, state: OrderState, driver: DriverState) -> int:
+        """Orders whose turn in this close is still to come are left out, so that the shares add up."""
+        stops = [stop for stop in driver.route if stop.order_id not in self.pool.waiting]
+        others = [stop.location for stop in stops if stop.order_id != state.order_id]
+        added_m = _way_m([driver.position, *(stop.location for stop in stops)]) - _way_m([driver.position, *others])
+        return round(added_m * self.pool.settings_in(state.zone).detour)
 
     def give_by_force(self, state: OrderState, driver: DriverState, cause: Reassignment) -> None:
         """Gives an order that is in no route to this driver, at the place where it does least harm."""
@@ -167,9 +231,9 @@ class Lifecycle:
             if state.pickup_reported:
                 past = state.tracked.evidence.get("pickup", Evidence()).past
                 self._note_report(is_missed=not visit and past is not None and past.chance >= 0.5)
-            if visit and visit.stay.blur_m <= _SHARP_M:
+            if visit and visit.stay.blur_m <= _SHARP_M and not state.handover:
                 learning.learn_place(self.pool, state, visit.stay.place)
-            if self.pool.learns:
+            if self.pool.learns and not state.handover:
                 learning.learn_pickup(self.pool, driver, state, visit, at)
             state.progress.picked_up_at, state.progress.dropoff_at_pickup = at, state.progress.dropoff_at
         self._complete(state, "pickup", at)
@@ -181,7 +245,30 @@ class Lifecycle:
             )
             self.pool.set_route(driver, tuple(route))
 
-    def deliver(self, state: OrderState, at: float, *, is_reported: bool) -> None:
+    def resume(self, state: OrderState, driver: DriverState) -> None:
+        """The order was written off, and its driver still has the food."""
+        self.reroute(driver, (dropoff_of(learning.as_planned(self.pool, state), self.now), *driver.route))
+        self.put_on_board(state, driver, "resume")
+
+    def put_on_board(self, state: OrderState, driver: DriverState, name: Move) -> None:
+        """Its drop-off is in the driver's route already."""
+        move(self.pool, state, name)
+        seen = state.progress.evidence if state.progress else {}
+        state.driver_id, state.reason, state.left_with = driver.driver_id, None, None
+        if self.pool.is_tracked:
+            state.progress = Attempt(
+                picked_up_at=self.now, evidence={"pickup": seen["pickup"]} if "pickup" in seen else {}
+            )
+            if driver.route[0].order_id == state.order_id:
+                driver.sets_out_at, driver.trouble, driver.leg_from = self.now, None, None
+
+    def deliver(self, state: OrderState, at: float, *, is_reported: bool, stated_at: float | None = None) -> None:
+        """`stated_at` is the report's own time, where that may be earlier."""
+        if state.returning:
+            self._complete(state, "dropoff", at)
+            self.end(state, "failed", at)
+            state.left_with = None
+            return
         if (driver := self.driver_of(state)) and state.progress and state.status == "on_board":
             if state.progress.dropoff_at_pickup:
                 self.pool.eta_errors_s.append(at - state.progress.dropoff_at_pickup)
@@ -191,9 +278,10 @@ class Lifecycle:
             self._note_report(is_missed=True)
         self._complete(state, "dropoff", at)
         if is_reported:
-            self.end(state)
+            self.end(state, "delivered", at if stated_at is None else stated_at)
         else:
             move(self.pool, state, "presume", self._forget_at(state))
+            self._note_ending(state, Ending("presumed", int(min(at, self.now)), state.driver_id))
 
     def _note_report(self, *, is_missed: bool) -> None:
         header = self.pool.header
@@ -237,19 +325,33 @@ class Lifecycle:
         state.cause, state.released_at = cause, self.now
 
     def strand(self, state: OrderState) -> None:
+        state.left_with = self.carrier_of(state)
         self.drop_from_route(state)
         expire_s = self.pool.settings_in(state.zone).expire_s
         move(self.pool, state, "strand", max(self.now, state.details.promised_at) + expire_s)
         self.report(state, "stranded")
 
-    def end(self, state: OrderState) -> None:
+    def end(self, state: OrderState, outcome: Outcome, at: float) -> None:
+        """However a return ends, the order has failed."""
+        state.left_with = self.carrier_of(state)
         self.drop_from_route(state)
         move(self.pool, state, "end", self._forget_at(state))
+        outcome, driver_id = "failed" if state.returning else outcome, state.driver_id or state.left_with
+        self._note_ending(state, Ending(outcome, int(min(at, self.now)), driver_id, state.stated))
         state.order = state.driver_id = state.reason = state.progress = state.cause = state.taken_from = None
+        state.returning = None
+
+    def correct(self, state: OrderState, outcome: Outcome, at: float) -> None:
+        if ending := state.ending:
+            move(self.pool, state, "correct", state.deadline)
+            self._note_ending(state, replace(ending, outcome=outcome, at=int(min(at, self.now))))
+
+    def _note_ending(self, state: OrderState, ending: Ending) -> None:
+        state.ending, self._ended[state.order_id] = ending, state
 
     def give_up(self, state: OrderState, reason: Reason) -> None:
         self.send(Unassigned, order_id=state.order_id, reason=reason, final=True)
-        self.end(state)
+        self.end(state, "stranded" if reason == "stranded" else "expired", self.now)
 
     def drop_from_route(self, state: OrderState) -> None:
         """Takes the order out of the route that holds it, if any."""
@@ -300,14 +402,40 @@ class Lifecycle:
     def alert(self, kind: AlertKind, driver: DriverState | None, detail: str, state: OrderState | None = None) -> None:
         driver_id, order_id = driver.driver_id if driver else None, state.order_id if state else None
         self.send(Alert, kind=kind, detail=detail, driver_id=driver_id, order_id=order_id)
+        self.pool.add_alert(SentAlert(self.outputs[-1].event_id, self.now, order_id))
+
+    def refuse(self, command: str, cause: Obstacle, *, is_last: bool = False, **names: str | None) -> None:
+        fields = {"order_id": None, "driver_id": None, "command": None if command == "order_assigned" else command}
+        event = self._event(OverrideRefused, fields | names | {"cause": cause})
+        (self._last_outputs if is_last else self.outputs).append(event)
 
     def send(self, event_type: type[OutputEvent], /, **fields: Any) -> None:
-        pool = self.pool
-        zone, event_id = pool.name, f"{pool.name}:{self.now}:{len(self.outputs)}"
+        self.outputs.append(self._event(event_type, fields))
+
+    def send_last(self) -> None:
+        """Endings wait until they stand. Coming last, they leave the ids of the other events as they always were."""
+        for order_id, state in sorted(self._ended.items()):
+            if (ending := state.ending) and not state.is_history:
+                fields = {"order_id": order_id, "zone": state.zone, "driver_id": ending.driver_id, "at": ending.at}
+                if ending.outcome in ("delivered", "presumed"):
+                    fields["click_to_door_s"] = max(0, ending.at - state.created_at)
+                    fields["late_s"] = max(0, ending.at - (ending.order or state.details).promised_at)
+                self.send(OrderClosed, outcome=ending.outcome, corrects=state.closed_as, **fields)
+                state.closed_as = ending.outcome
+            state.is_history = False
+        for event in self._last_outputs:
+            self.outputs.append(replace(event, event_id=self._next_id))
+
+    @property
+    def _next_id(self) -> str:
+        return f"{self.pool.name}:{self.now}:{len(self.outputs)}"
+
+    def _event(self, event_type: type[OutputEvent], fields: dict[str, Any]) -> OutputEvent:
+        pool, zone = self.pool, fields.pop("zone", None)
         if pool.has_zones:
             subject = pool.orders.get(fields.get("order_id") or "") or pool.drivers.get(fields.get("driver_id") or "")
             zone, fields["pool"] = (subject and subject.zone) or zone, pool.name
-        self.outputs.append(event_type(event_id=event_id, zone=zone, window_end=self.now, **fields))
+        return event_type(event_id=self._next_id, zone=zone or pool.name, window_end=self.now, **fields)
 
     def _complete(self, state: OrderState, kind: StopKind, at: float) -> None:
         """The driver did what the route said, so there is nothing to tell them."""
@@ -351,31 +479,13 @@ class Lifecycle:
 
     def _next_route_version(self, driver: DriverState) -> dict[str, object]:
         driver.route_version += 1
-        route = [self._published(stop, self.now) for stop in driver.unconfirmed]
-        route += [self._published(stop, stop.at) for stop in driver.route]
-        for stop in route if self.pool.is_tracked else ():
-            if stop.kind == "dropoff":
-                # One that joins the route in this close gets its own turn in a moment.
-                if progress := self.pool.orders[stop.order_id].progress:
-                    progress.dropoff_at = stop.at
-                self.pool.changed_orders.add(stop.order_id)
-        return {"driver_id": driver.driver_id, "route_version": driver.route_version, "route": tuple(route)}
-
-    def _published(self, stop: Stop, at: int) -> RouteStop:
-        return RouteStop(
-            kind=stop.kind,
-            order_id=stop.order_id,
-            location=stop.location,
-            at=at,
-            size=stop.size,
-            restaurant_id=stop.restaurant_id,
-            ready_at=stop.ready_at,
-            promised_at=stop.promised_at,
-            deliver_after=stop.deliver_after,
-            max_ride_s=(stop.kind == "dropoff" and ride_limit_s(stop, self.settings)) or None,
-            picked_up_at=stop.picked_up_at,
-        )
+        route = published_route(self.pool, driver, self.now)
+        return {"driver_id": driver.driver_id, "route_version": driver.route_version, "route": route}
 
     def _forget_at(self, state: OrderState) -> int:
         # Never before it would expire, so that a duplicate which comes later still cannot be given out.
         return max(self.now + self.settings.forget_order_s, state.due_at + self.pool.settings_in(state.zone).expire_s)
+
+
+def _way_m(points: list[Point]) -> float:
+    return sum([metres(origin, target) for origin, target in pairwise(points)])

@@ -26,7 +26,7 @@ from dispatcher.zone.close import Pool
 from dispatcher.zone.emptied import Emptied
 from dispatcher.zone.intake import take_in
 from dispatcher.zone.regrouping import is_misplaced, regrouped
-from dispatcher.zone.state import NOT_YET
+from dispatcher.zone.state import NOT_YET, SentAlert
 
 # Beyond this much stored input, a sealed pool refuses locations. It takes every other event.
 _MOST_SEALED_INPUT = 200_000
@@ -93,7 +93,8 @@ class Pools:
         take_in(pool, event, arrival)
         if self.has_savepoints:
             pool.taken.append((event, arrival))
-        if name not in self.open:
+        # A copy that was meant for another pool may have left nothing.
+        if name not in self.open and not pool.is_empty:
             self.open[name] = pool
             self._emptied.discard(name)
 
@@ -139,8 +140,10 @@ class Pools:
         if (restored := self._roll_back(pool)) is None or restored.header.failed_since != NOT_YET:
             return []
         restored.header.failed_since, restored.header_changed = now, True
+        alert = self._failure_alert(name, now, "close", error)
+        restored.add_alert(SentAlert(alert.event_id, now))
         self.save(restored)
-        return [self._failure_alert(name, now, "close", error)]
+        return [alert]
 
     def alerts_of_sealed(self, now: int) -> Iterator[Alert]:
         for name, sealed in sorted(self.sealed.items()):
@@ -198,11 +201,11 @@ class Pools:
                 self._note([(key, moved.get(key)) for key in {*records, *moved} if moved.get(key) != records.get(key)])
                 self.restore(moved, may_seal=False)
                 return
-            if busy := [pool for pool in misplaced if pool.waiting or pool.scheduled or pool.busy]:
-                problem = f"{busy[0].name!r} has open orders of a zone that is now in another pool"
+            if busy := [pool for pool in misplaced if pool.waiting or pool.scheduled or pool.pauses or pool.busy]:
+                problem = f"{busy[0].name!r} has open orders or a pause of a zone that is now in another pool"
                 raise UsageError(f"{problem}: stop every instance, and run `dispatcher repartition`")
         for pool, stored in loaded:
-            if not (pool.orders or pool.drivers or stored):
+            if pool.is_empty and not stored:
                 emptied[pool.name] = pool.header
                 continue
             self.open[pool.name] = pool
@@ -240,7 +243,7 @@ class Pools:
         if pool.header.failed_since != NOT_YET:
             pool.header.failed_since, pool.header_changed = NOT_YET, True
         self._save(pool)
-        if not (pool.orders or pool.drivers):
+        if pool.is_empty:
             del self.open[pool.name]
             self._note([self._emptied.add(pool.name, pool.header)])
 

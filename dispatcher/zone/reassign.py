@@ -67,7 +67,8 @@ def _candidates(close: Lifecycle, drivers: list[DriverState]) -> list[_Candidate
         (state, driver)
         for driver in drivers
         for state in close.pool.orders_of(driver)
-        if not state.is_operators_choice and not may_have_food(close.pool, driver, state, close.now + _NOTICE_S)
+        if not (state.is_operators_choice or close.pool.pause_of(state))
+        and not may_have_food(close.pool, driver, state, close.now + _NOTICE_S)
     ]
     rests = close.timed_routes(
         [

@@ -17,7 +17,18 @@ from dispatcher.settings import Config
 from dispatcher.zone import changelog
 from dispatcher.zone.changelog import Record
 from dispatcher.zone.emptied import FORGOTTEN
-from dispatcher.zone.state import NOT_YET, NOWHERE, Demand, DriverState, Kitchen, OrderState, PoolHeader, PoolState
+from dispatcher.zone.state import (
+    NOT_YET,
+    NOWHERE,
+    Demand,
+    DriverState,
+    Kitchen,
+    OrderState,
+    Pause,
+    PoolHeader,
+    PoolState,
+    SentAlert,
+)
 
 # The zone in which the map now puts an order or a driver of that zone.
 Redraw = Callable[[str, OrderState | DriverState], str]
@@ -27,6 +38,7 @@ _MOST_NAMED = 5
 
 def is_misplaced(pool: PoolState, config: Config) -> bool:
     zones = {each.zone or pool.name for states in (pool.orders, pool.drivers) for each in states.values()}
+    zones |= {pause.name for pause in pool.pauses.values() if pause.scope == "zone"}
     if not zones:
         return pool.name != FORGOTTEN and _heir(pool.name, config) != pool.name
     return any(config.pool_of(zone) != pool.name for zone in zones)
@@ -46,6 +58,8 @@ class Stored:
     orders: dict[str, OrderState] = field(default_factory=dict)
     drivers: dict[str, Record] = field(default_factory=dict)
     kitchens: list[Kitchen] = field(default_factory=list)
+    pauses: list[Pause] = field(default_factory=list)
+    alerts: list[SentAlert] = field(default_factory=list)
     # Its records do not open, so nothing is known of what it holds.
     is_damaged: bool = False
 
@@ -76,6 +90,10 @@ def _read_pool(name: str, saved: Mapping[bytes, bytes]) -> Stored:
             pool.drivers[record.key] = record
         elif isinstance(state, Kitchen):
             pool.kitchens.append(state)
+        elif isinstance(state, Pause):
+            pool.pauses.append(state)
+        elif isinstance(state, SentAlert):
+            pool.alerts.append(state)
         elif isinstance(state, PoolHeader):
             pool.header = state
         else:
@@ -153,7 +171,9 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
 
     def share_for(zone: str) -> Stored:
         target = config.pool_of(zone)
-        return shares.setdefault(target, Stored(pool.name, replace(pool.header), kitchens=pool.kitchens))
+        common = [pause for pause in pool.pauses if pause.scope != "zone"]
+        share = Stored(pool.name, replace(pool.header), kitchens=pool.kitchens, pauses=common, alerts=pool.alerts)
+        return shares.setdefault(target, share)
 
     def zone_now(state: OrderState | DriverState) -> str:
         redrawn = redraw(zone := pool.zone_of(state), state)
@@ -162,6 +182,9 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
     for state in pool.orders.values():
         state.zone = zone_now(state)
         state.order = state.order and replace(state.order, zone=state.zone)
+        state.returning = state.returning and replace(state.returning, zone=state.zone)
+        if state.ending and state.ending.order:
+            state.ending = replace(state.ending, order=replace(state.ending.order, zone=state.zone))
         state.inbox = tuple(replace(each, zone=state.zone) for each in state.inbox)
         share_for(state.zone).orders[state.order_id] = state
     for key, record in pool.drivers.items():
@@ -184,6 +207,8 @@ def _split(pool: Stored, config: Config, redraw: Redraw) -> dict[str, Stored]:
             for event, arrival in record.reports
         ]
         share_for(driver.zone).drivers[key] = record._replace(reports=reports)
+    for pause in (each for each in pool.pauses if each.scope == "zone"):
+        share_for(pause.name).pauses.append(pause)
     if not shares:
         return {_heir(pool.name, config): pool}
     for share in shares.values():
@@ -211,11 +236,14 @@ def _merged(target: str, shares: list[Stored]) -> list[Record]:
         floors = [share.header.version_floor for share in shares if record.key not in share.drivers]
         _driver(record).route_version = max([_driver(record).route_version, *floors])
     kitchens = sorted((each for share in shares for each in share.kitchens), key=lambda each: each.heard_at)
+    pauses = sorted((each for share in shares for each in share.pauses), key=lambda each: each.ts)
     return [
         Record(target, "", _one_header(target, shares)),
         *(Record(target, key, state) for key, state in orders.items()),
         *drivers,
         *(Record(target, kitchen.restaurant_id, kitchen) for kitchen in kitchens),
+        *(Record(target, pause.key, pause) for pause in pauses),
+        *(Record(target, alert.alert_id, alert) for share in shares for alert in share.alerts),
     ]
 
 
@@ -236,6 +264,7 @@ def _one_driver(twins: list[Record]) -> Record:
     base, *others = sorted((newest, *older), key=lambda each: _driver(each).position == NOWHERE)
     driver, states = _driver(base), [_driver(each) for each in (base, *others)]
     for other in states[1:]:
+        driver.statuses = tuple(sorted((*driver.statuses, *other.statuses), key=lambda status: status.ts))
         for trait, ts in other.stated_at.items():
             if ts > driver.stated_at.get(trait, NOT_YET):
                 driver.stated_at[trait] = ts

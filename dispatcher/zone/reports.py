@@ -6,11 +6,12 @@ from operator import attrgetter
 from msgspec import UNSET
 
 from dispatcher.engine.fixes.rows import CLOCK, CONFLICT, GAP, OVER, SET_BACK
-from dispatcher.events.inputs import TRAITS, DriverLocation
+from dispatcher.events.inputs import TRAITS, DriverLocation, DriverStatus
 from dispatcher.geometry import Point
 from dispatcher.zone import chances
 from dispatcher.zone.fleet import has_traits
-from dispatcher.zone.state import NOT_YET, DriverState, PoolState, Stay
+from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.state import NOT_YET, NOWHERE, DriverState, PoolState, Stay
 
 _traits_of = attrgetter(*TRAITS)
 
@@ -25,10 +26,25 @@ def take_at_its_word(driver: DriverState, event: DriverLocation, *, has_zones: b
     _take_traits(driver, event, event.ts)
 
 
-def _take_traits(driver: DriverState, event: DriverLocation, ts: float) -> None:
+def read_statuses(close: Lifecycle, driver: DriverState) -> None:
+    """After the window's locations. One for a driver who has sent no position is kept for when they do."""
+    statuses, driver.statuses = driver.statuses, ()
+    is_unknown = driver.position == NOWHERE and driver.status_at == NOT_YET
+    if is_unknown and any(has_traits(event) and not event.copy_number for event in statuses):
+        close.refuse("driver_status", "unknown_driver", is_last=True, driver_id=driver.driver_id)
+    for event in statuses:
+        is_ahead = close.pool.is_tracked and event.ts > close.now
+        _take_traits(driver, event, min(driver.stamped_at, close.now) if is_ahead else event.ts)
+        driver.status_at = max(driver.status_at, close.now if close.pool.is_tracked else event.ts)
+    if statuses and close.pool.is_tracked:
+        close.pool.fleet.restate(driver.driver_id, driver.available_at, driver.speed_mps)
+
+
+def _take_traits(driver: DriverState, event: DriverLocation | DriverStatus, ts: float) -> None:
+    """`ts` is the event's rank. One from the future outranks what came before it, and nothing that comes later."""
     if has_traits(event):
         for trait, value in zip(TRAITS, _traits_of(event), strict=True):
-            if value is not UNSET and ts >= driver.stated_at.get(trait, NOT_YET):
+            if value is not UNSET and (ts != event.ts or ts >= driver.stated_at.get(trait, NOT_YET)):
                 driver.stated_at[trait] = ts
                 setattr(driver, trait, value)
 

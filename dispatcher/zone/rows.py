@@ -1,11 +1,31 @@
-"""What a person must hear about a table of orders: a status that was set back, and a row that came incomplete."""
+"""A table of orders: a row that repeats its status, one that sets it back, and one that came incomplete."""
 
-from dispatcher.events.inputs import OrderChange, OrderCreated, OrderDelivered, OrderPickedUp, OrderUpdated
+from dispatcher.events.inputs import (
+    OrderAssigned,
+    OrderChange,
+    OrderCreated,
+    OrderDelivered,
+    OrderFailed,
+    OrderPickedUp,
+    OrderReleased,
+    OrderUpdated,
+)
 from dispatcher.zone.lifecycle import Lifecycle
-from dispatcher.zone.state import NOT_YET, OrderState
+from dispatcher.zone.state import NOT_YET, WITHOUT_DRIVER, OrderState
 
-_STATUSES = ("open", "on its way", "delivered")
+# A row's status is stored as a number, which grows as the order gets on.
+_PROGRESS = {OrderReleased: -1, OrderPickedUp: 1, OrderDelivered: 2, OrderFailed: 3}
+_STATUSES = {-1: "released", 0: "open", 1: "on its way", 2: "delivered", 3: "failed"}
 _ADVICE = "give the table REPLICA IDENTITY FULL"
+
+
+def is_echo(state: OrderState, event: OrderChange | OrderCreated) -> bool:
+    """Whether it only repeats what the table said before a release or a return, of which the table knows nothing."""
+    if not (getattr(event, "from_row", False) and (state.release or state.failed_ts != NOT_YET)):
+        return False
+    if isinstance(event, OrderAssigned):
+        return event.driver_id == state.row_driver_id
+    return state.row_progress is not None and state.row_progress[1] == _progress_of(event)
 
 
 def check(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> None:
@@ -15,17 +35,20 @@ def check(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated
             _report_gaps(close, state, event, "it is dispatched without")
         elif state.status == "finished" and NOT_YET < state.cancelled_ts < event.ts:
             _report_gaps(close, state, event, "it stays cancelled")
-    if (stops := _stops_done(event)) is None:
+    if isinstance(event, OrderAssigned) and event.from_row and event.ts >= state.override_ts:
+        state.row_driver_id = event.driver_id
+    if (progress := _progress_of(event)) is None:
         return
     # The row that created the order never comes here.
-    newest_ts, done = state.row_progress or (state.created_ts if state.status != "finished" else NOT_YET, 0)
+    newest_ts, before = state.row_progress or (state.created_ts if state.status != "finished" else NOT_YET, 0)
     if event.ts >= newest_ts:
-        state.row_progress = (event.ts, stops) if stops or state.row_progress else None
-        if state.status == "finished" and state.cancelled_ts == NOT_YET and stops < done and event.ts > newest_ts:
-            _report_undone(close, state, done, stops)
-    elif stops and state.row_progress is None and state.status in ("scheduled", "waiting"):
+        state.row_progress = (event.ts, progress) if progress or state.row_progress else None
+        is_over = state.status == "finished" and state.cancelled_ts == NOT_YET
+        if is_over and 0 <= progress < before and event.ts > newest_ts:
+            _report_undone(close, state, before, progress)
+    elif progress > 0 and state.row_progress is None and state.status in WITHOUT_DRIVER and not state.release:
         # The first row that was seen ends the order now, though a later one created it.
-        _report_undone(close, state, stops, 0)
+        _report_undone(close, state, progress, 0)
 
 
 def check_unseen(close: Lifecycle, state: OrderState) -> None:
@@ -35,10 +58,10 @@ def check_unseen(close: Lifecycle, state: OrderState) -> None:
             close.pool.changed_orders.add(state.order_id)
 
 
-def _stops_done(event: OrderChange | OrderCreated) -> int | None:
+def _progress_of(event: OrderChange | OrderCreated) -> int | None:
     """None if the event is not from a row."""
-    if isinstance(event, OrderPickedUp | OrderDelivered):
-        return 1 + isinstance(event, OrderDelivered) if event.from_row else None
+    if type(event) in _PROGRESS:
+        return _PROGRESS[type(event)] if getattr(event, "from_row", False) else None
     if isinstance(event, OrderCreated):
         return 0 if event.snapshot else None
     return 0 if isinstance(event, OrderUpdated) and event.unavailable else None

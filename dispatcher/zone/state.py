@@ -6,15 +6,16 @@ from collections.abc import Iterable, Iterator
 from typing import Literal
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from dispatcher.engine.fixes.rows import NOT_YET as NOT_YET
-from dispatcher.events.inputs import OrderChange, OrderCreated
+from dispatcher.events.inputs import DriverStatus, Event, OrderChange, OrderCreated
 from dispatcher.geometry import Point
 from dispatcher.planning.demand import Hotspot
 from dispatcher.planning.model import Driver, Order, Route
 from dispatcher.settings import Settings
 from dispatcher.settings.pools import Locality, PoolSettings
-from dispatcher.values import AlertKind, FixFault, Reason, Reassignment, StopKind
+from dispatcher.values import AlertKind, FixFault, Outcome, Reason, Reassignment, StopKind
 from dispatcher.zone.estimates import Estimate
 from dispatcher.zone.fleet import LONGEST_REST_S, Fleet
 
@@ -22,10 +23,17 @@ from dispatcher.zone.fleet import LONGEST_REST_S, Fleet
 NOWHERE = Point()
 
 # `lifecycle` says what each of these means, and which may follow which.
-Status = Literal["unseen", "scheduled", "waiting", "assigned", "on_board", "stranded", "presumed", "finished"]
+Status = Literal[
+    "unseen", "scheduled", "waiting", "paused", "assigned", "on_board", "stranded", "presumed", "finished"
+]  # fmt: skip
+WITHOUT_DRIVER: tuple[Status, ...] = ("scheduled", "waiting", "paused")
+UNCOLLECTED: tuple[Status, ...] = (*WITHOUT_DRIVER, "assigned")
 # Where an order's `ready_at` came from: its creation, an update, nowhere, or `order_ready`.
 ReadyBasis = Literal["stated", "revised", "none", "reported"]
-Subject = Literal["order", "driver"]
+Subject = Literal["order", "driver", "alert"]
+Scope = Literal["zone", "restaurant", "order"]
+
+_MOST_REMARKS = 12
 
 
 class Stay(Struct, frozen=True, array_like=True, gc=False):
@@ -109,6 +117,46 @@ class Attempt(Struct, omit_defaults=True, gc=False):
         return self.evidence[kind].visit if kind in self.evidence else None
 
 
+class Remark(Struct, frozen=True, omit_defaults=True, gc=False):
+    """An event, with who sent it and why."""
+
+    type: str
+    ts: float
+    actor: str | None = None
+    note: str | None = None
+
+    @classmethod
+    def of(cls, event: Event) -> "Remark":
+        return cls(str(event.__struct_config__.tag), event.ts, event.actor, event.note)
+
+
+class Ending(Struct, frozen=True, omit_defaults=True, gc=False):
+    outcome: Outcome
+    at: int
+    driver_id: str | None = None
+    # A finished order as it was stated, since an operator may still send it out again.
+    order: Order | None = None
+
+
+class Release(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What the latest `order_released` left behind, so that no echo of the time before undoes it."""
+
+    # As the order's sender has it.
+    ready_at: int
+    is_remake: bool = False
+    is_after_ending: bool = False
+
+
+class Handover(Struct, omit_defaults=True, gc=False):
+    """The order's `pickup` is where its food is now."""
+
+    restaurant: Point
+    holder_id: str | None = None
+    # No place was named, so it is wherever the holder is.
+    follows_holder: bool = False
+    has_moved: bool = False
+
+
 class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     order_id: str
     status: Status
@@ -128,9 +176,13 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     promise_ts: float = NOT_YET
     override_ts: float = NOT_YET
     refused_ts: float = NOT_YET
+    failed_ts: float = NOT_YET
+    released_ts: float = NOT_YET
     edited_at: dict[str, float] = field(default_factory=dict)
     # Changes wait here for the close.
     inbox: tuple[OrderChange | OrderCreated, ...] = ()
+    # While it is unseen: when each of those is refused aloud, or 0.
+    refusals_due: tuple[int, ...] = ()
 
     # Of the `order_created` without its `ts`, and the times at which the id was first and last created and cancelled.
     digest: str = ""
@@ -142,8 +194,9 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     has_default_promise: bool = False
     ready_basis: ReadyBasis = "stated"
     is_kitchen_learned: bool = False
-    # The `ts` of a table's newest row, and how many of the order's stops it took for done, once any row did.
+    # The `ts` and the status of a table's newest row, once any was not open, and the driver that a row last chose.
     row_progress: tuple[float, int] | None = None
+    row_driver_id: str | None = None
 
     progress: Attempt | None = None
     # Why it last left a driver, and when. The driver is named if they did not give it up themselves.
@@ -151,6 +204,44 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     released_at: int = 0
     taken_from: str | None = None
     better_plans: int = 0
+    # An operator released it, and left the choice of the next driver to the planner.
+    is_planners_choice: bool = False
+    # It does not expire before this.
+    kept_until: int = 0
+
+    release: Release | None = None
+    handover: Handover | None = None
+    # While a failed order's `dropoff` is its restaurant: the order as it was.
+    returning: Order | None = None
+    # Who has the food of an order that is stranded or finished.
+    left_with: str | None = None
+    ending: Ending | None = None
+    # The outcome of its latest `order_closed`.
+    closed_as: Outcome | None = None
+    # It was over before the dispatcher began, and ends with no event.
+    is_history: bool = False
+    # The latest events that said who sent them or why.
+    story: tuple[Remark, ...] = ()
+
+    def remark(self, remark: Remark) -> None:
+        if (remark.actor or remark.note) and remark not in self.story:
+            self.story = (*self.story, remark)[-_MOST_REMARKS:]
+
+    @property
+    def stated(self) -> Order | None:
+        """An open order with its own restaurant and door, wherever a hand-over or a return sends its driver."""
+        if self.order and self.handover:
+            return replace(self.order, pickup=self.handover.restaurant)
+        return self.returning or self.order
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """State from before version 3 has no endings, and tells only of two outcomes."""
+        if self.ending:
+            return self.ending.outcome
+        if self.status == "finished" and self.cancelled_ts >= self.creation_ts:
+            return "cancelled"
+        return "presumed" if self.status == "presumed" else None
 
     @property
     def details(self) -> Order:
@@ -179,7 +270,7 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
 
     @property
     def is_operators_choice(self) -> bool:
-        return self.cause == "operator"
+        return self.cause == "operator" and not self.is_planners_choice
 
 
 class Approach(Struct, array_like=True, gc=False):
@@ -203,6 +294,7 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
     # The latest sign of life from a location, on our clock.
     seen_at: float = NOT_YET
     progress_at: float = NOT_YET
+    status_at: float = NOT_YET
     # The newest location, sign-off and optional fields, on the sender's clock.
     stamped_at: float = NOT_YET
     offline_at: float = NOT_YET
@@ -213,8 +305,9 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
     # Only within a pool: where they last were.
     zone: str | None = None
     advised_to: str | None = None
-    # The times of the sign-offs that wait for the close.
+    # The times of the sign-offs that wait for the close, and the statuses that do.
     inbox: tuple[float, ...] = ()
+    statuses: tuple[DriverStatus, ...] = ()
 
     # All that follows serves tracking. The first two repeat the fleet table.
     fix_at: float = NOT_YET
@@ -246,7 +339,7 @@ class DriverState(Driver, kw_only=True, omit_defaults=True, gc=False):
 
     @property
     def last_heard_at(self) -> float:
-        return max(self.seen_at, self.progress_at, self.offline_at)
+        return max(self.seen_at, self.progress_at, self.status_at, self.offline_at)
 
     @property
     def stops(self) -> Route:
@@ -262,6 +355,39 @@ class Kitchen(Struct, gc=False):
     pin: Point | None = None
     place: Point | None = None
     lead: int = 0
+
+
+class Pause(Struct, omit_defaults=True, gc=False):
+    """The newest word on whether a zone, a restaurant or an order is paused."""
+
+    scope: Scope
+    name: str
+    zone: str
+    word: Remark
+    # The word's `ts`, or its close if that was earlier.
+    ts: float
+    until: int | None = None
+    # The close that acted on the word.
+    heard_at: int | None = None
+    was_ever_on: bool = False
+    # Its name is known, or has been refused aloud, or came as a copy, which another pool may know.
+    is_checked: bool = False
+    has_alerted: bool = False
+
+    @property
+    def key(self) -> str:
+        return f"{self.scope}:{self.name}"
+
+    def holds(self, now: int) -> bool:
+        return self.word.type == "dispatch_paused" and (self.until is None or now < self.until)
+
+
+class SentAlert(Struct, omit_defaults=True, gc=False):
+    alert_id: str
+    # None if only an acknowledgement names it.
+    sent_at: int | None = None
+    order_id: str | None = None
+    acknowledged: Remark | None = None
 
 
 class Demand(Struct, array_like=True, gc=False):
@@ -319,6 +445,8 @@ class PoolState:
         self.orders: dict[str, OrderState] = {}
         self.drivers: dict[str, DriverState] = {}
         self.kitchens: dict[str, Kitchen] = {}
+        self.pauses: dict[str, Pause] = {}
+        self.alerts: dict[str, SentAlert] = {}
         self.fleet = Fleet(settings)
 
         # All that follows is derived from the above.
@@ -328,11 +456,16 @@ class PoolState:
         self.scheduled: set[str] = set()
         self.unseen: set[str] = set()
         self.stranded: set[str] = set()
+        self.paused: set[str] = set()
+        # The orders whose food waits for a hand-over, and the unseen ones for which a command does.
+        self.handovers: set[str] = set()
+        self.awaited: set[str] = set()
+        self.unknown_alerts: set[str] = set()
         self.busy: set[str] = set()
         self.orders_with_mail: set[str] = set()
         self.drivers_with_mail: set[str] = set()
         self._by_status = {"waiting": self.waiting, "unseen": self.unseen, "stranded": self.stranded}
-        self._by_status["scheduled"] = self.scheduled
+        self._by_status |= {"scheduled": self.scheduled, "paused": self.paused}
         self._are_drivers_sorted = True
         self._alarms: list[tuple[float, Subject, str]] = []
 
@@ -340,6 +473,8 @@ class PoolState:
         self.changed_orders: set[str] = set()
         self.changed_drivers: set[str] = set()
         self.changed_kitchens: set[str] = set()
+        self.changed_pauses: set[str] = set()
+        self.changed_alerts: set[str] = set()
         self.header_changed = False
         self.eta_errors_s: deque[float] = deque(maxlen=10_000)
         self.ignored_fixes: Counter[FixFault] = Counter()
@@ -386,11 +521,29 @@ class PoolState:
         self.drivers[driver.driver_id], self._are_drivers_sorted = driver, False
         self.set_route(driver, driver.route)
         self.set_alarm(driver.last_heard_at + self.settings.forget_driver_s, "driver", driver.driver_id)
-        if driver.inbox or driver.notices or driver.is_route_unsent:
+        if driver.inbox or driver.statuses or driver.notices or driver.is_route_unsent:
             self.drivers_with_mail.add(driver.driver_id)
+
+    def add_alert(self, alert: SentAlert) -> None:
+        self.alerts[alert.alert_id] = alert
+        self.changed_alerts.add(alert.alert_id)
+        if alert.sent_at is None:
+            self.unknown_alerts.add(alert.alert_id)
+        else:
+            self.set_alarm(alert.sent_at + self.settings.forget_order_s, "alert", alert.alert_id)
 
     def forget_order(self, order_id: str) -> None:
         self.set_status(self.orders.pop(order_id), "finished")
+        self.forget_pause(f"order:{order_id}")
+
+    def forget_pause(self, key: str) -> None:
+        if self.pauses.pop(key, None):
+            self.changed_pauses.add(key)
+
+    def forget_alert(self, alert_id: str) -> None:
+        del self.alerts[alert_id]
+        self.unknown_alerts.discard(alert_id)
+        self.changed_alerts.add(alert_id)
 
     def forget_driver(self, driver_id: str) -> None:
         self.header.version_floor = max(self.header.version_floor, self.drivers.pop(driver_id).route_version)
@@ -404,6 +557,8 @@ class PoolState:
         if status in self._by_status:
             self._by_status[status].add(state.order_id)
         state.status, state.deadline = status, deadline
+        (self.handovers.add if state.handover and status in UNCOLLECTED else self.handovers.discard)(state.order_id)
+        (self.awaited.add if status == "unseen" and any(state.refusals_due) else self.awaited.discard)(state.order_id)
         if deadline is not None:
             self.set_alarm(deadline, "order", state.order_id)
         self.changed_orders.add(state.order_id)
@@ -436,8 +591,9 @@ class PoolState:
         """Those who may get orders, by id."""
         heard_until = now - self.offer_delay_s(now)
         heard_since, is_tracked = max(heard_until - self.settings.driver_timeout_s, NOT_YET), self.is_tracked
+        holders = {handover.holder_id for key in self.handovers if (handover := self.orders[key].handover)}
         for driver in self._drivers_by_id():
-            if driver.stamped_at <= driver.offline_at or driver.paused:
+            if driver.stamped_at <= driver.offline_at or driver.paused or (holders and driver.driver_id in holders):
                 continue
             if is_tracked and (driver.trouble or driver.benched_until > now or driver.standing_since == NOT_YET):
                 # One who stalled is back as soon as they move.
@@ -457,6 +613,12 @@ class PoolState:
             and silent_s < self.fleet.timeout_s(driver.driver_id, may_rest=driver.strikes < 2)
         )
 
+    def pause_of(self, state: OrderState) -> Pause | None:
+        """The pause that holds an open order. Food that has left its restaurant does not wait for that."""
+        keys = [f"order:{state.order_id}", f"zone:{state.zone or self.name}"]
+        keys += [] if state.handover else [f"restaurant:{state.details.restaurant_id}"]
+        return next((pause for key in keys if (pause := self.pauses.get(key)) and pause.holds(self.now)), None)
+
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
         heapq.heappush(self._alarms, (at, subject, key))
 
@@ -467,21 +629,37 @@ class PoolState:
             yield subject, key
 
     @property
+    def is_empty(self) -> bool:
+        return not (self.orders or self.drivers or self.pauses or self.unknown_alerts)
+
+    @property
     def is_settled(self) -> bool:
-        return self.header.failed_since != NOT_YET or not (self._is_under_way or self.scheduled)
+        return self.header.failed_since != NOT_YET or not (self._is_under_way or self.scheduled or self._has_pause_news)
+
+    @property
+    def _has_pause_news(self) -> bool:
+        """Whether time alone will make a pause end for an order, raise its alert or be refused."""
+        holding = (self.pause_of(self.orders[order_id]) for order_id in self.paused)
+        return any(each.heard_at is None or not each.is_checked for each in self.pauses.values()) or any(
+            each is None or each.until is not None or not each.has_alerted for each in holding
+        )
 
     @property
     def _is_under_way(self) -> bool:
-        has_mail = self.orders_with_mail or self.drivers_with_mail or self.fleet.unread
-        return bool(self.waiting or self.busy or self.stranded or has_mail)
+        has_mail = self.orders_with_mail or self.drivers_with_mail or self.fleet.unread or self.unknown_alerts
+        return bool(self.waiting or self.busy or self.stranded or self.awaited or has_mail)
 
     def has_work(self, now: int) -> bool:
         has_alarm = bool(self._alarms) and self._alarms[0][0] <= now
-        return self._is_under_way or has_alarm or self.header.failed_since != NOT_YET
+        return (
+            self._is_under_way or has_alarm or bool(self.pauses or self.paused) or self.header.failed_since != NOT_YET
+        )
 
     def mark_saved(self) -> None:
         self.changed_orders.clear()
         self.changed_drivers.clear()
         self.changed_kitchens.clear()
+        self.changed_pauses.clear()
+        self.changed_alerts.clear()
         self.fleet.outdated.clear()
         self.header_changed = False

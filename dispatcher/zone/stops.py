@@ -155,6 +155,11 @@ def complete(close: Lifecycle, driver: DriverState, state: OrderState, kind: Sto
     """A door proves its pickup."""
     pool, attempt, names = close.pool, state.tracked, {"order_id": state.order_id, "driver_id": driver.driver_id}
     at = min(close.now, max(state.assigned_at, made_at(pool, state, kind)))
+    if state.returning:
+        # Readers take the `stop_done` of a drop-off for a delivery.
+        close.deliver(state, at, is_reported=False)
+        close.rerouted.add(driver.driver_id)
+        return
     is_unreported = kind == "dropoff" and would_report(pool, driver, kind) and attempt.doubted_at < 0
     if state.status == "assigned":
         picked_up_at = min(at, max(state.assigned_at, made_at(pool, state, "pickup")))

@@ -5,13 +5,20 @@ Under planned progress, stops also pass.
 
 from collections import Counter
 
-from dispatcher.events.inputs import OrderCancelled, OrderCreated, OrderDelivered, OrderPickedUp
+from dispatcher.events.inputs import (
+    OrderCancelled,
+    OrderCreated,
+    OrderDelivered,
+    OrderFailed,
+    OrderPickedUp,
+    OrderReleased,
+)
 from dispatcher.planning.preorders import NOTICE_S, scheduled_until
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.state import DriverState, OrderState, PoolState
 
 # An order that lost its driver through no fault of its own gets this long to find another, however late it is.
-_SECOND_CHANCE_S = 900
+SECOND_CHANCE_S = 900
 
 
 def follow_plans(close: Lifecycle) -> None:
@@ -62,6 +69,8 @@ def expire_and_forget(close: Lifecycle) -> None:
         _check_deadline(close, state)
     for key in sorted(key for subject, key in due if subject == "driver" and key in pool.drivers):
         _forget_if_long_gone(close, pool.drivers[key])
+    for key in [key for subject, key in due if subject == "alert" and key in pool.alerts]:
+        pool.forget_alert(key)
 
 
 def schedule_preorders(close: Lifecycle) -> None:
@@ -83,7 +92,8 @@ def skip_history(pool: PoolState, until: float, now: int) -> Counter[str]:
     """Of the orders from before `until` that no close has seen, silences those that are `finished` or `expired`."""
     skipped = Counter[str]()
     for state in [pool.orders[order_id] for order_id in pool.waiting]:
-        if state.attempt or state.reason or state.created_at >= until:
+        is_released = any(isinstance(event, OrderReleased) and event.ts >= until for event in state.inbox)
+        if state.attempt or state.reason or state.created_at >= until or is_released:
             continue
         settings = pool.settings_in(state.zone)
         # The inbox may put the order off, restore it or end it.
@@ -98,7 +108,7 @@ def skip_history(pool: PoolState, until: float, now: int) -> Counter[str]:
         ends = tuple(
             event
             for event in state.inbox
-            if isinstance(event, OrderPickedUp | OrderDelivered)
+            if isinstance(event, OrderPickedUp | OrderDelivered | OrderFailed)
             or (isinstance(event, OrderCancelled) and event.ts >= created_ts)
         )
         if max([state.due_at, *(time for time in times if isinstance(time, int))]) + settings.expire_s <= now:
@@ -106,7 +116,7 @@ def skip_history(pool: PoolState, until: float, now: int) -> Counter[str]:
             pool.forget_order(state.order_id)
         elif ends:
             # An operator's choice of driver, for one, would still be published.
-            state.inbox = ends
+            state.inbox, state.is_history = ends, True
         else:
             continue
         pool.changed_orders.add(state.order_id)
@@ -116,11 +126,11 @@ def skip_history(pool: PoolState, until: float, now: int) -> Counter[str]:
 
 def _expires_at(close: Lifecycle, state: OrderState) -> int:
     expire_s = close.pool.settings_in(state.zone).expire_s
-    expires_at = state.due_at + expire_s
+    expires_at = max(state.due_at + expire_s, state.kept_until)
     if not close.pool.is_tracked:
         return expires_at
     # The second chances end too, should every driver in turn let the order down.
-    return max(expires_at, min(state.released_at + min(_SECOND_CHANCE_S, expire_s), expires_at + 2 * expire_s))
+    return max(expires_at, min(state.released_at + min(SECOND_CHANCE_S, expire_s), expires_at + 2 * expire_s))
 
 
 def _check_deadline(close: Lifecycle, state: OrderState) -> None:

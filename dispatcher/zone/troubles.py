@@ -11,7 +11,7 @@ from dispatcher.zone import learning
 from dispatcher.zone.chances import LIKELY, is_standing, planned_pace_mps
 from dispatcher.zone.fleet import least_move_m
 from dispatcher.zone.lifecycle import Lifecycle
-from dispatcher.zone.state import NOT_YET, Approach, DriverState, PoolState
+from dispatcher.zone.state import NOT_YET, NOWHERE, Approach, DriverState, PoolState
 
 # In multiples of `stall_s`. Phones drop out for minutes, and a straight line cannot tell a detour from a wrong way.
 _SILENT, _DETOUR = 1.5, 3
@@ -50,6 +50,10 @@ def is_at(pool: PoolState, driver: DriverState, stop: Stop) -> bool:
 def is_lost(close: Lifecycle, driver: DriverState) -> bool:
     silent_s = close.pool.heard_until - max(driver.last_heard_at, close.pool.header.feed_back_at)
     return silent_s >= close.settings.driver_lost_s and silent_s >= close.pool.fleet.lost_s(driver.driver_id)
+
+
+def is_present(close: Lifecycle, driver: DriverState) -> bool:
+    return driver.is_online and driver.position != NOWHERE and not is_lost(close, driver)
 
 
 def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> AlertKind | None:
