@@ -149,9 +149,11 @@ def read_id(value: object) -> str:
     return str(int(number) if number == int(number) else number)
 
 
-def _read_text(value: object) -> str:
-    """It decides nothing, so no value of it may cost a dinner: a long one is cut, and an odd one is shown as it is."""
-    text = value.encode(errors="replace").decode() if isinstance(value, str) else excerpt(value)
+def _read_text(value: object) -> str | None:
+    """It decides nothing, so no value may cost a dinner. A sender's own object of that name is an unknown field."""
+    if not isinstance(value, str):
+        return excerpt(value) if type(value) is int else None
+    text = value.encode(errors="replace").decode()
     return text if len(text) <= MAX_TEXT_LENGTH else text[: MAX_TEXT_LENGTH - 1] + "\N{HORIZONTAL ELLIPSIS}"
 
 

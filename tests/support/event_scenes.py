@@ -1,5 +1,7 @@
 """A small plane on which times are easy to work out: 10 m/s, no detour, no service time."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dispatcher import Dispatcher, as_dict, make_config
@@ -43,10 +45,17 @@ class Scene:
     def __init__(self, **settings):
         self.dispatcher = Dispatcher(make_config(**EASY | settings), on_fault=None)
 
+    @cached_property
+    def endings(self):
+        return []
+
     def close(self, at, *events, final=False):
+        """The output, but for `order_closed`, which goes to `endings`."""
         for each in events:
             self.dispatcher.submit(each)
-        return [as_dict(output) for output in self.dispatcher.close(T0 + at, final=final)]
+        outputs = [as_dict(output) for output in self.dispatcher.close(T0 + at, final=final)]
+        self.endings += [output for output in outputs if output["type"] == "order_closed"]
+        return without_endings(outputs)
 
 
 class PaperScene(Scene):
@@ -56,9 +65,13 @@ class PaperScene(Scene):
         super().__init__(**{"policy": "paper", "progress": "planned"} | settings)
 
 
+def without_endings(outputs):
+    return [output for output in outputs if output["type"] != "order_closed"]
+
+
 def gist(outputs):
     """Each event as a few words."""
-    words = ("type", "order_id", "driver_id", "kind", "reason", "cause")
+    words = ("type", "order_id", "driver_id", "kind", "reason", "cause", "outcome")
     return [
         " ".join([*(output[word] for word in words if output.get(word)), *["final"] * output.get("final", False)])
         for output in outputs
