@@ -10,12 +10,12 @@ from dispatcher.board.wording import alert_in_words, reason_in_words
 from dispatcher.engine.fixes.phones import RIVAL_S
 from dispatcher.engine.fixes.rows import PHONE
 from dispatcher.zone.chances import LIKELY
-from dispatcher.zone.state import NOT_YET, DriverState, OrderState
+from dispatcher.zone.state import NOT_YET, DriverState, OrderState, Remark
 
 # An alert that is no longer open stays on the board for this long.
 RECENT_S = 900
 # The state keeps no trace of these, so they count as open while they are recent.
-_ONE_OFF_KINDS = ("edit_refused", "given_up")
+_ONE_OFF_KINDS = ("edit_refused", "given_up", "paused")
 _CONFLICT_AT = (PHONE.dtype.names or ()).index("conflict_at")
 
 
@@ -37,6 +37,9 @@ class BoardAlert(Struct, kw_only=True):
     orders: list[OrderNow]
     # Those of its orders, or else where its driver is. None if it is about the whole pool.
     zones: list[str] | None
+    # What an `alert_acknowledged` must name, if the board has heard the event.
+    alert_id: str | None = None
+    acknowledged: Remark | None = None
 
     @property
     def is_failure(self) -> bool:
@@ -69,7 +72,19 @@ def alerts_of(pool: PoolCopy, events: Sequence[StoryEvent], now: int) -> list[Bo
         if not (orders or event.is_pool_wide):
             alert.zones = [event.zone]
         alerts.append(alert)
+    _name(pool, alerts, events)
     return sorted(alerts, key=lambda alert: (not alert.is_open, not alert.is_failure, -(alert.at or 0)))
+
+
+def _name(pool: PoolCopy, alerts: list[BoardAlert], events: Sequence[StoryEvent]) -> None:
+    """Each gets the id of the latest event that tells of it. Any event about a stranded order does."""
+    told = [event for event in events if event.type == "alert"]
+    latest = {(kind, each.driver_id, each.order_id): each for each in told for kind in (each.kind, "stranded")}
+    for alert in alerts:
+        order_ids = [*(order.order_id for order in alert.orders), None]
+        if event := next(filter(None, (latest.get((alert.kind, alert.driver_id, key)) for key in order_ids)), None):
+            sent = pool.alerts.get(event.event_id or "")
+            alert.alert_id, alert.acknowledged = event.event_id, sent.acknowledged if sent else None
 
 
 def _failure_alerts(pool: PoolCopy, events: Sequence[StoryEvent]) -> Iterator[BoardAlert]:

@@ -9,12 +9,14 @@ from dispatcher.board.wording import DRIVER_STATUSES, reason_in_words
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Stop
 from dispatcher.report.maps import Plane
-from dispatcher.zone.state import DriverState, OrderState
+from dispatcher.zone.state import WITHOUT_DRIVER, DriverState, OrderState
 
 _MOST_LISTED = 100
 # These wait by design, so they are listed after those that found no driver.
-_PLANNED_WAITS = ("held", "scheduled")
-_DRIVER_RANKS = {status: rank for rank, status in enumerate(("silent", "cooling_off", "paused", "busy", "idle"))}
+_PLANNED_WAITS = ("held", "scheduled", "paused")
+_DRIVER_RANKS = {
+    status: rank for rank, status in enumerate(("silent", "holding", "cooling_off", "paused", "busy", "idle"))
+}
 
 
 def overview(
@@ -32,7 +34,7 @@ def overview(
     present = list(filter(is_here, online))
     # With those who work for the zone from across a border.
     drivers = [driver for driver in online if is_here(driver) or any(map(is_here, driver.stops))]
-    waiting = [state for state in pool.orders.values() if state.status in ("waiting", "scheduled") and state.order]
+    waiting = [state for state in pool.orders.values() if state.status in WITHOUT_DRIVER and state.order]
     waiting = sorted(
         filter(is_here, waiting), key=lambda state: (_is_planned_wait(state), state.details.promised_at, state.order_id)
     )

@@ -6,7 +6,7 @@ from dispatcher.board.store import PoolCopy
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.settings import Settings
 from dispatcher.zone.fleet import Fleet
-from dispatcher.zone.state import DriverState, PoolState
+from dispatcher.zone.state import UNCOLLECTED, DriverState, PoolState
 
 
 def driver_statuses(pool: PoolCopy, settings: Settings, now: int) -> dict[str, str]:
@@ -15,9 +15,12 @@ def driver_statuses(pool: PoolCopy, settings: Settings, now: int) -> dict[str, s
     state.header, state.drivers = pool.header, pool.drivers
     for driver_id, phone in pool.phones.items():
         state.fleet.enrol(driver_id, phone)
+    holders = {each.handover.holder_id for each in pool.orders.values() if each.handover and each.status in UNCOLLECTED}
     on_offer = {driver.driver_id for driver in state.drivers_on_offer(now)}
     return {
-        driver_id: _status(pool, state.fleet, driver, now, is_on_offer=driver_id in on_offer)
+        driver_id: "holding"
+        if driver_id in holders and driver.is_online and not driver.stops
+        else _status(pool, state.fleet, driver, now, is_on_offer=driver_id in on_offer)
         for driver_id, driver in pool.drivers.items()
     }
 

@@ -18,15 +18,15 @@ from dispatcher.stream.state.checkpoint import Layout
 from dispatcher.stream.state.layout import joined
 from dispatcher.zone.changelog import Record, read_record
 from dispatcher.zone.fleet import Report
-from dispatcher.zone.state import DriverState, OrderState, PoolHeader, Subject
+from dispatcher.zone.state import DriverState, OrderState, PoolHeader, SentAlert, Subject
 
 _MOST_STORY_EVENTS = 300_000
 _MOST_EVENTS_A_STORY = 40
 _MOST_RECENT_ALERTS = 2000
-_RECORD_KINDS = ("zone", "order", "driver", "fixes", "input")
+_RECORD_KINDS = ("zone", "order", "driver", "alert", "fixes", "input")
 # A commit may hold a repartition, which came after the close that it names.
 _AFTER_ITS_EVENTS = 0.5
-_STORY_TYPES = {"assignment", "unassigned", "eta", "stop_done", "alert", "override_refused"}
+_STORY_TYPES = {"assignment", "unassigned", "eta", "stop_done", "alert", "override_refused", "order_closed"}
 
 log = structlog.get_logger()
 
@@ -47,6 +47,12 @@ class StoryEvent(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     final: bool = False
     attempt: int | None = None
     dropoff_at: int | None = None
+    event_id: str | None = None
+    outcome: str | None = None
+    command: str | None = None
+    # Of an event that came in.
+    actor: str | None = None
+    note: str | None = None
 
     @property
     def pool_name(self) -> str:
@@ -73,6 +79,7 @@ class PoolCopy:
     orders: dict[str, OrderState] = field(default_factory=dict)
     drivers: dict[str, DriverState] = field(default_factory=dict)
     header: PoolHeader = field(default_factory=PoolHeader)
+    alerts: dict[str, SentAlert] = field(default_factory=dict)
     # The tracked drivers' rows of the fleet table.
     phones: dict[str, tuple[float, ...]] = field(default_factory=dict)
     # How many orders and drivers each zone has, and how many drivers. Neither holds a zero.
@@ -108,6 +115,8 @@ class PoolCopy:
                 self._old_fixes[key] = list(record.reports)
         elif isinstance(state, PoolHeader):
             self.header = state
+        elif isinstance(state, SentAlert):
+            self.alerts[key] = state
         elif isinstance(state, list):
             self._fixes[int(key)], self._unread = state, None
 
@@ -119,6 +128,8 @@ class PoolCopy:
             self._forget_phone(key)
         elif kind == "zone":
             self.header = PoolHeader()
+        elif kind == "alert":
+            self.alerts.pop(key, None)
         elif kind == "input":
             self.stored_input.discard(key)
         else:
@@ -221,7 +232,7 @@ class Store:
             self._sightings.note(event.zone, event.pool_name, event.window_end)
         if event.order_id is not None:
             self._add_to_story(("order", event.pool_name, event.order_id), event)
-        if event.driver_id is not None and event.type != "eta":
+        if event.driver_id is not None and event.type not in ("eta", "order_closed"):
             self._add_to_story(("driver", event.pool_name, event.driver_id), event)
         if event.type == "alert" or event.final:
             self.alerts.append(event)

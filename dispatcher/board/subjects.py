@@ -8,11 +8,11 @@ import msgspec
 
 from dispatcher.board.alerts import driver_of
 from dispatcher.board.store import PoolCopy, Store, StoryEvent
-from dispatcher.board.wording import DRIVER_STATUSES, STATUSES, event_in_words, in_words, reason_in_words
+from dispatcher.board.wording import DRIVER_STATUSES, event_in_words, reason_in_words, status_in_words
 from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.geometry import Point
 from dispatcher.zone.beliefs import beliefs_of
-from dispatcher.zone.state import NOT_YET, NOWHERE, DriverState, OrderState
+from dispatcher.zone.state import NOT_YET, NOWHERE, UNCOLLECTED, DriverState, OrderState
 
 Json = dict[str, Any]
 
@@ -32,24 +32,37 @@ def order_json(store: Store, pool: PoolCopy, state: OrderState) -> Json:
     planned = {stop.kind: stop.at for stop in (driver.stops if driver else ()) if stop.order_id == state.order_id}
     # An id that was forgotten may have been used again.
     story = [event for event in store.story("order", pool.name, state.order_id) if event.window_end >= state.created_at]
+    remarks = [
+        StoryEvent(
+            each.type, pool.zone_of(state), int(each.ts), order_id=state.order_id, actor=each.actor, note=each.note
+        )
+        for each in state.story
+    ]
+    ending, handover = state.ending, state.handover if state.status in UNCOLLECTED else None
+    order = state.stated or (ending.order if ending else None)
     return {
         "order_id": state.order_id,
         "as_of": store.now(pool),
         "status": state.status,
-        "status_text": in_words(STATUSES, state.status),
+        "status_text": status_in_words(state),
+        "outcome": state.outcome,
+        "ended_at": ending.at if ending else None,
+        "ended_with": ending.driver_id if ending else None,
+        "is_returning": state.returning is not None,
+        "handover": handover and {"place": state.details.pickup, "holder_id": handover.holder_id},
         "reason": state.reason,
         "reason_text": reason_in_words(state.reason) if state.reason or state.status == "waiting" else None,
         "driver_id": driver_of(state),
         "attempt": state.attempt,
         "cause": state.cause,
         "created_at": state.created_at or None,
-        **(msgspec.structs.asdict(state.order) if state.order else {}),
+        **(msgspec.structs.asdict(order) if order else {}),
         "zone": pool.zone_of(state),
         "pool": pool.name,
         "pickup_at": planned.get("pickup"),
         "dropoff_at": planned.get("dropoff"),
         "beliefs": beliefs_of(state, driver),
-        "events": _told(story),
+        "events": _told(sorted(remarks + story, key=lambda event: event.window_end)),
     }
 
 

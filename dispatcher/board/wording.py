@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from dispatcher.board.store import StoryEvent
+from dispatcher.zone.state import OrderState
 
 REASONS = {
     "no_driver": "No driver is available for this restaurant",
@@ -15,6 +16,7 @@ REASONS = {
     "held": "A driver is lined up and need not leave yet",
     "deferred": "There are more orders than one round can plan, and others were more urgent",
     "scheduled": "A pre-order: it is too early to send a driver",
+    "paused": "Dispatch is paused for this order, its restaurant or its zone",
     "stranded": "The food may have left the restaurant, and its driver is out of touch",
     "expired": "No driver was found in time",
 }
@@ -22,16 +24,55 @@ STATUSES = {
     "unseen": "Mentioned, but not yet created",
     "waiting": "Waiting for a driver",
     "scheduled": "Scheduled for later",
+    "paused": "Paused",
     "assigned": "Assigned, not yet picked up",
     "on_board": "On its way to the customer",
     "stranded": "Stranded",
     "presumed": "Delivered, as far as can be told",
     "finished": "Closed: delivered, cancelled or given up",
 }
+OUTCOMES = {
+    "delivered": "Delivered",
+    "presumed": STATUSES["presumed"],
+    "cancelled": "Cancelled",
+    "failed": "Failed: the customer did not get the food",
+    "expired": "Given up: no driver was found in time",
+    "stranded": "Given up: the food may still be with a driver",
+}
+# The events that come in.
+REMARKS = {
+    "order_created": "Placed",
+    "order_updated": "Changed",
+    "order_ready": "Reported as ready",
+    "order_accepted": "Accepted by the driver",
+    "order_rejected": "Declined by the driver",
+    "order_assigned": "A driver was chosen",
+    "order_picked_up": "Reported as picked up",
+    "order_delivered": "Reported as delivered",
+    "order_cancelled": "Reported as cancelled",
+    "order_failed": "Reported as failed",
+    "order_released": "Released from its driver",
+    "dispatch_paused": "Paused",
+    "dispatch_resumed": "Resumed",
+    "alert_acknowledged": "Alert acknowledged",
+}
+OBSTACLES = {
+    "unknown_driver": "no such driver is known",
+    "driver_offline": "the driver is offline",
+    "route_full": "the driver's route is full",
+    "order_picked_up": "the order is picked up; release it first",
+    "order_finished": "the order is over",
+    "unknown_order": "no such order has come",
+    "not_assigned": "the order has no driver",
+    "not_paused": "it was not paused",
+    "pickup_needed": "it is not known where the food is",
+    "pickup_too_far": "the place of the hand-over is too far from the customer",
+}
 DRIVER_STATUSES = {
     "offline": "Offline",
     "busy": "On a job",
     "paused": "Paused: gets no new orders",
+    "holding": "Holds food for another driver: gets no new orders",
     "silent": "No recent position: gets no new orders",
     "cooling_off": "Cooling off after trouble: gets no new orders",
     "idle": "Free",
@@ -56,11 +97,12 @@ ALERTS = {
     "feed_silent": ("Location feed is silent", "Have the feed checked. No order is taken back for this silence."),
     "positions_conflict": ("Driver is in two places", "Ask the driver whether a second phone uses their account."),
     "long_wait": ("Long wait at the restaurant", "Ask the restaurant when the food will be ready."),
+    "paused": ("A pause needs a decision", "Resume dispatch, or release or cancel the orders."),
     "zone_failed": (
         "Dispatch has stopped",
         "Call whoever runs the service. Report each order that you dispatch by hand, or it will get a second driver.",
     ),
-    "stranded": ("Order is stranded", "Find the food, then report the delivery or choose a driver."),
+    "stranded": ("Order is stranded", "Find the food, then report the delivery or release the order."),
     "given_up": ("Order was given up", "Tell the customer."),
 }
 
@@ -92,5 +134,19 @@ def event_in_words(event: StoryEvent, *, is_same_driver: bool = False) -> str:
             return f"{'Picked up' if event.kind == 'pickup' else 'Delivered'}, as positions show"
         case "alert":
             return f"{alert_in_words(event.kind or '')[0]}: {event.detail}"
+        case "order_closed":
+            return f"Ended. {in_words(OUTCOMES, event.outcome)}"
+        case "override_refused":
+            command = f"The command {event.command}" if event.command else "An operator's choice of driver"
+            return f"{command} was refused: {in_words(OBSTACLES, event.cause)}"
         case _:
-            return f"An operator's choice of driver was refused: {(event.cause or '').replace('_', ' ')}"
+            actor, note = f" ({event.actor})" if event.actor else "", f": {event.note}" if event.note else ""
+            return f"{in_words(REMARKS, event.type)}{actor}{note}"
+
+
+def status_in_words(state: OrderState) -> str:
+    if state.returning and state.is_in_route:
+        return "Failed, and on its way back to the restaurant"
+    if state.handover and state.status == "assigned":
+        return "Assigned, to be collected from where the food is"
+    return in_words(OUTCOMES, state.outcome) or in_words(STATUSES, state.status)

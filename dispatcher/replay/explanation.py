@@ -8,8 +8,15 @@ from msgspec.structs import replace
 
 from dispatcher.errors import UsageError
 from dispatcher.events.encoding import as_dict, type_name
-from dispatcher.events.inputs import OrderEvent
-from dispatcher.events.outputs import Alert, Assignment, OverrideRefused, StopDone, Unassigned
+from dispatcher.events.inputs import (
+    AlertAcknowledged,
+    DispatchPaused,
+    DispatchResumed,
+    InputEvent,
+    OrderCreated,
+    PauseEvent,
+)
+from dispatcher.events.outputs import Alert, Assignment, OrderClosed, OverrideRefused, StopDone, Unassigned
 from dispatcher.machine import Dispatcher
 from dispatcher.planning.matrix import RoadSource, RoadTimes
 from dispatcher.planning.model import Decision, Verdict, Window
@@ -23,7 +30,7 @@ from dispatcher.travel.roads import open_roads
 from dispatcher.zone.beliefs import Belief
 
 _Decided = Assignment | Unassigned | OverrideRefused
-_Told = _Decided | Alert | StopDone
+_Told = _Decided | Alert | StopDone | OrderClosed
 # The gist of every belief at first, which is no news.
 _AT_THE_OFFER = ("no", "nothing", None)
 
@@ -137,22 +144,67 @@ class _Believer:
         return self._dispatcher.beliefs(self._zone, self._order_id)
 
 
+class _Listener:
+    """Picks the input events that bear on the order: its own, the pauses over it, and the answers to its alerts."""
+
+    def __init__(self, order_id: str, pool_of: Callable[[str], str]) -> None:
+        self._order_id, self._pool_of = order_id, pool_of
+        self._open: dict[str, OrderCreated] = {}
+        self._alert_ids: set[str] = set()
+        # The latest word on each restaurant and zone, from before the order was placed.
+        self._pauses: dict[tuple[str, str | None], PauseEvent] = {}
+
+    def chapters(self, events: list[InputEvent]) -> list[Chapter]:
+        return [
+            Chapter(zone=event.zone, at=int(event.ts), summary=_input_summary(event), event=as_dict(event))
+            for each in events
+            for event in self._bearing(each)
+        ]
+
+    def _bearing(self, event: InputEvent) -> list[InputEvent]:
+        if isinstance(event, AlertAcknowledged):
+            return [event] if event.alert_id in self._alert_ids else []
+        if isinstance(event, DispatchPaused | DispatchResumed) and event.order_id is None:
+            self._pauses[self._subject(event.zone, event.restaurant_id)] = event
+            order = self._open.get(self._pool_of(event.zone))
+            return [event] if order and event in self._pauses_over(order) else []
+        if getattr(event, "order_id", None) != self._order_id:
+            return []
+        if isinstance(event, OrderCreated) and self._open.setdefault(self._pool_of(event.zone), event) is event:
+            pauses = (each for each in self._pauses_over(event) if isinstance(each, DispatchPaused))
+            return [*(each for each in pauses if each.until is None or each.until > event.ts), event]
+        return [event]
+
+    def _subject(self, zone: str, restaurant_id: str | None) -> tuple[str, str | None]:
+        return self._pool_of(zone) if restaurant_id else zone, restaurant_id
+
+    def _pauses_over(self, order: OrderCreated) -> list[PauseEvent]:
+        subjects = (self._subject(order.zone, name) for name in (None, order.restaurant_id))
+        return [self._pauses[subject] for subject in subjects if subject in self._pauses]
+
+    def hear(self, event: _Told) -> None:
+        if isinstance(event, Alert):
+            self._alert_ids.add(event.event_id)
+        elif isinstance(event, OrderClosed):
+            self._open.pop(self._pool_of(event.zone), None)
+
+
 def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Chapter]:
     chapters = []
     pool_of = logs.config.pool_of
     # By pool, in which an id is one order.
     believers: dict[str, _Believer] = {}
+    listener = _Listener(order_id, pool_of)
     with open_roads(logs.config.roads) as source:
         examiner = _Examiner(logs, order_id, source)
         for window in replay_windows(logs, examiner.dispatcher):
             for output in window.outputs:
                 if getattr(output, "order_id", None) == order_id and pool_of(output.zone) not in believers:
                     believers[pool_of(output.zone)] = _Believer(examiner.dispatcher, output.zone, order_id)
-            chapters += [
-                Chapter(zone=event.zone, at=int(event.ts), summary=type_name(event), event=as_dict(event))
-                for event in window.inputs.events()
-                if isinstance(event, OrderEvent) and event.order_id == order_id
-            ]
+            chapters += listener.chapters(window.inputs.events())
+            told = [event for event in window.outputs if isinstance(event, _Told) and event.order_id == order_id]
+            for event in told:
+                listener.hear(event)
             chapters += [
                 Chapter(
                     zone=event.zone,
@@ -163,8 +215,7 @@ def explain_order(logs: Logs, order_id: str, zone: str | None = None) -> list[Ch
                     learned=examiner.learned.pop(pool_of(event.zone), None) if isinstance(event, _Decided) else None,
                     beliefs=believers[pool_of(event.zone)].beside(event),
                 )
-                for event in window.outputs
-                if isinstance(event, _Told) and event.order_id == order_id
+                for event in told
             ]
             for believer in believers.values():
                 chapters += believer.news(window.window_end)
@@ -196,6 +247,12 @@ def _in_own_zones(chapters: list[Chapter], pool_of: Callable[[str], str]) -> lis
     return kept
 
 
+def _input_summary(event: InputEvent) -> str:
+    """People's text is quoted, so that a line break or an escape code in it stays text."""
+    actor, note = f" by {event.actor!r}" if event.actor else "", f": {event.note!r}" if event.note else ""
+    return type_name(event) + actor + note
+
+
 def _summary(event: _Told) -> str:
     if isinstance(event, Assignment):
         lateness = f", {event.late_s} s late" if event.late_s else ""
@@ -207,4 +264,8 @@ def _summary(event: _Told) -> str:
         return f"{'picked up' if event.kind == 'pickup' else 'delivered'} by {event.driver_id}, as positions show"
     if isinstance(event, Unassigned):
         return f"{'given up' if event.final else 'not assigned'}: {event.reason}"
+    if isinstance(event, OrderClosed):
+        return f"ended as {event.outcome}" + (f", which corrects {event.corrects}" if event.corrects else "")
+    if event.command:
+        return f"{event.command} was refused: {event.cause}"
     return f"the operator's choice of {event.driver_id} was refused: {event.cause}"

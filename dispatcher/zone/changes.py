@@ -157,8 +157,8 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
 def _question_pickup(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
     """One from before a hand-over or a remake is no news."""
     is_known = event.ts <= state.released_ts and (state.handover or (state.release and state.release.is_remake))
-    if not is_known and event.ts != state.refused_ts:
-        state.refused_ts = event.ts
+    if not is_known and event.ts > state.questioned_ts:
+        state.questioned_ts = event.ts
         detail = "a pickup is reported after the order's release, and its next driver cannot have made it"
         close.alert("unconfirmed", close.driver_of(state), detail, state)
 
@@ -303,6 +303,7 @@ def _remember_as_of(state: OrderState, now: int) -> None:
     state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
     state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
     state.failed_ts, state.released_ts = min(state.failed_ts, now), min(state.released_ts, now)
+    state.questioned_ts = min(state.questioned_ts, now)
     state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}
 
 

@@ -9,12 +9,16 @@ from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.state import DriverState, OrderState
 from dispatcher.zone.troubles import is_present
+from dispatcher.zone.unknown import is_for_another
 
 
 def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
     if event.ts <= max(state.failed_ts, state.released_ts) or event.ts in state.early_stamps:
         return
     state.failed_ts = event.ts
+    if is_for_another(state, event):
+        close.refuse("order_failed", "unknown_order", order_id=state.order_id)
+        return
     if driver := close.driver_of(state):
         progress_of(close.pool).catch_up(close, driver, event.ts)
     order = state.stated or (state.ending.order if state.ending else None)
@@ -50,7 +54,8 @@ def _turn_back(close: Lifecycle, state: OrderState, order: Order, driver: Driver
     due_at = close.now + close.pool.settings_in(state.zone).default_promise_s
     state.order = replace(order, dropoff=order.pickup, promised_at=due_at, deliver_after=None, max_ride_s=0, priority=0)
     state.returning, state.handover, state.pickup_reported = order, None, True
-    close.reroute(driver, _with_return(close, driver, dropoff_of(state.order, close.now)))
+    # Until the route is retimed, planned progress must not take the stop for made.
+    close.reroute(driver, _with_return(close, driver, dropoff_of(state.order, close.now + 1)))
     close.put_on_board(state, driver, "turn_back")
 
 

@@ -12,6 +12,7 @@ from dispatcher.zone.intake import check_point_kind, check_trip
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.state import NOWHERE, UNCOLLECTED, WITHOUT_DRIVER, DriverState, Handover, OrderState, Release
+from dispatcher.zone.unknown import is_for_another
 
 # In multiples of `stop_radius_m`: a holder who is this far from the place has left it.
 _LEFT = 2
@@ -21,6 +22,9 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
     if event.ts <= state.released_ts or event.ts < state.failed_ts or event.ts in state.early_stamps:
         return
     state.released_ts = event.ts
+    if is_for_another(state, event):
+        close.refuse("order_released", "unknown_order", order_id=state.order_id)
+        return
     if driver := close.driver_of(state):
         progress_of(close.pool).catch_up(close, driver, event.ts)
     order = state.stated or (state.ending.order if state.ending else None)

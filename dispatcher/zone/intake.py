@@ -12,6 +12,7 @@ from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.inputs import (
+    DEFAULT_ZONE,
     TRAITS,
     AlertAcknowledged,
     DispatchPaused,
@@ -38,6 +39,8 @@ from dispatcher.zone.state import NOWHERE, DriverState, OrderState, PoolState, R
 MAX_LEAD_S = 30 * 86_400
 # These keep a record of the changelog well within a Kafka message.
 MAX_INBOX, MAX_INBOX_BYTES = 1000, 256 << 10
+# msgspec leaves a default out only if it is the very object. So in version 2 of the state, digests may have this.
+_STATED_DEFAULT = DEFAULT_ZONE.encode().decode()
 
 
 def take_in(pool: PoolState, event: InputEvent, arrival: float | None) -> None:
@@ -92,8 +95,9 @@ def begin_order(pool: PoolState, state: OrderState, event: OrderCreated) -> None
     state.ready_basis = "none" if event.ready_at is None else "stated"
 
 
-def _digest(event: OrderCreated) -> str:
-    content = replace(event, ts=0, snapshot=False, actor=None, note=None, skills=tuple(sorted(set(event.skills))))
+def _digest(event: OrderCreated, default_zone: str = DEFAULT_ZONE) -> str:
+    zone, skills = default_zone if event.zone == DEFAULT_ZONE else event.zone, tuple(sorted(set(event.skills)))
+    content = replace(event, ts=0, zone=zone, snapshot=False, actor=None, note=None, skills=skills)
     return hashlib.blake2b(msgspec.json.encode(content), digest_size=8).hexdigest()
 
 
@@ -157,7 +161,7 @@ def _take_known_id(pool: PoolState, state: OrderState, event: OrderCreated) -> N
     cancellations = [state.cancelled_ts, *(each.ts for each in state.inbox if isinstance(each, OrderCancelled))]
     may_restore = event.ts > created_ts and any(created_ts <= ts < event.ts for ts in cancellations)
     # Version 1 of the state has no digest.
-    is_same = state.digest in ("", _digest(event))
+    is_same = state.digest in ("", _digest(event), _digest(event, _STATED_DEFAULT))
     if not (is_same or may_restore or event.snapshot or event.ts < state.cancelled_ts < created_ts):
         advice = f"ids must be unique in the {pool.label}, and an edit is an" if pool.has_zones else "use"
         raise BadRecord(

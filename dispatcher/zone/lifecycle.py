@@ -257,7 +257,7 @@ class Lifecycle:
         state.driver_id, state.reason, state.left_with = driver.driver_id, None, None
         if self.pool.is_tracked:
             state.progress = Attempt(
-                picked_up_at=self.now, evidence={"pickup": seen["pickup"]} if "pickup" in seen else {}
+                is_accepted=True, picked_up_at=self.now, evidence={"pickup": seen["pickup"]} if "pickup" in seen else {}
             )
             if driver.route[0].order_id == state.order_id:
                 driver.sets_out_at, driver.trouble, driver.leg_from = self.now, None, None

@@ -178,6 +178,7 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     refused_ts: float = NOT_YET
     failed_ts: float = NOT_YET
     released_ts: float = NOT_YET
+    questioned_ts: float = NOT_YET
     edited_at: dict[str, float] = field(default_factory=dict)
     # Changes wait here for the close.
     inbox: tuple[OrderChange | OrderCreated, ...] = ()
@@ -384,7 +385,7 @@ class Pause(Struct, omit_defaults=True, gc=False):
 
 class SentAlert(Struct, omit_defaults=True, gc=False):
     alert_id: str
-    # None if only an acknowledgement names it.
+    # None if only an acknowledgement names it, until that is refused.
     sent_at: int | None = None
     order_id: str | None = None
     acknowledged: Remark | None = None
@@ -530,11 +531,14 @@ class PoolState:
         if alert.sent_at is None:
             self.unknown_alerts.add(alert.alert_id)
         else:
+            self.unknown_alerts.discard(alert.alert_id)
             self.set_alarm(alert.sent_at + self.settings.forget_order_s, "alert", alert.alert_id)
 
     def forget_order(self, order_id: str) -> None:
         self.set_status(self.orders.pop(order_id), "finished")
-        self.forget_pause(f"order:{order_id}")
+        # The id is free again, and its next order is not paused.
+        if (pause := self.pauses.get(f"order:{order_id}")) and pause.heard_at is not None and pause.holds(self.now):
+            self.forget_pause(pause.key)
 
     def forget_pause(self, key: str) -> None:
         if self.pauses.pop(key, None):
@@ -542,7 +546,6 @@ class PoolState:
 
     def forget_alert(self, alert_id: str) -> None:
         del self.alerts[alert_id]
-        self.unknown_alerts.discard(alert_id)
         self.changed_alerts.add(alert_id)
 
     def forget_driver(self, driver_id: str) -> None:

@@ -70,7 +70,8 @@ def expire_and_forget(close: Lifecycle) -> None:
     for key in sorted(key for subject, key in due if subject == "driver" and key in pool.drivers):
         _forget_if_long_gone(close, pool.drivers[key])
     for key in [key for subject, key in due if subject == "alert" and key in pool.alerts]:
-        pool.forget_alert(key)
+        if (pool.alerts[key].sent_at or 0) + close.settings.forget_order_s <= close.now:
+            pool.forget_alert(key)
 
 
 def schedule_preorders(close: Lifecycle) -> None:

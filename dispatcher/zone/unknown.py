@@ -3,7 +3,7 @@
 from dispatcher.events.encoding import type_name
 from dispatcher.events.inputs import OrderAssigned, OrderFailed, OrderReleased
 from dispatcher.zone.lifecycle import Lifecycle
-from dispatcher.zone.state import OrderState
+from dispatcher.zone.state import OrderState, SentAlert
 
 # An order may still be on its way through another topic.
 PATIENCE_S = 300
@@ -20,8 +20,13 @@ def await_order(close: Lifecycle, state: OrderState) -> None:
     close.pool.set_status(state, "unseen", state.deadline or close.now + close.settings.forget_order_s)
 
 
+def is_for_another(state: OrderState, event: OrderFailed | OrderReleased) -> bool:
+    """Nobody can have seen this order fail or stall long before it was placed: the id was mistyped."""
+    return event.ts < state.creation_ts - PATIENCE_S
+
+
 def refuse_unknown(close: Lifecycle) -> None:
-    """A command about an order is kept all the same, and obeyed if the order comes."""
+    """A command about an order is kept all the same, for when the order comes."""
     pool = close.pool
     for state in [pool.orders[order_id] for order_id in sorted(pool.awaited)]:
         is_forgotten = (state.deadline or 0) <= close.now
@@ -37,4 +42,5 @@ def refuse_unknown(close: Lifecycle) -> None:
             pool.set_status(state, "unseen", state.deadline)
     for alert_id in sorted(pool.unknown_alerts):
         close.refuse("alert_acknowledged", "unknown_alert", is_last=True, alert_id=alert_id)
-        pool.forget_alert(alert_id)
+        # It is remembered, so that a duplicate is not refused again.
+        pool.add_alert(SentAlert(alert_id, close.now))

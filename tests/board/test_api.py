@@ -282,3 +282,37 @@ async def test_a_silent_broker_and_a_stopped_dispatcher_each_make_the_data_stale
     assert "dispatcher has saved nothing" in (await scene.json("api/zones"))["zones"][0]["stale"]
     scene.board.mark_current(time.monotonic() - STALE_AFTER_S - 1)
     assert "Kafka is slow" in (await scene.json("api/zones"))["stale"]
+
+
+async def test_an_order_tells_how_it_ended_and_who_did_what(scene):
+    scene.driver("d1", 1500)
+    scene.driver("d2", 3000)
+    scene.order("o1")
+    scene.close()
+    scene.send("order_picked_up", order_id="o1")
+    scene.send(
+        "order_released", ts=scene.now + 2, order_id="o1", pickup={"x": 1700, "y": 0}, actor="ana", note="<b>flat</b>"
+    )
+    scene.close()
+    order = await scene.json("api/zones/city/orders/o1")
+    assert (order["outcome"], order["pickup"]["x"], order["driver_id"]) == (None, 1500, "d2")
+    assert order["handover"] == {"place": {"x": 1700, "y": 0}, "holder_id": "d1"}
+    assert (await scene.json("api/zones/city/drivers/d1"))["status"] == "holding"
+    scene.send("order_failed", order_id="o1")
+    scene.close()
+    order = await scene.json("api/zones/city/orders/o1")
+    assert (order["status"], order["outcome"], order["ended_at"]) == ("finished", "failed", scene.now - 59)
+    assert [each["type"] for each in order["events"]] == ["assignment", "order_released", "assignment", "order_closed"]
+    assert order["events"][1]["text"] == "Released from its driver (ana): <b>flat</b>"
+
+
+async def test_a_paused_order_is_listed_and_its_alert_can_be_acknowledged(scene):
+    scene.send("dispatch_paused", whole_zone=True)
+    scene.order("o1", promised_at=scene.now + 30)
+    scene.close()
+    overview = await scene.json("api/zone?zone=city")
+    [alert] = overview["alerts"]
+    assert ([row["reason"] for row in overview["waiting"]], alert["acknowledged"]) == (["paused"], None)
+    scene.send("alert_acknowledged", alert_id=alert["alert_id"], actor="ana")
+    scene.close()
+    assert [each["acknowledged"]["actor"] for each in await alerts(scene)] == ["ana"]

@@ -101,7 +101,7 @@ def test_an_unusable_record_names_its_cause(record, cause, named):
 
 
 def test_brackets_in_text_are_not_nesting():
-    assert decode(raw(note="[" * 1000)) == decode(raw())
+    assert decode(raw(comment="[" * 1000)) == decode(raw())
 
 
 json_values = st.recursive(

@@ -87,10 +87,10 @@ def test_harmless_fields_keep_the_short_way_and_hide_nothing_later():
 
 def test_an_order_s_harmless_fields_keep_the_short_way_within_the_limits():
     reader = Reader()
-    reader.read(raw(A1 | {"note": "ring"}))
-    assert reader.typed.read(raw(A1 | {"note": 1})) == from_fields(A1)
-    assert reader.read_one(raw(A1 | {"note": 1, "readyAt": T0}))[0].ready_at == T0
-    assert reader.read_one(raw(A1 | {"note": json.loads("[" * 200 + "]" * 200)}))[0].cause == "too_deep"
+    reader.read(raw(A1 | {"bell": "ring"}))
+    assert reader.typed.read(raw(A1 | {"bell": 1})) == from_fields(A1)
+    assert reader.read_one(raw(A1 | {"bell": 1, "readyAt": T0}))[0].ready_at == T0
+    assert reader.read_one(raw(A1 | {"bell": json.loads("[" * 200 + "]" * 200)}))[0].cause == "too_deep"
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from dispatcher.planning.model import Order, dropoff_of, pickup_of
 from dispatcher.zone.beliefs import beliefs_of
 from dispatcher.zone.chances import LIKELY, POSSIBLE
 from dispatcher.zone.state import Attempt, DriverState, Evidence, OrderState, Stay, Visit
-from tests.support.event_scenes import EASY, Scene, change, location, order
+from tests.support.event_scenes import EASY, T0, Scene, change, event, location, order
 from tests.support.programs import run_command
 
 HERE = Point(x=0, y=0)
@@ -155,3 +155,23 @@ def test_an_alert_has_the_beliefs_about_its_own_driver_or_none(tmp_path):
     ]
     rescued = alert_in(order(1), *ride((0, 0), (600, 0)), *ride((0, -500), (600, -500), driver_id="d2"))
     assert (rescued["event"]["kind"], rescued["beliefs"]) == ("stalled", None)
+
+
+def test_the_story_has_the_pauses_over_the_order_the_answers_to_its_alerts_and_its_ending(tmp_path):
+    events = [
+        event("dispatch_paused", 0, restaurant_id="r1", actor="ana", note="no gas\ntoday"),
+        event("dispatch_paused", 0, restaurant_id="r2"),
+        order(1, promised_at=T0 + 30),
+        event("alert_acknowledged", 70, alert_id=f"default:{T0 + 60}:1", actor="bo"),
+        change("cancelled", 130),
+        event("dispatch_resumed", 200, restaurant_id="r1"),
+    ]
+    assert [each["summary"].split(": the")[0] for each in explain(tmp_path, events, "--json")] == [
+        "dispatch_paused by 'ana': 'no gas\\ntoday'",
+        "order_created",
+        "not assigned: paused",
+        "alert, paused",
+        "alert_acknowledged by 'bo'",
+        "order_cancelled",
+        "ended as cancelled",
+    ]

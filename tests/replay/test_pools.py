@@ -63,6 +63,7 @@ def test_explain_judges_by_the_orders_zone_and_tells_of_a_copied_event_once(tmp_
         ("east", "order_created"),
         ("east", "assignment"),
         ("east", "order_cancelled"),
+        ("east", "order_closed"),
     ]
     decision = next(each for each in chapters if each.drivers)
     assert decision.drivers[0].dropoff_at == decision.event["dropoff_at"]

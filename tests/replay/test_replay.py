@@ -92,7 +92,12 @@ def test_windows_go_on_closing_through_a_night(tmp_path):
     night = 10 * 3600
     log = write_log(tmp_path / "log", [order(1), location(night), order(night, "o2")])
     outputs = [as_dict(output) for output in replay_logs(log, **EASY)]
-    assert gist(outputs) == ["unassigned o1 no_driver", "unassigned o1 expired final", "assignment o2 d1"]
+    assert gist(outputs) == [
+        "unassigned o1 no_driver",
+        "unassigned o1 expired final",
+        "order_closed o1 expired",
+        "assignment o2 d1",
+    ]
     assert outputs[1]["window_end"] == T0 + 6060
 
 

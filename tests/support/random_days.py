@@ -8,11 +8,13 @@ from typing import NamedTuple
 from dispatcher import BadRecord, as_dict
 from tests.support.event_scenes import T0, arrived
 from tests.support.random_events import (
+    RESTAURANTS,
     ZONES,
     anywhere,
     driver_traits,
     order_change,
     order_content,
+    pause_change,
     place_of,
     point,
     stamp,
@@ -23,6 +25,7 @@ BUSY_S = 2400
 CLOSES = (*range(60, 4800, 60), *range(4800, 21_600, 600), *range(21_600, 200_000, 21_600))
 DRIVER_IDS = [f"d{n}" for n in range(6)]
 _STEP_S = 10
+_SIGNED = {"copy_number": 0, "actor": "ops", "note": "by phone"}
 # More records than a zone of these drivers leaves unread.
 _BACKLOG = 500
 
@@ -61,6 +64,8 @@ class Day(NamedTuple):
     accepted: list[tuple[int, dict]]
     outputs: list[dict]
     last_snapshot: list[tuple[bytes, bytes]]
+    # After each close, the outcome that the state gave of each order that had one.
+    outcomes: dict[int, dict[tuple[str, str], str]]
 
 
 class Rider:
@@ -105,7 +110,10 @@ class Rider:
                 yield {"type": kind, "ts": self._now(at), "zone": self.zone, "order_id": stop["order_id"]}
 
     def _report(self, at):
-        dice, sender = self.dice, {"zone": self.zone, "driver_id": self.driver_id, "copy_number": 0}
+        dice, sender = self.dice, {"zone": self.zone, "driver_id": self.driver_id, **_SIGNED}
+        if dice.random() < 0.05:
+            ts = dice.choice([self._now(at), stamp(dice, at)])
+            yield {"type": "driver_status", "ts": ts, **sender, "from_location": False, **driver_traits(dice, at)}
         if dice.random() < 0.004:
             self.silent_until = at + dice.choice([0, 300])
             yield {"type": "driver_offline", "ts": self._now(at), **sender}
@@ -152,6 +160,17 @@ class Town:
             window.first.append(self._about(order_id, ts, type="order_created", **self.orders[order_id]))
         for _ in range(dice.randrange(3)):
             self._disturb(window, start + dice.randrange(60))
+        if dice.random() < 0.2:
+            change = pause_change(dice, start, f"o{max(0, len(self.orders) - dice.randrange(5))}")
+            window.free.append({"ts": stamp(dice, start), "zone": self.zone, **_SIGNED, **change})
+
+    def resume_all(self, window):
+        subjects = [{"restaurant_id": name} for name in (*RESTAURANTS, "r9")] + [
+            {"order_id": key} for key in self.orders
+        ]
+        window.free.extend(
+            {"type": "dispatch_resumed", "ts": window.end - 1, "zone": self.zone, **each} for each in subjects
+        )
 
     def _disturb(self, window, at):
         """A recent order, or the next one, which its change then overtakes."""
@@ -175,12 +194,19 @@ class Town:
             ts += dice.uniform(0.1, 9)
 
     def _about(self, order_id, ts, **fields):
-        return {"ts": ts, "zone": self.zone, "order_id": order_id, "copy_number": 0, **fields}
+        return {"ts": ts, "zone": self.zone, "order_id": order_id, **_SIGNED, **fields}
 
     def hear(self, output, window):
         """`window` is the next one."""
         if "route" in output and (rider := self.riders.get(output["driver_id"])):
             rider.route = output["route"]
+        if output["type"] == "assignment" and output.get("cause") == "operator":
+            self.riders[output["driver_id"]].done -= {(output["order_id"], kind) for kind in ("pickup", "dropoff")}
+        if output["type"] == "alert" and window.end <= T0 + BUSY_S and self.dice.random() < 0.3:
+            alert_id, ts = self.dice.choice([output["event_id"], "mistyped"]), stamp(self.dice, window.end - T0 - 60)
+            window.free.append(
+                {"type": "alert_acknowledged", "ts": ts, "zone": self.zone, **_SIGNED, "alert_id": alert_id}
+            )
         if output["type"] == "assignment" and window.end <= T0 + BUSY_S and self.dice.random() < 0.8:
             ts, answer = output["window_end"] + self.dice.uniform(1, 50), {"driver_id": output["driver_id"]}
             window.free.append(self._about(output["order_id"], ts, type="order_accepted", **answer))
@@ -190,13 +216,15 @@ def random_day(dispatcher, seed, between=lambda dispatcher: dispatcher, *, has_a
     """`between` is called before each event, and gives the dispatcher to go on with."""
     dice, settings = Random(seed), dispatcher.config.dispatch
     towns = {zone: Town(dice, zone, settings.speed_mps / settings.detour) for zone in ZONES}
-    windows, accepted, outputs, news = [], [], [], []
+    windows, accepted, outputs, news, outcomes = [], [], [], [], {}
     for end in CLOSES:
         window = Window(T0 + end, [], [], [], has_arrivals)
         for output in news:
             towns[output["zone"]].hear(output, window)
         for town in towns.values() if end <= BUSY_S else ():
             town.fill(window, end - 60)
+        for town in towns.values() if end == 2 * BUSY_S else ():
+            town.resume_all(window)
         for event in window.events:
             dispatcher = between(dispatcher)
             if window.submit(dispatcher, event):
@@ -204,4 +232,6 @@ def random_day(dispatcher, seed, between=lambda dispatcher: dispatcher, *, has_a
         news = [as_dict(output) for output in dispatcher.close(window.end)]
         outputs += news
         windows.append(window)
-    return Day(windows, accepted, outputs, list(dispatcher.snapshot()))
+        keys = [(zone, order_id) for zone, town in towns.items() for order_id in town.orders]
+        outcomes[window.end] = {key: outcome for key in keys if (outcome := dispatcher.outcome(*key))}
+    return Day(windows, accepted, outputs, list(dispatcher.snapshot()), outcomes)

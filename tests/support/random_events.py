@@ -54,18 +54,32 @@ def order_content(dice, zone, at):
 def order_change(dice, zone, at, driver_ids):
     """The `type` and further fields of any event about an order but its creation."""
     weights = {"updated": 4, "ready": 1, "cancelled": 2, "picked_up": 1, "delivered": 0.5}
-    weights |= {"rejected": 1, "accepted": 1, "assigned": 2}
+    weights |= {"rejected": 1, "accepted": 1, "assigned": 2, "failed": 1, "released": 2}
     [kind] = dice.choices(list(weights), list(weights.values()))
     fields = {"type": f"order_{kind}"}
+    if kind in ("picked_up", "delivered", "assigned", "failed", "released"):
+        fields |= _some(dice, 0.3, from_row=[True])
     if kind in ("rejected", "accepted", "assigned"):
         return fields | {"driver_id": dice.choice([*driver_ids, "stranger"])}
-    if kind in ("picked_up", "delivered"):
-        return fields | _some(dice, 0.3, from_row=[True])
+    if kind == "failed":
+        return fields | _some(dice, 0.7, return_food=[True])
+    if kind == "released":
+        return fields | _some(dice, 0.25, remake=[True], pickup=[point(zone, anywhere(dice))], ready_at=[T0 + at + 300])
     if kind == "updated":
         fields |= _some(dice, 0.1, unavailable=[["skills"]])
         places = [point(zone, anywhere(dice))]
         return fields | _terms(dice, at, 0.2) | _some(dice, 0.2, restaurant_id=["r1"], pickup=places, dropoff=places)
     return fields
+
+
+def pause_change(dice, at, order_id):
+    subject = dice.choice(
+        [{"whole_zone": True}, {"restaurant_id": dice.choice([*RESTAURANTS, "r9"])}, {"order_id": order_id}]
+    )
+    if dice.random() < 0.4:
+        return {"type": "dispatch_resumed", **subject}
+    # A zone that is paused for long would leave nothing else to happen.
+    return {"type": "dispatch_paused", **subject} | _some(dice, 0.6 + ("whole_zone" in subject), until=[T0 + at + 400])
 
 
 def driver_traits(dice, at):

@@ -6,7 +6,7 @@ from dispatcher import Dispatcher, DispatcherError, as_dict, make_config
 from dispatcher.stream.state.checkpoint import read_checkpoint
 from dispatcher.stream.state.layout import in_force
 from tests.support.busy_evening import ENDS_AT, SAVED_AT, STORIES, events_between
-from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order
+from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order, without_endings
 from tests.support.programs import FIXTURES
 
 each_evening = pytest.mark.parametrize("version", [2, 3])
@@ -72,11 +72,12 @@ def test_saved_state_goes_on_from_the_middle_of_a_visit(version, name, kinds):
     dispatcher = restored(records_of(version))
     own = [output for output in rest_of_the_evening(dispatcher) if output.get("order_id") == name]
     offers = [f"assignment {name} {name}"] if name == "new" else []
-    news = [output for output in own if output["type"] != "eta"]
+    news = [output for output in without_endings(own) if output["type"] != "eta"]
     assert gist(news) == offers + [f"stop_done {name} {name} {kind}" for kind in kinds]
     arrived_at, left_at = STORIES[name].at_door
     assert all(arrived_at <= each["at"] - T0 <= left_at + 60 for each in news if each.get("kind") == "dropoff")
     assert dispatcher.is_settled
+    assert dispatcher.outcome("default", name) == ("delivered" if name == "reporting" else "presumed")
 
 
 @each_evening

@@ -9,6 +9,7 @@ from dispatcher.errors import Cause
 from tests.support import planted
 from tests.support.event_scenes import EASY, T0, Scene, arrived, change, gist, location, order
 from tests.support.planted import CURSED
+from tests.support.rides import without_etas
 
 
 class Service(Scene):
@@ -155,7 +156,7 @@ def test_a_zone_whose_state_does_not_open_is_sealed_with_its_records_and_its_inp
     assert gist(in_zone(sealed, CURSED)) == ["alert zone_failed"]
     assert gist(in_zone(sealed, "good")) == ["assignment o70 d1"]
     service.restart()
-    [assignment] = in_zone(service.close(180), CURSED)
+    [assignment] = without_etas(in_zone(service.close(180), CURSED))
     assert {stop["order_id"] for stop in assignment["route"]} == {"o10", "o70"}
     service.restart()
     assert (service.dispatcher.failed_zones, gist(in_zone(service.close(240), CURSED))) == ([], [])

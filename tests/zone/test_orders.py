@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from dispatcher import BadRecord, UsageError
@@ -22,6 +24,7 @@ def test_an_order_is_assigned_at_the_close_with_its_whole_route():
         "wait_s": 50,
         "route_version": 1,
         "route": None,
+        "distance_m": 3000,
     }
 
 
@@ -93,7 +96,8 @@ def test_a_rejected_order_goes_to_another_driver_and_never_returns():
 def test_a_later_kitchen_retimes_the_route_and_an_older_update_does_not():
     scene = Scene()
     scene.close(60, location(1), order(1))
-    [changed] = scene.close(120, change("updated", 90, ready_at=T0 + 900))
+    changed, eta = scene.close(120, change("updated", 90, ready_at=T0 + 900))
+    assert (eta["type"], eta["dropoff_at"]) == ("eta", T0 + 1100)
     assert stops(changed) == [("pickup", "o1", 900), ("dropoff", "o1", 1100)]
     assert scene.close(180, change("updated", 80, ready_at=T0 + 500)) == []
 
@@ -169,3 +173,11 @@ def test_a_close_takes_a_float_and_refuses_what_is_no_time():
             scene.dispatcher.close(wrong)
     [assignment] = scene.close(60.5, location(1), order(1))
     assert assignment["window_end"] == T0 + 60
+
+
+@pytest.mark.parametrize("first", [{}, {"zone": "default"}])
+@pytest.mark.parametrize("again", [{}, {"zone": "default"}])
+def test_a_duplicate_is_one_whether_or_not_the_default_zone_is_spelt_out(first, again):
+    scene = Scene()
+    scene.close(60, json.dumps(location(1, **again)), json.dumps(order(1, **first)))
+    assert scene.close(120, json.dumps(order(1, **again))) == []

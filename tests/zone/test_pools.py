@@ -92,7 +92,7 @@ def test_a_driver_with_a_route_is_followed_outside_the_polygons_and_one_without_
 
     result = run_command("dispatcher", "replay", *options, *logs)
 
-    assert gist(map(json.loads, result.stdout.splitlines())) == ["assignment o1 anna"]
+    assert gist(map(json.loads, result.stdout.splitlines())) == ["assignment o1 anna", "order_closed o1 anna delivered"]
     assert 'dispatcher_ignored_fixes_total{cause="outside"} 0.0' not in metrics.read_text()
 
 

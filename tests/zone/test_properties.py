@@ -10,6 +10,7 @@ import pytest
 
 from dispatcher import Dispatcher, as_dict, make_config
 from dispatcher.events.inputs import InputEvent
+from dispatcher.values import Outcome
 from dispatcher.zone import close
 from tests.support.event_scenes import EASY
 from tests.support.random_days import random_day
@@ -95,7 +96,7 @@ def histories(day):
     """Each order's accepted events, as `(window's end, event)`."""
     events = defaultdict(list)
     for end, event in day.accepted:
-        if "order_id" in event:
+        if event["type"].startswith("order_"):
             events[event["zone"], event["order_id"]].append((end, event))
     return events
 
@@ -150,7 +151,9 @@ def test_no_order_is_in_two_routes_and_all_is_forgotten_in_the_end(name, seed):
             attempts[key] = output["attempt"]
     assert len(attempts) > 10
     assert len({output["event_id"] for output in day.outputs}) == len(day.outputs)
-    assert [key for key, _ in day.last_snapshot] == [b'["zone","a",""]', b'["zone","b",""]']
+    # Only the floor of the route versions is left.
+    zones = sorted({zone for zone, _ in versions})
+    assert [key.decode() for key, _ in day.last_snapshot] == [f'["zone","{zone}",""]' for zone in zones]
 
 
 def live_since(history):
@@ -187,6 +190,64 @@ def was_served_outside(day, key, history, last_word):
     return last_word.get("reason") != "stranded" and any(driver_at(day, key, end) is None for end in ends)
 
 
+def last_endings(day):
+    return {(each["zone"], each["order_id"]): each for each in day.outputs if each["type"] == "order_closed"}
+
+
+@each_day
+@each_config_and_switch
+def test_every_order_is_closed_and_its_last_ending_agrees_with_the_state(name, seed):
+    day, history = day_of(name, seed), histories(day_of(name, seed))
+    assert last_endings(day).keys() == {key for key, events in history.items() if of_type(events, "created")}
+    said, outputs, last_in_state = {}, defaultdict(list), {}
+    for output in day.outputs:
+        outputs[output["window_end"]].append(output)
+    for end, outcomes in day.outcomes.items():
+        for output in outputs[end]:
+            key = output["zone"], output.get("order_id")
+            if output["type"] == "order_closed":
+                assert output.get("corrects") == said.get(key)
+                assert output["at"] <= end
+                assert ("late_s" in output) == (output["outcome"] in ("delivered", "presumed"))
+                assert outcomes[key] == output["outcome"]
+                said[key] = output["outcome"]
+        assert outcomes.items() <= said.items()
+        last_in_state |= outcomes
+    assert last_in_state == said
+    for key, outcome in said.items():
+        assert outcome not in ("delivered", "cancelled", "failed") or of_type(history[key], outcome)
+
+
+@each_day
+@each_config_and_switch
+def test_only_a_person_sends_another_driver_for_an_order_that_has_ended(name, seed):
+    day, ended = day_of(name, seed), {}
+    history = histories(day)
+    for output in day.outputs:
+        key = output["zone"], output.get("order_id")
+        if output["type"] == "order_closed":
+            ended[key] = output
+        elif output["type"] == "assignment" and (ending := ended.pop(key, None)):
+            causes = ["released", *["created"] * bool(of_type(history[key], "cancelled"))]
+            # An order that is back with its own driver, or that only a plan had ended, is open to all that follows.
+            causes += ["updated", "created", "picked_up"] * (
+                output["driver_id"] == ending["driver_id"] and ending["outcome"] == "presumed"
+            )
+            causes += ["assigned"] * (ending["outcome"] == "presumed" and "planned" in progress_of(name))
+            ends = [end for kind in causes for end, _ in of_type(history[key], kind)]
+            assert any(ending["window_end"] < end <= output["window_end"] for end in ends), (ending, output)
+
+
+def test_the_days_have_every_outcome_and_each_way_of_putting_things_right():
+    outputs = [
+        each for name in ("production", "tuned-observed") for seed in SEEDS for each in day_of(name, seed).outputs
+    ]
+    assert {each["outcome"] for each in outputs if "outcome" in each} == set(get_args(Outcome))
+    stops = [stop for each in outputs for stop in each.get("route", ())]
+    assert all(any(name in stop for stop in stops) for name in ("is_return", "holder_id"))
+    assert any(each.get("reason") == "paused" for each in outputs) and any("corrects" in each for each in outputs)
+
+
 @each_day
 @each_config_and_switch
 def test_no_order_is_lost(name, seed):
@@ -197,6 +258,13 @@ def test_no_order_is_lost(name, seed):
         since, word = live_since(history), last_words.get(key, {})
         was_served = of_type(history, "delivered") or was_served_outside(day, key, history, word)
         if since is None or was_served or word.get("final"):
+            continue
+        ending = last_endings(day)[key]
+        # A plan goes on with an order that was stranded in its route when the tracking ended.
+        is_taken_over = (
+            len(progress_of(name)) > 1 and "planned" in progress_of(name) and word.get("reason") == "stranded"
+        )
+        if ending["outcome"] == "failed" or (is_taken_over and ending["outcome"] == "presumed" and ending["driver_id"]):
             continue
         assert word.get("window_end", 0) >= since, (word, history)
         is_planned = word["type"] != "unassigned" and "planned" in progress_of(name)
@@ -219,7 +287,7 @@ def shuffled(window, dice, keeps_phones_ahead):
     """A record from the future is outranked by any that comes after it, so such a phone's sequence is evidence."""
 
     def phone(event):
-        return None if "order_id" in event else (event["zone"], event["driver_id"])
+        return (event["zone"], event["driver_id"]) if event["type"].startswith("driver_") else None
 
     ahead = {phone(event) for event in window.free if keeps_phones_ahead and event["ts"] > window.end} - {None}
     in_sequence = (event for event in window.free if phone(event) in ahead)

@@ -70,7 +70,7 @@ def test_a_later_ready_time_undoes_a_pickup_that_positions_showed():
 
 def test_order_ready_brings_the_pickup_forward():
     outputs = play(120, order(1, ready_at=T0 + 900), change("ready", 100), *ride({0: 0}, 120))
-    assert stops(outputs[-1])[0] == ("pickup", "o1", 380)
+    assert stops(without_etas(outputs)[-1])[0] == ("pickup", "o1", 380)
 
 
 def nearest(*events, at=120, **settings):

@@ -4,7 +4,7 @@ import pytest
 
 from dispatcher import BadRecord, as_dict, replay_logs
 from dispatcher.zone import close
-from tests.support.event_scenes import T0, PaperScene, Scene, change, gist, location, order, stops
+from tests.support.event_scenes import T0, PaperScene, Scene, change, gist, location, order, stops, without_endings
 from tests.support.programs import FIXTURES, run_command
 
 each_policy = pytest.mark.parametrize("policy", ["paper", "tuned"])
@@ -14,7 +14,7 @@ each_progress = pytest.mark.parametrize("progress", ["planned", "observed"])
 def replay(name, **settings):
     refusals = []
     events = replay_logs(FIXTURES / f"orders/{name}.jsonl", on_bad=lambda error, _: refusals.append(error), **settings)
-    return list(map(as_dict, events)), refusals
+    return without_endings(map(as_dict, events)), refusals
 
 
 @each_policy
@@ -162,7 +162,7 @@ def test_a_snapshot_creates_or_updates_and_never_conflicts():
     scene = Scene()
     scene.close(60, location(1), order(1, snapshot=True))
     assert scene.close(120, order(70, snapshot=True)) == []
-    assert gist(scene.close(180, order(130, to=4000, snapshot=True))) == ["route_changed d1"]
+    assert gist(scene.close(180, order(130, to=4000, snapshot=True))) == ["route_changed d1", "eta o1 d1"]
     ended = order(190, to=4000, snapshot=True), change("cancelled", 190)
     assert gist(scene.close(240, *ended)) == ["route_changed d1"]
     assert scene.close(300, location(250), order(250, to=4000, snapshot=True), change("cancelled", 250)) == []

@@ -22,7 +22,7 @@ _TRAITS |= {"available_at": _NOW + 30, "shift_ends_at": _NOW + 9000}
 
 
 def _event(kind: str, **fields: Any) -> Fields:
-    return {"type": kind, "ts": _NOW, "zone": "default", "copy_number": 0, **fields}
+    return {"type": kind, "ts": _NOW, "zone": "default", "copy_number": 0, "actor": "ana", "note": "by phone", **fields}
 
 
 _SCENE = (_event("driver_location", driver_id="d0", position=_HERE), _event("order_created", order_id="o0", **_TRIP))
@@ -42,6 +42,13 @@ SAMPLES = (
     _event("driver_offline", driver_id="d0"),
     *(_event(f"order_{kind}", order_id="o0") for kind in ("cancelled", "ready", "picked_up", "delivered")),
     *(_event(f"order_{kind}", order_id="o0", driver_id="d0") for kind in ("accepted", "rejected", "assigned")),
+    _event("order_assigned", order_id="o0", driver_id="d0", from_row=True),
+    _event("order_failed", order_id="o0", return_food=True, from_row=False),
+    _event("order_released", order_id="o0", pickup=_THERE, remake=False, ready_at=_NOW + 300, from_row=False),
+    _event("dispatch_paused", restaurant_id="r0", order_id=None, whole_zone=False, until=_NOW + 90),
+    _event("dispatch_resumed", restaurant_id=None, order_id="o0", whole_zone=False),
+    _event("driver_status", driver_id="d0", from_location=False, **_TRAITS),
+    _event("alert_acknowledged", alert_id=f"default:{_NOW}:0"),
 )
 _CONFIG = make_config()
 

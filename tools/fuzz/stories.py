@@ -38,6 +38,7 @@ _SKEWS_S = (*[0] * 9, 0.5, -45, 45, -400, 590, -3600, 3600)
 _LEADS_S = (300, 0, 60, 900, 2400, 4000, -600, 30 * 86_400)
 _PAUSES_S = (*[60] * 8, 1, 120, 240, 600, 1000, 3700, 22_000, 90_000)
 _CHANGES = ("picked_up", "delivered", "cancelled", "ready", "accepted", "rejected", "assigned", *["updated"] * 3)
+_CHANGES += ("failed", "released", "released")
 _DRIVERS, _ORDERS = ("d0", "d1", "d2", "d0", "d1", "d3", "d4", "d5"), ("o0", "o1", "o2", "o3", "o4", "o5")
 _MOST_CLOSES = 60
 
@@ -60,7 +61,7 @@ class Story:
 
     def play(self) -> None:
         steps = [*[self._locate, self._create, self._change, self._ride] * 3, self._close, self._close]
-        steps += [self._repeat, self._sign_off, self._restart, self._restart, self._steer, self._flood]
+        steps += [self._repeat, self._sign_off, self._restart, self._restart, self._steer, self._flood, self._pause]
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             while self.choose and self._closes < _MOST_CLOSES:
                 self.choose.pick(steps)()
@@ -84,7 +85,15 @@ class Story:
             max_trip_m=[0, 1200, 1e12],
             accuracy_m=[30, 900, 1e12],
         )
-        self._send("driver_location", driver_id=driver_id, position=place, **traits)
+        if self.choose.one_in(8):
+            self._send("driver_status", driver_id=driver_id, **traits)
+        else:
+            self._send("driver_location", driver_id=driver_id, position=place, **traits)
+
+    def _pause(self) -> None:
+        subject = self.choose.pick([{"whole_zone": True}, {"restaurant_id": "r0"}, {"order_id": "o0"}, {}])
+        kind = self.choose.pick(["dispatch_paused", "dispatch_resumed"])
+        self._send(kind, **subject | self._some(until=[self._later()]))
 
     def _sign_off(self) -> None:
         self._send("driver_offline", driver_id=self.choose.pick(_DRIVERS))
@@ -102,6 +111,8 @@ class Story:
                 fields |= {"pickup": self._point(centre), "dropoff": self._point(centre)}
         elif kind in ("accepted", "rejected", "assigned"):
             fields = {"driver_id": self.choose.pick(_DRIVERS)}
+        elif kind in ("failed", "released"):
+            fields = self._some(return_food=[True], remake=[True], pickup=[self._point()], ready_at=[self._later()])
         self._send(f"order_{kind}", order_id=self.choose.pick(_ORDERS), **fields)
 
     def _repeat(self) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from dispatcher import BadRecord, Config, Dispatcher, as_dict
 from dispatcher.events.batch import Batch
-from dispatcher.events.codec import Content, Reader, convert, decode, restyle
+from dispatcher.events.codec import Content, Reader, convert, decode, kind_named, restyle
 from dispatcher.events.encoding import encode, encode_outputs
-from dispatcher.events.inputs import Event, InputEvent
+from dispatcher.events.inputs import DriverLocation, DriverStatus, Event, InputEvent
 from dispatcher.events.parsing import parse_record
 from dispatcher.machine import Fault
 from dispatcher.stream.state import journal
@@ -30,7 +30,11 @@ def check_content(content: Content) -> None:
 
 def check_against_the_careful_way(event: Content, fields: Mapping[str, Any]) -> None:
     if isinstance(event, Event):
-        careful = convert(type(event), restyle(fields, type(event))[0])
+        known = restyle(fields, type(event))[0]
+        if isinstance(event, DriverStatus) and kind_named(fields["type"]) is DriverLocation:
+            assert restyle(fields, DriverLocation)[0].get("position") is None, fields
+            known["from_location"] = True
+        careful = convert(type(event), known)
         assert event == careful and type(event.ts) is type(careful.ts), (event, careful)
 
 

@@ -84,7 +84,7 @@ function showCounts({ counts }) {
 
 function whereOrderIs({ order_id, status, driver_id }, alert) {
   const isInRoute = status === "assigned" || status === "on_board";
-  const fates = { waiting: " waits for another driver", presumed: " seems delivered", finished: " is closed" };
+  const fates = { waiting: " waits for another driver", paused: " is paused", presumed: " seems delivered", finished: " is closed" };
   const fate = isInRoute && driver_id !== alert.driver_id ? [" is now with ", link("driver", driver_id)] : fates[status];
   return [" · Order ", link("order", order_id), fate];
 }
