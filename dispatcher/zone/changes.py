@@ -172,6 +172,11 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
         return None
     if new and chances.may_have_food(close.pool, new, state, close.now):
         return None
+    # After a release, the pickup may as well be an earlier driver's.
+    if state.release and (
+        ts <= state.released_ts or not chances.is_within_reach(close.pool, old, state.details.pickup, ts)
+    ):
+        return None
     has_crossed = ts <= state.released_at + _CROSSING_S or metres(old.position, state.details.pickup) <= _CROSSING_M
     return old if has_crossed else None
 
