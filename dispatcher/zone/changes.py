@@ -201,8 +201,10 @@ def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None
 def _question_delivery(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
     """The old driver may have delivered it after all, or only have cleared it from their app."""
     driver = close.driver_of(state)
-    at_door = driver and chances.is_within_reach(close.pool, driver, state.details.dropoff, close.time_of(event.ts))
-    if not (at_door or close.carrier_of(state) == state.driver_id is not None):
+    if driver:
+        # A delivery that they can have made may still be another's, and then they must hear of it.
+        close.rerouted.add(driver.driver_id)
+    if not handovers.can_have_delivered(close, state, close.time_of(event.ts)):
         detail = "a delivery is reported after the order's release, and its next driver cannot have made it"
         close.alert("unconfirmed", driver, f"{detail}; the order ends as delivered", state)
         close.drop_from_route(state)

@@ -146,9 +146,29 @@ def give_back(close: Lifecycle, state: OrderState, holder: DriverState) -> None:
 
 def can_have_collected(close: Lifecycle, state: OrderState, at: float) -> bool:
     """Whether a pickup at that time can be the new driver's. The event names no driver."""
-    driver = close.driver_of(state)
-    if driver is None or (at < state.assigned_at and not driver.has_wrong_clock):
+    if (driver := _driver_at(close, state, at)) is None:
         return False
-    if state.progress and chances.may_have_food(close.pool, driver, state, at):
-        return True
+    if state.progress:
+        if chances.may_have_food(close.pool, driver, state, at):
+            return True
+        seen = state.progress.evidence.get("pickup")
+        if seen and (seen.chance >= chances.POSSIBLE or seen.nearest_m <= chances.PIN_ERROR_M["pickup"]):
+            return True
+        # Their way up to the last position is known, and did not lead there.
+        at = max(at, driver.fix_at)
     return chances.is_within_reach(close.pool, driver, state.details.pickup, at)
+
+
+def can_have_delivered(close: Lifecycle, state: OrderState, at: float) -> bool:
+    """Whether a delivery at that time can be the new driver's, who has reported no pickup."""
+    if (driver := _driver_at(close, state, at)) is None:
+        return False
+    if state.progress and not can_have_collected(close, state, at):
+        return False
+    is_carrier = close.carrier_of(state) == driver.driver_id
+    return is_carrier or chances.is_within_reach(close.pool, driver, state.details.dropoff, at)
+
+
+def _driver_at(close: Lifecycle, state: OrderState, at: float) -> DriverState | None:
+    driver = close.driver_of(state)
+    return driver if driver and (at >= state.assigned_at or driver.has_wrong_clock) else None

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.accidents import accident, alerts, offers
-from tests.support.event_scenes import change, event
+from tests.support.accidents import accident, alerts, each_progress, offers
+from tests.support.event_scenes import change, event, gist
 
 
 @pytest.mark.parametrize("progress", ["observed", "reported", "planned"])
@@ -13,3 +13,25 @@ def test_a_relief_driver_who_lost_the_order_far_from_the_bag_did_not_collect_it(
     outputs, _ = accident(840, *events, progress=progress)
     assert offers(outputs) == [("o1", "d2", 2000)]
     assert len(alerts(outputs)) == (at == 790)
+
+
+@pytest.mark.parametrize("progress", ["observed", "reported"])
+def test_a_pickup_that_comes_late_does_not_count_for_a_driver_who_was_never_near(progress):
+    outputs, _ = accident(900, change("released", 610), change("picked_up", 670, arrives=890), progress=progress)
+    assert ["cannot have made it" in each for each in alerts(outputs)] == [True]
+
+
+@pytest.mark.parametrize("progress", ["observed", "reported"])
+def test_the_relief_driver_s_own_pickup_counts_however_late_it_comes(progress):
+    outputs, _ = accident(1380, change("released", 610), change("picked_up", 1120, arrives=1370), progress=progress)
+    assert not alerts(outputs)
+
+
+@each_progress
+@pytest.mark.parametrize(("at", "arrives"), [(600, 790), (850, 850)], ids=["late", "as the new driver passes the door"])
+def test_the_driver_of_a_remake_is_called_off_when_the_first_meal_is_delivered(progress, at, arrives):
+    events = change("released", 610, remake=True), change("delivered", at, arrives=arrives)
+    outputs, scene = accident(900, *events, progress=progress)
+    assert (gist(outputs)[-1], outputs[-1]["route"]) == ("route_changed d2", [])
+    if progress != "planned" or at == 600:
+        assert len(alerts(outputs)) == 1 and scene.endings[-1]["driver_id"] != "d2"
