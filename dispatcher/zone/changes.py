@@ -182,8 +182,9 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
 
 
 def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
-    is_before_release = state.release and state.release.is_after_ending and event.ts <= state.released_ts
-    if is_before_release or (state.returning and event.ts <= state.failed_ts):
+    is_echo = _is_of_earlier_trip(close, state, event.ts)
+    state.delivered_ts = max(state.delivered_ts, event.ts)
+    if is_echo:
         return
     # The report's own time counts, unless its clock is plainly slow.
     stated_at = event.ts if event.ts >= max(state.assigned_at, state.created_at) else None
@@ -196,6 +197,15 @@ def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None
     state.pickup_reported = True
     _, at = _note_progress(close, state, "dropoff", event.ts)
     close.deliver(state, at, is_reported=True, stated_at=stated_at)
+
+
+def _is_of_earlier_trip(close: Lifecycle, state: OrderState, ts: float) -> bool:
+    """Whether a delivery is from before the order was sent out again, or turned back."""
+    if ts == state.delivered_ts and (state.release or state.returning):
+        return True
+    if state.status == "on_board" and (driver := close.driver_of(state)) and driver.has_wrong_clock:
+        return False
+    return bool((state.release and ts <= state.release.ended_ts) or (state.returning and ts <= state.failed_ts))
 
 
 def _question_delivery(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:

@@ -38,8 +38,10 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
     leaving = (state.driver_id, close.carrier_of(state), state.ending.driver_id if state.ending else None)
     rejected_by = tuple(dict.fromkeys((*order.rejected_by, *filter(None, leaving))))
     close.drop_from_route(state)
-    stated_ready_at = state.release.ready_at if state.release else order.ready_at
-    state.release = Release(stated_ready_at, event.remake, state.outcome is not None)
+    state.release = replace(state.release or Release(order.ready_at), is_remake=event.remake)
+    # Of an order that was given up, a delivery is still news.
+    if state.returning or state.outcome in ("delivered", "presumed", "failed"):
+        state.release = replace(state.release, ended_ts=min(event.ts, close.now))
     state.order = replace(order, pickup=place or order.pickup, rejected_by=rejected_by)
     _set_ready(close, state, event, is_handover=handover is not None)
     state.handover, state.cause, state.released_at = handover, "operator", close.now

@@ -144,7 +144,8 @@ class Release(Struct, frozen=True, omit_defaults=True, gc=False):
     # As the order's sender has it.
     ready_at: int
     is_remake: bool = False
-    is_after_ending: bool = False
+    # A delivery up to this `ts` is of a trip that had ended or failed.
+    ended_ts: float = NOT_YET
 
 
 class Handover(Struct, omit_defaults=True, gc=False):
@@ -176,6 +177,7 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     promise_ts: float = NOT_YET
     override_ts: float = NOT_YET
     refused_ts: float = NOT_YET
+    delivered_ts: float = NOT_YET
     failed_ts: float = NOT_YET
     released_ts: float = NOT_YET
     questioned_ts: float = NOT_YET

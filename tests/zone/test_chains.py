@@ -2,8 +2,9 @@
 
 import pytest
 
-from tests.support.accidents import accident, alerts, each_progress, offers
-from tests.support.event_scenes import change, event, gist
+from tests.support.accidents import BREAKS_DOWN, accident, alerts, each_progress, offers
+from tests.support.event_scenes import Scene, change, event, gist, offline, order
+from tests.support.rides import USUAL, play, ride
 
 
 @pytest.mark.parametrize("progress", ["observed", "reported", "planned"])
@@ -35,3 +36,28 @@ def test_the_driver_of_a_remake_is_called_off_when_the_first_meal_is_delivered(p
     assert (gist(outputs)[-1], outputs[-1]["route"]) == ("route_changed d2", [])
     if progress != "planned" or at == 600:
         assert len(alerts(outputs)) == 1 and scene.endings[-1]["driver_id"] != "d2"
+
+
+@each_progress
+@pytest.mark.parametrize("stamp", [500, 4100], ids=["right clock", "clock ahead"])
+def test_no_duplicate_of_the_first_delivery_ends_a_remake_that_is_released_again(progress, stamp):
+    first = change("delivered", stamp, arrives=500)
+    events = first, change("released", 610, remake=True), change("released", 670), first | {"arrives": 730}
+    _, scene = accident(780, *events, *ride({0: 5000}, 780, "d3"), progress=progress)
+    assert (len(scene.endings), scene.dispatcher.outcome("default", "o1")) == (1, None)
+
+
+@each_progress
+def test_the_report_of_a_return_that_crosses_with_a_release_is_no_delivery(progress):
+    events = change("failed", 430, return_food=True), change("released", 550), change("delivered", 545, arrives=610)
+    _, scene = accident(660, *events, progress=progress)
+    assert not scene.endings
+
+
+@each_progress
+def test_a_late_delivery_calls_off_the_remake_of_an_order_that_was_given_up(progress):
+    scene = Scene(**USUAL | {"progress": progress, "expire_s": 60, "default_promise_s": 900})
+    events = order(1), change("picked_up", 320), *ride(BREAKS_DOWN, 600), offline(600), *ride({0: 4000}, 1320, "d2")
+    late = change("released", 1210, remake=True), change("delivered", 900, arrives=1270)
+    outputs = play(1320, *events, *late, scene=scene)
+    assert ([each["outcome"] for each in scene.endings], outputs[-1]["route"]) == (["stranded", "delivered"], [])
