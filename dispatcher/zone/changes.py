@@ -48,7 +48,7 @@ def _create_again(close: Lifecycle, state: OrderState, event: OrderCreated) -> N
         move(close.pool, state, "restore")
         begin_order(close.pool, state, event)
         state.cause, state.better_plans, state.is_kitchen_learned = "order_changed", 0, False
-        state.left_with = None
+        state.left_with = state.may_be_with = None
         return
     if event.ts > created_ts:
         state.recreated_ts = max(state.recreated_ts, event.ts)

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from dispatcher.events.inputs import OrderFailed
 from dispatcher.planning.model import Order, Route, Stop, dropoff_of
 from dispatcher.zone import edits
+from dispatcher.zone.handovers import doubted_carrier
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.state import DriverState, OrderState
@@ -27,7 +28,8 @@ def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
         return
     if event.return_food and state.returning and state.is_in_route:
         return
-    if event.return_food and (carrier_id := _carrier(close, state, driver)):
+    # To ask for the way back says that the food has left, so a small chance is enough.
+    if event.return_food and (carrier_id := close.carrier_of(state) or doubted_carrier(close, state)):
         carrier = close.pool.drivers.get(carrier_id)
         if carrier and is_present(close, carrier):
             _turn_back(close, state, order, carrier)
@@ -37,15 +39,6 @@ def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
         close.end(state, "failed", event.ts)
     elif state.outcome != "failed":
         close.correct(state, "failed", event.ts)
-
-
-def _carrier(close: Lifecycle, state: OrderState, driver: DriverState | None) -> str | None:
-    """To ask for the way back says that the food has left, so a small chance is enough."""
-    carrier_id, progress = close.carrier_of(state), progress_of(close.pool)
-    if carrier_id is None and driver and state.status != "finished":
-        has_food = state.status == "stranded" or progress.may_have_food(close.pool, driver, state, close.now)
-        return driver.driver_id if has_food else None
-    return carrier_id
 
 
 def _turn_back(close: Lifecycle, state: OrderState, order: Order, driver: DriverState) -> None:

@@ -32,10 +32,11 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
     if (obstacle := _obstacle(close, state, event, order, handover, place)) or order is None:
         close.refuse("order_released", obstacle or "order_finished", order_id=state.order_id)
         return
-    if driver and not (handover or event.remake) and _may_have_ridden_off(close, state, driver):
-        detail = "the order is released to be collected at the restaurant, and this driver may have the food"
-        close.alert("unconfirmed", driver, detail, state)
-    leaving = (state.driver_id, close.carrier_of(state), state.ending.driver_id if state.ending else None)
+    doubted_id = None if event.remake else doubted_carrier(close, state)
+    is_warned = doubted_id == state.may_be_with and state.status in UNCOLLECTED
+    if doubted_id and not (handover or is_warned or event.pickup):
+        _warn_of_food(close, state, close.pool.drivers.get(doubted_id))
+    leaving = (state.driver_id, close.carrier_of(state), state.may_be_with, state.ending and state.ending.driver_id)
     rejected_by = tuple(dict.fromkeys((*order.rejected_by, *filter(None, leaving))))
     close.drop_from_route(state)
     state.release = replace(state.release or Release(order.ready_at), is_remake=event.remake)
@@ -47,7 +48,7 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
     state.handover, state.cause, state.released_at = handover, "operator", close.now
     state.returning = state.driver_id = state.progress = state.reason = state.taken_from = state.left_with = None
     state.kept_until = max(close.now, state.details.ready_at) + close.pool.settings_in(state.zone).expire_s
-    state.pickup_reported = False
+    state.pickup_reported, state.may_be_with = False, None if handover else doubted_id
     move(close.pool, state, "hand_over" if handover else "remake")
 
 
@@ -59,7 +60,9 @@ def _handover(
     if event.remake or event.pickup == order.pickup:
         return None, None
     if event.pickup:
-        return Handover(order.pickup, holder_id or state.driver_id), event.pickup
+        # A driver who was sent after an earlier release is not the one whom the operator means.
+        first_id = None if state.release else state.driver_id
+        return Handover(order.pickup, holder_id or doubted_carrier(close, state) or first_id), event.pickup
     if before and state.status in UNCOLLECTED and holder_id == before.holder_id:
         return before, state.details.pickup
     if holder_id is None:
@@ -98,9 +101,20 @@ def _obstacle(
     return None
 
 
-def _may_have_ridden_off(close: Lifecycle, state: OrderState, driver: DriverState) -> bool:
-    is_away = state.status == "assigned" and metres(driver.position, state.details.pickup) > chances.NEAR_M
-    return is_away and progress_of(close.pool).may_have_food(close.pool, driver, state, close.now)
+def doubted_carrier(close: Lifecycle, state: OrderState) -> str | None:
+    """Who may have the food, where nothing shows that it was collected."""
+    driver = close.driver_of(state)
+    if driver and state.is_in_route and progress_of(close.pool).may_have_food(close.pool, driver, state, close.now):
+        return driver.driver_id
+    return state.may_be_with
+
+
+def _warn_of_food(close: Lifecycle, state: OrderState, driver: DriverState | None) -> None:
+    """Not of one who is still at the restaurant, and hears of the release there."""
+    if driver and state.is_in_route and metres(driver.position, state.details.pickup) <= chances.NEAR_M:
+        return
+    detail = "the order is released to be collected at the restaurant, and this driver may have the food"
+    close.alert("unconfirmed", driver, detail, state)
 
 
 def _set_ready(close: Lifecycle, state: OrderState, event: OrderReleased, *, is_handover: bool) -> None:

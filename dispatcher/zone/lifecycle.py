@@ -238,6 +238,7 @@ class Lifecycle:
             state.progress.picked_up_at, state.progress.dropoff_at_pickup = at, state.progress.dropoff_at
         self._complete(state, "pickup", at)
         move(self.pool, state, "pick_up")
+        state.may_be_with = None
         if driver and ride_limit_s(state.details, self.pool.settings_in(state.zone)):
             route = (
                 replace(stop, picked_up_at=int(at)) if stop.order_id == state.order_id else stop
@@ -254,7 +255,7 @@ class Lifecycle:
         """Its drop-off is in the driver's route already."""
         move(self.pool, state, name)
         seen = state.progress.evidence if state.progress else {}
-        state.driver_id, state.reason, state.left_with = driver.driver_id, None, None
+        state.driver_id, state.reason, state.left_with, state.may_be_with = driver.driver_id, None, None, None
         if self.pool.is_tracked:
             state.progress = Attempt(
                 is_accepted=True, picked_up_at=self.now, evidence={"pickup": seen["pickup"]} if "pickup" in seen else {}
@@ -326,6 +327,7 @@ class Lifecycle:
 
     def strand(self, state: OrderState) -> None:
         state.left_with = self.carrier_of(state)
+        state.may_be_with = None if state.left_with == state.driver_id else state.driver_id
         self.drop_from_route(state)
         expire_s = self.pool.settings_in(state.zone).expire_s
         move(self.pool, state, "strand", max(self.now, state.details.promised_at) + expire_s)
@@ -337,6 +339,7 @@ class Lifecycle:
         self.drop_from_route(state)
         move(self.pool, state, "end", self._forget_at(state))
         outcome, driver_id = "failed" if state.returning else outcome, state.driver_id or state.left_with
+        driver_id = driver_id or (state.may_be_with if outcome == "stranded" else None)
         self._note_ending(state, Ending(outcome, int(min(at, self.now)), driver_id, state.stated))
         state.order = state.driver_id = state.reason = state.progress = state.cause = state.taken_from = None
         state.returning = None

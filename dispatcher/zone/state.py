@@ -218,6 +218,8 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     returning: Order | None = None
     # Who has the food of an order that is stranded or finished.
     left_with: str | None = None
+    # Who may have had it when the order was stranded or released, though nothing showed it.
+    may_be_with: str | None = None
     ending: Ending | None = None
     # The outcome of its latest `order_closed`.
     closed_as: Outcome | None = None

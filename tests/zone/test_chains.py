@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.accidents import BREAKS_DOWN, accident, alerts, each_progress, offers
 from tests.support.event_scenes import Scene, change, event, gist, offline, order
-from tests.support.rides import USUAL, play, ride
+from tests.support.rides import USUAL, play, ride, without_etas
 
 
 @pytest.mark.parametrize("progress", ["observed", "reported", "planned"])
@@ -61,3 +61,31 @@ def test_a_late_delivery_calls_off_the_remake_of_an_order_that_was_given_up(prog
     late = change("released", 1210, remake=True), change("delivered", 900, arrives=1270)
     outputs = play(1320, *events, *late, scene=scene)
     assert ([each["outcome"] for each in scene.endings], outputs[-1]["route"]) == (["stranded", "delivered"], [])
+
+
+# `d1` rides past the restaurant with no stay and no report, so they may have the food.
+RIDES_PAST = {0: 0, 60: 0, 460: 2000}
+
+
+def in_doubt(until, *events, holder=None):
+    scene = Scene(**USUAL | {"progress": "reported", "rescue": False})
+    rides = *(holder or ride(RIDES_PAST, until)), *ride({0: 4000}, until, "d2"), *ride({0: 5000}, until, "d3")
+    return without_etas(play(until, order(1), *rides, *events, scene=scene))[1:]
+
+
+def test_a_second_release_with_a_place_names_the_driver_who_may_have_the_food_as_its_holder():
+    outputs = in_doubt(600, change("released", 490), change("released", 550, pickup={"x": 2000, "y": 0}))
+    assert offers(outputs) == [("o1", "d2", 1000), ("o1", "d3", 2000)]
+    assert outputs[-1]["route"][0]["holder_id"] == "d1"
+
+
+def test_the_release_of_a_stranded_order_warns_of_the_driver_who_may_have_it_and_does_not_go_back_to_them():
+    holder = [*ride(RIDES_PAST, 660, gaps=[(480, 560)]), offline(470)]
+    outputs = in_doubt(660, change("released", 610), holder=holder)
+    assert gist(outputs)[-2:] == ["alert o1 d1 unconfirmed", "assignment o1 d2 operator"]
+
+
+def test_a_stranded_order_is_taken_back_by_the_driver_who_may_have_it():
+    holder = [*ride(RIDES_PAST, 660, gaps=[(480, 560)]), offline(470)]
+    outputs = in_doubt(660, change("failed", 610, return_food=True), holder=holder)
+    assert (gist(outputs)[-1], [stop.get("is_return") for stop in outputs[-1]["route"]]) == ("route_changed d1", [True])
