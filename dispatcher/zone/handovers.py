@@ -62,16 +62,17 @@ def _handover(
     if event.pickup:
         # A driver who was sent after an earlier release is not the one whom the operator means.
         first_id = None if state.release else state.driver_id
-        return Handover(order.pickup, holder_id or doubted_carrier(close, state) or first_id), event.pickup
-    if before and state.status in UNCOLLECTED and holder_id == before.holder_id:
-        return before, state.details.pickup
+        return Handover(
+            order.pickup, holder_id or doubted_carrier(close, state) or first_id, event.pickup
+        ), event.pickup
+    # A bag that nobody has collected is still there, also after its order has ended.
+    if before and holder_id == before.holder_id and (before.named_place or state.status in UNCOLLECTED):
+        return before, before.named_place or state.details.pickup
     if holder_id is None:
-        # A bag that was left somewhere, and never collected, is still there.
-        is_left = before is not None and before.holder_id is None and state.ending is not None
-        return (before, None) if is_left else (None, None)
+        return None, None
     holder = close.pool.drivers.get(holder_id)
     place = holder.position if holder and holder.position != NOWHERE else None
-    return Handover(order.pickup, holder_id, follows_holder=True), place
+    return Handover(order.pickup, holder_id), place
 
 
 def _obstacle(
@@ -131,8 +132,8 @@ def follow_holders(close: Lifecycle) -> None:
     pool = close.pool
     for state in [pool.orders[order_id] for order_id in sorted(pool.handovers)]:
         handover, driver = state.handover, close.driver_of(state)
-        holder = pool.drivers.get(handover.holder_id or "") if handover and handover.follows_holder else None
-        if not (handover and holder and holder.is_online):
+        holder = pool.drivers.get(handover.holder_id or "") if handover and not handover.named_place else None
+        if not (handover and holder) or holder.position == NOWHERE:
             continue
         if metres(holder.position, state.details.pickup) <= _LEFT * close.settings.stop_radius_m:
             continue
@@ -154,6 +155,7 @@ def follow_holders(close: Lifecycle) -> None:
 def give_back(close: Lifecycle, state: OrderState, holder: DriverState) -> None:
     """An operator chose the driver who has the food."""
     state.order = replace(state.details, pickup=holder.position, ready_at=close.now)
+    state.handover = state.handover and Handover(state.handover.restaurant, holder.driver_id)
     close.give_by_force(state, holder, "operator")
     close.pick_up(state, close.now)
     state.pickup_reported = True

@@ -153,8 +153,8 @@ class Handover(Struct, omit_defaults=True, gc=False):
 
     restaurant: Point
     holder_id: str | None = None
-    # No place was named, so it is wherever the holder is.
-    follows_holder: bool = False
+    # With none, it is wherever the holder is.
+    named_place: Point | None = None
     has_moved: bool = False
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.accidents import BREAKS_DOWN, accident, alerts, each_progress, offers
-from tests.support.event_scenes import Scene, change, event, gist, offline, order
+from tests.support.accidents import BREAKS_DOWN, RELIEVES, accident, alerts, each_progress, offers
+from tests.support.event_scenes import Scene, change, event, gist, location, offline, order
 from tests.support.rides import USUAL, play, ride, without_etas
 
 
@@ -89,3 +89,27 @@ def test_a_stranded_order_is_taken_back_by_the_driver_who_may_have_it():
     holder = [*ride(RIDES_PAST, 660, gaps=[(480, 560)]), offline(470)]
     outputs = in_doubt(660, change("failed", 610, return_food=True), holder=holder)
     assert (gist(outputs)[-1], [stop.get("is_return") for stop in outputs[-1]["route"]]) == ("route_changed d1", [True])
+
+
+@each_progress
+def test_a_bag_at_a_named_place_is_still_there_after_its_order_expired(progress):
+    events = change("released", 610, pickup={"x": 2200, "y": 0}), change("released", 1210), location(1205, "d3", 4000)
+    settings = {"progress": progress, "expire_s": 60, "default_promise_s": 900}
+    outputs, scene = accident(1260, *events, relief={0: 4000}, relief_until=60, **settings)
+    assert [each["outcome"] for each in scene.endings] == ["expired"]
+    assert offers(outputs) == [("o1", "d3", 2200)]
+
+
+@each_progress
+def test_the_hand_over_follows_a_holder_to_where_they_sign_off(progress):
+    scene = Scene(**USUAL | {"progress": progress})
+    rides = *ride(BREAKS_DOWN | {660: 2000, 700: 1800}, 710), offline(715), *ride(RELIEVES, 720, "d2")
+    outputs = without_etas(play(720, order(1), change("picked_up", 320), change("released", 610), *rides, scene=scene))
+    assert outputs[-1]["route"][0]["location"]["x"] == 1800
+
+
+@each_progress
+def test_a_holder_who_got_the_order_back_has_taken_the_bag_from_its_named_place(progress):
+    events = change("released", 610, pickup={"x": 2200, "y": 0}), change("assigned", 670, driver_id="d1")
+    outputs, _ = accident(780, *events, change("released", 730), progress=progress)
+    assert offers(outputs)[-1] == ("o1", "d2", 2000)
