@@ -308,20 +308,22 @@ def apply_changes(close: Lifecycle) -> None:
     pool.drivers_with_mail.clear()
     for *_, act in sorted(agenda, key=lambda item: item[:3]):
         act()
-    for state in addressed if pool.is_tracked else ():
-        _remember_as_of(state, close.now)
+    for state in addressed:
+        _remember_as_of(state, close.now, is_tracked=pool.is_tracked)
 
 
-def _remember_as_of(state: OrderState, now: int) -> None:
-    stamps = (state.created_ts, state.cancelled_ts, state.recreated_ts, state.failed_ts, state.released_ts)
-    if early := [ts for ts in stamps if ts > now]:
+def _remember_as_of(state: OrderState, now: int, *, is_tracked: bool) -> None:
+    """Planned progress takes the times of the other events at their word."""
+    stamps = [state.created_ts, state.cancelled_ts, state.recreated_ts] if is_tracked else []
+    if early := [ts for ts in (*stamps, state.failed_ts, state.released_ts) if ts > now]:
         state.early_stamps = (*state.early_stamps, *early)[-6:]
-    state.created_ts, state.cancelled_ts = min(state.created_ts, now), min(state.cancelled_ts, now)
-    state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
-    state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
     state.failed_ts, state.released_ts = min(state.failed_ts, now), min(state.released_ts, now)
     state.questioned_ts = min(state.questioned_ts, now)
-    state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}
+    if is_tracked:
+        state.created_ts, state.cancelled_ts = min(state.created_ts, now), min(state.cancelled_ts, now)
+        state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
+        state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
+        state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}
 
 
 def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> None:

@@ -17,10 +17,13 @@ def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
     if event.ts <= max(state.failed_ts, state.released_ts) or event.ts in state.early_stamps:
         return
     state.failed_ts = event.ts
-    if is_for_another(state, event):
+    driver, at = close.driver_of(state), event.ts
+    if driver and driver.has_wrong_clock and at < state.assigned_at:
+        at = close.now
+    elif is_for_another(state, event):
         close.refuse("order_failed", "unknown_order", order_id=state.order_id)
         return
-    if driver := close.driver_of(state):
+    if driver:
         progress_of(close.pool).catch_up(close, driver, event.ts)
     order = state.stated or (state.ending.order if state.ending else None)
     if order is None or state.outcome in ("delivered", "cancelled"):
@@ -36,9 +39,9 @@ def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
             return
         close.alert("unconfirmed", carrier, "the food cannot go back, as the driver who has it is offline", state)
     if state.status != "finished":
-        close.end(state, "failed", event.ts)
+        close.end(state, "failed", at)
     elif state.outcome != "failed":
-        close.correct(state, "failed", event.ts)
+        close.correct(state, "failed", at)
 
 
 def _turn_back(close: Lifecycle, state: OrderState, order: Order, driver: DriverState) -> None:

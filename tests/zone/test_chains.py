@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.accidents import BREAKS_DOWN, RELIEVES, accident, alerts, each_progress, offers
-from tests.support.event_scenes import Scene, change, event, gist, location, offline, order
+from tests.support.event_scenes import T0, Scene, change, event, gist, location, offline, order
 from tests.support.rides import USUAL, play, ride, without_etas
 
 
@@ -113,3 +113,17 @@ def test_a_holder_who_got_the_order_back_has_taken_the_bag_from_its_named_place(
     events = change("released", 610, pickup={"x": 2200, "y": 0}), change("assigned", 670, driver_id="d1")
     outputs, _ = accident(780, *events, change("released", 730), progress=progress)
     assert offers(outputs)[-1] == ("o1", "d2", 2000)
+
+
+@each_progress
+def test_a_failure_from_a_clock_that_is_ahead_does_not_silence_the_release_that_follows(progress):
+    failure = change("failed", 4000, arrives=500)
+    outputs, scene = accident(780, failure, change("released", 610), failure | {"arrives": 730}, progress=progress)
+    assert (offers(outputs), len(scene.endings)) == ([("o1", "d2", 2000)], 1)
+
+
+def test_a_failure_from_a_phone_that_is_known_to_be_slow_counts():
+    scene = Scene(**USUAL)
+    sent = *ride(BREAKS_DOWN, 660), change("failed", 610)
+    play(660, order(1), *(each | {"ts": each["ts"] - 3600, "arrives": each["ts"] - T0} for each in sent), scene=scene)
+    assert [(each["outcome"], each["at"]) for each in scene.endings] == [("failed", T0 + 660)]
