@@ -113,6 +113,7 @@ def _take_back(close: Lifecycle, state: OrderState, pause: Pause) -> None:
         else:
             close.release(state, "operator")
     elif pause.scope == "order" and state.outcome:
+        pause.is_void = True
         _refuse(close, pause, "order_finished")
 
 

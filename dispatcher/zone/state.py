@@ -378,13 +378,15 @@ class Pause(Struct, omit_defaults=True, gc=False):
     # Its name is known, or has been refused aloud, or came as a copy, which another pool may know.
     is_checked: bool = False
     has_alerted: bool = False
+    # Its order was over. It is kept only to know a duplicate.
+    is_void: bool = False
 
     @property
     def key(self) -> str:
         return f"{self.scope}:{self.name}"
 
     def holds(self, now: int) -> bool:
-        return self.word.type == "dispatch_paused" and (self.until is None or now < self.until)
+        return self.word.type == "dispatch_paused" and not self.is_void and (self.until is None or now < self.until)
 
 
 class SentAlert(Struct, omit_defaults=True, gc=False):

@@ -127,3 +127,10 @@ def test_a_failure_from_a_phone_that_is_known_to_be_slow_counts():
     sent = *ride(BREAKS_DOWN, 660), change("failed", 610)
     play(660, order(1), *(each | {"ts": each["ts"] - 3600, "arrives": each["ts"] - T0} for each in sent), scene=scene)
     assert [(each["outcome"], each["at"]) for each in scene.endings] == [("failed", T0 + 660)]
+
+
+def test_a_pause_that_was_refused_does_not_hold_the_remake():
+    pause = event("dispatch_paused", 550, order_id="o1")
+    events = change("delivered", 470), pause, pause | {"arrives": 610}, change("released", 610, remake=True)
+    outputs, _ = accident(660, *events)
+    assert gist(outputs) == ["override_refused o1 order_finished", "assignment o1 d2 operator"]
