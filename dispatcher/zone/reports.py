@@ -29,13 +29,14 @@ def take_at_its_word(driver: DriverState, event: DriverLocation, *, has_zones: b
 def read_statuses(close: Lifecycle, driver: DriverState) -> None:
     """After the window's locations. One for a driver who has sent no position is kept for when they do."""
     statuses, driver.statuses = driver.statuses, ()
-    is_unknown = driver.position == NOWHERE and driver.status_at == NOT_YET
-    if is_unknown and any(has_traits(event) and not event.copy_number for event in statuses):
-        close.refuse("driver_status", "unknown_driver", is_last=True, driver_id=driver.driver_id)
+    was_stated, traits = bool(driver.stated_at), _traits_of(driver)
     for event in statuses:
         is_ahead = close.pool.is_tracked and event.ts > close.now
         _take_traits(driver, event, min(driver.stamped_at, close.now) if is_ahead else event.ts)
         driver.status_at = max(driver.status_at, close.now if close.pool.is_tracked else event.ts)
+    is_in_vain = driver.position == NOWHERE and any(has_traits(event) and not event.copy_number for event in statuses)
+    if is_in_vain and not (was_stated and traits == _traits_of(driver)):
+        close.refuse("driver_status", "unknown_driver", is_last=True, driver_id=driver.driver_id)
     if statuses and close.pool.is_tracked:
         close.pool.fleet.restate(driver.driver_id, driver.available_at, driver.speed_mps)
 

@@ -134,3 +134,10 @@ def test_a_pause_that_was_refused_does_not_hold_the_remake():
     events = change("delivered", 470), pause, pause | {"arrives": 610}, change("released", 610, remake=True)
     outputs, _ = accident(660, *events)
     assert gist(outputs) == ["override_refused o1 order_finished", "assignment o1 d2 operator"]
+
+
+@each_progress
+def test_each_change_for_a_driver_who_never_sent_a_position_is_refused_once(progress):
+    sent = [{}, {"paused": True}, {"paused": True}, {"capacity": 2}]
+    statuses = [event("driver_status", 60 * at, driver_id="typo", **fields) for at, fields in enumerate(sent)]
+    assert [each["window_end"] - T0 for each in play(240, *statuses, progress=progress)] == [120, 240]
