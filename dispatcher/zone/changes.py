@@ -96,7 +96,7 @@ def _forget_strangers(close: Lifecycle, state: OrderState) -> bool:
 
 def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) -> None:
     """No rule of dispatch stands in the way."""
-    if event.ts <= state.override_ts or event.ts < state.released_ts:
+    if event.ts <= state.override_ts or event.ts < state.release_ts:
         return
     state.override_ts = event.ts
     if state.driver_id == event.driver_id and state.status != "stranded":
@@ -138,7 +138,7 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
         if not handovers.can_have_collected(close, state, close.time_of(event.ts)):
             _question_pickup(close, state, event)
             return
-    elif state.release and event.ts <= state.released_ts:
+    elif event.ts <= state.release_ts:
         return
     if state.status in WITHOUT_DRIVER:
         close.end(state, "presumed", event.ts)  # Someone else took it.
@@ -156,7 +156,7 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
 
 def _question_pickup(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
     """One from before a hand-over or a remake is no news."""
-    is_known = event.ts <= state.released_ts and (state.handover or (state.release and state.release.is_remake))
+    is_known = event.ts <= state.release_ts and (state.handover or (state.release and state.release.is_remake))
     if not is_known and event.ts > state.questioned_ts:
         state.questioned_ts = event.ts
         detail = "a pickup is reported after the order's release, and its next driver cannot have made it"
@@ -174,7 +174,7 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
         return None
     # After a release, the pickup may as well be an earlier driver's.
     if state.release and (
-        ts <= state.released_ts or not chances.is_within_reach(close.pool, old, state.details.pickup, ts)
+        ts <= state.release_ts or not chances.is_within_reach(close.pool, old, state.details.pickup, ts)
     ):
         return None
     has_crossed = ts <= state.released_at + _CROSSING_S or metres(old.position, state.details.pickup) <= _CROSSING_M
@@ -319,6 +319,7 @@ def _remember_as_of(state: OrderState, now: int, *, is_tracked: bool) -> None:
         state.early_stamps = (*state.early_stamps, *early)[-6:]
     state.failed_ts, state.released_ts = min(state.failed_ts, now), min(state.released_ts, now)
     state.questioned_ts = min(state.questioned_ts, now)
+    state.release = state.release and replace(state.release, ts=min(state.release.ts, now))
     if is_tracked:
         state.created_ts, state.cancelled_ts = min(state.created_ts, now), min(state.cancelled_ts, now)
         state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)

@@ -14,7 +14,7 @@ from dispatcher.zone.unknown import is_for_another
 
 
 def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
-    if event.ts <= max(state.failed_ts, state.released_ts) or event.ts in state.early_stamps:
+    if event.ts <= max(state.failed_ts, state.release_ts) or event.ts in state.early_stamps:
         return
     state.failed_ts = event.ts
     driver, at = close.driver_of(state), event.ts

@@ -39,7 +39,7 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
     leaving = (state.driver_id, close.carrier_of(state), state.may_be_with, state.ending and state.ending.driver_id)
     rejected_by = tuple(dict.fromkeys((*order.rejected_by, *filter(None, leaving))))
     close.drop_from_route(state)
-    state.release = replace(state.release or Release(order.ready_at), is_remake=event.remake)
+    state.release = replace(state.release or Release(order.ready_at), ts=event.ts, is_remake=event.remake)
     # Of an order that was given up, a delivery is still news.
     if state.returning or state.outcome in ("delivered", "presumed", "failed"):
         state.release = replace(state.release, ended_ts=min(event.ts, close.now))

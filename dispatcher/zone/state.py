@@ -143,6 +143,7 @@ class Release(Struct, frozen=True, omit_defaults=True, gc=False):
 
     # As the order's sender has it.
     ready_at: int
+    ts: float = NOT_YET
     is_remake: bool = False
     # A delivery up to this `ts` is of a trip that had ended or failed.
     ended_ts: float = NOT_YET
@@ -247,6 +248,11 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
         if self.status == "finished" and self.cancelled_ts >= self.creation_ts:
             return "cancelled"
         return "presumed" if self.status == "presumed" else None
+
+    @property
+    def release_ts(self) -> float:
+        """Of the latest release that was obeyed. `released_ts` may be that of a refused one."""
+        return self.release.ts if self.release else NOT_YET
 
     @property
     def details(self) -> Order:

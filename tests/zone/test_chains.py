@@ -141,3 +141,10 @@ def test_each_change_for_a_driver_who_never_sent_a_position_is_refused_once(prog
     sent = [{}, {"paused": True}, {"paused": True}, {"capacity": 2}]
     statuses = [event("driver_status", 60 * at, driver_id="typo", **fields) for at, fields in enumerate(sent)]
     assert [each["window_end"] - T0 for each in play(240, *statuses, progress=progress)] == [120, 240]
+
+
+@each_progress
+def test_a_release_that_was_refused_outranks_nothing(progress):
+    refused = change("released", 610, pickup={"x": 900_000, "y": 0})
+    _, scene = accident(720, refused, change("failed", 605, arrives=670), progress=progress)
+    assert gist(scene.endings) == ["order_closed o1 d1 failed"]
