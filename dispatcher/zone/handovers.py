@@ -34,8 +34,8 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
         return
     doubted_id = None if event.remake else doubted_carrier(close, state)
     is_warned = doubted_id == state.may_be_with and state.status in UNCOLLECTED
-    if doubted_id and not (handover or is_warned or event.pickup):
-        _warn_of_food(close, state, close.pool.drivers.get(doubted_id))
+    if (doubted_id or state.status == "stranded") and not (handover or event.remake or is_warned or event.pickup):
+        _warn_of_food(close, state, close.pool.drivers.get(doubted_id or ""))
     leaving = (state.driver_id, close.carrier_of(state), state.may_be_with, state.ending and state.ending.driver_id)
     rejected_by = tuple(dict.fromkeys((*order.rejected_by, *filter(None, leaving))))
     close.drop_from_route(state)
@@ -107,14 +107,14 @@ def doubted_carrier(close: Lifecycle, state: OrderState) -> str | None:
     driver = close.driver_of(state)
     if driver and state.is_in_route and progress_of(close.pool).may_have_food(close.pool, driver, state, close.now):
         return driver.driver_id
-    return state.may_be_with
+    return state.may_be_with or (state.driver_id if state.status == "stranded" else None)
 
 
 def _warn_of_food(close: Lifecycle, state: OrderState, driver: DriverState | None) -> None:
     """Not of one who is still at the restaurant, and hears of the release there."""
     if driver and state.is_in_route and metres(driver.position, state.details.pickup) <= chances.NEAR_M:
         return
-    detail = "the order is released to be collected at the restaurant, and this driver may have the food"
+    detail = "the order is released to be collected at the restaurant, and its last driver may have the food"
     close.alert("unconfirmed", driver, detail, state)
 
 

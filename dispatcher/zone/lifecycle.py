@@ -132,7 +132,8 @@ class Lifecycle:
     def carrier_of(self, state: OrderState) -> str | None:
         """Who most likely has the food, if it has left the restaurant."""
         if state.status in ("stranded", "finished"):
-            return state.left_with
+            # State from before version 3 has only the driver.
+            return state.left_with or (state.driver_id if state.pickup_reported else None)
         if state.status in ("on_board", "presumed"):
             return state.driver_id
         driver = self.driver_of(state)

@@ -112,7 +112,7 @@ def _take_back(close: Lifecycle, state: OrderState, pause: Pause) -> None:
             close.alert("paused", driver, detail, state)
         else:
             close.release(state, "operator")
-    elif pause.scope == "order" and state.outcome:
+    elif pause.scope == "order" and state.status in ("presumed", "finished"):
         pause.is_void = True
         _refuse(close, pause, "order_finished")
 

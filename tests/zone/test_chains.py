@@ -1,5 +1,7 @@
 """Commands in chains, and reports that cross with them, come late or come twice."""
 
+import json
+
 import pytest
 
 from tests.support.accidents import BREAKS_DOWN, RELIEVES, accident, alerts, each_progress, offers
@@ -148,3 +150,33 @@ def test_a_release_that_was_refused_outranks_nothing(progress):
     refused = change("released", 610, pickup={"x": 900_000, "y": 0})
     _, scene = accident(720, refused, change("failed", 605, arrives=670), progress=progress)
     assert gist(scene.endings) == ["order_closed o1 d1 failed"]
+
+
+def as_released(scene, **settings):
+    """The same state, less what versions 1 and 2 did not store about an order."""
+    restored = Scene(**settings)
+    for key, value in scene.dispatcher.snapshot():
+        record = json.loads(value)
+        for name in ("left_with", "may_be_with", "ending", "closed_as") if key.startswith(b'["order"') else ():
+            record["state"].pop(name, None)
+        restored.dispatcher.restore(key, json.dumps(record).encode())
+    return restored
+
+
+def test_an_order_that_an_older_version_stranded_is_not_sent_to_its_restaurant_in_silence():
+    _, scene = accident(660, offline(650))
+    outputs = as_released(scene, **USUAL).close(720, change("released", 700))
+    assert gist(outputs) == ["alert o1 unconfirmed", "assignment o1 d2 operator"]
+
+
+def test_food_that_an_older_version_stranded_with_its_driver_is_fetched_from_them():
+    settings = {"progress": "planned", "overdue_s": 60}
+    _, scene = accident(1020, **settings)
+    outputs = as_released(scene, **USUAL | settings).close(1080, change("released", 1030))
+    assert offers(outputs) == [("o1", "d2", 2000)]
+
+
+def test_the_pause_of_an_order_that_an_older_version_finished_is_refused():
+    _, scene = accident(660, change("delivered", 650))
+    outputs = as_released(scene, **USUAL).close(720, event("dispatch_paused", 700, order_id="o1"))
+    assert gist(outputs) == ["override_refused o1 order_finished"]
