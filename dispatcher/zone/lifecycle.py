@@ -132,8 +132,8 @@ class Lifecycle:
     def carrier_of(self, state: OrderState) -> str | None:
         """Who most likely has the food, if it has left the restaurant."""
         if state.status in ("stranded", "finished"):
-            # State from before version 3 has only the driver.
-            return state.left_with or (state.driver_id if state.pickup_reported else None)
+            # The pickup may be reported afterwards, and state from before version 3 has only the driver.
+            return state.left_with or ((state.may_be_with or state.driver_id) if state.pickup_reported else None)
         if state.status in ("on_board", "presumed"):
             return state.driver_id
         driver = self.driver_of(state)

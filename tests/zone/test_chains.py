@@ -180,3 +180,9 @@ def test_the_pause_of_an_order_that_an_older_version_finished_is_refused():
     _, scene = accident(660, change("delivered", 650))
     outputs = as_released(scene, **USUAL).close(720, event("dispatch_paused", 700, order_id="o1"))
     assert gist(outputs) == ["override_refused o1 order_finished"]
+
+
+def test_a_pickup_that_is_reported_after_the_stranding_makes_the_release_a_hand_over():
+    holder = [*ride(RIDES_PAST, 470), offline(470)]
+    outputs = in_doubt(660, change("picked_up", 270, arrives=550), change("released", 610), holder=holder)
+    assert (offers(outputs), outputs[-1]["route"][0].get("holder_id")) == ([("o1", "d2", 2000)], "d1")
