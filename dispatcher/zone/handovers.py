@@ -33,9 +33,8 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
         close.refuse("order_released", obstacle or "order_finished", order_id=state.order_id)
         return
     doubted_id = None if event.remake else doubted_carrier(close, state)
-    is_warned = doubted_id == state.may_be_with and state.status in UNCOLLECTED
-    if (doubted_id or state.status == "stranded") and not (handover or event.remake or is_warned or event.pickup):
-        _warn_of_food(close, state, close.pool.drivers.get(doubted_id or ""))
+    if not (handover or event.remake or event.pickup):
+        _warn_of_food(close, state, doubted_id)
     leaving = (state.driver_id, close.carrier_of(state), state.may_be_with, state.ending and state.ending.driver_id)
     rejected_by = tuple(dict.fromkeys((*order.rejected_by, *filter(None, leaving))))
     close.drop_from_route(state)
@@ -61,10 +60,8 @@ def _handover(
         return None, None
     if event.pickup:
         # A driver who was sent after an earlier release is not the one whom the operator means.
-        first_id = None if state.release else state.driver_id
-        return Handover(
-            order.pickup, holder_id or doubted_carrier(close, state) or first_id, event.pickup
-        ), event.pickup
+        holder_id = holder_id or doubted_carrier(close, state) or (None if state.release else state.driver_id)
+        return Handover(order.pickup, holder_id, event.pickup), event.pickup
     # A bag that nobody has collected is still there, also after its order has ended.
     if before and holder_id == before.holder_id and (before.named_place or state.status in UNCOLLECTED):
         return before, before.named_place or state.details.pickup
@@ -110,8 +107,13 @@ def doubted_carrier(close: Lifecycle, state: OrderState) -> str | None:
     return state.may_be_with or (state.driver_id if state.status == "stranded" else None)
 
 
-def _warn_of_food(close: Lifecycle, state: OrderState, driver: DriverState | None) -> None:
-    """Not of one who is still at the restaurant, and hears of the release there."""
+def _warn_of_food(close: Lifecycle, state: OrderState, doubted_id: str | None) -> None:
+    """Once, and not of a driver who is still at the restaurant, and hears of the release there."""
+    driver = close.pool.drivers.get(doubted_id or "")
+    if state.status != "stranded" and not doubted_id:
+        return
+    if state.status in UNCOLLECTED and doubted_id == state.may_be_with:
+        return
     if driver and state.is_in_route and metres(driver.position, state.details.pickup) <= chances.NEAR_M:
         return
     detail = "the order is released to be collected at the restaurant, and its last driver may have the food"
