@@ -20,15 +20,17 @@ from dispatcher.events.inputs import (
     OrderCancelled,
     OrderCreated,
     OrderDelivered,
+    OrderFailed,
     OrderPickedUp,
+    OrderReleased,
     OrderUpdated,
 )
-from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged, StopDone, Unassigned
+from dispatcher.events.outputs import Assignment, Eta, OrderClosed, OutputEvent, RouteChanged, StopDone, Unassigned
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.model import Decision, Order, Window
 from dispatcher.planning.preorders import default_promise
 from dispatcher.settings import Config, Settings
-from dispatcher.values import Tier
+from dispatcher.values import Outcome, Tier
 
 Basis = Literal["reported", "planned"]
 # A pool, and an order's or driver's id in it.
@@ -45,11 +47,12 @@ class Figures(Struct, frozen=True, kw_only=True):
     orders: int
     delivered: int
     cancelled: int
+    # Why the others ended with no delivery: `failed`, `expired` or `stranded`.
     final_reasons: dict[str, int]
     still_open: int
     # Their customers chose a later time, so click-to-door leaves them out.
     preorders: int
-    # Delivery times are the reported ones (`order_delivered`, `stop_done`) if there are any, else the planned ones.
+    # Whether any delivery was reported or seen. If none was, planned times stand in for orders with no `order_closed`.
     basis: Basis
     # Shares run from 0 to 1 and leave cancelled orders out. An order with a final reason counts as not on time.
     odr: float | None
@@ -67,7 +70,7 @@ class Figures(Struct, frozen=True, kw_only=True):
 
 
 class OrderStory(Struct, gc=False):
-    """What the events have said about one order."""
+    """What the events have said about one order. Its `order_closed`, where it has one, outranks all else."""
 
     zone: str
     order_id: str
@@ -81,17 +84,45 @@ class OrderStory(Struct, gc=False):
     tier: Tier | None = None
     planned_at: float | None = None
     reported_at: float | None = None
+    # By an `order_delivered`, and not by positions alone.
+    is_reported: bool = False
     final_reason: str | None = None
     cancelled_at: float | None = None
+    has_failed: bool = False
+    closed_as: Outcome | None = None
+    closed_at: float | None = None
 
     @property
     def is_cancelled(self) -> bool:
-        return self.cancelled_at is not None
+        if self.closed_as:
+            return self.closed_as == "cancelled"
+        return self.cancelled_at is not None and not self.has_failed
+
+    @property
+    def lost_as(self) -> str | None:
+        """How an order ended that was neither delivered nor cancelled."""
+        return self.closed_as or ("failed" if self.has_failed else self.final_reason)
+
+    def was_cancelled_before(self, ts: float) -> bool:
+        is_served = self.reported_at is not None and not self.closed_as
+        return self.is_cancelled and self.cancelled_at is not None and self.cancelled_at < ts and not is_served
 
     def report_delivery(self, at: float) -> None:
         self.reported_at = at if self.reported_at is None else min(self.reported_at, at)
 
+    def report_failure(self) -> None:
+        """It corrects what positions showed, but neither a reported delivery nor a cancellation."""
+        self.has_failed |= not (self.is_reported or self.is_cancelled)
+
+    def reopen(self) -> None:
+        self.closed_as = self.closed_at = self.reported_at = self.final_reason = None
+        self.has_failed = self.is_reported = False
+
     def delivered_at(self, basis: Basis) -> float | None:
+        if self.closed_as:
+            return self.closed_at if self.closed_as in ("delivered", "presumed") else None
+        if self.has_failed:
+            return None
         if basis == "reported":
             return self.reported_at
         return None if self.is_cancelled else self.planned_at
@@ -152,7 +183,16 @@ class Tally:
             case OrderPickedUp():
                 self._story(event.zone, event.order_id).picked_up_at = event.ts
             case OrderDelivered():
-                self._story(event.zone, event.order_id).report_delivery(event.ts)
+                story = self._story(event.zone, event.order_id)
+                story.report_delivery(event.ts)
+                story.is_reported = True
+            case OrderFailed():
+                self._story(event.zone, event.order_id).report_failure()
+            case OrderReleased():
+                story = self._story(event.zone, event.order_id)
+                # If it was closed, only the dispatcher's answer shows whether it goes out again.
+                if not story.closed_as and (event.remake or event.pickup or not story.is_reported):
+                    story.reopen()
 
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
         for event in events:
@@ -162,13 +202,18 @@ class Tally:
             if isinstance(event, Assignment | RouteChanged):
                 for stop in event.route:
                     if stop.kind == "dropoff":
-                        self._story(event.zone, stop.order_id).planned_at = stop.at
+                        story = self._open_story(event.zone, stop.order_id)
+                        story.planned_at = stop.at
+                        story.has_failed |= stop.is_return
             elif isinstance(event, Eta):
                 self._story(event.zone, event.order_id).planned_at = event.dropoff_at
             elif isinstance(event, StopDone) and event.kind == "dropoff":
                 self._story(event.zone, event.order_id).report_delivery(event.at)
-            elif isinstance(event, Unassigned):
+            elif isinstance(event, OrderClosed):
                 story = self._story(event.zone, event.order_id)
+                story.closed_as, story.closed_at = event.outcome, event.at
+            elif isinstance(event, Unassigned):
+                story = self._open_story(event.zone, event.order_id)
                 story.planned_at = None
                 story.final_reason = event.reason if event.final else None
                 # Stranded food is still with its driver, who may yet deliver it.
@@ -210,7 +255,7 @@ class Tally:
         basis, stories = self.basis, list(self.stories())
         wanted = [story for story in stories if not story.is_cancelled or story.delivered_at(basis) is not None]
         times = [(story.delivered_at(basis), story) for story in wanted]
-        reasons = Counter(story.final_reason for at, story in times if at is None and story.final_reason)
+        reasons = Counter(story.lost_as for at, story in times if at is None and story.lost_as)
         on_time = sum(at is not None and at <= (story.promised_at or 0) for at, story in times)
         minutes = self.click_to_door_minutes()
         delivered = sum(at is not None for at, _ in times)
@@ -252,6 +297,13 @@ class Tally:
         key = (self.pool_of(zone), order_id)
         return self._stories.get(key) or self._stories.setdefault(key, OrderStory(zone, order_id))
 
+    def _open_story(self, zone: str, order_id: str) -> OrderStory:
+        """Of an order that the dispatcher is at work on, so that any ending of it no longer stands."""
+        story = self._story(zone, order_id)
+        if story.closed_as:
+            story.reopen()
+        return story
+
     def _create(self, event: OrderCreated) -> None:
         pool, settings = self.pool_of(event.zone), self._config.for_zone(event.zone)
         story = self._story(event.zone, event.order_id)
@@ -259,7 +311,7 @@ class Tally:
             if event.ts - story.created_at > self._settings_of(pool).forget_order_s:
                 # Not a redelivery: the id is in use again, as in a log of several days.
                 self._forgotten.append(story)
-            elif story.cancelled_at is None or event.ts <= story.cancelled_at or story.reported_at is not None:
+            elif not story.was_cancelled_before(event.ts):
                 return
             story = self._stories[pool, event.order_id] = OrderStory(event.zone, event.order_id)
         story.zone, story.created_at, story.restaurant_id = event.zone, event.ts, event.restaurant_id

@@ -48,7 +48,7 @@ def order_rows(tally: Tally) -> Iterator[OrderRow]:
     basis = tally.basis
     for story in tally.stories():
         at = story.delivered_at(basis)
-        undelivered = "cancelled" if story.is_cancelled else story.final_reason or tally.without_outcome
+        undelivered = "cancelled" if story.is_cancelled else story.lost_as or tally.without_outcome
         yield OrderRow(
             *(story.zone, story.order_id, story.restaurant_id, story.driver_id or ""),
             undelivered if at is None else "delivered",

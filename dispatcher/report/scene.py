@@ -7,7 +7,16 @@ from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
 from dispatcher.events import inputs
-from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged, RouteStop, StopDone, Unassigned
+from dispatcher.events.outputs import (
+    Assignment,
+    Eta,
+    OrderClosed,
+    OutputEvent,
+    RouteChanged,
+    RouteStop,
+    StopDone,
+    Unassigned,
+)
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Order, Window
 from dispatcher.settings import Settings
@@ -83,7 +92,7 @@ class Scene:
                 self._online.pop(event.driver_id, None)
             case inputs.OrderCreated() if event.order_id not in self._waiting:
                 self._orders[event.order_id] = _Order(event, event.ts)
-            case inputs.OrderCancelled():
+            case inputs.OrderCancelled() | inputs.OrderFailed():
                 self._waiting.pop(event.order_id, None)
             case inputs.OrderPickedUp():
                 self._finish_stop(event.order_id, "pickup")
@@ -103,6 +112,8 @@ class Scene:
             self._finish_stop(event.order_id, event.kind)
         elif isinstance(event, Eta):
             self._retime(event)
+        elif isinstance(event, OrderClosed):
+            self._finish_stop(event.order_id, "dropoff")
         if isinstance(event, Unassigned) and not event.final and event.reason != "stranded":
             self._waiting[event.order_id] = event.reason
         elif isinstance(event, Assignment | Unassigned):

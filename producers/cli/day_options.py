@@ -67,7 +67,7 @@ HabitsOption = Annotated[
         "--habits",
         metavar="LIST",
         help="With --rough, the habits of pins, phones and drivers: all (the default), none, or a list with commas of "
-        f"NAME and no-NAME. The names: {', '.join(HABITS)}.",
+        f"NAME and no-NAME. The names: {', '.join(HABITS)}; mishaps is the last four.",
         rich_help_panel=_PANEL,
     ),
 ]

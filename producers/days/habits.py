@@ -1,4 +1,4 @@
-"""The habits of real pins, phones and drivers, each a switch over some shares of `Troubles`."""
+"""The habits of real pins, phones and drivers, and a day's mishaps, each a switch over some shares of `Troubles`."""
 
 from collections.abc import Iterable, Mapping
 
@@ -20,10 +20,17 @@ HABITS: Mapping[str, Mapping[str, float]] = {
     "drifting": {"drift_share": 0.3},
     "late-taps": {"late_tap_share": 0.15},
     "missing-taps": {"missing_tap_share": 0.05},
+    "not-at-home": {"absent_share": 0.015},
+    "accidents": {"accident_share": 0.004},
+    "closures": {"closure_share": 0.02},
+    "operator": {"has_operator": True},
 }
 # These mislead the dispatcher, and change nothing of what a driver does.
 PINS_AND_PHONES = frozenset({"wrong-pins", "indoors", "by-distance", "batches", "second-phones", "wrong-clocks"})
 TAPS = frozenset({"late-taps", "missing-taps"})
+# What no dispatcher can put right alone, and the person who can. `--habits` knows them together as `mishaps`.
+MISHAPS = frozenset({"not-at-home", "accidents", "closures", "operator"})
+_NAMES = {**{name: frozenset({name}) for name in HABITS}, "mishaps": MISHAPS}
 
 
 def with_habits(names: Iterable[str] = HABITS, troubles: Troubles | None = None) -> Troubles:
@@ -38,10 +45,10 @@ def read_habits(text: str) -> frozenset[str]:
     for word in words:
         if word in ("all", "none"):
             chosen = set(HABITS if word == "all" else ())
-        elif word in HABITS:
-            chosen.add(word)
-        elif word.removeprefix("no-") in HABITS:
-            chosen.discard(word.removeprefix("no-"))
+        elif word in _NAMES:
+            chosen |= _NAMES[word]
+        elif word.removeprefix("no-") in _NAMES:
+            chosen -= _NAMES[word.removeprefix("no-")]
         else:
-            raise UsageError(f"--habits takes all, none, NAME or no-NAME, not {word!r}. The names: {', '.join(HABITS)}")
+            raise UsageError(f"--habits takes all, none, NAME or no-NAME, not {word!r}. The names: {', '.join(_NAMES)}")
     return frozenset(chosen)

@@ -12,6 +12,7 @@ from dispatcher.errors import BadRecord, UsageError
 from dispatcher.events.control import Provenance
 from dispatcher.events.inputs import (
     DriverEvent,
+    DriverStatus,
     InputEvent,
     OrderCancelled,
     OrderCreated,
@@ -149,9 +150,9 @@ def _changed(order: ScriptedOrder, change: OrderUpdated | OrderReady | OrderCanc
 
 
 def _shifts(events: list[InputEvent], config: Config, borders: Borders) -> list[Shift]:
-    by_driver: defaultdict[tuple[str, str], list[DriverEvent]] = defaultdict(list)
+    by_driver: defaultdict[tuple[str, str], list[DriverEvent | DriverStatus]] = defaultdict(list)
     for event in events:
-        if isinstance(event, DriverEvent):
+        if isinstance(event, DriverEvent | DriverStatus):
             city = borders.city_of(event.zone)
             by_driver[city, event.driver_id].append(event if city == event.zone else replace(event, zone=city))
     return [

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from dispatcher.events.inputs import DriverEvent, DriverLocation, DriverOffline
+from dispatcher.events.inputs import TRAITS, DriverEvent, DriverLocation, DriverOffline, DriverStatus
 from producers.days.day import Shift
 
 _PROFILE = ("restaurant_id", "capacity", "speed_mps", "vehicle", "skills", "max_trip_m", "restaurant_ids")
 
 
-def shifts_of(events: Sequence[DriverEvent], lost_s: int, log_ends_at: float) -> list[Shift]:
+def shifts_of(events: Sequence[DriverEvent | DriverStatus], lost_s: int, log_ends_at: float) -> list[Shift]:
     """One driver's events, in time sequence, tell where and when each shift began and when it ended.
 
     Where the driver went in between is left out: it followed from another dispatcher's routes.
@@ -21,6 +21,8 @@ def shifts_of(events: Sequence[DriverEvent], lost_s: int, log_ends_at: float) ->
     for event in events:
         if isinstance(event, DriverOffline):
             reader.go_offline(event.ts)
+        elif isinstance(event, DriverStatus):
+            reader.restate(event)
         else:
             reader.locate(event)
     # A driver who is listed once, as in a log written by hand, works all day.
@@ -56,6 +58,19 @@ class _ShiftReader:
         if event.paused is not UNSET:
             self._is_paused = bool(event.paused)
         self._follow_pause(event.ts)
+
+    def restate(self, event: DriverStatus) -> None:
+        """It begins no shift. Between shifts, what it says is kept for the next."""
+        self.notice_silence(event.ts)
+        traits = {name: getattr(event, name) for name in TRAITS}
+        if self._is_online:
+            place = self.shifts[-1].position
+            self.locate(
+                DriverLocation(ts=event.ts, zone=event.zone, driver_id=event.driver_id, position=place, **traits)
+            )
+        else:
+            self._profile |= {name: traits[name] for name in _PROFILE if traits[name] is not UNSET}
+            self._is_paused = self._is_paused if event.paused is UNSET else bool(event.paused)
 
     def _follow_pause(self, ts: float) -> None:
         pauses = self.shifts[-1].pauses

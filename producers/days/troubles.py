@@ -85,6 +85,34 @@ class Troubles(Struct, frozen=True, kw_only=True):
     late_tap_s: tuple[int, int] = (60, 600)
     missing_tap_share: float = 0
 
+    # Of orders.
+    absent_share: float = 0
+    # How long the driver tries at the door.
+    knock_s: tuple[int, int] = (120, 360)
+    # Of the customers who are not at home and whose driver phones: they can be reached, and are this far away.
+    elsewhere_share: float = 0.4
+    elsewhere_m: tuple[int, int] = (150, 1000)
+    # Of the others of those. The rest of the food is thrown away.
+    return_share: float = 0.6
+    # Of rides to a door.
+    accident_share: float = 0
+    accident_s: tuple[int, int] = (1800, 5400)
+    # Of accidents.
+    spoiled_share: float = 0.4
+    # The chance that a restaurant closes in any one hour.
+    closure_share: float = 0
+    closure_s: tuple[int, int] = (1200, 5400)
+
+    has_operator: bool = False
+    operator_s: tuple[int, int] = (120, 360)
+    # Of mishaps: the driver phones the operator, if there is one, unasked.
+    call_share: float = 0.7
+    remake_s: tuple[int, int] = (480, 900)
+
+    @property
+    def has_mishaps(self) -> bool:
+        return bool(self.absent_share or self.accident_share or self.closure_share or self.has_operator)
+
 
 NO_TROUBLES = Troubles(
     city_slowness=(1, 1),

@@ -141,6 +141,8 @@ class Courier:
     def _hand_over_at(self, visit: list[RouteStop]) -> int:
         # The first half of the service runs from the arrival, so a courier who has been waiting has served it.
         served_at = self._free_at + self._half_service_s(visit[0])
+        if visit[0].is_return or visit[0].is_handover:
+            return max(served_at, self._told_at)
         if visit[0].kind == "dropoff":
             wanted_at = self._book.deliver_after(self._shift.zone, visit[0].order_id, max(served_at, self._told_at))
             return max(served_at, self._told_at, wanted_at)
@@ -152,7 +154,7 @@ class Courier:
         is_forbidden = is_pickup and self._benchmark_forbids_pickup(ts)
         self._told_at = ts
         for stop in visit:
-            if self._book.is_cancelled(zone, stop.order_id, ts):
+            if not stop.is_return and self._book.is_cancelled(zone, stop.order_id, ts):
                 self._itinerary.drop(stop.order_id)
             elif is_forbidden:
                 yield self.reject(stop.order_id, ts)

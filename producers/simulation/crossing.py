@@ -1,12 +1,21 @@
 """Drivers who cross borders. A world knows only cities, and the dispatcher only zones: this stands between them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
-from dispatcher.events.inputs import TRAITS, DriverLocation, DriverOffline, InputEvent, OrderEvent
-from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, RouteStop
+from dispatcher.events.inputs import (
+    TRAITS,
+    AlertAcknowledged,
+    DriverLocation,
+    DriverOffline,
+    DriverStatus,
+    InputEvent,
+    OrderEvent,
+    PauseEvent,
+)
+from dispatcher.events.outputs import Alert, Assignment, OutputEvent, RouteChanged, RouteStop
 from dispatcher.settings import Config
 from producers.days.borders import Borders
 from producers.simulation.loop import AnyWorld, Arrived, arrivals_of
@@ -43,6 +52,7 @@ class Crossing:
         self._phones: dict[Key, _Phone] = {}
         # Each driver's, by pool.
         self._routes: dict[Key, dict[str, tuple[RouteStop, ...]]] = {}
+        self._alert_zones: dict[str, str] = {}
 
     @property
     def is_over(self) -> bool:
@@ -68,6 +78,8 @@ class Crossing:
             if isinstance(event, Assignment | RouteChanged):
                 self._routes.setdefault((city, event.driver_id), {})[self._pool_of(event.zone)] = event.route
                 latest[city, event.driver_id] = len(heard), replace(event, zone=city)
+            elif isinstance(event, Alert):
+                self._alert_zones[event.event_id] = event.zone
             heard.append(replace(event, zone=city))
         for driver, (at, event) in latest.items():
             heard[at] = self._with_every_route(driver, event)
@@ -98,15 +110,22 @@ class Crossing:
             yield event
         elif isinstance(event, DriverLocation):
             yield self._fix(event)
+        elif isinstance(event, AlertAcknowledged):
+            yield replace(event, zone=self._alert_zones.pop(event.alert_id))
+        elif isinstance(event, PauseEvent):
+            zones = (zone for zone, city in self._borders.cities.items() if city == event.zone)
+            yield from _copies(event, {self._pool_of(zone): zone for zone in zones}.values())
+        elif isinstance(event, DriverStatus) and (phone := self._phones.get((event.zone, event.driver_id))):
+            phone.traits |= _traits_of(event)
+            yield from _copies(event, phone.heard_in.values())
         elif isinstance(event, DriverOffline) and (phone := self._phones.get((event.zone, event.driver_id))):
-            zones, phone.heard_in = list(phone.heard_in.values()), {}
-            for number, zone in enumerate(zones, 1):
-                yield replace(event, zone=zone, copy_number=number if len(zones) > 1 else 0)
+            yield from _copies(event, phone.heard_in.values())
+            phone.heard_in = {}
 
     def _fix(self, event: DriverLocation) -> DriverLocation:
         key, zone = (event.zone, event.driver_id), self._borders.maps[event.zone](event.position)
         phone = self._phones.get(key) or self._phones.setdefault(key, _Phone(zone or event.zone))
-        phone.traits |= {name: value for name in TRAITS if (value := getattr(event, name)) is not UNSET}
+        phone.traits |= _traits_of(event)
         last_pool, phone.zone = self._pool_of(phone.zone), zone or phone.zone
         pool = self._pool_of(phone.zone)
         phone.heard_in[pool] = phone.zone
@@ -114,3 +133,12 @@ class Crossing:
         is_new = pool != last_pool or phone.was_outside
         phone.was_outside = zone is None
         return replace(event, zone=phone.zone, outside_zones=zone is None, **(phone.traits if is_new else {}))
+
+
+def _traits_of(event: DriverLocation | DriverStatus) -> dict[str, object]:
+    return {name: value for name in TRAITS if (value := getattr(event, name)) is not UNSET}
+
+
+def _copies(event: InputEvent, zones: Collection[str]) -> Iterator[InputEvent]:
+    for number, zone in enumerate(zones, 1):
+        yield replace(event, zone=zone, copy_number=number if len(zones) > 1 else 0)

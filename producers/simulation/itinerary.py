@@ -6,7 +6,8 @@ from itertools import takewhile
 from dispatcher.events.outputs import RouteStop
 from dispatcher.values import StopKind
 
-_StopKey = tuple[StopKind, str]
+# With whether it is a hand-over or a return, which may follow the order's usual stop of that kind.
+_StopKey = tuple[StopKind, str, bool]
 
 
 class Itinerary:
@@ -18,6 +19,8 @@ class Itinerary:
 
     def adopt(self, route: Sequence[RouteStop], may_be_presumed: Callable[[str], bool]) -> None:
         routed = set(map(_key, route))
+        returned = {stop.order_id for stop in route if stop.is_return}
+        self.stops = [stop for stop in self.stops if stop.order_id not in returned]
         # Under planned progress, the dispatcher takes a stop as done at its time until the driver's first report.
         presumed_done = [stop for stop in self.stops if _key(stop) not in routed and may_be_presumed(stop.order_id)]
         # A route may also be older than the driver's latest reports.
@@ -30,7 +33,7 @@ class Itinerary:
 
     def drop(self, order_id: str) -> None:
         self.stops = [stop for stop in self.stops if stop.order_id != order_id]
-        self._behind |= {("pickup", order_id), ("dropoff", order_id)}
+        self._behind |= {("pickup", order_id, False), ("pickup", order_id, True), ("dropoff", order_id, False)}
 
     def next_pickups(self) -> list[RouteStop]:
         """The pickups at the head of the route that are at one point."""
@@ -44,4 +47,4 @@ class Itinerary:
 
 
 def _key(stop: RouteStop) -> _StopKey:
-    return stop.kind, stop.order_id
+    return stop.kind, stop.order_id, stop.is_handover or stop.is_return

@@ -17,7 +17,7 @@ Key = tuple[str, str]
 
 
 class OrderBook:
-    """An order is open from its placement until it is delivered, cancelled or given up.
+    """An order is open from its placement until it is delivered, cancelled, failed or given up.
 
     A live service may route orders that an earlier feed placed. Those count as ready and wanted.
     """
@@ -56,7 +56,7 @@ class OrderBook:
             yield order.created
             self._upcoming = next(self._script, None)
 
-    def change_orders(self, until: int) -> Iterator[InputEvent]:
+    def change_orders(self, until: int) -> Iterator[OrderUpdated | OrderCancelled]:
         while self._changes and self._changes[0][0] < until:
             change = heapq.heappop(self._changes)[-1]
             if (change.zone, change.order_id) in self._open:
@@ -89,7 +89,9 @@ class OrderBook:
         return self._drivers.get((zone, order_id))
 
     def place_of(self, zone: str, stop: RouteStop) -> Place:
-        if stop.kind == "dropoff":
+        if stop.is_handover:
+            return Place("street", "", stop.location)
+        if stop.kind == "dropoff" and not stop.is_return:
             return Place("customer", stop.order_id, stop.location)
         order = self._open.get((zone, stop.order_id))
         return Place("restaurant", order.created.restaurant_id if order else "", stop.location)

@@ -198,7 +198,11 @@ def _truth_rows(truth: Truth | None) -> list[tuple[str, str]]:
         "Taken from a driver with the food": truth.taken_with_food,
         **{f"Alerts: {kind}": count for kind, count in truth.alerts.items()},
         **{f"Reassigned: {cause}": count for cause, count in truth.reassignments.items()},
+        **{f"Operator: {command}": count for command, count in truth.commands.items()},
+        **{f"Refused: {cause}": count for cause, count in truth.refusals.items()},
     }
+    if endings := truth.endings:
+        counts["Closed with a wrong outcome"] = sum((*endings.reported_wrong.values(), *endings.others_wrong.values()))
     return [
         *((label, f"{count:,}") for label, count in counts.items()),
         ("Flagged", share(truth.flagged_share)),

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
 
 from dispatcher.events.inputs import InputEvent
-from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, Unassigned, WaitAdvice
+from dispatcher.events.outputs import Assignment, OrderClosed, OutputEvent, RouteChanged, Unassigned, WaitAdvice
 from dispatcher.settings import Config
 from producers.days.day import Day, ScriptedOrder
 from producers.days.noise import is_rejected
@@ -80,6 +80,9 @@ class World:
                 routes[event.zone, event.driver_id] = event
             elif isinstance(event, Unassigned):
                 (self.book.finish if event.final else self.book.withdraw)(event.zone, event.order_id)
+            elif isinstance(event, OrderClosed) and event.outcome != "presumed":
+                # Somebody else may have ended it, as an operator at the board can.
+                self.book.finish(event.zone, event.order_id)
             elif isinstance(event, WaitAdvice):
                 advice.append(event)
         for key, event in routes.items():

@@ -40,6 +40,7 @@ class Places:
             pin = scattered(event.pickup, troubles.wrong_restaurant_m, dice)
             self._restaurants.setdefault((zone, name), {})[pin] = event.pickup
             event = replace(event, pickup=pin)
+        fate.pickup = event.pickup or fate.pickup
         if event.dropoff and (dice := among(troubles.wrong_door_share, seed, "pin", zone, "dropoff", event.order_id)):
             pin = scattered(event.dropoff, troubles.wrong_door_m, dice)
             fate.doors[pin] = event.dropoff
@@ -49,16 +50,22 @@ class Places:
     def restaurant(self, zone: str, restaurant_id: str, pin: Point) -> Point:
         return _behind(pin, self._restaurants.get((zone, restaurant_id)))
 
+    def door(self, pin: Point, fate: Fate) -> Point:
+        return _behind(pin, fate.doors)
+
     def of_stop(self, zone: str, stop: RouteStop, fate: Fate) -> Place:
         seed, troubles = self._seed, self._troubles
-        if stop.kind == "pickup":
+        if stop.is_handover:
+            return Place(stop.location)
+        kind = "pickup" if stop.is_return else stop.kind
+        if kind == "pickup":
             name, indoor_share = stop.restaurant_id or fate.restaurant_id, troubles.indoor_restaurant_share
             point = self.restaurant(zone, name, stop.location)
         else:
             name, indoor_share = stop.order_id, troubles.indoor_door_share
-            point = _behind(stop.location, fate.doors)
-        walk = among(troubles.walk_share, seed, "walk", zone, stop.kind, name)
-        is_indoors = among(indoor_share, seed, "indoors", zone, stop.kind, name) is not None
+            point = self.door(stop.location, fate)
+        walk = among(troubles.walk_share, seed, "walk", zone, kind, name)
+        is_indoors = among(indoor_share, seed, "indoors", zone, kind, name) is not None
         return Place(point, is_indoors, scattered(point, troubles.walk_m, walk) if walk else None)
 
 

@@ -6,20 +6,40 @@ from collections.abc import Iterable
 from itertools import takewhile
 from operator import attrgetter, itemgetter
 
-from dispatcher.events.inputs import InputEvent, OrderCreated, OrderDelivered, OrderEvent, OrderUpdated
-from dispatcher.events.outputs import Assignment, OutputEvent, RouteChanged, StopDone, Unassigned, WaitAdvice
+from dispatcher.events.inputs import (
+    InputEvent,
+    OrderCancelled,
+    OrderCreated,
+    OrderDelivered,
+    OrderEvent,
+    OrderFailed,
+    OrderReleased,
+    OrderUpdated,
+)
+from dispatcher.events.outputs import (
+    Alert,
+    Assignment,
+    OrderClosed,
+    OutputEvent,
+    RouteChanged,
+    StopDone,
+    Unassigned,
+    WaitAdvice,
+)
 from dispatcher.settings import Config, Settings, Sources
 from producers.days.day import Day, ScriptedOrder
 from producers.days.troubles import Rough
 from producers.simulation.loop import Arrived, Listener, Sent
 from producers.simulation.orders import Key, OrderBook
 from producers.simulation.rough.fates import Fate, Fates
+from producers.simulation.rough.operator import Operator
 from producers.simulation.rough.places import Places
 from producers.simulation.rough.rough_courier import Courier, Surroundings
 from producers.simulation.rough.streets import Streets
 
 # A dinner that nobody is bringing is waited for this long beyond its expiry, so that a late rescue or report counts.
 _PATIENCE_S = 2 * 3600
+_ENDS_OR_RELEASES = (OrderDelivered, OrderFailed, OrderCancelled, OrderReleased)
 
 
 class RoughWorld:
@@ -39,7 +59,7 @@ class RoughWorld:
         witness: Listener | None = None,
     ) -> None:
         self.book = OrderBook(day.orders if orders is None else orders)
-        self.fates = Fates()
+        self.fates = Fates(awaits_endings=rough.troubles.has_mishaps)
         self._config, self._witness, self._forgets = config, witness, orders is not None
         self._usual = Sources().config(day.settings, day.zone_settings)
         self._shifts = deque(day.shifts)
@@ -48,8 +68,17 @@ class RoughWorld:
         self._sent: list[Sent] = []
         self._happened: list[InputEvent] = []
         self._surroundings = Surroundings(
-            rough, self.fates.by_order, self._places, streets, self._usual_for, self._sent, self._happened
+            rough,
+            self.fates.by_order,
+            self._places,
+            streets,
+            self._usual_for,
+            self._sent,
+            self._happened,
+            self._couriers,
+            calls=[],
         )
+        self._operator = Operator(self._surroundings, self.fates.commands) if rough.troubles.has_operator else None
         self._now = 0
         self._hopeless_at = -math.inf
 
@@ -66,7 +95,13 @@ class RoughWorld:
 
     @property
     def _has_hope(self) -> bool:
+        if self.fates.is_ending_awaited or (self._operator and self._operator.is_busy) or self._is_report_due:
+            return True
         return bool(self.book) and (self._now < self._hopeless_at or any(c.is_busy for c in self._couriers.values()))
+
+    @property
+    def _is_report_due(self) -> bool:
+        return self._surroundings.rough.troubles.has_mishaps and any(isinstance(e, OrderEvent) for _, e in self._sent)
 
     def advance(self, until: int) -> list[InputEvent]:
         """What the dispatcher is told from the last call up to, but not at, `until`, in the sequence of arrival."""
@@ -78,8 +113,11 @@ class RoughWorld:
             courier.advance(until)
             if courier.is_offline:
                 del self._couriers[key]
+        if self._operator:
+            self._operator.work(until)
         for event in self._happened:
-            if isinstance(event, OrderDelivered):
+            # Food that goes back is still under way.
+            if isinstance(event, OrderDelivered) or (isinstance(event, OrderFailed) and not event.return_food):
                 self.book.finish(event.zone, event.order_id)
         # After the couriers, since a delivery forestalls a later cancellation.
         for change in self.book.change_orders(until):
@@ -97,12 +135,15 @@ class RoughWorld:
             sent[:] = [(max(arrival, event.ts), event) for arrival, event in sent]
         due = [each for each in sent if each[0] < until]
         sent[:] = [each for each in sent if each[0] >= until]
+        for _, event in due:
+            if isinstance(event, _ENDS_OR_RELEASES) and (fate := self.fates.by_order.get((event.zone, event.order_id))):
+                fate.is_end_reported = not isinstance(event, OrderReleased)
         return Arrived(sorted(due, key=(lambda each: each[1].ts) if is_planned else itemgetter(0)))
 
     def leave_out(self, zone: str, order_id: str) -> None:
         """The dispatcher refused the order, so it is no part of the day."""
         self.book.finish(zone, order_id)
-        self.fates.by_order.pop((zone, order_id), None)
+        self.fates.forget((zone, order_id))
         self._happened[:] = [
             event
             for event in self._happened
@@ -114,12 +155,17 @@ class RoughWorld:
         routes: dict[Key, Assignment | RouteChanged] = {}
         for event in events:
             self.fates.note(event)
+            self._follow_stranger(event)
             if isinstance(event, Assignment | RouteChanged):
                 routes[event.zone, event.driver_id] = event
             if isinstance(event, Assignment) and (courier := self._couriers.get((event.zone, event.driver_id))):
                 courier.answer(event.order_id, self._now)
             elif isinstance(event, Unassigned) and event.final:
                 self._give_up(event.zone, event.order_id)
+            elif isinstance(event, OrderClosed) and event.outcome == "failed":
+                self.book.finish(event.zone, event.order_id)
+            elif isinstance(event, Alert) and self._operator:
+                self._operator.hear(event, self._now)
         for key, event in routes.items():
             if courier := self._couriers.get(key):
                 courier.follow(event.route, self._now)
@@ -129,8 +175,23 @@ class RoughWorld:
         if self._witness:
             for happened in sorted(self._happened, key=attrgetter("ts")):
                 self._witness.add_input(self.book.in_own_zone(happened))
-            # A stop that the dispatcher infers is its belief, and no part of the truth.
-            self._witness.add_outputs(self._now, [event for event in events if not isinstance(event, StopDone)])
+            # The stops and endings that the dispatcher infers are its belief, and no part of the truth.
+            self._witness.add_outputs(self._now, [e for e in events if not isinstance(e, StopDone | OrderClosed)])
+
+    def _follow_stranger(self, event: OutputEvent) -> None:
+        """A live service also obeys real operators, whose failures and remakes show only in its output."""
+        if not isinstance(event, Assignment | OrderClosed):
+            return
+        fate = self.fates.by_order.get((event.zone, event.order_id))
+        if fate is None or fate.delivered_at is not None or not fate.is_wanted(self._now):
+            return
+        if isinstance(event, OrderClosed):
+            if event.outcome == "failed":
+                fate.fail(self._now)
+        elif event.cause == "operator" and fate.carrier not in (None, event.driver_id) and not fate.released_at:
+            pickup = next(stop for stop in event.route if stop.order_id == event.order_id)
+            if not pickup.is_handover:
+                fate.remake(pickup.ready_at or self._now)
 
     def _usual_for(self, city: str, order_id: str) -> Settings | None:
         zone = self.book.zone_of(city, order_id)
@@ -142,18 +203,18 @@ class RoughWorld:
         fate = Fate(ready_at=order.ready_at, deliver_after=created.deliver_after or 0, cancelled_at=cancelled_at)
         self.fates.begin((created.zone, created.order_id), fate)
         settings = self._config.for_zone(order.zone or created.zone)
-        due_at = max(
-            order.ready_at,
-            order.deliver_after(math.inf),
-            created.promised_at or created.ts + settings.default_promise_s,
-        )
+        fate.promised_at = created.promised_at or created.ts + settings.default_promise_s
+        due_at = max(order.ready_at, order.deliver_after(math.inf), fate.promised_at)
         self._hopeless_at = max(self._hopeless_at, due_at + settings.expire_s + _PATIENCE_S)
         self._sent.append((created.ts, self._places.pinned(created, fate)))
         self._happened.append(created)
 
-    def _change(self, change: InputEvent, until: int) -> None:
+    def _change(self, change: OrderUpdated | OrderCancelled, until: int) -> None:
+        fate = self.fates.by_order.get((change.zone, change.order_id))
+        if fate and fate.failed_at is not None:
+            return
         self._happened.append(change)
-        if isinstance(change, OrderUpdated) and (fate := self.fates.by_order.get((change.zone, change.order_id))):
+        if isinstance(change, OrderUpdated) and fate:
             fate.deliver_after = self.book.deliver_after(change.zone, change.order_id, until)
             change = self._places.pinned(change, fate)
         self._sent.append((change.ts, change))
@@ -172,7 +233,7 @@ class RoughWorld:
         old = list(takewhile(lambda key: fates[key].ready_at < before, fates))
         if old and fates[old[-1]].ready_at:
             for key in old:
-                del fates[key]
+                self.fates.forget(key)
                 self.book.finish(*key)
 
     def _begin_shifts(self, until: int) -> None:
