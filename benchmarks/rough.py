@@ -1,7 +1,7 @@
 """Rough days in the closed-loop simulator: are dinners lost, and is anybody told?
 
-python -m benchmarks.rough [days] [sparse] [streets] [calm] [habits] [each] [--data DIR] [--seeds N]
-    [--set NAME=VALUE]...
+python -m benchmarks.rough [days] [sparse] [streets] [calm] [habits] [each] [mishaps] [--data DIR]
+    [--seeds N] [--set NAME=VALUE]...
 """
 
 import sys
@@ -22,7 +22,7 @@ from dispatcher.settings.roads import RoadSettings
 from dispatcher.tally import Figures
 from producers.days.city import lunch_peak
 from producers.days.day import Day
-from producers.days.habits import HABITS, PINS_AND_PHONES, TAPS, with_habits
+from producers.days.habits import HABITS, MISHAPS, PINS_AND_PHONES, TAPS, with_habits
 from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.rough import roughened
 from producers.days.troubles import NO_TROUBLES, Feed, Troubles
@@ -33,7 +33,7 @@ from producers.simulation.run import config_for, simulate, tally_for
 from tools.osrm.lunch import town_lunch
 from tools.osrm.server import Routed, build_town
 
-SECTIONS = ("days", "sparse", "streets", "calm", "habits", "each")
+SECTIONS = ("days", "sparse", "streets", "calm", "habits", "each", "mishaps")
 _HEADERS = (
     *("Day", "Feed", "reassign", "Orders", "Undelivered", "Worst run, %", "Unreported", "In a bag", "Flagged, %"),
     *("On time, %", "Click-to-door, min", "Better plan, %", "ETA error, s", "Alerts", "Reassignments"),
@@ -41,6 +41,10 @@ _HEADERS = (
 _HABIT_HEADERS = (
     *("Day", "Feed", "Habits", "Orders", "Undelivered", "Unreported", "In a bag", "Taken with food", "Flagged, %"),
     *("On time, %", "With exact pins and sound phones, %", "Alerts"),
+)
+_MISHAP_HEADERS = (
+    *("Day", "Feed", "Operator", "Orders", "Delivered", "On time, %", "Unreported", "In a bag", "Taken with food"),
+    *("Endings reported", "Wrong", "Others", "Right, %", "Wrong others"),
 )
 _SUMS = "Counts are sums over the seeds, and the rest are means"
 
@@ -103,7 +107,7 @@ def _cells(runs: Sequence[Run]) -> tuple[object, ...]:
 
 
 def habits(days: Days, **settings: Any) -> None:
-    every = frozenset(HABITS)
+    every = frozenset(HABITS) - MISHAPS
     cases: list[tuple[Feed, str, frozenset[str]]] = [
         ("bare", "all", every),
         ("progress", "all, with reliable taps", every - TAPS),
@@ -118,13 +122,39 @@ def habits(days: Days, **settings: Any) -> None:
 
 def each_habit(cities: Sequence[Day], **settings: Any) -> None:
     """Taps show only in a feed that has them."""
-    cases: list[tuple[Feed, str]] = [("bare", name) for name in ("none", *HABITS) if name not in TAPS]
+    cases: list[tuple[Feed, str]] = [("bare", name) for name in ("none", *HABITS) if name not in TAPS | MISHAPS]
     cases += [("progress", name) for name in ("none", *sorted(TAPS))]
     rows = []
     for feed, name in cases:
         runs = _runs(cities, feed, HABITS.keys() & {name}, settings)
         rows.append(("City", feed, name, *_habit_cells(runs), _alerts(runs)))
     print_table(f"One habit at a time. {_SUMS}", (*_HABIT_HEADERS[:-2], "Alerts"), rows)
+
+
+def mishaps(days: Days, **settings: Any) -> None:
+    """An order with no `order_closed` counts as wrong, under the outcome `open`."""
+    feeds: tuple[Feed, ...] = ("bare", "progress")
+    rows = []
+    for (name, by_seed), feed, has_operator in product(days.items(), feeds, (False, True)):
+        runs = _runs(by_seed, feed, HABITS if has_operator else HABITS.keys() - {"operator"}, settings)
+        orders, _, *losses, _, on_time = _habit_cells(runs)
+        delivered = sum(each.figures.delivered for each in runs)
+        rows.append(
+            (name, feed, "yes" if has_operator else "no", orders, delivered, on_time, *losses, *_ending_cells(runs))
+        )
+    print_table(f"Rough days with habits and mishaps. {_SUMS}", _MISHAP_HEADERS, rows)
+
+
+def _ending_cells(runs: Sequence[Run]) -> tuple[object, ...]:
+    endings = [each.truth.endings for each in runs if each.truth.endings]
+    others, wrong = sum(each.others for each in endings), sum(sum(each.others_wrong.values()) for each in endings)
+    return (
+        sum(each.reported for each in endings),
+        _total(each.reported_wrong for each in endings),
+        others,
+        f"{100 - 100 * wrong / others:.1f}" if others else "-",
+        _total(each.others_wrong for each in endings),
+    )
 
 
 def _runs(by_seed: Sequence[Day], feed: Feed, names: Iterable[str], settings: Mapping[str, Any]) -> list[Run]:
@@ -196,6 +226,8 @@ def main() -> None:
             streets(range(1, arguments.seeds + 1), **settings)
         elif section == "habits":
             habits(days, **settings)
+        elif section == "mishaps":
+            mishaps(days, **settings)
         elif section == "each":
             each_habit(days["City"], **settings)
         else:
