@@ -189,8 +189,21 @@ def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None
     if state.release and state.status in UNCOLLECTED:
         _question_delivery(close, state, event)
     state.pickup_reported = True
+    if _is_hearsay(close, state, event):
+        is_back = state.returning is not None
+        close.end(state, "delivered", close.now if stated_at is None else stated_at)
+        state.left_with = None if is_back else state.left_with
+        return
     _, at = _note_progress(close, state, "dropoff", event.ts)
     close.deliver(state, at, is_reported=True, stated_at=stated_at)
+
+
+def _is_hearsay(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> bool:
+    """Somebody reports a delivery for a driver who reports none. It shows neither their habit nor their times."""
+    if not isinstance(event, OrderDelivered) or event.actor in (None, state.driver_id):
+        return False
+    driver = close.driver_of(state)
+    return not (driver and driver.reports_progress)
 
 
 def _question_delivery(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
@@ -308,7 +321,8 @@ def _remember_as_of(state: OrderState, now: int) -> None:
 
 def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> None:
     header = close.pool.header
-    if close.pool.is_tracked and isinstance(event, OrderAccepted | OrderRejected | OrderPickedUp | OrderDelivered):
+    is_report = isinstance(event, OrderAccepted | OrderRejected | OrderPickedUp | OrderDelivered)
+    if close.pool.is_tracked and is_report and not _is_hearsay(close, state, event):
         # One from a clock that is ahead says nothing of how far its topic has come.
         header.reported_until = max(header.reported_until, event.ts if event.ts <= close.now else NOT_YET)
         close.pool.header_changed = True
