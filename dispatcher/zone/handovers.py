@@ -34,6 +34,9 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
     leaving = (state.driver_id, close.carrier_of(state), state.ending.driver_id if state.ending else None)
     rejected_by = tuple(dict.fromkeys((*order.rejected_by, *filter(None, leaving))))
     close.drop_from_route(state)
+    if driver and state.status == "presumed":
+        # The last route that they were sent may still hold its stops.
+        close.rerouted.add(driver.driver_id)
     stated_ready_at = state.release.ready_at if state.release else order.ready_at
     state.release = Release(stated_ready_at, event.remake, state.outcome is not None)
     state.order = replace(order, pickup=place or order.pickup, rejected_by=rejected_by)

@@ -13,3 +13,9 @@ def test_only_a_drivers_own_report_makes_their_next_one_expected(actor, alerts):
     outputs = play(2100, *first, *second)
     assert [each["outcome"] for each in outputs if each["type"] == "order_closed"] == ["delivered", "presumed"]
     assert sum(each["type"] == "alert" for each in outputs) == alerts
+
+
+def test_a_driver_hears_of_the_release_of_an_order_that_seemed_delivered():
+    outputs = play(1560, order(1), *ride(AS_PLANNED, 1560), change("released", 1510, remake=True))
+    assert [each["outcome"] for each in outputs if each["type"] == "order_closed"] == ["presumed"]
+    assert [(each["driver_id"], each["route"]) for each in outputs if each["type"] == "route_changed"] == [("d1", [])]
