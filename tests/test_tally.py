@@ -6,11 +6,14 @@ from dispatcher.events.inputs import (
     OrderCancelled,
     OrderCreated,
     OrderDelivered,
+    OrderFailed,
+    OrderReleased,
     OrderUpdated,
 )
-from dispatcher.events.outputs import Assignment, RouteChanged, RouteStop, Unassigned
+from dispatcher.events.outputs import Assignment, OrderClosed, RouteChanged, RouteStop, StopDone, Unassigned
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Decision, Window
+from dispatcher.report.order_list import order_rows
 from dispatcher.settings import make_config
 from dispatcher.tally import Tally
 
@@ -128,3 +131,48 @@ def test_a_preorder_is_left_out_of_click_to_door_but_a_slow_kitchen_is_not():
 
 def test_a_preorder_with_no_promise_is_not_late_for_being_wanted_later():
     assert figures_of([created("a", ready_at=7200), OrderDelivered(ts=7800, order_id="a")]).on_time_share == 1
+
+
+def closed(outcome, at=600):
+    return OrderClosed(**OUT, order_id="a", outcome=outcome, at=at, driver_id="d")
+
+
+SEEN = StopDone(**OUT, order_id="a", driver_id="d", kind="dropoff", at=600)
+DELIVERED, FAILED = OrderDelivered(ts=1200, order_id="a"), OrderFailed(ts=700, order_id="a")
+REMADE = OrderReleased(ts=800, order_id="a", remake=True)
+CANCELLED = OrderCancelled(ts=900, order_id="a")
+WAY_BACK = RouteChanged(
+    **OUT, driver_id="d", route_version=2, route=(RouteStop("dropoff", "a", HERE, 9, is_return=True),)
+)
+
+
+@pytest.mark.parametrize(
+    ("events", "outcome", "minutes"),
+    [
+        ([closed("presumed")], "delivered", 10),
+        ([SEEN, closed("presumed"), FAILED, closed("failed")], "failed", None),
+        ([SEEN, closed("presumed"), DELIVERED, closed("delivered", 1200)], "delivered", 20),
+        ([SEEN, closed("presumed"), CANCELLED, closed("cancelled")], "cancelled", None),
+        ([SEEN, closed("presumed"), assigned("a", 0)], "still open", None),
+        ([SEEN, closed("presumed"), WAY_BACK], "failed", None),
+        ([FAILED, WAY_BACK, DELIVERED, closed("failed")], "failed", None),
+        ([FAILED, closed("failed"), REMADE, assigned("a", 0), DELIVERED, closed("delivered", 1200)], "delivered", 20),
+        ([DELIVERED, closed("delivered", 1200), FAILED, REMADE], "delivered", 20),
+        ([unassigned("a", "stranded", True), closed("stranded"), FAILED, closed("failed")], "failed", None),
+        # With no `order_closed`, as in an actual day.
+        ([SEEN, FAILED], "failed", None),
+        ([FAILED, DELIVERED], "failed", None),
+        ([FAILED, CANCELLED], "failed", None),
+        ([CANCELLED, FAILED], "cancelled", None),
+        ([DELIVERED, FAILED], "delivered", 20),
+        ([FAILED, REMADE, DELIVERED], "delivered", 20),
+    ],
+)
+def test_an_order_counts_once_by_its_last_ending(events, outcome, minutes):
+    tally = Tally()
+    for event in [created("b"), OrderDelivered(ts=0, order_id="b"), created("a"), assigned("a", 500), *events]:
+        tally.add_outputs(60, [event]) if hasattr(event, "event_id") else tally.add_input(event)
+    figures, (_, row) = tally.figures(), order_rows(tally)
+    assert (row.outcome, row.click_to_door_min) == (outcome, minutes)
+    counts = {"delivered": figures.delivered - 1, "cancelled": figures.cancelled, "still open": figures.still_open}
+    assert {name: count for name, count in (counts | figures.final_reasons).items() if count} == {outcome: 1}

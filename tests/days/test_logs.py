@@ -4,7 +4,14 @@ from msgspec.structs import replace
 from dispatcher.errors import UsageError
 from dispatcher.events.control import LogHeader, Provenance
 from dispatcher.events.encoding import encode_lines
-from dispatcher.events.inputs import DriverLocation, DriverOffline, OrderCancelled, OrderDelivered, OrderUpdated
+from dispatcher.events.inputs import (
+    DriverLocation,
+    DriverOffline,
+    DriverStatus,
+    OrderCancelled,
+    OrderDelivered,
+    OrderUpdated,
+)
 from dispatcher.settings import Sources
 from producers.days.day import MORNING
 from producers.days.logs import read_log
@@ -121,3 +128,13 @@ def test_an_order_that_was_restored_is_delivered(day_of):
     day = day_of(seen(MORNING), placed("a"), OrderCancelled(ts=MORNING + 20, order_id="a"), placed("a", 200))
     figures = Transcript(day).figures()
     assert (figures.orders, figures.delivered) == (1, 1)
+
+
+def test_a_status_makes_a_break_and_begins_no_shift(day_of):
+    def status(after_s, **fields):
+        return DriverStatus(ts=MORNING + after_s, driver_id="d", **fields)
+
+    (shift,) = day_of(
+        status(0, capacity=7), placed("a"), seen(MORNING + 5), status(60, paused=True), status(300, paused=False)
+    ).shifts
+    assert (shift.starts_at, shift.capacity, shift.pauses) == (MORNING + 5, 7, ((MORNING + 60, MORNING + 300),))

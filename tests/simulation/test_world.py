@@ -10,7 +10,7 @@ from dispatcher.events.inputs import (
     OrderPickedUp,
     OrderRejected,
 )
-from dispatcher.events.outputs import Assignment, RouteChanged, RouteStop, Unassigned, WaitAdvice
+from dispatcher.events.outputs import Assignment, OrderClosed, RouteChanged, RouteStop, Unassigned, WaitAdvice
 from dispatcher.geometry import Point
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.settings import make_config
@@ -168,3 +168,29 @@ def test_drivers_take_the_road_time_where_it_is_known():
 def test_a_leg_crosses_the_180th_meridian_the_short_way():
     west, east = (Place("street", "", Point(lat=0, lon=lon)) for lon in (179.99, -179.97))
     assert Leg(west, east, 0, 100).point_at(50) == Point(lat=0, lon=-179.99)
+
+
+@pytest.mark.parametrize("rule", ["observed", "planned"])
+def test_a_driver_takes_food_back_instead_of_to_the_door(rule):
+    a = order("a")
+    world = world_at_60([a], rule=rule)
+    world.hear([assignment(a)])
+    assert progress(world.advance(240)) == [("up", "a", 220)]
+    back = RouteStop("dropoff", "a", at(1000), 0, is_return=True)
+    world.hear([RouteChanged(**OUT, driver_id="d", route_version=2, route=(back,))])
+    events = world.advance(900)
+    assert (len(progress(events)), last_location(events).position) == (1, at(1000))
+
+
+def test_a_driver_collects_food_at_a_hand_over_whatever_the_kitchen_says():
+    a = order("a", ready_at=5000)
+    world = world_at_60([a])
+    world.hear([assignment(a, RouteStop("pickup", "a", at(1500), 0, is_handover=True), dropoff(a))])
+    assert progress(world.advance(900)) == [("up", "a", 270), ("down", "a", 440)]
+
+
+@pytest.mark.parametrize(("outcome", "is_over"), [("failed", True), ("presumed", False)])
+def test_an_order_that_somebody_else_ends_is_over(outcome, is_over):
+    world = world_at_60([order("a")])
+    world.hear([OrderClosed(**OUT, order_id="a", outcome=outcome, at=60, driver_id=None)])
+    assert world.is_over == is_over

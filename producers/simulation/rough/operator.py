@@ -123,9 +123,10 @@ class Operator:
                 self._release(zone, order_id, fate, pickup=None if is_known else fate.handover_at)
         elif door is None or fate.closed_as:
             # The driver can deliver it, and the dispatcher no longer expects them to.
-            if fate.closed_as:
+            is_theirs = fate.offered_to[-1:] == [driver_id]
+            if fate.closed_as or not is_theirs:
                 # With no place, it would be collected from whoever the board shows it with.
-                self._release(zone, order_id, fate, pickup=None if fate.offered_to[-1:] == [driver_id] else fate.pickup)
+                self._release(zone, order_id, fate, pickup=None if is_theirs else fate.pickup)
             self._send(OrderAssigned, zone, order_id=order_id, driver_id=driver_id)
 
     def _settle_absence(self, zone: str, order_id: str, fate: Fate, *, can_ride: bool) -> None:
