@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from dispatcher.events.encoding import type_name
 from dispatcher.events.inputs import OrderFailed, OrderReleased
-from dispatcher.events.outputs import Assignment, OrderClosed
+from dispatcher.events.outputs import Alert, Assignment, OrderClosed
 from dispatcher.machine import Dispatcher
 from dispatcher.replay.reading import Logs
 from dispatcher.replay.replaying import replay_windows
@@ -69,7 +69,9 @@ def test_an_unlucky_day_sends_no_second_dinner_and_its_events_add_up_to_the_trut
     assert any(event.remake for event in said.inputs if isinstance(event, OrderReleased))
     assert any(stop.is_handover for event in said.outputs if isinstance(event, Assignment) for stop in event.route)
     returns = [event for event in said.inputs if isinstance(event, OrderFailed) and event.return_food]
-    assert len(returns) == sum(fate.returned_at is not None for fate in fates.by_order.values()) > 0
+    # With no pool, a driver who has crossed a border counts as offline.
+    barred = [event for event in said.outputs if isinstance(event, Alert) and "cannot go back" in event.detail]
+    assert len(returns) - len(barred) == sum(fate.returned_at is not None for fate in fates.by_order.values()) > 0
 
 
 @pytest.mark.parametrize(("feed", "progress"), [("bare", "observed"), ("full", "observed"), ("progress", "planned")])

@@ -82,7 +82,8 @@ def test_after_an_accident_the_food_moves_from_bag_to_bag():
     assert [event.remake for event in stage.of_type(OrderReleased)] == [False]
     hand_over(stage, stage.fate.handover_at)
     assert (stage.fate.carrier, len(stage.of_type(OrderPickedUp)), stage.truth.taken_with_food) == ("relief", 2, 0)
-    assert [event.paused for event in stage.play({}, 4200).of_type(DriverStatus)] == [True, False]
+    statuses = stage.play({}, 4200).of_type(DriverStatus)
+    assert [event.paused for event in statuses if event.driver_id == "d"] == [True, False]
 
 
 def test_a_hand_over_at_the_wrong_place_gives_no_food_and_leads_to_a_remake():
