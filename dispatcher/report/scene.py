@@ -112,7 +112,8 @@ class Scene:
             self._finish_stop(event.order_id, event.kind)
         elif isinstance(event, Eta):
             self._retime(event)
-        elif isinstance(event, OrderClosed):
+        elif isinstance(event, OrderClosed) and event.outcome != "presumed":
+            # A presumed one has had its `stop_done`, or is no sign that its driver reports.
             self._finish_stop(event.order_id, "dropoff")
         if isinstance(event, Unassigned) and not event.final and event.reason != "stranded":
             self._waiting[event.order_id] = event.reason

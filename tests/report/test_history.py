@@ -2,7 +2,7 @@ import pytest
 from msgspec.structs import replace
 
 from dispatcher.events.inputs import DriverOffline, OrderCancelled, OrderDelivered, OrderPickedUp
-from dispatcher.events.outputs import Eta, StopDone
+from dispatcher.events.outputs import Eta, OrderClosed, StopDone
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Order
 from dispatcher.report import History, scene, write_report
@@ -162,3 +162,10 @@ def test_under_observed_progress_only_evidence_ends_a_stop():
     assert history.tally.click_to_door_minutes() == [70]
     assert stops(73, StopDone(**about, kind="dropoff", at=START + 4320)) == []
     assert (history.tally.basis, history.tally.click_to_door_minutes()) == ("reported", [72])
+
+
+def test_an_order_that_fails_leaves_the_map(carrying):
+    head = {"event_id": "e", "zone": "default", "window_end": START + 120}
+    failed = OrderClosed(**head, order_id="o1", outcome="failed", at=START + 70, driver_id="d1")
+    assert stops(close(carrying, 2, outputs=[failed])) == []
+    assert carrying.tally.figures().final_reasons == {"failed": 1}
