@@ -22,11 +22,11 @@ from producers.days.rough import roughened
 from producers.days.zoning import cut_into_zones
 from producers.player import Player, play
 from producers.simulation.log_writer import LogWriter
-from producers.simulation.loop import window_ends
 from producers.simulation.over_kafka import on_fresh_topics
 from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.run import config_for, simulate, tally_for
 from tests.simulation.test_borders import Feed
+from tests.simulation.test_rough_days import closes_with_restores
 
 # So that a small day has several of each.
 UNLUCKY = replace(with_habits(), absent_share=0.12, accident_share=0.08, closure_share=0.15, call_share=1)
@@ -78,19 +78,8 @@ def test_an_unlucky_day_sends_no_second_dinner_and_its_events_add_up_to_the_trut
 def test_a_restore_changes_nothing_on_an_unlucky_day(feed, progress):
     day = roughened(lunch_peak(3, 40, 8), 3, feed, UNLUCKY)
     config = config_for(day, Sources(flags={"progress": progress}))
-    world, dispatcher = RoughWorld(day, day.rough, config), Dispatcher(config, track_changes=True, on_fault=None)
-    changelog, outcomes = {}, Counter()
-    for window_end in window_ends(world, config.dispatch.window_s):
-        restored = Dispatcher(config)
-        for key, value in changelog.items():
-            restored.restore(key, value)
-        for event in world.advance(window_end):
-            dispatcher.apply(event)
-            restored.apply(event)
-        outputs = dispatcher.close(window_end)
-        assert restored.close(window_end) == outputs
-        changelog.update(dispatcher.drain_changes())
-        world.hear(outputs)
+    world, outcomes = RoughWorld(day, day.rough, config), Counter()
+    for _, outputs in closes_with_restores(world, config):
         outcomes.update(event.outcome for event in outputs if isinstance(event, OrderClosed))
     assert outcomes["failed"] > 0
     assert all(fate.closed_as for fate in world.fates.by_order.values())

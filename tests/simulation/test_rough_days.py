@@ -49,12 +49,9 @@ def random_day(seed):
     return day, config_for(day, Sources.read(settings, environ={}))
 
 
-# The last three hold rarer cases: a door by the restaurant, an old driver near the food, an ignored offer en route.
-@pytest.mark.parametrize("seed", [*range(12), 19, 25, 28])
-def test_no_order_is_in_two_routes_none_on_board_leaves_unreported_and_a_restore_changes_nothing(seed):
-    day, config = random_day(seed)
-    world, dispatcher = RoughWorld(day, day.rough, config), Dispatcher(config, track_changes=True)
-    changelog, routes = {}, {}
+def closes_with_restores(world, config):
+    """Each close and its output, which a dispatcher that is restored just before it must give too."""
+    dispatcher, changelog = Dispatcher(config, track_changes=True, on_fault=None), {}
     for window_end in window_ends(world, config.dispatch.window_s):
         restored = Dispatcher(config)
         for key, value in changelog.items():
@@ -66,7 +63,15 @@ def test_no_order_is_in_two_routes_none_on_board_leaves_unreported_and_a_restore
         assert restored.close(window_end) == outputs
         changelog.update(dispatcher.drain_changes())
         world.hear(outputs)
+        yield window_end, outputs
 
+
+# The last three hold rarer cases: a door by the restaurant, an old driver near the food, an ignored offer en route.
+@pytest.mark.parametrize("seed", [*range(12), 19, 25, 28])
+def test_no_order_is_in_two_routes_none_on_board_leaves_unreported_and_a_restore_changes_nothing(seed):
+    day, config = random_day(seed)
+    world, routes = RoughWorld(day, day.rough, config), {}
+    for window_end, outputs in closes_with_restores(world, config):
         fates = {order_id: fate for (_, order_id), fate in world.fates.by_order.items()}
         for event in outputs:
             if isinstance(event, Assignment | RouteChanged):
