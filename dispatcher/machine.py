@@ -2,10 +2,12 @@
 
 import math
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from numbers import Real
+
+from msgspec.structs import replace
 
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
@@ -27,6 +29,9 @@ from dispatcher.zone.intake import take_location
 from dispatcher.zone.pools import Fault as Fault
 from dispatcher.zone.pools import OnFault as OnFault
 from dispatcher.zone.pools import Pools, log_fault
+from dispatcher.zone.routes import DriverRoute as DriverRoute
+from dispatcher.zone.routes import standing_routes
+from dispatcher.zone.service_records import Layout, open_changelog
 from dispatcher.zone.state import NOT_YET
 
 
@@ -34,7 +39,8 @@ class Dispatcher:
     """Dispatches any number of zones. It has no clock, and no I/O but through `roads`: equal calls give equal events.
 
     `roads` gives road travel times. `observer` sees each decision before it takes effect. Slow pools solve on
-    `executor`. With `track_changes`, the caller must take the changelog records from `drain_changes`.
+    `executor`. With `track_changes`, the caller must take the changelog records from `drain_changes`, and with
+    `track_routes` the changed routes from `drain_routes`.
 
     An exception from one event refuses that event, and one in a pool's close sets that pool aside. `on_fault` hears of
     both, and by default logs them. With None they escape, which is quicker, and leave the dispatcher unusable.
@@ -50,6 +56,7 @@ class Dispatcher:
         observer: Observer | None = None,
         executor: Executor | None = None,
         track_changes: bool = False,
+        track_routes: bool = False,
         on_fault: OnFault | None = log_fault,
     ) -> None:
         self.config = config or make_config()
@@ -63,9 +70,9 @@ class Dispatcher:
         self._roads = roads
         self._observer = observer
         self._executor = executor
-        self._store = Pools(self.config, on_fault, track_changes)
+        self._store = Pools(self.config, on_fault, track_changes, track_routes)
         self._pools = self._store.open
-        self._restored: dict[bytes, bytes] = {}
+        self._restored: defaultdict[int, dict[bytes, bytes]] = defaultdict(dict)
         self._now = 0
 
     def submit(self, event: bytes | str | Mapping[str, object]) -> None:
@@ -229,18 +236,31 @@ class Dispatcher:
         """The changelog records for all that changed since the last call."""
         return self._store.drain_changes()
 
+    def routes(self) -> list[DriverRoute]:
+        """Each driver's route as it stands, by pool and driver."""
+        self.load_restored()
+        return [route for _, pool in sorted(self._pools.items()) for route in standing_routes(pool, pool.drivers)]
+
+    def drain_routes(self) -> list[changelog.Change]:
+        """The routes that changed since the last call or the restore, as the records of `routes_topic`."""
+        self.load_restored()
+        return self._store.drain_routes()
+
     def snapshot(self) -> Iterator[tuple[bytes, bytes]]:
         """The whole state, as the records that a compacted changelog would hold."""
         self.load_restored()
         yield from self._store.snapshot()
 
-    def restore(self, key: bytes, value: bytes | None) -> None:
-        """Takes the changelog's next record. Call it on a new dispatcher, before anything else."""
+    def restore(self, key: bytes, value: bytes | None, partition: int = 0) -> None:
+        """Takes the changelog's next record, also as the service writes it. Call it before anything else.
+
+        Give the record's `partition`: a pool that `repartition` has moved leaves tombstones in its former one.
+        """
         # Only the last value of each key is ever decoded, which makes an uncompacted changelog cheap to read.
         if value is None:
-            self._restored.pop(key, None)
+            self._restored[partition].pop(key, None)
         else:
-            self._restored[key] = value
+            self._restored[partition][key] = value
 
     def load_restored(self, *, may_seal: bool = False) -> None:
         """Ends a restore, and raises if a record is unreadable. Any other call does this first.
@@ -249,6 +269,20 @@ class Dispatcher:
         """
         if not self._restored:
             return
-        self._store.restore(self._restored, may_seal=may_seal)
-        self._restored = {}
-        self._now = max([self._now, *(pool.header.closed_at for pool in self._pools.values())])
+        opened = open_changelog(self._restored.values())
+        if opened.layout.default or opened.layout.pools:
+            self._adopt(opened.layout)
+        self._store.restore(opened.pool_records, may_seal=may_seal)
+        self._restored.clear()
+        self._now = max([self._now, opened.closed, *(pool.header.closed_at for pool in self._pools.values())])
+
+    def _adopt(self, layout: Layout) -> None:
+        """As in the service, the pools by which the state is stored outrank the settings."""
+        pools = {zone: layout.pools.get(zone, layout.default) for zone in sorted({*self.config.zones, *layout.pools})}
+        self.config = replace(
+            self.config.with_pools(pools), dispatch=replace(self.config.dispatch, pool=layout.default)
+        )
+        self._pool_names = {zone: self.config.pool_of(zone) for zone in self.config.zones}
+        self._reader = Reader(NearMisses(self.config.zones, self.config.pool_of, layout.drawn))
+        self._crossings = Crossings(self.config.pool_of)
+        self._store.adopt(self.config)

@@ -43,7 +43,7 @@ class Batches:
         if place[: len(within)] != within:
             problem = f"{spelt(within)} and {spelt(place)} are both arrays"
             raise BadRecord(Cause.INVALID_FIELD, f"{problem}, and nothing says which of their items belong together")
-        needed = self._columns.mentioned.union(self._columns.shape_of(tuple(row)).read)
+        needed = self._columns.mentioned.union(self._columns.shape_of(tuple(row)).unmapped.values())
         rest = _trimmed(row, place, needed)
         items = opened(look_up(place)(row))
         rows = (_with(rest, place, item if isinstance(item, dict) else None) for item in items)

@@ -6,10 +6,11 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from dispatcher.errors import BadRecord
+from dispatcher.events.codec import kind_named
 from dispatcher.events.names import NearMisses, likely_field, squash
 from dispatcher.events.spellings import bad_value
 from dispatcher.feeds.expressions import ABSENT, Search, compile_expression, is_true, look_up
-from dispatcher.feeds.fields import FIELDS, TIMES, check_name, compile_fields
+from dispatcher.feeds.fields import COMMAND_FIELDS, FIELDS, FREE_TEXT, TIMES, check_name, compile_fields
 from dispatcher.feeds.local_times import USUAL_LEAD_S, Twofold, read_text_time, time_zone_named
 from dispatcher.feeds.sparse import Sparse, with_zeros
 from dispatcher.settings.feeds import FeedSettings
@@ -28,6 +29,7 @@ class Shape(NamedTuple):
     finders: list[tuple[str, str | None, Search]]
     # Our fields that the mapping leaves out, with their columns.
     unmapped: dict[str, str]
+    # The columns that a row cannot do without.
     read: tuple[str, ...]
 
 
@@ -42,6 +44,11 @@ class Columns:
         expressions = [each for field in self.fields for each in field.expressions] + [self.filter]
         self.mentioned = {name for each in expressions if each for name in each.names}
         self._roots = {column for each in expressions if each for column in each.columns} - SURROUNDINGS
+        produced = [kind for name in settings.types.values() if (kind := kind_named(name))]
+        # A column that resembles one of these is no slip, as none of the feed's events has them.
+        self._idle = set(COMMAND_FIELDS if produced or settings.snapshot else ()).difference(
+            *(kind.__struct_fields__ for kind in produced)
+        )
         self.shape_of = lru_cache(256)(self._find_shape)
         # Many drivers report in one second.
         self._text_time = lru_cache(1 << 12)(partial(read_text_time, time_zone=self._time_zone))
@@ -54,13 +61,15 @@ class Columns:
         found = {by_squashed[squash(key)]: key for key in spare if squash(key) in by_squashed}
         found |= {key: key for key in spare if key in ours}
         unused = [key for key in spare if key not in self.mentioned and key not in found.values()]
-        self._near_misses.note_fields(unused, ours, found)
+        self._near_misses.note_fields(unused, [name for name in ours if name not in self._idle], found)
         for root in sorted(self._roots.difference(keys)):
             if likely := likely_field(root, unused):
                 self._near_misses.report("field", root, f"a record has no field {root!r}; did you mean {likely!r}?")
         finders: list[tuple[str, str | None, Search]] = [(name, None, look_up((key,))) for name, key in found.items()]
         finders += [(field.name, field.axis, field.find) for field in self.fields]
-        read = (self.mentioned - SURROUNDINGS).union(found.values())
+        read = (self.mentioned - SURROUNDINGS).union(
+            key for name, key in found.items() if name not in (*FREE_TEXT, *COMMAND_FIELDS)
+        )
         return Shape(finders, found, tuple(key for key in keys if key in read))
 
     def passes(self, row: Row) -> bool:
@@ -118,6 +127,9 @@ class Columns:
                 try:
                     fields[name] = value = self._text_time(value, USUAL_LEAD_S[name])
                 except (ValueError, OverflowError) as error:
+                    if name in COMMAND_FIELDS:
+                        # It is refused later, if the event has this field.
+                        continue
                     raise bad_value(name, value, error) from None
             if type(value) is Twofold:
                 fields[name] = value.seen_from(*_own_times(name, fields, sent))

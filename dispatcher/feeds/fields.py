@@ -8,24 +8,28 @@ from typing import Any, NamedTuple, get_args
 import msgspec
 
 from dispatcher.errors import BadRecord, UsageError
-from dispatcher.events.inputs import DriverEvent, OrderChange, OrderCreated
+from dispatcher.events.inputs import DriverEvent, DriverStatus, OrderChange, OrderCreated, PoolCommand
 from dispatcher.events.spellings import AXES, OPTIONAL_TIMES, bad_value, read_decimal, read_instant, read_number
 from dispatcher.feeds.expressions import ABSENT, Expression, Search, compile_expression
 from dispatcher.feeds.local_times import PAST_S, USUAL_LEAD_S, Twofold, read_text_time, read_wall_clock
 from dispatcher.settings.feeds import FeedKind
 
 EVENTS: Mapping[FeedKind, tuple[Any, ...]] = {
-    "orders": (OrderCreated, *get_args(OrderChange)),
-    "drivers": get_args(DriverEvent),
+    "orders": (OrderCreated, *get_args(OrderChange), *get_args(PoolCommand)),
+    "drivers": (*get_args(DriverEvent), DriverStatus),
 }
 # The mapping sets these itself.
-_OWN = ("unavailable", "from_row")
+_OWN = ("unavailable", "from_row", "from_location")
 FIELDS = {
     kind: tuple(
         dict.fromkeys(["type", *(name for event in events for name in event.__struct_fields__ if name not in _OWN)])
     )
     for kind, events in EVENTS.items()
 }
+# No dispatch depends on these, so no value of theirs makes a record unusable.
+FREE_TEXT = ("actor", "note")
+# Only operators' events have these. In a record of another type, a column of such a name is the sender's own.
+COMMAND_FIELDS = ("return_food", "remake", "whole_zone", "until", "alert_id")
 TIMES = ("ts", *OPTIONAL_TIMES)
 POINTS = ("position", "pickup", "dropoff")
 

@@ -19,6 +19,7 @@ from dispatcher.events.inputs import DriverEvent, InputEvent
 from dispatcher.events.names import NearMisses
 from dispatcher.events.parsing import check_size, parse_record
 from dispatcher.feeds.columns import Row
+from dispatcher.feeds.copies import CommandCopies
 from dispatcher.feeds.districts import drawn_zones
 from dispatcher.feeds.formats import Parser, file_parser, load_format
 from dispatcher.feeds.mapping import FeedMapping
@@ -73,6 +74,10 @@ class Feeds:
             except UsageError as error:
                 raise UsageError(f"the feed of {', '.join(settings.topics)}: {error}") from None
             self._feeds |= {config.service.topic_prefix + topic: feed for topic in settings.topics}
+        self._commands_topic = config.service.topic_name("commands")
+        self._command_copies = CommandCopies(config) if self._commands_topic and drawn_zones(config) else None
+        if self._command_copies:
+            self._feeds[self._commands_topic] = _UNAIDED
 
     @property
     def registry_problem(self) -> str | None:
@@ -148,7 +153,10 @@ class Feeds:
         try:
             value = self._parse(record, parse, envelope)
             if mapping is None:
-                return self._reader.read_parsed(value, envelope, record.key)
+                contents = self._reader.read_parsed(value, envelope, record.key)
+                if self._command_copies and record.topic == self._commands_topic:
+                    return [copy for content in contents for copy in self._command_copies.of(content)]
+                return contents
             is_plain = is_bare(value) and not (
                 mapping.needs_surroundings or mapping.reads_deletes or envelope.is_delete
             )

@@ -13,7 +13,7 @@ PAST_S = -1500
 USUAL_LEAD_S = {
     **dict.fromkeys(("ts", "picked_up_at"), PAST_S),
     **dict.fromkeys(("ready_at", "available_at"), 600),
-    **dict.fromkeys(("promised_at", "deliver_after", "shift_ends_at"), 1500),
+    **dict.fromkeys(("promised_at", "deliver_after", "shift_ends_at", "until"), 1500),
 }
 
 

@@ -11,6 +11,7 @@ from dispatcher.events.placeholders import Placeholder
 from dispatcher.events.spellings import read_id, read_point
 from dispatcher.feeds.batches import Batches
 from dispatcher.feeds.columns import SURROUNDINGS, Columns, Fields, Row, Shape
+from dispatcher.feeds.fields import FREE_TEXT
 from dispatcher.feeds.partial_rows import LastRows, fields_that_need, incomplete, needs_any
 from dispatcher.feeds.records import InputRecord, read_key, time_sent
 from dispatcher.feeds.replaced_rows import ReplacedRows
@@ -78,6 +79,9 @@ class FeedMapping:
         fields = self._columns.fields_of(row, shape, sent)
         if "ts" not in fields and "ts" not in self._settings.fields:
             fields["ts"] = sent
+        for name in FREE_TEXT:
+            if name in fields and self._is_placeholder(fields[name]):
+                del fields[name]
         return fields
 
     def _watch(self, topic: str) -> tuple[PathWatch, PathWatch]:
@@ -113,12 +117,12 @@ class FeedMapping:
 
     def _read_with_gaps(self, row: Row, shape: Shape, envelope: Envelope, record: InputRecord) -> list[Content]:
         gaps = [column for column in shape.read if self._is_placeholder(row[column])]
-        unchanged = fields_that_need(gaps, row, shape)
+        unchanged = tuple(name for name in fields_that_need(gaps, row, shape) if name not in FREE_TEXT)
         last = self._last_rows.get(self._identity(row, shape, record))
         row = extended(row, {column: last.get(column) for column in gaps})
         gaps = [column for column in gaps if column not in last]
         self._remember(row, shape, tuple(column for column in shape.read if column not in gaps), record)
-        unknown = fields_that_need(gaps, row, shape)
+        unknown = tuple(name for name in fields_that_need(gaps, row, shape) if name not in FREE_TEXT)
         if self._columns.filter and needs_any(self._columns.filter.search, row, gaps):
             unknown += ("filter",)
         elif not self._columns.passes(row):

@@ -1,27 +1,33 @@
 """From a row's kind and fields to its events: in which zones, and what a whole order's row stands for."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from dispatcher.errors import BadRecord, Cause, UsageError
-from dispatcher.events.codec import Content, convert, convert_event
+from dispatcher.events.codec import Content, convert, convert_event, has_no_position
 from dispatcher.events.inputs import (
     DriverLocation,
     OrderCancelled,
     OrderCreated,
     OrderDelivered,
+    OrderFailed,
     OrderPickedUp,
+    OrderReleased,
     OrderUpdated,
+    PauseEvent,
 )
 from dispatcher.events.spellings import bad_value, read_point
 from dispatcher.feeds.columns import Fields
+from dispatcher.feeds.copies import is_of_whole_zone, one_for_each_pool, zone_needed
 from dispatcher.feeds.districts import polygons_of
 from dispatcher.feeds.partial_rows import incomplete
 from dispatcher.settings import Config
 from dispatcher.settings.feeds import FeedSettings
 
 _NEEDED_TO_CREATE = frozenset({"restaurant_id", "pickup", "dropoff"})
-_NEVER_CREATE = (OrderCancelled, OrderDelivered, OrderPickedUp)
+_NEVER_CREATE = (OrderCancelled, OrderDelivered, OrderPickedUp, OrderFailed, OrderReleased)
+# In a table of orders, these columns describe the order. They say nothing of its hand-over, or of what is paused.
+_NOT_OF_THE_STATUS = frozenset({"pickup", "ready_at", "restaurant_id", "whole_zone"})
 
 
 class EventMaker:
@@ -31,13 +37,17 @@ class EventMaker:
         self._settings = settings
         # The field by which polygons give the zone.
         self.point = "pickup" if settings.kind == "orders" else "position"
-        self.polygons, self._pool_of = polygons_of(settings), config.pool_of
+        self.polygons = polygons_of(settings)
         self._reach_m = max(each.max_trip_m for each in (config.dispatch, *config.zones.values()))
         self._elsewhere = (settings.constants["zone"],) if "zone" in settings.constants else ()
-        self._copies = lru_cache(1 << 10)(self._one_for_each_pool)
+        self._copies = lru_cache(1 << 10)(partial(one_for_each_pool, config.pool_of))
 
     def events(self, kind: Any, fields: Fields) -> list[Content]:
         if not self.polygons or self._states_zone(fields):
+            return self._events_in_zone(kind, fields)
+        if issubclass(kind, PauseEvent) and not self._settings.snapshot and is_of_whole_zone(convert(kind, fields)):
+            if fields.get("zone") in (None, "", *self._elsewhere):
+                raise zone_needed("whole_zone")
             return self._events_in_zone(kind, fields)
         return [event for to in self._addresses(kind, fields) for event in self._events_in_zone(kind, fields | to)]
 
@@ -70,7 +80,7 @@ class EventMaker:
         if self.polygons and not self._states_zone(fields):
             fields = fields | self._addresses(OrderCreated, fields)[0]
         edit = convert(OrderUpdated, fields | {"unavailable": unknown})
-        return [edit] if kind in (OrderCreated, OrderUpdated) else [edit, convert(kind, fields)]
+        return [edit] if kind in (OrderCreated, OrderUpdated) else [edit, _status_of_row(kind, fields)]
 
     def _states_zone(self, fields: Fields) -> bool:
         return "zone" in self._settings.fields and bool(fields.get("zone"))
@@ -79,7 +89,7 @@ class EventMaker:
         """The fields that say where each of the row's copies goes."""
         assert self.polygons
         name, everywhere = self.point, (*self.polygons.names, *self._elsewhere)
-        starts_here = kind in (OrderCreated, DriverLocation)
+        starts_here = kind is OrderCreated or (kind is DriverLocation and not has_no_position(fields))
         if not (starts_here or (self._settings.snapshot and name in fields)):
             # Nothing says where this order or driver is. Only the pool that knows them will act.
             return self._copies(everywhere)
@@ -103,23 +113,21 @@ class EventMaker:
         except (ValueError, OverflowError) as error:
             raise bad_value(name, fields[name], error, Cause.INVALID_POSITION) from None
 
-    def _one_for_each_pool(self, zones: tuple[str, ...]) -> list[Fields]:
-        firsts: dict[str, str] = {}
-        for zone in zones:
-            firsts.setdefault(self._pool_of(zone), zone)
-        if len(firsts) == 1:
-            return [{"zone": zones[0]}]
-        return [{"zone": zone, "copy_number": number} for number, zone in enumerate(firsts.values(), 1)]
-
     def _events_in_zone(self, kind: Any, fields: Fields) -> list[Content]:
         if not self._settings.snapshot or kind is OrderCancelled:
             return [convert_event(kind, fields)]
-        if kind is OrderDelivered:
-            return [convert(kind, fields | {"from_row": True})]
+        if kind in (OrderDelivered, OrderFailed, OrderReleased):
+            return [_status_of_row(kind, fields)]
         if kind is OrderPickedUp:
             # Such a row must not create the order, but its destination may still change.
             changes = {name: fields.get(name) for name in ("ts", "zone", "order_id", "dropoff", "promised_at")}
             changes["copy_number"] = fields.get("copy_number", 0)
-            return [convert(kind, fields | {"from_row": True}), convert(OrderUpdated, changes)]
+            return [_status_of_row(kind, fields), convert(OrderUpdated, changes)]
         order = convert(OrderCreated, fields | {"snapshot": True})
-        return [order] if kind in (OrderCreated, OrderUpdated) else [order, convert(kind, fields)]
+        return [order] if kind in (OrderCreated, OrderUpdated) else [order, _status_of_row(kind, fields)]
+
+
+def _status_of_row(kind: Any, fields: Fields) -> Content:
+    own = {name: value for name, value in fields.items() if name not in _NOT_OF_THE_STATUS}
+    event: Content = convert(kind, own | {"from_row": True})
+    return event

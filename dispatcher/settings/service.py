@@ -49,12 +49,16 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     dead_letters_topic: Annotated[str, Meta(description="The topic of unusable records")] = "dead-letters"
     state_topic: Annotated[str, Meta(description="The compacted changelog")] = "dispatcher-state"
     journal_topic: Annotated[str, Meta(description="The topic that `record` reads")] = "dispatcher-journal"
+    commands_topic: Annotated[str, Meta(description="The service's own input, for operators' events; empty is off")] = (
+        ""
+    )
+    routes_topic: Annotated[str, Meta(description="The compacted topic of each driver's route; empty is off")] = ""
     partitions: Annotated[int, Meta(ge=1, le=10_000, description="Partitions of the state, if there is none yet")] = 6
     replication: Annotated[
         int,
         Meta(ge=0, le=100, description="Copies of a new topic; 0 is one a broker up to 3, or the cluster's default"),
     ] = 0
-    retention_s: Annotated[int, _retention("any topic but the changelog")] = 7 * 86_400
+    retention_s: Annotated[int, _retention("any topic that is not compacted")] = 7 * 86_400
 
     commit_interval_s: Annotated[float, _duration("The longest that consumed input stays uncommitted", 0.01)] = 5.0
     forward_grace_s: Annotated[float, _duration("A close waits this long for forwarded events", 0, 60)] = 1.0
@@ -83,7 +87,7 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
             raise ValueError(f"{self.shadow!r} is no name for a shadow: use letters, digits, '_' and '-'")
         self.start_time()
         roles = [name.removesuffix("_topic") for name in self.__struct_fields__ if name.endswith("_topic")]
-        names = [self.topic_name(role) for role in (*roles, "forwarded")]
+        names = [self.topic_name(role) for role in (*roles, "forwarded") if not self._is_off(role)]
         for name in names:
             if not TOPIC_NAME.fullmatch(name):
                 raise ValueError(f"{name!r} is no topic name: use 1 to 249 letters, digits, '.', '_' and '-'")
@@ -92,10 +96,16 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
     @property
     def own_prefix(self) -> str:
-        """Goes before the names of all that the service writes."""
+        """Goes before the names of all topics that are the service's own."""
         return f"{self.topic_prefix}shadow.{self.shadow}." if self.shadow else self.topic_prefix
 
+    def _is_off(self, role: str) -> bool:
+        return role in ("commands", "routes") and not getattr(self, f"{role}_topic")
+
     def topic_name(self, role: str) -> str:
+        """Empty for a topic that is off."""
+        if self._is_off(role):
+            return ""
         if role == "forwarded":
             # Named after the changelog, so that two deployments can never share it.
             return f"{self.topic_name('state')}-forwarded"

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 from aiokafka import ConsumerRecord, TopicPartition
@@ -13,11 +14,12 @@ from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.batch import Batch
 from dispatcher.events.control import LogHeader
 from dispatcher.events.encoding import encode
-from dispatcher.events.inputs import DriverEvent
+from dispatcher.stream.forwarding import at_origin, is_of_driver
 from dispatcher.stream.kafka.queries import BATCH_RECORDS
 from dispatcher.stream.state.buffer import EventBuffer
 from dispatcher.stream.state.checkpoint import BufferedEvent
 from dispatcher.stream.task import LIGHT_RECORDS, POLL_S, StreamTask
+from dispatcher.stream.waiting_commands import WaitingCommands
 
 # One fetch may hold a whole day. The loop gets back to its commits and its sign of life after this long.
 _LONGEST_CLOSING_S = 1.0
@@ -33,7 +35,7 @@ def clock_inputs(task: StreamTask) -> list[TopicPartition]:
     """
     partition, topics = task.partition, task.context.partitioning.topics
     first = [TopicPartition(topic, partition.number) for topic in (topics.orders, topics.locations)]
-    return first + [source for source in partition.sources if source not in (*first, partition.forwarded)]
+    return first + [source for source in partition.sources if source not in first and source.topic in topics.inputs]
 
 
 class EventClockLoop:
@@ -43,7 +45,12 @@ class EventClockLoop:
         self._task = task
         self._partition = partition = task.partition
         self._inputs = inputs = clock_inputs(task)
-        self._clock = EventClock(partition.config.dispatch, len(inputs), partition.refuse, partition.checkpoint.closed)
+        settings, self._commands_topic = partition.config.dispatch, partition.partitioning.topics.commands
+        has_commands = bool(self._commands_topic)
+        self._clock = EventClock(settings, len(inputs) + has_commands, partition.refuse, partition.checkpoint.closed)
+        self._feeds = self._clock.watermarks[: len(inputs)]
+        self._commands = WaitingCommands(self._clock, settings, partition.refuse) if has_commands else None
+        self._command_sources = [source for source in partition.sources if source.topic == self._commands_topic]
         self._buffer = EventBuffer(self._clock, partition.checkpoint, inputs, buffered)
         self._queues: list[list[ConsumerRecord]] = [[] for _ in inputs]
         self._last_record_at = [time.time()] * len(inputs)
@@ -53,11 +60,11 @@ class EventClockLoop:
     async def run(self) -> None:
         """Also returns when a played log has brought new settings: they take effect with the next restore."""
         while self._task.should_continue():
-            if not self._clock.closable():
-                if self._has_new_settings:
+            if not self._can_close():
+                if self._has_new_settings and not self._clock.closable():
                     return
                 await self._read_on()
-            if self._clock.closable():
+            if self._can_close():
                 await self._task.context.time_slicer.run(partial(self._close, time.time()))
                 self._has_closed = True
                 self._partition.commit_within(self._partition.config.service.commit_interval_s)
@@ -70,8 +77,18 @@ class EventClockLoop:
         await self._task.commit()
         self._has_closed = False
 
+    def _can_close(self) -> bool:
+        """A close waits for the commands that the broker is known to have, and never for more to come."""
+        if self._commands:
+            if not all(
+                self._task.heard_at(source) and self._task.is_at_end(source) for source in self._command_sources
+            ):
+                return False
+            self._commands.release()
+        return bool(self._clock.closable())
+
     async def _read_on(self) -> None:
-        forwarded = await self._fill_queues()
+        forwarded = self._without_commands(await self._fill_queues())
         if (forwarded or any(self._queues)) and self._clock.slowest() is None:
             self._wake_inputs()
         if forwarded:
@@ -84,7 +101,7 @@ class EventClockLoop:
 
     def _readable(self) -> list[int]:
         """The inputs with records at hand that are not ahead of the slowest. The others wait in their topics."""
-        feeds, slowest = self._clock.watermarks, self._clock.slowest()
+        feeds, slowest = self._feeds, self._clock.slowest()
         return [
             index
             for index, feed in enumerate(feeds)
@@ -94,7 +111,7 @@ class EventClockLoop:
     def _wake_inputs(self) -> None:
         """After a silence on all, the input that comes first must not run ahead of one that is about to follow."""
         self._last_record_at = [time.time()] * len(self._inputs)
-        for feed in self._clock.watermarks:
+        for feed in self._feeds:
             feed.is_idle = False
 
     def _must_wait_for_input(self) -> bool:
@@ -105,22 +122,39 @@ class EventClockLoop:
         return clock_input if clock_input in self._partition.sources else self._partition.forwarded
 
     async def _fill_queues(self) -> list[ConsumerRecord]:
-        """Returns the forwarded records. They cannot wait in their topic, since they are of both kinds."""
+        """Returns the commands and forwarded records. Being of both kinds, they cannot wait in their topics."""
         filled = {source for source, queue in zip(self._inputs, self._queues, strict=True) if queue}
-        if not (empty := [source for source in self._partition.sources if source not in filled]):
+        # A window that could close waits only for commands.
+        wanted = self._command_sources if self._clock.closable() else self._partition.sources
+        if not (empty := [source for source in wanted if source not in filled]):
             await asyncio.sleep(0)
             return []
         most = min(BATCH_RECORDS, self._partition.pace.most_events)
         fetched = await self._task.fetch(empty, most, 0 if self._readable() else POLL_S)
-        forwarded = fetched.pop(self._partition.forwarded, [])
+        mixed = [fetched.pop(source, []) for source in (*self._command_sources, self._partition.forwarded)]
         for source, records in fetched.items():
             self._queues[self._inputs.index(source)] = records
-        return forwarded
+        return [record for records in mixed for record in records]
+
+    def _without_commands(self, records: list[ConsumerRecord]) -> list[ConsumerRecord]:
+        """It takes those in, also where another partition has read them first."""
+        if not self._commands:
+            return records
+        commands, rest = list[ConsumerRecord](), list[ConsumerRecord]()
+        for record in records:
+            origin = at_origin(record) if record.topic != self._commands_topic else record
+            (commands if origin.topic == self._commands_topic else rest).append(record)
+        for _, some in groupby(commands, lambda record: record.topic):
+            self._commands.add(self._events_of(list(some)))
+        return rest
+
+    def _events_of(self, records: list[ConsumerRecord]) -> Batch:
+        return Batch.joined([piece for piece in self._partition.decode(records) if isinstance(piece, Batch)])
 
     def _read_forwarded(self, records: list[ConsumerRecord]) -> None:
-        batch = Batch.joined([piece for piece in self._partition.decode(records) if isinstance(piece, Batch)])
-        is_of_driver = np.array([isinstance(event, DriverEvent) for event in batch.events()], bool)
-        for index, part in enumerate((batch[~is_of_driver], batch[is_of_driver])):
+        batch = self._events_of(records)
+        of_drivers = np.array([is_of_driver(event) for event in batch.events()], bool)
+        for index, part in enumerate((batch[~of_drivers], batch[of_drivers])):
             if len(part):
                 self._clock.watermarks[index].push(part)
                 self._last_record_at[index] = time.time()
@@ -155,7 +189,7 @@ class EventClockLoop:
     async def _note_positions(self) -> None:
         """Moves the checkpoint, and lets an input fall idle once the broker has long had nothing more of it."""
         offsets, before = await self._task.positions(), self._partition.offsets
-        for index, (queue, feed) in enumerate(zip(self._queues, self._clock.watermarks, strict=True)):
+        for index, (queue, feed) in enumerate(zip(self._queues, self._feeds, strict=True)):
             source = self._source_behind(self._inputs[index])
             if queue:
                 offsets[source] = queue[0].offset

@@ -7,7 +7,7 @@ import copy
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from dispatcher.events.inputs import DriverEvent, InputEvent
+from dispatcher.events.inputs import DriverEvent, DriverStatus, InputEvent
 from dispatcher.stream.kafka.topics import Partitioning
 from dispatcher.stream.kafka.transaction import Headers
 
@@ -17,11 +17,16 @@ _ORIGIN = "dispatcher-forwarded-from"
 _ARRIVAL = "dispatcher-arrival-ms"
 
 
+def is_of_driver(event: InputEvent) -> bool:
+    """Whether it belongs with the locations, and not with the orders."""
+    return isinstance(event, DriverEvent | DriverStatus)
+
+
 def destination(partitioning: Partitioning, event: InputEvent, pool: str) -> TopicPartition:
     topics = partitioning.topics
     if partitioning.has_forwarded_topic:
         return partitioning.home(topics.forwarded, pool)
-    return partitioning.home(topics.locations if isinstance(event, DriverEvent) else topics.orders, pool)
+    return partitioning.home(topics.locations if is_of_driver(event) else topics.orders, pool)
 
 
 def headers_for(partitioning: Partitioning, record: ConsumerRecord, now_ms: int) -> Headers:

@@ -40,7 +40,8 @@ log = structlog.get_logger()
 
 async def run_group_member(context: Context, health: Health) -> None:
     """Runs until it is cancelled, the group fails or a topic's partition count changes."""
-    cluster, inputs = context.cluster, context.partitioning.every_partition(*context.partitioning.topics.inputs)
+    cluster, partitioning = context.cluster, context.partitioning
+    inputs = partitioning.every_partition(*partitioning.topics.inputs_and_commands)
     async with (
         cluster.consumer(isolation_level="read_uncommitted") as probe,
         join_group(cluster, context.partitioning) as membership,
@@ -62,7 +63,7 @@ async def run_group_member(context: Context, health: Health) -> None:
 
 async def _until_partitions_change(context: Context, admin: AIOKafkaAdminClient) -> None:
     topics, known = context.partitioning
-    watched = [name for name in (*topics.inputs, *topics.aligned) if name in known]
+    watched = [name for name in (*topics.inputs_and_commands, *topics.aligned, topics.routes) if name in known]
     while True:
         await asyncio.sleep(_METADATA_AGE_MS / 1000)
         with suppress(*BROKER_FAILURES):

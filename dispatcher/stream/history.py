@@ -37,7 +37,7 @@ async def wait_for_forwarders(context: Context, number: int, read_on: Callable[[
     this partition's own work, and says whether to carry on.
     """
     cluster, partitioning = context.cluster, context.partitioning
-    inputs = partitioning.every_partition(*partitioning.topics.inputs)
+    inputs = partitioning.every_partition(*partitioning.topics.inputs_and_commands)
     others = [source for source in inputs if source.partition % partitioning.partitions != number]
     patience_s = min(cluster.settings.broker_timeout_s, cluster.settings.stuck_after_s)
     try:

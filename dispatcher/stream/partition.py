@@ -16,7 +16,7 @@ from dispatcher.events.batch import Batch
 from dispatcher.events.codec import Excluded
 from dispatcher.events.control import ControlRecord, LogHeader, Mark, WindowClose
 from dispatcher.events.encoding import encode, type_name
-from dispatcher.events.inputs import DriverEvent, Event, InputEvent, OrderCreated
+from dispatcher.events.inputs import Event, InputEvent, OrderCreated
 from dispatcher.feeds.registry_api import RegistryDown
 from dispatcher.machine import Dispatcher, Fault
 from dispatcher.settings import Config
@@ -29,6 +29,7 @@ from dispatcher.stream.kafka.topics import Topics, check_partition_count, partit
 from dispatcher.stream.kafka.transaction import Outbox
 from dispatcher.stream.ownership import changelog_conflict, owner_of
 from dispatcher.stream.reporting import ClosedWindow, TransactionStats
+from dispatcher.stream.routes_topic import Published, add_routes, mend_routes
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, source_key
 from dispatcher.stream.state.layout import LayoutChanged
@@ -75,6 +76,7 @@ class Partition:
         self._owns_zone = lru_cache(1 << 14)(
             lambda zone: partition_of(self.config.pool_of(zone), partitioning.partitions) == number
         )
+        self._routes_stamp = ""
         self._stats = TransactionStats()
         self._window_events = 0
         self._part_counts = saved.part_counts
@@ -105,7 +107,9 @@ class Partition:
         for piece in pieces:
             if isinstance(piece, Batch):
                 yield self._without_forgotten(self._without_far_ahead(piece, now), now)
-            elif isinstance(piece.content, Mark | LogHeader):
+            elif (
+                isinstance(piece.content, Mark | LogHeader) and piece.origin.topic != self.partitioning.topics.commands
+            ):
                 yield piece.content, piece.origin
             else:
                 self._forward_or_refuse(piece.content, piece.origin, now)
@@ -243,9 +247,20 @@ class Partition:
     def save_all_zones(self) -> None:
         self.outbox.extend(self.changelog, in_parts(self.dispatcher.snapshot(), self._part_counts))
 
+    def has_routes_on(self, topic_id: str) -> bool:
+        """Whether the topic of routes with this id is known to have exactly the restored ones. If not, mend it."""
+        topic = self.partitioning.topics.routes
+        self._routes_stamp = f"{topic}:{topic_id}:{self.partitioning.counts[topic]}:{self._digest}"
+        return self.checkpoint.routes_stamp == self._routes_stamp
+
+    def mend_routes(self, published: Published) -> None:
+        mend_routes(self.partitioning, published, self.dispatcher, self.outbox)
+
     def prepare_commit(self) -> TransactionStats:
         """Completes the outbox with the changed state and the checkpoint, and starts on the next transaction."""
         self._save_changes()
+        # Nothing is known of the routes of a pool whose state does not open.
+        self.checkpoint.routes_stamp = "" if self._routes_stamp and self.dispatcher.failed_zones else self._routes_stamp
         self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
         self.commit_due_at, self._applied = math.inf, []
         stats, self._stats = self._stats, TransactionStats()
@@ -253,6 +268,8 @@ class Partition:
 
     def _save_changes(self) -> None:
         self.outbox.extend(self.changelog, in_parts(self.dispatcher.drain_changes(), self._part_counts))
+        if self.partitioning.topics.routes:
+            add_routes(self.partitioning, self.dispatcher.drain_routes(), self.outbox)
 
     def _restored(self, config: Config, records: Iterable[tuple[bytes, bytes]]) -> Dispatcher:
         dispatcher = self._context.new_dispatcher(config, on_fault=self._on_fault)
@@ -271,7 +288,7 @@ class Partition:
 
     def _is_forgotten(self, event: InputEvent, now: float) -> bool:
         """Whether it is a driver's report from the history, so old that the driver would be forgotten by now."""
-        if not (self.checkpoint.has_history and isinstance(event, DriverEvent)) or now == math.inf:
+        if not (self.checkpoint.has_history and forwarding.is_of_driver(event)) or now == math.inf:
             return False
         return event.ts < now - self.config.for_zone(event.zone).forget_driver_s
 

@@ -104,7 +104,7 @@ class _Inspection:
         self._found.add_problem(count_problem(self._topics, counts))
         self._found.readable = [
             Partitioning(self._topics, counts).every_partition(name)
-            for name in self._topics.inputs
+            for name in self._topics.inputs_and_commands
             if name in counts and (not described or "Read" in described[name].rights)
         ]
         await self._check_topic_configs(list(counts), described)
@@ -128,7 +128,7 @@ class _Inspection:
     ) -> bool:
         """A deployment that was set up for state version 1 goes on as it did, if it cannot have that topic."""
         topics, name = self._topics, self._topics.forwarded
-        is_as_released = topics.state in counts and not (self._config.feeds or self._settings.shadow)
+        is_as_released = topics.state in counts and not (self._config.feeds or self._settings.shadow or topics.commands)
         if name in counts or not (is_as_released and Partitioning(topics, counts).are_inputs_aligned):
             return False
         attempt = partial(request_topics, self._admin, self._cluster, [name], counts, validate_only=True)
@@ -147,7 +147,7 @@ class _Inspection:
 
     def _check_topic_rights(self, described: dict[str, rights.TopicAccess]) -> None:
         topics = self._topics
-        needed = {"Read": (*topics.inputs, topics.state, topics.forwarded), "Write": topics.written}
+        needed = {"Read": (*topics.inputs_and_commands, *topics.compacted, topics.forwarded), "Write": topics.written}
         for right, names in needed.items():
             lacking = [name for name in names if name in described and right not in described[name].rights]
             self._found.problems += [f"the right {right} on the topic {name} is missing" for name in lacking]
@@ -181,7 +181,8 @@ class _Inspection:
             found.not_checked.append(f"compaction: the right DescribeConfigs on the topic {topics.state} is missing")
         if unread := [name for name in names if name not in configs and name != topics.state]:
             found.not_checked.append(f"the settings of {', '.join(unread)}, which need DescribeConfigs")
-        found.add_problem(compaction_problem(topics.state, configs))
+        for name in topics.compacted:
+            found.add_problem(compaction_problem(name, configs))
         weak: dict[str, list[str]] = {}
         mapped = [self._settings.topic_prefix + name for feed in self._config.feeds for name in feed.topics]
         for name in names:
@@ -189,7 +190,7 @@ class _Inspection:
             for weakness in _weaknesses(described[name].copies if described else None, config):
                 weak.setdefault(weakness, []).append(name)
             # A table's change feed is compacted by design.
-            if name not in (topics.state, *mapped) and "compact" in config.get("cleanup.policy", ""):
+            if name not in (*topics.compacted, *mapped) and "compact" in config.get("cleanup.policy", ""):
                 lines = found.problems if name == topics.forwarded else found.warnings
                 lines.append(f"{name} is compacted, which drops events: set its cleanup.policy to delete")
             if name in topics.written and int(config.get("max.message.bytes", _MESSAGE_BYTES)) < _MESSAGE_BYTES:

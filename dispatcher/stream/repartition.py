@@ -9,6 +9,7 @@ from aiokafka import TopicPartition
 from aiokafka.admin import NewPartitions
 
 from dispatcher.errors import UsageError
+from dispatcher.machine import Dispatcher
 from dispatcher.settings import Config, Sources
 from dispatcher.stream import forwarding
 from dispatcher.stream.kafka import transaction
@@ -16,6 +17,7 @@ from dispatcher.stream.kafka.client import Cluster, connect
 from dispatcher.stream.kafka.queries import group_members
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of, partition_counts
 from dispatcher.stream.kafka.transaction import Outbox
+from dispatcher.stream.routes_topic import mend_routes, read_routes
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, Layout, source_of
@@ -57,6 +59,9 @@ async def repartition(config: Config, partitions: int | None, *, grow_inputs: bo
         _move_buffered(partitioning, states, pooled, outbox)
         _share_version_floor(partitioning, [records, *(state.zone_records for state in states)], outbox)
         _rewrite_checkpoints(partitioning, states, layout, outbox)
+        if partitioning.topics.routes:
+            published = await read_routes(cluster, partitioning, None)
+            mend_routes(partitioning, published, _restored(pooled, records), outbox)
         await transaction.commit(cluster, writer, outbox, {})
     return Moved(partitioning.partitions, len(moved))
 
@@ -80,7 +85,9 @@ async def _add_partitions(cluster: Cluster, partitions: int | None, grow_inputs:
         own = [name for name in topics.aligned if name in counts]
         if (most := max(counts[name] for name in own)) > partitions:
             raise UsageError(f"Kafka cannot remove partitions, and a topic has {most}: give {most} or more")
-        if short := [name for name in (*own, *(topics.inputs if grow_inputs else ())) if counts[name] < partitions]:
+        if short := [
+            name for name in (*own, *(topics.inputs_and_commands if grow_inputs else ())) if counts[name] < partitions
+        ]:
             await admin.create_partitions({name: NewPartitions(partitions) for name in short})
         while any(counts[name] < partitions for name in short):
             await asyncio.sleep(0.05)
@@ -103,6 +110,14 @@ def _regrouped(
         return Sources().config(header.settings, header.zones), stored, records
     layout, records = (stored, records) if keeps_pools else rearranged(config, stored, records, in_transit)
     return in_force(config, layout), layout, records
+
+
+def _restored(config: Config, records: dict[bytes, bytes]) -> Dispatcher:
+    dispatcher = Dispatcher(config)
+    for key, value in records.items():
+        dispatcher.restore(key, value)
+    dispatcher.load_restored(may_seal=True)
+    return dispatcher
 
 
 def _move_pools(
@@ -162,4 +177,6 @@ def _rewrite_checkpoints(partitioning: Partitioning, states: list[SavedState], l
         checkpoint.positions = {key: positions[key] for key in keys}
         checkpoint.last_read = {key: last_read[key] for key in keys if key in last_read}
         del checkpoint.feeds[2:]
+        # These settings may not be the service's, so its next start compares the routes again.
+        checkpoint.routes_stamp = ""
         outbox.add(target, CHECKPOINT_KEY, msgspec.json.encode(checkpoint))

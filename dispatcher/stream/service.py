@@ -47,7 +47,7 @@ async def serve(
     topics = Feeds(with_district_pools(config)).topics
     cluster = Cluster(settings, topics)
     health = Health(settings.stuck_after_s, config.dispatch.window_s, cluster.logins)
-    reporter = Reporter(Metrics((*topics, Topics.of(cluster).forwarded)))
+    reporter = Reporter(Metrics((*Topics.of(cluster).inputs_and_commands, Topics.of(cluster).forwarded)))
     with _dispatcher_factory(config, reporter.metrics, observer) as new_dispatcher:
         doubted_zones: set[str] = set()
 
@@ -142,4 +142,7 @@ def _dispatcher_factory(config: Config, metrics: Metrics, observer: Observer | N
         open_roads(config.roads, metrics.count_road_fallback) as roads,
         solving_threads(config.service.threads) as executor,
     ):
-        yield partial(Dispatcher, roads=roads, observer=observe, executor=executor, track_changes=True)
+        has_routes = bool(config.service.routes_topic)
+        yield partial(
+            Dispatcher, roads=roads, observer=observe, executor=executor, track_changes=True, track_routes=has_routes
+        )

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import structlog
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
@@ -18,6 +19,7 @@ from dispatcher.stream.kafka.patches import FetchedRecord
 from dispatcher.stream.kafka.queries import group_offsets, offset_at, offset_ranges, topic_id
 from dispatcher.stream.kafka.topics import verify_topics
 from dispatcher.stream.partition import Partition
+from dispatcher.stream.routes_topic import read_routes
 from dispatcher.stream.state.checkpoint import LastRead, source_key
 from dispatcher.stream.truncation import find_resumption
 
@@ -69,6 +71,14 @@ class StreamTask:
             self.consumer.seek(source, await self._resume_at(source, wanted[source], ranges[source]))
         self.consumer.resume(*sources)
         self.partition.advance_offsets(await self.positions())
+
+    async def mend_routes(self) -> None:
+        """After a restore: the next commit makes the topic of routes equal to the state."""
+        context, partition = self.context, self.partition
+        topic = context.partitioning.topics.routes
+        if topic and not partition.has_routes_on(await topic_id(context.cluster, self.consumer, topic)):
+            published = await read_routes(context.cluster, context.partitioning, partition.number, self.should_continue)
+            await context.time_slicer.run(partial(partition.mend_routes, published), partition.expected_close_s)
 
     async def fetch(
         self, sources: Sequence[TopicPartition], most: int, wait_s: float = POLL_S
@@ -216,7 +226,7 @@ class StreamTask:
             fetching.cancel()
 
     async def _first_offsets(self, ranges: dict[TopicPartition, range]) -> dict[TopicPartition, int]:
-        """For sources that were never read. A partition that was added to a known topic is read whole."""
+        """For sources that were never read. Commands, and a known topic's new partition, are read whole."""
         cluster, partition = self.context.cluster, self.partition
         offsets = {source: kept.start for source, kept in ranges.items()}
         for source, kept in ranges.items():

@@ -43,7 +43,7 @@ class WallClockLoop:
         self._forwarded_until = min(task.backlog.read_until.values())
         # Each kind gets its own share of every turn, so that a flood of one holds up no other.
         topics, sources = task.context.partitioning.topics, task.partition.sources
-        kinds = topics.order_inputs, (topics.forwarded,), topics.driver_inputs
+        kinds = topics.order_inputs, (topics.commands,), (topics.forwarded,), topics.driver_inputs
         self._kinds = [some for kind in kinds if (some := [source for source in sources if source.topic in kind])]
         self._has_waited = False
         self._partition.apply(batch_of(buffered, clock_inputs(task)))
@@ -100,11 +100,12 @@ class WallClockLoop:
         await self._task.commit()
 
     async def _catch_up(self) -> bool:
-        """Reads the orders that have come, and as many positions as are worth the wait. False if it was stopped.
+        """Reads the orders and commands that have come, and the positions that are worth the wait. False if stopped.
 
         It also reads when closes follow each other so fast that they would leave no time for it.
         """
-        task, backlog, orders = self._task, self._task.backlog, self._task.context.partitioning.topics.order_inputs
+        task, backlog, topics = self._task, self._task.backlog, self._task.context.partitioning.topics
+        orders = *topics.order_inputs, topics.commands
         looked_at = began_at = time.time()
         unread, offsets, moved_at = sum(backlog.unread.values()), self._partition.offsets, began_at
         is_worth_it = True

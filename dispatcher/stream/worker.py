@@ -107,6 +107,7 @@ class Worker:
             restored = _place_of(partition)
             task = StreamTask(context, partition, consumer, producer, timeout_s, self._should_continue)
             await task.seek_to_checkpoint()
+            await task.mend_routes()
             # This claims the changelog, and shows that the partition can be written before it counts as served.
             await task.commit()
             clock = (

@@ -26,6 +26,7 @@ from dispatcher.zone.close import Pool
 from dispatcher.zone.emptied import Emptied
 from dispatcher.zone.intake import take_in
 from dispatcher.zone.regrouping import is_misplaced, regrouped
+from dispatcher.zone.routes import RouteTable, unsaved_routes
 from dispatcher.zone.state import NOT_YET, SentAlert
 
 # Beyond this much stored input, a sealed pool refuses locations. It takes every other event.
@@ -64,11 +65,14 @@ class _Sealed:
 class Pools:
     """With no `on_fault`, exceptions escape and no savepoint is kept."""
 
-    def __init__(self, config: Config, on_fault: OnFault | None, track_changes: bool) -> None:
+    def __init__(
+        self, config: Config, on_fault: OnFault | None, track_changes: bool, track_routes: bool = False
+    ) -> None:
         self.open: dict[str, Pool] = {}
         self.sealed: dict[str, _Sealed] = {}
         self.has_savepoints = on_fault is not None
         self._config, self._on_fault, self._track_changes = config, on_fault, track_changes
+        self._routes = RouteTable() if track_routes else None
         self._emptied = Emptied(config.dispatch.max_zones)
         self._changes: dict[bytes, bytes | None] = {}
         # Those with a fault in their intake, until `mend`.
@@ -159,9 +163,22 @@ class Pools:
     def forget_emptied(self, now: int) -> None:
         self._note(self._emptied.fold(now))
 
-    def drain_changes(self) -> list[Change]:
+    def adopt(self, config: Config) -> None:
+        """Before the restore."""
+        self._config = config
+
+    def drain_routes(self) -> list[Change]:
+        if self._routes is None:
+            raise UsageError("drain_routes needs a dispatcher with track_routes=True")
+        self._save_all()
+        return self._routes.drain()
+
+    def _save_all(self) -> None:
         for pool in list(self.open.values()):
             self.save(pool)
+
+    def drain_changes(self) -> list[Change]:
+        self._save_all()
         changes, self._changes = self._changes, {}
         return list(changes.items())
 
@@ -189,6 +206,8 @@ class Pools:
         for name, saved in by_pool.items():
             try:
                 pool, stored = self._loaded(name, saved), changelog.stored_input(saved)
+                if self._routes:
+                    self._routes.restore(pool)
             except Exception as error:
                 if isinstance(error, NewerFormat) or not may_seal:
                     raise
@@ -199,6 +218,7 @@ class Pools:
             if not may_seal:
                 moved = regrouped(records, self._config)
                 self._note([(key, moved.get(key)) for key in {*records, *moved} if moved.get(key) != records.get(key)])
+                self._routes = self._routes and RouteTable()
                 self.restore(moved, may_seal=False)
                 return
             if busy := [pool for pool in misplaced if pool.waiting or pool.scheduled or pool.pauses or pool.busy]:
@@ -228,6 +248,15 @@ class Pools:
         return pool
 
     def _save(self, pool: Pool) -> None:
+        if self._routes is None:
+            self._save_records(pool)
+            return
+        # They count only once the records are saved, so a rollback has nothing to undo.
+        routes = unsaved_routes(pool)
+        self._save_records(pool)
+        self._routes.update(routes)
+
+    def _save_records(self, pool: Pool) -> None:
         if not (self.has_savepoints or self._track_changes):
             pool.mark_saved()
             return

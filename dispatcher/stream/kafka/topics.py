@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -33,12 +33,15 @@ class Topics:
     forwarded: str
     assignments: str
     dead_letters: str
+    # These two are empty if they are off.
+    commands: str = ""
+    routes: str = ""
 
     @classmethod
     def named_in(cls, settings: ServiceSettings) -> "Topics":
         """With no feeds."""
         name = settings.topic_name
-        own = map(name, ("state", "journal", "forwarded", "assignments", "dead_letters"))
+        own = map(name, ("state", "journal", "forwarded", "assignments", "dead_letters", "commands", "routes"))
         return cls((name("orders"),), (name("locations"),), *own)
 
     @classmethod
@@ -47,10 +50,10 @@ class Topics:
         if not (inputs := cluster.inputs):
             return plain
         orders, drivers = (tuple(name for name in inputs if inputs[name] == kind) for kind in ("orders", "drivers"))
-        return cls(orders, drivers, *plain.written)
+        return replace(plain, order_inputs=orders, driver_inputs=drivers)
 
     def __iter__(self) -> Iterator[str]:
-        return iter((*self.inputs, *self.written))
+        return iter((*self.inputs_and_commands, *self.written))
 
     @property
     def orders(self) -> str:
@@ -62,11 +65,20 @@ class Topics:
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """The other teams' topics, which make a deployment what it is."""
         return *self.order_inputs, *self.driver_inputs
 
     @property
+    def inputs_and_commands(self) -> tuple[str, ...]:
+        return (*self.inputs, self.commands) if self.commands else self.inputs
+
+    @property
+    def compacted(self) -> tuple[str, ...]:
+        return (self.state, self.routes) if self.routes else (self.state,)
+
+    @property
     def written(self) -> tuple[str, ...]:
-        return *self.aligned, self.assignments, self.dead_letters
+        return *self.aligned, self.assignments, self.dead_letters, *filter(None, [self.routes])
 
     @property
     def aligned(self) -> tuple[str, ...]:
@@ -95,7 +107,7 @@ class Partitioning(NamedTuple):
 
     @property
     def read_topics(self) -> tuple[str, ...]:
-        return tuple(name for name in (*self.topics.inputs, self.topics.forwarded) if name in self.counts)
+        return tuple(name for name in (*self.topics.inputs_and_commands, self.topics.forwarded) if name in self.counts)
 
     def sources(self, number: int) -> list[TopicPartition]:
         """What the state's partition `number` reads. Where its count divides a topic's, a zone's key leads to it."""
@@ -191,10 +203,10 @@ def count_problem(topics: Topics, counts: dict[str, int]) -> str | None:
     return f"the partition counts must be equal, but {listing}: {repartition_remedy(max(aligned.values()))}"
 
 
-def compaction_problem(changelog: str, configs: dict[str, dict[str, str]]) -> str | None:
-    if (policy := configs.get(changelog, {}).get("cleanup.policy", "compact")) == "compact":
+def compaction_problem(topic: str, configs: dict[str, dict[str, str]]) -> str | None:
+    if (policy := configs.get(topic, {}).get("cleanup.policy", "compact")) == "compact":
         return None
-    return f"{changelog} has cleanup.policy={policy}, which would delete live state: set it to compact"
+    return f"{topic} has cleanup.policy={policy}, which would delete live state: set it to compact"
 
 
 async def read_configs(
@@ -222,7 +234,7 @@ async def request_topics(
     """Returns why the brokers refuse each one that they do."""
     settings, partitions = cluster.settings, new_partition_count(cluster, counts)
     copies, min_in_sync = await durability_for(admin, names[0], settings.replication)
-    configs = {Topics.named_in(settings).state: _CHANGELOG_CONFIG}
+    configs = dict.fromkeys(Topics.named_in(settings).compacted, _CHANGELOG_CONFIG)
     kept = {"cleanup.policy": "delete", "retention.ms": str(settings.retention_s * 1000)}
     durable = {"min.insync.replicas": str(min_in_sync)}
     wanted = [NewTopic(name, partitions, copies, topic_configs=configs.get(name, kept) | durable) for name in names]

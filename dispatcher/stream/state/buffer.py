@@ -14,7 +14,8 @@ from dispatcher.events.batch import Batch
 from dispatcher.events.codec import decode
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import Event, InputEvent
-from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint, FeedState, buffered_key
+from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint, FeedState
+from dispatcher.zone.service_records import buffered_key
 
 
 class EventBuffer:

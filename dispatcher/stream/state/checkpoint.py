@@ -6,14 +6,11 @@ import msgspec
 from aiokafka import TopicPartition
 from msgspec import Struct
 
-from dispatcher.errors import DispatcherError
 from dispatcher.events.control import LogHeader
-
-# Version 2 added all that version 1 lacks as fields with a default.
-CHECKPOINT_VERSION = 2
-CHECKPOINT_KEY = b'["checkpoint","",""]'
-# The stored keys call a buffered event "held".
-BUFFERED_KEY_START = b'["held",'
+from dispatcher.zone.service_records import CHECKPOINT_KEY as CHECKPOINT_KEY
+from dispatcher.zone.service_records import CHECKPOINT_VERSION, decode_checkpoint
+from dispatcher.zone.service_records import BufferedEvent as BufferedEvent
+from dispatcher.zone.service_records import Layout as Layout
 
 
 class FeedState(Struct, frozen=True):
@@ -24,24 +21,6 @@ class FeedState(Struct, frozen=True):
     final_windows: set[int]
     is_marked: bool
     stated_arrival: float | None = None
-
-
-class BufferedEvent(Struct, frozen=True):
-    """An event that was read, and waits for its window on the event clock. With no window, it is still doubted."""
-
-    input: int
-    offset: int
-    window_end: int | None
-    value: bytes
-    arrival: float | None = None
-    # Tells apart the events of one record.
-    digest: str = ""
-    # The topic and partition of its record.
-    source: tuple[str, int] | None = None
-
-    @property
-    def key(self) -> bytes:
-        return buffered_key(self.input, self.offset, self.digest)
 
 
 class Owner(Struct, frozen=True):
@@ -62,24 +41,6 @@ class LastRead(Struct, frozen=True):
     leader_epoch: int
     offset: int
     timestamp_ms: int
-
-
-class Layout(Struct, frozen=True, omit_defaults=True):
-    """The pools by which the state is stored. As in the settings, "" is no pool."""
-
-    default: str = ""
-    pools: dict[str, str] = {}
-    # The zones that have ever been on the map, and the bounds and area that each pool has there.
-    drawn: tuple[str, ...] = ()
-    footprints: dict[str, tuple[float, ...]] = {}
-    # Of the maps with which the open orders were last compared.
-    map_digest: str = ""
-
-    def pool_of(self, zone: str) -> str:
-        return self.pools.get(zone, self.default) or zone
-
-    def is_pool(self, name: str) -> bool:
-        return name == self.default or name in self.pools.values()
 
 
 class Checkpoint(Struct, kw_only=True):
@@ -105,6 +66,8 @@ class Checkpoint(Struct, kw_only=True):
     played_header: LogHeader | None = None
     snapshot_at: float = 0.0
     snapshot_digest: str = ""
+    # Names the topic of routes and the settings, if that topic has exactly this partition's routes.
+    routes_stamp: str = ""
 
     def upgrade(self, inputs: Sequence[str], number: int) -> None:
         """Turns `offsets` into `positions`. `inputs` are the topics that they are of, unless the owner says so."""
@@ -116,10 +79,6 @@ class Checkpoint(Struct, kw_only=True):
         self.offsets = None
 
 
-class _Versioned(Struct):
-    version: int
-
-
 def source_key(source: TopicPartition) -> str:
     return f"{source.topic}:{source.partition}"
 
@@ -129,25 +88,5 @@ def source_of(key: str) -> TopicPartition:
     return TopicPartition(topic, int(partition))
 
 
-def buffered_key(input_index: int, offset: int, digest: str) -> bytes:
-    place = f"{input_index}:{offset}:{digest}".removesuffix(":")
-    return b'%b"","%b"]' % (BUFFERED_KEY_START, place.encode())
-
-
 def read_checkpoint(raw: bytes) -> Checkpoint:
-    try:
-        version = msgspec.json.decode(raw, type=_Versioned).version
-        if version > CHECKPOINT_VERSION:
-            raise DispatcherError(
-                f"the changelog has format {version}, and this release reads up to {CHECKPOINT_VERSION}: upgrade it"
-            )
-        return msgspec.structs.replace(msgspec.json.decode(raw, type=Checkpoint), version=CHECKPOINT_VERSION)
-    except ValueError as error:
-        raise DispatcherError(f"the changelog's checkpoint is damaged: {error}") from None
-
-
-def read_buffered_event(raw: bytes) -> BufferedEvent:
-    try:
-        return msgspec.json.decode(raw, type=BufferedEvent)
-    except ValueError as error:
-        raise DispatcherError(f"a buffered event in the changelog is damaged: {error}") from None
+    return msgspec.structs.replace(decode_checkpoint(raw, Checkpoint), version=CHECKPOINT_VERSION)

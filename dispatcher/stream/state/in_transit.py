@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from contextlib import aclosing
 
 from dispatcher.events.codec import Reader
-from dispatcher.events.inputs import OrderChange, OrderCreated
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import offset_ranges, read_range
 from dispatcher.stream.kafka.topics import Topics
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import source_of
+from dispatcher.stream.state.layout import OrderEvent
 from dispatcher.stream.state.restore import SavedState
 
 
-async def orders_in_transit(cluster: Cluster, states: Sequence[SavedState]) -> list[OrderCreated | OrderChange]:
+async def orders_in_transit(cluster: Cluster, states: Sequence[SavedState]) -> list[OrderEvent]:
     """Those that wait for the event clock, and those that were forwarded and are unread."""
     events: list[object] = [event_of(each) for state in states for each in state.buffered]
     positions = {
@@ -30,4 +30,4 @@ async def orders_in_transit(cluster: Cluster, states: Sequence[SavedState]) -> l
         ) as unread:
             async for records in unread:
                 events += [event for record in records for event in reader.read_one(record.value)]
-    return [event for event in events if isinstance(event, OrderCreated | OrderChange)]
+    return [event for event in events if isinstance(event, OrderEvent) and event.order_id]

@@ -11,7 +11,7 @@ from itertools import combinations
 from msgspec.structs import replace
 
 from dispatcher.errors import DispatcherError, UsageError
-from dispatcher.events.inputs import OrderChange, OrderCreated
+from dispatcher.events.inputs import DispatchPaused, DispatchResumed, OrderChange, OrderCreated
 from dispatcher.feeds.districts import Zoning, mapped_zones, with_district_pools
 from dispatcher.settings import Config, Settings
 from dispatcher.stream.state.checkpoint import Layout
@@ -21,7 +21,8 @@ from dispatcher.zone.state import DriverState, OrderState
 REMEDY = "stop every instance, and run `dispatcher repartition` with these settings"
 _MOST_NAMED = 5
 
-OrderEvent = OrderCreated | OrderChange
+# A pause may name an order.
+OrderEvent = OrderCreated | OrderChange | DispatchPaused | DispatchResumed
 
 
 class LayoutChanged(DispatcherError):
@@ -79,6 +80,7 @@ class Arrangement:
         stored = self._stored
         # A zone whose orders and drivers are forgotten still has its route versions.
         homes = {name: name for name in pools if not stored.is_pool(name)}
+        homes |= {each.name: name for name, pool in pools.items() for each in pool.pauses if each.scope == "zone"}
         orders_in, drivers_in = defaultdict[str, Counter[str]](Counter), defaultdict[str, Counter[str]](Counter)
         for pool, state in _contents(pools):
             homes[zone := pool.zone_of(state)] = pool.name
@@ -178,9 +180,9 @@ class Arrangement:
         if isinstance(state, DriverState):
             return self._drivers.zone_at(state.position, zone) if self._follows_map(zone, self._drivers) else zone
         # An edit of the pickup does not move an order, unless a table's row repeats it.
-        if state.order is None or ("pickup" in state.edited_at and not self._orders.has_rows):
+        if (order := state.stated) is None or ("pickup" in state.edited_at and not self._orders.has_rows):
             return zone
-        return self._orders.zone_at(state.order.pickup, zone) if self._follows_map(zone, self._orders) else zone
+        return self._orders.zone_at(order.pickup, zone) if self._follows_map(zone, self._orders) else zone
 
     def _follows_map(self, zone: str, zoning: Zoning) -> bool:
         return zoning.is_by_map_alone or (bool(zoning.zones) and (zone in self._drawn or zone in self._stored.drawn))
@@ -239,7 +241,8 @@ def _contents(pools: Mapping[str, Stored]) -> Iterator[tuple[Stored, OrderState 
 def _has_copy(pool: Stored | None, state: OrderState) -> bool:
     """Whether an earlier map has already sent the order there. Another pool may also use its id for another order."""
     twin = pool.orders.get(state.order_id) if pool else None
-    return twin is not None and twin.status != "unseen" and (twin.order or state.details).pickup == state.details.pickup
+    order = state.stated or state.details
+    return twin is not None and twin.status != "unseen" and (twin.stated or order).pickup == order.pickup
 
 
 def _moved_border(old: Layout, new: Layout) -> tuple[str, str] | None:

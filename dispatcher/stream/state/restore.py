@@ -8,15 +8,8 @@ from aiokafka import TopicPartition
 
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import offset_ranges, read_range
-from dispatcher.stream.state.checkpoint import (
-    BUFFERED_KEY_START,
-    CHECKPOINT_KEY,
-    BufferedEvent,
-    Checkpoint,
-    read_buffered_event,
-    read_checkpoint,
-)
-from dispatcher.stream.state.parts import join_parts
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, BufferedEvent, Checkpoint, read_checkpoint
+from dispatcher.zone.service_records import join_parts, take_buffered
 
 _FIRST_LOOK_BACK = 16
 
@@ -35,10 +28,7 @@ class SavedState:
     def from_records(cls, latest: dict[bytes, bytes], records_read: int) -> "SavedState":
         part_counts = join_parts(latest)
         checkpoint = latest.pop(CHECKPOINT_KEY, None)
-        buffered_keys = [key for key in latest if key.startswith(BUFFERED_KEY_START)]
-        buffered = sorted(
-            (read_buffered_event(latest.pop(key)) for key in buffered_keys), key=lambda event: event.offset
-        )
+        buffered = take_buffered(latest)
         return cls(read_checkpoint(checkpoint) if checkpoint else None, buffered, latest, records_read, part_counts)
 
 
@@ -50,6 +40,13 @@ async def read_state(
     committed_only: bool = False,
 ) -> SavedState:
     """Fence the partition's last writer first, or it may still add to what was read."""
+    return SavedState.from_records(*await read_latest(cluster, partition, on_progress, committed_only=committed_only))
+
+
+async def read_latest(
+    cluster: Cluster, partition: TopicPartition, on_progress: Callable[[], object], *, committed_only: bool = False
+) -> tuple[dict[bytes, bytes], int]:
+    """What compaction would leave of a partition, and how many records it has now."""
     offsets = (await offset_ranges(cluster, [partition], committed_only=committed_only))[partition]
     latest: dict[bytes, bytes] = {}
     count = 0
@@ -62,7 +59,7 @@ async def read_state(
                     latest.pop(record.key or b"", None)
                 else:
                     latest[record.key or b""] = record.value
-    return SavedState.from_records(latest, count)
+    return latest, count
 
 
 async def peek_checkpoint(cluster: Cluster, partition: TopicPartition) -> Checkpoint | None:
