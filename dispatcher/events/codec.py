@@ -156,7 +156,8 @@ class Reader:
         if unknown and issubclass(kind, Event):
             self.near_misses.note_fields(unknown, kind.__struct_fields__, known)
             self.typed.ignore(kind, (name for name in unknown if name != "__deleted"))
-        if kind is DriverLocation and "position" not in known and any(likely_field(name, _PLACES) for name in unknown):
+        stated = (name for name in unknown if fields.get(name) is not None)
+        if kind is DriverLocation and "position" not in known and any(likely_field(name, _PLACES) for name in stated):
             # A position under another name is no sign of life with none.
             return [convert(kind, known)]
         return [convert_event(kind, known)]
@@ -266,12 +267,20 @@ def restyle(fields: Mapping[str, Any], kind: type[msgspec.Struct]) -> tuple[dict
 def convert_event(kind: type[Message], fields: dict[str, Any]) -> Message:
     """As `convert`, by the short way where there is one. It may change `fields`."""
     if kind is DriverLocation:
-        if fields.get("position") is None:
+        if has_no_position(fields):
             return convert(DriverStatus, fields | {"from_location": True})
         fields["type"] = "driver_location"
         if location := convert_location(fields):
             return location
     return convert(kind, fields)
+
+
+def has_no_position(fields: Mapping[str, Any]) -> bool:
+    """A point that is built from a row's columns has a null for each."""
+    position = fields.get("position")
+    return position is None or (
+        type(position) is dict and bool(position) and all(each is None for each in position.values())
+    )
 
 
 def convert(kind: type[_Struct], fields: Mapping[str, object], now: float = 0) -> _Struct:

@@ -50,4 +50,5 @@ def without_placeholders(fields: dict[str, Any]) -> dict[str, Any]:
     """For a row with our own field names. A snapshot would reset what it lacks, so it names those fields."""
     gaps = [name for name, value in fields.items() if _USUAL.stands_in(value)]
     rest = {name: value for name, value in fields.items() if name not in gaps}
+    gaps = [name for name in gaps if name not in ("actor", "note")]
     return rest | {"unavailable": gaps} if gaps and "snapshot" in rest else rest
