@@ -217,4 +217,6 @@ def test_the_last_change_of_a_row_in_one_transaction_stands_also_if_it_is_sent_a
         for event in read(feeds, value, key=KEY):
             dispatcher.submit(event)
 
-    assert [output.order_id for output in dispatcher.close(T0 + 60)] == ["42"] * (not ends_deleted)
+    *before, last = map(as_dict, dispatcher.close(T0 + 60))
+    assert (last["order_id"], last["type"]) == ("42", "order_closed" if ends_deleted else "unassigned")
+    assert (before, dispatcher.outcome("munich", "42")) == ([], "cancelled" if ends_deleted else None)

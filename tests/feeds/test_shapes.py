@@ -29,7 +29,8 @@ def test_a_zero_that_protobuf_leaves_out_counts_where_it_must_be_meant(feeds_of,
     assert read(feeds, ana + in_greenwich, timestamp=T0 * 1000) == [LOCATION | {"position": {"lat": 51.5, "lon": 0}}]
     assert read(feeds, ana + b"\x10\1", timestamp=T0 * 1000)[0]["type"] == "driver_offline"
     assert read(feeds, ana + in_greenwich + b"\x28\1", timestamp=T0 * 1000) == []
-    assert "position is missing" in read(feeds, ana + b"\x1a\0", timestamp=T0 * 1000)[0]
+    nowhere = {"type": "driver_status", "ts": T0, "driver_id": "ana", "from_location": True}
+    assert read(feeds, ana + b"\x1a\0", timestamp=T0 * 1000) == [nowhere]
 
 
 @pytest.mark.parametrize("nothing", [None, b""])

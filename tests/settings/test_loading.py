@@ -56,6 +56,20 @@ def test_a_wrong_setting_is_named_with_its_file(tmp_path, text, message):
         from_file(tmp_path, text)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        'commands_topic = "orders"',
+        'routes_topic = "dispatcher-state-forwarded"',
+        'commands_topic = "ops"\nroutes_topic = "ops"',
+        'commands_topic = "ops"\n[[feeds]]\ntopic = "ops"\nkind = "orders"',
+    ],
+)
+def test_two_topics_cannot_share_a_name(tmp_path, text):
+    with pytest.raises(UsageError, match=r"named twice|needs another"):
+        from_file(tmp_path, text).config()
+
+
 def test_a_misspelt_variable_warns_and_a_foreign_one_does_not():
     with pytest.warns(UserWarning, match="DISPATCHER_CAPACITY") as caught:
         Sources.read(environ={"DISPATCHER_CAPASITY": "3", "DISPATCHER_PORT_9100_TCP": "tcp://service"})

@@ -30,9 +30,10 @@ class Acl(NamedTuple):
     operation: str
 
 
-def documented_acls(prefix, page="security.md"):
-    acls = []
-    for command in re.findall(r"^allow (.*)$", (ROOT / "docs" / page).read_text(), re.MULTILINE):
+def documented_acls(prefix, page="security.md", block=0):
+    """The page's first block of them is for the default settings."""
+    acls, blocks = [], re.findall(r"(?:^allow .*\n)+", (ROOT / "docs" / page).read_text(), re.MULTILINE)
+    for command in re.findall(r"^allow (.*)$", blocks[block], re.MULTILINE):
         words = shlex.split(command)
         options = list(zip(words[::2], words[1::2], strict=True))
         pattern = PREFIXED if ("--resource-pattern-type", "prefixed") in options else LITERAL
@@ -114,6 +115,24 @@ async def test_taking_away_any_one_acl_is_named(deployment, login, acls):
         assert acl.name in complaint
         await change(deployment, CreateAclsRequest, acl)
         await eventually(lambda: is_ready(deployment, login))
+
+
+async def test_commands_and_routes_need_rights_only_when_they_are_on(deployment, login, acls):
+    """`acls` has found the service ready on the twelve that it has always needed."""
+    topics = deployment.change(commands_topic="dispatcher-commands", routes_topic="driver-routes").topics
+    await deployment.partitioning()
+    more = documented_acls(deployment.settings["topic_prefix"], block=1)
+    missing = {f"the right {acl.operation} on the topic {acl.name} is missing" for acl in more}
+    assert (len(acls), len(more), set(await complaints(deployment, login))) == (12, 3, missing)
+    await change(deployment, CreateAclsRequest, *more)
+    await eventually(lambda: is_ready(deployment, login))
+
+    deployment.start(**login)
+    await deployment.send(location("d1"))
+    await deployment.send_raw(topics.commands, json.dumps(order("o1")).encode())
+
+    await deployment.assignments(at_least=1)
+    assert b'"o1"' in (await deployment.records(topics.routes))[-1].value
 
 
 @pytest.mark.parametrize("command", ["check", "run"])

@@ -30,3 +30,16 @@ def test_after_an_assignment(events, symptoms):
         audit.check(event | {"event_id": number, "route_version": number})
     audit.finish([] if audit.is_standing("o1") else ["o1"])
     assert {violation.partition(":")[0] for violation in audit.violations} == symptoms
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "symptoms"),
+    [(["delivered"], set()), ([], {"lost"}), (["presumed"], {"lost"}), (["delivered", "delivered"], {"doubled"})],
+)
+def test_after_a_delivery(outcomes, symptoms):
+    audit = Audit()
+    audit.deliver("o1")
+    for number, outcome in enumerate(outcomes):
+        audit.check({"type": "order_closed", "event_id": number, "order_id": "o1", "outcome": outcome})
+    audit.finish([])
+    assert {violation.partition(":")[0] for violation in audit.violations} == symptoms

@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from dispatcher import Dispatcher, UsageError
-from dispatcher.events.inputs import Event
+from dispatcher.events.inputs import DispatchPaused, Event
 from dispatcher.feeds import Feeds
 from dispatcher.feeds.records import PlainRecord
 from dispatcher.settings import Sources
@@ -17,7 +17,7 @@ from dispatcher.stream.state.layout import Arrangement, in_force, rearranged
 from dispatcher.zone.changelog import header_record
 from dispatcher.zone.regrouping import read_pools
 from dispatcher.zone.state import PoolHeader
-from tests.support.districts import fix, own_pools, row, write_strips
+from tests.support.districts import fix, own_pools, place, row, write_strips
 from tests.support.event_scenes import T0, location, order
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -289,3 +289,41 @@ def test_a_damaged_pool_holds_up_only_its_own_move(company):
     assert (company.holders(), b'["order","b","o2"]' in company.records) == ([("o1", "city")], True)
     with pytest.raises(UsageError, match="'b' is set aside"):
         company.state("city").repartition()
+
+
+def test_a_hand_over_in_another_polygon_and_a_pause_stay_with_their_pool(company):
+    apart = own_pools("west", "east")
+    company.configure(WEST, EAST, settings=apart).start()
+    company.send(fix(T0, "d1", 13.399), row(T0, "o1", 13.399), row(T0, "o2", 13.398))
+    command = {"ts": T0 + 5, "zone": "west"}
+    company.dispatcher.submit(command | {"type": "order_released", "order_id": "o1", "pickup": place(13.401)})
+    company.dispatcher.submit(command | {"type": "dispatch_paused", "whole_zone": True})
+    company.dispatcher.close(T0 + 60)
+    company.send()
+
+    assert company.configure(WEST, EAST, FAR, settings=apart).start() == ""
+    company.configure(WEST, EAST, FAR).repartition()
+
+    [(name, pool)] = [each for each in read_pools(company.records).items() if each[1].orders]
+    assert (name, [pause.key for pause in pool.pauses]) == ("east", ["zone:west"])
+    assert [(state.zone, state.status) for state in pool.orders.values()] == [("west", "paused")] * 2
+    assert pool.orders["o1"].handover
+
+
+def test_a_zone_that_has_only_a_pause_keeps_its_pool_until_repartition(company):
+    company.state(pool="all").start()
+    company.dispatcher.submit({"type": "dispatch_paused", "ts": T0, "zone": "north", "whole_zone": True})
+    company.send()
+
+    assert company.state(pool="all", north="own").start() == ""
+
+    assert company.in_force.pool_of("north") == "all"
+
+
+def test_a_pause_on_its_way_to_an_order_that_is_to_move_holds_repartition_up(company):
+    company.configure(WEST, EAST, settings=own_pools("west", "east")).start()
+    company.send(row(T0, "o1", 13.39))
+    company.configure(("west", 13.3, 13.38), ("east", 13.38, 13.5), settings=own_pools("west", "east"))
+
+    with pytest.raises(UsageError, match="on their way"):
+        company.repartition([DispatchPaused(ts=T0, zone="west", order_id="o1")])

@@ -143,7 +143,7 @@ class Instance:
 
 
 class Deployment:
-    """Use it with `async with`. Change `settings` before the first use to change the topics."""
+    """Use it with `async with`. Change `settings` before the first use."""
 
     def __init__(self, address, folder, **settings):
         self.settings = {"bootstrap_servers": address, "topic_prefix": f"test-{uuid.uuid4().hex[:8]}-", **settings}
@@ -165,6 +165,12 @@ class Deployment:
     @property
     def service(self):
         return make_config(**self.settings).service
+
+    def change(self, **settings):
+        """For settings that name topics."""
+        self.settings |= settings
+        self.topics, self.cluster = Topics.named_in(self.service), Cluster(self.service)
+        return self
 
     def environment(self, **settings):
         variables = {f"DISPATCHER_{name.upper()}": str(value) for name, value in (self.settings | settings).items()}

@@ -17,6 +17,7 @@ class Audit:
         self._rejections = set()
         self._gone = set()
         self._delivered = set()
+        self._closed = set()
         self._carried = defaultdict(set)
         self._published = defaultdict(set)
         self._versions = defaultdict(int)
@@ -42,15 +43,31 @@ class Audit:
         self._event_ids.add(event["event_id"])
         if event["type"] == "assignment":
             self._check_assignment(event)
+        if event["type"] == "order_closed":
+            self._check_ending(event)
         if "route" in event:
             self._check_route(event)
         self._expect(not event.get("final"), "lost: an order was given up", event)
 
     def finish(self, open_orders):
         self.violations += [f"lost: {order_id} is in no route" for order_id in open_orders]
+        self.violations += [f"lost: {order_id} has no order_closed" for order_id in sorted(self.unclosed)]
+
+    @property
+    def unclosed(self):
+        return self._delivered - self._closed
+
+    def _check_ending(self, event):
+        """Only the feed's report ends an order here, so none needs a correction."""
+        order_id = event["order_id"]
+        self._expect(order_id not in self._closed, "doubled: the order was closed before", event)
+        is_true = event["outcome"] == "delivered" and order_id in self._delivered
+        self._expect(is_true, f"lost: the order was closed as {event['outcome']}", event)
+        self._closed.add(order_id)
 
     def _check_assignment(self, event):
         order_id = event["order_id"]
+        self._expect(order_id not in self._closed, "doubled: the order is closed", event)
         attempt = self.latest.get(order_id, {}).get("attempt", 0) + 1
         self._expect(event["attempt"] == attempt, f"doubled: this should be attempt {attempt}", event)
         is_same_driver = self.latest.get(order_id, {}).get("driver_id") == event["driver_id"]

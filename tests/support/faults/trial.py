@@ -94,7 +94,7 @@ class Trial:
         await self._inflict(names, stop)
         self.feed.takes_orders = False
         with suppress(AssertionError):
-            await eventually(lambda: not self.feed.open)
+            await eventually(lambda: not (self.feed.open or self.audit.unclosed))
         self.audit.finish(self.feed.open)
         # Whatever would still be given out twice gets some windows to show itself.
         until = time.time() + 3 * SETTINGS["window_s"]
