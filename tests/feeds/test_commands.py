@@ -101,7 +101,11 @@ def test_a_row_s_status_takes_only_the_columns_that_are_about_it(zoning, feeds_o
 
 @pytest.mark.parametrize("repeated", ["given", "away", "freed"])
 def test_a_row_that_is_sent_again_does_not_undo_a_release(repeated, feeds_of):
-    feeds, dispatcher, bag = feeds_of(TABLE, "orders"), Dispatcher(make_config(hold=False)), {"lat": 48.14, "lon": 11.58}
+    feeds, dispatcher, bag = (
+        feeds_of(TABLE, "orders"),
+        Dispatcher(make_config(hold=False)),
+        {"lat": 48.14, "lon": 11.58},
+    )
 
     def close(at, status=None):
         if status:
@@ -109,7 +113,8 @@ def test_a_row_that_is_sent_again_does_not_undo_a_release(repeated, feeds_of):
             for event in feeds.read(PlainRecord("t", value, KEY)):
                 dispatcher.apply(event)
         for name, place in (("ana", HERE), ("bob", DOOR)):
-            dispatcher.submit({"type": "driver_location", "ts": T0 + at - 1, "zone": "munich"} | {"driver_id": name, "position": place})
+            driver = {"driver_id": name, "position": place, "skills": ["cold"]}
+            dispatcher.submit({"type": "driver_location", "ts": T0 + at - 1, "zone": "munich"} | driver)
         return [as_dict(event) for event in dispatcher.close(T0 + at)]
 
     close(60, "given")

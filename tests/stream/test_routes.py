@@ -91,7 +91,9 @@ async def test_the_topic_is_filled_when_it_is_added_and_mended_after_a_time_with
     without = deployment.start(routes_topic="", **SHORT_MEMORY)
 
     async def is_forgotten():
-        return any(b'"idle"' in each.key and not each.value for each in await deployment.records(deployment.topics.state))
+        return any(
+            b'"idle"' in each.key and not each.value for each in await deployment.records(deployment.topics.state)
+        )
 
     await eventually(is_forgotten)
     await without.terminate()
@@ -133,7 +135,9 @@ async def test_a_topic_of_routes_that_is_not_compacted_is_refused(deployment):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("seed", "progress"), [(1, "observed"), (2, "observed"), (3, "reported"), (4, "planned")])
-def test_on_a_random_day_with_restores_and_faults_the_drained_routes_are_those_of_the_state(seed, progress, monkeypatch):
+def test_on_a_random_day_with_restores_and_faults_the_drained_routes_are_those_of_the_state(
+    seed, progress, monkeypatch
+):
     config, table, calls, emptied = make_config(progress=progress), {}, iter(range(10**9)), []
     publish = close._Close.publish
 
