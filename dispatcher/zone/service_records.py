@@ -120,11 +120,14 @@ def buffered_key(input_index: int, offset: int, digest: str) -> bytes:
 def take_buffered(latest: dict[bytes, bytes]) -> list[BufferedEvent]:
     """Removes them from a changelog's latest values."""
     keys = [key for key in latest if key.startswith(BUFFERED_KEY_START)]
+    return sorted((read_buffered_event(latest.pop(key)) for key in keys), key=lambda event: event.offset)
+
+
+def read_buffered_event(raw: bytes) -> BufferedEvent:
     try:
-        events = [msgspec.json.decode(latest.pop(key), type=BufferedEvent) for key in keys]
+        return msgspec.json.decode(raw, type=BufferedEvent)
     except ValueError as error:
         raise DispatcherError(f"a buffered event in the changelog is damaged: {error}") from None
-    return sorted(events, key=lambda event: event.offset)
 
 
 def part_key(key: bytes, index: int) -> bytes:

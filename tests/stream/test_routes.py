@@ -2,17 +2,19 @@
 
 import asyncio
 import json
+import re
 import time
 
+import msgspec
 import pytest
 
 from dispatcher import Dispatcher, UsageError, make_config
 from dispatcher.zone import close
-from dispatcher.zone.routes import route_records
+from dispatcher.zone.routes import DriverRoute, route_records
 from tests.support import event_scenes as scenes
 from tests.support.deployment import eventually, location, order, zone_on
 from tests.support.districts import fix, own_pools, row, write_map
-from tests.support.programs import script
+from tests.support.programs import ROOT, script
 from tests.support.random_days import random_day
 
 ZONES = [zone_on(number, 3) for number in range(3)]
@@ -182,6 +184,13 @@ def test_an_idle_driver_who_moves_even_into_another_zone_causes_no_record():
         counts.append([key for key, _ in dispatcher.drain_routes()])
 
     assert counts == [[b'["city","d1"]'], [], []]
+
+
+def test_the_documented_record_is_one():
+    [example] = re.findall(r"```jsonc\n(.*?)```", (ROOT / "docs" / "operations.md").read_text(), re.DOTALL)
+    [(key, value)] = route_records([msgspec.json.decode(example, type=DriverRoute)])
+
+    assert (key, json.loads(value)) == (b'["munich","ana"]', json.loads(example))
 
 
 def test_draining_routes_that_are_not_tracked_is_refused():
