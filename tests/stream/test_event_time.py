@@ -10,6 +10,7 @@ from dispatcher.events.codec import from_fields
 from dispatcher.events.control import EndMark, TimeMark
 from dispatcher.events.encoding import encode
 from dispatcher.replay.reading import Logs
+from dispatcher.stream.state.restore import peek_checkpoint
 from producers.player import Player
 from tests.support.deployment import by_zone, eventually, location, order, zone_on
 from tests.support.programs import public_data
@@ -49,7 +50,15 @@ async def play(deployment, log, *options):
 
 
 async def published(deployment):
+    """Of a played log. Its offsets may be committed before its last windows have closed."""
+
+    async def has_closed_all():
+        changelog = (await deployment.partitioning()).every_partition(deployment.topics.state)
+        checkpoints = [await peek_checkpoint(deployment.cluster, source) for source in changelog]
+        return not any(feed.final_windows for checkpoint in checkpoints for feed in checkpoint.feeds)
+
     await eventually(deployment.is_drained)
+    await eventually(has_closed_all)
     return by_zone(await deployment.events(deployment.topics.assignments))
 
 

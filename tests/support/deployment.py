@@ -68,7 +68,8 @@ def by_zone(events):
 
 
 def as_released(event):
-    """Without the fields that route stops have gained since state version 1."""
+    """Without the fields that assignments and route stops have gained since state version 1."""
+    event = {name: value for name, value in event.items() if name != "distance_m"}
     route = [{name: stop[name] for name in ("kind", "order_id", "location", "at")} for stop in event.get("route", ())]
     return event | {"route": route} if route else event
 
