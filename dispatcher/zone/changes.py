@@ -48,7 +48,7 @@ def _create_again(close: Lifecycle, state: OrderState, event: OrderCreated) -> N
         move(close.pool, state, "restore")
         begin_order(close.pool, state, event)
         state.cause, state.better_plans, state.is_kitchen_learned = "order_changed", 0, False
-        state.left_with = None
+        state.left_with = state.may_be_with = None
         return
     if event.ts > created_ts:
         state.recreated_ts = max(state.recreated_ts, event.ts)
@@ -96,7 +96,7 @@ def _forget_strangers(close: Lifecycle, state: OrderState) -> bool:
 
 def _obey_operator(close: Lifecycle, state: OrderState, event: OrderAssigned) -> None:
     """No rule of dispatch stands in the way."""
-    if event.ts <= state.override_ts or event.ts < state.released_ts:
+    if event.ts <= state.override_ts or event.ts < state.release_ts:
         return
     state.override_ts = event.ts
     if state.driver_id == event.driver_id and state.status != "stranded":
@@ -138,7 +138,7 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
         if not handovers.can_have_collected(close, state, close.time_of(event.ts)):
             _question_pickup(close, state, event)
             return
-    elif state.release and event.ts <= state.released_ts:
+    elif event.ts <= state.release_ts:
         return
     if state.status in WITHOUT_DRIVER:
         close.end(state, "presumed", event.ts)  # Someone else took it.
@@ -156,7 +156,7 @@ def _pick_up(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
 
 def _question_pickup(close: Lifecycle, state: OrderState, event: OrderPickedUp) -> None:
     """One from before a hand-over or a remake is no news."""
-    is_known = event.ts <= state.released_ts and (state.handover or (state.release and state.release.is_remake))
+    is_known = event.ts <= state.release_ts and (state.handover or (state.release and state.release.is_remake))
     if not is_known and event.ts > state.questioned_ts:
         state.questioned_ts = event.ts
         detail = "a pickup is reported after the order's release, and its next driver cannot have made it"
@@ -172,13 +172,19 @@ def _old_driver_who_collected(close: Lifecycle, state: OrderState, ts: float) ->
         return None
     if new and chances.may_have_food(close.pool, new, state, close.now):
         return None
+    # After a release, the pickup may as well be an earlier driver's.
+    if state.release and (
+        ts <= state.release_ts or not chances.is_within_reach(close.pool, old, state.details.pickup, ts)
+    ):
+        return None
     has_crossed = ts <= state.released_at + _CROSSING_S or metres(old.position, state.details.pickup) <= _CROSSING_M
     return old if has_crossed else None
 
 
 def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
-    is_before_release = state.release and state.release.is_after_ending and event.ts <= state.released_ts
-    if is_before_release or (state.returning and event.ts <= state.failed_ts):
+    is_echo = _is_of_earlier_trip(close, state, event.ts)
+    state.delivered_ts = max(state.delivered_ts, event.ts)
+    if is_echo:
         return
     # The report's own time counts, unless its clock is plainly slow.
     stated_at = event.ts if event.ts >= max(state.assigned_at, state.created_at) else None
@@ -193,11 +199,22 @@ def _deliver(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None
     close.deliver(state, at, is_reported=True, stated_at=stated_at)
 
 
+def _is_of_earlier_trip(close: Lifecycle, state: OrderState, ts: float) -> bool:
+    """Whether a delivery is from before the order was sent out again, or turned back."""
+    if ts == state.delivered_ts and (state.release or state.returning):
+        return True
+    if state.status == "on_board" and (driver := close.driver_of(state)) and driver.has_wrong_clock:
+        return False
+    return bool((state.release and ts <= state.release.ended_ts) or (state.returning and ts <= state.failed_ts))
+
+
 def _question_delivery(close: Lifecycle, state: OrderState, event: OrderDelivered) -> None:
     """The old driver may have delivered it after all, or only have cleared it from their app."""
     driver = close.driver_of(state)
-    at_door = driver and chances.is_within_reach(close.pool, driver, state.details.dropoff, close.time_of(event.ts))
-    if not (at_door or close.carrier_of(state) == state.driver_id is not None):
+    if driver:
+        # A delivery that they can have made may still be another's, and then they must hear of it.
+        close.rerouted.add(driver.driver_id)
+    if not handovers.can_have_delivered(close, state, close.time_of(event.ts)):
         detail = "a delivery is reported after the order's release, and its next driver cannot have made it"
         close.alert("unconfirmed", driver, f"{detail}; the order ends as delivered", state)
         close.drop_from_route(state)
@@ -291,20 +308,23 @@ def apply_changes(close: Lifecycle) -> None:
     pool.drivers_with_mail.clear()
     for *_, act in sorted(agenda, key=lambda item: item[:3]):
         act()
-    for state in addressed if pool.is_tracked else ():
-        _remember_as_of(state, close.now)
+    for state in addressed:
+        _remember_as_of(state, close.now, is_tracked=pool.is_tracked)
 
 
-def _remember_as_of(state: OrderState, now: int) -> None:
-    stamps = (state.created_ts, state.cancelled_ts, state.recreated_ts, state.failed_ts, state.released_ts)
-    if early := [ts for ts in stamps if ts > now]:
+def _remember_as_of(state: OrderState, now: int, *, is_tracked: bool) -> None:
+    """Planned progress takes the times of the other events at their word."""
+    stamps = [state.created_ts, state.cancelled_ts, state.recreated_ts] if is_tracked else []
+    if early := [ts for ts in (*stamps, state.failed_ts, state.released_ts) if ts > now]:
         state.early_stamps = (*state.early_stamps, *early)[-6:]
-    state.created_ts, state.cancelled_ts = min(state.created_ts, now), min(state.cancelled_ts, now)
-    state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
-    state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
     state.failed_ts, state.released_ts = min(state.failed_ts, now), min(state.released_ts, now)
     state.questioned_ts = min(state.questioned_ts, now)
-    state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}
+    state.release = state.release and replace(state.release, ts=min(state.release.ts, now))
+    if is_tracked:
+        state.created_ts, state.cancelled_ts = min(state.created_ts, now), min(state.cancelled_ts, now)
+        state.ready_ts, state.promise_ts = min(state.ready_ts, now), min(state.promise_ts, now)
+        state.override_ts, state.recreated_ts = min(state.override_ts, now), min(state.recreated_ts, now)
+        state.edited_at = {name: min(ts, now) for name, ts in state.edited_at.items()}
 
 
 def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreated) -> None:

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from dispatcher.events.inputs import OrderFailed
 from dispatcher.planning.model import Order, Route, Stop, dropoff_of
 from dispatcher.zone import edits
+from dispatcher.zone.handovers import doubted_carrier
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.state import DriverState, OrderState
@@ -13,13 +14,16 @@ from dispatcher.zone.unknown import is_for_another
 
 
 def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
-    if event.ts <= max(state.failed_ts, state.released_ts) or event.ts in state.early_stamps:
+    if event.ts <= max(state.failed_ts, state.release_ts) or event.ts in state.early_stamps:
         return
     state.failed_ts = event.ts
-    if is_for_another(state, event):
+    driver, at = close.driver_of(state), event.ts
+    if driver and driver.has_wrong_clock and at < state.assigned_at:
+        at = close.now
+    elif is_for_another(state, event):
         close.refuse("order_failed", "unknown_order", order_id=state.order_id)
         return
-    if driver := close.driver_of(state):
+    if driver:
         progress_of(close.pool).catch_up(close, driver, event.ts)
     order = state.stated or (state.ending.order if state.ending else None)
     if order is None or state.outcome in ("delivered", "cancelled"):
@@ -27,25 +31,17 @@ def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
         return
     if event.return_food and state.returning and state.is_in_route:
         return
-    if event.return_food and (carrier_id := _carrier(close, state, driver)):
+    # To ask for the way back says that the food has left, so a small chance is enough.
+    if event.return_food and (carrier_id := close.carrier_of(state) or doubted_carrier(close, state)):
         carrier = close.pool.drivers.get(carrier_id)
         if carrier and is_present(close, carrier):
             _turn_back(close, state, order, carrier)
             return
         close.alert("unconfirmed", carrier, "the food cannot go back, as the driver who has it is offline", state)
     if state.status != "finished":
-        close.end(state, "failed", event.ts)
+        close.end(state, "failed", at)
     elif state.outcome != "failed":
-        close.correct(state, "failed", event.ts)
-
-
-def _carrier(close: Lifecycle, state: OrderState, driver: DriverState | None) -> str | None:
-    """To ask for the way back says that the food has left, so a small chance is enough."""
-    carrier_id, progress = close.carrier_of(state), progress_of(close.pool)
-    if carrier_id is None and driver and state.status != "finished":
-        has_food = state.status == "stranded" or progress.may_have_food(close.pool, driver, state, close.now)
-        return driver.driver_id if has_food else None
-    return carrier_id
+        close.correct(state, "failed", at)
 
 
 def _turn_back(close: Lifecycle, state: OrderState, order: Order, driver: DriverState) -> None:

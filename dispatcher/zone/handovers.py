@@ -32,20 +32,22 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
     if (obstacle := _obstacle(close, state, event, order, handover, place)) or order is None:
         close.refuse("order_released", obstacle or "order_finished", order_id=state.order_id)
         return
-    if driver and not (handover or event.remake) and _may_have_ridden_off(close, state, driver):
-        detail = "the order is released to be collected at the restaurant, and this driver may have the food"
-        close.alert("unconfirmed", driver, detail, state)
-    leaving = (state.driver_id, close.carrier_of(state), state.ending.driver_id if state.ending else None)
+    doubted_id = None if event.remake else doubted_carrier(close, state)
+    if not (handover or event.remake or event.pickup):
+        _warn_of_food(close, state, doubted_id)
+    leaving = (state.driver_id, close.carrier_of(state), state.may_be_with, state.ending and state.ending.driver_id)
     rejected_by = tuple(dict.fromkeys((*order.rejected_by, *filter(None, leaving))))
     close.drop_from_route(state)
-    stated_ready_at = state.release.ready_at if state.release else order.ready_at
-    state.release = Release(stated_ready_at, event.remake, state.outcome is not None)
+    state.release = replace(state.release or Release(order.ready_at), ts=event.ts, is_remake=event.remake)
+    # Of an order that was given up, a delivery is still news.
+    if state.returning or state.outcome in ("delivered", "presumed", "failed"):
+        state.release = replace(state.release, ended_ts=min(event.ts, close.now))
     state.order = replace(order, pickup=place or order.pickup, rejected_by=rejected_by)
     _set_ready(close, state, event, is_handover=handover is not None)
     state.handover, state.cause, state.released_at = handover, "operator", close.now
     state.returning = state.driver_id = state.progress = state.reason = state.taken_from = state.left_with = None
     state.kept_until = max(close.now, state.details.ready_at) + close.pool.settings_in(state.zone).expire_s
-    state.pickup_reported = False
+    state.pickup_reported, state.may_be_with = False, None if handover else doubted_id
     move(close.pool, state, "hand_over" if handover else "remake")
 
 
@@ -57,16 +59,17 @@ def _handover(
     if event.remake or event.pickup == order.pickup:
         return None, None
     if event.pickup:
-        return Handover(order.pickup, holder_id or state.driver_id), event.pickup
-    if before and state.status in UNCOLLECTED and holder_id == before.holder_id:
-        return before, state.details.pickup
+        # A driver who was sent after an earlier release is not the one whom the operator means.
+        holder_id = holder_id or doubted_carrier(close, state) or (None if state.release else state.driver_id)
+        return Handover(order.pickup, holder_id, event.pickup), event.pickup
+    # A bag that nobody has collected is still there, also after its order has ended.
+    if before and holder_id == before.holder_id and (before.named_place or state.status in UNCOLLECTED):
+        return before, before.named_place or state.details.pickup
     if holder_id is None:
-        # A bag that was left somewhere, and never collected, is still there.
-        is_left = before is not None and before.holder_id is None and state.ending is not None
-        return (before, None) if is_left else (None, None)
+        return None, None
     holder = close.pool.drivers.get(holder_id)
     place = holder.position if holder and holder.position != NOWHERE else None
-    return Handover(order.pickup, holder_id, follows_holder=True), place
+    return Handover(order.pickup, holder_id), place
 
 
 def _obstacle(
@@ -96,9 +99,25 @@ def _obstacle(
     return None
 
 
-def _may_have_ridden_off(close: Lifecycle, state: OrderState, driver: DriverState) -> bool:
-    is_away = state.status == "assigned" and metres(driver.position, state.details.pickup) > chances.NEAR_M
-    return is_away and progress_of(close.pool).may_have_food(close.pool, driver, state, close.now)
+def doubted_carrier(close: Lifecycle, state: OrderState) -> str | None:
+    """Who may have the food, where nothing shows that it was collected."""
+    driver = close.driver_of(state)
+    if driver and state.is_in_route and progress_of(close.pool).may_have_food(close.pool, driver, state, close.now):
+        return driver.driver_id
+    return state.may_be_with or (state.driver_id if state.status == "stranded" else None)
+
+
+def _warn_of_food(close: Lifecycle, state: OrderState, doubted_id: str | None) -> None:
+    """Once, and not of a driver who is still at the restaurant, and hears of the release there."""
+    driver = close.pool.drivers.get(doubted_id or "")
+    if state.status != "stranded" and not doubted_id:
+        return
+    if state.status in UNCOLLECTED and doubted_id == state.may_be_with:
+        return
+    if driver and state.is_in_route and metres(driver.position, state.details.pickup) <= chances.NEAR_M:
+        return
+    detail = "the order is released to be collected at the restaurant, and its last driver may have the food"
+    close.alert("unconfirmed", driver, detail, state)
 
 
 def _set_ready(close: Lifecycle, state: OrderState, event: OrderReleased, *, is_handover: bool) -> None:
@@ -115,8 +134,8 @@ def follow_holders(close: Lifecycle) -> None:
     pool = close.pool
     for state in [pool.orders[order_id] for order_id in sorted(pool.handovers)]:
         handover, driver = state.handover, close.driver_of(state)
-        holder = pool.drivers.get(handover.holder_id or "") if handover and handover.follows_holder else None
-        if not (handover and holder and holder.is_online):
+        holder = pool.drivers.get(handover.holder_id or "") if handover and not handover.named_place else None
+        if not (handover and holder) or holder.position == NOWHERE:
             continue
         if metres(holder.position, state.details.pickup) <= _LEFT * close.settings.stop_radius_m:
             continue
@@ -138,6 +157,7 @@ def follow_holders(close: Lifecycle) -> None:
 def give_back(close: Lifecycle, state: OrderState, holder: DriverState) -> None:
     """An operator chose the driver who has the food."""
     state.order = replace(state.details, pickup=holder.position, ready_at=close.now)
+    state.handover = state.handover and Handover(state.handover.restaurant, holder.driver_id)
     close.give_by_force(state, holder, "operator")
     close.pick_up(state, close.now)
     state.pickup_reported = True
@@ -146,9 +166,29 @@ def give_back(close: Lifecycle, state: OrderState, holder: DriverState) -> None:
 
 def can_have_collected(close: Lifecycle, state: OrderState, at: float) -> bool:
     """Whether a pickup at that time can be the new driver's. The event names no driver."""
-    driver = close.driver_of(state)
-    if driver is None or (at < state.assigned_at and not driver.has_wrong_clock):
+    if (driver := _driver_at(close, state, at)) is None:
         return False
-    if state.progress and chances.may_have_food(close.pool, driver, state, at):
-        return True
+    if state.progress:
+        if chances.may_have_food(close.pool, driver, state, at):
+            return True
+        seen = state.progress.evidence.get("pickup")
+        if seen and (seen.chance >= chances.POSSIBLE or seen.nearest_m <= chances.PIN_ERROR_M["pickup"]):
+            return True
+        # Their way up to the last position is known, and did not lead there.
+        at = max(at, driver.fix_at)
     return chances.is_within_reach(close.pool, driver, state.details.pickup, at)
+
+
+def can_have_delivered(close: Lifecycle, state: OrderState, at: float) -> bool:
+    """Whether a delivery at that time can be the new driver's, who has reported no pickup."""
+    if (driver := _driver_at(close, state, at)) is None:
+        return False
+    if state.progress and not can_have_collected(close, state, at):
+        return False
+    is_carrier = close.carrier_of(state) == driver.driver_id
+    return is_carrier or chances.is_within_reach(close.pool, driver, state.details.dropoff, at)
+
+
+def _driver_at(close: Lifecycle, state: OrderState, at: float) -> DriverState | None:
+    driver = close.driver_of(state)
+    return driver if driver and (at >= state.assigned_at or driver.has_wrong_clock) else None

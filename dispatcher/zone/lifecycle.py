@@ -132,7 +132,8 @@ class Lifecycle:
     def carrier_of(self, state: OrderState) -> str | None:
         """Who most likely has the food, if it has left the restaurant."""
         if state.status in ("stranded", "finished"):
-            return state.left_with
+            # The pickup may be reported afterwards, and state from before version 3 has only the driver.
+            return state.left_with or ((state.may_be_with or state.driver_id) if state.pickup_reported else None)
         if state.status in ("on_board", "presumed"):
             return state.driver_id
         driver = self.driver_of(state)
@@ -238,6 +239,7 @@ class Lifecycle:
             state.progress.picked_up_at, state.progress.dropoff_at_pickup = at, state.progress.dropoff_at
         self._complete(state, "pickup", at)
         move(self.pool, state, "pick_up")
+        state.may_be_with = None
         if driver and ride_limit_s(state.details, self.pool.settings_in(state.zone)):
             route = (
                 replace(stop, picked_up_at=int(at)) if stop.order_id == state.order_id else stop
@@ -254,7 +256,7 @@ class Lifecycle:
         """Its drop-off is in the driver's route already."""
         move(self.pool, state, name)
         seen = state.progress.evidence if state.progress else {}
-        state.driver_id, state.reason, state.left_with = driver.driver_id, None, None
+        state.driver_id, state.reason, state.left_with, state.may_be_with = driver.driver_id, None, None, None
         if self.pool.is_tracked:
             state.progress = Attempt(
                 is_accepted=True, picked_up_at=self.now, evidence={"pickup": seen["pickup"]} if "pickup" in seen else {}
@@ -326,6 +328,7 @@ class Lifecycle:
 
     def strand(self, state: OrderState) -> None:
         state.left_with = self.carrier_of(state)
+        state.may_be_with = None if state.left_with == state.driver_id else state.driver_id
         self.drop_from_route(state)
         expire_s = self.pool.settings_in(state.zone).expire_s
         move(self.pool, state, "strand", max(self.now, state.details.promised_at) + expire_s)
@@ -337,6 +340,7 @@ class Lifecycle:
         self.drop_from_route(state)
         move(self.pool, state, "end", self._forget_at(state))
         outcome, driver_id = "failed" if state.returning else outcome, state.driver_id or state.left_with
+        driver_id = driver_id or (state.may_be_with if outcome == "stranded" else None)
         self._note_ending(state, Ending(outcome, int(min(at, self.now)), driver_id, state.stated))
         state.order = state.driver_id = state.reason = state.progress = state.cause = state.taken_from = None
         state.returning = None

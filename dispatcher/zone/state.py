@@ -143,8 +143,10 @@ class Release(Struct, frozen=True, omit_defaults=True, gc=False):
 
     # As the order's sender has it.
     ready_at: int
+    ts: float = NOT_YET
     is_remake: bool = False
-    is_after_ending: bool = False
+    # A delivery up to this `ts` is of a trip that had ended or failed.
+    ended_ts: float = NOT_YET
 
 
 class Handover(Struct, omit_defaults=True, gc=False):
@@ -152,8 +154,8 @@ class Handover(Struct, omit_defaults=True, gc=False):
 
     restaurant: Point
     holder_id: str | None = None
-    # No place was named, so it is wherever the holder is.
-    follows_holder: bool = False
+    # With none, it is wherever the holder is.
+    named_place: Point | None = None
     has_moved: bool = False
 
 
@@ -176,6 +178,7 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     promise_ts: float = NOT_YET
     override_ts: float = NOT_YET
     refused_ts: float = NOT_YET
+    delivered_ts: float = NOT_YET
     failed_ts: float = NOT_YET
     released_ts: float = NOT_YET
     questioned_ts: float = NOT_YET
@@ -216,6 +219,8 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     returning: Order | None = None
     # Who has the food of an order that is stranded or finished.
     left_with: str | None = None
+    # Who may have had it when the order was stranded or released, though nothing showed it.
+    may_be_with: str | None = None
     ending: Ending | None = None
     # The outcome of its latest `order_closed`.
     closed_as: Outcome | None = None
@@ -243,6 +248,11 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
         if self.status == "finished" and self.cancelled_ts >= self.creation_ts:
             return "cancelled"
         return "presumed" if self.status == "presumed" else None
+
+    @property
+    def release_ts(self) -> float:
+        """Of the latest release that was obeyed. `released_ts` may be that of a refused one."""
+        return self.release.ts if self.release else NOT_YET
 
     @property
     def details(self) -> Order:
@@ -374,13 +384,15 @@ class Pause(Struct, omit_defaults=True, gc=False):
     # Its name is known, or has been refused aloud, or came as a copy, which another pool may know.
     is_checked: bool = False
     has_alerted: bool = False
+    # Its order was over. It is kept only to know a duplicate.
+    is_void: bool = False
 
     @property
     def key(self) -> str:
         return f"{self.scope}:{self.name}"
 
     def holds(self, now: int) -> bool:
-        return self.word.type == "dispatch_paused" and (self.until is None or now < self.until)
+        return self.word.type == "dispatch_paused" and not self.is_void and (self.until is None or now < self.until)
 
 
 class SentAlert(Struct, omit_defaults=True, gc=False):
