@@ -18,7 +18,7 @@ from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Order
 from dispatcher.settings import Config, make_config
 from dispatcher.values import MAX_UNIX_S, FixFault, Outcome
-from dispatcher.zone import changelog, timeouts
+from dispatcher.zone import changelog, quotes, timeouts
 from dispatcher.zone.beliefs import Belief, beliefs_of
 from dispatcher.zone.census import Census, take_census
 from dispatcher.zone.close import Observer as Observer
@@ -217,6 +217,16 @@ class Dispatcher:
         self.load_restored()
         pool = self._pools.get(self.config.pool_of(zone))
         return pool.orders[order_id].outcome if pool and order_id in pool.orders else None
+
+    def quote(self, order: bytes | str | Mapping[str, object]) -> quotes.Quote:
+        """When the order would arrive if it were submitted now. It is refused as by `submit`, and changes nothing."""
+        event = quotes.read_order(order)
+        self.load_restored()
+        name = self.config.pool_of(event.zone)
+        if name in self._store.sealed:
+            return quotes.no_quote("zone_failed")
+        pool = self._pools.get(name) or self._store.new_pool(name)
+        return quotes.quote(pool, event, self._roads, pool.now)
 
     def beliefs(self, zone: str, order_id: str) -> list[Belief]:
         """What is believed of an order's pickup and drop-off, and why. Empty unless it is tracked with a driver."""

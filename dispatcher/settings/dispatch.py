@@ -60,6 +60,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     longest_idle_first: Annotated[bool, Meta(description="The driver who has been idle longest wins a tie")] = False
     max_own_delay_s: Annotated[int, _seconds("How much later than a common driver an own one may be; 0 is any")] = 0
     priority_ageing_s: Annotated[int, _seconds("An order this far past its promise has the top priority", 1)] = 900
+    max_overtaken_s: Annotated[int, _seconds("How far orders 100 priority points lower may delay one; 0 is any")] = 0
     nearest_drivers: Annotated[int, Meta(ge=0, description="Try this many nearest drivers first; 0 tries all")] = 0
     improve: Annotated[bool, Meta(description="Improve the heuristic's answer by search")] = False
     improve_effort: Annotated[float, Meta(ge=0, le=1000, description="Scales the search's iterations")] = 1.0
@@ -84,6 +85,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     reassign_gain_s: Annotated[int, _seconds("With `reassign`, the least that customers must gain in all", 1)] = 300
 
     learn: Annotated[bool, Meta(description="Learn kitchen, travel and door times, and forecast demand")] = False
+    calibrate_quotes: Annotated[bool, Meta(description="Tune the margin of quotes on how orders fare")] = True
 
     default_promise_s: Annotated[int, _seconds("The promise of an order that states none")] = 2400
     expire_s: Annotated[int, _seconds("A waiting order expires this long after its promise")] = 3600

@@ -14,6 +14,7 @@ POLICIES: Mapping[str, Mapping[str, object]] = {
         "travel_weight": 0.1,
         "overtime_weight": 0.2,
         "longest_idle_first": True,
+        "max_overtaken_s": 120,
         "nearest_drivers": 96,
         "improve": True,
         "plan_late": True,

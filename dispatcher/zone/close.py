@@ -19,6 +19,7 @@ from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.forecast import learned_times, prices, shortage
 from dispatcher.zone.handovers import follow_holders
 from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.margins import judge_trials, open_trials
 from dispatcher.zone.pauses import report_paused, review_pauses
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reassign import reassign
@@ -167,6 +168,8 @@ class _Close(Lifecycle):
         if (decision := self._decision) and self.window:
             if observer:
                 observer(pool.name, self.window, decision)
+            if self.settings.calibrate_quotes:
+                open_trials(pool, self.planner, self.window, self.roads)
             self._carry_out(decision, self.roads)
             reserved = decision.reserved
             given = (pool.orders[each.order_id] for each in self.window.orders if each.order_id not in pool.waiting)
@@ -178,6 +181,7 @@ class _Close(Lifecycle):
         if self.settings.advise_idle:
             advise_idle_drivers(self, assigned, reserved, self._shortage)
         self.send_last()
+        judge_trials(pool)
         for alert_id in list(pool.alerts) if pool.is_empty else ():
             pool.forget_alert(alert_id)
         if pool.header.is_geographic is not None and not pool.orders and not pool.drivers:

@@ -122,17 +122,27 @@ def take_location(pool: PoolState, event: DriverLocation, arrival: float | None)
     progress_of(pool).take_report(pool, driver, event, arrival)
 
 
-def _take_order(pool: PoolState, event: OrderCreated) -> None:
+def check_creation(pool: PoolState, event: OrderCreated) -> None:
+    """Raises what taking it in would, and changes nothing."""
     state = pool.orders.get(event.order_id)
     if state is not None and state.status != "unseen":
-        # A border may have moved, or the pickup across one.
-        _take_known_id(pool, state, replace(event, zone=state.zone or pool.name))
+        _is_news(pool, state, replace(event, zone=state.zone or pool.name))
         return
     _check_order(pool, event)
     limit = pool.settings.max_waiting_orders
     _check_room(len(pool.waiting) + len(pool.paused), limit, "waiting orders", "max_waiting_orders")
     if max(event.ready_at or 0, event.deliver_after or 0) > event.ts + NOTICE_S:
         _check_room(len(pool.scheduled), limit, "pre-orders", "max_waiting_orders")
+
+
+def _take_order(pool: PoolState, event: OrderCreated) -> None:
+    state = pool.orders.get(event.order_id)
+    if state is not None and state.status != "unseen":
+        # A border may have moved, or the pickup across one.
+        if _is_news(pool, state, event := replace(event, zone=state.zone or pool.name)):
+            _post(pool, state, event)
+        return
+    check_creation(pool, event)
     state = state or OrderState(order_id=event.order_id, status="unseen")
     begin_order(pool, state, event)
     _adopt_point_kind(pool, event.pickup)
@@ -151,7 +161,7 @@ def _check_order(pool: PoolState, event: OrderCreated) -> None:
     check_point_kind(pool, event.pickup)
 
 
-def _take_known_id(pool: PoolState, state: OrderState, event: OrderCreated) -> None:
+def _is_news(pool: PoolState, state: OrderState, event: OrderCreated) -> bool:
     """A duplicate, a snapshot, or the order once more after its cancellation. The close tells which."""
     created_ts = state.creation_ts
     cancellations = [state.cancelled_ts, *(each.ts for each in state.inbox if isinstance(each, OrderCancelled))]
@@ -164,13 +174,12 @@ def _take_known_id(pool: PoolState, state: OrderState, event: OrderCreated) -> N
             Cause.ID_CONFLICT, f"order {event.order_id!r} exists with other content; {advice} order_updated"
         )
     if state.digest and is_same and event.ts in (state.created_ts, *state.early_stamps):
-        return
+        return False
     if may_restore or event.snapshot:
         _check_order(pool, event)
-        _post(pool, state, event)
-    elif is_same and event.ts > max(created_ts, state.recreated_ts) and (event.promised_at or event.ts) >= event.ts:
-        # Its cancellation may still be on its way.
-        _post(pool, state, event)
+        return True
+    # Its cancellation may still be on its way.
+    return is_same and event.ts > max(created_ts, state.recreated_ts) and (event.promised_at or event.ts) >= event.ts
 
 
 def _take_change(pool: PoolState, event: OrderChange) -> None:

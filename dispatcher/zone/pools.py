@@ -87,9 +87,7 @@ class Pools:
         if not (pool := self.open.get(name)):
             if type(event) is DriverLocation and event.outside_zones:
                 return
-            if len(self.open) >= self._config.dispatch.max_zones:
-                raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self.open)} zones (max_zones)")
-            pool = self._new_pool(name)
+            pool = self.new_pool(name)
         take_in(pool, event, arrival)
         if self.has_savepoints:
             pool.taken.append((event, arrival))
@@ -213,7 +211,10 @@ class Pools:
                 self._unseal(pool, stored)
         self._emptied.restore(emptied)
 
-    def _new_pool(self, name: str) -> Pool:
+    def new_pool(self, name: str) -> Pool:
+        """It is not open yet."""
+        if len(self.open) >= self._config.dispatch.max_zones:
+            raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(self.open)} zones (max_zones)")
         pool = Pool(name, self._config.for_pool(name))
         pool.header = self._emptied.header_for(name)
         pool.header_changed = bool(pool.header.version_floor)

@@ -157,6 +157,17 @@ class Handover(Struct, omit_defaults=True, gc=False):
     has_moved: bool = False
 
 
+class Trial(Struct, array_like=True, gc=False):
+    """The times that a quote would have given an order, until `margins` has judged them."""
+
+    at: int
+    by: int
+    # Of its margin.
+    backlog_share: float
+    weight: float
+    counted: float = 0.0
+
+
 class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     order_id: str
     status: Status
@@ -222,6 +233,9 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     is_history: bool = False
     # The latest events that said who sent them or why.
     story: tuple[Remark, ...] = ()
+    trial: Trial | None = None
+    # How much of `max_overtaken_s` orders of lower priority have used up.
+    overtaken_s: int = 0
 
     def remark(self, remark: Remark) -> None:
         if (remark.actor or remark.note) and remark not in self.story:
@@ -398,6 +412,18 @@ class Demand(Struct, array_like=True, gc=False):
     slow: float
 
 
+class Calibration(Struct, omit_defaults=True, gc=False):
+    """What `margins` has learned."""
+
+    # The logarithms of the factors of a margin's two parts.
+    usual: float = 0.0
+    backlog: float = 0.0
+    # The share of the margin by which the likeliest time lies after the foreseen one.
+    middle: float = 0.0
+    # The share of recent promises that seem to come from quotes.
+    following: float = 0.0
+
+
 class PoolHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     closed_at: int = -1
     is_geographic: bool | None = None
@@ -425,6 +451,7 @@ class PoolHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
     input_delay_s: int = 0
     # Since when every close has failed.
     failed_since: float = NOT_YET
+    calibration: Calibration | None = None
 
 
 class PoolState:
@@ -460,6 +487,7 @@ class PoolState:
         # The orders whose food waits for a hand-over, and the unseen ones for which a command does.
         self.handovers: set[str] = set()
         self.awaited: set[str] = set()
+        self.on_trial: set[str] = set()
         self.unknown_alerts: set[str] = set()
         self.busy: set[str] = set()
         self.orders_with_mail: set[str] = set()
@@ -514,6 +542,8 @@ class PoolState:
     def add_order(self, state: OrderState) -> None:
         self.orders[state.order_id] = state
         self.set_status(state, state.status, state.deadline)
+        if state.trial:
+            self.on_trial.add(state.order_id)
         if state.inbox:
             self.orders_with_mail.add(state.order_id)
 
@@ -535,6 +565,7 @@ class PoolState:
     def forget_order(self, order_id: str) -> None:
         self.set_status(self.orders.pop(order_id), "finished")
         self.forget_pause(f"order:{order_id}")
+        self.on_trial.discard(order_id)
 
     def forget_pause(self, key: str) -> None:
         if self.pauses.pop(key, None):
@@ -587,12 +618,12 @@ class PoolState:
             self.drivers, self._are_drivers_sorted = dict(sorted(self.drivers.items())), True
         return self.drivers.values()
 
-    def drivers_on_offer(self, now: int) -> Iterator[DriverState]:
+    def drivers_on_offer(self, now: int, among: Iterable[DriverState] | None = None) -> Iterator[DriverState]:
         """Those who may get orders, by id."""
         heard_until = now - self.offer_delay_s(now)
         heard_since, is_tracked = max(heard_until - self.settings.driver_timeout_s, NOT_YET), self.is_tracked
         holders = {handover.holder_id for key in self.handovers if (handover := self.orders[key].handover)}
-        for driver in self._drivers_by_id():
+        for driver in self._drivers_by_id() if among is None else among:
             if driver.stamped_at <= driver.offline_at or driver.paused or (holders and driver.driver_id in holders):
                 continue
             if is_tracked and (driver.trouble or driver.benched_until > now or driver.standing_since == NOT_YET):
@@ -613,11 +644,11 @@ class PoolState:
             and silent_s < self.fleet.timeout_s(driver.driver_id, may_rest=driver.strikes < 2)
         )
 
-    def pause_of(self, state: OrderState) -> Pause | None:
+    def pause_of(self, state: OrderState, at: int | None = None) -> Pause | None:
         """The pause that holds an open order. Food that has left its restaurant does not wait for that."""
         keys = [f"order:{state.order_id}", f"zone:{state.zone or self.name}"]
         keys += [] if state.handover else [f"restaurant:{state.details.restaurant_id}"]
-        return next((pause for key in keys if (pause := self.pauses.get(key)) and pause.holds(self.now)), None)
+        return next((pause for key in keys if (pause := self.pauses.get(key)) and pause.holds(at or self.now)), None)
 
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
         heapq.heappush(self._alarms, (at, subject, key))

@@ -82,6 +82,12 @@ ZonesOption = Annotated[
         rich_help_panel=_PANEL,
     ),
 ]
+QuoteOption = Annotated[
+    bool,
+    typer.Option(
+        "--quote", help="Promise each order the time that the dispatcher quotes for it.", rich_help_panel=_PANEL
+    ),
+]
 SeedOption = Annotated[
     int, typer.Option("--seed", metavar="N", help="Seeds the city, the fleet and the troubles.", rich_help_panel=_PANEL)
 ]

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -20,6 +21,8 @@ OVERTIME_S = 86_400
 
 # When an event reaches the dispatcher, which need not be at its `ts`, and the event.
 Sent = tuple[float, InputEvent]
+# Gives the order as a checkout places it.
+PlaceOrder = Callable[[Dispatcher, OrderCreated], OrderCreated]
 
 
 class Arrived(list[InputEvent]):
@@ -75,12 +78,14 @@ def window_ends(world: AnyWorld, window_s: int) -> Iterator[int]:
             deadline = min(deadline, window_end + OVERTIME_S)
 
 
-def run_day(world: AnyWorld, dispatcher: Dispatcher, listeners: Sequence[Listener]) -> None:
+def run_day(
+    world: AnyWorld, dispatcher: Dispatcher, listeners: Sequence[Listener], place: PlaceOrder | None = None
+) -> None:
     arrival_listeners = [listener for listener in listeners if isinstance(listener, ArrivalListener)]
     for window_end in window_ends(world, dispatcher.config.dispatch.window_s):
         events = world.advance(window_end)
         arrivals = arrivals_of(events)
-        refusals = dispatcher.apply_batch(Batch.of(events, events).arrived(np.array(arrivals, float)))
+        refusals = _apply(dispatcher, events, arrivals, place)
         for row, event in enumerate(events):
             if row in refusals:
                 _warn_of_refusal(event, refusals[row], world)
@@ -93,6 +98,20 @@ def run_day(world: AnyWorld, dispatcher: Dispatcher, listeners: Sequence[Listene
         for listener in listeners:
             listener.add_outputs(window_end, outputs)
         world.hear(outputs)
+
+
+def _apply(
+    dispatcher: Dispatcher, events: list[InputEvent], arrivals: list[float], place: PlaceOrder | None
+) -> dict[int, BadRecord]:
+    """With `place`, each order in `events` is replaced, once the dispatcher has all that came before it."""
+    orders = [row for row, event in enumerate(events) if isinstance(event, OrderCreated)] if place else []
+    refusals = {}
+    for first, end in pairwise([*sorted({0, *orders}), len(events)]):
+        if place and first < end and isinstance(order := events[first], OrderCreated):
+            events[first] = place(dispatcher, order)
+        batch = Batch.of(events[first:end], events[first:end]).arrived(np.array(arrivals[first:end], float))
+        refusals |= {first + row: refusal for row, refusal in dispatcher.apply_batch(batch).items()}
+    return refusals
 
 
 def _warn_of_refusal(event: InputEvent, error: BadRecord, world: AnyWorld) -> None:

@@ -16,6 +16,7 @@ from dispatcher.travel.roads import open_roads
 from producers.days.day import Day
 from producers.simulation.crossing import Crossing, DoubleRoutes
 from producers.simulation.loop import AnyWorld, Listener, run_day
+from producers.simulation.promises import Checkout, Promised
 from producers.simulation.rough.fates import Fates, TrueTally
 from producers.simulation.rough.rough_world import RoughWorld
 from producers.simulation.rough.streets import Streets
@@ -79,21 +80,25 @@ def simulate(
     listeners: Sequence[Listener] = (),
     on_leg: Callable[[str, Leg], None] | None = None,
     streets: RoadSettings | None = None,
+    checkout: Checkout | None = None,
 ) -> Findings:
     """On a rough day the observer gets the true events, and the listeners get the feed.
 
-    Its drivers take the streets of `streets`, or else those that the dispatcher plans with, if any.
+    Its drivers take the streets of `streets`, or else those that the dispatcher plans with, if any. With a
+    `checkout`, promises come from quotes.
     """
+    place = checkout.place if checkout else None
     with open_roads(config.roads) as roads:
         dispatcher = Dispatcher(config, roads=roads, observer=observer.add_decision, on_fault=None)
         if not day.rough:
             world = across_borders(World(day, config, travel=Travel(roads), on_leg=on_leg), day, config)
-            run_day(world, dispatcher, [observer, *listeners])
+            run_day(world, dispatcher, [observer, *listeners], place)
             return findings_of(world)
         with closing(Streets(streets or config.roads)) as opened:
-            rough = RoughWorld(day, day.rough, config, streets=opened, witness=observer)
+            witness = Promised(observer, checkout) if checkout else observer
+            rough = RoughWorld(day, day.rough, config, streets=opened, witness=witness)
             world = across_borders(rough, day, config)
-            run_day(world, dispatcher, listeners)
+            run_day(world, dispatcher, listeners, place)
         return findings_of(world, rough.fates)
 
 

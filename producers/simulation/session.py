@@ -23,6 +23,7 @@ from producers.simulation.log_writer import LogWriter
 from producers.simulation.loop import Listener
 from producers.simulation.mdrp_solution import MdrpSolution
 from producers.simulation.progress import showing_progress
+from producers.simulation.promises import Checkout
 from producers.simulation.run import Findings, Observer, config_for, simulate, tally_for
 from producers.simulation.summary import Outcome, actual_tally, run_name, say, warn_of_trouble
 
@@ -50,7 +51,10 @@ def fleets_to_compare(day_with: Callable[[int | None], Day], sizes: Sequence[int
 class Session:
     """Any number of runs of one day. With a `report`, `finish` writes them all into it, as into `orders_csv`."""
 
-    def __init__(self, day: Day, report: Path | None, orders_csv: Path | None = None) -> None:
+    def __init__(self, day: Day, report: Path | None, orders_csv: Path | None = None, *, quotes: bool = False) -> None:
+        if quotes and day.is_benchmark:
+            raise UsageError("--quote does not go with the MDRP benchmark's rules, which fix each promise: add --rough")
+        self._quotes = quotes
         check_output(report, day)
         check_output(orders_csv, day)
         self._day, self._report, self._orders_csv = day, report, orders_csv
@@ -74,6 +78,7 @@ class Session:
         solution = MdrpSolution(day, config) if export_mdrp else None
         listeners: list[Listener] = [solution] if solution else []
         observer, tally = self._observer(name, config)
+        checkout = Checkout() if self._quotes else None
         with ExitStack() as stack:
             if export_mdrp:
                 export_mdrp.mkdir(parents=True, exist_ok=True)
@@ -82,8 +87,10 @@ class Session:
             warm_up(say, config.dispatch)
             listeners.append(stack.enter_context(showing_progress(name, day)))
             findings = simulate(
-                day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None
+                day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None, checkout=checkout
             )
+        if checkout:
+            checkout.warn_of_unquoted()
         if solution and export_mdrp:
             solution.write(export_mdrp)
         return self._outcome(config, tally, findings, size)
@@ -91,6 +98,8 @@ class Session:
     def run_through_kafka(self, sources: Sources) -> Outcome:
         from producers.simulation.over_kafka import on_fresh_topics, simulate_over_kafka
 
+        if self._quotes:
+            raise UsageError("quotes need the dispatcher in this process, and so do not go with a run through Kafka")
         config = config_for(self._day, on_fresh_topics(sources))
         observer, tally = self._observer(run_name(config.dispatch), config)
         warm_up(say)

@@ -12,6 +12,7 @@ from producers.cli.day_options import (
     NoiseOption,
     OrdersCsvOption,
     OrdersOption,
+    QuoteOption,
     RoughOption,
     SeedOption,
     ZonesOption,
@@ -30,6 +31,7 @@ def command(
     feed: FeedOption = None,
     habits: HabitsOption = None,
     zones: ZonesOption = None,
+    quote: QuoteOption = False,
     seed: SeedOption = 1,
     as_json: JsonOption = False,
     report: ReportOption = None,
@@ -72,6 +74,6 @@ def command(
     )
     day, fleets = fleets_to_compare(day_with, fleet or ())
     configs = configs_to_compare(day, sources, policies or (), algorithms or ())
-    session = Session(day, report, orders_csv)
+    session = Session(day, report, orders_csv, quotes=quote)
     print_comparison(day, [session.run(each, fleet=sized) for sized in fleets for each in configs], as_json)
     session.finish()

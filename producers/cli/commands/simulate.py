@@ -23,6 +23,7 @@ from producers.cli.day_options import (
     NoiseOption,
     OrdersCsvOption,
     OrdersOption,
+    QuoteOption,
     RoughOption,
     SeedOption,
     ZonesOption,
@@ -39,6 +40,7 @@ def command(
     feed: FeedOption = None,
     habits: HabitsOption = None,
     zones: ZonesOption = None,
+    quote: QuoteOption = False,
     seed: SeedOption = 1,
     export_mdrp: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write the MDRP benchmark's three solution files.")
@@ -77,7 +79,7 @@ def command(
         zones=zones,
     )
     day, fleets = fleets_to_compare(day_with, fleet or ())
-    session = Session(day, report, orders_csv)
+    session = Session(day, report, orders_csv, quotes=quote)
     chosen = config_for(day, sources)
     if len(fleets) == 1:
         print_outcome(day, session.run(chosen, log_out=log_out, export_mdrp=export_mdrp), as_json)

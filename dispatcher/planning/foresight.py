@@ -1,0 +1,136 @@
+"""When new orders would arrive: a quick plan of their neighbourhood, which they join after the orders that wait."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from msgspec.structs import replace
+
+from dispatcher.engine.heuristics import run_heuristic
+from dispatcher.engine.problem import NONE, REASONS, Problem
+from dispatcher.geometry import Point
+from dispatcher.planning.eligibility import lacks, serves
+from dispatcher.planning.matrix import RoadTimes
+from dispatcher.planning.model import Driver, Order
+from dispatcher.planning.planner import Planner
+from dispatcher.planning.model import Window
+from dispatcher.values import MAX_UNIX_S, Reason
+
+# A neighbourhood has at most this many drivers and waiting orders, and the nearest few who may take the order itself.
+_MOST_DRIVERS, _MOST_RIVALS, _ELIGIBLE = 64, 128, 4
+# Whatever the policy weighs, a quote is about the customer's time. A driver who rides elsewhere will come free.
+_RULES = {"algorithm": "mri", "customer_weight": 1.0, "finish_weight": 0.1, "travel_weight": 0.1}
+_RULES |= {"direction_per_trip": True, "nearest_drivers": 12}
+
+_Driver = TypeVar("_Driver", bound=Driver, covariant=True)
+
+
+class Neighbourhood(NamedTuple, Generic[_Driver]):
+    """A part of a pool with as many waiting orders for each driver as the whole, or more where they crowd."""
+
+    drivers: Sequence[_Driver]
+    # The nearest first.
+    rivals: Sequence[Order]
+    # Above 1 where even one driver's share is too much to plan: each rival then stands for this many.
+    scale: float = 1.0
+
+
+class Sight(NamedTuple):
+    dropoff_at: int
+    # From the time when the order could first move.
+    way_s: int
+    # For how long after that time the drivers who serve its restaurant are booked, on average.
+    backlog_s: int
+
+
+def neighbourhood(order: Order, drivers: Sequence[_Driver], rivals: Sequence[Order]) -> Neighbourhood[_Driver]:
+    if not drivers:
+        return Neighbourhood([], [])
+    order_ranks, order_ways = _ranked(order.pickup, [each.pickup for each in rivals])
+    count, share = len(drivers), len(rivals)
+    if count > _MOST_DRIVERS or share > _MOST_RIVALS:
+        ranks, ways = _ranked(order.pickup, [one.route[-1].location if one.route else one.position for one in drivers])
+        count = max(1, min(count, _MOST_DRIVERS, _MOST_RIVALS * count // max(1, share)))
+        eligible = islice((rank for rank in ranks if _may_take(drivers[rank], order)), min(count, _ELIGIBLE))
+        inside = int(np.count_nonzero(order_ways <= ways[ranks[count - 1]]))
+        share = max(round(share * count / len(drivers)), min(inside, _MOST_RIVALS))
+        drivers = [drivers[rank] for rank in {*ranks[:count], *eligible}]
+    return Neighbourhood(
+        drivers, [rivals[rank] for rank in order_ranks[: min(share, _MOST_RIVALS)]], max(1, share / _MOST_RIVALS)
+    )
+
+
+def _ranked(centre: Point, points: Sequence[Point]) -> tuple[list[int], np.ndarray]:
+    """The points' numbers, the nearest first, and their distances in no particular unit."""
+    east, north = centre.east_north
+    if centre.is_geographic:
+        easts = (np.array([point.lon for point in points], float) - east + 180) % 360 - 180
+        ways = np.hypot(easts * math.cos(math.radians(north)), np.array([point.lat for point in points], float) - north)
+    else:
+        easts, norths = np.array([point.x for point in points], float), np.array([point.y for point in points], float)
+        ways = np.hypot(easts - east, norths - north)
+    return ways.argsort(kind="stable").tolist(), ways
+
+
+def _may_take(driver: Driver, order: Order) -> bool:
+    has_room = driver.capacity is None or driver.capacity >= order.size
+    return serves(driver, order.restaurant_id) and has_room and _is_on_shift(driver, order) and not lacks(driver, order)
+
+
+def _is_on_shift(driver: Driver, order: Order) -> bool:
+    return driver.shift_ends_at is None or driver.shift_ends_at >= max(order.ready_at, driver.available_at or 0)
+
+
+def foresee(
+    planner: Planner, now: int, orders: Sequence[Order], around: Neighbourhood[Driver], roads: RoadTimes | None
+) -> list[Sight | Reason]:
+    """For each of the orders in turn, as if the later ones had not come yet. None is among the rivals."""
+    planner = planner.but(**_RULES)
+    sights = list(_plan(planner, now, orders, around, roads))
+    for number, order in enumerate(orders):
+        # Where only the queue outlasts the shifts, others will have come on by then.
+        if sights[number] == "on_time":
+            staying = [replace(one, shift_ends_at=None) for one in around.drivers if _is_on_shift(one, order)]
+            [sights[number]] = _plan(planner, now, [order], around._replace(drivers=staying), roads)
+    return sights
+
+
+def _plan(
+    planner: Planner, now: int, orders: Sequence[Order], around: Neighbourhood[Driver], roads: RoadTimes | None
+) -> Iterator[Sight | Reason]:
+    # A quote must not depend on the promise that it is asked for.
+    patient = [replace(order, promised_at=2 * MAX_UNIX_S) for order in (*orders, *around.rivals)]
+    draft = planner.draft(Window(now=now, orders=patient, drivers=around.drivers), roads)
+    if (problem := draft.problem) is None:
+        yield from ("no_driver" for _ in orders)
+        return
+    numbers = {order.order_id: number for number, order in enumerate(draft.orders)}
+    everyone, least = np.arange(len(draft.drivers)), min(order.priority for order in orders)
+    if ahead := [numbers[order.order_id] for order in around.rivals if order.priority >= least]:
+        _place(problem, np.array(ahead), everyone)
+    for order in orders:
+        number, moves_s = numbers[order.order_id], max(0, order.ready_at - now)
+        serving = [serves(driver, order.restaurant_id) for driver in draft.drivers]
+        ends_s = problem.stops["at"][problem.drivers["last"][serving]]
+        _place(problem, np.array([number]), everyone)
+        if problem.orders["driver"][number] == NONE:
+            yield REASONS[problem.orders["reason"][number]]
+            continue
+        backlog_s = float(np.maximum(0, ends_s - moves_s).mean())
+        dropoff_at = now + int(problem.stops["at"][2 * number + 1]) + round(backlog_s * (around.scale - 1))
+        # To wait at the door for `deliver_after` leaves time in hand.
+        way_s = dropoff_at - max(now + moves_s, order.deliver_after or 0)
+        yield Sight(dropoff_at, way_s, round(backlog_s * around.scale))
+
+
+def _place(problem: Problem, orders: np.ndarray, drivers: np.ndarray) -> None:
+    """With both tiers at once. As in a close, an order whose ride limit nobody can keep goes direct."""
+    run_heuristic(problem, orders, drivers)
+    rows = problem.orders
+    if NONE in rows["driver"][orders].tolist():
+        left = orders[(rows["driver"][orders] == NONE) & (rows["max_ride_s"][orders] > 0)]
+        if len(left):
+            rows["direct"][left] = True
+            run_heuristic(problem, left, drivers)
