@@ -9,13 +9,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from dispatcher.engine.heuristics import run_heuristic
-from dispatcher.engine.problem import NONE, REASONS, Problem
+from dispatcher.engine.problem import NO_DRIVER, NONE, REASONS, Problem
 from dispatcher.geometry import Point
 from dispatcher.planning.eligibility import lacks, serves
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.planning.model import Driver, Order
+from dispatcher.planning.model import Driver, Order, Window
 from dispatcher.planning.planner import Planner
-from dispatcher.planning.model import Window
 from dispatcher.values import MAX_UNIX_S, Reason
 
 # A neighbourhood has at most this many drivers and waiting orders, and the nearest few who may take the order itself.
@@ -104,7 +103,7 @@ def _plan(
     patient = [replace(order, promised_at=2 * MAX_UNIX_S) for order in (*orders, *around.rivals)]
     draft = planner.draft(Window(now=now, orders=patient, drivers=around.drivers), roads)
     if (problem := draft.problem) is None:
-        yield from ("no_driver" for _ in orders)
+        yield from [REASONS[NO_DRIVER]] * len(orders)
         return
     numbers = {order.order_id: number for number, order in enumerate(draft.orders)}
     everyone, least = np.arange(len(draft.drivers)), min(order.priority for order in orders)

@@ -77,12 +77,12 @@ class LatePlanning:
         Higher priorities go first and then get their promises back, so that lower ones cannot make them later.
         """
         settings, passes = self._planner.settings, list(passes)
-        rest = _waived(_rest_of(window, passes[0].decision) if passes else window, _NO_LIMIT_S)
-        for number, orders in enumerate(_by_priority(rest.orders)):
+        rest = _waived(rest_of(window, passes[0].decision) if passes else window, _NO_LIMIT_S)
+        for number, orders in enumerate(by_priority(rest.orders)):
             if number:
-                rest = _rest_of(rest, _combine(window, passes[-1:], settings))
+                rest = rest_of(rest, combine(window, passes[-1:], settings))
             passes.append(_run(self._planner, replace(rest, orders=orders), roads))
-        return Plan(_combine(window, passes, settings), passes)
+        return Plan(combine(window, passes, settings), passes)
 
     def _score(self, window: Window, roads: RoadTimes | None, plan: Plan) -> tuple[int, ...]:
         decision = plan.decision
@@ -119,8 +119,8 @@ def plan_top_priority_first(planner: Planner, window: Window, roads: RoadTimes |
     if not lost:
         return None
     first = _run(planner, replace(window, orders=lost), roads)
-    passes = [first, _run(planner, _rest_of(window, first.decision), roads)]
-    return Plan(_combine(window, passes, settings), passes)
+    passes = [first, _run(planner, rest_of(window, first.decision), roads)]
+    return Plan(combine(window, passes, settings), passes)
 
 
 def _is_lost(now: int, order: Order, settings: Settings) -> bool:
@@ -131,7 +131,7 @@ def _run(planner: Planner, window: Window, roads: RoadTimes | None) -> Pass:
     return Pass(planner, window, planner.decide(window, roads))
 
 
-def _by_priority(orders: Sequence[Order]) -> Iterator[list[Order]]:
+def by_priority(orders: Sequence[Order]) -> Iterator[list[Order]]:
     """The orders in classes, the highest first."""
     priorities = sorted({order.priority for order in orders}, reverse=True)
     width = 1 + max(0, len(priorities) - 1) // _MOST_CLASSES
@@ -140,7 +140,7 @@ def _by_priority(orders: Sequence[Order]) -> Iterator[list[Order]]:
         yield [order for order in orders if order.priority in members]
 
 
-def _rest_of(window: Window, decision: Decision) -> Window:
+def rest_of(window: Window, decision: Decision) -> Window:
     """The orders that the decision does not place, and the drivers with the routes that it gives."""
     placed, routes = {placement.order_id for placement in decision.assignments}, decision.routes
     drivers = [replace(one, route=routes[one.driver_id]) if one.driver_id in routes else one for one in window.drivers]
@@ -157,7 +157,7 @@ def _waived(window: Window, by_s: int) -> Window:
     return replace(window, orders=[waived.get(order.order_id, order) for order in window.orders])
 
 
-def _combine(window: Window, passes: list[Pass], settings: Settings) -> Decision:
+def combine(window: Window, passes: list[Pass], settings: Settings) -> Decision:
     """The passes as one decision, with the true promises back in place."""
     orders = {order.order_id: order for order in window.orders}
     routes = {

@@ -105,6 +105,13 @@ class Driver(Struct, kw_only=True, omit_defaults=True, gc=False):
         return "common" if self.restaurant_id is None and not self.restaurant_ids else "specialized"
 
 
+class Shield(Struct, frozen=True, gc=False):
+    """An order's priority, and what it has left of `max_overtaken_s`."""
+
+    priority: int
+    left_s: int
+
+
 class Window(Struct, frozen=True, kw_only=True):
     """The waiting orders and the drivers on offer at one close, each in any sequence."""
 
@@ -113,6 +120,8 @@ class Window(Struct, frozen=True, kw_only=True):
     drivers: Sequence[Driver]
     # Settings that the pool's forecasts replace for this window: times and prices, and never a limit.
     forecast: Mapping[str, Any] = {}
+    # Of the orders that have a priority. One of the window's own that is left out has all of its shield.
+    shields: Mapping[str, Shield] = {}
 
 
 class Placement(Struct, frozen=True, gc=False):
@@ -135,6 +144,8 @@ class Decision(Struct, frozen=True, kw_only=True):
     reserved: frozenset[str] = frozenset()
     # For each order that is `not_eligible`, what is missing, such as "skills: alcohol".
     details: Mapping[str, str] = {}
+    # What it uses up of each order's shield.
+    overtaken_s: Mapping[str, int] = {}
 
 
 class Verdict(Struct, frozen=True, kw_only=True):

@@ -7,9 +7,18 @@ from msgspec.structs import replace
 from dispatcher.planning.allowance import Allowance, OutOfWorkError
 from dispatcher.planning.arrays import PackCache
 from dispatcher.planning.draft import Draft
-from dispatcher.planning.late_planning import LatePlanning, Pass, Plan, plan_top_priority_first
+from dispatcher.planning.late_planning import (
+    LatePlanning,
+    Pass,
+    Plan,
+    by_priority,
+    combine,
+    plan_top_priority_first,
+    rest_of,
+)
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Verdict, Window
+from dispatcher.planning.overtaking import Overtaking, unshielded
 from dispatcher.planning.planner import Planner
 from dispatcher.settings import Settings
 
@@ -30,11 +39,11 @@ class Policy:
         if window.forecast:
             return self._as_forecast(window).decide(replace(window, forecast={}), roads, may_hold)
         started = perf_counter()
-        try:
-            draft, plan = self._plan(window, roads)
-        except OutOfWorkError:
-            # A held order would take the next close's work from the deferred ones.
-            draft, plan, may_hold = self._triage(window, roads), None, False
+        draft, plan, is_triaged = self._plan_or_triage(window, roads)
+        # A held order would take the next close's work from the deferred ones.
+        may_hold = may_hold and not is_triaged
+        if overtaking := Overtaking.of(self.planner, window, roads):
+            plan = self._protect(overtaking, window, self._as_plan(window, draft, plan), roads)
         late = plan.decision if plan else None
         # Hold back the orders that lose nothing by waiting.
         if may_hold and self.planner.settings.hold and (late is None or late.assignments):
@@ -42,6 +51,8 @@ class Policy:
             draft.hold_back()
             late = None
         decision = late or draft.decision()
+        if overtaking and plan:
+            decision = replace(decision, overtaken_s=overtaking.prices(plan.decision.routes, decision.unassigned))
         decision.stage_seconds["total"] = perf_counter() - started
         return decision
 
@@ -49,12 +60,13 @@ class Policy:
         """The verdict on each driver, in the pass that settled the order."""
         if window.forecast:
             return self._as_forecast(window).explain(replace(window, forecast={}), order_id, roads)
-        try:
-            draft, plan = self._plan(window, roads)
-        except OutOfWorkError:
-            return self._triage(window, roads).verdicts(order_id, roads)
-        passes = plan.passes if plan else [Pass(self._first_planner, window, draft.decision())]
-        last = next(each for each in reversed(passes) if any(o.order_id == order_id for o in each.window.orders))
+        draft, late, is_triaged = self._plan_or_triage(window, roads)
+        plan = first = self._as_plan(window, draft, late)
+        if overtaking := Overtaking.of(self.planner, window, roads):
+            plan = self._protect(overtaking, window, first, roads)
+        last = next(each for each in reversed(plan.passes) if any(o.order_id == order_id for o in each.window.orders))
+        if is_triaged and last is first.passes[0]:
+            return draft.verdicts(order_id, roads)
         promised_at = next(order.promised_at for order in window.orders if order.order_id == order_id)
         return [
             replace(verdict, late=verdict.late or (verdict.dropoff_at or 0) > promised_at)
@@ -63,6 +75,36 @@ class Policy:
 
     def _as_forecast(self, window: Window) -> "Policy":
         return Policy(replace(self.planner.settings, **window.forecast), self._cache)
+
+    def _plan_or_triage(self, window: Window, roads: RoadTimes | None) -> tuple[Draft, Plan | None, bool]:
+        try:
+            return *self._plan(window, roads), False
+        except OutOfWorkError:
+            return self._triage(window, roads), None, True
+
+    def _as_plan(self, window: Window, draft: Draft, plan: Plan | None) -> Plan:
+        if plan:
+            return plan
+        decision = draft.decision()
+        return Plan(decision, [Pass(self._first_planner, window, decision)])
+
+    def _protect(self, overtaking: Overtaking, window: Window, plan: Plan, roads: RoadTimes | None) -> Plan:
+        """Takes out the orders that overtake too much, and plans them again, class by class, within the shields."""
+        if not (offenders := overtaking.offenders(plan.decision.routes)):
+            return plan
+        settings, passes = self.planner.settings, list(plan.passes)
+        steps = [Pass(self.planner, window, overtaking.without(plan.decision, offenders))]
+        for orders in by_priority([order for order in window.orders if order.order_id in offenders]):
+            so_far = combine(window, steps, settings)
+            drivers = rest_of(window, so_far).drivers
+            lowest = min(order.priority for order in orders)
+            rest = Window(now=window.now, orders=orders, drivers=overtaking.guarded(drivers, so_far.routes, lowest))
+            again = self._as_plan(rest, *self._plan_or_triage(rest, roads)[:2])
+            before = {driver.driver_id: driver.route for driver in drivers}
+            routes = {key: unshielded(route, before[key]) for key, route in again.decision.routes.items()}
+            steps.append(Pass(self.planner, rest, replace(again.decision, routes=routes)))
+            passes += again.passes
+        return Plan(combine(window, steps, settings), passes)
 
     def _plan(self, window: Window, roads: RoadTimes | None) -> tuple[Draft, Plan | None]:
         """With late planning, the draft places only the orders that can be on time, and the plan all."""

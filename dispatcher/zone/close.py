@@ -24,6 +24,7 @@ from dispatcher.zone.pauses import report_paused, review_pauses
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reassign import reassign
 from dispatcher.zone.reports import read_reports
+from dispatcher.zone.shields import shields_of, use_up
 from dispatcher.zone.state import NOT_YET, PoolHeader, PoolState
 from dispatcher.zone.timeouts import expire_and_forget, schedule_preorders
 from dispatcher.zone.unknown import refuse_unknown
@@ -155,7 +156,8 @@ class _Close(Lifecycle):
             for driver in [each for each in drivers if each.seen_at <= fading_at]:
                 driver.rest_s = max(0, int(pool.fleet.timeout_s(driver.driver_id) - timeout_s))
                 driver.rest_s = min(driver.rest_s + delay_s, _LONGEST_REST_S)
-            self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
+            shields = shields_of(pool, drivers, orders)
+            self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast, shields=shields)
 
     def decide(self, final: bool) -> None:
         """It touches this pool alone, and may run on a thread."""
@@ -197,6 +199,7 @@ class _Close(Lifecycle):
         pool = self.pool
         for driver_id, route in decision.routes.items():
             pool.set_route(pool.drivers[driver_id], route)
+        use_up(pool, decision.overtaken_s)
         if roads:
             # A driver of last resort was planned on straight lines.
             self.retime([pool.drivers[key] for key in decision.routes if not roads.covers(pool.drivers[key])])

@@ -34,6 +34,7 @@ from dispatcher.events.outputs import (
 from dispatcher.geometry import Point, metres
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Driver, Route, Stop, Window, dropoff_of, pickup_of
+from dispatcher.planning.overtaking import shielded, unshielded
 from dispatcher.planning.planner import Planner
 from dispatcher.planning.straight_line import straight_s
 from dispatcher.planning.terms import ride_limit_s, ride_over_s
@@ -41,6 +42,7 @@ from dispatcher.values import AlertKind, Obstacle, Outcome, Reason, Reassignment
 from dispatcher.zone import learning
 from dispatcher.zone.chances import EVEN
 from dispatcher.zone.routes import published_route
+from dispatcher.zone.shields import prices_of_change, shields_of, use_up
 from dispatcher.zone.state import (
     NOT_YET,
     UNCOLLECTED,
@@ -220,7 +222,12 @@ class Lifecycle:
         order = replace(learning.as_planned(self.pool, state), rejected_by=())
         willing = replace(driver, restaurant_id=None, restaurant_ids=None, shift_ends_at=None)
         roads = self.fetch_roads(Window(now=self.now, orders=[order], drivers=[willing]))
-        self.pool.set_route(driver, self.planner.force(self.now, order, driver, roads))
+        shields = shields_of(self.pool, [driver])
+        before = self.planner.retime(self.now, driver, roads) if shields else driver.route
+        guarded = replace(driver, route=shielded(before, shields, order.priority))
+        route = unshielded(self.planner.force(self.now, order, guarded, roads), before)
+        use_up(self.pool, prices_of_change(self.pool, before, route) or {})
+        self.pool.set_route(driver, route)
         pickup_at, dropoff_at = [stop.at for stop in driver.route if stop.order_id == state.order_id]
         self.assign(state, driver, cause, ride_over_s(order, dropoff_at - pickup_at, self.settings))
 

@@ -7,7 +7,6 @@ nine times as far as a hit lowers them, so they settle where one order in ten mi
 
 import math
 
-
 from dispatcher.planning.foresight import Sight, foresee, neighbourhood
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Window
@@ -17,15 +16,15 @@ from dispatcher.zone.state import Calibration, OrderState, PoolState, Trial
 
 _MISSES = 0.1
 # Before anything is learned, a margin is these seconds, and these shares of the way and of the backlog.
-_LEAST_S, _OF_WAY, _OF_BACKLOG = 300, 0.3, 0.5
+_LEAST_S, _OF_WAY, _OF_BACKLOG = 300, 0.3, 0.4
 # What one trial does to the logarithm of a factor, and to the share of the margin that the likeliest time takes.
-_STEP, _MIDDLE_STEP = 0.1, 0.02
+_STEP, _MIDDLE_STEP = 0.2, 0.02
 _LOWEST, _HIGHEST = -3.0, 1.5
 # With more open trials than this, each counts for less: they all tell of the same rush.
-_FULL_TRIALS = 60
+_FULL_TRIALS = 100
 _MOST_TRIALS_A_CLOSE = 8
-# A promise this near to its trial's time, as a share of the wait, seems to come from a quote.
-_NEAR, _FOLLOWING_MEMORY = 0.06, 0.9
+# A promise this near to its trial's time, in shares of the wait and the backlog, seems to come from a quote.
+_NEAR, _NEAR_OF_BACKLOG, _FOLLOWING_MEMORY = 0.05, 0.3, 0.95
 
 
 def quoted_times(pool: PoolState, sight: Sight) -> tuple[int, int]:
@@ -65,7 +64,8 @@ def _is_new(state: OrderState) -> bool:
 def _open_trial(pool: PoolState, state: OrderState, sight: Sight) -> None:
     calibration, promised_at = _calibration(pool), state.details.promised_at
     at, by = quoted_times(pool, sight)
-    is_near = not state.has_default_promise and abs(promised_at - by) <= _NEAR * (by - state.created_at)
+    near_s = _NEAR * (by - state.created_at) + _NEAR_OF_BACKLOG * sight.backlog_s
+    is_near = not state.has_default_promise and abs(promised_at - by) <= near_s
     calibration.following = round(_FOLLOWING_MEMORY * calibration.following + (1 - _FOLLOWING_MEMORY) * is_near, 3)
     # Plans steer by the promise. Where that was a quote, made a moment earlier, it is the time to judge.
     if calibration.following > 0.5 and abs(promised_at - by) <= (by - state.created_at) / 2:
@@ -84,7 +84,7 @@ def _calibration(pool: PoolState) -> Calibration:
 
 
 def judge_trials(pool: PoolState) -> None:
-    """In a rush the endings come far too late. So a miss counts once it can be seen coming, until it proves false."""
+    """In a rush the endings come far too late. So a verdict counts once it is seen coming, until it proves false."""
     for order_id in sorted(pool.on_trial):
         state = pool.orders[order_id]
         trial = state.trial
@@ -100,8 +100,9 @@ def judge_trials(pool: PoolState) -> None:
         elif state.status in ("paused", "scheduled") or state.returning:
             _count(pool, state, trial, 0)
         else:
-            if (is_late := _expected_at(pool, state) > trial.by) != (trial.counted > 0):
-                _count(pool, state, trial, is_late * (1 - _MISSES))
+            is_late = _expected_at(pool, state) > trial.by
+            if (verdict := is_late - _MISSES if is_late or state.is_in_route else 0) != trial.counted:
+                _count(pool, state, trial, verdict)
             continue
         state.trial = None
         pool.on_trial.remove(order_id)

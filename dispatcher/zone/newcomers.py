@@ -1,4 +1,4 @@
-"""Who will be on offer at the next close, as far as the records that wait for it tell. Nothing here changes the pool."""
+"""Who will be on offer at the next close, by the records that wait for it. Nothing here changes the pool."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence

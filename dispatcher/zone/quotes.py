@@ -1,12 +1,12 @@
 """When an order would arrive if it were placed now. Nothing here changes the pool."""
 
+import math
 from collections.abc import Mapping
 from copy import copy
 from typing import Literal, TypedDict
 
 from msgspec.structs import replace
 
-from dispatcher.clock.windows import window_end_of
 from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.codec import Reader
 from dispatcher.events.inputs import OrderCancelled, OrderCreated
@@ -54,7 +54,7 @@ def read_order(record: bytes | str | Mapping[str, object]) -> OrderCreated:
     if len(contents) != 1:
         raise BadRecord(Cause.NOT_AN_OBJECT, f"a quote takes one order_created, not {len(contents)} events")
     if not isinstance(event := contents[0], OrderCreated):
-        raise BadRecord(Cause.UNKNOWN_TYPE, f"a quote takes an order_created, not {event.__struct_config__.tag}")
+        raise BadRecord(Cause.UNKNOWN_TYPE, "a quote takes an order_created, and no other event")
     return event
 
 
@@ -68,7 +68,7 @@ def quote(pool: PoolState, event: OrderCreated, roads: RoadSource | None, closed
     if pool.header.failed_since != NOT_YET:
         return no_quote("zone_failed")
     window_s = pool.settings.window_s
-    now = max(closed_at, window_end_of(event.ts, window_s) - window_s)
+    now = max(closed_at, int(event.ts) // window_s * window_s)
     pool = copy(pool)
     pool.header = replace(pool.header, closed_at=now)
     sight = _sight_of(pool, _state_of(pool, event), roads)
@@ -132,11 +132,11 @@ def _sight_of(pool: PoolState, state: OrderState, roads: RoadSource | None) -> S
 def _first_close(pool: PoolState, state: OrderState) -> int | None:
     """At which no pause holds the order. None if one has no end."""
     window_s = pool.settings.window_s
-    close = window_end_of(pool.now, window_s)
+    close = pool.now + window_s
     while pause := pool.pause_of(state, close):
         if pause.until is None:
             return None
-        close = window_end_of(pause.until - 1, window_s)
+        close += math.ceil((pause.until - close) / window_s) * window_s
     return close
 
 

@@ -13,6 +13,7 @@ from dispatcher.planning.planner import Planner
 from dispatcher.zone.chances import may_have_food
 from dispatcher.zone.learning import as_planned, with_slowness
 from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.shields import prices_of_change, use_up
 from dispatcher.zone.state import DriverState, OrderState
 
 MOST_MOVES = 2
@@ -123,7 +124,9 @@ def _move_orders(
         taker = close.pool.drivers[taker_id]
         route = _with_order(close, planner, taker, candidate, roads)
         added_s = _customers_s(close, route) - _customers_s(close, taker.route)
-        if route and candidate.saved_s - added_s >= close.settings.reassign_gain_s:
+        prices = prices_of_change(close.pool, taker.route + candidate.driver.route, route)
+        if route and prices is not None and candidate.saved_s - added_s >= close.settings.reassign_gain_s:
+            use_up(close.pool, prices)
             disturbed |= {taker_id, candidate.driver.driver_id}
             state.better_plans += 1
             close.release(state, "better_plan")
@@ -158,8 +161,10 @@ def _resequence(close: Lifecycle, planner: Planner, driver: DriverState, candida
             routes.append(_with_order(close, planner, replace(driver, route=each.rest), each, None))
     late = _late_orders(driver.route)
     fair = [route for route in routes if route and _late_orders(route) <= late]
+    fair = [route for route in fair if prices_of_change(close.pool, driver.route, route) is not None]
     best = min(fair, key=lambda route: _customers_s(close, route), default=driver.route)
     if _customers_s(close, driver.route) - _customers_s(close, best) >= close.settings.reassign_gain_s:
+        use_up(close.pool, prices_of_change(close.pool, driver.route, best) or {})
         close.reroute(driver, best)
 
 

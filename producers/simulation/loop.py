@@ -105,7 +105,7 @@ def _apply(
 ) -> dict[int, BadRecord]:
     """With `place`, each order in `events` is replaced, once the dispatcher has all that came before it."""
     orders = [row for row, event in enumerate(events) if isinstance(event, OrderCreated)] if place else []
-    refusals = {}
+    refusals: dict[int, BadRecord] = {}
     for first, end in pairwise([*sorted({0, *orders}), len(events)]):
         if place and first < end and isinstance(order := events[first], OrderCreated):
             events[first] = place(dispatcher, order)

@@ -87,7 +87,12 @@ class Session:
             warm_up(say, config.dispatch)
             listeners.append(stack.enter_context(showing_progress(name, day)))
             findings = simulate(
-                day, config, observer, listeners=listeners, on_leg=solution.add_leg if solution else None, checkout=checkout
+                day,
+                config,
+                observer,
+                listeners=listeners,
+                on_leg=solution.add_leg if solution else None,
+                checkout=checkout,
             )
         if checkout:
             checkout.warn_of_unquoted()
