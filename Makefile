@@ -25,7 +25,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 # One at a time with, for example, `make bench BENCHMARKS=release OPTIONS="rain --repeats 1"`.
-BENCHMARKS ?= paper_table peers large_zones release replay days rough traces learning pools stream overload formats roads
+BENCHMARKS ?= paper_table peers large_zones release replay days rough traces learning quotes pools stream overload formats roads
 bench: $(VENV)/.installed-bench
 	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name $(OPTIONS); done
 

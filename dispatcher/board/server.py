@@ -12,16 +12,21 @@ import jinja2
 import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler
+from msgspec.structs import replace
 from plotly.offline import get_plotlyjs
 from yarl import URL
 
 from dispatcher.board.access import Access
 from dispatcher.board.board import Board
+from dispatcher.board.quoting import Quoting
 from dispatcher.board.store import PoolCopy
 from dispatcher.board.subjects import driver_json, order_json, search
-from dispatcher.errors import UsageError
+from dispatcher.errors import BadRecord, UsageError
+from dispatcher.events.inputs import DEFAULT_ZONE
 from dispatcher.stream.concurrency import run_until_first_ends
+from dispatcher.zone.quotes import read_order
 
+_MOST_BODY_BYTES = 64 << 10
 _SCRIPTS = (("report", "common.js"), ("report", "map.js"), ("board", "live_map.js"), ("board", "board.js"))
 
 
@@ -65,7 +70,8 @@ def _application(board: Board) -> web.Application:
     async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
         response.headers.update(headers)
 
-    application = web.Application(middlewares=[guard])
+    application = web.Application(middlewares=[guard], client_max_size=_MOST_BODY_BYTES)
+    application.cleanup_ctx.append(api.quoting.running)
     application.on_response_prepare.append(add_headers)
     script = '"use strict";\n' + "\n".join(_asset(package, name) for package, name in _SCRIPTS)
     routes: dict[str, Handler] = {
@@ -83,12 +89,14 @@ def _application(board: Board) -> web.Application:
         "/api/{subject:order|driver}": api.subject,
     }
     application.add_routes(web.get(path, handler) for path, handler in routes.items())
+    application.router.add_post(r"/api/zones/{zone:[\s\S]+}/quote", api.quote)
     return application
 
 
 class _Api:
     def __init__(self, board: Board) -> None:
         self._board = board
+        self.quoting = Quoting(board)
 
     async def zones(self, _: web.Request) -> web.Response:
         return _json(self._board.zones())
@@ -114,6 +122,23 @@ class _Api:
                 return _json(content | board.condition(pool))
         raise self._error(web.HTTPNotFound, f"There is no such {subject} here, or it has been forgotten.", pools[0])
 
+    async def quote(self, request: web.Request) -> web.Response:
+        zone = request.match_info["zone"]
+        try:
+            order = read_order(await request.read())
+            if order.zone not in (zone, DEFAULT_ZONE):
+                raise self._error(web.HTTPBadRequest, f"The order's zone is {order.zone!r}, and the path's {zone!r}.")
+            pool = self._pools(request)[0]
+            if self.quoting.is_full:
+                raise self._error(web.HTTPServiceUnavailable, "Too many quotes are waiting.", pool)
+            quote = await self.quoting.quote(pool, replace(order, zone=zone))
+        except web.HTTPRequestEntityTooLarge:
+            return _json({"error": f"The order is over {_MOST_BODY_BYTES} bytes."}, 413)
+        except BadRecord as error:
+            return _json({"error": error.detail, "cause": error.cause}, 400)
+        stale = self._board.why_stale(pool)
+        return _json({**quote, "stale": stale} if stale else quote)
+
     def _pools(self, request: web.Request) -> list[PoolCopy]:
         """The one that the request names, or else those of its zone."""
         store = self._board.store
@@ -136,8 +161,8 @@ def _named(request: web.Request, name: str) -> str:
     return request.match_info.get(name) or request.query.get(name, "")
 
 
-def _json(content: object) -> web.Response:
-    return web.Response(body=msgspec.json.encode(content), content_type="application/json")
+def _json(content: object, status: int = 200) -> web.Response:
+    return web.Response(body=msgspec.json.encode(content), status=status, content_type="application/json")
 
 
 def _fixed(text: str, content_type: str) -> Handler:

@@ -18,12 +18,12 @@ from dispatcher.stream.state.checkpoint import Layout
 from dispatcher.stream.state.layout import joined
 from dispatcher.zone.changelog import Record, read_record
 from dispatcher.zone.fleet import Report
-from dispatcher.zone.state import DriverState, OrderState, PoolHeader, SentAlert, Subject
+from dispatcher.zone.state import DriverState, Kitchen, OrderState, Pause, PoolHeader, SentAlert, Subject
 
 _MOST_STORY_EVENTS = 300_000
 _MOST_EVENTS_A_STORY = 40
 _MOST_RECENT_ALERTS = 2000
-_RECORD_KINDS = ("zone", "order", "driver", "alert", "fixes", "input")
+_RECORD_KINDS = ("zone", "order", "driver", "kitchen", "pause", "alert", "fixes", "input")
 # A commit may hold a repartition, which came after the close that it names.
 _AFTER_ITS_EVENTS = 0.5
 _STORY_TYPES = {"assignment", "unassigned", "eta", "stop_done", "alert", "override_refused", "order_closed"}
@@ -80,6 +80,8 @@ class PoolCopy:
     drivers: dict[str, DriverState] = field(default_factory=dict)
     header: PoolHeader = field(default_factory=PoolHeader)
     alerts: dict[str, SentAlert] = field(default_factory=dict)
+    kitchens: dict[str, Kitchen] = field(default_factory=dict)
+    pauses: dict[str, Pause] = field(default_factory=dict)
     # The tracked drivers' rows of the fleet table.
     phones: dict[str, tuple[float, ...]] = field(default_factory=dict)
     # How many orders and drivers each zone has, and how many drivers. Neither holds a zero.
@@ -117,6 +119,10 @@ class PoolCopy:
             self.header = state
         elif isinstance(state, SentAlert):
             self.alerts[key] = state
+        elif isinstance(state, Kitchen):
+            self.kitchens[key] = state
+        elif isinstance(state, Pause):
+            self.pauses[key] = state
         elif isinstance(state, list):
             self._fixes[int(key)], self._unread = state, None
 
@@ -130,6 +136,8 @@ class PoolCopy:
             self.header = PoolHeader()
         elif kind == "alert":
             self.alerts.pop(key, None)
+        elif kind in ("kitchen", "pause"):
+            (self.kitchens if kind == "kitchen" else self.pauses).pop(key, None)
         elif kind == "input":
             self.stored_input.discard(key)
         else:
@@ -151,6 +159,10 @@ class PoolCopy:
     def _forget_phone(self, driver_id: str) -> None:
         self.phones.pop(driver_id, None)
         self._old_fixes.pop(driver_id, None)
+
+    def all_unread(self) -> list[Report]:
+        parts = (*self._old_fixes.values(), *(self._fixes[first] for first in sorted(self._fixes)))
+        return list(itertools.chain.from_iterable(parts))
 
     def unread(self, driver_id: str) -> list[Report]:
         """The driver's records since the last close, in the sequence in which they came."""

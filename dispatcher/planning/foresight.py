@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dispatcher.engine.heuristics import run_heuristic
-from dispatcher.engine.problem import NO_DRIVER, NONE, REASONS, Problem
+from dispatcher.engine.problem import DROPOFF, NO_DRIVER, NONE, REASONS, Problem
 from dispatcher.geometry import Point
 from dispatcher.planning.eligibility import lacks, serves
 from dispatcher.planning.matrix import RoadTimes
@@ -86,7 +86,6 @@ def foresee(
     planner: Planner, now: int, orders: Sequence[Order], around: Neighbourhood[Driver], roads: RoadTimes | None
 ) -> list[Sight | Reason]:
     """For each of the orders in turn, as if the later ones had not come yet. None is among the rivals."""
-    planner = planner.but(**_RULES)
     sights = list(_plan(planner, now, orders, around, roads))
     for number, order in enumerate(orders):
         # Where only the queue outlasts the shifts, others will have come on by then.
@@ -101,27 +100,42 @@ def _plan(
 ) -> Iterator[Sight | Reason]:
     # A quote must not depend on the promise that it is asked for.
     patient = [replace(order, promised_at=2 * MAX_UNIX_S) for order in (*orders, *around.rivals)]
-    draft = planner.draft(Window(now=now, orders=patient, drivers=around.drivers), roads)
+    draft = planner.but(**_RULES).draft(Window(now=now, orders=patient, drivers=around.drivers), roads)
     if (problem := draft.problem) is None:
         yield from [REASONS[NO_DRIVER]] * len(orders)
         return
     numbers = {order.order_id: number for number, order in enumerate(draft.orders)}
     everyone, least = np.arange(len(draft.drivers)), min(order.priority for order in orders)
+    pinned = problem.drivers["pinned_stops"].copy()
     if ahead := [numbers[order.order_id] for order in around.rivals if order.priority >= least]:
         _place(problem, np.array(ahead), everyone)
     for order in orders:
         number, moves_s = numbers[order.order_id], max(0, order.ready_at - now)
-        serving = [serves(driver, order.restaurant_id) for driver in draft.drivers]
+        serving = [serves(one, order.restaurant_id) and _is_on_shift(one, order) for one in draft.drivers]
         ends_s = problem.stops["at"][problem.drivers["last"][serving]]
+        if not planner.settings.direction_per_trip:
+            problem.drivers["pinned_stops"] = np.maximum(pinned, _stops_elsewhere(problem, number))
         _place(problem, np.array([number]), everyone)
         if problem.orders["driver"][number] == NONE:
             yield REASONS[problem.orders["reason"][number]]
             continue
-        backlog_s = float(np.maximum(0, ends_s - moves_s).mean())
+        backlog_s = float(np.maximum(0, ends_s - moves_s).sum()) / max(1, len(ends_s))
         dropoff_at = now + int(problem.stops["at"][2 * number + 1]) + round(backlog_s * (around.scale - 1))
         # To wait at the door for `deliver_after` leaves time in hand.
         way_s = dropoff_at - max(now + moves_s, order.deliver_after or 0)
         yield Sight(dropoff_at, way_s, round(backlog_s * around.scale))
+
+
+def _stops_elsewhere(problem: Problem, number: int) -> np.ndarray:
+    """For each driver, the stops that they must make before the direction rule lets them take this order."""
+    rules, stops, starts = problem.rules[0], problem.stops, problem.drivers["start"]
+    if problem.orders["near"][number]:
+        return np.zeros_like(starts)
+    ways = np.array([stops[axis] - stops[axis][2 * number] for axis in "xyz"])
+    own, ways_m = ways[:, 2 * number + 1, None], np.sqrt((ways * ways).sum(axis=0))
+    is_aside = (ways * own).sum(axis=0) <= max(-2, rules["min_cosine"]) * ways_m * ways_m[2 * number + 1]
+    is_elsewhere = is_aside & (stops["kind"] == DROPOFF) & (ways_m > rules["near_m"])
+    return np.maximum(0, np.maximum.reduceat(np.arange(len(stops)) * is_elsewhere, starts) - starts)
 
 
 def _place(problem: Problem, orders: np.ndarray, drivers: np.ndarray) -> None:

@@ -16,12 +16,14 @@ from dispatcher.zone.state import Calibration, OrderState, PoolState, Trial
 
 _MISSES = 0.1
 # Before anything is learned, a margin is these seconds, and these shares of the way and of the backlog.
-_LEAST_S, _OF_WAY, _OF_BACKLOG = 300, 0.3, 0.4
+_LEAST_S, _OF_WAY, _OF_BACKLOG = 270, 0.3, 1.2
+# A backlog below this counts for less. Few later orders go first while drivers keep up.
+_LONG_BACKLOG_S = 2100
 # What one trial does to the logarithm of a factor, and to the share of the margin that the likeliest time takes.
-_STEP, _MIDDLE_STEP = 0.2, 0.02
+_STEP, _MIDDLE_STEP = 0.18, 0.02
 _LOWEST, _HIGHEST = -3.0, 1.5
 # With more open trials than this, each counts for less: they all tell of the same rush.
-_FULL_TRIALS = 100
+_FULL_TRIALS = 160
 _MOST_TRIALS_A_CLOSE = 8
 # A promise this near to its trial's time, in shares of the wait and the backlog, seems to come from a quote.
 _NEAR, _NEAR_OF_BACKLOG, _FOLLOWING_MEMORY = 0.05, 0.3, 0.95
@@ -36,6 +38,7 @@ def quoted_times(pool: PoolState, sight: Sight) -> tuple[int, int]:
 
 def _parts_s(calibration: Calibration, sight: Sight) -> tuple[float, float]:
     usual_s, backlog_s = _LEAST_S + _OF_WAY * sight.way_s, _OF_BACKLOG * sight.backlog_s
+    backlog_s *= min(1, sight.backlog_s / _LONG_BACKLOG_S)
     return usual_s * math.exp(calibration.usual), backlog_s * math.exp(calibration.backlog)
 
 
