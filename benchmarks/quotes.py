@@ -31,7 +31,7 @@ from producers.simulation.run import config_for, simulate, tally_for
 SECTIONS = ("kept", "speed", "closes")
 # The margin's starting values were chosen on seeds below this, and on other Grubhub days than these.
 _FIRST_SEED = 11
-_GRUBHUB_DAYS = ("0r50t100s1p125", "0o50t75s2p100", "0r50t100s2p100", "7o100t100s1p100")
+_GRUBHUB_DAYS = ("0r50t100s1p125", "0o50t75s2p100", "4o100t100s1p100")
 _FLEETS = {"60": 60, "40, the usual": None, "28": 28, "20": 20}
 _DRIVERS = 1000
 
@@ -73,8 +73,7 @@ def _days(seeds: range, data: Path | None) -> Iterator[tuple[str, list[Day]]]:
     for name in _GRUBHUB_DAYS if data else ():
         assert data
         day = without_rules(read_mdrp(data / "mdrp" / name))
-        if name in _GRUBHUB_DAYS[:-1]:
-            yield name, [day] * len(seeds)
+        yield name, [day] * len(seeds)
         shifts = [shift for number, shift in enumerate(day.shifts) if number % 4]
         yield f"{name}, without each fourth courier", [replace(day, shifts=shifts)] * len(seeds)
 

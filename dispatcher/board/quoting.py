@@ -57,7 +57,7 @@ class Quoting:
         """Later commits replace the store's records and never edit one, so the thread can share them."""
         config, zones = self._board.config, self._board.store.zones_of(pool)
         # As for the roster, the records say whether it is a pool, and whether it is tracked.
-        is_pool = zones != [pool.name] or any(each.zone for each in (*pool.drivers.values(), *pool.orders.values()))
+        is_pool = zones != [pool.name] or any(driver.zone for driver in pool.drivers.values())
         settings = config.with_pools(dict.fromkeys(zones, pool.name if is_pool else "")).for_pool(pool.name)
         unread = pool.all_unread()
         state = PoolState(pool.name, replace(settings, progress="observed" if pool.phones or unread else "planned"))

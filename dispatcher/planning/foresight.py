@@ -19,6 +19,8 @@ from dispatcher.values import MAX_UNIX_S, Reason
 
 # A neighbourhood has at most this many drivers and waiting orders, and the nearest few who may take the order itself.
 _MOST_DRIVERS, _MOST_RIVALS, _ELIGIBLE = 64, 128, 4
+# A driver whose shift ends sooner than this takes only a part of the backlog.
+_STAYING_S = 2700
 # Whatever the policy weighs, a quote is about the customer's time. A driver who rides elsewhere will come free.
 _RULES = {"algorithm": "mri", "customer_weight": 1.0, "finish_weight": 0.1, "travel_weight": 0.1}
 _RULES |= {"direction_per_trip": True, "nearest_drivers": 12}
@@ -84,20 +86,8 @@ def _is_on_shift(driver: Driver, order: Order) -> bool:
 
 def foresee(
     planner: Planner, now: int, orders: Sequence[Order], around: Neighbourhood[Driver], roads: RoadTimes | None
-) -> list[Sight | Reason]:
-    """For each of the orders in turn, as if the later ones had not come yet. None is among the rivals."""
-    sights = list(_plan(planner, now, orders, around, roads))
-    for number, order in enumerate(orders):
-        # Where only the queue outlasts the shifts, others will have come on by then.
-        if sights[number] == "on_time":
-            staying = [replace(one, shift_ends_at=None) for one in around.drivers if _is_on_shift(one, order)]
-            [sights[number]] = _plan(planner, now, [order], around._replace(drivers=staying), roads)
-    return sights
-
-
-def _plan(
-    planner: Planner, now: int, orders: Sequence[Order], around: Neighbourhood[Driver], roads: RoadTimes | None
 ) -> Iterator[Sight | Reason]:
+    """For each of the orders in turn, as if the later ones had not come yet. None is among the rivals."""
     # A quote must not depend on the promise that it is asked for.
     patient = [replace(order, promised_at=2 * MAX_UNIX_S) for order in (*orders, *around.rivals)]
     draft = planner.but(**_RULES).draft(Window(now=now, orders=patient, drivers=around.drivers), roads)
@@ -111,7 +101,7 @@ def _plan(
         _place(problem, np.array(ahead), everyone)
     for order in orders:
         number, moves_s = numbers[order.order_id], max(0, order.ready_at - now)
-        serving = [serves(one, order.restaurant_id) and _is_on_shift(one, order) for one in draft.drivers]
+        serving = [serves(driver, order.restaurant_id) for driver in draft.drivers]
         ends_s = problem.stops["at"][problem.drivers["last"][serving]]
         if not planner.settings.direction_per_trip:
             problem.drivers["pinned_stops"] = np.maximum(pinned, _stops_elsewhere(problem, number))
@@ -119,7 +109,8 @@ def _plan(
         if problem.orders["driver"][number] == NONE:
             yield REASONS[problem.orders["reason"][number]]
             continue
-        backlog_s = float(np.maximum(0, ends_s - moves_s).sum()) / max(1, len(ends_s))
+        staying = np.clip((problem.drivers["shift_end"][serving] - moves_s) / _STAYING_S, 0, 1).sum()
+        backlog_s = float(np.maximum(0, ends_s - moves_s).sum() / max(1, staying))
         dropoff_at = now + int(problem.stops["at"][2 * number + 1]) + round(backlog_s * (around.scale - 1))
         # To wait at the door for `deliver_after` leaves time in hand.
         way_s = dropoff_at - max(now + moves_s, order.deliver_after or 0)
@@ -135,7 +126,8 @@ def _stops_elsewhere(problem: Problem, number: int) -> np.ndarray:
     own, ways_m = ways[:, 2 * number + 1, None], np.sqrt((ways * ways).sum(axis=0))
     is_aside = (ways * own).sum(axis=0) <= max(-2, rules["min_cosine"]) * ways_m * ways_m[2 * number + 1]
     is_elsewhere = is_aside & (stops["kind"] == DROPOFF) & (ways_m > rules["near_m"])
-    return np.maximum(0, np.maximum.reduceat(np.arange(len(stops)) * is_elsewhere, starts) - starts)
+    last: np.ndarray = np.maximum.reduceat(np.arange(len(stops)) * is_elsewhere, starts) - starts
+    return last.clip(0)
 
 
 def _place(problem: Problem, orders: np.ndarray, drivers: np.ndarray) -> None:

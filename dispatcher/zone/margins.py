@@ -16,9 +16,10 @@ from dispatcher.zone.state import Calibration, OrderState, PoolState, Trial
 
 _MISSES = 0.1
 # Before anything is learned, a margin is these seconds, and these shares of the way and of the backlog.
-_LEAST_S, _OF_WAY, _OF_BACKLOG = 270, 0.3, 1.2
+_LEAST_S, _OF_WAY, _OF_BACKLOG = 270, 0.3, 0.9
 # A backlog below this counts for less. Few later orders go first while drivers keep up.
 _LONG_BACKLOG_S = 2100
+_MOST_TREND = 1.6
 # What one trial does to the logarithm of a factor, and to the share of the margin that the likeliest time takes.
 _STEP, _MIDDLE_STEP = 0.18, 0.02
 _LOWEST, _HIGHEST = -3.0, 1.5
@@ -32,13 +33,17 @@ _NEAR, _NEAR_OF_BACKLOG, _FOLLOWING_MEMORY = 0.05, 0.3, 0.95
 def quoted_times(pool: PoolState, sight: Sight) -> tuple[int, int]:
     """The likeliest time, and the one that nine in ten keep."""
     calibration = pool.header.calibration or Calibration()
-    margin_s = sum(_parts_s(calibration, sight))
+    margin_s = sum(_parts_s(pool, sight))
     return sight.dropoff_at + round(calibration.middle * margin_s), sight.dropoff_at + math.ceil(margin_s)
 
 
-def _parts_s(calibration: Calibration, sight: Sight) -> tuple[float, float]:
+def _parts_s(pool: PoolState, sight: Sight) -> tuple[float, float]:
+    calibration, inflow = pool.header.calibration or Calibration(), pool.header.inflow
     usual_s, backlog_s = _LEAST_S + _OF_WAY * sight.way_s, _OF_BACKLOG * sight.backlog_s
     backlog_s *= min(1, sight.backlog_s / _LONG_BACKLOG_S)
+    if inflow and inflow.slow:
+        # It is the orders still to come that go first, so the same backlog costs more as a rush builds than as it ebbs.
+        backlog_s *= min(_MOST_TREND, inflow.quick / inflow.slow) ** 2
     return usual_s * math.exp(calibration.usual), backlog_s * math.exp(calibration.backlog)
 
 
@@ -73,7 +78,7 @@ def _open_trial(pool: PoolState, state: OrderState, sight: Sight) -> None:
     # Plans steer by the promise. Where that was a quote, made a moment earlier, it is the time to judge.
     if calibration.following > 0.5 and abs(promised_at - by) <= (by - state.created_at) / 2:
         by = promised_at
-    usual_s, backlog_s = _parts_s(calibration, sight)
+    usual_s, backlog_s = _parts_s(pool, sight)
     weight = round(min(1, _FULL_TRIALS / (len(pool.on_trial) + 1)), 3)
     state.trial = Trial(at, by, round(backlog_s / (usual_s + backlog_s), 2), weight)
     pool.on_trial.add(state.order_id)
@@ -103,20 +108,23 @@ def judge_trials(pool: PoolState) -> None:
         elif state.status in ("paused", "scheduled") or state.returning:
             _count(pool, state, trial, 0)
         else:
-            is_late = _expected_at(pool, state) > trial.by
-            if (verdict := is_late - _MISSES if is_late or state.is_in_route else 0) != trial.counted:
+            if (verdict := _verdict_so_far(pool, state, trial)) != trial.counted:
                 _count(pool, state, trial, verdict)
             continue
         state.trial = None
         pool.on_trial.remove(order_id)
 
 
-def _expected_at(pool: PoolState, state: OrderState) -> int:
+def _verdict_so_far(pool: PoolState, state: OrderState, trial: Trial) -> float:
     if state.is_in_route:
         route = pool.drivers[state.driver_id or ""].route
-        return next((stop.at for stop in reversed(route) if stop.order_id == state.order_id), 0)
-    order = state.details
-    return max(pool.now, order.ready_at) + usual_trip_s(order, pool.settings_in(state.zone))
+        if next((stop.at for stop in reversed(route) if stop.order_id == state.order_id), 0) > trial.by:
+            return 1 - _MISSES
+        return -_MISSES if state.status == "on_board" else 0
+    # One with no driver is the likelier to miss, the more of its margin is gone. Steps spare the changelog.
+    soonest = max(pool.now, state.details.ready_at) + usual_trip_s(state.details, pool.settings_in(state.zone))
+    quarters = 4 * (soonest - trial.at) // max(1, trial.by - trial.at)
+    return (1 - _MISSES) * min(max(quarters, 0), 4) / 4
 
 
 def _count(pool: PoolState, state: OrderState, trial: Trial, verdict: float) -> None:
