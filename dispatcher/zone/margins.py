@@ -26,6 +26,8 @@ _LOWEST, _HIGHEST = -3.0, 1.5
 # With more open trials than this, each counts for less: they all tell of the same rush.
 _FULL_TRIALS = 160
 _MOST_TRIALS_A_CLOSE = 8
+# A pool whose promises this seldom come from quotes spends only every few closes on trials, once it has had its first.
+_UNUSED, _UNUSED_EVERY, _FIRST_TRIALS = 0.4, 4, 60
 # A promise this near to its trial's time, in shares of the wait and the backlog, seems to come from a quote.
 _NEAR, _NEAR_OF_BACKLOG, _FOLLOWING_MEMORY = 0.05, 0.3, 0.95
 
@@ -49,10 +51,13 @@ def _parts_s(pool: PoolState, sight: Sight) -> tuple[float, float]:
 
 def open_trials(pool: PoolState, planner: Planner, window: Window, roads: RoadTimes | None) -> None:
     """Before the window's decision takes effect. One small plan serves all the trials of a close."""
+    known, turn = pool.header.calibration, window.now // pool.settings.window_s
+    if known and known.trials >= _FIRST_TRIALS and known.following < _UNUSED and turn % _UNUSED_EVERY:
+        return
     new = [order for order in window.orders if _is_new(pool.orders[order.order_id])]
     if not new:
         return
-    around = neighbourhood(new[window.now // pool.settings.window_s % len(new)], window.drivers, window.orders)
+    around = neighbourhood(new[turn % len(new)], window.drivers, window.orders)
     new_ids = {order.order_id for order in new}
     tried = [order for order in around.rivals if order.order_id in new_ids][:_MOST_TRIALS_A_CLOSE]
     if not tried:
@@ -72,6 +77,7 @@ def _is_new(state: OrderState) -> bool:
 def _open_trial(pool: PoolState, state: OrderState, sight: Sight) -> None:
     calibration, promised_at = _calibration(pool), state.details.promised_at
     at, by = quoted_times(pool, sight)
+    calibration.trials += 1
     near_s = _NEAR * (by - state.created_at) + _NEAR_OF_BACKLOG * sight.backlog_s
     is_near = not state.has_default_promise and abs(promised_at - by) <= near_s
     calibration.following = round(_FOLLOWING_MEMORY * calibration.following + (1 - _FOLLOWING_MEMORY) * is_near, 3)

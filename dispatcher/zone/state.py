@@ -423,6 +423,7 @@ class Calibration(Struct, omit_defaults=True, gc=False):
     middle: float = 0.0
     # The share of recent promises that seem to come from quotes.
     following: float = 0.0
+    trials: int = 0
 
 
 class PoolHeader(Struct, kw_only=True, omit_defaults=True, gc=False):
