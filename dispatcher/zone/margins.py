@@ -27,7 +27,7 @@ _LOWEST, _HIGHEST = -3.0, 1.5
 _FULL_TRIALS = 160
 _MOST_TRIALS_A_CLOSE = 8
 # A pool whose promises this seldom come from quotes spends only every few closes on trials, once it has had its first.
-_UNUSED, _UNUSED_EVERY, _FIRST_TRIALS = 0.4, 4, 60
+_UNUSED, _UNUSED_EVERY, _FIRST_TRIALS = 0.3, 4, 60
 # A promise this near to its trial's time, in shares of the wait and the backlog, seems to come from a quote.
 _NEAR, _NEAR_OF_BACKLOG, _FOLLOWING_MEMORY = 0.05, 0.3, 0.95
 
