@@ -19,10 +19,12 @@ from dispatcher.zone.changes import apply_changes
 from dispatcher.zone.forecast import learned_times, prices, shortage
 from dispatcher.zone.handovers import follow_holders
 from dispatcher.zone.lifecycle import Lifecycle
+from dispatcher.zone.margins import judge_trials, open_trials
 from dispatcher.zone.pauses import report_paused, review_pauses
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reassign import reassign
 from dispatcher.zone.reports import read_reports
+from dispatcher.zone.shields import shields_of, use_up
 from dispatcher.zone.state import NOT_YET, PoolHeader, PoolState
 from dispatcher.zone.timeouts import expire_and_forget, schedule_preorders
 from dispatcher.zone.unknown import refuse_unknown
@@ -154,7 +156,8 @@ class _Close(Lifecycle):
             for driver in [each for each in drivers if each.seen_at <= fading_at]:
                 driver.rest_s = max(0, int(pool.fleet.timeout_s(driver.driver_id) - timeout_s))
                 driver.rest_s = min(driver.rest_s + delay_s, _LONGEST_REST_S)
-            self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast)
+            shields = shields_of(pool, drivers, orders)
+            self.window = Window(now=self.now, orders=orders, drivers=drivers, forecast=self._forecast, shields=shields)
 
     def decide(self, final: bool) -> None:
         """It touches this pool alone, and may run on a thread."""
@@ -167,6 +170,8 @@ class _Close(Lifecycle):
         if (decision := self._decision) and self.window:
             if observer:
                 observer(pool.name, self.window, decision)
+            if self.settings.calibrate_quotes:
+                open_trials(pool, self.planner, self.window, self.roads)
             self._carry_out(decision, self.roads)
             reserved = decision.reserved
             given = (pool.orders[each.order_id] for each in self.window.orders if each.order_id not in pool.waiting)
@@ -178,6 +183,7 @@ class _Close(Lifecycle):
         if self.settings.advise_idle:
             advise_idle_drivers(self, assigned, reserved, self._shortage)
         self.send_last()
+        judge_trials(pool)
         for alert_id in list(pool.alerts) if pool.is_empty else ():
             pool.forget_alert(alert_id)
         if pool.header.is_geographic is not None and not pool.orders and not pool.drivers:
@@ -193,6 +199,7 @@ class _Close(Lifecycle):
         pool = self.pool
         for driver_id, route in decision.routes.items():
             pool.set_route(pool.drivers[driver_id], route)
+        use_up(pool, decision.overtaken_s)
         if roads:
             # A driver of last resort was planned on straight lines.
             self.retime([pool.drivers[key] for key in decision.routes if not roads.covers(pool.drivers[key])])
