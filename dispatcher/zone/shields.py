@@ -23,15 +23,18 @@ def prices_of_change(pool: PoolState, before: Route, after: Route) -> dict[str, 
     """What a change of timed routes uses up of each shield, or None if that is more than one has left."""
     if not (most_s := pool.settings.max_overtaken_s):
         return {}
-    due = {stop.order_id: stop.at for stop in before if stop.kind == "dropoff"}
-    priorities = {stop.order_id: pool.orders[stop.order_id].details.priority for stop in (*before, *after)}
-    lowest = min(priorities.values(), default=0)
-    prices = {
-        stop.order_id: price
-        for stop in after
-        if stop.kind == "dropoff"
-        and (price := price_s(stop.at - due.get(stop.order_id, stop.at), priorities[stop.order_id], lowest))
-    }
+    places, prices = {(stop.order_id, stop.kind): index for index, stop in enumerate(before)}, {}
+    priorities = {stop.order_id: pool.orders[stop.order_id].details.priority for stop in after}
+    for index, stop in enumerate(after):
+        own, place = priorities[stop.order_id], places.get((stop.order_id, "dropoff"))
+        if stop.kind == "pickup" or not own or place is None:
+            continue
+        # To blame are the stops that have come ahead of it, or else those ahead that have changed their sequence.
+        ahead = after[:index]
+        causes = [each for each in ahead if places.get((each.order_id, each.kind), place) >= place] or ahead
+        lowest = min((priorities[each.order_id] for each in causes), default=own)
+        if price := price_s(stop.at - before[place].at, own, lowest):
+            prices[stop.order_id] = price
     return prices if all(pool.orders[key].overtaken_s + price <= most_s for key, price in prices.items()) else None
 
 

@@ -123,3 +123,13 @@ def test_an_order_that_has_waited_past_its_promise_is_not_put_behind_new_urgent_
     scene = new_scene(priority_ageing_s=60)
     scene.close(600, *on_the_way(10, 6, promised_at=T0 + 20))
     assert ahead(scene.close(660, location(650), far(100))) == 6
+
+
+@pytest.mark.parametrize(("service_s", "limit_s"), [(60, 240), (200, 200)])
+def test_forced_orders_pay_by_their_own_priority_whoever_else_is_in_the_route(service_s, limit_s):
+    scene = new_scene(dropoff_service_s=service_s)
+    outputs = scene.close(60, location(50), far(100), order(10, "last", x=0, to=7000, ready_at=T0 + 900))
+    for number in range(6):
+        now, forced = 120 + 60 * number, change("assigned", 115 + 60 * number, f"o{number}", driver_id="d1")
+        outputs += scene.close(now, location(now - 10), *on_the_way(now - 20, 1, number, priority=50), forced)
+    assert (delay_s(outputs), assigned(outputs)) == (limit_s, 8)
