@@ -189,6 +189,8 @@ class Store:
 
     def __init__(self, partitions: int = 1) -> None:
         self.pools: dict[str, PoolCopy] = {}
+        # With no order or driver they are not shown. Their other records, such as a pause, count once one comes.
+        self._empty_pools: dict[str, PoolCopy] = {}
         self.commits = [Commit() for _ in range(partitions)]
         self.alerts: deque[StoryEvent] = deque(maxlen=_MOST_RECENT_ALERTS)
         self.unreadable = 0
@@ -214,6 +216,8 @@ class Store:
         for pool in [pool for pool in self.pools.values() if pool.partition == partition]:
             if not (pool.members or pool.stored_input):
                 del self.pools[pool.name]
+                if pool.pauses or pool.kitchens or pool.alerts or pool.header != PoolHeader():
+                    self._empty_pools[pool.name] = pool
             for zone in pool.members:
                 self._sightings.note(zone, pool.name, closed + _AFTER_ITS_EVENTS)
         self.commits[partition] = Commit(closed, written_at, next(_revisions), layout)
@@ -223,7 +227,9 @@ class Store:
         # A repartition leaves a pool's old records, and their tombstones, in its old partition.
         if kind not in _RECORD_KINDS or self._home(name) != partition:
             return
-        pool = self.pools.get(name) or self.pools.setdefault(name, PoolCopy(name, partition))
+        if name not in self.pools:
+            self.pools[name] = self._empty_pools.pop(name, PoolCopy(name, partition))
+        pool = self.pools[name]
         if value is None:
             pool.remove(kind, subject_id)
         elif kind == "input":

@@ -63,3 +63,10 @@ async def test_it_needs_the_token(new_scene):
     scene.stand(1, anna=0)
     assert (await post(scene, json=order(scene)))[0] == 401
     assert (await post(scene, json=order(scene), headers={"Authorization": "Bearer secret"}))[0] == 200
+
+
+async def test_a_pause_from_before_the_first_driver_counts(scene):
+    scene.send("dispatch_paused", restaurant_id="r1")
+    scene.close()
+    scene.stand(1, anna=0)
+    assert (await post(scene, json=order(scene)))[1]["reason"] == "paused"
