@@ -233,7 +233,7 @@ class Dispatcher:
         if name in self._store.sealed:
             return quotes.no_quote("zone_failed")
         pool = self._pools.get(name) or self._store.new_pool(name)
-        return quotes.quote(pool, event, self._roads, pool.now)
+        return quotes.quote(pool, event, self._roads, max(pool.now, self._now))
 
     def beliefs(self, zone: str, order_id: str) -> list[Belief]:
         """What is believed of an order's pickup and drop-off, and why. Empty unless it is tracked with a driver."""

@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from dispatcher.engine.heuristics import run_heuristic
-from dispatcher.engine.problem import DROPOFF, NO_DRIVER, NONE, REASONS, Problem
+from dispatcher.engine.problem import DROPOFF, NEVER, NO_DRIVER, NONE, REASONS, Problem
 from dispatcher.geometry import Point
 from dispatcher.planning.eligibility import lacks, serves
 from dispatcher.planning.matrix import RoadTimes
@@ -21,9 +21,10 @@ from dispatcher.values import MAX_UNIX_S, Reason
 _MOST_DRIVERS, _MOST_RIVALS, _ELIGIBLE = 64, 128, 4
 # A driver whose shift ends sooner than this takes only a part of the backlog.
 _STAYING_S = 2700
-# Whatever the policy weighs, a quote is about the customer's time. A driver who rides elsewhere will come free.
+# Whatever the policy weighs, a quote is about the customer's time. A driver who is full or rides elsewhere will
+# come free.
 _RULES = {"algorithm": "mri", "customer_weight": 1.0, "finish_weight": 0.1, "travel_weight": 0.1}
-_RULES |= {"direction_per_trip": True, "nearest_drivers": 12}
+_RULES |= {"direction_per_trip": True, "max_route_stops": NEVER, "nearest_drivers": 12}
 
 _Driver = TypeVar("_Driver", bound=Driver, covariant=True)
 

@@ -71,7 +71,8 @@ def quote(pool: PoolState, event: OrderCreated, roads: RoadSource | None, closed
     now = max(closed_at, int(event.ts) // window_s * window_s)
     pool = copy(pool)
     pool.header = replace(pool.header, closed_at=now)
-    sight = _sight_of(pool, _state_of(pool, event), roads)
+    state = _state_of(pool, event)
+    sight = "order_finished" if _is_cancelled(state) else _sight_of(pool, state, roads)
     if not isinstance(sight, Sight):
         return no_quote(sight)
     dropoff_at, dropoff_by = quoted_times(pool, sight)
@@ -82,8 +83,13 @@ def _state_of(pool: PoolState, event: OrderCreated) -> OrderState:
     """A repeat of a known order asks about that order."""
     known = pool.orders.get(event.order_id)
     if known and known.status != "unseen":
-        is_restored = known.outcome == "cancelled" and event.ts > known.cancelled_ts
-        if not (is_restored or _is_cancelled(known) or (event.snapshot and known.status == "waiting")):
+        if _is_cancelled(known):
+            is_new = event.ts > max(each.ts for each in known.inbox if isinstance(each, OrderCancelled))
+        elif known.outcome == "cancelled":
+            is_new = event.ts > known.cancelled_ts
+        else:
+            is_new = event.snapshot and known.status == "waiting"
+        if not is_new:
             return known
     state = OrderState(order_id=event.order_id, status="waiting")
     begin_order(pool, state, event)
@@ -91,7 +97,12 @@ def _state_of(pool: PoolState, event: OrderCreated) -> OrderState:
 
 
 def _is_cancelled(state: OrderState) -> bool:
-    return bool(state.inbox) and isinstance(state.inbox[-1], OrderCancelled)
+    """By a record that waits for the close. At one instant, a cancellation comes after a creation."""
+    if not state.inbox or state.status == "finished":
+        return False
+    kinds = (OrderCancelled, OrderCreated)
+    words = [(each.ts, isinstance(each, OrderCancelled)) for each in state.inbox if isinstance(each, kinds)]
+    return bool(words) and max(words)[1]
 
 
 def _sight_of(pool: PoolState, state: OrderState, roads: RoadSource | None) -> Sight | NoQuote:
@@ -114,7 +125,7 @@ def _sight_of(pool: PoolState, state: OrderState, roads: RoadSource | None) -> S
         around = Neighbourhood[DriverState]([], [])
         drivers = [DriverState(driver_id="any", position=order.pickup, skills=order.skills, capacity=order.size)]
     else:
-        around = _around(pool, order)
+        around = _around(pool, order, starts_at)
         drivers = brought_up_to_date(pool, around.drivers)
     learning.with_slowness(pool, drivers)
     for driver in drivers:
@@ -146,14 +157,21 @@ def _is_preorder(pool: PoolState, state: OrderState) -> bool:
     return is_far and scheduled_until(order, pool.settings_in(state.zone)) > close
 
 
-def _around(pool: PoolState, order: Order) -> Neighbourhood[DriverState]:
-    close = pool.now + pool.settings.window_s
+def _around(pool: PoolState, order: Order, starts_at: int) -> Neighbourhood[DriverState]:
+    """An order that a pause holds is a rival if it comes free no later than this one."""
     waiting = (pool.orders[key] for key in sorted(pool.waiting | pool.paused) if key != order.order_id)
     rivals = [
         state.details
         for state in waiting
-        if not (_is_cancelled(state) or (pool.pauses and pool.pause_of(state, close)))
+        if not (_is_cancelled(state) or (pool.pauses and pool.pause_of(state, starts_at)))
         and (state.reason or not _is_preorder(pool, state))
     ]
     around = neighbourhood(order, expected_drivers(pool), rivals)
-    return around._replace(rivals=[learning.as_planned(pool, pool.orders[each.order_id]) for each in around.rivals])
+    return around._replace(rivals=[_as_rival(pool, pool.orders[each.order_id]) for each in around.rivals])
+
+
+def _as_rival(pool: PoolState, state: OrderState) -> Order:
+    order = learning.as_planned(pool, state)
+    if pool.pauses and pool.pause_of(state, pool.now + pool.settings.window_s):
+        return replace(order, ready_at=max(order.ready_at, _first_close(pool, state) or 0))
+    return order

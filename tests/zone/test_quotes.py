@@ -252,3 +252,46 @@ def test_an_overdue_order_counts_before_it_ends_and_a_cancelled_one_does_not():
         scene.close(180, *events)
         scene.close(1260, location(1250), location(1250, "fresh"))
     assert margin_s(scenes[0], 1270) > margin_s(scenes[1], 1270) == before
+
+
+@pytest.mark.parametrize("is_heard", [False, True])
+def test_orders_that_the_same_pause_holds_go_first(is_heard):
+    scene = with_driver(capacity=1)
+    scene.dispatcher.submit(event("dispatch_paused", 61, restaurant_id="r1", until=T0 + 590))
+    for number in range(3):
+        scene.dispatcher.submit(order(65, f"held{number}", to=2000))
+    if is_heard:
+        scene.close(120, location(110))
+    assert at(scene, 125) == 600 + 100 + 3 * 200 + 200
+    assert at(scene, 125, restaurant_id="open") == 480
+
+
+def test_a_full_route_is_only_a_wait():
+    scene = with_driver(max_route_stops=2)
+    scene.close(120, order(70, "first"), location(110))
+    assert at(scene, 130, x=3000, to=4000) == 520
+
+
+def test_an_old_stamp_in_a_new_zone_is_placed_at_the_last_close():
+    scene = Scene()
+    scene.close(600)
+    scene.dispatcher.submit(location(605))
+    assert at(scene, 10) == at(scene, 610) == 960
+
+
+def test_a_cancellation_counts_before_its_close_as_it_does_after():
+    scene = with_driver(capacity=1)
+    for each in (order(62, "gone", to=1500), change("cancelled", 64, "gone"), change("ready", 65, "gone")):
+        scene.dispatcher.submit(each)
+    assert reason(scene, 62, "gone", to=1500) == "order_finished"
+    assert at(scene, 70, "gone") == at(scene, 70) == 420
+    scene.dispatcher.submit(order(71, "gone", to=1500))
+    assert at(scene, 72) > 420
+
+
+def test_a_late_cancellation_does_not_reopen_a_delivered_order():
+    scene = with_driver()
+    scene.close(120, order(70), location(110))
+    scene.close(180, change("delivered", 170))
+    scene.dispatcher.submit(change("cancelled", 185))
+    assert reason(scene, 190) == "order_finished"
