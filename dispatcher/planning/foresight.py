@@ -43,8 +43,8 @@ class Sight(NamedTuple):
     dropoff_at: int
     # From the time when the order could first move.
     way_s: int
-    # For how long after that time the drivers who serve its restaurant are booked, on average.
-    backlog_s: int
+    # For how long after that time the drivers who serve its restaurant are booked, on average. None for a pre-order.
+    backlog_s: int | None
 
 
 def neighbourhood(order: Order, drivers: Sequence[_Driver], rivals: Sequence[Order]) -> Neighbourhood[_Driver]:
@@ -116,6 +116,14 @@ def foresee(
         # To wait at the door for `deliver_after` leaves time in hand.
         way_s = dropoff_at - max(now + moves_s, order.deliver_after or 0)
         yield Sight(dropoff_at, way_s, round(backlog_s * around.scale))
+
+
+def foresee_preorder(
+    planner: Planner, now: int, order: Order, driver: Driver, roads: RoadTimes | None
+) -> Sight | Reason:
+    """Today's routes say nothing of its hour, and it will be planned early enough to have a `driver` there."""
+    [sight] = foresee(planner, now, [order], Neighbourhood([driver], []), roads)
+    return sight._replace(backlog_s=None) if isinstance(sight, Sight) else sight
 
 
 def _stops_elsewhere(problem: Problem, number: int) -> np.ndarray:

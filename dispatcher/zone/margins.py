@@ -3,15 +3,20 @@
 A margin has two parts: one for the troubles of any order, and one that grows with the drivers' backlog. Each has a
 factor. Some new orders are put on trial, with the times that a quote would have given them. A miss raises the factors
 nine times as far as a hit lowers them, so they settle where one order in ten misses, whatever the cause.
+
+Nothing is known of the backlog at a pre-order's hour. Its margin has a factor of its own, and its trial opens when it
+comes due.
 """
 
 import math
 
-from dispatcher.planning.foresight import Sight, foresee, neighbourhood
+from dispatcher.planning.foresight import Sight, foresee, foresee_preorder, neighbourhood
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Window
 from dispatcher.planning.planner import Planner
 from dispatcher.planning.preorders import usual_trip_s
+from dispatcher.zone.learning import with_slowness
+from dispatcher.zone.newcomers import stand_in
 from dispatcher.zone.state import Calibration, OrderState, PoolState, Trial
 
 _MISSES = 0.1
@@ -20,6 +25,8 @@ _LEAST_S, _OF_WAY, _OF_BACKLOG = 270, 0.3, 0.9
 # A backlog below this counts for less. Few later orders go first while drivers keep up.
 _LONG_BACKLOG_S = 2100
 _MOST_TREND = 1.6
+# A pre-order's margin starts at this many usual ones. Its trials count for less, since the factor serves other hours.
+_PREORDER_MARGINS, _PREORDER_WEIGHT = 2, 0.3
 # What one trial does to the logarithm of a factor, and to the share of the margin that the likeliest time takes.
 _STEP, _MIDDLE_STEP = 0.18, 0.02
 _LOWEST, _HIGHEST = -3.0, 1.5
@@ -41,7 +48,10 @@ def quoted_times(pool: PoolState, sight: Sight) -> tuple[int, int]:
 
 def _parts_s(pool: PoolState, sight: Sight) -> tuple[float, float]:
     calibration, inflow = pool.header.calibration or Calibration(), pool.header.inflow
-    usual_s, backlog_s = _LEAST_S + _OF_WAY * sight.way_s, _OF_BACKLOG * sight.backlog_s
+    usual_s = _LEAST_S + _OF_WAY * sight.way_s
+    if sight.backlog_s is None:
+        return _PREORDER_MARGINS * usual_s * math.exp(calibration.preorder), 0
+    backlog_s = _OF_BACKLOG * sight.backlog_s
     backlog_s *= min(1, sight.backlog_s / _LONG_BACKLOG_S)
     if inflow and inflow.slow:
         # It is the orders still to come that go first, so the same backlog costs more as a rush builds than as it ebbs.
@@ -54,6 +64,7 @@ def open_trials(pool: PoolState, planner: Planner, window: Window, roads: RoadTi
     known, turn = pool.header.calibration, window.now // pool.settings.window_s
     if known and known.trials >= _FIRST_TRIALS and known.following < _UNUSED and turn % _UNUSED_EVERY:
         return
+    _open_preorder_trials(pool, planner, window, roads)
     new = [order for order in window.orders if _is_new(pool.orders[order.order_id])]
     if not new:
         return
@@ -70,6 +81,15 @@ def open_trials(pool: PoolState, planner: Planner, window: Window, roads: RoadTi
             _open_trial(pool, pool.orders[order.order_id], sight)
 
 
+def _open_preorder_trials(pool: PoolState, planner: Planner, window: Window, roads: RoadTimes | None) -> None:
+    states = [(order, pool.orders[order.order_id]) for order in window.orders]
+    due = [(order, state) for order, state in states if state.reason == "scheduled" and not state.trial]
+    for order, state in due[:_MOST_TRIALS_A_CLOSE]:
+        [driver] = with_slowness(pool, [stand_in(order)])
+        if isinstance(sight := foresee_preorder(planner, window.now, order, driver, roads), Sight):
+            _put_on_trial(pool, state, Trial(*quoted_times(pool, sight), None, _PREORDER_WEIGHT))
+
+
 def _is_new(state: OrderState) -> bool:
     return not (state.reason or state.attempt or state.trial or state.release or state.cause)
 
@@ -78,7 +98,7 @@ def _open_trial(pool: PoolState, state: OrderState, sight: Sight) -> None:
     calibration, promised_at = _calibration(pool), state.details.promised_at
     at, by = quoted_times(pool, sight)
     calibration.trials += 1
-    near_s = _NEAR * (by - state.created_at) + _NEAR_OF_BACKLOG * sight.backlog_s
+    near_s = _NEAR * (by - state.created_at) + _NEAR_OF_BACKLOG * (sight.backlog_s or 0)
     is_near = not state.has_default_promise and abs(promised_at - by) <= near_s
     calibration.following = round(_FOLLOWING_MEMORY * calibration.following + (1 - _FOLLOWING_MEMORY) * is_near, 3)
     # Plans steer by the promise. Where that was a quote, made a moment earlier, it is the time to judge.
@@ -86,7 +106,11 @@ def _open_trial(pool: PoolState, state: OrderState, sight: Sight) -> None:
         by = promised_at
     usual_s, backlog_s = _parts_s(pool, sight)
     weight = round(min(1, _FULL_TRIALS / (len(pool.on_trial) + 1)), 3)
-    state.trial = Trial(at, by, round(backlog_s / (usual_s + backlog_s), 2), weight)
+    _put_on_trial(pool, state, Trial(at, by, round(backlog_s / (usual_s + backlog_s), 2), weight))
+
+
+def _put_on_trial(pool: PoolState, state: OrderState, trial: Trial) -> None:
+    state.trial = trial
     pool.on_trial.add(state.order_id)
     pool.changed_orders.add(state.order_id)
 
@@ -136,8 +160,11 @@ def _verdict_so_far(pool: PoolState, state: OrderState, trial: Trial) -> float:
 def _count(pool: PoolState, state: OrderState, trial: Trial, verdict: float) -> None:
     """In place of what the trial has counted for so far."""
     calibration, step = _calibration(pool), _STEP * trial.weight * (verdict - trial.counted)
-    calibration.usual = _bounded(calibration.usual + step * (1 - trial.backlog_share))
-    calibration.backlog = _bounded(calibration.backlog + step * trial.backlog_share)
+    if trial.backlog_share is None:
+        calibration.preorder = _bounded(calibration.preorder + step)
+    else:
+        calibration.usual = _bounded(calibration.usual + step * (1 - trial.backlog_share))
+        calibration.backlog = _bounded(calibration.backlog + step * trial.backlog_share)
     trial.counted = verdict
     pool.changed_orders.add(state.order_id)
 

@@ -8,6 +8,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from dispatcher.events.inputs import TRAITS, DriverEvent, DriverLocation, DriverStatus
+from dispatcher.planning.model import Order
 from dispatcher.zone.fleet import has_traits
 from dispatcher.zone.state import NOT_YET, DriverState, PoolState
 
@@ -18,6 +19,11 @@ def expected_drivers(pool: PoolState) -> list[DriverState]:
     news = _unread_of(pool, pool.drivers.keys() - drivers.keys())
     newcomers = [_as_told(pool, pool.drivers[key], events) for key, events in sorted(news.items())]
     return [*drivers.values(), *pool.drivers_on_offer(pool.now, newcomers)]
+
+
+def stand_in(order: Order) -> DriverState:
+    """For whoever will fetch a pre-order."""
+    return DriverState(driver_id="any", position=order.pickup, skills=order.skills, capacity=order.size)
 
 
 def brought_up_to_date(pool: PoolState, drivers: Sequence[DriverState]) -> list[DriverState]:

@@ -11,7 +11,7 @@ from dispatcher.errors import BadRecord, Cause
 from dispatcher.events.codec import Reader
 from dispatcher.events.inputs import OrderCancelled, OrderCreated
 from dispatcher.events.names import NearMisses
-from dispatcher.planning.foresight import Neighbourhood, Sight, foresee, neighbourhood
+from dispatcher.planning.foresight import Neighbourhood, Sight, foresee, foresee_preorder, neighbourhood
 from dispatcher.planning.matrix import RoadSource
 from dispatcher.planning.model import Order, Window
 from dispatcher.planning.planner import Planner
@@ -21,7 +21,7 @@ from dispatcher.zone import learning
 from dispatcher.zone.forecast import learned_times
 from dispatcher.zone.intake import begin_order, check_creation
 from dispatcher.zone.margins import quoted_times
-from dispatcher.zone.newcomers import brought_up_to_date, expected_drivers
+from dispatcher.zone.newcomers import brought_up_to_date, expected_drivers, stand_in
 from dispatcher.zone.state import NOT_YET, DriverState, OrderState, PoolState
 
 NoQuote = Reason | Literal["zone_failed", "order_finished"]
@@ -121,9 +121,7 @@ def _sight_of(pool: PoolState, state: OrderState, roads: RoadSource | None) -> S
     if starts_at > now + NOTICE_S or _is_preorder(pool, state):
         if not pool.drivers:
             return "no_driver"
-        # Today's routes say nothing of that time, and the order will be planned early enough to have a driver there.
-        around = Neighbourhood[DriverState]([], [])
-        drivers = [DriverState(driver_id="any", position=order.pickup, skills=order.skills, capacity=order.size)]
+        around, drivers = None, [stand_in(order)]
     else:
         around = _around(pool, order, starts_at)
         drivers = brought_up_to_date(pool, around.drivers)
@@ -135,6 +133,8 @@ def _sight_of(pool: PoolState, state: OrderState, roads: RoadSource | None) -> S
     window = Window(now=now, orders=[order], drivers=drivers)
     times = roads.fetch({pool.name: (window, pool.settings)}).get(pool.name) if roads and drivers else None
     planner = Planner(replace(pool.settings, **learned_times(pool)) if pool.learns else pool.settings)
+    if around is None:
+        return foresee_preorder(planner, now, order, drivers[0], times)
     [sight] = foresee(planner, now, [order], around._replace(drivers=drivers), times)
     # With the promise waived, only the end of every shift is left to make an order late.
     return "no_driver" if sight == "on_time" else sight

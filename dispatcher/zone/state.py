@@ -164,8 +164,8 @@ class Trial(Struct, array_like=True, gc=False):
 
     at: int
     by: int
-    # Of its margin.
-    backlog_share: float
+    # Of its margin. None for a pre-order.
+    backlog_share: float | None
     weight: float
     counted: float = 0.0
 
@@ -431,6 +431,8 @@ class Calibration(Struct, omit_defaults=True, gc=False):
     # The logarithms of the factors of a margin's two parts.
     usual: float = 0.0
     backlog: float = 0.0
+    # And of the factor of a pre-order's margin.
+    preorder: float = 0.0
     # The share of the margin by which the likeliest time lies after the foreseen one.
     middle: float = 0.0
     # The share of recent promises that seem to come from quotes.

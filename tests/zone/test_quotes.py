@@ -295,3 +295,19 @@ def test_a_late_cancellation_does_not_reopen_a_delivered_order():
     scene.close(180, change("delivered", 170))
     scene.dispatcher.submit(change("cancelled", 185))
     assert reason(scene, 190) == "order_finished"
+
+
+@pytest.mark.parametrize(("late_s", "is_longer"), [(0, False), (1200, True)])
+def test_a_preorders_margin_follows_how_preorders_fare(late_s, is_longer):
+    def margins_s(now):
+        quote = scene.dispatcher.quote(order(now, "asked", x=0, ready_at=T0 + now + 7200))
+        return quote["dropoff_by"] - T0 - now - 7200, margin_s(scene, now)
+
+    scene = with_driver(learn=False, rescue=False, hold=False)
+    before = margins_s(70)
+    scene.close(120, order(70, x=0, ready_at=T0 + 3600))
+    scene.close(1260, location(1250))
+    scene.close(6000, change("delivered", 3900 + late_s), location(5990))
+    after = margins_s(6010)
+    assert after[0] != before[0] and (after[0] > before[0]) == is_longer
+    assert after[1] == before[1]
