@@ -75,10 +75,18 @@ class StreamTask:
     async def mend_routes(self) -> None:
         """After a restore: the next commit makes the topic of routes equal to the state."""
         context, partition = self.context, self.partition
-        topic = context.partitioning.topics.routes
-        if topic and not partition.has_routes_on(await topic_id(context.cluster, self.consumer, topic)):
+        if not (topic := context.partitioning.topics.routes):
+            return
+        self._topic_ids[topic] = await topic_id(context.cluster, self.consumer, topic)
+        if not partition.has_routes_on(self._topic_ids[topic]):
             published = await read_routes(context.cluster, context.partitioning, partition.number, self.should_continue)
             await context.time_slicer.run(partial(partition.mend_routes, published), partition.expected_close_s)
+
+    async def _raise_if_routes_are_lost(self) -> None:
+        """Only changes are written, so a topic that was made again would stay incomplete. The restore fills it."""
+        topic = self.context.partitioning.topics.routes
+        if topic and await topic_id(self.context.cluster, self.consumer, topic) != self._topic_ids[topic]:
+            raise KafkaError(f"{topic} was deleted and made again, and has lost its routes")
 
     async def fetch(
         self, sources: Sequence[TopicPartition], most: int, wait_s: float = POLL_S
@@ -90,6 +98,7 @@ class StreamTask:
         if time.monotonic() - self._looked_at > _LOOK_FOR_TRUNCATION_S:
             for source, offset in before.items():
                 await self._rewind_if_reused(source, offset)
+            await self._raise_if_routes_are_lost()
             self._looked_at = time.monotonic()
             return {}
         fetched = await self.consumer.getmany(*sources, timeout_ms=wait_s * 1000, max_records=most)

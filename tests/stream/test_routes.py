@@ -196,3 +196,18 @@ def test_the_documented_record_is_one():
 def test_draining_routes_that_are_not_tracked_is_refused():
     with pytest.raises(UsageError, match="track_routes"):
         Dispatcher().drain_routes()
+
+
+async def test_a_topic_that_is_deleted_under_the_service_gets_the_routes_of_quiet_pools_too(deployment):
+    instance = await deployment.start().ready()
+    await deployment.send(*(location("d1", zone_on(number, 2)) for number in range(2)))
+
+    async def has_both():
+        return len(await published(deployment)) == 2
+
+    await eventually(has_both)
+    await deployment.delete_topic(deployment.topics.routes)
+
+    await eventually(has_both)
+    await instance.terminate()
+    await agreed_routes(deployment)

@@ -181,9 +181,12 @@ async def verify_topics(cluster: Cluster, partitioning: Partitioning) -> None:
         if missing := [name for name in partitioning.counts if name not in counts]:
             log.error("topics_missing", topics=missing)
             counts = await cluster.ask(partial(_create_missing, admin, cluster, partitioning.counts))
-        configs = await cluster.ask(partial(read_configs, admin, ConfigResourceType.TOPIC, [topics.state]))
+        configs = await cluster.ask(partial(read_configs, admin, ConfigResourceType.TOPIC, [*topics.compacted]))
     if problem := count_problem(topics, counts) or compaction_problem(topics.state, configs):
         raise UsageError(problem)
+    # A broker may have made it again with its own defaults. No state depends on it, so dispatch goes on.
+    if problem := compaction_problem(topics.routes, configs):
+        log.warning("check_warning", detail=problem)
     check_partition_count(partitioning.partitions, counts[topics.state])
 
 
