@@ -20,6 +20,7 @@ from dispatcher.stream.state.buffer import EventBuffer
 from dispatcher.stream.state.checkpoint import BufferedEvent
 from dispatcher.stream.task import LIGHT_RECORDS, POLL_S, StreamTask
 from dispatcher.stream.waiting_commands import WaitingCommands
+from dispatcher.zone.service_records import COMMANDS
 
 # One fetch may hold a whole day. The loop gets back to its commits and its sign of life after this long.
 _LONGEST_CLOSING_S = 1.0
@@ -46,7 +47,8 @@ class EventClockLoop:
         self._partition = partition = task.partition
         self._inputs = inputs = clock_inputs(task)
         settings, self._commands_topic = partition.config.dispatch, partition.partitioning.topics.commands
-        has_commands = bool(self._commands_topic)
+        # Those that were read are obeyed, also if their topic has been turned off since.
+        has_commands = bool(self._commands_topic) or any(each.input == COMMANDS for each in buffered)
         self._clock = EventClock(settings, len(inputs) + has_commands, partition.refuse, partition.checkpoint.closed)
         self._feeds = self._clock.watermarks[: len(inputs)]
         self._commands = WaitingCommands(self._clock, settings, partition.refuse) if has_commands else None

@@ -27,6 +27,7 @@ from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 from dispatcher.zone.changelog import header_record, pool_of_key, read_record
 from dispatcher.zone.emptied import FORGOTTEN
+from dispatcher.zone.service_records import COMMANDS
 from dispatcher.zone.state import PoolHeader
 
 
@@ -142,8 +143,13 @@ def _move_buffered(partitioning: Partitioning, states: list[SavedState], config:
     for source, state in zip(partitioning.every_partition(partitioning.topics.state), states, strict=True):
         for buffered in state.buffered:
             event = event_of(buffered)
-            if partitioning.home(source.topic, pool := config.pool_of(event.zone)) != source:
-                outbox.add(source, buffered.key, None)
+            if (home := partitioning.home(source.topic, pool := config.pool_of(event.zone))) == source:
+                continue
+            outbox.add(source, buffered.key, None)
+            if buffered.input == COMMANDS:
+                # Among the forwarded events, it would move the clock.
+                outbox.add(home, buffered.key, msgspec.json.encode(buffered))
+            else:
                 outbox.add(forwarding.destination(partitioning, event, pool), pool.encode(), buffered.value)
 
 

@@ -21,6 +21,8 @@ CHECKPOINT_KEY = b'["checkpoint","",""]'
 # The stored keys call a buffered event "held".
 BUFFERED_KEY_START = b'["held",'
 PART_KEY_START = b'["part",'
+# In place of an input's index, which shifts as topics and partitions come and go.
+COMMANDS = -1
 
 _Checkpoint = TypeVar("_Checkpoint", bound=Struct)
 _decode_part_key = msgspec.json.Decoder(tuple[str, str, str]).decode
@@ -29,6 +31,7 @@ _decode_part_key = msgspec.json.Decoder(tuple[str, str, str]).decode
 class BufferedEvent(Struct, frozen=True):
     """An event that was read, and waits for its window on the event clock. With no window, it is still doubted."""
 
+    # Its input's index, or COMMANDS.
     input: int
     offset: int
     window_end: int | None

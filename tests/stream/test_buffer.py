@@ -1,3 +1,4 @@
+import pytest
 from aiokafka import TopicPartition
 
 from dispatcher.clock.watermark import EventClock
@@ -34,3 +35,14 @@ def test_an_event_that_was_stored_with_no_digest_moves_to_its_new_key():
 
     assert changes.pop(b'["held","","1:7"]') is None
     assert [event_of(read_buffered_event(value)).driver_id for value in changes.values()] == ["a"]
+
+
+def test_an_event_whose_window_a_repartition_has_passed_counts_in_the_next():
+    clock = EventClock(make_config().dispatch, 2, pytest.fail, 1_800_000_180)
+    buffer = EventBuffer(clock, Checkpoint(partitions=1), INPUTS, [BufferedEvent(1, 7, 1_800_000_060, LINES[0])])
+
+    for feed in clock.watermarks:
+        feed.fall_idle()
+
+    assert [(step.window_end, len(step.batch)) for step in clock.steps()] == [(1_800_000_240, 1)]
+    assert [value for _, value in buffer.drain_changes()] == [None]

@@ -4,7 +4,9 @@ import json
 import time
 
 import pytest
+from aiokafka.admin import NewPartitions
 
+from dispatcher.stream.kafka.topics import partition_of
 from tests.stream.test_overload import HOT, reporting
 from tests.stream.test_recording import replay_of_recording
 from tests.support import planted
@@ -147,3 +149,50 @@ async def test_a_shadow_has_commands_and_routes_of_its_own(deployment, tmp_path)
         assert deployment.topics.commands not in {source.topic for source in await shadow.committed_offsets()}
         assert await shadow.records(shadow.topics.routes)
     assert await deployment.records(deployment.topics.routes) == []
+
+
+async def mark_inputs(deployment, ts):
+    for source in (await deployment.partitioning()).every_partition(*deployment.topics.inputs):
+        await deployment.send_raw(source.topic, json.dumps({"type": "time_mark", "ts": ts}).encode(), source.partition)
+
+
+@pytest.mark.parametrize("change", ["topic removed", "more input partitions", "pool moved"])
+async def test_on_the_event_clock_a_command_that_waits_keeps_its_window_through(change, deployment):
+    zone = next(name for name in map(str, range(99)) if partition_of(name, 2) != partition_of(name, 3))
+    deployment.settings |= {"clock": "event", "window_s": 60, "idle_timeout_s": 3600, "commit_interval_s": 0.2}
+    deployment.settings |= {"driver_timeout_s": 3600, "driver_lost_s": 3600}
+    await command(deployment, "order_cancelled", zone=zone, order_id="o1", ts=START + 1230)
+    first = deployment.start()
+    await deployment.send(*(location(name, zone, ts=START) for name in ("d1", "d2")))
+    await deployment.send(order("o1", zone, dropoff={"x": 20_000, "y": 0}, ts=START))
+    await mark_inputs(deployment, START + 60)
+    await deployment.assignments(at_least=1)
+    await eventually(deployment.is_drained)
+    await first.terminate()
+
+    home = partition_of(zone, 3 if change == "pool moved" else 2)
+    if change == "topic removed":
+        deployment.change(commands_topic="")
+    elif change == "pool moved":
+        result = await deployment.command("dispatcher", "repartition", "--partitions", 3, "--inputs")
+        assert result.returncode == 0, result.stderr
+    else:
+        home += 2
+        async with deployment.cluster.admin() as admin:
+            await admin.create_partitions({deployment.topics.orders: NewPartitions(4)})
+    await deployment.start().ready()
+    await eventually(deployment.is_drained)
+    # The first producer does not know the new partitions.
+    async with Deployment(deployment.service.bootstrap_servers, deployment.folder, **deployment.settings) as sender:
+        await mark_inputs(sender, START + 120)
+        await sender.send(order("o2", zone, ts=START + 130), partition=home)
+        await mark_inputs(sender, START + 1320)
+
+    await eventually(deployment.is_drained)
+    closed = await outputs(deployment, "order_closed", 1)
+    given = await deployment.assignments(at_least=2)
+    assert (given[1]["order_id"], given[1]["window_end"] - START) == ("o2", 180), "the command has moved the clock"
+    assert [(each["outcome"], each["window_end"] - START) for each in closed if each["order_id"] == "o1"] == [
+        ("cancelled", 1260)
+    ]
+    assert await deployment.dead_letters() == []

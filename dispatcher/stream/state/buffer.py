@@ -15,7 +15,7 @@ from dispatcher.events.codec import decode
 from dispatcher.events.encoding import encode
 from dispatcher.events.inputs import Event, InputEvent
 from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint, FeedState
-from dispatcher.zone.service_records import buffered_key
+from dispatcher.zone.service_records import COMMANDS, buffered_key
 
 
 class EventBuffer:
@@ -24,17 +24,20 @@ class EventBuffer:
     def __init__(
         self, clock: EventClock, checkpoint: Checkpoint, inputs: list[TopicPartition], saved: list[BufferedEvent]
     ) -> None:
-        """Puts the clock back as it was at the last commit."""
-        self._clock, self._checkpoint = clock, checkpoint
+        """Puts the clock back as it was at the last commit. A watermark beyond the `inputs` is that of commands."""
+        self._feeds, self._checkpoint = clock.watermarks[: len(inputs)], checkpoint
+        self._watermarks = dict(zip([*range(len(inputs)), COMMANDS], clock.watermarks, strict=False))
         self._saved = {(each.input, each.offset, each.digest): each.window_end for each in saved}
-        for feed, state in zip(clock.watermarks, checkpoint.feeds, strict=False):
+        for feed, state in zip(self._feeds, checkpoint.feeds, strict=False):
             feed.clock, feed.passed = max(feed.clock, state.clock), max(feed.passed, state.passed)
             feed.final_windows, feed.is_marked = set(state.final_windows), state.is_marked
             feed.stated_arrival = state.stated_arrival
         for (index, window_end), run in groupby(saved, lambda buffered: (buffered.input, buffered.window_end)):
             # After a change of the inputs or their partitions, there may be fewer.
-            feed, batch = clock.watermarks[index % len(clock.watermarks)], batch_of(list(run), inputs)
-            if window_end is None:
+            feed = self._watermarks[index if index == COMMANDS else index % len(inputs)]
+            batch = batch_of(list(run), inputs)
+            # `repartition` moves every clock on to the latest close, and so may pass an event's window.
+            if window_end is None or window_end <= clock.closed:
                 feed.doubted = Batch.joined([feed.doubted, batch])
             else:
                 feed.windows[window_end].append(batch)
@@ -59,12 +62,12 @@ class EventBuffer:
         self._saved = waiting
         self._checkpoint.feeds = [
             FeedState(feed.clock, feed.passed, set(feed.final_windows), feed.is_marked, feed.stated_arrival)
-            for feed in self._clock.watermarks
+            for feed in self._feeds
         ]
         return changes
 
     def _batches(self) -> Iterator[tuple[int, int | None, Batch]]:
-        for index, feed in enumerate(self._clock.watermarks):
+        for index, feed in self._watermarks.items():
             yield index, None, feed.doubted
             yield from ((index, end, batch) for end, batches in feed.windows.items() for batch in batches)
 
