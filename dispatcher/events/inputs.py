@@ -115,11 +115,12 @@ class OrderReleased(OrderEvent, frozen=True, kw_only=True, tag="order_released")
 
 
 class PauseEvent(Event, frozen=True, kw_only=True):
-    """It names exactly one of these."""
+    """It names exactly one of the first three."""
 
     restaurant_id: Id | None = None
     order_id: Id | None = None
     whole_zone: bool = False
+    from_row: bool = False
 
 
 class DispatchPaused(PauseEvent, frozen=True, kw_only=True, tag="dispatch_paused"):

@@ -6,6 +6,7 @@ from typing import Any
 from dispatcher.errors import BadRecord, Cause, UsageError
 from dispatcher.events.codec import Content, from_fields
 from dispatcher.events.envelopes import Envelope
+from dispatcher.events.inputs import DispatchPaused, DispatchResumed
 from dispatcher.events.names import NearMisses
 from dispatcher.events.placeholders import Placeholder
 from dispatcher.events.spellings import read_id, read_point
@@ -39,7 +40,8 @@ class FeedMapping:
             self._is_placeholder = Placeholder(settings.unavailable_value).stands_in
         except ValueError as error:
             raise UsageError(f"unavailable_value: {error}") from None
-        self._id = "order_id" if settings.kind == "orders" else "driver_id"
+        self._usual_id = "order_id" if settings.kind == "orders" else "driver_id"
+        self._is_of_pauses = self._statuses.of_deleted in (DispatchPaused, DispatchResumed) and not settings.snapshot
         self._last_rows, self._replaced = LastRows(), ReplacedRows()
         # Locations are too many to remember, unless they are a table's.
         self._remembers = settings.kind == "orders" or self.reads_deletes
@@ -100,10 +102,17 @@ class FeedMapping:
             for watch in watches:
                 watch.finish()
 
+    def _id_in(self, shape: Shape) -> str:
+        """The field that names a row. In a table of pauses, it is what they pause."""
+        if not self._is_of_pauses:
+            return self._usual_id
+        found = {name for name, _, _ in shape.finders}
+        return next((name for name in ("order_id", "restaurant_id", "zone") if name in found), self._usual_id)
+
     def _identity(self, row: Row, shape: Shape, record: InputRecord) -> Hashable | None:
         """An id may be unique only within its zone, and then the key has both."""
         try:
-            return record.topic, record.key, read_id(self._columns.value_of(row, shape, self._id))
+            return record.topic, record.key, read_id(self._columns.value_of(row, shape, self._id_in(shape)))
         except (ValueError, OverflowError):
             return None
 
@@ -112,7 +121,7 @@ class FeedMapping:
         if identity := self._identity(row, shape, record):
             self._last_rows.keep(identity, row, columns)
             if self.reads_deletes and isinstance(key := read_key(record.key), str | int):
-                is_id = str(key) == read_id(self._columns.value_of(row, shape, self._id))
+                is_id = str(key) == read_id(self._columns.value_of(row, shape, self._id_in(shape)))
                 (self._keyed_otherwise.discard if is_id else self._keyed_otherwise.add)(record.topic)
 
     def _read_with_gaps(self, row: Row, shape: Shape, envelope: Envelope, record: InputRecord) -> list[Content]:
@@ -145,15 +154,16 @@ class FeedMapping:
         )
         row |= {column: None for column, value in row.items() if self._is_placeholder(value)}
         shape = columns.shape_of(tuple(row))
-        if columns.value_of(row, shape, self._id) is None and isinstance(key, str | int) and not envelope.operation:
+        id_name = self._id_in(shape)
+        if columns.value_of(row, shape, id_name) is None and isinstance(key, str | int) and not envelope.operation:
             if record.topic in self._keyed_otherwise:
-                problem = f"a tombstone has only its key, which on this topic is not the {self._id}"
+                problem = f"a tombstone has only its key, which on this topic is not the {id_name}"
                 raise BadRecord(Cause.MISSING_FIELD, f"{problem}; have the connector send the deleted row")
             # The key was cut down to its one column.
-            row |= dict.fromkeys(columns.columns_for(shape, self._id) or [self._id], key)
+            row |= dict.fromkeys(columns.columns_for(shape, id_name) or [id_name], key)
             shape = columns.shape_of(tuple(row))
-        if not (identity := self._identity(row, shape, record)) or columns.value_of(row, shape, self._id) == "":
-            raise incomplete(f"a deleted row has no {self._id}")
+        if not (identity := self._identity(row, shape, record)) or columns.value_of(row, shape, id_name) == "":
+            raise incomplete(f"a deleted row has no {id_name}")
         if not self._has_point(row, shape):
             row = self._completed(row, shape, self._last_rows.get(identity), key)
             shape = columns.shape_of(tuple(row))
@@ -187,6 +197,7 @@ class FeedMapping:
             return whole
         if not stated and columns.columns_for(columns.shape_of(tuple(whole)), "zone") & last.keys():
             return whole
+        id_name = self._id_in(shape)
         raise incomplete(
-            f"a deleted row does not say in which zone {self._id} {columns.value_of(row, shape, self._id)!r:.80} is"
+            f"a deleted row does not say in which zone {id_name} {columns.value_of(row, shape, id_name)!r:.80} is"
         )

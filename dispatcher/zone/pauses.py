@@ -18,7 +18,10 @@ def take_pause(pool: PoolState, event: DispatchPaused | DispatchResumed) -> None
         problem = "the pause ends before it begins; a time with no offset is read as UTC: is it local time?"
         raise BadRecord(Cause.INVALID_FIELD, problem)
     new = Pause(*_subject_of(event), event.zone, Remark.of(event), event.ts, until, is_checked=event.copy_number > 0)
-    old = pool.pauses.get(new.key)
+    old, new.from_row = pool.pauses.get(new.key), event.from_row
+    if event.from_row and isinstance(event, DispatchResumed) and not (old and old.from_row):
+        # Orders that were never held have that status too, and the table knows nothing of an operator's pause.
+        return
     if old is None and len(pool.pauses) >= pool.settings.max_waiting_orders:
         raise BadRecord(Cause.LIMIT_REACHED, f"there are already {len(pool.pauses)} pauses (max_waiting_orders)")
     is_repeat = old is not None and (old.word, old.until) == (new.word, new.until)

@@ -400,6 +400,8 @@ class Pause(Struct, omit_defaults=True, gc=False):
     has_alerted: bool = False
     # Its order was over. It is kept only to know a duplicate.
     is_void: bool = False
+    # The word is the status of an order's row.
+    from_row: bool = False
 
     @property
     def key(self) -> str:

@@ -7,7 +7,7 @@ import pytest
 from dispatcher import Dispatcher, as_dict, make_config
 from dispatcher.feeds import PlainRecord
 from tests.feeds.reading import FIX, HERE, T0, read
-from tests.feeds.test_debezium import DOOR, GAP, KEY, ROW, ZONED, change
+from tests.feeds.test_debezium import DOOR, GAP, KEY, ROW, ZONED, change, delete
 from tests.feeds.test_mapping import POLYGONS
 
 COPIES = [{"zone": "munich", "copy_number": 1}, {"zone": "berlin", "copy_number": 2}]
@@ -96,7 +96,7 @@ def test_a_row_s_status_takes_only_the_columns_that_are_about_it(zoning, feeds_o
     assert events("lost", return_food=True) == [OF_ROW | {"type": "order_failed", "return_food": True}]
     assert events("freed") == [OF_ROW | {"type": "order_released"}]
     assert events("given", rider="ana")[1:] == [OF_ROW | {"type": "order_assigned", "driver_id": "ana"}]
-    assert events("held")[1:] == [{"type": "dispatch_paused", "ts": T0, "zone": "munich", "order_id": "42"}]
+    assert events("held")[1:] == [OF_ROW | {"type": "dispatch_paused"}]
 
 
 @pytest.mark.parametrize("repeated", ["given", "away", "freed"])
@@ -142,3 +142,35 @@ def test_a_sender_s_own_column_of_a_new_field_s_name_changes_no_event(value, sna
         assert all(event.pop(name, "") != GAP for event in extended for name in ("note", "actor"))
         assert extended == plain
     assert not recwarn.list
+
+
+def test_a_row_resumes_only_what_a_row_has_paused(feeds_of):
+    feeds = feeds_of(TABLE.replace('paid = "order_created"', 'paid = "dispatch_resumed"'), "orders")
+    dispatcher = Dispatcher(make_config())
+
+    def said_after(at, status):
+        for event in feeds.read(PlainRecord("t", json.dumps(change(at - 20, status=status)).encode(), KEY)):
+            dispatcher.apply(event)
+        return [each.get("reason", each["type"]) for each in map(as_dict, dispatcher.close(T0 + at))]
+
+    assert said_after(60, "paid") == ["no_driver"], "most orders were never held, and that is no slip"
+    assert (said_after(120, "held"), said_after(180, "paid")) == (["paused"], ["no_driver"])
+    dispatcher.submit({"type": "dispatch_paused", "ts": T0 + 190, "zone": "munich", "order_id": "42"})
+    assert said_after(240, "paid") == ["paused"], "the table knows nothing of an operator's pause"
+
+
+@pytest.mark.parametrize(
+    ("text", "row", "subject"),
+    [
+        ('fields.restaurant_id = "id"', {"id": "wok"}, {"restaurant_id": "wok"}),
+        ("", {"restaurant_id": "wok"}, {"restaurant_id": "wok"}),
+        ('fields.order_id = "id"', {"id": 42}, {"order_id": "42"}),
+        ('fields.zone = "id"\nconstants.whole_zone = true', {"id": "berlin"}, {"zone": "berlin", "whole_zone": True}),
+    ],
+)
+def test_a_deleted_row_of_a_table_of_pauses_resumes(text, row, subject, feeds_of):
+    feeds = feeds_of(f'constants.type = "dispatch_paused"\non_delete = "dispatch_resumed"\n{text}', "orders")
+    key = json.dumps(row).encode()
+
+    assert read(feeds, change() | {"after": row}, key=key) == [{"type": "dispatch_paused", "ts": T0} | subject]
+    assert read(feeds, delete(row), key=key) == [{"type": "dispatch_resumed", "ts": T0 + 9} | subject]
