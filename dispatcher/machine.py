@@ -186,6 +186,12 @@ class Dispatcher:
         failing = (name for name, pool in self._pools.items() if pool.header.failed_since != NOT_YET)
         return sorted([*failing, *self._store.sealed])
 
+    @property
+    def sealed_zones(self) -> list[str]:
+        """Those of `failed_zones` whose state does not open, so that `routes` has none of theirs."""
+        self.load_restored()
+        return sorted(self._store.sealed)
+
     def drain_ignored_fixes(self) -> Counter[FixFault]:
         """How many fixes were not believed since the last call, by cause."""
         counts: Counter[FixFault] = Counter()
@@ -280,7 +286,7 @@ class Dispatcher:
         if not self._restored:
             return
         opened = open_changelog(self._restored.values())
-        if opened.layout.default or opened.layout.pools:
+        if opened.layout is not None:
             self._adopt(opened.layout)
         self._store.restore(opened.pool_records, may_seal=may_seal)
         self._restored.clear()

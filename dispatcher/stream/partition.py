@@ -260,7 +260,7 @@ class Partition:
         """Completes the outbox with the changed state and the checkpoint, and starts on the next transaction."""
         self._save_changes()
         # Nothing is known of the routes of a pool whose state does not open.
-        self.checkpoint.routes_stamp = "" if self._routes_stamp and self.dispatcher.failed_zones else self._routes_stamp
+        self.checkpoint.routes_stamp = "" if self._routes_stamp and self.dispatcher.sealed_zones else self._routes_stamp
         self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
         self.commit_due_at, self._applied = math.inf, []
         stats, self._stats = self._stats, TransactionStats()

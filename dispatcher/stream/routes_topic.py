@@ -47,7 +47,7 @@ async def read_routes(
 def mend_routes(partitioning: Partitioning, published: Published, dispatcher: Dispatcher, outbox: Outbox) -> None:
     """Writes what differs. The routes of a pool whose state does not open stay as they are."""
     wanted: Mapping[bytes, bytes] = dict(route_records(dispatcher.routes()))
-    kept, set_aside = dict[bytes, bytes](), set(dispatcher.failed_zones)
+    kept, set_aside = dict[bytes, bytes](), set(dispatcher.sealed_zones)
     for source, records in published.items():
         for key, value in records.items():
             pool = pool_of_route(key) or ""

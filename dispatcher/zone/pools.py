@@ -216,8 +216,10 @@ class Pools:
             if not may_seal:
                 moved = regrouped(records, self._config)
                 self._note([(key, moved.get(key)) for key in {*records, *moved} if moved.get(key) != records.get(key)])
-                self._routes = self._routes and RouteTable()
+                unmoved, self._routes = self._routes, self._routes and RouteTable()
                 self.restore(moved, may_seal=False)
+                if unmoved and self._routes:
+                    self._routes.succeed(unmoved)
                 return
             if busy := [pool for pool in misplaced if pool.waiting or pool.scheduled or pool.pauses or pool.busy]:
                 problem = f"{busy[0].name!r} has open orders or a pause of a zone that is now in another pool"

@@ -98,6 +98,11 @@ class RouteTable:
     def restore(self, pool: PoolState) -> None:
         self._records.update(route_records(standing_routes(pool, pool.drivers)))
 
+    def succeed(self, former: "RouteTable") -> None:
+        """The next drain also gives what differs from that table."""
+        for key in sorted({*former._records, *self._records}):
+            self._drained[key] = former._records.get(key)
+
     def update(self, records: dict[bytes, bytes | None]) -> None:
         for key, value in records.items():
             if value != (before := self._records.get(key)):

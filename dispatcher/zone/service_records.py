@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Struct
 
 from dispatcher.errors import DispatcherError
+from dispatcher.events.control import LogHeader
 from dispatcher.zone import changelog
 from dispatcher.zone.emptied import FORGOTTEN
 from dispatcher.zone.state import PoolHeader
@@ -75,12 +76,13 @@ class _Standing(Struct):
     partitions: int
     layout: Layout = Layout()
     closed: int | None = None
+    played_header: LogHeader | None = None
 
 
 class Opened(NamedTuple):
     pool_records: dict[bytes, bytes]
-    # As the checkpoints have them.
-    layout: Layout
+    # As the checkpoints have it. None if there are none, or a played log has brought pools of its own.
+    layout: Layout | None
     closed: int
 
 
@@ -99,7 +101,9 @@ def open_changelog(partitions: Iterable[dict[bytes, bytes]]) -> Opened:
         # Each partition has its own, and a route version must fall for none.
         states = {value: changelog.read_record(floor_key, value).state for value in floors}
         records[floor_key] = max(floors, key=lambda value: getattr(states[value], "version_floor", 0))
-    layout = max((each.layout for each in checkpoints), key=lambda each: len(each.pools), default=Layout())
+    layout = max((each.layout for each in checkpoints), key=lambda each: len(each.pools), default=None)
+    if any(each.played_header and each.played_header.names_pools for each in checkpoints):
+        layout = None
     return Opened(records, layout, max((each.closed or 0 for each in checkpoints), default=0))
 
 

@@ -2,10 +2,13 @@
 
 import json
 
+import msgspec
 import pytest
 
 from dispatcher import Dispatcher, DispatcherError, make_config
+from dispatcher.events.control import LOG_VERSION, LogHeader
 from dispatcher.stream.state import parts
+from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, Layout
 from dispatcher.zone.changelog import header_record
 from dispatcher.zone.state import PoolHeader
 from tests.support import event_scenes as scenes
@@ -86,3 +89,24 @@ async def test_a_topic_with_events_that_wait_for_the_event_clock_opens(deploymen
 
     assert {json.loads(record.key)[0] for record in records if record.value} >= {"checkpoint", "held"}
     assert routed(opened((record.key, record.value) for record in records)) == [("d1", {"o0"})]
+
+
+def test_zones_that_are_stored_apart_stay_apart_as_in_the_service_until_a_repartition():
+    dispatcher = Dispatcher(make_config(progress="planned", pool="city"))
+    for record in stored(2):
+        dispatcher.restore(*record)
+
+    assert {route.pool for route in dispatcher.routes()} == {"default"}
+
+
+def test_the_pools_of_a_played_log_are_in_no_layout_and_so_the_settings_hold():
+    config = make_config(pool="city")
+    running, dispatcher = Dispatcher(config), Dispatcher(config)
+    running.submit(scenes.location(0, zone="north"))
+    running.close(scenes.T0 + 60)
+    header = LogHeader(version=LOG_VERSION, settings={"pool": "city"})
+    checkpoint = Checkpoint(partitions=1, layout=Layout(pools={"south": ""}), played_header=header)
+    for record in [*running.snapshot(), (CHECKPOINT_KEY, msgspec.json.encode(checkpoint))]:
+        dispatcher.restore(*record)
+
+    assert dispatcher.routes() == running.routes()

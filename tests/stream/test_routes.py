@@ -4,14 +4,19 @@ import asyncio
 import json
 import re
 import time
+from contextlib import suppress
+from types import SimpleNamespace
 
 import msgspec
 import pytest
 
 from dispatcher import Dispatcher, UsageError, make_config
+from dispatcher.stream.kafka.topics import Partitioning, Topics
+from dispatcher.stream.routes_topic import mend_routes
 from dispatcher.zone import close
 from dispatcher.zone.routes import DriverRoute, route_records
 from tests.support import event_scenes as scenes
+from tests.support import planted
 from tests.support.deployment import eventually, location, order, zone_on
 from tests.support.districts import fix, own_pools, row, write_map
 from tests.support.programs import ROOT, script
@@ -51,6 +56,11 @@ async def test_through_kills_a_reader_that_starts_late_has_exactly_the_routes_of
     def report(kind, zone, order_id):
         return {"type": kind, "ts": time.time(), "zone": zone, "order_id": order_id}
 
+    async def agrees():
+        """The markers of a commit reach the two topics a moment apart."""
+        with suppress(AssertionError):
+            return await agreed_routes(deployment)
+
     instance = await deployment.start().ready()
     for number in range(3):
         for zone in ZONES:
@@ -61,6 +71,7 @@ async def test_through_kills_a_reader_that_starts_late_has_exactly_the_routes_of
         if number < 2:
             await asyncio.sleep(0.9 * number)
             instance.kill()
+            await eventually(agrees)
             instance = deployment.start()
 
     async def has_only_dropoffs():
@@ -211,3 +222,41 @@ async def test_a_topic_that_is_deleted_under_the_service_gets_the_routes_of_quie
     await eventually(has_both)
     await instance.terminate()
     await agreed_routes(deployment)
+
+
+async def test_a_driver_who_is_forgotten_gets_a_tombstone_from_the_running_service(deployment):
+    await deployment.start(**SHORT_MEMORY).ready()
+    await deployment.send(location("d1"))
+
+    async def is_forgotten():
+        return [bool(each.value) for each in await deployment.records(deployment.topics.routes)] == [True, False]
+
+    await eventually(is_forgotten)
+    assert await published(deployment) == {}
+
+
+def test_routes_that_a_restore_moves_to_another_pool_are_drained():
+    apart, merged = Dispatcher(), Dispatcher(make_config(pool="city"), track_routes=True)
+    apart.submit(scenes.location(0, zone="north"))
+    apart.close(scenes.T0 + 60)
+    for record in apart.snapshot():
+        merged.restore(*record)
+
+    assert dict(merged.drain_routes()) == {b'["north","d1"]': None} | dict(route_records(merged.routes()))
+
+
+def test_mending_spares_only_a_pool_whose_state_does_not_open(monkeypatch):
+    planted.close_fault(monkeypatch.setattr)
+    dispatcher = Dispatcher(make_config(), on_fault=lambda fault: None)
+    dispatcher.restore(b'["order","sealed","o9"]', b'{"v":3,"state":7}')
+    dispatcher.load_restored(may_seal=True)
+    dispatcher.submit(order("o1", "failing", ts=scenes.T0, restaurant_id=planted.CURSED))
+    dispatcher.close(scenes.T0 + 60)
+    assert dispatcher.failed_zones == ["failing", "sealed"]
+    partitioning = Partitioning(Topics.named_in(make_config(routes_topic="routes").service), {"routes": 1})
+    stale, written = {b'["failing","d1"]': b"{}", b'["sealed","d1"]': b"{}"}, []
+    outbox = SimpleNamespace(add=lambda _, *record: written.append(record))
+
+    mend_routes(partitioning, {partitioning.home("routes", ""): stale}, dispatcher, outbox)
+
+    assert written == [(b'["failing","d1"]', None)]
