@@ -45,8 +45,8 @@ SAMPLES = (
     _event("order_assigned", order_id="o0", driver_id="d0", from_row=True),
     _event("order_failed", order_id="o0", return_food=True, from_row=False),
     _event("order_released", order_id="o0", pickup=_THERE, remake=False, ready_at=_NOW + 300, from_row=False),
-    _event("dispatch_paused", restaurant_id="r0", order_id=None, whole_zone=False, until=_NOW + 90),
-    _event("dispatch_resumed", restaurant_id=None, order_id="o0", whole_zone=False),
+    _event("dispatch_paused", restaurant_id="r0", order_id=None, whole_zone=False, until=_NOW + 90, from_row=False),
+    _event("dispatch_resumed", restaurant_id=None, order_id="o0", whole_zone=False, from_row=False),
     _event("driver_status", driver_id="d0", from_location=False, **_TRAITS),
     _event("alert_acknowledged", alert_id=f"default:{_NOW}:0"),
 )
