@@ -11,6 +11,7 @@ import msgspec
 from msgspec import Struct
 
 from dispatcher.errors import DispatcherError
+from dispatcher.events.control import LogHeader
 from dispatcher.zone import changelog
 from dispatcher.zone.emptied import FORGOTTEN
 from dispatcher.zone.state import PoolHeader
@@ -21,6 +22,8 @@ CHECKPOINT_KEY = b'["checkpoint","",""]'
 # The stored keys call a buffered event "held".
 BUFFERED_KEY_START = b'["held",'
 PART_KEY_START = b'["part",'
+# In place of an input's index, which shifts as topics and partitions come and go.
+COMMANDS = -1
 
 _Checkpoint = TypeVar("_Checkpoint", bound=Struct)
 _decode_part_key = msgspec.json.Decoder(tuple[str, str, str]).decode
@@ -29,6 +32,7 @@ _decode_part_key = msgspec.json.Decoder(tuple[str, str, str]).decode
 class BufferedEvent(Struct, frozen=True):
     """An event that was read, and waits for its window on the event clock. With no window, it is still doubted."""
 
+    # Its input's index, or COMMANDS.
     input: int
     offset: int
     window_end: int | None
@@ -72,12 +76,13 @@ class _Standing(Struct):
     partitions: int
     layout: Layout = Layout()
     closed: int | None = None
+    played_header: LogHeader | None = None
 
 
 class Opened(NamedTuple):
     pool_records: dict[bytes, bytes]
-    # As the checkpoints have them.
-    layout: Layout
+    # As the checkpoints have it. None if there are none, or a played log has brought pools of its own.
+    layout: Layout | None
     closed: int
 
 
@@ -96,7 +101,9 @@ def open_changelog(partitions: Iterable[dict[bytes, bytes]]) -> Opened:
         # Each partition has its own, and a route version must fall for none.
         states = {value: changelog.read_record(floor_key, value).state for value in floors}
         records[floor_key] = max(floors, key=lambda value: getattr(states[value], "version_floor", 0))
-    layout = max((each.layout for each in checkpoints), key=lambda each: len(each.pools), default=Layout())
+    layout = max((each.layout for each in checkpoints), key=lambda each: len(each.pools), default=None)
+    if any(each.played_header and each.played_header.names_pools for each in checkpoints):
+        layout = None
     return Opened(records, layout, max((each.closed or 0 for each in checkpoints), default=0))
 
 
