@@ -22,11 +22,11 @@ from dispatcher.zone import chances, learning, relief, stops
 from dispatcher.zone.chances import CERTAIN, EVEN, POSSIBLE, SURE
 from dispatcher.zone.lifecycle import Lifecycle
 from dispatcher.zone.state import NOT_YET, DriverState, OrderState
-from dispatcher.zone.troubles import is_in_outage, is_lost, trouble_of
+from dispatcher.zone.troubles import LONG_WAIT_S, is_in_outage, is_lost, trouble_of
 
 MOST_REMINDERS, _MOST_SKIPS, _STRAGGLING_S = 2, 3, 10
-# Beyond the kitchen's time: a driver who may not have seen the offer is asked again, and any other gets an alert.
-_UNANSWERED_S, _LONG_WAIT_S = 720, 900
+# Beyond the kitchen's time: a driver who may not have seen the offer is asked again.
+_UNANSWERED_S = 720
 # The first cool-off. Each further one before a completed stop is twice as long.
 _COOL_OFF_S, _LONGEST_COOL_OFF_S = {"stalled": 300, "no_answer": 60}, 3600
 _TROUBLES = {
@@ -36,7 +36,7 @@ _TROUBLES = {
 }
 _SKIPPED = "the driver makes later stops instead"
 _UNSEEN = "nothing shows that the driver saw the offer"
-_WAITING = f"the driver has waited {_LONG_WAIT_S // 60} minutes beyond the kitchen's time"
+_WAITING = f"the driver has waited {LONG_WAIT_S // 60} minutes beyond the kitchen's time"
 _UNACCEPTED = "the offer was not accepted, and the driver may have the food"
 _NO_DOOR = "neither an event nor a stay shows the drop-off"
 
@@ -93,7 +93,7 @@ _ACTIONS: tuple[tuple[Callable[["Case"], object], Action], ...] = (
     (lambda c: c.would_have_accepted and c.may_be_asked,                  ask_again("unconfirmed", _UNACCEPTED)),
     (lambda c: c.is_unaccepted and c.is_past_pickup and not c.is_alerted, alert("unconfirmed", _UNACCEPTED)),
     (lambda c: c.is_unanswered and c.may_be_asked,                        ask_again("unconfirmed", _UNSEEN)),
-    (lambda c: c.waited_s >= _LONG_WAIT_S and not c.is_alerted,           alert("long_wait", _WAITING)),
+    (lambda c: c.waited_s >= LONG_WAIT_S and not c.is_alerted,           alert("long_wait", _WAITING)),
 
     (lambda c: c.is_behind and c.is_vouched_for,                          presume),
     (lambda c: c.is_behind and c.is_unconfirmed and c.may_be_asked,       ask_again("unconfirmed", _NO_DOOR)),

@@ -18,6 +18,8 @@ _SILENT, _DETOUR = 1.5, 3
 # With no road times, a driver heads away who adds to the way left at this share of their pace, and by this
 # multiple of the pool's longest detour. Each shorter detour leaves a share of that.
 _STRAIGHT_AWAY, _BEYOND_DETOURS, _DETOUR_KEPT = 0.85, 3, 0.99
+# A wait of this much beyond the kitchen's time calls for a person.
+LONG_WAIT_S = 900
 
 
 def watch_feed(close: Lifecycle) -> None:
@@ -59,10 +61,9 @@ def is_present(close: Lifecycle, driver: DriverState) -> bool:
 def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -> AlertKind | None:
     pool, settings, stop, now = close.pool, close.settings, driver.route[0], close.now
     way_m, by_road = _way_left_m(close, driver, stop, roads)
-    # To stand at any stop of the route is to wait, or to serve.
     is_unheard = pool.heard_until - driver.fix_at > 60
     here = driver.route if driver.stay or is_unheard else driver.route[: bool(driver.pinned_stops)]
-    if is_serving := bool(here) and any(is_at(pool, driver, each) for each in here):
+    if is_serving := bool(here) and any(_may_be_serving(pool, driver, each) for each in here):
         driver.sets_out_at = now if is_unheard else max(driver.sets_out_at, driver.fix_at)
     served_at = driver.last_stop_at + pool.longest_service_s // 2
     way_s = driver.slowness * pool.locality_of(stop.zone).slowness * way_m / planned_pace_mps(pool, driver)
@@ -83,6 +84,17 @@ def trouble_of(close: Lifecycle, driver: DriverState, roads: RoadTimes | None) -
     is_overdue = driver.fix_at >= approach.due_at + 2 * settings.overdue_s
     is_astray = is_overdue or (not is_nearer and _is_off_route(close, driver, approach, way_m))
     return "off_route" if is_astray and not _heads_for_other(driver, approach) else None
+
+
+def _may_be_serving(pool: PoolState, driver: DriverState, stop: Stop) -> bool:
+    """In turn, a long stay raises its own alert. Out of turn none would, so there it excuses only a visit's time."""
+    if not is_at(pool, driver, stop):
+        return False
+    if stop in driver.route[: driver.pinned_stops or 1]:
+        return True
+    offered_at, due_at = pool.orders[stop.order_id].assigned_at, stop.ready_at or stop.deliver_after or 0
+    visit_s = LONG_WAIT_S if stop.kind == "pickup" else pool.service_s(stop.zone, "dropoff")
+    return pool.heard_until < max(driver.standing_since, driver.last_stop_at, offered_at, due_at) + visit_s
 
 
 def _trouble_of_silence(

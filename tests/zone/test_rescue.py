@@ -38,6 +38,21 @@ def test_waiting_at_the_restaurant_is_not_stalling():
     assert story(1800, *waiting) == ["assignment o1 d1", "alert o1 d1 long_wait"]
 
 
+def test_standing_beside_the_door_of_food_that_is_not_collected_is_a_stall():
+    reported = change("picked_up", 320), change("delivered", 840)
+    outputs = play(3000, order(1), *reported, order(1201, "o2", to=3050), *ride(AS_PLANNED, 3000))
+    first = next(each for each in outputs if each["type"] == "alert")
+    assert (gist([first]), first["window_end"] - T0) == (["alert o2 d1 stalled"], 1560)
+
+
+def test_waiting_at_a_later_restaurant_is_a_stall_once_its_food_is_long_overdue():
+    later = order(1, "o2", x=0, to=-500, restaurant_id="r2", ready_at=T0 + 900)
+    outputs = play(2400, order(1, to=500), later, *ride({0: 0}, 2400))
+    assert outputs[1]["route"][0]["order_id"] == "o1"
+    first = next(each for each in outputs if each["type"] == "alert")
+    assert (first["kind"], first["window_end"] - T0) == ("stalled", 1980)
+
+
 def test_a_driver_who_need_not_leave_yet_has_not_stalled():
     outputs = play(1200, order(1, ready_at=T0 + 1400), *ride({0: 0}, 1200), *SPARE)
     assert gist(outputs) == ["assignment o1 d1"]
