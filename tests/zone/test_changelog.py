@@ -6,8 +6,9 @@ from dispatcher import Dispatcher, DispatcherError, as_dict, make_config
 from dispatcher.stream.state.checkpoint import read_checkpoint
 from dispatcher.stream.state.layout import in_force
 from tests.support.busy_evening import ENDS_AT, SAVED_AT, STORIES, events_between
-from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order, without_endings
+from tests.support.event_scenes import T0, PaperScene, Scene, change, event, gist, location, order, without_endings
 from tests.support.programs import FIXTURES
+from tests.support.rides import without_etas
 
 each_evening = pytest.mark.parametrize("version", [2, 3])
 
@@ -146,3 +147,21 @@ def test_a_merged_pool_opens_under_its_stored_layout_and_sends_the_route():
 
     assert (route["pool"], route["zone"], route["route_version"], len(route["route"])) == ("city", "east", 2, 3)
     assert dispatcher.order("east", "o1").zone == "west"
+
+
+def test_a_hand_over_a_return_a_pause_an_ending_and_an_alert_open_and_go_on():
+    """Saved at 960 s. Each order has a restaurant of its own name."""
+    scene = Scene()
+    scene.dispatcher = restored(records_of("3-operators"))
+    routes = {route.driver_id: as_dict(route)["route"] for route in scene.dispatcher.routes()}
+    assert (routes["relief"][0]["holder_id"], routes["returner"][0]["is_return"]) == ("holder", True)
+    assert scene.dispatcher.outcome("default", "failed") == "failed"
+    known, mistyped = (event("alert_acknowledged", 970, alert_id=f"default:1800000780:{n}") for n in (0, 9))
+    assert gist(without_etas(scene.close(1020, known, mistyped))) == ["override_refused unknown_alert"]
+
+    outputs = scene.close(
+        1080, event("dispatch_resumed", 1030, restaurant_id="held"), change("delivered", 1030, "returned")
+    )
+
+    assert gist(without_etas(outputs)) == ["assignment held idle"]
+    assert gist(scene.endings) == ["order_closed returned returner failed"]
