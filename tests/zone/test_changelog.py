@@ -28,8 +28,8 @@ def restored(records):
 def rest_of_the_evening(dispatcher):
     outputs = []
     for end in range(SAVED_AT + 30, ENDS_AT + 1, 60):
-        for event in events_between(max(SAVED_AT, end - 60), end):
-            dispatcher.submit(event)
+        for each in events_between(max(SAVED_AT, end - 60), end):
+            dispatcher.submit(each)
         outputs += map(as_dict, dispatcher.close(T0 + end))
     return outputs
 
