@@ -75,7 +75,7 @@ def order_change(dice, zone, at, driver_ids):
 def pause_change(dice, at, order_id):
     subject = dice.choice(
         [{"whole_zone": True}, {"restaurant_id": dice.choice([*RESTAURANTS, "r9"])}, {"order_id": order_id}]
-    )
+    ) | _some(dice, 0.3, from_row=[True])
     if dice.random() < 0.4:
         return {"type": "dispatch_resumed", **subject}
     # A zone that is paused for long would leave nothing else to happen.

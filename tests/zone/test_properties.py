@@ -172,11 +172,15 @@ def live_since(history):
 
 
 def driver_at(day, key, end):
-    """Who has the order after that close, by the published routes."""
+    """Who has the order after that close, by what was published. A plan completes stops with no new route."""
     zone, order_id = key
     driver_id = None
     for output in day.outputs:
-        if "route" in output and output["zone"] == zone and output["window_end"] <= end:
+        if output["zone"] != zone or output["window_end"] > end:
+            continue
+        if output["type"] == "unassigned" and output["order_id"] == order_id and output["reason"] != "stranded":
+            driver_id = None
+        elif "route" in output:
             if any(stop["order_id"] == order_id for stop in output["route"]):
                 driver_id = output["driver_id"]
             elif output["driver_id"] == driver_id:
