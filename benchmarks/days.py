@@ -7,13 +7,11 @@ import argparse
 import csv
 import math
 import os
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.tables import hardware_line, print_table
-from dispatcher.errors import UsageError
+from benchmarks.tables import hardware_line, print_table, run_main
 from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings import Sources
 from dispatcher.textfiles import read_text
@@ -138,8 +136,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except UsageError as error:
-        print(error, file=sys.stderr)
-        sys.exit(error.exit_code)
+    run_main(main)

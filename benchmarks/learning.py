@@ -4,15 +4,14 @@ python -m benchmarks.learning [rough] [storm] [calm] [sendy] [--data DIR] [--see
 """
 
 import csv
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
 from benchmarks.rough import read_days, run
-from benchmarks.tables import print_table
-from dispatcher import Dispatcher, UsageError, make_config
+from benchmarks.tables import print_table, run_main
+from dispatcher import Dispatcher, make_config
 from dispatcher.events.inputs import (
     DriverLocation,
     DriverOffline,
@@ -160,8 +159,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except UsageError as error:
-        print(error, file=sys.stderr)
-        sys.exit(error.exit_code)
+    run_main(main)

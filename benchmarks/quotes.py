@@ -4,7 +4,6 @@ python -m benchmarks.quotes [kept] [speed] [closes] [--data DIR] [--seeds N] [--
 """
 
 import math
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -17,8 +16,8 @@ from msgspec import to_builtins
 from msgspec.structs import replace
 
 from benchmarks.rough import read_days
-from benchmarks.tables import print_table
-from dispatcher import Dispatcher, UsageError, make_config
+from benchmarks.tables import print_table, run_main
+from dispatcher import Dispatcher, make_config
 from dispatcher.events.inputs import DriverLocation, OrderCreated
 from dispatcher.settings import Sources
 from producers.days.city import ZONE, City, lunch_peak
@@ -162,8 +161,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except UsageError as error:
-        print(error, file=sys.stderr)
-        sys.exit(error.exit_code)
+    run_main(main)

@@ -4,7 +4,6 @@ python -m benchmarks.rough [days] [sparse] [streets] [calm] [habits] [each] [mis
     [--seeds N] [--set NAME=VALUE]...
 """
 
-import sys
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,8 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, get_args
 
 from benchmarks.days import LARGE_DAYS, read_arguments
-from benchmarks.tables import hardware_line, print_table
-from dispatcher.errors import UsageError
+from benchmarks.tables import hardware_line, print_table, run_main
 from dispatcher.settings import Sources
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.tally import Figures
@@ -235,8 +233,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except UsageError as error:
-        print(error, file=sys.stderr)
-        sys.exit(error.exit_code)
+    run_main(main)

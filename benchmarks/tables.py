@@ -1,10 +1,21 @@
-"""What every benchmark prints: a line on the machine, then Markdown tables."""
+"""What every benchmark prints: a line on the machine and Markdown tables, or why it cannot run."""
 
 import os
 import platform
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+
+from dispatcher.errors import UsageError
+
+
+def run_main(main: Callable[[], None]) -> None:
+    try:
+        main()
+    except UsageError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_code)
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -9,14 +9,13 @@ From Python: `run = play(make_trip(read_traces(data), "right", 7))`, and then `r
 import argparse
 import math
 import os
-import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from random import Random
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.tables import print_table
+from benchmarks.tables import print_table, run_main
 from benchmarks.traces_splicing import Scenario, Traces, Trip, point, read_traces, splice
 from dispatcher import Config, Dispatcher, UsageError, as_dict, make_config
 from dispatcher.events.inputs import DriverLocation, InputEvent, OrderCreated
@@ -222,8 +221,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except UsageError as error:
-        print(error, file=sys.stderr)
-        sys.exit(error.exit_code)
+    run_main(main)
