@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from numbers import Real
 
@@ -60,11 +60,8 @@ class Dispatcher:
         on_fault: OnFault | None = log_fault,
     ) -> None:
         self.config = config or make_config()
-        self._pool_names = {zone: self.config.pool_of(zone) for zone in self.config.zones}
         # Whoever reads the polygons knows better which of these names are meant.
-        drawn = self.config.zones if any(feed.zones_file for feed in self.config.feeds) else {}
-        self._reader = Reader(NearMisses(self.config.zones, self.config.pool_of, drawn))
-        self._crossings = Crossings(self.config.pool_of)
+        self._follow_pools(drawn=self.config.zones if any(feed.zones_file for feed in self.config.feeds) else ())
         for message in self.config.pool_warnings():
             warnings.warn(message, stacklevel=2)
         self._roads = roads
@@ -80,9 +77,8 @@ class Dispatcher:
 
         If it holds several events, the usable ones count, and the first refusal is raised after them.
         """
-        raw = event.encode(errors="backslashreplace") if isinstance(event, str) else event
         refusals = []
-        for content in self._reader.read_one(raw) if isinstance(raw, bytes) else self._reader.read_parsed(raw):
+        for content in self._reader.read_submitted(event):
             try:
                 if isinstance(content, BadRecord):
                     raise content
@@ -298,7 +294,11 @@ class Dispatcher:
         self.config = replace(
             self.config.with_pools(pools), dispatch=replace(self.config.dispatch, pool=layout.default)
         )
-        self._pool_names = {zone: self.config.pool_of(zone) for zone in self.config.zones}
-        self._reader = Reader(NearMisses(self.config.zones, self.config.pool_of, layout.drawn))
-        self._crossings = Crossings(self.config.pool_of)
+        self._follow_pools(layout.drawn)
         self._store.adopt(self.config)
+
+    def _follow_pools(self, drawn: Collection[str]) -> None:
+        """Builds what depends on the pools in `config`."""
+        self._pool_names = {zone: self.config.pool_of(zone) for zone in self.config.zones}
+        self._reader = Reader(NearMisses(self.config.zones, self.config.pool_of, drawn))
+        self._crossings = Crossings(self.config.pool_of)

@@ -121,6 +121,11 @@ class Reader:
     def read_one(self, raw: bytes | None) -> list[Content]:
         return [event] if (event := self.typed.read(raw)) else self.read(raw)
 
+    def read_submitted(self, record: bytes | str | Mapping[str, object]) -> list[Content]:
+        """A record as a program hands it over: JSON, or a plain mapping."""
+        raw = record.encode(errors="backslashreplace") if isinstance(record, str) else record
+        return self.read_one(raw) if isinstance(raw, bytes) else self.read_parsed(raw)
+
     def read(self, raw: bytes | None, headers: Headers = (), key: bytes | None = None) -> list[Content]:
         """The general way."""
         try:

@@ -46,8 +46,7 @@ _reader = Reader(_Unspoken())
 
 
 def read_order(record: bytes | str | Mapping[str, object]) -> OrderCreated:
-    raw = record.encode(errors="backslashreplace") if isinstance(record, str) else record
-    contents = _reader.read_one(raw) if isinstance(raw, bytes) else _reader.read_parsed(raw)
+    contents = _reader.read_submitted(record)
     for content in contents:
         if isinstance(content, BadRecord):
             raise content
