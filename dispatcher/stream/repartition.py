@@ -22,7 +22,7 @@ from dispatcher.stream.state import journal
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, Layout, source_of
 from dispatcher.stream.state.in_transit import orders_in_transit
-from dispatcher.stream.state.layout import Arrangement, OrderEvent, in_force, joined, rearranged
+from dispatcher.stream.state.layout import Arrangement, OrderInTransit, in_force, joined, rearranged
 from dispatcher.stream.state.parts import in_parts
 from dispatcher.stream.state.restore import SavedState, read_state
 from dispatcher.zone.changelog import header_record, pool_of_key, read_record
@@ -97,7 +97,7 @@ async def _add_partitions(cluster: Cluster, partitions: int | None, grow_inputs:
 
 
 def _regrouped(
-    config: Config, states: list[SavedState], in_transit: list[OrderEvent], keeps_pools: bool
+    config: Config, states: list[SavedState], in_transit: list[OrderInTransit], keeps_pools: bool
 ) -> tuple[Config, Layout, dict[bytes, bytes]]:
     """The settings and the layout from now on, and the records of all pools."""
     records = {

@@ -93,7 +93,7 @@ _ACTIONS: tuple[tuple[Callable[["Case"], object], Action], ...] = (
     (lambda c: c.would_have_accepted and c.may_be_asked,                  ask_again("unconfirmed", _UNACCEPTED)),
     (lambda c: c.is_unaccepted and c.is_past_pickup and not c.is_alerted, alert("unconfirmed", _UNACCEPTED)),
     (lambda c: c.is_unanswered and c.may_be_asked,                        ask_again("unconfirmed", _UNSEEN)),
-    (lambda c: c.waited_s >= LONG_WAIT_S and not c.is_alerted,           alert("long_wait", _WAITING)),
+    (lambda c: c.waited_s >= LONG_WAIT_S and not c.is_alerted,            alert("long_wait", _WAITING)),
 
     (lambda c: c.is_behind and c.is_vouched_for,                          presume),
     (lambda c: c.is_behind and c.is_unconfirmed and c.may_be_asked,       ask_again("unconfirmed", _NO_DOOR)),

@@ -5,7 +5,8 @@ from dispatcher.clock.watermark import EventClock
 from dispatcher.events.codec import decode_batch
 from dispatcher.settings import make_config
 from dispatcher.stream.state.buffer import EventBuffer, bare_record, event_of
-from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint, read_buffered_event
+from dispatcher.stream.state.checkpoint import BufferedEvent, Checkpoint
+from dispatcher.zone.service_records import read_buffered_event
 
 INPUTS = [TopicPartition("orders", 0), TopicPartition("driver-locations", 0)]
 LINES = [b'{"type":"driver_offline","ts":1800000001,"driver_id":"%b"}' % name for name in (b"a", b"b")]

@@ -11,7 +11,6 @@ from dispatcher.zone.service_records import CHECKPOINT_KEY as CHECKPOINT_KEY
 from dispatcher.zone.service_records import CHECKPOINT_VERSION, decode_checkpoint
 from dispatcher.zone.service_records import BufferedEvent as BufferedEvent
 from dispatcher.zone.service_records import Layout as Layout
-from dispatcher.zone.service_records import read_buffered_event as read_buffered_event
 
 
 class FeedState(Struct, frozen=True):

@@ -9,11 +9,11 @@ from dispatcher.stream.kafka.queries import offset_ranges, read_range
 from dispatcher.stream.kafka.topics import Topics
 from dispatcher.stream.state.buffer import event_of
 from dispatcher.stream.state.checkpoint import source_of
-from dispatcher.stream.state.layout import OrderEvent
+from dispatcher.stream.state.layout import OrderInTransit
 from dispatcher.stream.state.restore import SavedState
 
 
-async def orders_in_transit(cluster: Cluster, states: Sequence[SavedState]) -> list[OrderEvent]:
+async def orders_in_transit(cluster: Cluster, states: Sequence[SavedState]) -> list[OrderInTransit]:
     """Those that wait for the event clock, and those that were forwarded and are unread."""
     events: list[object] = [event_of(each) for state in states for each in state.buffered]
     positions = {
@@ -30,4 +30,4 @@ async def orders_in_transit(cluster: Cluster, states: Sequence[SavedState]) -> l
         ) as unread:
             async for records in unread:
                 events += [event for record in records for event in reader.read_one(record.value)]
-    return [event for event in events if isinstance(event, OrderEvent) and event.order_id]
+    return [event for event in events if isinstance(event, OrderInTransit) and event.order_id]

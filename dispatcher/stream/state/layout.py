@@ -22,7 +22,7 @@ REMEDY = "stop every instance, and run `dispatcher repartition` with these setti
 _MOST_NAMED = 5
 
 # A pause may name an order.
-OrderEvent = OrderCreated | OrderChange | DispatchPaused | DispatchResumed
+OrderInTransit = OrderCreated | OrderChange | DispatchPaused | DispatchResumed
 
 
 class LayoutChanged(DispatcherError):
@@ -140,7 +140,11 @@ class Arrangement:
         return []
 
     def transit_problems(
-        self, layout: Layout, events: Sequence[OrderEvent], before: Mapping[str, Stored], after: Mapping[str, Stored]
+        self,
+        layout: Layout,
+        events: Sequence[OrderInTransit],
+        before: Mapping[str, Stored],
+        after: Mapping[str, Stored],
     ) -> list[str]:
         """These events have their zones from the old map, so they may miss their orders under that layout."""
         created = [event for event in events if isinstance(event, OrderCreated)]
@@ -215,7 +219,7 @@ class Arrangement:
 
 
 def rearranged(
-    config: Config, stored: Layout, records: Mapping[bytes, bytes], in_transit: Sequence[OrderEvent] = ()
+    config: Config, stored: Layout, records: Mapping[bytes, bytes], in_transit: Sequence[OrderInTransit] = ()
 ) -> tuple[Layout, dict[bytes, bytes]]:
     """What `repartition` makes of the layout and of the records of all pools."""
     arrangement = Arrangement(config, stored)

@@ -5,11 +5,10 @@ Only a route of hundreds of stops with very long ids comes near it. A transactio
 
 from collections.abc import Iterable, Iterator
 
+from dispatcher.zone.changelog import Change
 from dispatcher.zone.service_records import part_key
 
 MOST_VALUE_BYTES = 512 << 10
-
-Change = tuple[bytes, bytes | None]
 
 
 def in_parts(changes: Iterable[Change], counts: dict[bytes, int]) -> Iterator[Change]:
