@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 import msgspec
 
 from dispatcher.board.alerts import BoardAlert, alerts_of
+from dispatcher.board.lateness import late_orders
+from dispatcher.board.ledger import Ledger
 from dispatcher.board.overview import overview
 from dispatcher.board.roster import driver_statuses
 from dispatcher.board.store import PoolCopy, Store, StoryEvent
@@ -34,6 +36,9 @@ class Board:
         self.config = config
         self.caption = caption
         self.store = Store()
+        self.ledger = Ledger(config.dispatch.window_s)
+        # With `board_actions`, why commands cannot be written just now.
+        self.commands_obstacle: str | None = None
         # Why the store is not being fed, if that is known.
         self.obstacle: str | None = "The board is connecting to Kafka"
         # When the store last held all that was committed, on the monotonic clock.
@@ -44,12 +49,19 @@ class Board:
     def mark_current(self, at: float) -> None:
         self.current_at, self.obstacle = at, None
 
+    def _why_behind(self) -> str | None:
+        is_behind = self.current_at is None or time.monotonic() - self.current_at > STALE_AFTER_S
+        return self.obstacle or ("Kafka is slow or does not answer" if is_behind else None)
+
+    def why_no_actions(self) -> str | None:
+        """A stopped dispatcher is no cause: nothing changes meanwhile, and it obeys when it is back."""
+        return self._why_behind() or self.commands_obstacle
+
     def why_stale(self, pool: PoolCopy | None = None) -> str | None:
         if self.current_at is None:
             return f"{self.obstacle}."
-        behind_s = time.monotonic() - self.current_at
-        if self.obstacle or behind_s > STALE_AFTER_S:
-            return f"{self.obstacle or 'Kafka is slow or does not answer'}. The data is {_span(behind_s)} old."
+        if cause := self._why_behind():
+            return f"{cause}. The data is {_span(time.monotonic() - self.current_at)} old."
         commits = [self.store.commits[pool.partition]] if pool else self.store.commits
         written_at = max(commit.written_at for commit in commits)
         if not written_at:
@@ -75,13 +87,17 @@ class Board:
                 if zone not in zones or next(self.store.pools_with(zone), None) is pool:
                     counts = {"drivers": pool.driver_counts[zone], "open_alerts": by_zone[zone]}
                     zones[zone] = {"name": zone, "pool": name, **counts, **shared}
-        return {"stale": self.why_stale(), "zones": [zones[name] for name in sorted(zones)], "pools": pools}
+        condition = {"stale": self.why_stale(), "has_read": self.current_at is not None}
+        return {**condition, "zones": [zones[name] for name in sorted(zones)], "pools": pools}
+
+    def alerts(self, pool: PoolCopy) -> list[BoardAlert]:
+        if not self._is_current(pool):
+            self._refresh()
+        return self._derived[pool.name].alerts
 
     def condition(self, pool: PoolCopy) -> Json:
         """How far what is said of it can be trusted."""
-        if not self._is_current(pool):
-            self._refresh()
-        failure = next((alert for alert in self._derived[pool.name].alerts if alert.is_failure), None)
+        failure = next((alert for alert in self.alerts(pool) if alert.is_failure), None)
         return {
             "stale": self.why_stale(pool),
             "is_set_aside": failure is not None,
@@ -103,7 +119,9 @@ class Board:
         derived = self._derived[pool.name]
         if known := derived.overviews.get(zone):
             return known
-        content = overview(pool, zone, derived.alerts, self.statuses(pool), self.store.now(pool), derived.origin)
+        now = self.store.now(pool)
+        late = late_orders(pool, now, self.config.for_zone)
+        content = overview(pool, zone, derived.alerts, late, self.statuses(pool), now, derived.origin)
         if content["map"]:
             derived.origin = content["map"]["origin"]
         encoded = msgspec.json.encode(content)

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 import structlog
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.errors import TopicAuthorizationFailedError
 
 from dispatcher.board.board import Board
 from dispatcher.board.store import Store
 from dispatcher.errors import DispatcherError, UsageError
-from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster
+from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, describe
 from dispatcher.stream.kafka.topics import Topics
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, read_checkpoint
 
@@ -71,6 +72,8 @@ async def follow(board: Board, cluster: Cluster) -> None:
 def _obstacle(error: Exception, cluster: Cluster) -> str:
     if isinstance(error, DispatcherError):
         return str(error)[:1].upper() + str(error)[1:]
+    if isinstance(error, TopicAuthorizationFailedError):
+        return f"The board has no right to read a topic: {describe(error)}"
     return "The board cannot log in to Kafka" if cluster.logins.refusal else "Kafka does not answer"
 
 
@@ -110,11 +113,17 @@ class _Reading:
         async with self._cluster.deadline():
             # All topics, for the same reason: a question by name may create one.
             described = {topic["topic"]: topic["partitions"] for topic in await self._admin.describe_topics()}
-        wanted = (self._topics.state, self._topics.assignments)
+        wanted = [self._topics.state, self._topics.assignments]
         if missing := [topic for topic in wanted if not described.get(topic)]:
             raise DispatcherError(
                 f"the topic {missing[0]} is missing, or may not be read: start the dispatcher, or check topic_prefix"
             )
+        if self._board.config.board.board_actions:
+            # The board is of use without it, and to write to a missing topic might create it.
+            commands = self._topics.commands
+            wanted += [commands] if described.get(commands) else []
+            problem = f"The topic {commands} is missing, or may not be read: give the service that commands_topic"
+            self._board.commands_obstacle = None if commands in wanted else problem
         return [TopicPartition(topic, number) for topic in wanted for number in range(len(described[topic]))]
 
     async def _skip_old_events(self, consumer: AIOKafkaConsumer, outputs: list[TopicPartition]) -> None:
@@ -142,6 +151,8 @@ class _Reading:
             for record in records:
                 if source in changes:
                     changes[source].add(record)
+                elif source.topic == self._topics.commands:
+                    self._board.ledger.hear(record.value or b"")
                 else:
                     store.hear(record.value or b"")
             if source in changes and self._board.store is store:

@@ -1,10 +1,11 @@
-"""A pool, or one of its zones, at a glance: the counts, alerts, waiting orders, drivers and map."""
+"""A pool, or one of its zones, at a glance: the counts, alerts, late and waiting orders, drivers and map."""
 
 import heapq
 
 from dispatcher.board.alerts import BoardAlert
+from dispatcher.board.lateness import LateOrder
 from dispatcher.board.store import PoolCopy
-from dispatcher.board.subjects import Json, position_of
+from dispatcher.board.subjects import Json, pauses_json, position_of
 from dispatcher.board.wording import DRIVER_STATUSES, reason_in_words
 from dispatcher.geometry import Point
 from dispatcher.planning.model import Stop
@@ -20,7 +21,13 @@ _DRIVER_RANKS = {
 
 
 def overview(
-    pool: PoolCopy, zone: str | None, alerts: list[BoardAlert], statuses: dict[str, str], now: int, origin: Point | None
+    pool: PoolCopy,
+    zone: str | None,
+    alerts: list[BoardAlert],
+    late: list[LateOrder],
+    statuses: dict[str, str],
+    now: int,
+    origin: Point | None,
 ) -> Json:
     """An order counts in its own zone and a driver where they are, so the zones add up to the pool.
 
@@ -40,6 +47,7 @@ def overview(
     )
     dropoffs = [stop for driver in drivers for stop in driver.stops if stop.kind == "dropoff" and is_here(stop)]
     alerts = [alert for alert in alerts if alert.concerns(zone)]
+    late = [order for order in late if zone in (None, order.zone)]
     alerted = {alert.driver_id for alert in alerts if alert.is_open}
 
     def rank(driver: DriverState) -> tuple[bool, int, str]:
@@ -56,18 +64,22 @@ def overview(
             "waiting": len(waiting),
             "no_driver_found": sum(bool(state.reason) and not _is_planned_wait(state) for state in waiting),
             "under_way": len(dropoffs),
-            "late": sum(stop.promised_at is not None and stop.at > stop.promised_at for stop in dropoffs),
+            "late": sum(order.late_s > 0 and order.driver_id is not None for order in late),
+            "late_with_no_driver": sum(order.late_s > 0 and order.driver_id is None for order in late),
+            "nearly_late": sum(order.late_s <= 0 for order in late),
             "drivers": len(present),
             "free": sum(statuses[driver.driver_id] == "idle" for driver in present),
             "drivers_elsewhere": len(drivers) - len(present),
         },
         "alerts": alerts[:_MOST_LISTED],
+        "late": late[:_MOST_LISTED],
+        "pauses": [each for each in pauses_json(pool, now) if each["scope"] != "zone" or zone in (None, each["name"])],
         "waiting": [_waiting_row(pool, state) for state in waiting[:_MOST_LISTED]],
         "drivers": [
             _driver_row(pool, driver, statuses[driver.driver_id], has_alert=driver.driver_id in alerted)
             for driver in heapq.nsmallest(_MOST_LISTED, drivers, rank)
         ],
-        "map": _map(pool, drivers, waiting, origin),
+        "map": _map(pool, drivers, waiting, late, origin),
     }
 
 
@@ -95,15 +107,20 @@ def _waiting_row(pool: PoolCopy, state: OrderState) -> Json:
         "promised_at": state.details.promised_at,
         "reason": state.reason,
         "reason_text": reason_in_words(state.reason),
+        "dropoff_at": state.hold and state.hold.dropoff_at,
         "is_planned_wait": _is_planned_wait(state),
     }
 
 
-def _map(pool: PoolCopy, drivers: list[DriverState], waiting: list[OrderState], origin: Point | None) -> Json | None:
+def _map(
+    pool: PoolCopy, drivers: list[DriverState], waiting: list[OrderState], late: list[LateOrder], origin: Point | None
+) -> Json | None:
     """The tables that the report's `map.js` draws, for a single frame."""
     placed = [(driver, position) for driver in drivers if (position := position_of(pool, driver))]
     points = [position for _, position in placed] + [stop.location for driver, _ in placed for stop in driver.stops]
     points += [point for state in waiting for point in (state.details.pickup, state.details.dropoff)]
+    doors = [pool.orders[order.order_id].details.dropoff for order in late]
+    points += doors
     if not points:
         return None
     plane = Plane(points, origin)
@@ -119,4 +136,5 @@ def _map(pool: PoolCopy, drivers: list[DriverState], waiting: list[OrderState], 
         "drivers": [(driver.driver_id, driver.restaurant_id) for driver, _ in placed],
         "stops": stops,
         "orders": [plane.order_row(state.details, state.reason) for state in waiting],
+        "late": [(each.order_id, each.late_s, *plane.project(door)) for each, door in zip(late, doors, strict=True)],
     }

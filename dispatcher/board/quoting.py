@@ -1,20 +1,26 @@
-"""Quotes from the committed state. They run on a thread, since they may load the engine or wait for road times."""
+"""Quotes and suggestions from the committed state, on a thread: they may load the engine or wait for road times."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
 
 from msgspec.structs import replace
 
 from dispatcher.board.board import Board
 from dispatcher.board.store import PoolCopy
 from dispatcher.events.inputs import OrderCreated
+from dispatcher.geometry import Point
 from dispatcher.planning.matrix import RoadSource
 from dispatcher.travel.roads import open_roads
 from dispatcher.zone.quotes import Quote, no_quote, quote
-from dispatcher.zone.state import PoolState
+from dispatcher.zone.state import OrderState, PoolState
+from dispatcher.zone.suggestions import Suggestion, suggest
 
 _MOST_PENDING = 256
+
+_Answer = TypeVar("_Answer")
 
 
 class Quoting:
@@ -38,10 +44,16 @@ class Quoting:
     async def quote(self, pool: PoolCopy, order: OrderCreated) -> Quote:
         if pool.stored_input:
             return no_quote("zone_failed")
-        state, closed_at = self._state_of(pool), max(self._board.store.now(pool), pool.header.closed_at)
+        return await self._in_turn(partial(quote, self._state_of(pool), order), pool)
+
+    async def suggest(self, pool: PoolCopy, state: OrderState, handover_at: Point | None) -> list[Suggestion]:
+        return await self._in_turn(partial(suggest, self._state_of(pool), state, handover_at), pool)
+
+    async def _in_turn(self, question: Callable[[RoadSource | None, int], _Answer], pool: PoolCopy) -> _Answer:
+        closed_at = max(self._board.store.now(pool), pool.header.closed_at)
         self._pending += 1
         try:
-            return await asyncio.wrap_future(self._thread.submit(quote, state, order, self._roads, closed_at))
+            return await asyncio.wrap_future(self._thread.submit(question, self._roads, closed_at))
         finally:
             self._pending -= 1
 

@@ -2,17 +2,18 @@
 
 import heapq
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 
-from dispatcher.board.alerts import driver_of
+from dispatcher.board.actions import food_of, offered, version_of
+from dispatcher.board.alerts import BoardAlert, driver_of
 from dispatcher.board.store import PoolCopy, Store, StoryEvent
 from dispatcher.board.wording import DRIVER_STATUSES, event_in_words, reason_in_words, status_in_words
 from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.geometry import Point
 from dispatcher.zone.beliefs import beliefs_of
-from dispatcher.zone.state import NOT_YET, NOWHERE, UNCOLLECTED, DriverState, OrderState
+from dispatcher.zone.state import NOT_YET, NOWHERE, UNCOLLECTED, DriverState, OrderState, Remark, Scope
 
 Json = dict[str, Any]
 
@@ -27,32 +28,39 @@ def position_of(pool: PoolCopy, driver: DriverState) -> Point | None:
     return next((event.position for event, _ in newest_first if isinstance(event, DriverLocation)), None)
 
 
-def order_json(store: Store, pool: PoolCopy, state: OrderState) -> Json:
+def order_json(store: Store, pool: PoolCopy, state: OrderState, alerts: Sequence[BoardAlert]) -> Json:
     driver = pool.drivers.get(state.driver_id or "") if state.is_in_route else None
     planned = {stop.kind: stop.at for stop in (driver.stops if driver else ()) if stop.order_id == state.order_id}
     # An id that was forgotten may have been used again.
     story = [event for event in store.story("order", pool.name, state.order_id) if event.window_end >= state.created_at]
-    remarks = [
-        StoryEvent(
-            each.type, pool.zone_of(state), int(each.ts), order_id=state.order_id, actor=each.actor, note=each.note
-        )
-        for each in state.story
-    ]
     ending, handover = state.ending, state.handover if state.status in UNCOLLECTED else None
-    order = state.stated or (ending.order if ending else None)
+    order, trouble = state.last_stated, driver.trouble if driver and driver.route else None
+
+    def concerns_it(alert: BoardAlert) -> bool:
+        is_of_driver = driver is not None and (alert.driver_id, alert.kind) == (driver.driver_id, trouble)
+        return is_of_driver or any(each.order_id == state.order_id for each in alert.orders)
+
     return {
         "order_id": state.order_id,
         "as_of": store.now(pool),
+        "version": version_of(state),
         "status": state.status,
         "status_text": status_in_words(state),
+        "trouble": trouble,
+        "alerts": [alert for alert in alerts if alert.is_open and concerns_it(alert)],
         "outcome": state.outcome,
         "ended_at": ending.at if ending else None,
         "ended_with": ending.driver_id if ending else None,
+        "ended_by": _ended_by(state),
         "is_returning": state.returning is not None,
         "handover": handover and {"place": state.details.pickup, "holder_id": handover.holder_id},
+        "food": food_of(pool, state),
+        "actions": offered(state),
+        "pauses": [each for each in pauses_json(pool, store.now(pool)) if _is_under(pool, state, each)],
         "reason": state.reason,
         "reason_text": reason_in_words(state.reason) if state.reason or state.status == "waiting" else None,
         "driver_id": driver_of(state),
+        "held_for": state.hold and state.hold.driver_id,
         "attempt": state.attempt,
         "cause": state.cause,
         "created_at": state.created_at or None,
@@ -60,13 +68,59 @@ def order_json(store: Store, pool: PoolCopy, state: OrderState) -> Json:
         "zone": pool.zone_of(state),
         "pool": pool.name,
         "pickup_at": planned.get("pickup"),
-        "dropoff_at": planned.get("dropoff"),
+        "dropoff_at": state.hold.dropoff_at if state.hold else planned.get("dropoff"),
         "beliefs": beliefs_of(state, driver),
-        "events": _told(sorted(remarks + story, key=lambda event: event.window_end)),
+        "events": _told(story, [_as_event(pool, state, remark) for remark in state.story]),
     }
 
 
-def driver_json(store: Store, pool: PoolCopy, driver: DriverState, status: str) -> Json:
+def _ended_by(state: OrderState) -> str | None:
+    """The actor of the event that gave the order its outcome: the first, since it was last sent out."""
+    actors: list[str | None] = []
+    for remark in state.story:
+        if remark.type == "order_released" and not remark.refusal:
+            actors.clear()
+        elif remark.type == f"order_{state.outcome}" and not remark.refusal:
+            actors.append(remark.actor)
+    return actors[0] if actors else None
+
+
+def pauses_json(pool: PoolCopy, now: int) -> list[Json]:
+    """Those in force, the widest first."""
+    pauses = [pause for pause in pool.pauses.values() if pause.heard_at is not None and pause.holds(now)]
+    return [
+        {"scope": each.scope, "name": each.name, "at": int(each.ts), "until": each.until}
+        | {"actor": each.word.actor, "note": each.word.note}
+        for each in sorted(pauses, key=lambda each: (get_args(Scope).index(each.scope), each.name))
+    ]
+
+
+def _is_under(pool: PoolCopy, state: OrderState, pause: Json) -> bool:
+    names = {"zone": pool.zone_of(state), "order": state.order_id}
+    names["restaurant"] = state.order.restaurant_id if state.order and not state.handover else ""
+    return state.status in UNCOLLECTED and names[pause["scope"]] == pause["name"]
+
+
+def _as_event(pool: PoolCopy, state: OrderState, remark: Remark) -> StoryEvent:
+    return StoryEvent(
+        remark.type,
+        pool.zone_of(state),
+        int(remark.ts),
+        order_id=state.order_id,
+        driver_id=remark.driver_id,
+        cause=remark.refusal,
+        actor=remark.actor,
+        note=remark.note,
+    )
+
+
+def driver_json(store: Store, pool: PoolCopy, driver: DriverState, status: str, alerts: Sequence[BoardAlert]) -> Json:
+    remarks = [
+        _as_event(pool, state, remark)
+        for state in pool.orders.values()
+        for remark in state.story
+        if remark.driver_id == driver.driver_id
+    ]
     heard_at = max([driver.last_heard_at, *(arrival or NOT_YET for _, arrival in pool.unread(driver.driver_id))])
     return {
         "zone": pool.zone_of(driver),
@@ -78,6 +132,7 @@ def driver_json(store: Store, pool: PoolCopy, driver: DriverState, status: str) 
         "position": position_of(pool, driver),
         "heard_at": None if heard_at == NOT_YET else heard_at,
         "trouble": driver.trouble if driver.route else None,
+        "alerts": [alert for alert in alerts if alert.is_open and alert.driver_id == driver.driver_id],
         "has_wrong_clock": driver.has_wrong_clock,
         **{trait: getattr(driver, trait) for trait in TRAITS},
         "route_version": driver.route_version,
@@ -85,11 +140,13 @@ def driver_json(store: Store, pool: PoolCopy, driver: DriverState, status: str) 
             msgspec.to_builtins(stop) | {"zone": pool.zone_of(stop), "is_unconfirmed": index < len(driver.unconfirmed)}
             for index, stop in enumerate(driver.stops)
         ],
-        "events": _told(store.story("driver", pool.name, driver.driver_id)),
+        "events": _told(store.story("driver", pool.name, driver.driver_id), remarks),
     }
 
 
-def _told(events: Sequence[StoryEvent]) -> list[Json]:
+def _told(outputs: Sequence[StoryEvent], remarks: Sequence[StoryEvent]) -> list[Json]:
+    """What came in at the instant of a close belongs to the next one."""
+    events = sorted([*outputs, *remarks], key=lambda event: event.window_end)
     next_offers = {(each.order_id, each.driver_id, each.attempt + 1) for each in events if each.attempt}
     return [
         msgspec.to_builtins(event)

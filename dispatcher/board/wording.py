@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 
 from dispatcher.board.store import StoryEvent
+from dispatcher.events.encoding import type_name
+from dispatcher.events.inputs import DriverStatus, Event, OrderAssigned, OrderFailed, OrderReleased
 from dispatcher.zone.state import OrderState
 
 REASONS = {
@@ -56,6 +58,16 @@ REMARKS = {
     "dispatch_resumed": "Resumed",
     "alert_acknowledged": "Alert acknowledged",
 }
+# The same, as what was asked for.
+COMMANDS = {
+    "order_assigned": "Give to a driver",
+    "order_released": "Release",
+    "order_delivered": "Mark as delivered",
+    "order_failed": "Mark as failed",
+    "dispatch_paused": "Pause",
+    "dispatch_resumed": "Resume",
+    "alert_acknowledged": "Acknowledge",
+}
 OBSTACLES = {
     "unknown_driver": "no such driver is known",
     "driver_offline": "the driver is offline",
@@ -67,6 +79,11 @@ OBSTACLES = {
     "not_paused": "it was not paused",
     "pickup_needed": "it is not known where the food is",
     "pickup_too_far": "the place of the hand-over is too far from the customer",
+    "unknown_restaurant": "no such restaurant is known",
+    "unknown_zone": "no such zone is known",
+    "unknown_alert": "no such alert is known",
+    # The board's own finding.
+    "overtaken": "a later event said otherwise",
 }
 DRIVER_STATUSES = {
     "offline": "Offline",
@@ -102,7 +119,10 @@ ALERTS = {
         "Dispatch has stopped",
         "Call whoever runs the service. Report each order that you dispatch by hand, or it will get a second driver.",
     ),
-    "stranded": ("Order is stranded", "Find the food, then report the delivery or release the order."),
+    "stranded": (
+        "Order is stranded",
+        "Find the food, then mark the order as delivered, give it to a driver or have it remade.",
+    ),
     "given_up": ("Order was given up", "Tell the customer."),
 }
 
@@ -141,7 +161,24 @@ def event_in_words(event: StoryEvent, *, is_same_driver: bool = False) -> str:
             return f"{command} was refused: {in_words(OBSTACLES, event.cause)}"
         case _:
             actor, note = f" ({event.actor})" if event.actor else "", f": {event.note}" if event.note else ""
-            return f"{in_words(REMARKS, event.type)}{actor}{note}"
+            what = (
+                f"Asked for in vain: {in_words(COMMANDS, event.type)}" if event.cause else in_words(REMARKS, event.type)
+            )
+            return f"{what}{actor}{note}"
+
+
+def command_in_words(command: Event) -> str:
+    match command:
+        case OrderAssigned():
+            return f"Give to {command.driver_id}"
+        case OrderReleased(remake=True):
+            return "Remake"
+        case OrderFailed(return_food=True):
+            return "Mark as failed, and take the food back"
+        case DriverStatus():
+            return "Pause" if command.paused else "Resume"
+        case _:
+            return in_words(COMMANDS, type_name(command))
 
 
 def status_in_words(state: OrderState) -> str:

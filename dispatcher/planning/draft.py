@@ -14,7 +14,7 @@ from dispatcher.planning.arrays import unpack
 from dispatcher.planning.eligibility import nearest_misses
 from dispatcher.planning.explain import verdicts_on
 from dispatcher.planning.matrix import RoadTimes
-from dispatcher.planning.model import Decision, Driver, Order, Stop, Verdict
+from dispatcher.planning.model import Decision, Driver, Hold, Order, Stop, Verdict
 from dispatcher.planning.stages import has_leftovers, run_stages
 from dispatcher.planning.triage import run_triage
 from dispatcher.settings.dispatch import Settings
@@ -30,6 +30,7 @@ class Draft:
     settings: Settings
     stage_seconds: dict[str, float] = field(default_factory=dict)
     reserved: Sequence[int] = ()
+    holds: Mapping[str, Hold] = field(default_factory=dict)
     # Of the decision that it follows, which saw all the drivers.
     details: Mapping[str, str] | None = None
 
@@ -52,9 +53,17 @@ class Draft:
 
     def hold_back(self) -> None:
         """Takes the orders that can wait for the next close out of the plan."""
-        if self.problem is not None:
-            margin_s, timeout_s = self.settings.hold_margin_s, self.settings.driver_timeout_s
-            self.reserved = hold_orders(self.problem, margin_s, timeout_s).tolist()
+        if (problem := self.problem) is None:
+            return
+        planned = problem.orders["driver"].tolist()
+        dropoffs_at = (problem.stops["at"][1 : 2 * len(planned) : 2] + problem.rules["now"]).tolist()
+        self.reserved = hold_orders(problem, self.settings.hold_margin_s, self.settings.driver_timeout_s).tolist()
+        kept = problem.orders["driver"].tolist()
+        self.holds = {
+            order.order_id: Hold(self.drivers[before].driver_id, at)
+            for order, before, after, at in zip(self.orders, planned, kept, dropoffs_at, strict=True)
+            if before != after
+        }
 
     def decision(self) -> Decision:
         if self.problem is None:
@@ -68,6 +77,7 @@ class Draft:
             stage_seconds=self.stage_seconds,
             reserved=frozenset([self.drivers[number].driver_id for number in self.reserved]),
             details=self._details(unassigned) if self.details is None else self.details,
+            holds=self.holds,
         )
 
     def verdicts(self, order_id: str, roads: RoadTimes | None) -> list[Verdict]:

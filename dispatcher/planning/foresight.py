@@ -55,7 +55,7 @@ def neighbourhood(order: Order, drivers: Sequence[_Driver], rivals: Sequence[Ord
     if count > _MOST_DRIVERS or share > _MOST_RIVALS:
         ranks, ways = _ranked(order.pickup, [one.route[-1].location if one.route else one.position for one in drivers])
         count = max(1, min(count, _MOST_DRIVERS, _MOST_RIVALS * count // max(1, share)))
-        eligible = islice((rank for rank in ranks if _may_take(drivers[rank], order)), min(count, _ELIGIBLE))
+        eligible = islice((rank for rank in ranks if may_take(drivers[rank], order)), min(count, _ELIGIBLE))
         inside = int(np.count_nonzero(order_ways <= ways[ranks[count - 1]]))
         share = max(round(share * count / len(drivers)), min(inside, _MOST_RIVALS))
         drivers = [drivers[rank] for rank in {*ranks[:count], *eligible}]
@@ -76,7 +76,7 @@ def _ranked(centre: Point, points: Sequence[Point]) -> tuple[list[int], np.ndarr
     return ways.argsort(kind="stable").tolist(), ways
 
 
-def _may_take(driver: Driver, order: Order) -> bool:
+def may_take(driver: Driver, order: Order) -> bool:
     has_room = driver.capacity is None or driver.capacity >= order.size
     return serves(driver, order.restaurant_id) and has_room and _is_on_shift(driver, order) and not lacks(driver, order)
 

@@ -132,6 +132,13 @@ class Placement(Struct, frozen=True, gc=False):
     ride_over_s: int = 0
 
 
+class Hold(Struct, frozen=True, array_like=True, gc=False):
+    """The plan that a held order was taken out of. The next close plans it afresh."""
+
+    driver_id: str
+    dropoff_at: int
+
+
 class Decision(Struct, frozen=True, kw_only=True):
     """Each order of the window is in `assignments` or in `unassigned`. `routes` has every changed route, timed."""
 
@@ -146,6 +153,8 @@ class Decision(Struct, frozen=True, kw_only=True):
     details: Mapping[str, str] = {}
     # What it uses up of each order's shield.
     overtaken_s: Mapping[str, int] = {}
+    # For each order that is `held`.
+    holds: Mapping[str, Hold] = {}
 
 
 class Verdict(Struct, frozen=True, kw_only=True):

@@ -16,6 +16,8 @@ class BoardSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
     board_names: Annotated[str, Meta(description="Host names that it also answers to, separated by commas")] = ""
     board_token: Annotated[str, Meta(description="What a visitor must give to see it", extra={"secret": True})] = ""
     board_token_file: Annotated[str, Meta(description="A file that holds the token")] = ""
+    board_actions: Annotated[bool, Meta(description="Operators may act from it, through commands_topic")] = False
+    board_operators_file: Annotated[str, Meta(description="A file with a line NAME:TOKEN for each operator")] = ""
     board_tiles: Annotated[str, Meta(description="The address of street tiles, with {z}, {x} and {y}")] = ""
     board_tiles_credit: Annotated[str, Meta(description="The credit that the tiles' owner asks for")] = ""
 

@@ -26,12 +26,12 @@ from dispatcher.events.inputs import (
 )
 from dispatcher.geometry import metres
 from dispatcher.values import Obstacle, StopKind
-from dispatcher.zone import chances, edits, failures, handovers, rows, unknown
+from dispatcher.zone import chances, edits, failures, handovers, rows, story, unknown
 from dispatcher.zone.intake import begin_order
 from dispatcher.zone.lifecycle import Lifecycle, move
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reports import read_statuses
-from dispatcher.zone.state import NOT_YET, UNCOLLECTED, WITHOUT_DRIVER, DriverState, OrderState, Remark
+from dispatcher.zone.state import NOT_YET, UNCOLLECTED, WITHOUT_DRIVER, DriverState, OrderState
 from dispatcher.zone.timeouts import withdraw
 from dispatcher.zone.troubles import is_present
 
@@ -352,8 +352,10 @@ def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreate
         return  # It is about the order as it was before it was restored.
     is_echo = rows.is_echo(state, event)
     rows.check(close, state, event)
-    # Each row of a table repeats its columns.
-    if not (is_echo or (isinstance(event, OrderCreated) and any(each.note == event.note for each in state.story))):
-        state.remark(Remark.of(event))
-    if not is_echo and (state.status != "finished" or isinstance(event, _ALSO_WHEN_FINISHED)):
+    if is_echo:
+        return
+    remark, sent = story.tell(state, event), len(close.outputs)
+    if state.status != "finished" or isinstance(event, _ALSO_WHEN_FINISHED):
         _HANDLERS[type(event)](close, state, event)
+    if remark:
+        story.tell_answer(state, remark, close.outputs[sent:])

@@ -9,7 +9,7 @@ from typing import Any
 from dispatcher.events.encoding import encode_outputs
 from dispatcher.events.outputs import Assignment, Eta, OutputEvent, RouteChanged
 from dispatcher.planning.matrix import RoadSource, RoadTimes
-from dispatcher.planning.model import Decision, Window
+from dispatcher.planning.model import Decision, Hold, Window
 from dispatcher.planning.policy import Policy
 from dispatcher.settings import Settings
 from dispatcher.zone import learning
@@ -25,7 +25,7 @@ from dispatcher.zone.progress import progress_of
 from dispatcher.zone.reassign import reassign
 from dispatcher.zone.reports import read_reports
 from dispatcher.zone.shields import shields_of, use_up
-from dispatcher.zone.state import NOT_YET, PoolHeader, PoolState
+from dispatcher.zone.state import NOT_YET, OrderState, PoolHeader, PoolState
 from dispatcher.zone.timeouts import expire_and_forget, schedule_preorders
 from dispatcher.zone.unknown import refuse_unknown
 
@@ -208,6 +208,12 @@ class _Close(Lifecycle):
             self.assign(state, driver, over_s=placement.ride_over_s)
         for order_id, reason in sorted(decision.unassigned.items()):
             self.report(pool.orders[order_id], reason, decision.details.get(order_id))
+            self._note_hold(pool.orders[order_id], decision.holds.get(order_id))
+
+    def _note_hold(self, state: OrderState, hold: Hold | None) -> None:
+        if hold != state.hold:
+            state.hold = hold
+            self.pool.changed_orders.add(state.order_id)
 
     def _send_etas(self) -> None:
         drivers = self.pool.busy_drivers()

@@ -25,7 +25,7 @@ def fail(close: Lifecycle, state: OrderState, event: OrderFailed) -> None:
         return
     if driver:
         progress_of(close.pool).catch_up(close, driver, event.ts)
-    order = state.stated or (state.ending.order if state.ending else None)
+    order = state.last_stated
     if order is None or state.outcome in ("delivered", "cancelled"):
         close.refuse("order_failed", "order_finished", order_id=state.order_id)
         return

@@ -27,7 +27,7 @@ def release(close: Lifecycle, state: OrderState, event: OrderReleased) -> None:
         return
     if driver := close.driver_of(state):
         progress_of(close.pool).catch_up(close, driver, event.ts)
-    order = state.stated or (state.ending.order if state.ending else None)
+    order = state.last_stated
     handover, place = _handover(close, state, event, order) if order else (None, None)
     if (obstacle := _obstacle(close, state, event, order, handover, place)) or order is None:
         close.refuse("order_released", obstacle or "order_finished", order_id=state.order_id)

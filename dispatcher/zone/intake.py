@@ -35,6 +35,7 @@ from dispatcher.zone.lifecycle import move
 from dispatcher.zone.pauses import take_pause
 from dispatcher.zone.progress import progress_of
 from dispatcher.zone.state import NOWHERE, DriverState, OrderState, PoolState, Remark, SentAlert
+from dispatcher.zone.story import tell
 
 MAX_LEAD_S = 30 * 86_400
 # These keep a record of the changelog well within a Kafka message.
@@ -90,7 +91,7 @@ def begin_order(pool: PoolState, state: OrderState, event: OrderCreated) -> None
     state.zone = event.zone if pool.has_zones else None
     state.order, state.created_at = order_of(event, pool.settings_in(event.zone), state.zone), int(event.ts)
     state.digest = _digest(event)
-    state.remark(Remark.of(event))
+    tell(state, event)
     state.created_ts, state.has_default_promise = event.ts, event.promised_at is None
     state.ready_basis = "none" if event.ready_at is None else "stated"
 

@@ -102,8 +102,22 @@ MOVES: Mapping[Move, tuple[set[Status], Status]] = {
 def move(pool: PoolState, state: OrderState, name: Move, deadline: int | None = None) -> None:
     sources, target = MOVES[name]
     assert state.status in sources, f"an order that is {state.status} cannot {name}"
-    state.ending = None
+    state.ending = state.hold = None
     pool.set_status(state, target, deadline)
+
+
+def carrier_of(state: OrderState, driver: DriverState | None) -> str | None:
+    """Who most likely has the food, if it has left the restaurant."""
+    if state.status in ("stranded", "finished"):
+        # The pickup may be reported afterwards, and state from before version 3 has only the driver.
+        return state.left_with or ((state.may_be_with or state.driver_id) if state.pickup_reported else None)
+    if state.status in ("on_board", "presumed"):
+        return state.driver_id
+    if driver and state.progress and state.progress.chance("pickup") >= EVEN:
+        is_ahead = any((stop.order_id, stop.kind) == (state.order_id, "pickup") for stop in driver.route)
+        if not is_ahead:
+            return driver.driver_id
+    return state.handover.holder_id if state.handover else None
 
 
 class Lifecycle:
@@ -132,18 +146,7 @@ class Lifecycle:
         return None if state.driver_id is None else self.pool.drivers.get(state.driver_id)
 
     def carrier_of(self, state: OrderState) -> str | None:
-        """Who most likely has the food, if it has left the restaurant."""
-        if state.status in ("stranded", "finished"):
-            # The pickup may be reported afterwards, and state from before version 3 has only the driver.
-            return state.left_with or ((state.may_be_with or state.driver_id) if state.pickup_reported else None)
-        if state.status in ("on_board", "presumed"):
-            return state.driver_id
-        driver = self.driver_of(state)
-        if driver and state.progress and state.progress.chance("pickup") >= EVEN:
-            is_ahead = any((stop.order_id, stop.kind) == (state.order_id, "pickup") for stop in driver.route)
-            if not is_ahead:
-                return driver.driver_id
-        return state.handover.holder_id if state.handover else None
+        return carrier_of(state, self.driver_of(state))
 
     def assign(
         self, state: OrderState, driver: DriverState, override: Reassignment | None = None, over_s: int = 0

@@ -12,10 +12,10 @@ from dispatcher.engine.fixes.rows import NOT_YET as NOT_YET
 from dispatcher.events.inputs import DriverStatus, Event, OrderChange, OrderCreated
 from dispatcher.geometry import Point
 from dispatcher.planning.demand import Hotspot
-from dispatcher.planning.model import Driver, Order, Route
+from dispatcher.planning.model import Driver, Hold, Order, Route
 from dispatcher.settings import Settings
 from dispatcher.settings.pools import Locality, PoolSettings
-from dispatcher.values import AlertKind, FixFault, Outcome, Reason, Reassignment, StopKind
+from dispatcher.values import AlertKind, FixFault, Obstacle, Outcome, Reason, Reassignment, StopKind
 from dispatcher.zone.estimates import Estimate
 from dispatcher.zone.fleet import LONGEST_REST_S, Fleet
 
@@ -33,7 +33,7 @@ ReadyBasis = Literal["stated", "revised", "none", "reported"]
 Subject = Literal["order", "driver", "alert"]
 Scope = Literal["zone", "restaurant", "order"]
 
-_MOST_REMARKS = 12
+_MOST_REMARKS = 16
 
 
 class Stay(Struct, frozen=True, array_like=True, gc=False):
@@ -124,10 +124,13 @@ class Remark(Struct, frozen=True, omit_defaults=True, gc=False):
     ts: float
     actor: str | None = None
     note: str | None = None
+    # The one that it named, or else the order's at that time.
+    driver_id: str | None = None
+    refusal: Obstacle | None = None
 
     @classmethod
-    def of(cls, event: Event) -> "Remark":
-        return cls(str(event.__struct_config__.tag), event.ts, event.actor, event.note)
+    def of(cls, event: Event, driver_id: str | None = None) -> "Remark":
+        return cls(str(event.__struct_config__.tag), event.ts, event.actor, event.note, driver_id)
 
 
 class Ending(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -182,6 +185,8 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     assigned_at: int = 0
     pickup_reported: bool = False
     reason: Reason | None = None
+    # While its reason is `held`.
+    hold: Hold | None = None
     # When a pre-order is planned, a stranded order is given up, or a closed one forgotten.
     deadline: int | None = None
     # The `ts` of the latest event of each kind, so that a duplicate or an older one changes nothing.
@@ -237,14 +242,14 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
     closed_as: Outcome | None = None
     # It was over before the dispatcher began, and ends with no event.
     is_history: bool = False
-    # The latest events that said who sent them or why.
+    # The latest reports and commands, and other events that said who sent them or why.
     story: tuple[Remark, ...] = ()
     trial: Trial | None = None
     # How much of `max_overtaken_s` orders of lower priority have used up.
     overtaken_s: int = 0
 
     def remark(self, remark: Remark) -> None:
-        if (remark.actor or remark.note) and remark not in self.story:
+        if remark not in self.story:
             self.story = (*self.story, remark)[-_MOST_REMARKS:]
 
     @property
@@ -253,6 +258,11 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
         if self.order and self.handover:
             return replace(self.order, pickup=self.handover.restaurant)
         return self.returning or self.order
+
+    @property
+    def last_stated(self) -> Order | None:
+        """Also once it has ended."""
+        return self.stated or (self.ending.order if self.ending else None)
 
     @property
     def outcome(self) -> Outcome | None:

@@ -1,8 +1,13 @@
-// The board's map: the report's layers, with rings for alerts, street tiles, and a picture in place of a crowd.
+// The board's map: the report's layers, with marks for alerts and late orders, street tiles, and a picture in place of a crowd.
 
 // With more drivers or waiting orders in view, a marker each would make the page slow.
 const MOST_MARKERS = 300;
 const ALERT_COLOUR = "#b42318";
+const NEARLY_LATE_COLOUR = "#e69f00";
+// With more late orders in view, their minutes would cover the map.
+const MOST_LABELS = 25;
+const ZOOM_STEP = 1.6;
+const PAN_STEP = 0.2;
 const CHOSEN_COLOUR = "#7b2cbf";
 const KM_PER_DEGREE = 111.195;
 const MAP_KEY = [
@@ -12,6 +17,8 @@ const MAP_KEY = [
   ["○", "#1c2733", "Drop-off"],
   ["◆", HELD_COLOUR, "Waits as planned"],
   ["◆", WAITING_COLOUR, "No driver yet"],
+  ["▲", ALERT_COLOUR, "Late, in minutes"],
+  ["▲", NEARLY_LATE_COLOUR, "Nearly late"],
   ["◎", ALERT_COLOUR, "Alert"],
   ["◎", CHOSEN_COLOUR, "Selected"],
 ];
@@ -74,14 +81,28 @@ function placesOf(map, chosen) {
     return map.positions.filter(([row]) => map.drivers[row][0] === chosen.id).map((row) => row.slice(1, 3));
   }
   const stops = map.stops.filter(([id]) => id === chosen?.id).map((stop) => stop.slice(2, 4));
-  return [...stops, ...map.orders.filter(([id]) => id === chosen?.id).flatMap((row) => [row.slice(3, 5), row.slice(5)])];
+  const places = [...stops, ...map.orders.filter(([id]) => id === chosen?.id).flatMap((row) => [row.slice(3, 5), row.slice(5)])];
+  // A stranded order is in no route, and does not wait.
+  return places.length ? places : map.late.filter(([id]) => id === chosen?.id).map((row) => row.slice(2));
+}
+
+// At their customers, the latest first.
+function lateLayers(map, view) {
+  const [late, nearly] = [dotLayer("Late", ALERT_COLOUR, 13, "triangle-up"), dotLayer("Nearly late", NEARLY_LATE_COLOUR, 10, "triangle-up")];
+  const labels = layer("Minutes late", { mode: "text", hoverinfo: "skip", textposition: "top right", textfont: { color: ALERT_COLOUR, weight: 700 } });
+  for (const [orderId, lateS, ...place] of map.late.filter((row) => isInView(view, ...row.slice(2))).slice(0, MOST_MARKERS)) {
+    (lateS > 0 ? late : nearly).add(...place, `<b>Order ${asText(orderId)}</b><br>${lateness(lateS)}`, ["order", orderId]);
+    if (lateS > 0 && labels.trace.x.length < MOST_LABELS) labels.add(...place, ` +${Math.max(1, Math.round(lateS / 60))}`);
+  }
+  return [nearly, late, labels];
 }
 
 function drawLiveMap(overview, chosen, timeOfDay) {
   const map = overview?.map;
   if (!map) {
     Plotly.react("map", [], { xaxis: { visible: false }, yaxis: { visible: false } }, PLOT_CONFIG);
-    byId("map-note").textContent = "No driver is online, and no order is waiting.";
+    byId("map-note").textContent = overview ? "No driver is online, and no order is waiting." : "";
+    Object.assign(camera, { view: null, place: null });
     return;
   }
   const view = aimCamera(overview);
@@ -114,7 +135,7 @@ function drawLiveMap(overview, chosen, timeOfDay) {
     for (const place of [[east, north], ...stops.map((stop) => map.stops[stop].slice(2, 4))]) chosenRoute.add(...place);
   }
 
-  const layers = [...waiting.lines, ...routes.lines, chosenRoute, ...routes.dots, ...waiting.dots, alertRings, chosenRings];
+  const layers = [...waiting.lines, ...routes.lines, chosenRoute, ...routes.dots, ...waiting.dots, ...lateLayers(map, view), alertRings, chosenRings];
   const axis = { ...AXIS, automargin: false, showgrid: !images.length, ticksuffix: " km", ticklabelposition: "inside" };
   const layout = {
     ...baseLayout(),
@@ -129,8 +150,8 @@ function drawLiveMap(overview, chosen, timeOfDay) {
   };
   Plotly.react("map", layers.map(({ trace }) => trace), layout, { ...PLOT_CONFIG, scrollZoom: true, doubleClick: false });
   byId("map-note").textContent = isCrowd
-    ? `${counted(drivers.length, "driver")} in view. Scroll to zoom in for their routes, or use the search.`
-    : "Scroll to zoom, drag to move, and click a dot for its details. A small dot is a driver with no job.";
+    ? `${counted(drivers.length, "driver")} in view. Zoom in for their routes, or use the search.`
+    : "Scroll or pinch to zoom, drag to move, and choose a dot for its details. A small dot is a driver with no job.";
 }
 
 // Brings the chosen order or driver into view, if the user has looked elsewhere.
@@ -141,15 +162,58 @@ function reveal(overview, chosen) {
   camera.isOwn = true;
 }
 
+// Gives a view that is `scale` times as wide. `fixed` stays where it is, and `shift` moves the rest; both are shares of each side.
+function moved(view, scale, shift = [0, 0], fixed = [0.5, 0.5]) {
+  return view.map(([low, high], axis) => [0, 1].map((side) => low + (high - low) * (fixed[axis] + (side - fixed[axis]) * scale + shift[axis])));
+}
+
+// Plotly has no pinch on a plane, and takes the first finger for a drag. So two fingers are kept from it.
+function followPinches(frame, look) {
+  let start = null;
+  const measure = ({ touches: [a, b] }) => {
+    const box = frame.getBoundingClientRect();
+    const middle = [((a.clientX + b.clientX) / 2 - box.left) / box.width, (box.bottom - (a.clientY + b.clientY) / 2) / box.height];
+    return { middle, spread: Math.max(1, Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY)) };
+  };
+  frame.addEventListener("touchstart", (event) => {
+    start = event.touches.length > 1 && camera.view ? { ...measure(event), view: fitted(camera.view) } : null;
+    if (start) event.stopPropagation();
+  }, true);
+  frame.addEventListener("touchmove", (event) => {
+    if (!start) return;
+    event.stopPropagation();
+    if (event.touches.length < 2) return;
+    const { middle, spread } = measure(event);
+    const scale = start.spread / spread;
+    look(moved(start.view, scale, middle.map((share, axis) => (start.middle[axis] - share) * scale), start.middle));
+  }, true);
+}
+
 function startLiveMap(redraw, onPick) {
   const map = byId("map");
+  const keyItem = ([symbol, colour, name]) => element("span", "", element("i", { style: `color: ${colour}` }, symbol), name);
+  fill("key", MAP_KEY.map(keyItem));
+  let nextFrame = null;
+  const look = (view) => {
+    Object.assign(camera, { view, isOwn: true });
+    cancelAnimationFrame(nextFrame);
+    nextFrame = requestAnimationFrame(redraw);
+  };
+  const move = (scale, shift) => camera.view && look(moved(fitted(camera.view), scale, shift));
+  const [zoomIn, zoomOut] = [1 / ZOOM_STEP, ZOOM_STEP].map((scale) => () => move(scale));
+  const pan = (east, north) => () => move(1, [east * PAN_STEP, north * PAN_STEP]);
+  const keys = { "+": zoomIn, "=": zoomIn, "-": zoomOut, ArrowLeft: pan(-1, 0), ArrowRight: pan(1, 0), ArrowUp: pan(0, 1), ArrowDown: pan(0, -1) };
+  [byId("zoom-in").onclick, byId("zoom-out").onclick] = [zoomIn, zoomOut];
+  byId("map-frame").onkeydown = (event) => {
+    if (!keys[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+    event.preventDefault();
+    keys[event.key]();
+  };
+  followPinches(byId("map-frame"), look);
   drawLiveMap(null);
   map.on("plotly_click", ({ points: [{ customdata }] }) => customdata && onPick(...customdata));
   map.on("plotly_relayout", (changes) => {
-    if (Object.keys(changes).some((name) => name.includes("range["))) {
-      Object.assign(camera, { view: [[...map.layout.xaxis.range], [...map.layout.yaxis.range]], isOwn: true });
-      redraw();
-    }
+    if (Object.keys(changes).some((name) => name.includes("range["))) look([[...map.layout.xaxis.range], [...map.layout.yaxis.range]]);
   });
   byId("whole-map").onclick = () => {
     camera.place = null;

@@ -18,7 +18,9 @@ def command(
     config: ConfigOption = None,
     pairs: SetOption = None,
 ) -> None:
-    """Serve a live, read-only page: the map, alerts, waiting orders, and any order or driver.
+    """Serve a live page: the map, alerts, late and waiting orders, and any order or driver.
+
+    It is read-only, unless `board_actions` lets operators act from it.
 
     Example: `dispatcher board --bootstrap-servers localhost:9092`
     """

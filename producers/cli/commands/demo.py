@@ -82,9 +82,9 @@ def command(
             raise UsageError("--watch uses no broker; `dispatcher board` shows a running service")
         if report or as_json:
             raise UsageError("--watch never ends, so it gives no --report or --json")
-        size, troubles = orders or DEFAULT_ORDERS, choose_troubles(chosen, habits)
         from producers.simulation import watch as watching
 
+        size, troubles = orders or DEFAULT_ORDERS, choose_troubles(chosen, habits) if habits else watching.TROUBLES
         watched = replace(sources, command=watching.DEFAULTS).config()
         watching.watch(watched, seed=seed, orders=size, fleet=fleet, noise=noise, feed=chosen, troubles=troubles)
         return
