@@ -10,6 +10,7 @@ from playwright.sync_api import sync_playwright
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "board.png"
 _PATIENCE_MS = 300_000
+_INVITATION = re.compile(r"(http://\S+) .* token (\w+)")
 _FLAGS = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 
 
@@ -18,13 +19,15 @@ def main() -> None:
     command = [Path(sys.executable).with_name("dispatcher-sim"), "demo", "--watch", "--port", "0"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as demo, sync_playwright() as playwright:
         try:
-            address = next(found[0] for line in demo.stderr if (found := re.search(r"http://\S+", line)))
+            address, token = next(filter(None, map(_INVITATION.search, demo.stderr))).groups()
             browser = playwright.chromium.launch(executable_path=chromium, args=_FLAGS)
             page = browser.new_page(viewport={"width": 1440, "height": 900}, locale="en-GB")
             page.set_default_timeout(_PATIENCE_MS)
             page.goto(address)
-            # A rescued order has a story to show.
-            page.locator("#alerts p:has-text('is now with') a[href*='order=']").first.click()
+            page.click("text=Log in")
+            page.fill("[name=token]", token)
+            page.keyboard.press("Enter")
+            page.locator("#late .row:has-text('has stalled') a").first.click()
             page.wait_for_selector("#details h3")
             page.mouse.move(0, 0)
             page.screenshot(path=PICTURE)

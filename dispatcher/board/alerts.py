@@ -51,7 +51,7 @@ class BoardAlert(Struct, kw_only=True):
 
 
 def alerts_of(pool: PoolCopy, events: Sequence[StoryEvent], now: int) -> list[BoardAlert]:
-    """A failure, then open ones, each the newest first. `events` are the pool's alerts and final reasons."""
+    """The most pressing first. `events` are the pool's alerts and final reasons."""
     alerts = [*_delivery_alerts(pool, events), *_phone_alerts(pool, events, now), *_failure_alerts(pool, events)]
     standing = {(alert.kind, alert.driver_id, order.order_id) for alert in alerts for order in alert.orders}
     standing |= {(alert.kind, alert.driver_id, "") for alert in alerts if not alert.orders}
@@ -73,7 +73,14 @@ def alerts_of(pool: PoolCopy, events: Sequence[StoryEvent], now: int) -> list[Bo
             alert.zones = [event.zone]
         alerts.append(alert)
     _name(pool, alerts, events)
-    return sorted(alerts, key=lambda alert: (not alert.is_open, not alert.is_failure, -(alert.at or 0)))
+    return sorted(alerts, key=_rank)
+
+
+def _rank(alert: BoardAlert) -> tuple[int, ...]:
+    """A phone's fault puts no dinner at risk, so it comes after the others."""
+    is_of_phone = alert.kind in ("clock", "positions_conflict")
+    is_in_hand = alert.is_open and alert.acknowledged is not None
+    return not alert.is_open, not alert.is_failure, is_in_hand, is_of_phone, -(alert.at or 0)
 
 
 def _name(pool: PoolCopy, alerts: list[BoardAlert], events: Sequence[StoryEvent]) -> None:

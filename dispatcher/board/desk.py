@@ -69,7 +69,14 @@ class Desk:
             entry.is_in_doubt = True
         _, actor, target = entry.key
         types = list(map(type_name, entry.commands))
-        log.info("action", actor=actor, commands=types, pool=pool.name, target=target, confirmed=not entry.is_in_doubt)
+        log.info(
+            "action",
+            actor=actor,
+            commands=types,
+            pool=pool.name,
+            target=":".join(target),
+            confirmed=not entry.is_in_doubt,
+        )
 
     def _stamp(self, pool: PoolCopy) -> float:
         """After all that the operator can have seen, whatever this machine's clock says."""

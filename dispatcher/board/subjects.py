@@ -35,11 +35,10 @@ def order_json(store: Store, pool: PoolCopy, state: OrderState, alerts: Sequence
     story = [event for event in store.story("order", pool.name, state.order_id) if event.window_end >= state.created_at]
     ending, handover = state.ending, state.handover if state.status in UNCOLLECTED else None
     order, trouble = state.last_stated, driver.trouble if driver and driver.route else None
-
-    def concerns_it(alert: BoardAlert) -> bool:
-        is_of_driver = driver is not None and (alert.driver_id, alert.kind) == (driver.driver_id, trouble)
-        return is_of_driver or any(each.order_id == state.order_id for each in alert.orders)
-
+    standing = [alert for alert in alerts if alert.is_open]
+    own = [alert for alert in standing if any(each.order_id == state.order_id for each in alert.orders)]
+    # The alert about a stall may name only another order in the same bag.
+    shared = [alert for alert in standing if (alert.driver_id, alert.kind) == (state.driver_id, trouble)]
     return {
         "order_id": state.order_id,
         "as_of": store.now(pool),
@@ -47,7 +46,7 @@ def order_json(store: Store, pool: PoolCopy, state: OrderState, alerts: Sequence
         "status": state.status,
         "status_text": status_in_words(state),
         "trouble": trouble,
-        "alerts": [alert for alert in alerts if alert.is_open and concerns_it(alert)],
+        "alerts": own if any(alert in own for alert in shared) else shared[:1] + own,
         "outcome": state.outcome,
         "ended_at": ending.at if ending else None,
         "ended_with": ending.driver_id if ending else None,

@@ -12,7 +12,6 @@ Verdict = Literal["done", "probably", "perhaps", "probably_not", "no"]
 Basis = Literal["report", "stay", "stay_under_way", "silence", "gap", "pass", "earlier_offer", "door", "nothing"]
 
 _DONE = {"pickup": "picked up", "dropoff": "delivered"}
-_PLACES = {"pickup": "at the restaurant", "dropoff": "at the door"}
 _NOUNS = {"pickup": "pickup", "dropoff": "drop-off"}
 _VERDICTS = {"done": "Taken as", "probably": "Probably", "perhaps": "Perhaps", "probably_not": "Probably not"}
 _TROUBLES = {
@@ -60,7 +59,7 @@ def _belief(state: OrderState, kind: StopKind, trouble: AlertKind | None) -> Bel
         is_there = basis in ("stay_under_way", "silence") and verdict != "done"
         # Only a report is certain.
         figure = f" ({min(chance, 0.99):.0%})" if basis not in ("door", "nothing") else ""
-        text = f"{_VERDICTS[verdict]} {(_PLACES if is_there else _DONE)[kind]}{figure}: {why}"
+        text = f"{_VERDICTS[verdict]} {_place(state, kind) if is_there else _DONE[kind]}{figure}: {why}"
         text += "" if is_there else f"; the {_NOUNS[kind]} is not reported"
     if trouble:
         text += f"; {_TROUBLES.get(trouble, trouble)}"
@@ -68,6 +67,12 @@ def _belief(state: OrderState, kind: StopKind, trouble: AlertKind | None) -> Bel
     return Belief(
         stop=kind, driver_id=driver_id, verdict=verdict, basis=basis, chance=chance, trouble=trouble, text=text
     )
+
+
+def _place(state: OrderState, kind: StopKind) -> str:
+    if kind == "pickup":
+        return "at the hand-over" if state.handover else "at the restaurant"
+    return "at the restaurant" if state.returning else "at the door"
 
 
 def _is_done(state: OrderState, kind: StopKind) -> bool:
@@ -89,7 +94,7 @@ def _grounds(state: OrderState, kind: StopKind) -> tuple[Basis, str]:
     if kind == "pickup" and _is_done(state, kind) and evidence.chance < min(SURE, attempt.chance("dropoff")):
         return "door", "the visit to the door implies it"
     if evidence.chance < POSSIBLE:
-        return "nothing", f"no position shows a visit {_PLACES[kind]}"
+        return "nothing", f"no position shows a visit {_place(state, kind)}"
     if (visit := evidence.visit) and visit.chance >= evidence.unseen:
         # The evidence of a stop that has left the route stands as it was then.
         is_under_way = visit is evidence.present and state.is_in_route and not _is_done(state, kind)

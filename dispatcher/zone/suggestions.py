@@ -26,7 +26,7 @@ class Suggestion(TypedDict):
     late_s: int
     # From where they are to the food, in a straight line.
     distance_m: int
-    # Those that they have already, and the most that one of them would be delayed.
+    # Those that they have already, and by how much those would be delayed in all.
     orders: int
     delay_s: int
 
@@ -34,7 +34,10 @@ class Suggestion(TypedDict):
 def suggest(
     pool: PoolState, state: OrderState, handover_at: Point | None, roads: RoadSource | None, closed_at: int
 ) -> list[Suggestion]:
-    """The soonest first, each with the route that an `order_assigned` would give them at the next close."""
+    """Each is timed on the route that an `order_assigned` would give them at the next close.
+
+    The best come first: those who cost customers the fewest minutes, the driver's other customers included.
+    """
     pool, now = copy(pool), closed_at + pool.settings.window_s
     pool.header = replace(pool.header, closed_at=closed_at)
     order = learning.as_planned(pool, replace(state, order=state.last_stated))
@@ -65,10 +68,10 @@ def suggest(
                 late_s=max(0, dropoff_at - order.promised_at),
                 distance_m=round(metres(driver.position, order.pickup)),
                 orders=len(before),
-                delay_s=max([0, *(after[order_id] - at for order_id, at in before.items())]),
+                delay_s=sum(max(0, after[order_id] - at) for order_id, at in before.items()),
             )
         )
-    return sorted(suggestions, key=lambda each: (each["dropoff_at"], each["distance_m"], each["driver_id"]))[:_MOST]
+    return sorted(suggestions, key=lambda each: (each["dropoff_at"] + each["delay_s"], each["driver_id"]))[:_MOST]
 
 
 def _dropoffs(route: Route) -> dict[str, int]:

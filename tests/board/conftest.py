@@ -1,5 +1,7 @@
+import json
 import time
 from contextlib import AsyncExitStack
+from functools import partial
 
 import aiohttp
 import pytest
@@ -9,6 +11,7 @@ from dispatcher import Dispatcher, make_config
 from dispatcher.board.board import Board
 from dispatcher.board.server import listening
 from dispatcher.events.encoding import encode
+from tests.board.operating import TOKENS
 from tests.support.deployment import PATIENCE_S
 from tests.support.programs import require_program
 
@@ -22,7 +25,7 @@ class Scene:
         """The board is never told of `pools`, which maps zones to theirs."""
         self.board, self._on_fault = Board(make_config(policy="paper", board_port=0, **settings)), on_fault
         self.dispatcher = self._new_dispatcher(pools or {})
-        self.now, self.address = 1_800_000_000, None
+        self.now, self.address, self.written = 1_800_000_000, None, []
 
     def _new_dispatcher(self, pools):
         return Dispatcher(self.board.config.with_pools(pools), track_changes=True, on_fault=self._on_fault)
@@ -34,6 +37,13 @@ class Scene:
             self.dispatcher.restore(key, value)
         self.dispatcher.load_restored(may_seal=may_seal)
         self.commit()
+
+    async def write(self, pool, commands):
+        """In place of `commands_topic`."""
+        for raw in map(encode, commands):
+            self.written.append(json.loads(raw))
+            self.dispatcher.submit(raw)
+            self.board.ledger.hear(raw)
 
     def send(self, kind, **fields):
         self.dispatcher.submit({"type": kind, "ts": self.now + 1, "zone": "city"} | fields)
@@ -72,6 +82,12 @@ class Scene:
         assert status == 200, content
         return content
 
+    async def post(self, action, token=TOKENS["ana"], zone="city", **headers):
+        headers = ({"Authorization": f"Bearer {token}"} if token else {}) | headers
+        options = {"json": action, "headers": headers, "params": {"zone": zone}}
+        async with aiohttp.ClientSession() as session, session.post(f"{self.address}api/actions", **options) as answer:
+            return answer.status, await (answer.json() if answer.content_type == "application/json" else answer.text())
+
 
 @pytest.fixture
 async def new_scene():
@@ -79,7 +95,7 @@ async def new_scene():
 
         async def start(**settings):
             scene = Scene(**settings)
-            scene.address = await stack.enter_async_context(listening(scene.board))
+            scene.address = await stack.enter_async_context(listening(scene.board, lambda *batch: scene.write(*batch)))
             return scene
 
         yield start
@@ -88,6 +104,23 @@ async def new_scene():
 @pytest.fixture
 async def scene(new_scene):
     return await new_scene()
+
+
+@pytest.fixture
+def operators_file(tmp_path):
+    (file := tmp_path / "operators").write_text("".join(f"{name}:{token}\n" for name, token in TOKENS.items()))
+    return str(file)
+
+
+@pytest.fixture
+def new_desk(new_scene, operators_file):
+    """A scene with actions. Its time is its own, as on the event clock."""
+    return partial(new_scene, board_actions=True, board_operators_file=operators_file, clock="event")
+
+
+@pytest.fixture
+async def desk(new_desk):
+    return await new_desk()
 
 
 @pytest.fixture
@@ -104,7 +137,7 @@ async def visit(browser):
     faults = []
 
     async def open_(address, also=(), **options):
-        page = await browser.new_page(viewport={"width": 1440, "height": 900}, **options)
+        page = await browser.new_page(**{"viewport": {"width": 1440, "height": 900}} | options)
         page.set_default_timeout(PATIENCE_S * 1000)
         allowed = (str(address), "data:", *also)
         page.on("pageerror", lambda error: faults.append(error.stack))

@@ -13,7 +13,7 @@ from dispatcher import make_config
 from dispatcher.board import store
 from dispatcher.board.alerts import RECENT_S
 from dispatcher.board.board import STALE_AFTER_S
-from dispatcher.board.wording import ALERTS
+from dispatcher.board.wording import ALERTS, REMARKS
 from dispatcher.events.batch import Batch
 from dispatcher.events.inputs import DriverLocation
 from dispatcher.geometry import Point
@@ -302,8 +302,9 @@ async def test_an_order_tells_how_it_ended_and_who_did_what(scene):
     scene.close()
     order = await scene.json("api/zones/city/orders/o1")
     assert (order["status"], order["outcome"], order["ended_at"]) == ("finished", "failed", scene.now - 59)
-    assert [each["type"] for each in order["events"]] == ["assignment", "order_released", "assignment", "order_closed"]
-    assert order["events"][1]["text"] == "Released from its driver (ana): <b>flat</b>"
+    told = ["assignment", "order_picked_up", "order_released", "assignment", "order_failed", "order_closed"]
+    assert [each["type"] for each in order["events"]] == told
+    assert order["events"][2]["text"] == "Released from its driver (ana): <b>flat</b>"
 
 
 async def test_a_paused_order_is_listed_and_its_alert_can_be_acknowledged(scene):
@@ -316,3 +317,51 @@ async def test_a_paused_order_is_listed_and_its_alert_can_be_acknowledged(scene)
     scene.send("alert_acknowledged", alert_id=alert["alert_id"], actor="ana")
     scene.close()
     assert [each["acknowledged"]["actor"] for each in await alerts(scene)] == ["ana"]
+
+
+async def test_late_and_nearly_late_orders_are_listed_with_or_without_a_driver(scene):
+    scene.driver("d1", 1500)
+    for order_id, within_s in (("late", 120), ("nearly", 900), ("calm", 3600)):
+        scene.order(order_id, promised_at=scene.now + within_s)
+    scene.order("unwanted", promised_at=scene.now + 30, skills=["none has it"])
+    scene.close()
+    overview = await scene.json("api/zone?zone=city")
+    rows = {row["order_id"]: row for row in overview["late"]}
+    assert {key: (row["late_s"] > 0, row["driver_id"]) for key, row in rows.items()} == {
+        "late": (True, "d1"),
+        "nearly": (False, "d1"),
+        "unwanted": (True, None),
+    }
+    order = await scene.json("api/zones/city/orders/late")
+    assert rows["late"]["late_s"] == order["dropoff_at"] - order["promised_at"]
+    assert [overview["counts"][name] for name in ("late", "late_with_no_driver", "nearly_late")] == [1, 1, 1]
+    assert [row[0] for row in overview["map"]["late"]] == list(rows)
+
+
+async def test_a_held_order_shows_the_arrival_that_its_assignment_then_has(new_scene):
+    scene = await new_scene(hold=True)
+    scene.order("o1", ready_at=scene.now + 900)
+    scene.stand(1, d1=1400)
+    held = await scene.json("api/zones/city/orders/o1")
+    [row] = (await scene.json("api/zone?zone=city"))["waiting"]
+    assert (held["reason"], held["held_for"], row["dropoff_at"]) == ("held", "d1", held["dropoff_at"])
+    while (order := await scene.json("api/zones/city/orders/o1"))["status"] == "waiting":
+        scene.stand(1, d1=1400)
+    assert (order["dropoff_at"], order["held_for"]) == (held["dropoff_at"], None)
+
+
+async def test_stories_tell_rejections_and_reports_once_each(scene):
+    scene.order("o1")
+    scene.stand(1, d1=1400, d2=1000)
+    for kind, fields in (("order_rejected", {"driver_id": "d1"}), ("order_picked_up", {}), ("order_delivered", {})):
+        ts = scene.now + 1
+        for _ in range(2):
+            scene.send(kind, ts=ts, order_id="o1", **fields)
+            scene.stand(1, d1=1400, d2=1500)
+
+    async def reports(path):
+        events = (await scene.json(f"api/zones/city/{path}"))["events"]
+        return [(each["text"], each["driver_id"]) for each in events if each["type"] in REMARKS]
+
+    told = [("Declined by the driver", "d1"), ("Reported as picked up", "d2"), ("Reported as delivered", "d2")]
+    assert [await reports(path) for path in ("orders/o1", "drivers/d1", "drivers/d2")] == [told, told[:1], told[1:]]

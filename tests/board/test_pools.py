@@ -144,7 +144,7 @@ async def test_an_alert_is_in_its_orders_zone_or_else_in_its_drivers(city):
     assert await open_alerts(city) == {"city": ["stalled"], "west": ["stalled"], "east": []}
     city.driver("bob", zone="east", ts=city.now + 400)
     city.close()
-    assert await open_alerts(city) == {"city": ["clock", "stalled"], "west": ["stalled"], "east": ["clock"]}
+    assert await open_alerts(city) == {"city": ["stalled", "clock"], "west": ["stalled"], "east": ["clock"]}
 
 
 async def test_a_silent_feed_counts_once_for_the_pool_shows_in_each_zone_and_is_no_zone(city):

@@ -102,7 +102,7 @@ function openAssign(order, about) {
     food: values.food ?? null,
   }));
   const row = (each, place) => {
-    const load = each.orders ? `has ${counted(each.orders, "order")}${each.delay_s >= 60 ? `, delayed by up to ${minutes(each.delay_s)}` : ""}` : "free";
+    const load = each.orders ? `has ${counted(each.orders, "order")}${each.delay_s >= 60 ? `, delayed by ${minutes(each.delay_s)}` : ""}` : "free";
     const arrival = ` arrives ${timeOfDay(each.dropoff_at)}${each.late_s ? `, ${lateness(each.late_s)}` : ""}`;
     const label = [element("b", "", isolated(each.driver_id)), arrival, note(`${(each.distance_m / 1000).toFixed(1)} km from the food; ${load}`)];
     return option("suggested", each.driver_id, place === 0 && !typed.value, label);

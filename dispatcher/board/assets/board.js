@@ -138,7 +138,7 @@ async function update(isAsked) {
     outage = `The board's server gave no usable answer (${error.message}).`;
   });
   showAll();
-  if (isAsked && choice().chosen) reveal(currentOverview(), choice().chosen);
+  if (isAsked) reveal(currentOverview(), choice().chosen);
   if (isNews || isAsked) redrawMap();
 }
 
@@ -146,8 +146,8 @@ async function update(isAsked) {
 let updates = Promise.resolve();
 const queueUpdate = (isAsked) => (updates = updates.then(() => update(isAsked)).catch(reportError));
 
-async function poll() {
-  await queueUpdate(false);
+async function poll(isFirst = false) {
+  await queueUpdate(isFirst);
   setTimeout(poll, POLL_MS);
 }
 
@@ -181,4 +181,4 @@ addEventListener("hashchange", followAddress);
 addEventListener("keydown", onKey);
 addEventListener("pointerdown", ({ target }) => (isPointerDown = Boolean(target.closest("main"))), true);
 for (const type of ["pointerup", "pointercancel", "contextmenu", "blur"]) addEventListener(type, () => (isPointerDown = false));
-poll();
+poll(true);

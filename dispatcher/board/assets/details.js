@@ -12,7 +12,7 @@ function orderFacts(order) {
     zoneFact("Zone", order.zone),
     ["Restaurant", order.restaurant_id],
     ["Ordered", timeIfKnown(order.created_at)],
-    ["Food ready", timeIfKnown(order.ready_at)],
+    ["Food ready", !order.handover && timeIfKnown(order.ready_at)],
     ["Pickup planned", timeIfKnown(order.pickup_at)],
     order.is_returning
       ? ["Return planned", timeIfKnown(order.dropoff_at)]
@@ -20,7 +20,7 @@ function orderFacts(order) {
     ["Promised by", timeIfKnown(order.promised_at)],
     ["Not before", timeIfKnown(order.deliver_after)],
     ["Needs", order.skills?.join(", ")],
-    ["Not offered to", order.rejected_by?.join(", ")],
+    ["Not offered again to", order.rejected_by?.join(", ")],
   ]);
   return [plan, order.beliefs.length ? [element("h3", "", "What the dispatcher believes"), section("beliefs", order.beliefs.map(beliefRow))] : null];
 }

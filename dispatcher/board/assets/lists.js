@@ -18,7 +18,7 @@ function showCounts({ counts }) {
     tile("alerts", counts.open_alerts, "Open alerts", counts.open_alerts ? "A person should look" : "None at the moment", counts.open_alerts ? "bad" : ""),
     tile("late", late, "Expected late", `${number(counts.nearly_late)} nearly late`, late ? "bad" : "", counts.nearly_late ? "warn" : ""),
     tile("waiting", counts.waiting, "Orders waiting", `${number(stuck)} found no driver`, "", stuck ? "warn" : ""),
-    tile("drivers", counts.drivers, "Drivers online", `${number(counts.free)} free; ${counted(counts.under_way, "order")} under way${elsewhere}`, ""),
+    tile("drivers", counts.drivers, "Drivers online", `${number(counts.free)} free; ${counted(counts.under_way, "order")} out${elsewhere}`, ""),
   );
 }
 

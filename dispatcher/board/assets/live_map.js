@@ -6,6 +6,8 @@ const ALERT_COLOUR = "#b42318";
 const NEARLY_LATE_COLOUR = "#e69f00";
 // With more late orders in view, their minutes would cover the map.
 const MOST_LABELS = 25;
+// As in board.css.
+const NARROW = matchMedia("(max-width: 900px)");
 const ZOOM_STEP = 1.6;
 const PAN_STEP = 0.2;
 const CHOSEN_COLOUR = "#7b2cbf";
@@ -24,7 +26,7 @@ const MAP_KEY = [
 ];
 
 // A view is [[west, east], [south, north]] in kilometres. With `isOwn` the user has moved it, and it stays.
-const camera = { view: null, isOwn: false, place: null };
+const camera = { view: null, isOwn: false, place: null, before: null };
 
 // Widens a view to the shape of the map, so that both axes have one scale.
 function fitted(view) {
@@ -37,7 +39,7 @@ const isInView = (view, ...point) => view.every(([low, high], axis) => low <= po
 
 function aimCamera(overview) {
   const place = JSON.stringify([overview.pool, overview.zone, overview.map.origin]);
-  if (place !== camera.place) Object.assign(camera, { view: null, isOwn: false, place });
+  if (place !== camera.place) Object.assign(camera, { view: null, isOwn: false, place, before: null });
   const corners = [0, 1].map((side) => overview.map.view.map((span) => span[side]));
   const holdsAll = camera.view && corners.every((corner) => isInView(camera.view, ...corner));
   if (!camera.isOwn && !holdsAll) camera.view = bounds(overview.map);
@@ -154,12 +156,19 @@ function drawLiveMap(overview, chosen, timeOfDay) {
     : "Scroll or pinch to zoom, drag to move, and choose a dot for its details. A small dot is a driver with no job.";
 }
 
-// Brings the chosen order or driver into view, if the user has looked elsewhere.
+// Brings the chosen order or driver into view. A phone's small map closes in on it, until the panel is closed.
 function reveal(overview, chosen) {
-  const [place] = overview?.map && camera.view ? placesOf(overview.map, chosen) : [];
-  if (!place || isInView(fitted(camera.view), ...place)) return;
-  camera.view = camera.view.map(([low, high], axis) => [-1, 1].map((side) => place[axis] / 1000 + (side * (high - low)) / 2));
-  camera.isOwn = true;
+  if (camera.before) Object.assign(camera, camera.before, { before: null });
+  const places = overview?.map && chosen ? placesOf(overview.map, chosen) : [];
+  if (!places.length) return;
+  const view = aimCamera(overview);
+  if (NARROW.matches) {
+    const spans = [0, 1].map((axis) => places.map((place) => place[axis] / 1000)).map((kms) => [Math.min(...kms) - 0.4, Math.max(...kms) + 0.4]);
+    Object.assign(camera, { before: { view: camera.view, isOwn: camera.isOwn }, view: spans, isOwn: true });
+  } else if (!isInView(view, ...places[0])) {
+    camera.view = camera.view.map(([low, high], axis) => [-1, 1].map((side) => places[0][axis] / 1000 + (side * (high - low)) / 2));
+    camera.isOwn = true;
+  }
 }
 
 // Gives a view that is `scale` times as wide. `fixed` stays where it is, and `shift` moves the rest; both are shares of each side.
