@@ -1,1 +1,1 @@
-"""The live board: a read-only page and JSON over what the dispatcher has committed."""
+"""The live board: a page and JSON over what the dispatcher has committed, and operators' actions."""

@@ -2,7 +2,6 @@
 
 import asyncio
 from base64 import b64encode
-from pathlib import Path
 
 import orjson
 import pytest
@@ -252,8 +251,8 @@ async def test_without_the_setting_even_an_operator_only_looks(new_desk):
     assert (status, "read-only" in answer["error"], scene.written) == (403, True, [])
 
 
-async def test_a_login_ends_with_its_line_and_an_emptied_file_opens_nothing(new_desk, operators_file):
-    desk, file = await new_desk(board_token="look"), Path(operators_file)
+async def test_a_login_ends_with_its_line_and_an_emptied_file_opens_nothing(new_desk, tmp_path):
+    desk, file = await new_desk(board_token="look"), tmp_path / "operators"
     stall_with_food(desk)
     file.write_text("\ufeff# The night shift\r\n\r\n zoë : new \r\n", encoding="utf-8")
     assert (await desk.post(RELEASE))[0] == 401
