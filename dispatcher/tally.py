@@ -4,9 +4,8 @@ import math
 from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
 from statistics import fmean
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
@@ -76,6 +75,8 @@ class OrderStory(Struct, gc=False):
     order_id: str
     restaurant_id: str = ""
     created_at: float | None = None
+    pickup: Point | None = None
+    dropoff: Point | None = None
     is_preorder: bool = False
     driver_id: str | None = None
     assigned_at: float | None = None
@@ -132,15 +133,32 @@ class OrderStory(Struct, gc=False):
         return None if at is None or self.created_at is None or self.is_preorder else (at - self.created_at) / 60
 
 
+class DriverRow(NamedTuple):
+    """The times run from the day's first order to its last delivery. With no positions, only `orders` is known."""
+
+    pool: str
+    driver_id: str
+    # Delivered.
+    orders: int
+    km: float | None
+    online_s: float | None
+    idle_s: float | None
+
+
 class _Duty(Struct, gc=False):
     """A stretch in which a driver was online, from its first report to its last."""
 
+    driver: _Key
     start: float
     end: float
     position: Point
     # A longer silence ends it.
     lost_s: int
     is_signed_off: bool = False
+    driven_m: float = 0
+
+    def seconds_in(self, span: _Span) -> float:
+        return max(0, min(self.end, span[1]) - max(self.start, span[0]))
 
 
 class Tally:
@@ -152,13 +170,12 @@ class Tally:
     def __init__(self, config: Config | None = None) -> None:
         self._config = config or Config()
         self.pool_of = self._config.pool_of
-        self._settings_of = cache(self._config.for_pool)
+        self._pool_settings: dict[str, Settings] = {}
         self._stories: dict[_Key, OrderStory] = {}
         self._forgotten: list[OrderStory] = []
         self._duties: list[_Duty] = []
         # The latest of each driver.
         self._on_duty: dict[_Key, _Duty] = {}
-        self._driven_m = 0.0
         self._solve_s = array("d")
 
     def add_input(self, event: InputEvent) -> None:
@@ -174,6 +191,7 @@ class Tally:
             case OrderUpdated():
                 story = self._story(event.zone, event.order_id)
                 story.promised_at = event.promised_at or story.promised_at
+                story.dropoff = event.dropoff or story.dropoff
                 if event.deliver_after is not UNSET:
                     story.is_preorder = event.deliver_after is not None
             case OrderCancelled():
@@ -276,19 +294,45 @@ class Tally:
             click_to_door_max_min=percentile(minutes, 100),
             drivers=len(self._on_duty),
             utilisation=self._utilisation(),
-            km_per_order=_ratio(self._driven_m / 1000, delivered),
+            km_per_order=_ratio(sum(duty.driven_m for duty in self._duties) / 1000, delivered),
             solve_p50_ms=percentile(solve_ms, 50),
             solve_p99_ms=percentile(solve_ms, 99),
         )
+
+    def driver_rows(self) -> list[DriverRow]:
+        """Everyone who was online or delivered an order."""
+        basis, busy = self.basis, self.busy_spans()
+        orders = Counter(
+            (self.pool_of(story.zone), story.driver_id)
+            for story in self.stories()
+            if story.driver_id and story.delivered_at(basis) is not None
+        )
+        day = self._working_day([span for spans in busy.values() for span in spans])
+        duties: dict[_Key, list[_Duty]] = {}
+        for duty in self._duties:
+            duties.setdefault(duty.driver, []).append(duty)
+        rows = [DriverRow(*driver, count, None, None, None) for driver, count in orders.items() if driver not in duties]
+        for driver, own in duties.items():
+            online_s = sum(duty.seconds_in(day) for duty in own)
+            idle_s = max(0, online_s - sum(end - start for start, end in busy.get(driver, ())))
+            rows.append(DriverRow(*driver, orders[driver], sum(duty.driven_m for duty in own) / 1000, online_s, idle_s))
+        return rows
+
+    def _working_day(self, busy: Sequence[_Span]) -> _Span:
+        opens_at = min((story.created_at or 0 for story in self.stories()), default=0)
+        return opens_at, max((end for _, end in busy), default=math.inf)
 
     def _utilisation(self) -> float | None:
         busy = [span for spans in self.busy_spans().values() for span in spans]
         if not busy:
             return None
-        opens_at, closes_at = min(story.created_at or 0 for story in self.stories()), max(end for _, end in busy)
-        duty_s = sum(max(0, min(duty.end, closes_at) - max(duty.start, opens_at)) for duty in self._duties)
+        day = self._working_day(busy)
+        duty_s = sum(duty.seconds_in(day) for duty in self._duties)
         # A log with few locations shows less duty than there was.
         return min(1.0, sum(end - start for start, end in busy) / duty_s) if duty_s else None
+
+    def _settings_of(self, pool: str) -> Settings:
+        return self._pool_settings.get(pool) or self._pool_settings.setdefault(pool, self._config.for_pool(pool))
 
     def _driver(self, event: DriverLocation | DriverOffline) -> _Key:
         return self.pool_of(event.zone), event.driver_id
@@ -315,6 +359,7 @@ class Tally:
                 return
             story = self._stories[pool, event.order_id] = OrderStory(event.zone, event.order_id)
         story.zone, story.created_at, story.restaurant_id = event.zone, event.ts, event.restaurant_id
+        story.pickup, story.dropoff = event.pickup, story.dropoff or event.dropoff
         story.is_preorder |= _is_preorder(event)
         if story.promised_at is None:
             story.promised_at = event.promised_at or _default_promise(event, settings)
@@ -328,15 +373,16 @@ class Tally:
             self._begin_duty(event)
         elif ts >= duty.end:
             if position != duty.position:
-                self._driven_m += metres(duty.position, position)
+                duty.driven_m += metres(duty.position, position)
             if ts - duty.end > duty.lost_s:
                 self._begin_duty(event)
             else:
                 duty.end, duty.position = ts, position
 
     def _begin_duty(self, event: DriverLocation) -> None:
-        duty = _Duty(event.ts, event.ts, event.position, self._settings_of(self.pool_of(event.zone)).driver_lost_s)
-        self._on_duty[self._driver(event)] = duty
+        driver = self._driver(event)
+        duty = _Duty(driver, event.ts, event.ts, event.position, self._settings_of(driver[0]).driver_lost_s)
+        self._on_duty[driver] = duty
         self._duties.append(duty)
 
 

@@ -5,14 +5,17 @@ import os
 import pkgutil
 import sys
 import warnings
+from collections import Counter
 from types import ModuleType
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from dispatcher.cli.options import SETTINGS_PANELS
 from dispatcher.cli.terminal import tell
 from dispatcher.errors import DispatcherError
+from dispatcher.settings.catalog import warn_of_repeat
 
 
 class _BareSwitches:
@@ -31,7 +34,13 @@ class _Program(_BareSwitches, TyperGroup):
 
 
 class _Command(_BareSwitches, TyperCommand):
-    pass
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The parser keeps the last of a repeated option, and would say nothing."""
+        *_, given = self.make_parser(ctx).parse_args(list(args))
+        for option, times in Counter(given).items():
+            if times > 1 and not option.multiple and getattr(option, "rich_help_panel", None) in SETTINGS_PANELS:
+                warn_of_repeat(option.opts[0])
+        return super().parse_args(ctx, args)
 
 
 def run_program(name: str, summary: str, commands: ModuleType) -> None:

@@ -7,10 +7,10 @@ import typer
 
 from dispatcher.errors import UsageError
 from dispatcher.settings import Sources
-from dispatcher.settings.catalog import CATALOG, canonical_name
-from dispatcher.settings.loading import ENVIRONMENT_PREFIX
+from dispatcher.settings.catalog import canonical_name, refuse_secret, warn_of_repeat
 
 _PANEL, _KAFKA_PANEL = "Settings", "Kafka"
+SETTINGS_PANELS = (_PANEL, _KAFKA_PANEL)
 
 AlgorithmOption = Annotated[
     str | None,
@@ -69,9 +69,11 @@ def read_sources(config: Path | None, pairs: list[str] | None, **flags: object) 
         name, equals, value = pair.partition("=")
         if not equals:
             raise UsageError(f"--set takes NAME=VALUE, not {pair!r}")
-        setting = CATALOG.get(canonical_name(name))
-        if setting and setting.is_secret:
-            variable = ENVIRONMENT_PREFIX + setting.name.upper()
-            raise UsageError(f"other users can read a command line: give {setting.name} in {variable} or in a file")
-        values[name] = value
-    return Sources.read(values | {name: value for name, value in flags.items() if value is not None}, config)
+        refuse_secret(name)
+        if canonical_name(name) in values:
+            warn_of_repeat(canonical_name(name))
+        values[canonical_name(name)] = value
+    given = {name: value for name, value in flags.items() if value is not None}
+    for name in sorted(values.keys() & given.keys()):
+        warn_of_repeat(name, "its own flag")
+    return Sources.read(values | given, config)

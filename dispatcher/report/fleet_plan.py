@@ -1,9 +1,10 @@
 """The answer to "how many drivers?", and its wording."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from dispatcher.report.verdict import listed, service
+from dispatcher.report.verdict import rough_guide, service
 from dispatcher.tally import Figures
 
 
@@ -54,8 +55,15 @@ class FleetPlan(NamedTuple):
     def driver_hours(self) -> int:
         return sum(hour.drivers for hour in self.hours)
 
+    def by_zone(self) -> dict[str, Counter[int]]:
+        """Each zone's drivers, by the start of the hour."""
+        zones: dict[str, Counter[int]] = {zone: Counter() for zone in sorted({hour.zone for hour in self.hours})}
+        for hour in self.hours:
+            zones[hour.zone][hour.starts_at] = hour.drivers
+        return zones
+
     def sentence(self) -> str:
-        doubt = f" This is only a rough guide, because {listed(self.doubts)}." if self.doubts else ""
+        doubt = f" {rough_guide(self.doubts)}" if self.doubts else ""
         if self.drivers is None:
             size, figures = self.trials[-1]
             return f"No fleet reaches {self.target}: even with {size:,} drivers, orders take {service(figures)}.{doubt}"

@@ -1,11 +1,12 @@
 """Frames as the compact tables that `assets/map.js` draws. Positions are whole metres on a plane."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, Protocol, TypeVar
 
 from dispatcher.geometry import EARTH_RADIUS_M, Point, metres
 from dispatcher.report.frames import Frame
+from dispatcher.report.order_list import Trip
 from dispatcher.report.scene import Snapshot
 
 _METRES_PER_DEGREE = math.radians(EARTH_RADIUS_M)
@@ -76,7 +77,9 @@ class Plane:
         return [order.order_id, order.restaurant_id, reason, *self.project(order.pickup), *self.project(order.dropoff)]
 
 
-def map_data(runs_frames: Sequence[Sequence[Frame]]) -> list[dict[str, Any]]:
+def map_data(
+    runs_frames: Sequence[Sequence[Frame]], runs_trips: Sequence[Mapping[str, Sequence[Trip]]]
+) -> list[dict[str, Any]]:
     """One entry a zone that has anything to show, with a reel for each run."""
     zones = []
     for name in sorted({name for frames in runs_frames for frame in frames for name in frame.zones}):
@@ -84,9 +87,24 @@ def map_data(runs_frames: Sequence[Sequence[Frame]]) -> list[dict[str, Any]]:
         if points := [point for reel in reels for point in _sample_points(snapshot for _, snapshot in reel)]:
             plane = Plane(points)
             origin = plane.origin.east_north if plane.origin.is_geographic else None
-            packed = [_pack(reel, plane) for reel in reels]
+            packed = [
+                _pack(reel, plane) | {"trips": [_trip_row(trip, plane) for trip in trips.get(name, ())]}
+                for reel, trips in zip(reels, runs_trips, strict=True)
+            ]
             zones.append({"name": name, "origin": origin, "view": plane.view, "reels": packed})
     return zones
+
+
+def _trip_row(trip: Trip, plane: Plane) -> list[object]:
+    """As `assets/find.js` reads it."""
+    order = trip.order
+    times = (order.placed_at, order.picked_up_at, order.delivered_at, order.promised_at)
+    return [
+        *(order.order_id, order.zone, order.restaurant_id, order.driver_id, order.outcome),
+        *(None if at is None else int(at) for at in times),
+        *plane.project(trip.pickup),
+        *plane.project(trip.dropoff),
+    ]
 
 
 def _sample_points(snapshots: Iterable[Snapshot]) -> Iterator[Point]:

@@ -3,12 +3,13 @@
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime, tzinfo
 from heapq import nlargest
 from statistics import fmean
 from typing import NamedTuple
 
+from dispatcher.geometry import Point
 from dispatcher.tally import Tally
 
 MOST_LISTED = 10
@@ -33,6 +34,17 @@ class OrderRow(NamedTuple):
     @property
     def is_lost(self) -> bool:
         return self.outcome not in ("delivered", "cancelled", "unknown")
+
+    @property
+    def badness(self) -> tuple[bool, float, float]:
+        """The worst are those that never came, then the latest, then the slowest."""
+        return self.is_lost, self.late_min or 0, self.click_to_door_min or 0
+
+
+class Trip(NamedTuple):
+    order: OrderRow
+    pickup: Point
+    dropoff: Point
 
 
 class RestaurantRow(NamedTuple):
@@ -59,9 +71,21 @@ def order_rows(tally: Tally) -> Iterator[OrderRow]:
 
 
 def worst_orders(tally: Tally) -> list[OrderRow]:
-    """Those that never came, then the latest, then the slowest."""
     rows = (row for row in order_rows(tally) if row.is_lost or row.outcome == "delivered")
-    return nlargest(MOST_LISTED, rows, key=lambda row: (row.is_lost, row.late_min or 0, row.click_to_door_min or 0))
+    return nlargest(MOST_LISTED, rows, key=lambda row: row.badness)
+
+
+def trips_by_pool(tally: Tally, most: int) -> dict[str, list[Trip]]:
+    """The orders that the map can find. Of more than `most`, they are the worst."""
+    trips = (
+        Trip(row, story.pickup, story.dropoff)
+        for row, story in zip(order_rows(tally), tally.stories(), strict=True)
+        if story.pickup and story.dropoff
+    )
+    pools = defaultdict(list)
+    for trip in nlargest(most, trips, key=lambda trip: trip.order.badness):
+        pools[tally.pool_of(trip.order.zone)].append(trip)
+    return pools
 
 
 def worst_restaurants(tally: Tally) -> list[RestaurantRow]:
@@ -78,13 +102,13 @@ def worst_restaurants(tally: Tally) -> list[RestaurantRow]:
     return nlargest(MOST_LISTED, restaurants, key=lambda row: (row.failed, row.click_to_door_mean_min or 0))
 
 
-def orders_csv(tallies: Mapping[str, Tally], zone: tzinfo) -> str:
+def orders_csv(runs: Mapping[str, Iterable[OrderRow]], zone: tzinfo) -> str:
     """One row for each order of each run. The byte-order mark tells Excel that it is UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_ALL)
     writer.writerow(("run", *OrderRow._fields))
-    for name, tally in tallies.items():
-        for row in order_rows(tally):
+    for name, rows in runs.items():
+        for row in rows:
             writer.writerow([_as_text(name), *(_cell(*pair, zone) for pair in zip(row._fields, row, strict=True))])
     return "\ufeff" + text.getvalue()
 

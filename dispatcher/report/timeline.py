@@ -1,6 +1,7 @@
 """Measurements over time, in a bounded number of periods."""
 
 from collections import defaultdict
+from functools import partial
 from typing import Literal
 
 from msgspec import Struct
@@ -30,7 +31,7 @@ class Timeline:
 
     def __init__(self, period_s: int) -> None:
         self.period_s = period_s
-        self._periods: dict[int, dict[Measure, Summary]] = defaultdict(lambda: defaultdict(Summary))
+        self._periods: dict[int, dict[Measure, Summary]] = defaultdict(partial(defaultdict, Summary))
 
     def add(self, at: float, measure: Measure, value: float) -> None:
         self._periods[int(at // self.period_s * self.period_s)][measure].absorb(1, value, value)

@@ -57,6 +57,10 @@ def _on_time(figures: Figures) -> str:
     return f"{share:.0%}" if share == 1 or share < 0.99 else f"{min(share, 0.999):.1%}"
 
 
+def rough_guide(doubts: Sequence[str]) -> str:
+    return f"This is only a rough guide, because {listed(doubts)}."
+
+
 def listed(clauses: Sequence[str]) -> str:
     *rest, last = dict.fromkeys(clauses)
     return f"{', '.join(rest)} and {last}" if rest else last

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple, get_args, get_origin
 
@@ -13,6 +14,8 @@ from dispatcher.settings.dispatch import Settings
 from dispatcher.settings.feeds import RegistrySettings
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
+
+ENVIRONMENT_PREFIX = "DISPATCHER_"
 
 _SWITCH_WORDS = {"yes": True, "on": True, "no": False, "off": False}
 
@@ -80,6 +83,22 @@ def canonical_name(name: str) -> str:
 
 def closest_name(name: str, cutoff: float = 0.6) -> str | None:
     return next(iter(difflib.get_close_matches(canonical_name(name), CATALOG, n=1, cutoff=cutoff)), None)
+
+
+def refuse_secret(name: str) -> None:
+    """For a name on a command line."""
+    setting = CATALOG.get(canonical_name(name))
+    if setting and setting.is_secret:
+        variable = ENVIRONMENT_PREFIX + setting.name.upper()
+        raise UsageError(f"other users can read a command line: give {setting.name} in {variable} or in a file")
+
+
+def warn_of_repeat(name: str, winner: str = "the last") -> None:
+    warnings.warn(
+        f"{name} is given more than once, and only {winner} counts; "
+        "to set them side by side, give `dispatcher-sim compare` a --try for each",
+        stacklevel=1,
+    )
 
 
 def read_settings(values: Mapping[str, object], source: str) -> dict[str, object]:

@@ -7,13 +7,13 @@ import unicodedata
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
 from dispatcher.errors import UsageError
 from dispatcher.settings.board import BoardSettings
-from dispatcher.settings.catalog import CATALOG, closest_name, read_settings
+from dispatcher.settings.catalog import CATALOG, ENVIRONMENT_PREFIX, closest_name, read_settings
 from dispatcher.settings.config import Config
 from dispatcher.settings.dispatch import GLOBAL_SETTINGS, Settings
 from dispatcher.settings.feeds import FeedSettings, RegistrySettings, read_feeds
@@ -22,7 +22,6 @@ from dispatcher.settings.roads import RoadSettings
 from dispatcher.settings.service import ServiceSettings
 from dispatcher.textfiles import read_text
 
-ENVIRONMENT_PREFIX = "DISPATCHER_"
 # A shadow on the live service's host must not take its port.
 _SHADOW_PORT = 9465
 
@@ -34,6 +33,8 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
     """What the user said. An input's own settings come later, since each input may have different ones."""
 
     flags: Values = {}
+    # Stronger still, for one zone each.
+    flag_zones: Mapping[str, Values] = {}
     environment: Values = {}
     file: Values = {}
     file_zones: Mapping[str, Values] = {}
@@ -81,7 +82,8 @@ class Sources(msgspec.Struct, frozen=True, kw_only=True):
         common = {**weakest, **brought, **strongest}
         zones = {
             zone: {**weakest, **self.file_zones.get(zone, {}), **brought, **brought_zones.get(zone, {}), **strongest}
-            for zone in (*self.file_zones, *brought_zones)
+            | dict(self.flag_zones.get(zone, {}))
+            for zone in (*self.file_zones, *brought_zones, *self.flag_zones)
         }
         config = Config(
             dispatch=_dispatch_settings(common),
@@ -149,19 +151,28 @@ def _read_environment(environ: Mapping[str, str]) -> dict[str, object]:
 
 
 def _read_file(path: str | Path) -> tuple[Values, dict[str, Values], tuple[FeedSettings, ...]]:
+    document = read_toml(path)
+    feeds = read_feeds(document.pop("feeds", []), Path(path))
+    return *read_document(document, str(path)), feeds
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        document = tomllib.loads(text)
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         pasted = re.search("[\xa0\u2002-\u200b\u202f\u2018-\u201e]", text)
         hint = f"; it holds a {unicodedata.name(pasted[0]).lower()}, as text from a web page may" if pasted else ""
         raise UsageError(f"{path} is not valid TOML: {error}{hint}") from None
-    zones = document.pop("zones", {})
+
+
+def read_document(document: Values, source: str) -> tuple[Values, dict[str, Values]]:
+    """The settings for all zones, and those under `zones`."""
+    zones = document.get("zones", {})
     if not isinstance(zones, dict) or not all(isinstance(values, dict) for values in zones.values()):
-        raise UsageError(f"{path}: a zone's settings go in a table named [zones.NAME]")
-    feeds = read_feeds(document.pop("feeds", []), Path(path))
-    common = read_settings(document, str(path))
-    return common, {zone: _read_zone(zone, values, str(path)) for zone, values in zones.items()}, feeds
+        raise UsageError(f"{source}: a zone's settings go in a table named [zones.NAME]")
+    common = read_settings({name: value for name, value in document.items() if name != "zones"}, source)
+    return common, {zone: _read_zone(zone, values, source) for zone, values in zones.items()}
 
 
 def _read_from_input(values: Values) -> Values:

@@ -1,12 +1,14 @@
-"""A made-up fleet, for orders that come with none."""
+"""A made-up fleet, for orders that come with none, and a share of a day's own."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from random import Random
 
+from msgspec.structs import replace
+
 from dispatcher.errors import UsageError
-from producers.days.day import ScriptedOrder, Shift
+from producers.days.day import Day, ScriptedOrder, Shift
 
 ORDERS_PER_DRIVER_HOUR = 1.5
 _HOUR_S = 3600
@@ -44,6 +46,32 @@ def make_fleet(orders: Sequence[ScriptedOrder], size: int | None, seed: int) -> 
         for spell in _busy_spells(own)
         for number in range(1, sizes[zone] + 1)
     ]
+
+
+def with_fleet_share(day: Day, share: float) -> Day:
+    """Leaves drivers out, or copies them, evenly over each zone's tiers and starting times. A zone keeps one at least."""
+    if share == 1:
+        return day
+    by_zone: defaultdict[str, dict[str, list[Shift]]] = defaultdict(dict)
+    for shift in sorted(day.shifts, key=lambda shift: shift.restaurant_id or ""):
+        by_zone[shift.zone].setdefault(shift.driver_id, []).append(shift)
+    shifts: list[Shift] = []
+    for drivers in by_zone.values():
+        count = max(1, round(len(drivers) * share))
+        copies = Counter(index * len(drivers) // count for index in range(count))
+        shifts += (
+            replace(shift, driver_id=f"{driver_id}+{copy}") if copy else shift
+            for index, (driver_id, own) in enumerate(drivers.items())
+            for copy in range(copies[index])
+            for shift in own
+        )
+    how = "the rest stay at home" if share < 1 else "the added ones are copies of others"
+    stated = [*day.provenance.assumptions, f"The fleet is {share * 100:g}% of the day's: {how}."]
+    return replace(
+        day,
+        shifts=sorted(shifts, key=lambda shift: shift.starts_at),
+        provenance=replace(day.provenance, assumptions=stated),
+    )
 
 
 def _busiest_hour(orders: Sequence[ScriptedOrder]) -> int:

@@ -26,7 +26,7 @@ from dispatcher.settings import Config, Settings, Sources
 from dispatcher.settings.catalog import canonical_name
 from dispatcher.settings.policies import POLICIES
 from dispatcher.textfiles import display_name
-from producers.days.assumptions import of_orders
+from producers.days.assumptions import of_orders, without_couriers
 from producers.days.borders import Borders, borders_of
 from producers.days.day import Day, ScriptedOrder, Shift
 from producers.days.fleet import make_fleet
@@ -79,7 +79,7 @@ def read_own_day(path: Path, sources: Sources) -> Day:
     )
     stated = header.imported or Provenance()
     stated = replace(stated, assumptions=[*notes, *stated.assumptions])
-    return replace(day, provenance=of_orders(day, stated, logs.config.dispatch, bool(logs.config.roads.osrm_url)))
+    return replace(day, provenance=of_orders(day, stated))
 
 
 def staffed(day: Day, fleet_size: int | None, seed: int) -> Day:
@@ -92,7 +92,7 @@ def staffed(day: Day, fleet_size: int | None, seed: int) -> Day:
     note = _fleet_note(fleet, is_chosen=fleet_size is not None, is_partial=bool(zones))
     # A fleet that the user chose misleads only beside the actual day.
     unknowns = [MADE_UP_DRIVERS] if day.actual or fleet_size is None else []
-    stated = day.provenance
+    stated = day.provenance if shifts else without_couriers(day.provenance)
     return replace(
         day,
         shifts=sorted(shifts + fleet, key=lambda shift: shift.starts_at),

@@ -1,6 +1,6 @@
 """One run of the `size` command: the search, what it prints, and its report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from dispatcher.report.wall_time import zone_named
 from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Sources
 from dispatcher.tally import Tally
+from producers.days.assumptions import assumptions_of
 from producers.days.day import Day
 from producers.days.logs import MADE_UP_DRIVERS
 from producers.simulation.progress import showing_progress
@@ -43,7 +44,7 @@ def search_fleet(
         own_drivers=len({(shift.zone, shift.driver_id) for shift in day.shifts if shift.restaurant_id}),
         doubts=[unknown for unknown in day.provenance.unknowns if unknown != MADE_UP_DRIVERS],
     )
-    (_print_json if as_json else _print_tables)(day, plan)
+    (_print_json if as_json else _print_tables)(day, plan, assumptions_of(day, config))
     if report:
         session = Session(day, report)
         session.run(config)
@@ -51,7 +52,7 @@ def search_fleet(
     return plan.drivers is not None
 
 
-def _print_json(day: Day, plan: FleetPlan) -> None:
+def _print_json(day: Day, plan: FleetPlan, assumptions: Sequence[str]) -> None:
     print_json(
         {
             "day": day.name,
@@ -62,12 +63,12 @@ def _print_json(day: Day, plan: FleetPlan) -> None:
             "by_hour": [hour._asdict() for hour in plan.hours],
             "driver_hours": plan.driver_hours,
             "with_roster": plan.with_roster,
-            "assumptions": day.provenance.assumptions,
+            "assumptions": assumptions,
         }
     )
 
 
-def _print_tables(day: Day, plan: FleetPlan) -> None:
+def _print_tables(day: Day, plan: FleetPlan, assumptions: Sequence[str]) -> None:
     print(printable(plan.sentence()), end="\n\n")
     rows = [
         (size, share(each.on_time_share), number(each.click_to_door_mean_min), share(each.utilisation))
@@ -80,5 +81,5 @@ def _print_tables(day: Day, plan: FleetPlan) -> None:
         print()
         print_table((f"From ({zone})", "Zone", "Orders ready", "Drivers"), hours, title="By hour")
         print(plan.roster_sentence())
-    for assumption in day.provenance.assumptions:
+    for assumption in assumptions:
         say(f"Assumed: {assumption}")

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from dispatcher.feeds import with_district_pools
 from dispatcher.machine import Dispatcher
 from dispatcher.planning.model import Decision, Window
+from dispatcher.report import History
 from dispatcher.settings import Config, Sources
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.tally import Figures, Tally
@@ -50,6 +51,10 @@ def findings_of(world: AnyWorld, fates: Fates | None = None) -> Findings:
 def config_for(day: Day, sources: Sources) -> Config:
     sources = replace(sources, file={**day.defaults, **sources.file})
     sources = replace(sources, file_zones={**sources.file_zones, **_made_up_zones(day, sources)})
+    for zone in day.borders.made_up:
+        if of_city := sources.flag_zones.get(day.borders.city_of(zone)):
+            own = {**of_city, **sources.flag_zones.get(zone, {})}
+            sources = replace(sources, flag_zones={**sources.flag_zones, zone: own})
     config = sources.config(day.settings, day.zone_settings)
     if day.is_benchmark and config.dispatch.policy == "tuned" and "advise_idle" not in sources.file:
         # The benchmark lets a dispatcher move idle couriers. Elsewhere it is for the user to ask for.
@@ -70,6 +75,12 @@ def _made_up_zones(day: Day, sources: Sources) -> dict[str, dict[str, object]]:
 def tally_for(day: Day, config: Config) -> Tally:
     config = day.borders.as_pools(config)
     return TrueTally(config) if day.rough else Tally(config)
+
+
+def history_for(day: Day, config: Config, tally: Tally) -> History:
+    history = History(day.borders.as_pools(config))
+    history.tally = tally
+    return history
 
 
 def simulate(

@@ -1,9 +1,9 @@
 """What the commands do around a day: progress, the files that they write, and the outcome."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -11,20 +11,20 @@ from dispatcher.errors import UsageError
 from dispatcher.planning.planner import warm_up
 from dispatcher.report import History, write_report
 from dispatcher.report.fleet_plan import FleetPlan
-from dispatcher.report.order_list import orders_csv
+from dispatcher.report.order_list import OrderRow, order_rows, orders_csv
 from dispatcher.report.verdict import AS_IT_HAPPENED
 from dispatcher.report.wall_time import zone_named
 from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Config, Sources
-from dispatcher.settings.dispatch import Algorithm, Policy
 from dispatcher.tally import Tally
+from producers.days.assumptions import assumptions_of, of_all_runs
 from producers.days.day import Day
 from producers.simulation.log_writer import LogWriter
 from producers.simulation.loop import Listener
 from producers.simulation.mdrp_solution import MdrpSolution
 from producers.simulation.progress import showing_progress
 from producers.simulation.promises import Checkout
-from producers.simulation.run import Findings, Observer, config_for, simulate, tally_for
+from producers.simulation.run import Findings, Observer, config_for, history_for, simulate, tally_for
 from producers.simulation.summary import Outcome, actual_tally, run_name, say, warn_of_trouble
 
 
@@ -42,24 +42,29 @@ def fleets_to_compare(day_with: Callable[[int | None], Day], sizes: Sequence[int
         day = day_with(next(iter(sizes), None))
         return day, [Fleet(None, day)]
     fleets = [Fleet(size, day_with(size)) for size in sizes]
-    day, other = fleets[0].day, fleets[1].day
-    shared = [text for text in day.provenance.assumptions if text in other.provenance.assumptions]
-    stated = replace(day.provenance, assumptions=["Each run has a made-up fleet of the size in its name.", *shared])
-    return replace(day, notes=tuple(note for note in day.notes if note in other.notes), provenance=stated), fleets
+    return shared_day([fleet.day for fleet in fleets]), fleets
+
+
+def shared_day(days: Sequence[Day]) -> Day:
+    """The first of several variants of a day, with the notes that are true of all, and the doubts about any."""
+    first = days[0]
+    unknowns = list(dict.fromkeys(unknown for day in days for unknown in day.provenance.unknowns))
+    notes = tuple(note for note in first.notes if all(note in day.notes for day in days))
+    return replace(first, notes=notes, provenance=replace(first.provenance, unknowns=unknowns))
 
 
 class Session:
     """Any number of runs of one day. With a `report`, `finish` writes them all into it, as into `orders_csv`."""
 
     def __init__(self, day: Day, report: Path | None, orders_csv: Path | None = None, *, quotes: bool = False) -> None:
-        if quotes and day.is_benchmark:
-            raise UsageError("--quote does not go with the MDRP benchmark's rules, which fix each promise: add --rough")
+        check_quotes(quotes, day)
         self._quotes = quotes
         check_output(report, day)
         check_output(orders_csv, day)
         self._day, self._report, self._orders_csv = day, report, orders_csv
         self._tallies: dict[str, Tally] = {}
         self._histories: dict[str, History] = {}
+        self._assumptions: dict[str, Sequence[str]] = {}
         collect_rarely()
         for note in day.notes:
             say(note)
@@ -98,7 +103,7 @@ class Session:
             checkout.warn_of_unquoted()
         if solution and export_mdrp:
             solution.write(export_mdrp)
-        return self._outcome(config, tally, findings, size)
+        return self._outcome(day, config, tally, findings, size)
 
     def run_through_kafka(self, sources: Sources) -> Outcome:
         from producers.simulation.over_kafka import on_fresh_topics, simulate_over_kafka
@@ -111,19 +116,16 @@ class Session:
         say(f"Dispatching through {config.service.bootstrap_servers}, on the topics {config.service.topic_prefix}*.")
         with showing_progress(run_name(config.dispatch), self._day) as progress:
             findings = simulate_over_kafka(self._day, config, observer, [progress])
-        return self._outcome(config, tally, findings)
+        return self._outcome(self._day, config, tally, findings)
 
     def finish(self, fleet_plan: FleetPlan | None = None) -> None:
         day = self._day
         if self._report:
-            write_report(
-                self._report, self._histories, day.name, day.provenance, self._tallies.get(AS_IT_HAPPENED), fleet_plan
-            )
+            stated = replace(day.provenance, assumptions=of_all_runs(self._assumptions))
+            write_report(self._report, self._histories, day.name, stated, self._tallies.get(AS_IT_HAPPENED), fleet_plan)
             say(f"The report is in {self._report}.")
         if self._orders_csv:
-            text = orders_csv(self._tallies, zone_named(day.provenance.timezone))
-            self._orders_csv.write_bytes(text.encode(errors="backslashreplace"))
-            say(f"The orders are in {self._orders_csv}.")
+            write_orders(self._orders_csv, {name: order_rows(tally) for name, tally in self._tallies.items()}, day)
 
     def _observer(self, name: str, config: Config) -> tuple[Observer, Tally]:
         if not self._tallies and (actual := actual_tally(self._day, config.dispatch)):
@@ -131,14 +133,25 @@ class Session:
         tally = self._tallies[name] = tally_for(self._day, config)
         if not self._report:
             return tally, tally
-        history = self._histories[name] = History(self._day.borders.as_pools(config))
-        history.tally = tally
-        return history, tally
+        self._histories[name] = history_for(self._day, config, tally)
+        return self._histories[name], tally
 
-    def _outcome(self, config: Config, tally: Tally, findings: Findings, fleet: int | None = None) -> Outcome:
-        outcome = Outcome.of(self._day, config.dispatch, tally, findings)._replace(fleet=fleet)
-        warn_of_trouble(self._day, outcome)
+    def _outcome(self, day: Day, config: Config, tally: Tally, findings: Findings, fleet: int | None = None) -> Outcome:
+        assumptions = assumptions_of(day, config, self._quotes)
+        outcome = Outcome.of(day, config.dispatch, tally, findings)._replace(fleet=fleet, assumptions=assumptions)
+        self._assumptions[outcome.name] = assumptions
+        warn_of_trouble(day, outcome)
         return outcome
+
+
+def write_orders(path: Path, runs: Mapping[str, Iterable[OrderRow]], day: Day) -> None:
+    path.write_bytes(orders_csv(runs, zone_named(day.provenance.timezone)).encode(errors="backslashreplace"))
+    say(f"The orders are in {path}.")
+
+
+def check_quotes(quotes: bool, day: Day) -> None:
+    if quotes and day.is_benchmark:
+        raise UsageError("--quote does not go with the MDRP benchmark's rules, which fix each promise: add --rough")
 
 
 def check_output(path: Path | None, day: Day) -> None:
@@ -147,18 +160,3 @@ def check_output(path: Path | None, day: Day) -> None:
         raise UsageError(f"cannot write {path}: it must be a file in a folder that exists")
     if path and day.log and path.resolve() == day.log.resolve():
         raise UsageError(f"cannot write {path}: it is the log that the day comes from")
-
-
-def configs_to_compare(day: Day, sources: Sources, policies: Sequence[str], algorithms: Sequence[str]) -> list[Config]:
-    """Each policy with each algorithm. With none named, the first policy takes all four and the others just one."""
-    configs = {}
-    for index, policy in enumerate(policies or get_args(Policy)):
-        usual = (
-            get_args(Algorithm)
-            if index == 0
-            else [config_for(day, sources.with_flags(policy=policy)).dispatch.algorithm]
-        )
-        for algorithm in algorithms or usual:
-            config = config_for(day, sources.with_flags(policy=policy, algorithm=algorithm))
-            configs[run_name(config.dispatch)] = config
-    return list(configs.values())

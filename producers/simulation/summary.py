@@ -10,6 +10,7 @@ from dispatcher.cli.terminal import print_table, printable
 from dispatcher.report.verdict import AS_IT_HAPPENED, Verdict, judge
 from dispatcher.settings import Config, Settings
 from dispatcher.tally import ActualTally, Figures, Tally
+from producers.days.assumptions import of_all_runs
 from producers.days.day import Day
 from producers.simulation.rough.fates import Truth
 from producers.simulation.run import Findings
@@ -31,6 +32,9 @@ class Outcome(NamedTuple):
     fleet: int | None = None
     # Of a day with borders.
     crossings: Crossings | None = None
+    assumptions: Sequence[str] = ()
+    # In place of the usual name.
+    label: str | None = None
 
     @classmethod
     def of(cls, day: Day, settings: Settings, tally: Tally, findings: Findings) -> "Outcome":
@@ -42,14 +46,16 @@ class Outcome(NamedTuple):
 
     @property
     def name(self) -> str:
-        return run_name(self.settings, self.fleet)
+        return self.label or run_name(self.settings, self.fleet)
+
+    def choices(self) -> dict[str, object]:
+        chosen = {name: getattr(self.settings, name) for name in ("policy", "algorithm", "improve")}
+        return chosen | ({"fleet": self.fleet} if self.fleet else {})
 
     def as_json(self) -> dict[str, object]:
-        chosen = {name: getattr(self.settings, name) for name in ("policy", "algorithm", "improve")}
         truth = msgspec.structs.asdict(self.truth) if self.truth else {}
         truth |= self.crossings._asdict() if self.crossings else {}
-        chosen |= {"fleet": self.fleet} if self.fleet else {}
-        return chosen | msgspec.structs.asdict(self.figures) | {"over_maximum": self.over_maximum} | truth
+        return self.choices() | msgspec.structs.asdict(self.figures) | {"over_maximum": self.over_maximum} | truth
 
 
 def run_name(settings: Settings, fleet: int | None = None) -> str:
@@ -60,29 +66,30 @@ def actual_tally(day: Day, settings: Settings) -> Tally | None:
     return ActualTally(day.actual, day.borders.as_pools(Config(dispatch=settings))) if day.actual else None
 
 
-class _Judged(NamedTuple):
+class Judged(NamedTuple):
     day: Day
     actual: Figures | None
     verdict: Verdict
+    assumptions: Sequence[str]
 
     @classmethod
-    def of(cls, day: Day, outcomes: Sequence[Outcome]) -> "_Judged":
+    def of(cls, day: Day, outcomes: Sequence[Outcome]) -> "Judged":
         tally = actual_tally(day, outcomes[0].settings)
         actual = tally.figures() if tally else None
-        return cls(day, actual, judge({each.name: each.figures for each in outcomes}, actual, day.provenance.unknowns))
+        verdict = judge({each.name: each.figures for each in outcomes}, actual, day.provenance.unknowns)
+        return cls(day, actual, verdict, of_all_runs({each.name: each.assumptions for each in outcomes}))
 
     def as_json(self) -> dict[str, object]:
-        stated = self.day.provenance
         return {
             "verdict": self.verdict._asdict(),
             "as_it_happened": self.actual,
-            "assumptions": stated.assumptions,
-            "fitted": stated.fitted,
+            "assumptions": self.assumptions,
+            "fitted": self.day.provenance.fitted,
         }
 
     def tell(self) -> None:
-        print(f"\n{printable(self.verdict.text)}")
-        for assumption in self.day.provenance.assumptions if self.day.log else ():
+        print("", *map(printable, self.verdict.text.split("\n")), sep="\n")
+        for assumption in self.assumptions if self.day.log else ():
             if assumption not in self.day.notes:
                 say(f"Assumed: {assumption}")
 
@@ -96,7 +103,7 @@ def print_json(document: Mapping[str, object]) -> None:
 
 
 def print_outcome(day: Day, outcome: Outcome, as_json: bool) -> None:
-    judged = _Judged.of(day, [outcome])
+    judged = Judged.of(day, [outcome])
     if as_json:
         print_json({"day": day.name, **outcome.as_json(), **judged.as_json()})
         return
@@ -133,22 +140,29 @@ _COLUMNS: Mapping[str, Callable[[Figures], str]] = {
 
 
 def print_comparison(day: Day, outcomes: list[Outcome], as_json: bool) -> None:
-    judged = _Judged.of(day, outcomes)
+    judged = Judged.of(day, outcomes)
     if as_json:
         print_json({"day": day.name, "runs": [outcome.as_json() for outcome in outcomes], **judged.as_json()})
         return
-    columns = {name: cell for name, cell in _COLUMNS.items() if name != "ODR" or _has_specialized(day)}
+    print_runs(judged, outcomes, _title(day, has_one_fleet=outcomes[0].fleet is None))
+    judged.tell()
+
+
+def print_runs(judged: Judged, outcomes: Sequence[Outcome], title: str) -> None:
+    columns = {name: cell for name, cell in _COLUMNS.items() if name != "ODR" or _has_specialized(judged.day)}
     runs = ({AS_IT_HAPPENED: judged.actual} if judged.actual else {}) | {each.name: each.figures for each in outcomes}
     rows = [(name, *(cell(figures) for cell in columns.values())) for name, figures in runs.items()]
-    print_table(("Run", *columns), rows, title=_title(day, has_one_fleet=outcomes[0].fleet is None))
+    print_table(("Run", *columns), rows, title=title)
     if judged.actual and judged.actual.delivered < judged.actual.orders:
         print(f"{AS_IT_HAPPENED}: {judged.actual.cancelled:,} cancelled, {judged.actual.still_open:,} unknown")
     for outcome in outcomes:
         if rest := _undelivered(outcome.figures):
-            print(f"{outcome.name}: " + ", ".join(f"{count:,} {label.lower()}" for label, count in rest.items()))
+            print(
+                f"{printable(outcome.name)}: "
+                + ", ".join(f"{count:,} {label.lower()}" for label, count in rest.items())
+            )
         if known := _world_rows(outcome):
-            print(f"{outcome.name}: " + "; ".join(f"{label.lower()} {text}" for label, text in known))
-    judged.tell()
+            print(f"{printable(outcome.name)}: " + "; ".join(f"{label.lower()} {text}" for label, text in known))
 
 
 def warn_of_trouble(day: Day, outcome: Outcome) -> None:

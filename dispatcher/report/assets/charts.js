@@ -5,6 +5,7 @@ const RUNS = DATA.runs;
 const WITH_ACTUAL = DATA.actual ? [...RUNS, DATA.actual] : RUNS;
 const IS_COMPARISON = WITH_ACTUAL.length > 1;
 const PERIOD_S = RUNS[0]?.period_s ?? 60;
+const IS_TOUCH = matchMedia("(pointer: coarse)").matches;
 const LIGHT = "#9cc7e2";
 const ORANGE = "#d55e00";
 // A longer silence breaks the line, since nothing is known about it.
@@ -53,7 +54,7 @@ function curves(measure, main, mainName, context, contextName) {
 function draw(id, traces, emptyMessage, layout) {
   if (!traces.some((trace) => trace.x.length)) return showEmpty(id, emptyMessage);
   const showlegend = traces.length > 1 && !IS_COMPARISON;
-  Plotly.newPlot(id, traces, { ...baseLayout(), showlegend, ...layout }, PLOT_CONFIG);
+  Plotly.newPlot(id, traces, { ...baseLayout(), showlegend, dragmode: !IS_TOUCH && "zoom", ...layout }, PLOT_CONFIG);
 }
 
 function timeRange() {

@@ -61,13 +61,13 @@ def command(
 
     Example: `dispatcher-sim simulate --noise --seed 7 --log-out lunch.jsonl`
     """
-    from producers.days.choice import choose_feed, day_by_fleet
+    from producers.days.choice import choose_days, choose_feed
     from producers.simulation.run import config_for
     from producers.simulation.session import Session, fleets_to_compare
     from producers.simulation.summary import print_comparison, print_outcome
 
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
-    day_with = day_by_fleet(
+    days = choose_days(
         sources,
         log=log,
         mdrp=mdrp,
@@ -78,7 +78,7 @@ def command(
         seed=seed,
         zones=zones,
     )
-    day, fleets = fleets_to_compare(day_with, fleet or ())
+    day, fleets = fleets_to_compare(days.with_fleet, fleet or ())
     session = Session(day, report, orders_csv, quotes=quote)
     chosen = config_for(day, sources)
     if len(fleets) == 1:

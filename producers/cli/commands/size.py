@@ -53,14 +53,14 @@ def command(
     Example: `dispatcher-sim size day.jsonl --on-time 0.95 --report fleet.html`
     """
     from dispatcher.report.fleet_plan import Target
-    from producers.days.choice import choose_feed, day_by_fleet
+    from producers.days.choice import choose_days, choose_feed
     from producers.simulation.fleet_search import search_fleet
 
     if not 0 <= on_time <= 1:
         raise UsageError(f"--on-time is a share from 0 to 1, such as 0.95, not {on_time:g}")
     sources = read_sources(config, settings, algorithm=algorithm, policy=policy, improve=improve)
-    day_with = day_by_fleet(
+    days = choose_days(
         sources, log=log, orders=orders, noise=noise, feed=choose_feed(rough, feed), habits=habits, seed=seed
     )
-    if not search_fleet(day_with, sources, Target(on_time, mean_minutes), report, as_json):
+    if not search_fleet(days.with_fleet, sources, Target(on_time, mean_minutes), report, as_json):
         raise typer.Exit(1)
