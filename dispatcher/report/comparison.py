@@ -59,14 +59,15 @@ class Measure(NamedTuple):
 
 _UNDELIVERED = Measure(
     *("undelivered_share", "Not delivered", "points", 100, -1),
-    ("{} points fewer orders go undelivered", "{} points more orders go undelivered"),
+    ("the undelivered share falls by {} points", "the undelivered share rises by {} points"),
 )
 _MINUTES = Measure(
     *("click_to_door_mean_min", "Order to door", "min", 1, -1),
     ("food arrives {} minutes sooner", "food arrives {} minutes later"),
 )
 _ON_TIME = Measure(
-    *("on_time_share", "On time", "points", 100, 1), ("{} points fewer are on time", "{} points more are on time")
+    *("on_time_share", "On time", "points", 100, 1),
+    ("the on-time share falls by {} points", "the on-time share rises by {} points"),
 )
 _DISTANCE = Measure(
     *("km_per_order", "Distance an order", "km", 1, -1), ("an order takes {} km less", "an order takes {} km more")
@@ -118,22 +119,26 @@ class Comparison(NamedTuple):
 
 def _sentence(contrast: Contrast) -> str:
     run, baseline = contrast.run, contrast.baseline
-    measured = [(measure, difference) for measure in MEASURES if (difference := measure.of(contrast))]
-    clauses = [measure.clause(difference) for measure, difference in measured if difference.sign]
+    clear = {measure: each for measure in MEASURES if (each := measure.of(contrast)) and each.sign}
+    # What speaks against the standing follows a "But".
+    side = -1 if contrast.standing == "worse" else 1
+    reasons = [measure.clause(each) for measure, each in clear.items() if each.sign * measure.good == side]
+    clauses = [measure.clause(each) for measure, each in clear.items() if each.sign * measure.good != side]
     if contrast.is_identical:
         text = f"{run} is within the noise of {baseline}: every order fares exactly the same."
     elif contrast.standing == "within the noise":
+        clauses += reasons
         minutes, ends = _MINUTES.spell(contrast)
         text = f"{run} is within the noise of {baseline}"
         text += f": order to door changes by {minutes} minutes ({ends})." if ends else ": too few orders to tell."
     else:
         relation = "a trade against" if contrast.standing == "mixed" else f"{contrast.standing} than"
-        text, clauses = f"{run} is {relation} {baseline}: {listed(clauses)}.", []
+        text = f"{run} is {relation} {baseline}: {listed(reasons)}."
     if clauses:
         text += f" But {listed(clauses)}."
     lost = contrast.undelivered_share
     if lost and lost.mean > 0 and not lost.sign and contrast.standing != "worse":
-        text += f" It left {_UNDELIVERED.spell(contrast)[0].lstrip('+')} points more undelivered, which may be chance."
+        text += f" Its undelivered share is {lost.mean * 100:.2g} points higher, which may be chance."
     return text
 
 

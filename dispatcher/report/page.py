@@ -16,7 +16,7 @@ from dispatcher.report.charts import chart_data
 from dispatcher.report.comparison import MEASURES, Comparison
 from dispatcher.report.fleet_plan import FleetPlan
 from dispatcher.report.frames import MAX_ZONES
-from dispatcher.report.glossary import explain_run
+from dispatcher.report.glossary import explain_runs
 from dispatcher.report.headline import SOLVER, cells, outcome, service_columns
 from dispatcher.report.history import History
 from dispatcher.report.maps import map_data
@@ -32,7 +32,8 @@ _ACTUAL_COLOUR = "#111111"
 # The page holds up to this many orders over all runs, to save as CSV and to find on the map.
 MAX_SAVED_ORDERS = 30_000
 MAX_LISTED_DRIVERS = 1000
-_UNBROKEN = re.compile(r"((?<!\S)(?:\S*\d\S*(?: (?:minutes|min|seconds|km/h|km|m/s|m|points)\b\S*)?|\S*[-/]\S+))")
+# A number or a range with the word after it, or a word with a hyphen or a slash.
+_UNBROKEN = re.compile(r"((?<!\S)(?:\S*\d%? to [-+]?\d\S*|\S*\d(?: [a-z]\S*|\S*)|\S*[-/]\S+))")
 
 
 def write_report(
@@ -145,6 +146,7 @@ def _rows(
     marks_best: bool,
 ) -> list[dict[str, Any]]:
     rivals = list(figures.values()) if marks_best else []
+    meanings = explain_runs({name: history.config for name, history in histories.items() if name in simulated})
     return [
         {
             "name": name,
@@ -152,7 +154,7 @@ def _rows(
             "cells": cells(service_columns(has_specialized), own, rivals),
             "solver_cells": cells(SOLVER, own),
             "outcome": outcome(own, histories[name].tally.without_outcome),
-            "meaning": explain_run(histories[name].config.dispatch),
+            "meaning": meanings.get(name),
             **_lists(histories[name].tally),
         }
         for name, own in figures.items()

@@ -50,7 +50,8 @@ def assumptions_of(day: Day, config: Config, quotes: bool = False) -> list[str]:
     """All that one run assumed: the day's own, those that follow from its settings, and its troubles."""
     assumptions, fitted = list(day.provenance.assumptions), day.provenance.fitted
     # A rough day keeps its own pace, whatever the dispatcher is set to believe.
-    world = Sources().config(day.settings).dispatch if day.rough else config.dispatch
+    rules = Sources().config(day.settings, day.zone_settings) if day.rough else config
+    world = rules.dispatch
     if quotes:
         assumptions.append("Each order is promised the time that the dispatcher quotes for it.")
     elif unpromised := sum(not order.created.promised_at and not order.cancellation for order in day.orders):
@@ -63,6 +64,9 @@ def assumptions_of(day: Day, config: Config, quotes: bool = False) -> list[str]:
         assumptions.append("Travel and trips follow the rules of the MDRP benchmark.")
     elif not config.roads.osrm_url:
         assumptions.append(f"There is no street map: a way is {world.detour:g} times as long as the straight line.")
+    names = (*_PACE, "detour")
+    if own := [zone for zone, each in rules.zones.items() if any(getattr(each, n) != getattr(world, n) for n in names)]:
+        assumptions.append(f"Travel or stops take their own time in {', '.join(own)}.")
     return assumptions + troubles_of(day)
 
 

@@ -49,7 +49,7 @@ def make_fleet(orders: Sequence[ScriptedOrder], size: int | None, seed: int) -> 
 
 
 def with_fleet_share(day: Day, share: float) -> Day:
-    """Leaves drivers out, or copies them, evenly over each zone's tiers and starting times. A zone keeps one at least."""
+    """Leaves drivers out, or copies them, evenly over each zone's tiers and starting times. A zone keeps one."""
     if share == 1:
         return day
     by_zone: defaultdict[str, dict[str, list[Shift]]] = defaultdict(dict)

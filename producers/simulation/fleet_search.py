@@ -46,7 +46,7 @@ def search_fleet(
     )
     (_print_json if as_json else _print_tables)(day, plan, assumptions_of(day, config))
     if report:
-        session = Session(day, report)
+        session = Session(msgspec.structs.replace(day, notes=()), report)
         session.run(config)
         session.finish(plan)
     return plan.drivers is not None

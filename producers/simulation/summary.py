@@ -156,13 +156,11 @@ def print_runs(judged: Judged, outcomes: Sequence[Outcome], title: str) -> None:
     if judged.actual and judged.actual.delivered < judged.actual.orders:
         print(f"{AS_IT_HAPPENED}: {judged.actual.cancelled:,} cancelled, {judged.actual.still_open:,} unknown")
     for outcome in outcomes:
+        name = printable(outcome.name)
         if rest := _undelivered(outcome.figures):
-            print(
-                f"{printable(outcome.name)}: "
-                + ", ".join(f"{count:,} {label.lower()}" for label, count in rest.items())
-            )
+            print(f"{name}: " + ", ".join(f"{count:,} {label.lower()}" for label, count in rest.items()))
         if known := _world_rows(outcome):
-            print(f"{printable(outcome.name)}: " + "; ".join(f"{label.lower()} {text}" for label, text in known))
+            print(f"{name}: " + "; ".join(f"{label.lower()} {text}" for label, text in known))
 
 
 def warn_of_trouble(day: Day, outcome: Outcome) -> None:

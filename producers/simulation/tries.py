@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, get_args, get_origin
+from typing import Annotated, Any, get_args, get_origin
 
 from msgspec import Meta, Struct
 from msgspec.structs import fields, replace
@@ -36,9 +36,9 @@ class _DayOptions(Struct):
 _DAY_OPTIONS = {field.name: Setting(field.name, _DayOptions, field.type) for field in fields(_DayOptions)}
 
 
-class Try(NamedTuple):
+class Try(Struct, frozen=True):
     name: str
-    settings: Values = {}
+    settings: Mapping[str, object] = {}
     zones: Mapping[str, Values] = {}
     day_options: Mapping[str, Any] = {}
 

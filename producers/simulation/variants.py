@@ -69,7 +69,7 @@ def variants_to_compare(
             config = config_for(day, tried.over(under))
         except UsageError as error:
             raise UsageError(f"--try {tried.name}: {error}") from None
-        _warn_of_no_effect(tried, day, config)
+        _warn_of_unknown_zones(tried, day, config)
         name = f"{run_name(config.dispatch)}, {tried.name}" if len(choices) > 1 else tried.name
         name += f", fleet of {varied.fleet:,}" if len(sizes) > 1 else ""
         variants.append(Variant(_unique(name, variants), varied, config, tried.day_options.get("quote", quotes)))
@@ -81,14 +81,10 @@ def _unique(name: str, variants: Sequence[Variant]) -> str:
     return next(each for number in count(1) if (each := name if number == 1 else f"{name} ({number})") not in taken)
 
 
-def _warn_of_no_effect(tried: Try, day: Day, config: Config) -> None:
+def _warn_of_unknown_zones(tried: Try, day: Day, config: Config) -> None:
     """Such a try would pass for one that is within the noise."""
     zones = {order.zone or order.created.zone for order in day.orders}
     known = zones | {day.borders.city_of(zone) for zone in zones} | {config.pool_of(zone) for zone in zones}
-    troubles = [
-        f"the day has no zone {zone!r}; it has {', '.join(sorted(zones)[:10])}"
-        for zone in tried.zones
-        if zone not in known
-    ]
-    for trouble in (*troubles, *config.pool_warnings()):
-        warnings.warn(f"--try {tried.name}: {trouble}", stacklevel=1)
+    for zone in sorted(tried.zones.keys() - known):
+        some = ", ".join(sorted(zones)[:10])
+        warnings.warn(f"--try {tried.name}: the day has no zone {zone!r}; it has {some}", stacklevel=1)

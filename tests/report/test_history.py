@@ -140,7 +140,7 @@ def test_a_city_on_the_date_line_stays_in_one_piece():
     west = located("west", Point(lat=-16.8, lon=179.99))
     close(history, 1, [west, replace(west, driver_id="east", position=Point(lat=-16.8, lon=-179.99))])
 
-    (low, high), _ = map_data([history.frames.thinned()])[0]["view"]
+    (low, high), _ = map_data([history.frames.thinned()], [{}])[0]["view"]
 
     assert high - low == pytest.approx(2129, abs=2)
 

@@ -9,10 +9,12 @@ from playwright.sync_api import sync_playwright
 
 from dispatcher.errors import UsageError
 from dispatcher.events.control import Provenance
+from dispatcher.events.inputs import OrderDelivered
 from dispatcher.geometry import Point
 from dispatcher.report import History, write_report
+from dispatcher.report.fleet_plan import FleetPlan, Hour, Target, Trial
 from tests.support.programs import FIXTURES, require_program, run_command
-from tests.support.story import START, assigned, located, short_run
+from tests.support.story import START, assigned, created, located, short_run
 
 QUIET_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 CHARTS = ["odr", "solve", "wait", "reasons", "demand", "backlog", "door", "spread"]
@@ -124,9 +126,9 @@ def test_an_export_that_tells_too_little_gets_no_verdict_and_shows_what_happened
     assert page.locator("tr.actual td").all_inner_texts()[:3] == ["2", "50.0%", "32.0min"]
     assert page.locator("td.best").count() == 0
     assert "modified regret insertion" in page.inner_text("#runs")
-    assert page.locator("#worst tr:visible").nth(1).inner_text().split()[0] == "row-3"
-    page.select_option("#worst-run", "tuned MRI")
     assert "d1" in page.inner_text("#worst") or "d2" in page.inner_text("#worst")
+    page.select_option("#worst-run", "As it happened")
+    assert page.locator("#worst tr:visible").nth(1).inner_text().split()[0] == "row-3"
 
 
 def test_the_orders_are_saved_as_csv_in_which_a_formula_stays_text(show):
@@ -259,6 +261,9 @@ def test_ids_stay_text(show, text):
     assert text in page.text_content("#odr .hoverlayer")
     assert text in page.locator("#zone option").all_text_contents()
     assert text in page.text_content("#headline")
+    assert page.locator("#drivers tbody th:visible").inner_text().startswith(text)
+    page.locator("button.order:visible").last.click()
+    assert page.text_content("#found").startswith(f"Order {text} from {text}, driver {text}:")
     assert page.evaluate("window.hacked") is None
     assert page.locator("a, img").count() == 0
 
@@ -279,6 +284,136 @@ def test_an_empty_run_can_be_compared_with_a_full_one(show):
     page.select_option("#run", "something")
 
     assert len(points(page, "Specialized driver")) == 1
+
+
+def with_order(history, order_id, zone="default", minutes=None):
+    history.add_input(created(order_id, START + 600, zone=zone, dropoff=Point(x=-3000, y=-500)))
+    history.add_input(located("d2", ts=START + 600, zone=zone))
+    if minutes:
+        history.add_input(OrderDelivered(ts=START + 600 + minutes * 60, zone=zone, order_id=order_id))
+    history.add_outputs(START + 660, [])
+    return history
+
+
+def find(page, text):
+    page.fill("#order-id", text)
+    page.press("#order-id", "Enter")
+    return page.text_content("#found").strip()
+
+
+def test_an_order_is_found_by_its_id_in_any_zone(show):
+    page = show({"run": with_order(short_run(), "o1", zone="oslo")})
+
+    assert find(page, " O1 ").startswith("Order o1 from r1, driver d1: placed at 08:00, delivered at 08:11, on time.")
+    assert points(page, "Found") == [(0, 0), (2, 1), (0.9, 0.45)]
+    assert page.inner_text("#clock").endswith("08:05")
+    assert "2 of 2" in find(page, "o1")
+    assert (page.input_value("#zone"), points(page, "Found")) == ("oslo", [(0, 0), (-3, -0.5)])
+    assert find(page, "o7") == "There is no order o7 on this run's map."
+    assert not page.evaluate("byId('map').data.some(trace => trace.name === 'Found')")
+
+
+def test_the_map_and_the_lists_open_on_the_verdicts_run_and_switch_together(show):
+    page = show({"slow": with_order(short_run(), "o5", minutes=50), "quick": with_order(short_run(), "o5", minutes=20)})
+
+    def chosen():
+        lists = page.locator("[data-run]:visible").evaluate_all("lists => lists.map(list => list.dataset.run)")
+        return {*lists, *(page.input_value(name) for name in ("#run", "#worst-run", "#drivers-run"))}
+
+    assert ("best with quick" in page.inner_text("#verdict"), chosen()) == (True, {"quick"})
+    page.get_by_role("button", name="o5").press("Enter")
+    assert "delivered at 08:30, on time" in page.text_content("#found")
+    assert 0 <= page.locator("#map").bounding_box()["y"] < 500
+    page.select_option("#drivers-run", "slow")
+    assert ("10.0 min late" in page.text_content("#found"), chosen()) == (True, {"slow"})
+
+
+def test_a_page_that_cannot_hold_all_orders_finds_the_worst_and_says_so(show, monkeypatch):
+    monkeypatch.setattr("dispatcher.report.page.MAX_SAVED_ORDERS", 3)
+    page = show({"run": with_order(with_order(short_run(), "o4", minutes=20), "o5", minutes=50)})
+    assert "10.0 min late" in find(page, "o5")
+    assert "holds only the 3 worst" in find(page, "o4")
+
+
+def test_drivers_are_listed_with_orders_kilometres_and_idle_time(show):
+    history = short_run()
+    for minute in range(0, 11, 2):
+        history.add_input(located("d0", ts=START + minute * 60))
+    page = show({"run": history})
+
+    def rows():
+        return [row.split() for row in page.locator("#drivers tbody tr").all_inner_texts()]
+
+    assert rows() == [["d1", "1", "1.8", "0", "9"], ["d0", "0", "0.0", "10", "10"]]
+    page.get_by_role("button", name="Idle").click()
+    assert [row[0] for row in rows()] == ["d0", "d1"]
+
+
+def test_drivers_by_hour_has_a_legend_totals_and_every_hour_of_a_long_day_on_a_phone(open_file, tmp_path):
+    zones = {"north": 2, HOSTILE_IDS[2]: 5}
+    hours = [Hour(START + hour * 3600, zone, 1, count + hour) for hour in range(30) for zone, count in zones.items()]
+    figures = short_run().tally.figures()
+    plan = FleetPlan(Target(0.9), 9, [Trial(9, figures)], hours, figures)
+    write_report(tmp_path / "r.html", {"run": short_run()}, fleet_plan=plan)
+    page = open_file(tmp_path / "r.html")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.reload()
+
+    assert page.locator("#roster .label").all_inner_texts() == sorted(zones)
+    assert page.locator("#fleet-hours .annotation").all_text_contents() == [str(7 + 2 * hour) for hour in range(30)]
+    ticks = page.locator("#fleet-hours .xtick text:visible")
+    assert [text[:2] for text in ticks.all_text_contents()] == [f"{(8 + hour) % 24:02}" for hour in range(30)]
+    assert ticks.nth(16).text_content() == "00:002027-01-16"
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+# The words with a digit in them that lie on more than one line.
+BROKEN_WORDS = """() => {
+  const texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), broken = [];
+  while (texts.nextNode()) {
+    if (texts.currentNode.parentNode.closest("script")) continue;
+    for (const word of texts.currentNode.data.matchAll(/\\S*\\d\\S*/g)) {
+      const range = new Range();
+      range.setStart(texts.currentNode, word.index);
+      range.setEnd(texts.currentNode, word.index + word[0].length);
+      if (new Set([...range.getClientRects()].map((box) => box.top)).size > 1) broken.push(word[0]);
+    }
+  }
+  return broken;
+}"""
+
+
+def test_on_a_phone_no_number_or_id_breaks_and_the_map_has_room_and_zooms(show):
+    name = "0d541900-4c1e-0160-a9f2"
+    page = show({f"runs/try-{number}.toml": short_run(name, name, name) for number in range(2)})
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.reload()
+    page.locator("button.order:visible").last.click()
+
+    assert page.evaluate(BROKEN_WORDS) == []
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.locator("#map .nsewdrag").bounding_box()["width"] > 300
+    width = "(([west, east]) => east - west)(byId('map')._fullLayout.xaxis.range)"
+    before = page.evaluate(width)
+    page.click("#zoom-in")
+    assert page.evaluate(width) == pytest.approx(before / 2, rel=0.01)
+
+
+def test_the_report_of_tries_gives_the_terminals_verdict_and_the_intervals(open_file, tmp_path):
+    tries = ("--try", "fleet=1", "--try", "hold=false", "--try", "fleet=1,pool=<img src=x>")
+    report = ("--report", tmp_path / "r.html")
+    result = run_command("dispatcher-sim", "compare", "--orders", 30, "--rough", "--seeds", 2, *tries, *report)
+    assert result.returncode == 0, result.stderr
+
+    page = open_file(tmp_path / "r.html")
+
+    assert page.locator("#verdict p").all_text_contents() == result.stdout.splitlines()[-2:]
+    assert page.locator("#differences tbody small:not(.interval)").all_inner_texts() == ["better", "within the noise"]
+    assert " to -" in page.locator("#differences td.best").first.inner_text()
+    assert page.input_value("#run") == "hold=false"
+    assert "but with hold=false" in page.text_content("#runs")
+    assert "of drivers stall" in page.text_content("#assumptions")
+    assert page.locator("img").count() == 0
 
 
 def test_a_path_that_cannot_be_written_is_the_callers_mistake(tmp_path):

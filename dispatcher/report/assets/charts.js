@@ -96,7 +96,7 @@ function drawDemand() {
 
 function drawBacklog() {
   const waiting = curves("waiting_orders", "mean", "Waiting orders");
-  const drivers = RUNS.map(({ series }) => curve(series.drivers, series.drivers.mean, "Drivers", SOFT));
+  const drivers = RUNS.map(({ series, colour }) => curve(series.drivers, series.drivers.mean, "Drivers", IS_COMPARISON ? colour : SOFT));
   if (IS_COMPARISON) drivers.forEach((trace) => (trace.line.dash = "dot"));
   else waiting.forEach((trace) => (trace.line.color = trace.marker.color = ORANGE));
   overTime("backlog", [...drivers, ...waiting], "No window was closed");

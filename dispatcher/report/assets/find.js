@@ -29,24 +29,26 @@ function foundLayers(reel, drivers, at) {
   };
   const [pickup, door] = [sought.ends.slice(0, 2), sought.ends.slice(2)];
   [pickup, door].forEach((end) => way.add(...end));
-  mark(...pickup, asText(sought.restaurant), "square-open", "top center");
-  mark(...door, asText(sought.id), "circle-open", "top center");
+  mark(...pickup, "Pickup", "square-open", "top center");
+  mark(...door, "Door", "circle-open", "top center");
   const carrier = drivers.find(([, , , ...stops]) => stops.some((stop) => reel.stops[stop][0] === sought.id));
   if (carrier && at >= sought.placedAt) {
-    mark(carrier[1], carrier[2], asText(reel.drivers[carrier[0]][0]), "diamond-open", "bottom center");
+    mark(carrier[1], carrier[2], "Driver", "diamond-open", "bottom center");
   }
   return [way, marks];
 }
 
 function storyOf({ id, restaurant, driver, outcome, placedAt, pickedUpAt, deliveredAt, promisedAt }) {
   const lateMin = deliveredAt && promisedAt ? (deliveredAt - promisedAt) / 60 : 0;
-  const steps = [
-    `placed at ${timeOfDay(placedAt)}`,
-    pickedUpAt && `picked up at ${timeOfDay(pickedUpAt)}`,
-    deliveredAt ? `delivered at ${timeOfDay(deliveredAt)}` : outcome,
-    lateMin > 0 && `${lateMin.toFixed(1)}\u00a0min late`,
-  ];
-  return `Order ${id} from ${restaurant}, ${driver ? `driver ${driver}` : "no driver"}: ${steps.filter(Boolean).join(", ")}.`;
+  return [
+    `Order ${id}`,
+    `from ${restaurant},`,
+    driver ? `driver ${driver}:` : "no driver:",
+    `placed at ${timeOfDay(placedAt)},`,
+    pickedUpAt && `picked up at ${timeOfDay(pickedUpAt)},`,
+    deliveredAt ? `delivered at ${timeOfDay(deliveredAt)},` : `${outcome}.`,
+    deliveredAt && (lateMin > 0 ? `${lateMin.toFixed(1)} min late.` : "on time."),
+  ].filter(Boolean);
 }
 
 // Opens the map on the order, halfway through its ride, or else through its wait.
@@ -61,7 +63,8 @@ function showOrder(trip, remark = "") {
   const [x0, y0, x1, y1] = trip.ends.map((metres) => metres / 1000);
   const reach = Math.max(0.8, Math.abs(x1 - x0), Math.abs(y1 - y0));
   zoomed = [(x0 + x1) / 2, (y0 + y1) / 2].map((middle) => [middle - reach, middle + reach]);
-  byId("found").textContent = storyOf(trip) + remark;
+  const whole = (textContent) => Object.assign(document.createElement("span"), { className: "whole", textContent });
+  byId("found").replaceChildren(...storyOf(trip).flatMap((phrase) => [whole(phrase), " "]), remark);
   openReel();
 }
 
@@ -83,7 +86,7 @@ function findById(text) {
   if (!matches.length) return id ? notFound(id) : forgetOrder();
   matches.sort((one, other) => one.placedAt - other.placedAt);
   const next = (matches.findIndex((trip) => isSameOrder(trip, sought)) + 1) % matches.length;
-  const remark = ` It is in ${matches[next].zoneName}, and ${next + 1} of ${matches.length} with this id: Find shows the next.`;
+  const remark = `It is in ${matches[next].zoneName}, and ${next + 1} of ${matches.length} with this id: Find shows the next.`;
   showOrder(matches[next], matches.length > 1 ? remark : "");
 }
 
@@ -101,7 +104,7 @@ function startFinding() {
   byId("order-id").oninput = ({ target }) => target.value || forgetOrder();
   for (const button of document.querySelectorAll("button.order")) {
     button.onclick = () => {
-      const remark = button.closest(".actual") ? ` This is the simulated run ${byId("run").value}.` : "";
+      const remark = button.closest(".actual") ? `This is the simulated run ${byId("run").value}.` : "";
       byId("order-id").value = button.textContent;
       findOrder({ id: button.textContent, zoneName: button.dataset.zone, placedAt: Number(button.dataset.placed) }, remark);
       byId("map-card").scrollIntoView();

@@ -1,6 +1,6 @@
 // The charts of `dispatcher-sim size`.
 
-const HOUR_PX = 44;
+const HOUR_PX = 42;
 
 function againstFleet(id, values, text, shapes = []) {
   const { drivers, fewest } = DATA.fleet;
@@ -46,9 +46,12 @@ function drawHours({ hours, totals, zones }) {
   draw("fleet-hours", bars, "No fleet reaches the target", {
     barmode: "stack",
     showlegend: false,
+    margin: { l: 20, r: 20, t: 8, b: 8 },
+    paper_bgcolor: "#fff0",
+    plot_bgcolor: "#fff0",
     annotations: totals.map((y, x) => ({ x, y, text: y.toLocaleString("en"), yanchor: "bottom", showarrow: false, font })),
-    xaxis: { ...AXIS, tickvals: x, ticktext, tickangle: 0, showgrid: false, showline: true, fixedrange: true },
-    yaxis: { ...AXIS, range: [0, Math.max(...totals) * 1.12], showticklabels: false, fixedrange: true },
+    xaxis: { ...AXIS, tickvals: x, ticktext, tickangle: 0, ticklabeloverflow: "allow", showgrid: false, showline: true, fixedrange: true },
+    yaxis: { ...AXIS, range: [0, Math.max(...totals) * 1.12], visible: false, fixedrange: true },
   });
 }
 

@@ -29,9 +29,10 @@ function drawMap() {
   const [xRange, yRange] = structuredClone(zoomed) ?? bounds(zone);
   const axis = { ...AXIS, ticksuffix: " km", automargin: false };
   reel.backdrop ??= backdrop(zone, reel);
+  const isNarrow = byId("map").clientWidth < 500;
   const layout = {
     ...baseLayout(),
-    margin: { l: 56, r: 4, t: 30, b: 24 },
+    margin: { l: isNarrow ? 4 : 56, r: 4, t: 30, b: 24 },
     showlegend: true,
     legend: { ...baseLayout().legend, itemsizing: "constant", traceorder: "normal", uirevision: "kept" },
     hovermode: "closest",
@@ -39,7 +40,7 @@ function drawMap() {
     dragmode: IS_TOUCH ? Boolean(zoomed) && "pan" : "zoom",
     images: [reel.backdrop],
     xaxis: { ...axis, range: xRange },
-    yaxis: { ...axis, range: yRange, scaleanchor: "x" },
+    yaxis: { ...axis, range: yRange, scaleanchor: "x", ticklabelposition: isNarrow ? "inside" : "outside" },
   };
   Plotly.react("map", traces, layout, { ...PLOT_CONFIG, doubleClick: false });
 
