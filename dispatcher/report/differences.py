@@ -16,8 +16,8 @@ from msgspec import Struct
 from dispatcher.report.order_list import OrderRow
 
 CONFIDENCE = 0.95
-ENOUGH_DAYS = 5
-_STRETCHES = 10
+# With fewer groups than this, one very bad day widens the interval so far that it hides itself.
+ENOUGH_DAYS = 10
 
 Standing = Literal["better", "worse", "mixed", "within the noise"]
 # An order in the baseline and in the variant. It is None where that run refused it.
@@ -98,7 +98,7 @@ def _standing(lost: int, minutes: int, on_time: int) -> Standing:
 
 def _groups(runs: Sequence[tuple[Sample, Sample]]) -> list[list[_Pair]]:
     days = len({before.day for before, _ in runs})
-    stretches = 1 if days >= ENOUGH_DAYS else math.ceil(_STRETCHES / days)
+    stretches = math.ceil(ENOUGH_DAYS / days)
     groups = defaultdict(list)
     for run in runs:
         before, after = ({_identity(order): order for order in sample.orders} for sample in run)

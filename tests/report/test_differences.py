@@ -34,11 +34,11 @@ def test_critical_values_are_those_of_the_tables(confidence, freedom, tabled):
 
 
 def test_days_are_paired_so_that_their_own_differences_are_no_noise():
-    usual = [10, 15, 20, 25, 30]
-    slower = [minutes + more for minutes, more in zip(usual, [1, 2, 3, 4, 5], strict=True)]
+    usual = [10, 15, 20, 25, 30] * 2
+    slower = [minutes + more for minutes, more in zip(usual, [1, 2, 3, 4, 5] * 2, strict=True)]
     samples = {"a": days(*([each] * 3 for each in usual)), "b": days(*([each] * 3 for each in slower))}
 
-    assert verdict(**samples).text == "b is worse than a: food arrives 3.00 minutes later (1.04 to 4.96)."
+    assert verdict(**samples).text == "b is worse than a: food arrives 3.00 minutes later (1.93 to 4.07)."
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
@@ -54,7 +54,7 @@ def test_a_single_order_settles_nothing():
 
 @pytest.mark.parametrize("slow_one", [[None], []], ids=["expired", "refused"])
 def test_a_run_gains_nothing_by_losing_its_slow_orders(slow_one):
-    samples = {"whole": days(*[[20, 20, 90]] * 5), "quick": days(*[[19, 19, *slow_one]] * 5)}
+    samples = {"whole": days(*[[20, 20, 90]] * 10), "quick": days(*[[19, 19, *slow_one]] * 10)}
     (contrast,) = contrasts(samples)
 
     assert (contrast.standing, contrast.click_to_door_mean_min.mean) == ("worse", -1)
@@ -68,7 +68,7 @@ def test_a_loss_within_the_noise_is_still_told():
 
 
 def test_sooner_on_average_but_more_often_late_is_a_trade():
-    found = verdict(a=days(*[[39, 39]] * 5), b=days(*[[10, 41]] * 5))
+    found = verdict(a=days(*[[39, 39]] * 10), b=days(*[[10, 41]] * 10))
     assert (found.best_run, found.text.startswith("b is a trade against a")) == ("a", True)
 
 
@@ -83,7 +83,7 @@ def test_more_seeds_of_the_same_orders_do_not_narrow_the_interval():
     assert many.click_to_door_mean_min.high == pytest.approx(one.click_to_door_mean_min.high)
 
 
-@pytest.mark.parametrize(("day_count", "runs"), [(1, 2), (5, 2), (5, 6)])
+@pytest.mark.parametrize(("day_count", "runs"), [(1, 2), (10, 2), (3, 6)])
 def test_chance_alone_seldom_passes_for_a_difference_however_many_runs_are_tried(day_count, runs):
     dice, alarms = Random(1), 0
     for _ in range(300):
