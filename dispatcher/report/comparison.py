@@ -111,7 +111,7 @@ class Comparison(NamedTuple):
         if self.days >= ENOUGH_DAYS:
             return f"{ranges}, from {self.days} days that every run met."
         days = "one day, and say nothing of other days" if self.days == 1 else f"{self.days} days"
-        noise = ", with --noise or --rough," if self.days < len(self.seeds) else ""
+        noise = " (for a log, with --noise or --rough)" if self.days == 1 else ""
         return (
             f"{ranges}. They come from stretches of {days}; --seeds {ENOUGH_DAYS} or more{noise} compares whole days."
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 
 from msgspec.structs import replace
 
@@ -64,8 +65,8 @@ def assumptions_of(day: Day, config: Config, quotes: bool = False) -> list[str]:
         assumptions.append("Travel and trips follow the rules of the MDRP benchmark.")
     elif not config.roads.osrm_url:
         assumptions.append(f"There is no street map: a way is {world.detour:g} times as long as the straight line.")
-    names = (*_PACE, "detour")
-    if own := [zone for zone, each in rules.zones.items() if any(getattr(each, n) != getattr(world, n) for n in names)]:
+    pace = attrgetter(*_PACE, "detour")
+    if own := [zone for zone in day.order_zones() if pace(rules.for_zone(zone)) != pace(world)]:
         assumptions.append(f"Travel or stops take their own time in {', '.join(own)}.")
     return assumptions + troubles_of(day)
 

@@ -89,3 +89,6 @@ class Day(Struct, frozen=True, kw_only=True):
     provenance: Provenance = Provenance()
     # The orders' events in the day's log, if it tells of deliveries.
     actual: Sequence[InputEvent] = ()
+
+    def order_zones(self) -> list[str]:
+        return sorted({order.zone or order.created.zone for order in self.orders})

@@ -83,8 +83,8 @@ def _unique(name: str, variants: Sequence[Variant]) -> str:
 
 def _warn_of_unknown_zones(tried: Try, day: Day, config: Config) -> None:
     """Such a try would pass for one that is within the noise."""
-    zones = {order.zone or order.created.zone for order in day.orders}
-    known = zones | {day.borders.city_of(zone) for zone in zones} | {config.pool_of(zone) for zone in zones}
+    zones = day.order_zones()
+    known = {*zones, *map(day.borders.city_of, zones), *map(config.pool_of, zones)}
     for zone in sorted(tried.zones.keys() - known):
-        some = ", ".join(sorted(zones)[:10])
+        some = ", ".join(zones[:10])
         warnings.warn(f"--try {tried.name}: the day has no zone {zone!r}; it has {some}", stacklevel=1)
