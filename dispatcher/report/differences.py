@@ -7,6 +7,7 @@ groups of them: whole days, or stretches of a day where there are too few days.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache
 from statistics import fmean, stdev
 from typing import Literal, NamedTuple
 
@@ -145,6 +146,7 @@ def _difference(groups: Sequence[Sequence[float]], confidence: float) -> Differe
     return Difference(mean, mean - margin, mean + margin)
 
 
+@cache
 def student_t(confidence: float, freedom: int) -> float:
     """The two-sided critical value. With t = sqrt(freedom) * tan(angle), the density is a power of the cosine."""
     edges = np.linspace(0, math.pi / 2, 20_001)
