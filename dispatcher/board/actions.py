@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct
 
 from dispatcher.board.store import PoolCopy
-from dispatcher.board.wording import OBSTACLES, status_in_words
+from dispatcher.board.wording import OBSTACLES, REMARKS, status_in_words
+from dispatcher.events.encoding import type_name
 from dispatcher.events.inputs import (
     AlertAcknowledged,
     DispatchPaused,
@@ -15,6 +16,7 @@ from dispatcher.events.inputs import (
     OrderAssigned,
     OrderDelivered,
     OrderFailed,
+    OrderPickedUp,
     OrderReleased,
 )
 from dispatcher.geometry import Point
@@ -110,8 +112,10 @@ def food_of(pool: PoolCopy, state: OrderState) -> Food:
     if (carrier_id := carrier_of(state, driver)) or (state.handover and state.status in UNCOLLECTED):
         return Food("driver", carrier_id)
     may_have_it = bool(state.progress and state.progress.chance("pickup") >= POSSIBLE)
-    is_in_doubt = may_have_it or state.may_be_with or state.status == "stranded" or (driver and driver.trouble)
-    return Food(None if is_in_doubt else "restaurant", state.driver_id or state.may_be_with)
+    if state.may_be_with and not may_have_it:
+        return Food(None, state.may_be_with)
+    is_in_doubt = may_have_it or state.status == "stranded" or (driver and driver.trouble)
+    return Food(None if is_in_doubt else "restaurant", state.driver_id)
 
 
 def handover_place(pool: PoolCopy, state: OrderState, food: FoodPlace | None) -> Point | None:
@@ -119,7 +123,7 @@ def handover_place(pool: PoolCopy, state: OrderState, food: FoodPlace | None) ->
     known = food_of(pool, state)
     if (food or known.place) != "driver":
         return None
-    if _waits_for_handover(state, known):
+    if state.handover and state.status in UNCOLLECTED and state.handover.holder_id == known.driver_id:
         return state.details.pickup
     if state.handover and state.handover.named_place and state.handover.holder_id == known.driver_id:
         return state.handover.named_place
@@ -129,13 +133,10 @@ def handover_place(pool: PoolCopy, state: OrderState, food: FoodPlace | None) ->
     return holder.position
 
 
-def _waits_for_handover(state: OrderState, known: Food) -> bool:
-    return bool(state.handover and state.status in UNCOLLECTED and state.handover.holder_id == known.driver_id)
-
-
-def version_of(state: OrderState) -> str:
+def version_of(pool: PoolCopy, state: OrderState) -> str:
     """It changes with whatever gives an action another meaning."""
-    return f"{state.attempt}-{state.status}-{state.outcome or 'open'}-{state.release_ts}"
+    fate = state.outcome or ("returning" if state.returning else "open")
+    return f"{state.attempt}-{state.status}-{fate}-{food_of(pool, state).place or 'unknown'}-{state.release_ts}"
 
 
 def offered(state: OrderState) -> list[str]:
@@ -144,6 +145,9 @@ def offered(state: OrderState) -> list[str]:
         return []
     if state.outcome == "delivered":
         return ["remake"]
+    if state.outcome == "presumed" and state.status == "finished":
+        # Somebody whom the dispatcher does not know has collected it.
+        return ["remake", "deliver", "fail"]
     is_waiting, has_failed = state.status in WITHOUT_DRIVER, state.outcome == "failed"
     fits = {
         "assign": True,
@@ -169,10 +173,12 @@ def commands_for(action: Action, pool: PoolCopy, zone: str, ts: float, actor: st
     if isinstance(action, Pause | Resume):
         return [_switch(action, pool, ts, command)]
     state = _order(pool, action.order_id)
-    if action.version not in (None, version_of(state)):
+    if action.version not in (None, version_of(pool, state)):
         raise ConflictError(f"The order has changed meanwhile, so look again. {status_in_words(state)}.")
     if action.__struct_config__.tag not in offered(state):
         raise ConflictError(f"That does not fit the order as it stands. {status_in_words(state)}.")
+    if isinstance(action, Assign | Release | Remake):
+        _check_no_report_waits(state)
     return [
         command(kind, pool.zone_of(state), order_id=state.order_id, **fields)
         for kind, fields in _steps(action, pool, state, ts)
@@ -185,13 +191,10 @@ def _steps(action: Action, pool: PoolCopy, state: OrderState, ts: float) -> list
             _check_driver(pool, state, action.driver_id)
             assignment = OrderAssigned, {"driver_id": action.driver_id}
             known = food_of(pool, state)
-            is_at_pickup = state.status in UNCOLLECTED and (
-                action.food != "restaurant" and _waits_for_handover(state, known)
-                if known.place == "driver"
-                else action.food != "driver"
-            )
-            # An assignment alone would send the driver for a second meal.
-            return [assignment] if is_at_pickup else [_release(pool, state, action.food), assignment]
+            if state.status in WITHOUT_DRIVER and _food_meant(known, action.food) == (known.place or "restaurant"):
+                return [assignment]
+            # Only a release reckons with a driver who has the food, or collects it before they hear of this.
+            return [_release(pool, state, action.food), assignment]
         case Release():
             return [_release(pool, state, action.food)]
         case Remake():
@@ -203,11 +206,28 @@ def _steps(action: Action, pool: PoolCopy, state: OrderState, ts: float) -> list
 
 
 def _release(pool: PoolCopy, state: OrderState, food: FoodPlace | None) -> tuple[type[Command], dict[str, Any]]:
-    place, order = handover_place(pool, state, food), state.last_stated
-    if food == "restaurant" and order:
-        return OrderReleased, {"pickup": order.pickup}
-    # Left to the dispatcher, the place follows a holder who rides on.
-    return OrderReleased, {"pickup": None if food_of(pool, state).place == "driver" else place}
+    """A `pickup` overrules the dispatcher, which by the close may know more: that the holder rode on, or delivered."""
+    known, order, driver = food_of(pool, state), state.last_stated, pool.drivers.get(state.driver_id or "")
+    if _food_meant(known, food) == "driver":
+        place = handover_place(pool, state, food)
+        return OrderReleased, {"pickup": None if known.place == "driver" else place}
+    # A plan that runs on is no knowledge.
+    is_left_to_plan = driver and not (state.progress or driver.reports_progress)
+    overrules = known.place != "restaurant" or is_left_to_plan or (food and state.handover)
+    return OrderReleased, {"pickup": order.pickup if order and overrules else None}
+
+
+def _food_meant(known: Food, stated: FoodPlace | None) -> FoodPlace:
+    if known.driver_id and not (stated or known.place):
+        raise ConflictError("It is not known where the food is. Ask the driver, and give it as `food`.")
+    return stated or known.place or "restaurant"
+
+
+def _check_no_report_waits(state: OrderState) -> None:
+    """The order's state does not show it before the close, and a driver might go for food that is gone."""
+    for event in state.inbox:
+        if isinstance(event, OrderPickedUp | OrderDelivered):
+            raise ConflictError(f"{REMARKS[type_name(event)]} just now. Look again after the next round.")
 
 
 def _check_driver(pool: PoolCopy, state: OrderState, driver_id: str) -> None:
@@ -232,6 +252,8 @@ def _switch(action: Pause | Resume, pool: PoolCopy, ts: float, command: Callable
         names = {"zone": action.zone, "whole_zone": True}
     if isinstance(action, Resume):
         return command(DispatchResumed, **names)
+    if action.order_id:
+        _order(pool, action.order_id)
     return command(DispatchPaused, until=for_s and int(ts) + for_s, **names)
 
 

@@ -44,7 +44,7 @@ class Desk:
         if (zone := getattr(action, "zone", None)) and zone not in zones:
             raise ConflictError("The pool has no such zone.")
         home = next((zone for zone in zones if next(board.store.pools_with(zone), None) is pool), zones[0])
-        entry = Entry(commands_for(action, pool, home, self._stamp(pool), actor))
+        entry = Entry(commands_for(action, pool, home, self._stamp(action, pool), actor))
         for earlier, state in board.ledger.awaited(board.store, pool, target_of(entry.commands[0])):
             if earlier.means(entry.commands) and (state == "pending" or earlier.is_in_doubt):
                 # The same commands again are duplicates, which the dispatcher passes over.
@@ -78,10 +78,13 @@ class Desk:
             confirmed=not entry.is_in_doubt,
         )
 
-    def _stamp(self, pool: PoolCopy) -> float:
+    def _stamp(self, action: Action, pool: PoolCopy) -> float:
         """After all that the operator can have seen, whatever this machine's clock says."""
         now = time.time() if self._board.config.service.clock == "wall" else 0
-        return round(max(now, self._board.store.now(pool) + _TICK_S), 3)
+        # Planned progress takes the time of an earlier choice of driver at its word.
+        state = pool.orders.get(getattr(action, "order_id", None) or "")
+        seen = max(self._board.store.now(pool), state.override_ts if state else 0)
+        return round(max(now, seen + _TICK_S), 3)
 
 
 def kafka_writer(cluster: Cluster) -> Writer:

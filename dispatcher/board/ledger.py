@@ -1,6 +1,7 @@
 """The recent actions, and what became of each. Only the committed state can say that one was obeyed."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -58,6 +59,8 @@ class Entry:
     is_in_doubt: bool = False
     # Once there is one for each command: why it was refused, or "".
     answers: list[str] | None = None
+    # The pool's last close when the board first looked for its answer.
+    awaited_since: float = math.inf
 
     @property
     def key(self) -> tuple[float, str | None, Target]:
@@ -90,6 +93,7 @@ class Ledger:
     """It is fed from `commands_topic`, so it outlasts a restart, and knows what was done through other boards."""
 
     def __init__(self, window_s: int) -> None:
+        self._window_s = window_s
         self._patience_s = max(_PATIENCE_WINDOWS * window_s, _PATIENCE_S)
         self._entries: FIFOCache[tuple[float, str | None, Target], Entry] = FIFOCache(_MOST_ACTIONS)
 
@@ -102,7 +106,8 @@ class Ledger:
     def hear(self, raw: bytes) -> None:
         """The topic takes any event in any spelling. What no board can have written is the dispatcher's business."""
         with suppress(ValueError):
-            if (command := _decode_command(raw)).actor:
+            command = _decode_command(raw)
+            if command.actor and not (isinstance(command, DriverStatus) and not isinstance(command.paused, bool)):
                 heard = Entry([command])
                 entry = self._entries.setdefault(heard.key, heard)
                 entry.is_in_doubt = False
@@ -145,29 +150,36 @@ class Ledger:
                 yield entry, pool
 
     def _state(self, store: Store, pool: PoolCopy, entry: Entry) -> State:
+        ts, now = entry.key[0], store.now(pool)
         if entry.answers is None:
-            answers = [_answer(pool, command) for command in entry.commands]
+            due_at = (ts // self._window_s + 1) * self._window_s
+            answers = [_answer(pool, command, lambda at: due_at < at <= now) for command in entry.commands]
             entry.answers = None if None in answers else [answer or "" for answer in answers]
         if entry.answers is not None:
             return "refused" if any(entry.answers) else "obeyed"
-        return "unanswered" if entry.is_in_doubt or store.now(pool) > entry.key[0] + self._patience_s else "pending"
+        # A `ts` that is far ahead must not keep its target barred until then.
+        entry.awaited_since = min(entry.awaited_since, ts, now)
+        return "unanswered" if entry.is_in_doubt or now > entry.awaited_since + self._patience_s else "pending"
 
 
-def _answer(pool: PoolCopy, command: Command) -> str | None:
-    """Why it was refused, "" if it was obeyed, and None while nothing shows either."""
+def _answer(pool: PoolCopy, command: Command, is_of_later_round: Callable[[float], bool]) -> str | None:
+    """Why it was refused, "" if it was obeyed, and None while nothing shows either. A later undoing is no refusal."""
     target = target_of(command)
     if isinstance(command, AlertAcknowledged):
         return "" if (alert := pool.alerts.get(target.name)) and alert.acknowledged else None
     if isinstance(command, DriverStatus):
         if (driver := pool.drivers.get(target.name)) is None:
             return None
-        is_overtaken = driver.stated_at.get("paused", NOT_YET) > command.ts
-        return "" if driver.paused == command.paused else "overtaken" if is_overtaken else None
+        stated_at = driver.stated_at.get("paused", NOT_YET)
+        if driver.paused == command.paused or is_of_later_round(stated_at):
+            return ""
+        return "overtaken" if stated_at > command.ts else None
     if isinstance(command, PauseEvent):
         if (pause := pool.pauses.get(f"{target.kind}:{target.name}")) is None or pause.heard_at is None:
             return None
         if pause.word != Remark.of(command):
-            return None if pause.ts < command.ts else "" if pause.word.type == type_name(command) else "overtaken"
+            has_stood = pause.word.type == type_name(command) or is_of_later_round(pause.ts)
+            return None if pause.ts < command.ts else "" if has_stood else "overtaken"
         is_needless = isinstance(command, DispatchResumed) and not pause.was_ever_on
         return "order_finished" if pause.is_void else "not_paused" if is_needless else ""
     state, sign = pool.orders.get(target.name), (type_name(command), command.ts, command.actor)

@@ -53,6 +53,7 @@ class StoryEvent(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     # Of an event that came in.
     actor: str | None = None
     note: str | None = None
+    remake: bool = False
 
     @property
     def pool_name(self) -> str:

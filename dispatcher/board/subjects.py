@@ -42,7 +42,7 @@ def order_json(store: Store, pool: PoolCopy, state: OrderState, alerts: Sequence
     return {
         "order_id": state.order_id,
         "as_of": store.now(pool),
-        "version": version_of(state),
+        "version": version_of(pool, state),
         "status": state.status,
         "status_text": status_in_words(state),
         "trouble": trouble,
@@ -110,6 +110,7 @@ def _as_event(pool: PoolCopy, state: OrderState, remark: Remark) -> StoryEvent:
         cause=remark.refusal,
         actor=remark.actor,
         note=remark.note,
+        remake=remark.is_remake,
     )
 
 

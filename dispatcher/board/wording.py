@@ -54,6 +54,7 @@ REMARKS = {
     "order_cancelled": "Reported as cancelled",
     "order_failed": "Reported as failed",
     "order_released": "Released from its driver",
+    "remake": "Released, to be remade",
     "dispatch_paused": "Paused",
     "dispatch_resumed": "Resumed",
     "alert_acknowledged": "Alert acknowledged",
@@ -62,6 +63,7 @@ REMARKS = {
 COMMANDS = {
     "order_assigned": "Give to a driver",
     "order_released": "Release",
+    "remake": "Remake",
     "order_delivered": "Mark as delivered",
     "order_failed": "Mark as failed",
     "dispatch_paused": "Pause",
@@ -161,9 +163,8 @@ def event_in_words(event: StoryEvent, *, is_same_driver: bool = False) -> str:
             return f"{command} was refused: {in_words(OBSTACLES, event.cause)}"
         case _:
             actor, note = f" ({event.actor})" if event.actor else "", f": {event.note}" if event.note else ""
-            what = (
-                f"Asked for in vain: {in_words(COMMANDS, event.type)}" if event.cause else in_words(REMARKS, event.type)
-            )
+            kind = "remake" if event.remake else event.type
+            what = f"Asked for in vain: {in_words(COMMANDS, kind)}" if event.cause else in_words(REMARKS, kind)
             return f"{what}{actor}{note}"
 
 
@@ -172,7 +173,7 @@ def command_in_words(command: Event) -> str:
         case OrderAssigned():
             return f"Give to {command.driver_id}"
         case OrderReleased(remake=True):
-            return "Remake"
+            return COMMANDS["remake"]
         case OrderFailed(return_food=True):
             return "Mark as failed, and take the food back"
         case DriverStatus():

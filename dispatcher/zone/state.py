@@ -127,10 +127,12 @@ class Remark(Struct, frozen=True, omit_defaults=True, gc=False):
     # The one that it named, or else the order's at that time.
     driver_id: str | None = None
     refusal: Obstacle | None = None
+    is_remake: bool = False
 
     @classmethod
     def of(cls, event: Event, driver_id: str | None = None) -> "Remark":
-        return cls(str(event.__struct_config__.tag), event.ts, event.actor, event.note, driver_id)
+        kind, is_remake = str(event.__struct_config__.tag), getattr(event, "remake", False)
+        return cls(kind, event.ts, event.actor, event.note, driver_id, is_remake=is_remake)
 
 
 class Ending(Struct, frozen=True, omit_defaults=True, gc=False):

@@ -71,7 +71,12 @@ def suggest(
                 delay_s=sum(max(0, after[order_id] - at) for order_id, at in before.items()),
             )
         )
-    return sorted(suggestions, key=lambda each: (each["dropoff_at"] + each["delay_s"], each["driver_id"]))[:_MOST]
+    return sorted(suggestions, key=_rank)[:_MOST]
+
+
+def _rank(suggestion: Suggestion) -> tuple[int, int, str]:
+    """All who would wait for the kitchen arrive together."""
+    return suggestion["dropoff_at"] + suggestion["delay_s"], suggestion["distance_m"], suggestion["driver_id"]
 
 
 def _dropoffs(route: Route) -> dict[str, int]:

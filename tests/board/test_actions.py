@@ -12,6 +12,7 @@ from dispatcher.board.desk import NotSentError, UnconfirmedError
 from dispatcher.board.ledger import Ledger
 from dispatcher.errors import UsageError
 from dispatcher.events.encoding import encode
+from dispatcher.events.inputs import DriverStatus, OrderReleased
 from tests.board.operating import HELPERS, TOKENS, stall_with_food
 from tests.support.programs import run_command
 
@@ -52,16 +53,16 @@ async def test_food_on_board_is_handed_over_and_arrives_when_the_suggestion_said
 
 
 @pytest.mark.parametrize(
-    ("is_collected", "food", "types", "holder"),
+    ("is_collected", "food", "holder"),
     [
-        (False, None, ["order_assigned"], None),
-        (False, "restaurant", ["order_assigned"], None),
-        (False, "driver", ["order_released", "order_assigned"], "stuck"),
-        (True, None, ["order_released", "order_assigned"], "stuck"),
-        (True, "restaurant", ["order_released", "order_assigned"], None),
+        (False, None, None),
+        (False, "restaurant", None),
+        (False, "driver", "stuck"),
+        (True, None, "stuck"),
+        (True, "restaurant", None),
     ],
 )
-async def test_the_next_driver_goes_where_the_operator_says_that_the_food_is(desk, is_collected, food, types, holder):
+async def test_the_next_driver_goes_where_the_operator_says_that_the_food_is(desk, is_collected, food, holder):
     desk.order("o1")
     desk.stand(1, stuck=700)
     if is_collected:
@@ -69,15 +70,139 @@ async def test_the_next_driver_goes_where_the_operator_says_that_the_food_is(des
     desk.stand(1, stuck=900, **HELPERS)
     await obeyed(desk, GIVE | {"food": food}, stuck=900, **HELPERS)
     pickup = (await desk.json("api/zones/city/drivers/near"))["route"][0]["location"]
-    assert ([each["type"] for each in desk.written], pickup["x"]) == (types, 900 if holder else 1500)
+    assert [each["type"] for each in desk.written] == ["order_released", "order_assigned"]
+    assert pickup["x"] == (900 if holder else 1500)
     assert ((await order(desk))["handover"] or {}).get("holder_id") == holder
 
 
-async def test_food_that_waits_for_a_hand_over_is_given_on_with_no_second_release(desk):
+async def test_food_that_waits_for_a_hand_over_is_given_on_and_stays_with_its_holder(desk):
     stall_with_food(desk)
     assert (await obeyed(desk, RELEASE, stuck=1900, **HELPERS))["driver_id"] == "near"
     after = await obeyed(desk, GIVE | {"driver_id": "far", "food": "driver"}, stuck=1900, **HELPERS)
-    assert (after["driver_id"], after["handover"]["holder_id"], len(desk.written)) == ("far", "stuck", 2)
+    assert (after["driver_id"], after["handover"]) == ("far", {"place": {"x": 1900, "y": 0}, "holder_id": "stuck"})
+
+
+async def test_food_that_an_earlier_driver_may_have_is_fetched_from_that_one(desk):
+    desk.order("o1")
+    desk.stand(3, stuck=1500)
+    desk.send("order_released", order_id="o1")
+    desk.stand(1, stuck=1900, **HELPERS)
+    before = await order(desk)
+    assert (before["driver_id"], before["food"]) == ("near", {"place": None, "driver_id": "stuck"})
+    status, refusal = await desk.post(GIVE | {"driver_id": "far"})
+    assert (status, "where the food is" in refusal["error"]) == (409, True)
+    after = await obeyed(desk, GIVE | {"driver_id": "far", "food": "driver"}, stuck=1900, **HELPERS)
+    assert after["handover"] == {"place": {"x": 1900, "y": 0}, "holder_id": "stuck"}
+
+
+def ride_to_the_restaurant(scene):
+    scene.order("o1")
+    scene.stand(1, stuck=700)
+    scene.stand(1, stuck=1000, far=-3000)
+
+
+@pytest.mark.parametrize("action", [RELEASE, GIVE | {"driver_id": "far"}])
+@pytest.mark.parametrize("report", ["order_picked_up", "order_delivered"])
+async def test_a_report_that_the_board_has_not_seen_outranks_the_preselected_place(desk, action, report):
+    ride_to_the_restaurant(desk)
+    desk.send(report, ts=desk.now, order_id="o1")
+    await desk.post(action | {"food": (await order(desk))["food"]["place"]})
+    desk.stand(1, stuck=1550, far=-3000)
+    after = await order(desk)
+    if report == "order_delivered":
+        assert (after["outcome"], (await states(desk))[0][0]) == ("delivered", "refused")
+    else:
+        assert after["handover"]["holder_id"] == "stuck"
+
+
+async def test_a_pickup_that_crosses_the_action_is_not_taken_for_the_new_drivers(desk):
+    ride_to_the_restaurant(desk)
+    await desk.post(GIVE | {"driver_id": "far", "food": "restaurant"})
+    desk.send("order_picked_up", ts=desk.now + 50, order_id="o1")
+    desk.stand(1, stuck=1500, far=-3000)
+    after = await order(desk)
+    assert (after["driver_id"], after["status"]) == ("far", "assigned")
+    assert any("cannot have made it" in each["text"] for each in after["events"])
+
+
+async def test_a_plan_alone_does_not_outrank_the_operator(new_desk):
+    desk = await new_desk(progress="planned")
+    desk.order("o1")
+    desk.stand(1, stuck=1400, **HELPERS)
+    # By the plan, the food is collected before the command's time.
+    desk.board.store.commits[0].closed += 59
+    after = await obeyed(desk, GIVE | {"food": "restaurant"}, stuck=1400, **HELPERS)
+    assert (after["driver_id"], after["handover"]) == ("near", None)
+
+
+async def test_no_driver_is_sent_while_a_reported_stop_waits_for_the_round(desk):
+    stall_with_food(desk)
+    desk.send("order_delivered", order_id="o1")
+    desk.commit()
+    status, refusal = await desk.post({"action": "remake", "order_id": "o1"})
+    assert (status, "Reported as delivered" in refusal["error"], desk.written) == (409, True, [])
+
+
+async def test_a_form_is_outrun_by_a_return_and_by_doubt_about_the_food(desk):
+    ride_to_the_restaurant(desk)
+    before = await order(desk)
+    desk.stand(2, stuck=1500)
+    now = await order(desk)
+    assert (now["status"], before["food"]["place"], now["food"]["place"]) == (before["status"], "restaurant", None)
+    assert (await desk.post(RELEASE | {"food": "restaurant", "version": before["version"]}))[0] == 409
+    desk.send("order_picked_up", order_id="o1")
+    desk.stand(1, stuck=1700)
+    before = await order(desk)
+    desk.send("order_failed", order_id="o1", return_food=True)
+    desk.stand(1, stuck=1900)
+    assert (await desk.post(RELEASE | {"version": before["version"]}))[0] == 409
+
+
+async def test_food_that_a_stranger_collected_can_only_be_remade(desk):
+    desk.order("o1")
+    desk.close()
+    desk.send("order_picked_up", order_id="o1")
+    desk.close()
+    assert (await order(desk))["actions"] == ["remake", "deliver", "fail"]
+
+
+async def test_of_drivers_who_would_arrive_together_the_nearest_is_suggested_first(desk):
+    desk.order("o1", deliver_after=desk.now + 4 * 3600)
+    desk.stand(2, **HELPERS)
+    found = (await desk.json("api/suggestions?zone=city&id=o1"))["drivers"]
+    assert [each["driver_id"] for each in found] == ["near", "far"]
+
+
+async def test_an_action_outranks_an_earlier_one_from_a_clock_that_is_ahead(new_desk):
+    desk = await new_desk(progress="planned")
+    desk.order("o1", ready_at=desk.now + 1200)
+    desk.send("order_assigned", ts=desk.now + 250, order_id="o1", driver_id="far")
+    desk.stand(1, **HELPERS)
+    assert (await obeyed(desk, GIVE | {"driver_id": "near"}, **HELPERS))["driver_id"] == "near"
+
+
+async def test_what_others_write_to_the_topic_bars_no_action_for_long(desk):
+    stall_with_food(desk)
+    stamp = {"zone": "city", "actor": "a script"}
+    desk.board.ledger.hear(encode(DriverStatus(ts=desk.now + 1, driver_id="near", capacity=3, **stamp)))
+    assert await states(desk) == []
+    # A dead letter to the dispatcher.
+    desk.board.ledger.hear(encode(OrderReleased(ts=desk.now + 7200, order_id="o1", **stamp)))
+    assert (await desk.post(GIVE))[0] == 409
+    desk.stand(4, stuck=1900, **HELPERS)
+    assert (await desk.post(GIVE))[0] == 202
+
+
+@pytest.mark.parametrize("name", [{"driver_id": "d1"}, {"zone": "city"}])
+async def test_a_restarted_board_does_not_call_a_pause_refused_because_it_was_resumed(desk, name):
+    desk.stand(1, d1=0)
+    for action in ("pause", "resume"):
+        await desk.post({"action": action} | name)
+        desk.stand(1, d1=0)
+    desk.board.ledger = Ledger(60)
+    for command in desk.written:
+        desk.board.ledger.hear(orjson.dumps(command))
+    assert await states(desk) == [("obeyed", "")] * 2
 
 
 async def test_a_remake_a_failure_and_a_delivery_each_say_who_did_it(desk):
@@ -159,6 +284,7 @@ async def test_the_same_action_is_sent_once_and_another_waits_its_turn(desk):
         (GIVE | {"driver_id": "nobody"}, 409, "no such driver"),
         (GIVE | {"driver_id": "stuck"}, 409, "has the order already"),
         (RELEASE | {"order_id": "o2"}, 409, "no such order"),
+        ({"action": "pause", "order_id": "o2"}, 409, "no such order"),
         ({"action": "pause", "zone": "town"}, 409, "no such zone"),
         ({"action": "acknowledge", "alert_id": "x"}, 409, "no such alert"),
         ({"action": "pause"}, 400, "exactly one"),

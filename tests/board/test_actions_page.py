@@ -33,7 +33,7 @@ async def test_a_double_click_sends_one_action_which_is_pending_until_the_close(
     assert [each["type"] for each in desk.written] == ["alert_acknowledged", "order_released"]
     await next_round(desk, page)
     await expect(page.locator("#actions .is-obeyed")).to_have_count(2)
-    await expect(page.locator("#details")).to_contain_text(f"Released from its driver (<b>bo</b>): {LIKE_HTML}")
+    await expect(page.locator("#details")).to_contain_text(f"Released, to be remade (<b>bo</b>): {LIKE_HTML}")
 
     await page.click("#details >> text=Failed")
     desk.send("order_cancelled", ts=desk.now, order_id=LIKE_HTML)
@@ -68,6 +68,30 @@ async def test_a_form_that_the_order_has_outrun_sends_nothing_and_a_zone_is_paus
     await expect(page.locator("#actions .is-pending")).to_contain_text("Resume")
     await next_round(desk, page)
     await expect(page.locator("#waiting .is-pause")).to_have_count(0)
+
+
+async def test_a_slow_update_does_not_undo_a_login_and_a_held_key_confirms_nothing(desk, visit):
+    stall_with_food(desk)
+    page, held = await visit(desk.address), []
+    await page.click("#late >> text=o1")
+    await page.click("#operator >> text=Log in")
+    await page.route("**/api/zones?", lambda route: held.append(route), times=1)
+    await eventually(lambda: held)
+    await page.fill("[name=token]", TOKENS["ana"])
+    await page.keyboard.press("Enter")
+    await expect(page.locator("#operator bdi")).to_have_text("ana")
+    await held[0].continue_()
+    await next_round(desk, page)
+    assert await page.evaluate("login.token") == TOKENS["ana"]
+
+    await page.focus("#details >> text=/^Delivered$/")
+    for _ in range(3):
+        await page.keyboard.down("Enter")
+    await page.keyboard.up("Enter")
+    await next_round(desk, page)
+    assert desk.written == []
+    await page.keyboard.press("Enter")
+    await expect(page.locator("#actions .is-pending")).to_contain_text("Mark as delivered")
 
 
 async def test_the_focus_stays_with_its_order_while_the_list_changes(scene, visit):

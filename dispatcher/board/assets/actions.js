@@ -94,7 +94,7 @@ function foodField({ food, handover }) {
 function openAssign(order, about) {
   const { pool } = shown;
   const suggested = element("div", { id: "suggestions" });
-  const other = field("Another driver's id", { name: "driver_id", maxlength: 128, required: "" });
+  const other = field("Another driver's id", { name: "driver_id", maxlength: 128, required: "", autocapitalize: "none", autocorrect: "off" });
   const typed = other.querySelector("input");
   const form = confirmAction(["Give ", isolated(order.order_id), " to a driver"], "Give", [foodField(order), options("Who takes it?", suggested, other)], (values) => ({
     ...about("assign"),

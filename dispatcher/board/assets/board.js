@@ -109,13 +109,15 @@ async function answerTo(path, query) {
 
 // Whether there is something new to draw.
 async function fetchNews(isAsked) {
+  const { token } = login;
   const [listing, actions] = await Promise.all([answerTo("zones"), answerTo("actions")]);
   // A board that has just started knows nothing yet, which is not to know that there is nothing.
   if (!listing.has_read) {
     outage = listing.stale;
     return false;
   }
-  hearDesk(actions);
+  // An answer from before a login would end it.
+  if (token === login.token) hearDesk(actions);
   [poolsByName, zonesByName] = [listing.pools, listing.zones].map((list) => new Map(list.map((each) => [each.name, each])));
   const [{ pool, zone }, { chosen }] = [wantedPlace(), choice()];
   const latest = JSON.stringify([pool?.revision, pool?.name, zone, chosen]);
@@ -177,6 +179,8 @@ startLiveMap(redrawMap, (subject, id) => (location.hash = addressOf(shown, subje
 byId("zone").onchange = () => (location.hash = byId("zone").selectedOptions[0].dataset.key);
 // The button that opened a form may be gone by its end.
 byId("dialog").onclose = () => document.activeElement.matches("body, dialog *") && choice().chosen && byId("details").focus();
+// The key that opened a form must not also confirm it.
+byId("dialog").onkeydown = (event) => void (event.repeat && event.key === "Enter" && event.preventDefault());
 addEventListener("hashchange", followAddress);
 addEventListener("keydown", onKey);
 addEventListener("pointerdown", ({ target }) => (isPointerDown = Boolean(target.closest("main"))), true);
