@@ -167,6 +167,18 @@ async def test_a_phone_shows_the_order_beside_a_map_that_zooms_and_keeps_the_ban
     assert await page.evaluate("[scrollY > 500, document.documentElement.scrollWidth]") == [True, 390]
 
 
+async def test_a_small_laptop_breaks_no_id_and_cuts_off_no_row(scene, visit):
+    stall_with_food(scene, "o1798881055-107")
+    scene.order("o1798881055-63", skills=["none has it"])
+    scene.close()
+    page = await visit(scene.address, viewport={"width": 1024, "height": 768})
+    await page.click("#late a >> nth=0")
+    await expect(page.locator("#details .status")).to_be_visible()
+    lines = await page.locator("#late a, #waiting a").evaluate_all("all => all.map(a => a.getClientRects().length)")
+    assert set(lines) == {1}
+    assert await page.evaluate("LISTS.filter(id => byId(id).scrollWidth > byId(id).clientWidth)") == []
+
+
 async def test_in_an_outage_the_page_follows_the_address_and_claims_nothing(scene, visit):
     stall_with_food(scene)
     scene.driver("elsewhere", zone="town")
