@@ -52,9 +52,10 @@ class Measure(NamedTuple):
             if each is not None
         ]
         # An end that is clear of zero must not be printed as zero.
-        least = min(map(abs, values)) if difference.sign else 1
-        digits = min(6, max(2, -math.floor(math.log10(least))))
-        return [f"{value:{plus}.{digits}f}" if round(value, digits) else "0" for value in values]
+        digits = [min(6, max(2, -math.floor(math.log10(abs(value))))) if difference.sign else 2 for value in values]
+        return [
+            f"{value:{plus}.{own}f}" if round(value, own) else "0" for value, own in zip(values, digits, strict=True)
+        ]
 
 
 _UNDELIVERED = Measure(
@@ -105,9 +106,7 @@ class Comparison(NamedTuple):
 
     def method(self) -> str:
         """What the intervals are, and how far they can be trusted."""
-        ranges = f"Ranges are {CONFIDENCE:.0%} intervals"
-        if len(self.contrasts) > 1:
-            ranges += f", widened for {len(self.contrasts)} comparisons"
+        ranges = f"Ranges are {CONFIDENCE:.0%} intervals, widened so that they hold together"
         if self.days >= ENOUGH_DAYS:
             return f"{ranges}, from {self.days} days that every run met."
         days = "one day, and say nothing of other days" if self.days == 1 else f"{self.days} days"
@@ -139,6 +138,8 @@ def _sentence(contrast: Contrast) -> str:
     lost = contrast.undelivered_share
     if lost and lost.mean > 0 and not lost.sign and contrast.standing != "worse":
         text += f" Its undelivered share is {lost.mean * 100:.2g} points higher, which may be chance."
+    if contrast.on_time_share is None and contrast.click_to_door_mean_min:
+        text += " It promises other times, so the on-time share is not compared."
     return text
 
 

@@ -6,7 +6,7 @@ groups of them: whole days, or stretches of a day where there are too few days.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from statistics import fmean, stdev
 from typing import Literal, NamedTuple
@@ -55,33 +55,37 @@ class Contrast(Struct, frozen=True, kw_only=True):
     undelivered_share: Difference | None
     # Over the orders that both delivered, so that losing the slow ones gains nothing.
     click_to_door_mean_min: Difference | None
+    # Over the orders with the same promise in both, so that promising later gains nothing.
     on_time_share: Difference | None
     km_per_order: Difference | None
 
 
 def contrasts(samples: Mapping[str, Sequence[Sample]]) -> list[Contrast]:
-    """Each run against the first. The more runs, the wider the intervals, so that trying many finds no false winner."""
+    """Each run against the first. Runs and measures share the risk, so that trying many finds no false winner."""
     baseline, *others = samples
-    return [_contrast(samples, baseline, name, 1 - (1 - CONFIDENCE) / len(others)) for name in others]
+    return [_contrast(samples, baseline, name, (1 - CONFIDENCE) / len(others)) for name in others]
 
 
-def _contrast(samples: Mapping[str, Sequence[Sample]], baseline: str, name: str, confidence: float) -> Contrast:
+def _contrast(samples: Mapping[str, Sequence[Sample]], baseline: str, name: str, risk: float) -> Contrast:
     runs = list(zip(samples[baseline], samples[name], strict=True))
     groups = _groups(runs)
-
-    def by_order(measure: Callable[[OrderRow | None], float | None]) -> Difference | None:
-        values = ([(measure(before), measure(after)) for before, after in group] for group in groups)
-        return _difference([list(_gaps(group)) for group in values], confidence)
-
+    pairs = [pair for group in groups for pair in group]
     kilometres = defaultdict(list)
     for before, after in runs:
         kilometres[before.day].append((before.km_per_order, after.km_per_order))
-    lost, minutes, on_time = by_order(_undelivered), by_order(_minutes), by_order(_on_time)
+    deciding = (
+        # Losses bunch in a peak, and a stretch that holds them all would pass for noise however many they are.
+        _by_order(_undelivered, groups if len(kilometres) >= ENOUGH_DAYS else ([pair] for pair in pairs)),
+        _by_order(_minutes, groups),
+        _by_order(_on_time, (filter(_has_one_promise, group) for group in groups)),
+    )
+    confidence = 1 - risk / max(1, sum(any(map(any, gaps)) for gaps in deciding))
+    lost, minutes, on_time = (_difference(gaps, confidence) for gaps in deciding)
     return Contrast(
         run=name,
         baseline=baseline,
-        standing=_standing(*(each.sign if each else 0 for each in (lost, minutes, on_time))),
-        is_identical=all(_fate(before) == _fate(after) for group in groups for before, after in group),
+        standing=_standing(lost, minutes, on_time),
+        is_identical=all(_fate(before) == _fate(after) for before, after in pairs),
         undelivered_share=lost,
         click_to_door_mean_min=minutes,
         on_time_share=on_time,
@@ -89,12 +93,13 @@ def _contrast(samples: Mapping[str, Sequence[Sample]], baseline: str, name: str,
     )
 
 
-def _standing(lost: int, minutes: int, on_time: int) -> Standing:
-    """No speed makes up for lost dinners."""
-    gains = {-lost, -minutes, on_time} - {0}
-    if lost > 0 or gains == {-1}:
+def _standing(lost: Difference | None, minutes: Difference | None, on_time: Difference | None) -> Standing:
+    """No speed makes up for lost dinners, so even a loss within the noise keeps a run from being better."""
+    lost = lost or Difference(0)
+    gains = {-lost.sign, -minutes.sign if minutes else 0, on_time.sign if on_time else 0} - {0}
+    if lost.sign > 0 or gains == {-1}:
         return "worse"
-    return "within the noise" if not gains else "better" if gains == {1} else "mixed"
+    return "within the noise" if not gains else "better" if gains == {1} and lost.mean <= 0 else "mixed"
 
 
 def _groups(runs: Sequence[tuple[Sample, Sample]]) -> list[list[_Pair]]:
@@ -129,7 +134,17 @@ def _on_time(order: OrderRow | None) -> float | None:
     return None if order and order.outcome == "cancelled" else order is not None and order.late_min == 0
 
 
-def _gaps(values: Sequence[tuple[float | None, float | None]]) -> Iterator[float]:
+def _has_one_promise(pair: _Pair) -> bool:
+    return len({order.promised_at for order in pair if order}) == 1
+
+
+def _by_order(
+    measure: Callable[[OrderRow | None], float | None], groups: Iterable[Iterable[_Pair]]
+) -> list[list[float]]:
+    return [list(_gaps((measure(before), measure(after)) for before, after in group)) for group in groups]
+
+
+def _gaps(values: Iterable[tuple[float | None, float | None]]) -> Iterator[float]:
     return (after - before for before, after in values if before is not None and after is not None)
 
 

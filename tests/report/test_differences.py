@@ -62,9 +62,21 @@ def test_a_run_gains_nothing_by_losing_its_slow_orders(slow_one):
     assert verdict(**samples).best_run == "whole"
 
 
-def test_a_loss_within_the_noise_is_still_told():
+def test_a_loss_within_the_noise_is_told_and_keeps_a_run_from_winning():
     found = verdict(a=days(*[[20, 20]] * 5), b=days([15, None], *[[15, 15]] * 4))
-    assert found.best_run == "b" and "undelivered share is 10 points higher" in found.text
+    assert found.best_run == "a" and "undelivered share is 10 points higher" in found.text
+
+
+def test_losses_that_bunch_in_one_stretch_are_no_noise():
+    (contrast,) = contrasts({"a": days([20] * 200), "b": days([20] * 180 + [None] * 20)})
+    assert contrast.standing == "worse"
+
+
+def test_a_run_gains_nothing_by_promising_later():
+    late = days(*[[50, 50]] * 10)
+    lax = [day._replace(orders=[each._replace(promised_at=7200, late_min=0) for each in day.orders]) for day in late]
+    found = verdict(a=late, b=lax)
+    assert found.text.startswith("b is within the noise") and "promises other times" in found.text
 
 
 def test_sooner_on_average_but_more_often_late_is_a_trade():
@@ -92,6 +104,16 @@ def test_chance_alone_seldom_passes_for_a_difference_however_many_runs_are_tried
         }
         alarms += any(each.standing != "within the noise" for each in contrasts(samples))
     assert 5 <= alarms <= 27
+
+
+def test_three_measures_give_chance_no_more_room_than_one():
+    dice, alarms = Random(1), 0
+    for _ in range(300):
+        samples = {
+            run: days(*([dice.choice([None, 1, 39, 41, 80]) for _ in range(20)] for _ in range(10))) for run in "ab"
+        }
+        alarms += contrasts(samples)[0].standing != "within the noise"
+    assert 5 <= alarms <= 22
 
 
 def test_over_several_days_counts_add_up_and_the_rest_are_means():
