@@ -37,20 +37,23 @@ class Borders(Struct, frozen=True):
         return config.with_pools({city: city for city in self.cities.values()} | dict(self.cities))
 
 
-def borders_of(config: Config, logged: Config, zones: Iterable[str], orders: Iterable[OrderCreated]) -> Borders:
+def borders_of(
+    config: Config, others: Sequence[Config], zones: Iterable[str], orders: Iterable[OrderCreated]
+) -> Borders:
     """Zones of one pool are one city, and so are polygons that touch.
 
-    The pools that were `logged` count too: settings that take them apart do not make two people of a driver.
+    The pools of `others`, logged or tried, count too: settings that take them apart do not make two people of a driver.
     """
     drawn = maps_of(config)
     zones = sorted({*zones, *(name for polygons in drawn for name in polygons.names)})
-    pairs = [(zone, pool) for zone in zones for each in (config, logged) if (pool := each.for_zone(zone).pool)]
+    configs = (config, *others)
+    pairs = [(zone, pool) for zone in zones for each in configs if (pool := each.for_zone(zone).pool)]
     groups: dict[str, frozenset[str]] = {}
     for pair in [*pairs, *(pair for polygons in drawn for pair in polygons.neighbours())]:
         joined = frozenset(pair).union(*(groups.get(name, ()) for name in pair))
         groups |= dict.fromkeys(joined, joined)
     names = {
-        group: min(config.for_zone(zone).pool or logged.pool_of(zone) for zone in group)
+        group: min(next((pool for each in configs if (pool := each.for_zone(zone).pool)), zone) for zone in group)
         for group in set(groups.values())
     }
     cities = {zone: names[group] for zone, group in groups.items()}

@@ -1,5 +1,6 @@
 """The day that a command's options ask for."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import cast, get_args
 
@@ -88,6 +89,7 @@ def choose_days(
     habits: str | None = None,
     seed: int = 1,
     zones: int | None = None,
+    tried: Sequence[Sources] = (),
 ) -> Days:
     if log and mdrp:
         raise UsageError("give a log or --mdrp, not both")
@@ -96,7 +98,7 @@ def choose_days(
     # Reading a log loads numba, which `--help` must not wait for.
     from producers.days.logs import read_own_day
 
-    logged = read_own_day(log, sources) if log else None
+    logged = read_own_day(log, sources, tried) if log else None
     return Days(logged=logged, mdrp=mdrp, orders=orders, noise=noise, feed=feed, habits=habits, seed=seed, zones=zones)
 
 

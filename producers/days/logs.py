@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -47,15 +47,15 @@ def read_log(path: Path, sources: Sources, fleet_size: int | None = None, seed: 
     return staffed(read_own_day(path, sources), fleet_size, seed)
 
 
-def read_own_day(path: Path, sources: Sources) -> Day:
-    """With the log's own drivers, who may be none."""
+def read_own_day(path: Path, sources: Sources, tried: Sequence[Sources] = ()) -> Day:
+    """With the log's own drivers, who may be none. `tried` are other settings that the day will be run under."""
     name, skipped = display_name(path), _SkippedLines()
     logs = Logs([path], sources, skipped.add)
     events = sorted((event for step in logs.steps() for event in step.batch.events()), key=lambda event: event.ts)
     created = (event for event in events if isinstance(event, OrderCreated))
     header = logs.header
-    logged = Sources().config(header.settings, header.zones)
-    borders = borders_of(logs.config, logged, {event.zone for event in events}, created)
+    others = [each.config(header.settings, header.zones) for each in (Sources(), *tried)]
+    borders = borders_of(logs.config, others, {event.zone for event in events}, created)
     orders = _orders(events, logs.config, borders)
     if not orders:
         raise UsageError(f"{name} holds no usable order_created event; `dispatcher-sim import` makes a log of a CSV")

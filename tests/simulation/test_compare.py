@@ -60,6 +60,17 @@ def test_a_day_that_the_seed_does_not_change_is_run_once():
     assert "Only in dropoff_service_s=600: Travel is not fitted" in result.stderr
 
 
+def test_a_tried_pool_is_the_pool_that_set_gives(tmp_path):
+    events = [json.loads(line) for line in LOG.read_text().splitlines()]
+    orders = [event for event in events if event["type"] == "order_created"]
+    log = tmp_path / "zones.jsonl"
+    log.write_text("".join(json.dumps(order | {"zone": "ab"[index % 2]}) + "\n" for index, order in enumerate(orders)))
+
+    tried = json.loads(compare(log, "--fleet", 4, "--try", "pool=all", "--json").stdout)["runs"][1]
+    alone = figures_of(choose_day(Sources.read({"pool": "all"}, environ={}), log=log, fleet=4), pool="all")
+    assert (tried["drivers"], tried["click_to_door_mean_min"]) == (4, alone.click_to_door_mean_min)
+
+
 def test_seeds_alone_set_the_usual_rows_against_the_first():
     answer = json.loads(compare("--orders", 20, "--seeds", 2, "--algorithm", "gi", "--json").stdout)
     assert [(each["run"], each["baseline"]) for each in answer["differences"]] == [("tuned GI", "paper GI")]

@@ -95,6 +95,7 @@ def command(
         habits=habits,
         seed=seed,
         zones=zones,
+        tried=[each.over(sources) for each in tried],
     )
     if tried or seeds:
         variants = variants_to_compare(
