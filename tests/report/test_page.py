@@ -399,6 +399,18 @@ def test_on_a_phone_no_number_or_id_breaks_and_the_map_has_room_and_zooms(show):
     assert page.evaluate(width) == pytest.approx(before / 2, rel=0.01)
 
 
+def test_on_a_phone_the_legend_of_many_runs_does_not_cover_a_found_order(open_file, tmp_path):
+    run_command(
+        "dispatcher-sim", "compare", "--orders", 10, "--fleet", 2, "--fleet", 3, "--report", tmp_path / "r.html"
+    )
+    page = open_file(tmp_path / "r.html")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.locator("button.order:visible").first.click()
+
+    legend, card = (page.locator(each).bounding_box() for each in ("#legend", "#map-card"))
+    assert legend["height"] > 60 and legend["y"] + legend["height"] <= card["y"]
+
+
 def test_the_report_of_tries_gives_the_terminals_verdict_and_the_intervals(open_file, tmp_path):
     tries = ("--try", "fleet=1", "--try", "hold=false", "--try", "fleet=1,pool=<img src=x>")
     report = ("--report", tmp_path / "r.html")

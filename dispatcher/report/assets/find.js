@@ -107,6 +107,8 @@ function startFinding() {
       const remark = button.closest(".actual") ? `This is the simulated run ${byId("run").value}.` : "";
       byId("order-id").value = button.textContent;
       findOrder({ id: button.textContent, zoneName: button.dataset.zone, placedAt: Number(button.dataset.placed) }, remark);
+      // The legend stays on top of the page, and on a phone takes several lines.
+      byId("map-card").style.scrollMarginTop = `${(byId("legend")?.offsetHeight ?? 0) + 8}px`;
       byId("map-card").scrollIntoView();
       byId("map-card").focus({ preventScroll: true });
     };
