@@ -22,7 +22,7 @@ from dispatcher.settings import Config, make_config
 from dispatcher.values import MAX_UNIX_S, FixFault, Outcome
 from dispatcher.zone import changelog, quotes, timeouts
 from dispatcher.zone.beliefs import Belief, beliefs_of
-from dispatcher.zone.census import Census, take_census
+from dispatcher.zone.census import Census, ZoneCensus, take_census, total_of
 from dispatcher.zone.close import Observer as Observer
 from dispatcher.zone.close import close_pools
 from dispatcher.zone.intake import take_location
@@ -212,6 +212,10 @@ class Dispatcher:
 
     def census(self) -> Census:
         """The orders that wait, and the drivers who were on offer at the last close."""
+        return total_of(self.census_by_zone().values())
+
+    def census_by_zone(self) -> dict[str, ZoneCensus]:
+        """The same and more, for each zone that has an open order or a known driver."""
         self.load_restored()
         return take_census(self._pools.values(), self._now)
 

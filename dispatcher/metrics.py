@@ -1,9 +1,9 @@
-"""The Prometheus metrics, the same live and in a replay. No label takes its value from the input."""
+"""The Prometheus metrics, the same live and in a replay. No label but `zone` takes its value from the input."""
 
 from collections import Counter as Counts
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Literal, Protocol, TypeVar, get_args
+from typing import Literal, TypeVar, get_args
 
 from prometheus_client import (
     CollectorRegistry,
@@ -17,9 +17,12 @@ from prometheus_client import (
 
 from dispatcher.errors import Cause, UsageError
 from dispatcher.events.inputs import InputEvent
-from dispatcher.events.outputs import Alert, Assignment, OutputEvent, Unassigned
+from dispatcher.events.outputs import Alert, Assignment, OrderClosed, OutputEvent, Unassigned
 from dispatcher.planning.model import Decision, Window
+from dispatcher.settings.service import ServiceSettings
 from dispatcher.values import AlertKind, FixFault, NameKind, Reason, Reassignment, Tier
+from dispatcher.zone.census import ZoneCensus, total_of
+from dispatcher.zone_metrics import ZoneMetrics
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 INPUT_TOPICS = ("orders", "driver-locations")
@@ -39,15 +42,6 @@ _OUTPUT_TYPES: Mapping[type, str] = {kind: kind.__struct_config__.tag for kind i
 _Family = TypeVar("_Family", Counter, Gauge, Histogram)
 
 
-class Headcount(Protocol):
-    @property
-    def waiting_orders(self) -> int: ...
-    @property
-    def specialized_drivers(self) -> int: ...
-    @property
-    def common_drivers(self) -> int: ...
-
-
 class _Registry(CollectorRegistry):
     """Leaves out the `_created` twin of each series. The client's own switch would change the host program too."""
 
@@ -60,11 +54,12 @@ class _Registry(CollectorRegistry):
 class Metrics:
     """One process's metrics. Every method may be called from any thread."""
 
-    def __init__(self, input_topics: Iterable[str] = INPUT_TOPICS) -> None:
+    def __init__(self, input_topics: Iterable[str] = INPUT_TOPICS, settings: ServiceSettings | None = None) -> None:
         self.registry: CollectorRegistry = _Registry()
         ProcessCollector(registry=self.registry)
         topics, tiers = tuple(input_topics), get_args(Tier)
         counter, gauge, histogram = self._counter, self._gauge, self._histogram
+        self._by_zone = ZoneMetrics(self.registry, (settings or ServiceSettings()).metrics_max_zones)
 
         solve = histogram("solve_seconds", "One zone's decision", _LATENCY_BUCKETS_S, stage=_STAGES)
         self._solve_by_stage = {stage: solve.labels(stage) for stage in _STAGES}
@@ -105,6 +100,10 @@ class Metrics:
         self._stuck = gauge("stuck_partitions", "Partition numbers that this instance owns and does not serve")
         self._last_window = gauge("last_window_timestamp_seconds", "The end of the last window closed")
 
+    def reserve_zones(self, zones: Iterable[str]) -> None:
+        """Takes the zones of the settings, so that no misspelt one can take their place under the cap."""
+        self._by_zone.reserve(zones)
+
     def count_events(self, counts: Mapping[type, int]) -> None:
         """Takes how many there were of each event class: `Counter(map(type, events))`. Other classes are ignored."""
         for kind, count in counts.items():
@@ -141,6 +140,7 @@ class Metrics:
         self._late.inc(sum(event.late_s > 0 for event in assignments))
         for event in assignments:
             self._wait.observe(event.wait_s)
+        self._by_zone.count_endings(event for event in outputs if isinstance(event, OrderClosed))
 
     def count_ignored_fixes(self, counts: Mapping[FixFault, int]) -> None:
         for cause, count in counts.items():
@@ -184,11 +184,13 @@ class Metrics:
         """An `on_fallback` for road times. The cause is free text, so it belongs in the log and not in a label."""
         self._road_fallbacks.inc()
 
-    def set_census(self, *censuses: Headcount) -> None:
-        """Takes the census of every dispatcher in the process. With none, the gauges return to zero."""
-        self._waiting.set(sum(census.waiting_orders for census in censuses))
-        self._drivers.labels("specialized").set(sum(census.specialized_drivers for census in censuses))
-        self._drivers.labels("common").set(sum(census.common_drivers for census in censuses))
+    def set_census(self, *censuses: Mapping[str, ZoneCensus]) -> None:
+        """Takes the census of every dispatcher in the process. With none, the totals return to zero."""
+        total = total_of([zone for census in censuses for zone in census.values()])
+        self._waiting.set(total.waiting_orders)
+        self._drivers.labels("specialized").set(total.specialized_drivers)
+        self._drivers.labels("common").set(total.common_drivers)
+        self._by_zone.set_census(item for census in censuses for item in census.items())
 
     def set_lag(self, topic: str, records: int) -> None:
         self._lag.labels(topic).set(records)

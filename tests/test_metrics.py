@@ -1,6 +1,5 @@
 import subprocess
 from collections import Counter
-from types import SimpleNamespace
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -10,6 +9,7 @@ from dispatcher.events.control import TimeMark
 from dispatcher.events.outputs import Alert
 from dispatcher.metrics import STARVING_S, Metrics
 from dispatcher.planning.model import Order
+from dispatcher.zone.census import ZoneCensus
 from tests.support.programs import ROOT, require_program
 from tests.support.story import HOME, KITCHEN, START, assigned, created, decided, left, located
 
@@ -41,7 +41,7 @@ def test_outputs_are_counted_by_type_tier_lateness_and_reason():
     assert value(metrics, "unassigned_total", reason="held") == 1
 
 
-def test_the_input_adds_no_series():
+def test_no_id_or_cause_adds_a_series():
     metrics = Metrics()
     before = series(metrics)
     metrics.count_outputs([assigned("an order", "a driver", zone="a zone"), left("another")])
@@ -78,7 +78,7 @@ def test_deferred_orders_are_counted_in_each_window():
 
 
 def test_gauges_add_up_the_dispatchers_and_return_to_zero_without_any():
-    metrics, census = Metrics(), SimpleNamespace(waiting_orders=3, specialized_drivers=1, common_drivers=2)
+    metrics, census = Metrics(), {"z": ZoneCensus(waiting_orders=3, specialized_drivers=1, common_drivers=2)}
     metrics.set_census(census, census)
     assert (value(metrics, "waiting_orders"), value(metrics, "active_drivers", tier="common")) == (6, 4)
     metrics.set_census()
@@ -87,7 +87,9 @@ def test_gauges_add_up_the_dispatchers_and_return_to_zero_without_any():
 
 @pytest.mark.server
 def test_the_file_passes_prometheus_own_check(tmp_path):
-    Metrics().write(tmp_path / "metrics.prom")
+    metrics = Metrics()
+    metrics.set_census({"z": ZoneCensus()})
+    metrics.write(tmp_path / "metrics.prom")
     text = (tmp_path / "metrics.prom").read_text()
     assert "dispatcher_waiting_orders 0.0" in text
     subprocess.run([require_program("promtool", "prometheus"), "check", "metrics"], input=text, text=True, check=True)

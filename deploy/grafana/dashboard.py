@@ -12,6 +12,8 @@ JSON_PATH = Path(__file__).parent / "dashboards" / "dispatcher.json"
 
 # Most counters move once a window, so Grafana's own $__rate_interval would often hold no change at all.
 _RANGE = "5m"
+# A zone ends too few orders in five minutes for a share or a percentile.
+_ORDERS_RANGE = "30m"
 _SOURCE = models.DataSourceRef(type_val="prometheus", uid="${datasource}")
 
 Panel = stat.Panel | timeseries.Panel
@@ -25,6 +27,13 @@ def _rate(counter: str, by: str = "") -> str:
 
 def _a_minute(counter: str, by: str = "") -> str:
     return f"60 * {_rate(counter, by)}"
+
+
+def _ended(counter: str, by: str = "") -> str:
+    """The count in `_ORDERS_RANGE`. A zone's series may first appear above zero, which `increase` would miss."""
+    series = f"dispatcher_{counter}"
+    new = f"last_over_time({series}[{_ORDERS_RANGE}]) unless last_over_time({series}[1h] offset {_ORDERS_RANGE})"
+    return f"sum by ({by}) (({new}) or increase({series}[{_ORDERS_RANGE}]))"
 
 
 def _quantile(percent: int, histogram: str, labels: str = "", by: str = "le") -> str:
@@ -67,6 +76,66 @@ def _by(label: str, title: str, meaning: str, counter: str) -> Panel:
     return _graph(title, meaning, "short", {f"{{{{{label}}}}}": _a_minute(counter, label)})
 
 
+def _by_zone(title: str, meaning: str, unit: str, expression: str, *, is_high_bad: bool = True) -> Panel:
+    """Its legend is a table of the zones, the worst first."""
+    legend = common.VizLegendOptions().show_legend(True).display_mode(styles.LegendDisplayMode.TABLE)
+    legend.placement(styles.LegendPlacement.RIGHT).calcs(["lastNotNull"]).sort_by("Last *").sort_desc(is_high_bad)
+    return _graph(title, meaning, unit, {"{{zone}}": expression}).legend(legend)
+
+
+def _customer_panels() -> list[Panel]:
+    delivered, lost = (
+        f'orders_closed_total{{outcome=~"{outcomes}"}}'
+        for outcomes in ("delivered|presumed", "failed|expired|stranded")
+    )
+
+    def on_time(by: str = "") -> str:
+        wanted = _ended('orders_closed_total{outcome!="cancelled"}', by)
+        return f"({_ended(delivered, by)} - {_ended('late_deliveries_total', by)}) / ({wanted} > 0)"
+
+    def click_to_door(percent: int, by: str = "le") -> str:
+        return f"histogram_quantile({percent / 100}, {_ended('click_to_door_seconds_bucket', by)})"
+
+    lately = "in the last half hour"
+    share = (f"Delivered by the promise, of the orders that ended {lately} and were not cancelled", "percentunit")
+    minutes = (f"From an order's creation to its delivery, {lately}", "s")
+    missing = (f"Failed, expired or stranded {lately}", "short")
+    return [
+        _figure("On time", *share, {"on time": on_time()}).span(5),
+        _figure("Click to door", *minutes, {f"p{percent}": click_to_door(percent) for percent in (50, 90)}),
+        _figure("Delivered", f"Reported or presumed {lately}", "short", {"orders": _ended(delivered)}).span(5),
+        _figure("Not delivered", *missing, {"orders": _ended(lost)}, red_from=1).span(5),
+        _by_zone("On time by zone", *share, on_time("zone"), is_high_bad=False),
+        _by_zone("Click to door by zone, p90", *minutes, click_to_door(90, "le, zone")),
+        _by_zone("Not delivered by zone", *missing, _ended(lost, "zone")),
+        _graph(
+            "Outcomes",
+            f"The orders that ended {lately}, by their first ending",
+            "short",
+            {"{{outcome}}": _ended("orders_closed_total", "outcome")},
+        ),
+        _by_zone("Waiting by zone", "Orders without a driver", "short", _gauge_by_zone("waiting_orders")),
+        _by_zone(
+            "Free drivers by zone",
+            "On offer with no stop to make, where they last were",
+            "short",
+            _gauge_by_zone("free_drivers"),
+            is_high_bad=False,
+        ),
+    ]
+
+
+def _gauge_by_zone(name: str) -> str:
+    return f"sum by (zone) (dispatcher_zone_{name})"
+
+
+def _burn_rate(title: str, objective: str) -> Panel:
+    series = f'{{objective="{objective}", zone=""}}'
+    queries = {window: f"objective:dispatcher_burn_rate:{window}{series}" for window in ("30m", "1h", "6h")}
+    meaning = "At 1, just as many miss as the objective allows. It needs the rules of alerts.yml"
+    return _graph(title, meaning, "short", queries).span(12)
+
+
 def _rows() -> dict[str, list[Panel]]:
     whole = '{stage="total"}'
     odr = _share_of_assignments('assignments_total{tier="specialized"}')
@@ -76,6 +145,7 @@ def _rows() -> dict[str, list[Panel]]:
     waiting = ("Waiting orders", "Orders without a driver", "short")
     lag = ("Lag", "Input records not yet read", "short")
     return {
+        "What customers got": _customer_panels(),
         "Is dispatch healthy?": [
             _figure(*publish, _quantiles("publish_seconds"), red_from=2.5),
             _figure("Solve time p95", *solve[1:], {"p95": _quantile(95, "solve_seconds", whole)}, red_from=1),
@@ -86,6 +156,10 @@ def _rows() -> dict[str, list[Panel]]:
             _graph(*publish, _quantiles("publish_seconds")),
             _graph(*solve, _quantiles("solve_seconds", whole)),
             _graph(*wait, _quantiles("order_wait_seconds")),
+        ],
+        "Objectives": [
+            _burn_rate("Burn rate of the on-time share", "on_time"),
+            _burn_rate("Burn rate of close to commit", "close_to_commit"),
         ],
         "Orders and drivers": [
             _by("tier", "Assignments a minute", "By the driver's tier", "assignments_total"),
@@ -110,6 +184,12 @@ def _rows() -> dict[str, list[Panel]]:
             _by("kind", "Alerts a minute", "Drivers and orders that a person should look at", "alerts_total"),
             _by("cause", "Ignored fixes a minute", "Positions that were not believed", "ignored_fixes_total"),
             _graph("Failed zones", "Set aside after a fault", "short", {"zones": "sum(dispatcher_failed_zones)"}),
+            _by_zone(
+                "Orders with no driver on offer",
+                "Waiting orders whose whole pool has none",
+                "short",
+                _gauge_by_zone("driverless_orders"),
+            ),
             _graph("ETA error", "A delivery against the time shown at pickup", "s", _quantiles("eta_error_seconds")),
         ],
         "Input and output": [

@@ -176,25 +176,202 @@ tests:
               summary: Food has been ready for over ten minutes with no driver.
               runbook_url: docs/monitoring.md#ordersstarving
 
-  - name: Drivers are missed only when orders wait
+  - name: One zone with no driver is named, and a busy zone or a short gap is not
     interval: 1m
     input_series:
-      - series: dispatcher_active_drivers{tier="specialized"}
+      - series: dispatcher_zone_driverless_orders{zone="north"}
+        values: 0x3 4 4 0x9 4x15
+      - series: dispatcher_zone_driverless_orders{zone="south"}
         values: 0x30
-      - series: dispatcher_active_drivers{tier="common"}
-        values: 9x5 0x25
-      - series: dispatcher_waiting_orders
-        values: 4x5 0x9 4x15
+      - series: dispatcher_zone_waiting_orders{zone="south"}
+        values: 7x30
+      - series: dispatcher_zone_free_drivers{zone="south"}
+        values: 0x30
     alert_rule_test:
       - {eval_time: 5m, alertname: NoDrivers, exp_alerts: []}
       - {eval_time: 14m, alertname: NoDrivers, exp_alerts: []}
       - eval_time: 20m
         alertname: NoDrivers
         exp_alerts:
-          - exp_labels: {severity: critical}
+          - exp_labels: {severity: critical, zone: north}
             exp_annotations:
-              summary: Orders are waiting and no driver is active.
+              summary: Orders are waiting in north and no driver is active.
               runbook_url: docs/monitoring.md#nodrivers
+
+  - name: Slow commits burn fast, and the alert ends soon after they do
+    interval: 1m
+    input_series:
+      - series: dispatcher_publish_seconds_bucket{le="2.5"}
+        values: 0+6x60 360x19 366+6x30
+      - series: dispatcher_publish_seconds_bucket{le="+Inf"}
+        values: 0+6x111
+    alert_rule_test:
+      - {eval_time: 66m, alertname: CloseToCommitFastBurn, exp_alerts: []}
+      - eval_time: 75m
+        alertname: CloseToCommitFastBurn
+        exp_alerts:
+          - exp_labels: {severity: critical, objective: close_to_commit}
+            exp_annotations:
+              summary: In the last hour, slow commits used up their error budget over 14 times too fast.
+              runbook_url: docs/monitoring.md#closetocommitfastburn
+      - {eval_time: 90m, alertname: CloseToCommitFastBurn, exp_alerts: []}
+      - {eval_time: 75m, alertname: CloseToCommitSlowBurn, exp_alerts: []}
+
+  - name: One close in ten that is slow burns slowly
+    interval: 1m
+    input_series:
+      - series: dispatcher_publish_seconds_bucket{le="2.5"}
+        values: 0+9x120 1090+10x60
+      - series: dispatcher_publish_seconds_bucket{le="+Inf"}
+        values: 0+10x181
+    alert_rule_test:
+      - {eval_time: 20m, alertname: CloseToCommitSlowBurn, exp_alerts: []}
+      - eval_time: 100m
+        alertname: CloseToCommitSlowBurn
+        exp_alerts:
+          - exp_labels: {severity: warning, objective: close_to_commit}
+            exp_annotations:
+              summary: In the last six hours, slow commits used up their error budget over 6 times too fast.
+              runbook_url: docs/monitoring.md#closetocommitslowburn
+      - {eval_time: 100m, alertname: CloseToCommitFastBurn, exp_alerts: []}
+      - {eval_time: 150m, alertname: CloseToCommitSlowBurn, exp_alerts: []}
+
+  - name: A slow first window on many partitions burns nothing
+    interval: 1m
+    input_series:
+      - series: dispatcher_publish_seconds_bucket{le="2.5"}
+        values: 0+60x60
+      - series: dispatcher_publish_seconds_bucket{le="+Inf"}
+        values: 60+60x60
+    alert_rule_test:
+      - {eval_time: 4m, alertname: CloseToCommitFastBurn, exp_alerts: []}
+      - {eval_time: 6m, alertname: CloseToCommitFastBurn, exp_alerts: []}
+      - {eval_time: 17m, alertname: CloseToCommitSlowBurn, exp_alerts: []}
+
+  - name: A zone whose dinners come late is named until it recovers, and its neighbour is not
+    interval: 1m
+    input_series:
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="delivered"}
+        values: 0+2x180
+      - series: dispatcher_late_deliveries_total{instance="a", zone="north"}
+        values: 0x60 2+2x39 80x80
+      - series: dispatcher_orders_closed_total{instance="a", zone="south", outcome="delivered"}
+        values: 0+1x180
+      - series: dispatcher_late_deliveries_total{instance="a", zone="south"}
+        values: 0x180
+    alert_rule_test:
+      - {eval_time: 75m, alertname: OnTimeFastBurn, exp_alerts: []}
+      - eval_time: 95m
+        alertname: OnTimeFastBurn
+        exp_alerts:
+          - exp_labels: {severity: critical, objective: on_time, zone: north}
+            exp_annotations:
+              summary: In the last hour, far too many orders were late or lost in north.
+              runbook_url: docs/monitoring.md#ontimefastburn
+      - {eval_time: 125m, alertname: OnTimeFastBurn, exp_alerts: []}
+
+  - name: Orders that never arrive miss the objective, and cancelled ones do not
+    interval: 1m
+    input_series:
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="delivered"}
+        values: 0+3x200
+      - series: dispatcher_late_deliveries_total{instance="a", zone="north"}
+        values: 0x200
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="expired"}
+        values: 0+1x120 120x80
+      - series: dispatcher_orders_closed_total{instance="a", zone="south", outcome="delivered"}
+        values: 0+1x200
+      - series: dispatcher_late_deliveries_total{instance="a", zone="south"}
+        values: 0x200
+      - series: dispatcher_orders_closed_total{instance="a", zone="south", outcome="cancelled"}
+        values: 0+5x200
+    alert_rule_test:
+      - {eval_time: 30m, alertname: OnTimeSlowBurn, exp_alerts: []}
+      - eval_time: 100m
+        alertname: OnTimeSlowBurn
+        exp_alerts:
+          - exp_labels: {severity: warning, objective: on_time, zone: north}
+            exp_annotations:
+              summary: In the last six hours, too many orders were late or lost in north.
+              runbook_url: docs/monitoring.md#ontimeslowburn
+      - {eval_time: 100m, alertname: OnTimeFastBurn, exp_alerts: []}
+      - {eval_time: 150m, alertname: OnTimeSlowBurn, exp_alerts: []}
+
+  - name: Nine late dinners of nine are too few to judge
+    interval: 1m
+    input_series:
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="delivered"}
+        values: 0+1x9 9x60
+      - series: dispatcher_late_deliveries_total{instance="a", zone="north"}
+        values: 0+1x9 9x60
+    alert_rule_test:
+      - {eval_time: 15m, alertname: OnTimeFastBurn, exp_alerts: []}
+      - {eval_time: 30m, alertname: OnTimeSlowBurn, exp_alerts: []}
+
+  - name: Zones that are each too small fire together
+    interval: 1m
+    input_series:
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="delivered"}
+        values: 0+1x8 8x60
+      - series: dispatcher_late_deliveries_total{instance="a", zone="north"}
+        values: 0+1x8 8x60
+      - series: dispatcher_orders_closed_total{instance="a", zone="south", outcome="delivered"}
+        values: 0+1x8 8x60
+      - series: dispatcher_late_deliveries_total{instance="a", zone="south"}
+        values: 0+1x8 8x60
+      - series: dispatcher_orders_closed_total{instance="a", zone="west", outcome="delivered"}
+        values: 0+1x8 8x60
+      - series: dispatcher_late_deliveries_total{instance="a", zone="west"}
+        values: 0+1x8 8x60
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: OnTimeFastBurn
+        exp_alerts:
+          - exp_labels: {severity: critical, objective: on_time}
+            exp_annotations:
+              summary: In the last hour, far too many orders were late or lost in all zones together.
+              runbook_url: docs/monitoring.md#ontimefastburn
+      - eval_time: 30m
+        alertname: OnTimeSlowBurn
+        exp_alerts:
+          - exp_labels: {severity: warning, objective: on_time}
+            exp_annotations:
+              summary: In the last six hours, too many orders were late or lost in all zones together.
+              runbook_url: docs/monitoring.md#ontimeslowburn
+
+  - name: What a new instance closed before its first scrape counts
+    interval: 1m
+    input_series:
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="delivered"}
+        values: 0+1x10 stale
+      - series: dispatcher_late_deliveries_total{instance="a", zone="north"}
+        values: 0x10 stale
+      - series: dispatcher_orders_closed_total{instance="b", zone="north", outcome="expired"}
+        values: _x40 30x20
+      - series: dispatcher_late_deliveries_total{instance="b", zone="north"}
+        values: _x40 0x20
+    alert_rule_test:
+      - {eval_time: 39m, alertname: OnTimeFastBurn, exp_alerts: []}
+      - eval_time: 45m
+        alertname: OnTimeFastBurn
+        exp_alerts:
+          - exp_labels: {severity: critical, objective: on_time, zone: north}
+            exp_annotations:
+              summary: In the last hour, far too many orders were late or lost in north.
+              runbook_url: docs/monitoring.md#ontimefastburn
+
+  - name: A minute's count survives failed scrapes, a restart and a move to another instance
+    interval: 1m
+    input_series:
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="delivered"}
+        values: 5 7 stale _x8 9 3 4 stale
+      - series: dispatcher_orders_closed_total{instance="b", zone="north", outcome="delivered"}
+        values: _x14 2 2 6
+    promql_expr_test:
+      - expr: sum_over_time(zone_outcome:dispatcher_orders_closed:increase1m[1h])
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{zone="north", outcome="delivered"}', value: 19}
 
   - name: A rebalance may fail each partition's transaction once
     interval: 1m

@@ -43,6 +43,11 @@ def mapped_zones(config: Config) -> list[str]:
     return list(dict.fromkeys([*drawn_zones(config), *filter(None, around)]))
 
 
+def named_zones(config: Config) -> set[str]:
+    """Those with settings of their own, and the mapped ones."""
+    return {*config.zones, *mapped_zones(config)}
+
+
 class Zoning:
     """Where the feeds of one kind put a point. A zone that a record states does not depend on the map."""
 

@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from dispatcher.errors import BadRecord, DispatcherError, UsageError
 from dispatcher.events.encoding import encode_outputs
+from dispatcher.feeds.districts import named_zones
 from dispatcher.machine import Dispatcher, Fault
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
@@ -36,10 +37,12 @@ class ReplayCommand:
         self._title = ", ".join(Path(path).name for path in paths)
         self._tell = tell
         self._metrics_file, self._report = metrics_file, report
-        self._metrics = Metrics() if metrics_file else None
+        self._metrics = Metrics(settings=sources.config().service) if metrics_file else None
         with announcing_compiles(tell):
             self._logs = Logs(paths, sources, self._on_bad)
             warm_up(settings=self._logs.config.dispatch)
+        if self._metrics:
+            self._metrics.reserve_zones(named_zones(self._logs.config))
         self._history = History(self._logs.config) if report else None
 
     def run(self, output: BinaryIO, on_progress: Callable[[float], None]) -> None:
@@ -72,7 +75,7 @@ class ReplayCommand:
         if metrics and self._metrics_file:
             metrics.count_filtered(filtered)
             metrics.count_near_misses(self._logs.feeds.drain_near_misses())
-            metrics.set_census(dispatcher.census())
+            metrics.set_census(dispatcher.census_by_zone())
             metrics.set_failed_zones(len(dispatcher.failed_zones))
             metrics.write(self._metrics_file)
         if self._history and self._report:

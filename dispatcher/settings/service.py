@@ -38,6 +38,9 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     ] = "earliest"
     metrics_host: Annotated[str, Meta(min_length=1, description="The address of the HTTP port")] = "127.0.0.1"
     metrics_port: Annotated[int, Meta(ge=0, le=65_535, description="The HTTP port; 0 takes any free one")] = 9464
+    metrics_max_zones: Annotated[
+        int, Meta(ge=0, le=10_000, description="Zones with metrics of their own, also in a replay; the rest share one")
+    ] = 200
     threads: Annotated[
         int, Meta(ge=0, le=1024, description="Threads that solve slow zones, also in a replay; 0 is one a core")
     ] = 0

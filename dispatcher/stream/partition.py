@@ -219,7 +219,7 @@ class Partition:
         self._stats.ignored_fixes += self.dispatcher.drain_ignored_fixes()
         self._stats.eta_errors_s += self.dispatcher.drain_eta_errors()
         self._stats.closes.append(
-            ClosedWindow(window_end, began_at, self._window_events, outputs, self.dispatcher.census())
+            ClosedWindow(window_end, began_at, self._window_events, outputs, self.dispatcher.census_by_zone())
         )
         self._window_events, self._last_close_s = 0, time.thread_time() - used_s
         if self.dispatcher.config is not self.config:

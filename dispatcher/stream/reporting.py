@@ -12,7 +12,7 @@ from dispatcher.errors import Cause
 from dispatcher.events.outputs import Assignment, OutputEvent
 from dispatcher.metrics import Metrics
 from dispatcher.values import FixFault
-from dispatcher.zone.census import Census
+from dispatcher.zone.census import ZoneCensus, total_of
 
 # How long a window's log line waits for the instance's other partitions.
 _GATHER_S = 2.0
@@ -25,7 +25,7 @@ class ClosedWindow(NamedTuple):
     began_at: float
     events: int
     outputs: list[OutputEvent]
-    census: Census
+    census: Mapping[str, ZoneCensus]
 
 
 @dataclass
@@ -56,13 +56,13 @@ class _WindowLine:
 class Reporter:
     def __init__(self, metrics: Metrics) -> None:
         self.metrics = metrics
-        self._censuses: dict[int, Census] = {}
+        self._censuses: dict[int, Mapping[str, ZoneCensus]] = {}
         self._failed_zones: dict[int, list[str]] = {}
         self._lines: dict[int, _WindowLine] = {}
         self._warned_of: set[str] = set()
         self._skipped_reports: Counter[int] = Counter()
 
-    def set_census(self, partition: int, census: Census | None) -> None:
+    def set_census(self, partition: int, census: Mapping[str, ZoneCensus] | None) -> None:
         """None when this instance no longer holds the partition's state."""
         if census is None:
             self._censuses.pop(partition, None)
@@ -108,8 +108,8 @@ class Reporter:
             for zone in set(self._failed_zones.get(partition, ())).difference(stats.failed_zones):
                 log.info("zone_recovered", partition=partition, zone=zone)
             self.set_failed_zones(partition, stats.failed_zones)
+            self.set_census(partition, stats.closes[-1].census)
         for close in stats.closes:
-            self.set_census(partition, close.census)
             self._report_close(close)
 
     def flush_lines(self, older_than_s: float = _GATHER_S) -> None:
@@ -122,13 +122,14 @@ class Reporter:
         self.metrics.observe_window(close.window_end, publish_s)
         line = self._lines.setdefault(close.window_end, _WindowLine(time.time()))
         line.publish_s = max(line.publish_s, publish_s)
+        total = total_of(close.census.values())
         line.sums.update(
             partitions=1,
             events=close.events,
             outputs=len(close.outputs),
             assigned=sum(isinstance(event, Assignment) for event in close.outputs),
-            waiting=close.census.waiting_orders,
-            drivers=close.census.specialized_drivers + close.census.common_drivers,
+            waiting=total.waiting_orders,
+            drivers=total.specialized_drivers + total.common_drivers,
         )
         if line.sums["partitions"] >= len(self._censuses):
             self._write_line(close.window_end)

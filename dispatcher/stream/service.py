@@ -11,6 +11,7 @@ from aiokafka.errors import KafkaError
 
 from dispatcher.events.control import LogHeader
 from dispatcher.feeds import Feeds, with_district_pools
+from dispatcher.feeds.districts import named_zones
 from dispatcher.machine import Dispatcher, Observer
 from dispatcher.metrics import Metrics
 from dispatcher.planning.model import Decision, Window
@@ -47,7 +48,8 @@ async def serve(
     topics = Feeds(with_district_pools(config)).topics
     cluster = Cluster(settings, topics)
     health = Health(settings.stuck_after_s, config.dispatch.window_s, cluster.logins)
-    reporter = Reporter(Metrics((*Topics.of(cluster).inputs_and_commands, Topics.of(cluster).forwarded)))
+    reporter = Reporter(Metrics((*Topics.of(cluster).inputs_and_commands, Topics.of(cluster).forwarded), settings))
+    reporter.metrics.reserve_zones(named_zones(config))
     with _dispatcher_factory(config, reporter.metrics, observer) as new_dispatcher:
         doubted_zones: set[str] = set()
 

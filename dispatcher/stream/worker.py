@@ -116,7 +116,7 @@ class Worker:
             try:
                 self.partition, self._task = partition, task
                 self.standing.note_restored(restored)
-                context.reporter.set_census(self.number, partition.dispatcher.census())
+                context.reporter.set_census(self.number, partition.dispatcher.census_by_zone())
                 context.reporter.set_failed_zones(self.number, partition.dispatcher.failed_zones)
                 await clock.run()
                 if self._commits_on_stop or not self._is_stopping:

@@ -17,9 +17,14 @@ def prometheus_config():
 
 
 @pytest.fixture(scope="session")
-def alerts():
-    (group,) = yaml.safe_load((ROOT / "deploy/prometheus/alerts.yml").read_text())["groups"]
-    return group["rules"]
+def rules():
+    groups = yaml.safe_load((ROOT / "deploy/prometheus/alerts.yml").read_text())["groups"]
+    return [rule for group in groups for rule in group["rules"]]
+
+
+@pytest.fixture(scope="session")
+def alerts(rules):
+    return [rule for rule in rules if "alert" in rule]
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,4 @@
+import json
 import re
 import subprocess
 
@@ -12,7 +13,8 @@ PROMETHEUS = ROOT / "deploy" / "prometheus"
 
 
 def metric_names(texts):
-    return {re.sub("_(bucket|sum|count)$", "", name) for text in texts for name in re.findall(r"dispatcher_\w+", text)}
+    names = re.findall(r"(?<!:)dispatcher_\w+", " ".join(texts))
+    return {re.sub("_(bucket|sum|count)$", "", name) for name in names}
 
 
 @pytest.fixture
@@ -28,8 +30,22 @@ def test_the_dashboard_shows_every_metric_and_no_other(dashboard_queries, export
     assert metric_names(dashboard_queries) == exported
 
 
-def test_alerts_use_metrics_that_exist(alerts, exported):
-    assert metric_names(alert["expr"] for alert in alerts) <= exported
+def test_the_dashboard_opens_with_what_customers_got_and_then_latency():
+    panels = json.loads(JSON_PATH.read_text())["panels"]
+    first, second, *_ = [index for index, panel in enumerate(panels) if panel["type"] == "row"]
+    opening = [target["expr"] for panel in panels[first + 1 : second] for target in panel["targets"]]
+    by_zone = metric_names(query for query in opening if re.search(r"by \([^)]*zone", query))
+    assert by_zone >= {f"dispatcher_{name}" for name in ("orders_closed_total", "click_to_door_seconds")}
+    assert metric_names([panels[second + 1]["targets"][0]["expr"]]) == {"dispatcher_publish_seconds"}
+
+
+def test_rules_use_metrics_that_exist(rules, exported):
+    assert metric_names(rule["expr"] for rule in rules) <= exported
+
+
+def test_the_series_that_are_recorded_are_those_that_are_used(rules, dashboard_queries):
+    queries = " ".join([*(rule["expr"] for rule in rules), *dashboard_queries])
+    assert set(re.findall(r"\w+:dispatcher_\w+:\w+", queries)) == {rule["record"] for rule in rules if "record" in rule}
 
 
 @pytest.mark.parametrize("arguments", ["check config prometheus.yml", "test rules alerts.test.yml"])
@@ -40,7 +56,8 @@ def test_promtool_passes(arguments):
 
 def test_each_alert_is_tested_firing_and_quiet(alerts):
     cases = yaml.safe_load((PROMETHEUS / "alerts.test.yml").read_text())["tests"]
-    tested = {(check["alertname"], bool(check["exp_alerts"])) for case in cases for check in case["alert_rule_test"]}
+    checks = [check for case in cases for check in case.get("alert_rule_test", ())]
+    tested = {(check["alertname"], bool(check["exp_alerts"])) for check in checks}
     assert tested == {(alert["alert"], fires) for alert in alerts for fires in (True, False)}
 
 

@@ -3,20 +3,17 @@
 import json
 import math
 import os
+import re
 import subprocess
-import urllib.request
 from collections import Counter
 from contextlib import ExitStack
-from urllib.parse import urlencode
 
 import pytest
-import yaml
 
 from tests.support.deployment import Deployment, Instance, eventually
-from tests.support.programs import ROOT, require_program, script
+from tests.support.programs import require_program, script
+from tests.support.prometheus import Prometheus
 from tools.kafka.broker import HOST, Broker, free_ports
-
-DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class ComposeBroker(Broker):
@@ -39,7 +36,6 @@ class Stack(ExitStack):
     def __init__(self, services, broker, folder):
         super().__init__()
         self._services, self._broker, self._folder = services, broker, folder
-        self._prometheus = None
 
     def start(self, service, port=0):
         (program, *arguments), given = self._services[service]["command"], self._services[service]["environment"]
@@ -61,37 +57,12 @@ class Stack(ExitStack):
         environment = os.environ | {"no_proxy": HOST}
         return subprocess.run([script(program), *arguments], env=environment, capture_output=True).returncode == 0
 
-    def start_prometheus(self, config, port, dispatcher_ports):
-        (job,) = config["scrape_configs"]
-        del job["dns_sd_configs"]
-        job["static_configs"] = [{"targets": [f"{HOST}:{number}" for number in dispatcher_ports]}]
-        config["rule_files"] = [str(ROOT / "deploy" / "prometheus" / name) for name in config["rule_files"]]
-        (self._folder / "prometheus.yml").write_text(yaml.safe_dump(config))
-        self._prometheus = f"{HOST}:{port}"
-        flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb", f"--web.listen-address={self._prometheus}"]
-        process = self.enter_context(subprocess.Popen(["prometheus", *flags], cwd=self._folder))
-        self.callback(process.kill)
 
-    def query(self, expression):
-        """Each series' labels and value; none while Prometheus is starting."""
-        try:
-            with DIRECT.open(f"http://{self._prometheus}/api/v1/query?{urlencode({'query': expression})}") as answer:
-                return [(series["metric"], float(series["value"][1])) for series in json.load(answer)["data"]["result"]]
-        except OSError as error:
-            assert getattr(error, "code", 503) == 503, f"{expression}: {error}"
-            return []
-
-    def totals(self, metric, label):
-        series = self.query(f"sum by ({label}) (dispatcher_{metric})")
-        return Counter({labels.get(label): value for labels, value in series})
-
-    def firing_alerts(self):
-        return [labels["alertname"] for labels, _ in self.query('ALERTS{alertstate="firing"}')]
-
-    def has_data(self, expression):
-        # No order is delivered in so short a run, and an empty histogram's quantile is NaN.
-        needs_delivery = "eta_error" in expression
-        return any(needs_delivery or math.isfinite(value) for _, value in self.query(expression))
+def has_data(prometheus, expression):
+    # No order ends in so short a run, and the rules record once a minute. test_outcomes.py and promtool have those.
+    needs_time = re.search("eta_error|click_to_door|late_deliveries|burn_rate", expression)
+    values = [value for _, value in prometheus.query(expression)]
+    return needs_time or any(map(math.isfinite, values))
 
 
 @pytest.fixture
@@ -108,24 +79,24 @@ async def test_the_stack_dispatches_and_prometheus_has_every_query_and_true_coun
     # The test looks at the topics through the listener that compose publishes to the host.
     async with Deployment(broker.addresses["HOST"], tmp_path, topic_prefix="") as kafka:
         with Stack(services, broker, tmp_path) as stack:
-            stack.start_prometheus(prometheus_config, prometheus_port, ports)
+            prometheus = stack.enter_context(Prometheus(prometheus_port).running(prometheus_config, ports, tmp_path))
             assert not stack.is_healthy("dispatcher", ports[0])
             dispatchers = [stack.start("dispatcher", port) for port in ports]
-            await eventually(lambda: len(stack.query("dispatcher_owned_partitions == 2")) == 3)
+            await eventually(lambda: len(prometheus.query("dispatcher_owned_partitions == 2")) == 3)
             await eventually(lambda: all(stack.is_healthy("dispatcher", port) for port in ports))
 
             simulator = stack.start("simulator")
             await kafka.send_raw(kafka.topics.orders, b"{cut off")
-            await eventually(lambda: len(+stack.totals("assignments_total", "tier")) == 2)
+            await eventually(lambda: len(+prometheus.totals("assignments_total", "tier")) == 2)
             assert await simulator.terminate() == 0
 
-            await eventually(lambda: all(map(stack.has_data, dashboard_queries)))
-            await eventually(lambda: counters_agree(stack, kafka))
-            await eventually(lambda: stack.firing_alerts() == ["DeadLetters"])
+            await eventually(lambda: all(has_data(prometheus, query) for query in dashboard_queries))
+            await eventually(lambda: counters_agree(prometheus, kafka))
+            await eventually(lambda: prometheus.firing_alerts() == ["DeadLetters"])
             assert [await dispatcher.terminate() for dispatcher in dispatchers] == [0, 0, 0]
 
 
-async def counters_agree(stack, kafka):
+async def counters_agree(prometheus, kafka):
     outputs = await kafka.events(kafka.topics.assignments)
     inputs = [record for topic in kafka.topics.inputs for record in await kafka.records(topic)]
     assignments = [event for event in outputs if event["type"] == "assignment"]
@@ -140,6 +111,6 @@ async def counters_agree(stack, kafka):
         ("order_wait_seconds_count", "job"): ["dispatcher" for _ in assignments],
         ("late_assignments_total", "job"): ["dispatcher" for event in assignments if event["late_s"]],
     }
-    counted = {key: +stack.totals(*key) for key in in_topics}
+    counted = {key: +prometheus.totals(*key) for key in in_topics}
     print("Prometheus has", counted)
     return counted == {key: Counter(values) for key, values in in_topics.items()}

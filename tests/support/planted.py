@@ -4,6 +4,8 @@ import asyncio
 import sys
 import time
 
+from aiokafka.errors import KafkaError
+
 from dispatcher.cli import main
 from dispatcher.stream.kafka import transaction
 from dispatcher.stream.partition import Partition
@@ -11,6 +13,7 @@ from dispatcher.stream.task import StreamTask
 from dispatcher.zone import changelog, close, intake
 
 CURSED = "cursed"
+ABORTS = 2
 
 
 def close_fault(patch):
@@ -76,6 +79,20 @@ def partition_fault(patch):
         return prepare_commit(self)
 
     patch(Partition, "prepare_commit", fail_in_first)
+
+
+def aborted_endings(patch):
+    """The first transactions that hold an `order_closed` fail once the broker has their records."""
+    send, aborted = transaction._send_in_batches, []
+
+    async def send_and_fail(producer, to, records):
+        end = await send(producer, to, records)
+        if len(aborted) < ABORTS and any(b'"type":"order_closed"' in (value or b"") for _, value, _ in records):
+            aborted.append(end)
+            raise KafkaError("planted in the transaction")
+        return end
+
+    patch(transaction, "_send_in_batches", send_and_fail)
 
 
 def unanswered_input(patch):
