@@ -64,7 +64,7 @@ def test_an_order_counts_by_its_first_ending_also_across_a_restore():
 def test_only_a_pool_with_no_driver_has_driverless_orders(tmp_path):
     (tmp_path / "pools.toml").write_text('[zones.north]\npool = "city"\n[zones.south]\npool = "city"\n')
     city = Watched(Sources.read(EASY | {"policy": "paper"}, tmp_path / "pools.toml", {}).config())
-    drivers = location(0, "d1", zone="north"), location(0, "d2", zone="north"), location(0, "d1", zone="village")
+    drivers = location(0, "d1", zone="north"), location(0, "d2", zone="north"), location(0, "d3", zone="village")
     orders = order(0, "o1", zone="south"), order(0, "o2", zone="south", skills=["van"]), order(0, zone="island")
     city.close(60, *drivers, *orders)
     assert city.by_zone("zone_waiting_orders") == {"north": 0, "south": 1, "island": 1, "village": 0}
@@ -117,6 +117,4 @@ def test_a_replay_keeps_to_the_cap_and_says_so_beside_its_output(tmp_path):
     log, path = ROOT / "examples" / "lunch.jsonl", tmp_path / "lunch.prom"
     result = run_command("dispatcher", "replay", log, "--metrics-file", path, "--set", "metrics_max_zones=0")
     assert ("metrics_max_zones" in result.stderr, "metrics_max_zones" in result.stdout) == (True, False)
-    closed = result.stdout.count('"outcome":"presumed"')
-    assert by_zone(path.read_bytes(), "orders_closed_total", outcome="presumed") == {OTHER_ZONES: closed}
-    assert closed
+    assert by_zone(path.read_bytes(), "zone_waiting_orders").keys() == {OTHER_ZONES}

@@ -104,7 +104,7 @@ def _customer_panels() -> list[Panel]:
         _figure("On time", *share, {"on time": on_time()}).span(5),
         _figure("Click to door", *minutes, {f"p{percent}": click_to_door(percent) for percent in (50, 90)}),
         _figure("Delivered", f"Reported or presumed {lately}", "short", {"orders": _ended(delivered)}).span(5),
-        _figure("Not delivered", *missing, {"orders": _ended(lost)}, red_from=1).span(5),
+        _figure("Not delivered", *missing, {"orders": _ended(lost)}).span(5),
         _by_zone("On time by zone", *share, on_time("zone"), is_high_bad=False),
         _by_zone("Click to door by zone, p90", *minutes, click_to_door(90, "le, zone")),
         _by_zone("Not delivered by zone", *missing, _ended(lost, "zone")),
