@@ -279,6 +279,8 @@ tests:
         values: 0x200
       - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="expired"}
         values: 0+1x120 120x80
+      - series: dispatcher_orders_closed_total{instance="a", zone="north", outcome="cancelled"}
+        values: 0+5x200
       - series: dispatcher_orders_closed_total{instance="a", zone="south", outcome="delivered"}
         values: 0+1x200
       - series: dispatcher_late_deliveries_total{instance="a", zone="south"}
