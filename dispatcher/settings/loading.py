@@ -25,6 +25,8 @@ from dispatcher.textfiles import read_text
 ENVIRONMENT_PREFIX = "DISPATCHER_"
 # A shadow on the live service's host must not take its port.
 _SHADOW_PORT = 9465
+# Beside a Service named dispatcher-board, Kubernetes gives each pod DISPATCHER_BOARD_PORT=tcp://10.0.0.7:80.
+_SERVICE_LINK = re.compile(r"\w+_PORT=(tcp|udp|sctp)://\S+")
 
 Values = Mapping[str, object]
 _Group = TypeVar("_Group", bound=msgspec.Struct)
@@ -135,7 +137,7 @@ def _dispatch_settings(values: Values) -> Settings:
 def _read_environment(environ: Mapping[str, str]) -> dict[str, object]:
     values = {}
     for variable, text in environ.items():
-        if not variable.startswith(ENVIRONMENT_PREFIX) or not text:
+        if not variable.startswith(ENVIRONMENT_PREFIX) or not text or _SERVICE_LINK.fullmatch(f"{variable}={text}"):
             continue
         name = variable.removeprefix(ENVIRONMENT_PREFIX).lower()
         if name in CATALOG:

@@ -76,6 +76,13 @@ def test_a_misspelt_variable_warns_and_a_foreign_one_does_not():
     assert len(caught) == 1
 
 
+def test_a_kubernetes_service_link_is_not_taken_for_a_setting():
+    links = {"DISPATCHER_BOARD_PORT": "tcp://10.0.0.7:80", "DISPATCHER_METRICS_PORT": "tcp://[fd00::7]:9464"}
+    assert Sources.read(environ=links).config() == Sources().config()
+    with pytest.raises(UsageError, match="DISPATCHER_BOARD_PORT"):
+        Sources.read(environ={"DISPATCHER_BOARD_PORT": "localhost:80"})
+
+
 def test_secrets_are_never_shown():
     secrets = {"sasl_password": "hunter2", "osrm_url": "http://me:hunter2@127.0.0.1:5000"}
     shown = shown_values(make_config(**secrets, sasl_username="me", security_protocol="SASL_SSL"))
