@@ -103,6 +103,7 @@ class Metrics:
         self._failed_zones = gauge("failed_zones", "Zones that are set aside after a fault")
         self._partitions = gauge("owned_partitions", "Partition numbers that this instance owns")
         self._stuck = gauge("stuck_partitions", "Partition numbers that this instance owns and does not serve")
+        self._differing = gauge("differing_instances", "Members of the group whose settings differ from this one's")
         self._last_window = gauge("last_window_timestamp_seconds", "The end of the last window closed")
 
     def count_events(self, counts: Mapping[type, int]) -> None:
@@ -205,6 +206,9 @@ class Metrics:
 
     def set_stuck_partitions(self, count: int) -> None:
         self._stuck.set(count)
+
+    def set_differing_instances(self, count: int) -> None:
+        self._differing.set(count)
 
     def render(self) -> bytes:
         """Prometheus's text format, of the type `CONTENT_TYPE`."""

@@ -144,6 +144,7 @@ def _instance_panels() -> list[Panel]:
         _by("instance", "Windows a minute", "Window closes", "windows_total"),
         _graph("Owned partitions", "How the work is shared", "short", {each: "dispatcher_owned_partitions"}),
         _graph("Stuck partitions", "Owned and not served", "short", {each: "dispatcher_stuck_partitions"}),
+        _graph("Differing instances", "Others with other settings", "short", {each: "dispatcher_differing_instances"}),
         _by("outcome", "Transactions a minute", "A failed one is followed by a restore", "transactions_total"),
         _graph("Rebalances and restores a minute", "Instances joining, leaving or recovering", "short", recoveries),
         _graph("Restore work a minute", "Time spent restoring, and changelog records read", "short", restoring),

@@ -303,3 +303,22 @@ tests:
             exp_annotations:
               summary: The dispatcher reads driver-locations over a minute late.
               runbook_url: docs/monitoring.md#inputdelayed
+
+  - name: Settings may differ during a rolling change, and not for good
+    interval: 1m
+    input_series:
+      - series: dispatcher_differing_instances{instance="a"}
+        values: 0 1x9 0x9 1x19 0x5
+      - series: dispatcher_differing_instances{instance="b"}
+        values: 0 2x9 0x9 1x19 0x5
+    alert_rule_test:
+      - {eval_time: 10m, alertname: SettingsDiffer, exp_alerts: []}
+      - {eval_time: 30m, alertname: SettingsDiffer, exp_alerts: []}
+      - eval_time: 38m
+        alertname: SettingsDiffer
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Instances of one group dispatch by different settings.
+              runbook_url: docs/monitoring.md#settingsdiffer
+      - {eval_time: 43m, alertname: SettingsDiffer, exp_alerts: []}

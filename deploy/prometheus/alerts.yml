@@ -129,3 +129,12 @@ groups:
         annotations:
           summary: Straight-line times are standing in for road times.
           runbook_url: docs/monitoring.md#roadtimesunavailable
+
+      - alert: SettingsDiffer
+        # A rolling change is over well within this time.
+        expr: max(dispatcher_differing_instances) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Instances of one group dispatch by different settings.
+          runbook_url: docs/monitoring.md#settingsdiffer

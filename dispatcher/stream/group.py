@@ -16,6 +16,7 @@ from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment
 from aiokafka.errors import KafkaError
 
 from dispatcher.errors import UsageError
+from dispatcher.stream.agreement import Agreement
 from dispatcher.stream.concurrency import run_until_first_ends
 from dispatcher.stream.context import Context
 from dispatcher.stream.health import Health
@@ -38,7 +39,7 @@ _METADATA_AGE_MS = 10_000
 log = structlog.get_logger()
 
 
-async def run_group_member(context: Context, health: Health) -> None:
+async def run_group_member(context: Context, health: Health, agreement: Agreement) -> None:
     """Runs until it is cancelled, the group fails or a topic's partition count changes."""
     cluster, partitioning = context.cluster, context.partitioning
     inputs = partitioning.every_partition(*partitioning.topics.inputs_and_commands)
@@ -51,7 +52,7 @@ async def run_group_member(context: Context, health: Health) -> None:
             await run_until_first_ends(
                 membership.keep_polling(),
                 workers.follow_group(),
-                workers.watch_group(),
+                workers.watch_group(agreement),
                 workers.keep_reporting(),
                 workers.watch_lag(probe),
                 context.forwarders.watch(cluster, inputs, probe, membership.admin),
@@ -114,19 +115,20 @@ class _Workers:
             self._context.reporter.set_failed_zones(number, [])
         self._metrics.set_owned_partitions(len(self._workers))
 
-    async def watch_group(self) -> None:
+    async def watch_group(self, agreement: Agreement) -> None:
         cluster, in_group_at = self._context.cluster, time.monotonic()
         while True:
             await asyncio.sleep(_WATCH_EVERY_S)
             try:
                 async with asyncio.timeout(_OUTAGE_AFTER_S):
-                    is_member = await self._membership.confirmed_numbers() is not None
+                    members = await group_members(cluster, self._membership.admin)
             except BROKER_FAILURES as error:
                 raise_if_forbidden(error)
                 self._health.report_broker_down(cluster.settings.bootstrap_servers, cluster.explain(error))
                 in_group_at = time.monotonic()
                 continue
-            if is_member:
+            agreement.compare(members)
+            if members.get(cluster.client_id):
                 in_group_at = time.monotonic()
             outside_s = time.monotonic() - in_group_at
             is_joining = outside_s > _OUTAGE_AFTER_S or not self._has_joined

@@ -17,6 +17,7 @@ from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import warm_up
 from dispatcher.runtime import solving_threads
 from dispatcher.settings import Config, Sources
+from dispatcher.stream.agreement import Agreement, Fingerprint
 from dispatcher.stream.concurrency import run_until_first_ends
 from dispatcher.stream.context import Context, NewDispatcher
 from dispatcher.stream.group import run_group_member
@@ -45,11 +46,12 @@ async def serve(
     """
     settings = config.service
     topics = Feeds(with_district_pools(config)).topics
-    cluster = Cluster(settings, topics)
+    cluster = Cluster(settings, topics, Fingerprint.of(config).client_id_suffix)
     health = Health(settings.stuck_after_s, config.dispatch.window_s, cluster.logins)
     reporter = Reporter(Metrics((*Topics.of(cluster).inputs_and_commands, Topics.of(cluster).forwarded)))
     with _dispatcher_factory(config, reporter.metrics, observer) as new_dispatcher:
         doubted_zones: set[str] = set()
+        agreement = Agreement(cluster.client_id, reporter.metrics.set_differing_instances)
 
         def context_for(partitioning: Partitioning, layout: Layout) -> Context:
             pooled = in_force(config, layout)
@@ -61,18 +63,22 @@ async def serve(
             await run_until_first_ends(
                 stop.wait(),
                 health.watch(reporter.metrics.set_stuck_partitions),
-                _keep_serving(cluster, config, health, context_for),
+                _keep_serving(cluster, config, health, agreement, context_for),
             )
     reporter.flush_lines(older_than_s=0)
     log.info("stopped")
 
 
 async def _keep_serving(
-    cluster: Cluster, config: Config, health: Health, context_for: Callable[[Partitioning, Layout], Context]
+    cluster: Cluster,
+    config: Config,
+    health: Health,
+    agreement: Agreement,
+    context_for: Callable[[Partitioning, Layout], Context],
 ) -> None:
     settings = cluster.settings
     log.info("starting", brokers=settings.bootstrap_servers, group=group_of(settings), clock=settings.clock)
-    _log_settings(with_district_pools(config))
+    _log_settings(with_district_pools(config), agreement.fingerprint)
     is_layout_doubted = False
     while True:
         try:
@@ -81,7 +87,7 @@ async def _keep_serving(
             # Before joining: a member that compiles would keep its partitions waiting.
             health.report_broker_up("warming up the engine")
             await asyncio.to_thread(warm_up, lambda message: log.info("compiling", note=message))
-            await run_group_member(context_for(partitioning, layout), health)
+            await run_group_member(context_for(partitioning, layout), health, agreement)
         except LayoutChanged:
             log.info("layout_changed", note="another instance knows more zones")
             is_layout_doubted = True
@@ -92,14 +98,16 @@ async def _keep_serving(
             await asyncio.sleep(_RECONNECT_S)
 
 
-def _log_settings(config: Config) -> None:
+def _log_settings(config: Config, fingerprint: str) -> None:
     """All dispatch settings, and for each zone those that differ."""
     common = msgspec.structs.asdict(config.dispatch)
     zones = {
         zone: {name: value for name, value in msgspec.structs.asdict(settings).items() if value != common[name]}
         for zone, settings in config.zones.items()
     }
-    log.info("settings", dispatch=msgspec.to_builtins(common), zones=msgspec.to_builtins(zones))
+    log.info(
+        "settings", dispatch=msgspec.to_builtins(common), zones=msgspec.to_builtins(zones), fingerprint=fingerprint
+    )
 
 
 async def _checked(cluster: Cluster, config: Config, is_layout_doubted: bool) -> tuple[Partitioning, Layout]:

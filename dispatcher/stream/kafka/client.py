@@ -31,13 +31,15 @@ _Answer = TypeVar("_Answer")
 
 
 class Cluster:
-    def __init__(self, settings: ServiceSettings, inputs: Mapping[str, FeedKind] | None = None) -> None:
+    def __init__(
+        self, settings: ServiceSettings, inputs: Mapping[str, FeedKind] | None = None, client_id_suffix: str = ""
+    ) -> None:
         """`inputs` are the topics to read, where feeds may have replaced the two of the settings."""
         patches.install()
         connection.install()
         self.settings, self.inputs = settings, inputs
         self.deployment_id = _deployment_id(settings)
-        self.client_id = f"{self.deployment_id}-{uuid.uuid4().hex[:12]}"
+        self.client_id = f"{self.deployment_id}-{uuid.uuid4().hex[:12]}{client_id_suffix}"
         self._hosts = _read_hosts(settings.bootstrap_servers)
         self._timeout_ms = round(settings.broker_timeout_s * 1000)
         self._connection = {"client_id": self.client_id, "request_timeout_ms": self._timeout_ms}
