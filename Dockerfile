@@ -9,7 +9,8 @@ FROM base AS build
 COPY pyproject.toml README.md /source/
 COPY dispatcher /source/dispatcher
 COPY producers /source/producers
-RUN python -m venv /opt/dispatcher && /opt/dispatcher/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/dispatcher \
+    && /opt/dispatcher/bin/pip install --no-cache-dir "/source[avro,msk,parquet,protobuf]"
 RUN python -c "from dispatcher.planning.planner import warm_up; warm_up()" \
     && chmod -R a+rX "$NUMBA_CACHE_DIR"
 

@@ -3,6 +3,7 @@
 import os
 import re
 import subprocess
+import tomllib
 from pathlib import PurePosixPath
 
 import pytest
@@ -88,3 +89,9 @@ def test_the_image_copies_only_what_the_context_lets_in_and_runs_without_root():
     assert copied == set(re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
     assert [name for name in copied if not (ROOT / name).exists()] == []
     assert int(re.findall(r"^USER (\d+)", DOCKERFILE, re.MULTILINE)[-1]) > 0
+
+
+def test_the_image_has_every_extra_that_is_for_users():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    [installed] = re.findall(r"pip install .*/source\[(.*)\]", DOCKERFILE)
+    assert extras.keys() - installed.split(",") == {"dev", "fuzz", "bench"}
