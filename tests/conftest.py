@@ -11,7 +11,7 @@ settings.load_profile("seeded")
 pytest_plugins = ["tests.support.kafka", "tests.support.osrm"]
 
 # A test that uses one of these, directly or through another fixture, gets the marker `server`.
-SERVER_FIXTURES = {"broker_programs", "bootstrap_servers", "town_dataset", "browser"}
+SERVER_FIXTURES = {"broker_programs", "bootstrap_servers", "town_dataset", "browser", "helm"}
 
 
 @pytest.fixture(autouse=True)

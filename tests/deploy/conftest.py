@@ -3,7 +3,13 @@ import json
 import pytest
 import yaml
 
+from tests.support.kubernetes import Helm
 from tests.support.programs import ROOT
+
+
+@pytest.fixture(scope="module")
+def helm(tmp_path_factory):
+    return Helm(tmp_path_factory.mktemp("helm"))
 
 
 @pytest.fixture(scope="session")
@@ -26,3 +32,8 @@ def alerts():
 def dashboard_queries():
     panels = json.loads((ROOT / "deploy/grafana/dashboards/dispatcher.json").read_text())["panels"]
     return [target["expr"] for panel in panels for target in panel.get("targets", ())]
+
+
+@pytest.fixture
+def every_option():
+    return yaml.safe_load((ROOT / "tests/deploy/chart-values.yaml").read_text())
