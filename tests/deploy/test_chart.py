@@ -99,7 +99,6 @@ def test_settings_outrank_the_file_and_the_board_s_outrank_both(helm):
         ({"settingsFile": "policy = tuned"}, "settingsFile is not valid TOML"),
         ({"settingsFile": "SASL-Password = 'hunter2'"}, "sasl_password would be readable"),
         ({"files": {"dispatcher.toml": ""}}, "as settingsFile"),
-        ({"files": {"zones.geojson": "{\0}\0"}}, "files.zones.geojson is not UTF-8"),
         ({"board": {"service": {"enabled": True}}}, "needs board_token_file"),
         ({"board": {"ingress": {"enabled": True}, "settings": {"board_token_file": "t"}}}, "set board.ingress.host"),
         ({"monitoring": {"rules": {"enabled": True, "without": ["NoDriver"]}}}, "there is no alert NoDriver"),
@@ -110,6 +109,14 @@ def test_a_mistake_is_refused_by_name(helm, values, message):
     with pytest.raises(HelmError, match=message) as refusal:
         helm.render(**values)
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+@pytest.mark.parametrize("value", ["settingsFile", "files.zones"])
+def test_a_file_in_another_encoding_is_refused_and_not_garbled(helm, value, encoding, tmp_path):
+    (tmp_path / "saved").write_text('pool = "München"', encoding=encoding)
+    with pytest.raises(HelmError, match=f"{value} is not .*UTF-8"):
+        helm.render("--set-file", f"{value}={tmp_path / 'saved'}")
 
 
 def test_no_other_setting_is_taken_for_a_secret(helm):

@@ -71,7 +71,8 @@
 {{- $files := dict "dispatcher.toml" (include "meal-dispatcher.settings" . | fromJson | include "meal-dispatcher.toml") -}}
 {{- range $name, $text := .root.Values.files -}}
   {{- if eq $name "dispatcher.toml" }}{{ fail "give dispatcher.toml as settingsFile, and not among the files" }}{{ end -}}
-  {{- if contains "\x00" ($text | default "") }}{{ fail (printf "files.%s is not UTF-8 text: convert it, or mount it by extraVolumes" $name) }}{{ end -}}
+  {{- /* A byte that is not UTF-8 would turn into U+FFFD, and so change a zone's name in silence. */ -}}
+  {{- if regexMatch `[\x00\x{FFFD}]` ($text | default "") }}{{ fail (printf "files.%s is not UTF-8 text: convert it, or mount it by extraVolumes" $name) }}{{ end -}}
   {{- if kindIs "string" $text }}{{ $_ := set $files $name $text }}{{ end -}}
 {{- end -}}
 {{- toJson $files -}}
