@@ -1,5 +1,6 @@
 """The settings of feeds, which are topics in a company's own format, and of the registry that holds their schemas."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,15 +17,25 @@ Format = Literal["auto", "json", "avro", "protobuf"]
 
 class RegistrySettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     schema_registry_url: Annotated[str, Meta(description="A Confluent-compatible registry; empty means none")] = ""
-    schema_registry_username: Annotated[str, Meta(description="The user for HTTP basic authentication")] = ""
-    schema_registry_password: Annotated[str, Meta(description="That user's password", extra={"secret": True})] = ""
+    schema_registry_username: Annotated[str, Meta(description="The user, or the OAuth client's id")] = ""
+    schema_registry_password: Annotated[str, Meta(description="Its password or secret", extra={"secret": True})] = ""
     schema_registry_password_file: Annotated[str, Meta(description="A file that holds the password")] = ""
+    schema_registry_token_file: Annotated[str, Meta(description="A file that holds a bearer token")] = ""
+    schema_registry_token_url: Annotated[str, Meta(description="An OAuth issuer's token endpoint")] = ""
+    schema_registry_scope: Annotated[str, Meta(description="The scope to ask that issuer for")] = ""
+    schema_registry_headers: Annotated[dict[str, str], Meta(description="Sent with each request: NAME=VALUE,...")] = {}
     schema_registry_ca_file: Annotated[str, Meta(description="PEM authorities to trust; empty means the system's")] = ""
     schema_registry_timeout_s: Annotated[float, Meta(ge=0.1, le=300, description="The longest wait for a reply")] = 5.0
 
     def __post_init__(self) -> None:
-        if self.schema_registry_url:
-            check_url("schema_registry_url", self.schema_registry_url)
+        for name in ("schema_registry_url", "schema_registry_token_url"):
+            if url := getattr(self, name):
+                check_url(name, url)
+        for name, value in self.schema_registry_headers.items():
+            if name.lower() == "authorization":
+                raise ValueError("schema_registry_headers is no place for a secret: use schema_registry_token_file")
+            if not re.fullmatch(r"[A-Za-z0-9_-]+:[ -~]+", f"{name}:{value}"):
+                raise ValueError(f"schema_registry_headers: {name!r} must be a header's name, with a value in ASCII")
 
     def __repr__(self) -> str:
         """Leaves the password out of tracebacks and logs."""

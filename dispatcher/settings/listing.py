@@ -22,8 +22,8 @@ def shown_values(config: Config, zone: str | None = None) -> dict[str, object]:
         | asdict(config.roads)
         | asdict(config.board)
     )
-    values |= asdict(config.registry) | {"schema_registry_url": public_url(config.registry.schema_registry_url)}
-    values["osrm_url"] = public_url(config.roads.osrm_url)
+    values |= asdict(config.registry)
+    values |= {name: public_url(value) for name, value in values.items() if name.endswith("_url")}
     values["board_tiles"] = public_url(config.board.board_tiles)
     values["osrm_vehicle_urls"] = {vehicle: public_url(url) for vehicle, url in config.roads.osrm_vehicle_urls.items()}
     return {name: "(hidden)" if value and CATALOG[name].is_secret else value for name, value in values.items()}

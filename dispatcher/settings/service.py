@@ -6,12 +6,17 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from dispatcher.settings.roads import check_url
+
 Clock = Literal["wall", "event"]
 SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
-SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
+Compression = Literal["snappy", "gzip", "lz4", "zstd", "none"]
 
 TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 _SHADOW_NAME = re.compile(r"[A-Za-z0-9_-]*")
+# As RFC 7628 spells a name and a value.
+_EXTENSION = re.compile(r"(?!auth=)[A-Za-z]+=[ -~]+")
 
 
 def _duration(description: str, least: float, most: float = 86_400) -> Meta:
@@ -59,6 +64,13 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
         Meta(ge=0, le=100, description="Copies of a new topic; 0 is one a broker up to 3, or the cluster's default"),
     ] = 0
     retention_s: Annotated[int, _retention("any topic that is not compacted")] = 7 * 86_400
+    compaction_lag_s: Annotated[
+        int, Meta(ge=1, le=10**9, description="What is forgotten leaves the compacted topics within this time")
+    ] = 6 * 3600
+    dead_letter_values: Annotated[
+        bool, Meta(description="Dead letters, logged exceptions and `check` may quote what a record holds")
+    ] = True
+    compression: Annotated[Compression, Meta(description="How the records that are written are compressed")] = "snappy"
 
     commit_interval_s: Annotated[float, _duration("The longest that consumed input stays uncommitted", 0.01)] = 5.0
     forward_grace_s: Annotated[float, _duration("A close waits this long for forwarded events", 0, 60)] = 1.0
@@ -77,15 +89,27 @@ class ServiceSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     ssl_cert_file: Annotated[str, Meta(description="The PEM client certificate, for mutual TLS")] = ""
     ssl_key_file: Annotated[str, Meta(description="Its PEM key, unless ssl_cert_file holds it")] = ""
     ssl_key_password: Annotated[str, Meta(description="The key's password", extra={"secret": True})] = ""
-    sasl_mechanism: Annotated[SaslMechanism, Meta(description="How the SASL password is checked")] = "PLAIN"
-    sasl_username: Annotated[str, Meta(description="The SASL user")] = ""
-    sasl_password: Annotated[str, Meta(description="The SASL password", extra={"secret": True})] = ""
-    sasl_password_file: Annotated[str, Meta(description="A file that holds the SASL password")] = ""
+    sasl_mechanism: Annotated[SaslMechanism, Meta(description="How to log in by SASL")] = "PLAIN"
+    sasl_username: Annotated[str, Meta(description="The SASL user, or the OAuth client's id")] = ""
+    sasl_password: Annotated[str, Meta(description="Its password or client secret", extra={"secret": True})] = ""
+    sasl_password_file: Annotated[str, Meta(description="A file that holds that password or secret")] = ""
+    sasl_token_file: Annotated[str, Meta(description="For OAUTHBEARER: a file that holds the token")] = ""
+    sasl_token_url: Annotated[str, Meta(description="For OAUTHBEARER: an OAuth issuer's token endpoint")] = ""
+    sasl_scope: Annotated[str, Meta(description="The scope to ask that issuer for")] = ""
+    sasl_aws_region: Annotated[str, Meta(description="For OAUTHBEARER: log in to MSK in this region by IAM")] = ""
+    sasl_extensions: Annotated[dict[str, str], Meta(description="Sent with the token: NAME=VALUE,...")] = {}
 
     def __post_init__(self) -> None:
         if not _SHADOW_NAME.fullmatch(self.shadow):
             raise ValueError(f"{self.shadow!r} is no name for a shadow: use letters, digits, '_' and '-'")
         self.start_time()
+        if self.sasl_token_url:
+            check_url("sasl_token_url", self.sasl_token_url)
+        if not re.fullmatch(r"[a-z0-9-]*", self.sasl_aws_region):
+            raise ValueError(f"sasl_aws_region takes a name such as eu-west-1, not {self.sasl_aws_region!r}")
+        for name, value in self.sasl_extensions.items():
+            if not _EXTENSION.fullmatch(f"{name}={value}"):
+                raise ValueError(f"sasl_extensions: {name!r} must be letters other than `auth`, with a value in ASCII")
         roles = [name.removesuffix("_topic") for name in self.__struct_fields__ if name.endswith("_topic")]
         names = [self.topic_name(role) for role in (*roles, "forwarded") if not self._is_off(role)]
         for name in names:

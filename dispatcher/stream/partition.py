@@ -29,7 +29,7 @@ from dispatcher.stream.kafka.topics import Topics, check_partition_count, partit
 from dispatcher.stream.kafka.transaction import Outbox
 from dispatcher.stream.ownership import changelog_conflict, owner_of
 from dispatcher.stream.reporting import ClosedWindow, TransactionStats
-from dispatcher.stream.routes_topic import Published, add_routes, mend_routes
+from dispatcher.stream.routes_topic import Published, add_routes, mend_routes, touch_routes
 from dispatcher.stream.state import journal
 from dispatcher.stream.state.checkpoint import CHECKPOINT_KEY, Checkpoint, source_key
 from dispatcher.stream.state.layout import LayoutChanged
@@ -76,7 +76,7 @@ class Partition:
         self._owns_zone = lru_cache(1 << 14)(
             lambda zone: partition_of(self.config.pool_of(zone), partitioning.partitions) == number
         )
-        self._routes_stamp = ""
+        self._routes_stamp, self._routes_touched_at = "", -math.inf
         self._stats = TransactionStats()
         self._window_events = 0
         self._part_counts = saved.part_counts
@@ -194,7 +194,8 @@ class Partition:
             record = forwarding.at_origin(record)
         topic = self.partitioning.topics.dead_letters
         to = TopicPartition(topic, self.number % self.partitioning.counts[topic])
-        self.outbox.add(to, None, dead_letter(record, problem))
+        with_values = self._context.cluster.settings.dead_letter_values
+        self.outbox.add(to, None, dead_letter(record, problem, with_values=with_values))
         self._stats.refusals[problem.cause] += 1
         self.commit_within(SOON_S)
 
@@ -261,6 +262,10 @@ class Partition:
         self._save_changes()
         # Nothing is known of the routes of a pool whose state does not open.
         self.checkpoint.routes_stamp = "" if self._routes_stamp and self.dispatcher.sealed_zones else self._routes_stamp
+        # Often enough that a segment, which is due at two thirds of that time, is closed within it.
+        if time.monotonic() - self._routes_touched_at > self._context.cluster.settings.compaction_lag_s / 6:
+            self._routes_touched_at = time.monotonic()
+            touch_routes(self.partitioning, self.number, self.outbox)
         self.outbox.add(self.changelog, CHECKPOINT_KEY, msgspec.json.encode(self.checkpoint))
         self.commit_due_at, self._applied = math.inf, []
         stats, self._stats = self._stats, TransactionStats()

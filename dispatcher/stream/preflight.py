@@ -1,5 +1,6 @@
 """All that `run` needs of Kafka, tried without changing anything. `check` prints the findings, and `run` logs them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,6 +17,7 @@ from dispatcher.settings import Config
 from dispatcher.stream.kafka import rights
 from dispatcher.stream.kafka.client import Cluster, connect
 from dispatcher.stream.kafka.queries import group_members
+from dispatcher.stream.kafka.retention import describe_retention, kept_s, lag_problem
 from dispatcher.stream.kafka.topics import (
     Partitioning,
     Topics,
@@ -49,6 +51,10 @@ class Findings:
     not_checked: list[str] = field(default_factory=list)
     # Those that the service would create.
     missing_topics: list[str] = field(default_factory=list)
+    # How long the topics keep their records.
+    retention: list[str] = field(default_factory=list)
+    # A warning for each compacted topic that has no limit on that. The service sets one if it may.
+    without_lag: dict[str, str] = field(default_factory=dict)
     # If not, the service forwards within the inputs.
     has_forwarded_topic: bool = True
     # The partitions of each input that may be read, and what its newest records become.
@@ -133,7 +139,7 @@ class _Inspection:
             return False
         attempt = partial(request_topics, self._admin, self._cluster, [name], counts, validate_only=True)
         has_rights = not described or described[name].rights >= {"Read", "Write"}
-        if has_rights and not await self._cluster.ask(attempt):
+        if has_rights and not (await self._cluster.ask(attempt)).refusals:
             return False
         self._found.warnings.append(
             f"the topic {name} cannot be created or used, so a record off its zone's partition is copied within its"
@@ -168,7 +174,8 @@ class _Inspection:
         if not (missing := [name for name in missing if name not in foreign]):
             return
         attempt = partial(request_topics, self._admin, self._cluster, missing, counts, validate_only=True)
-        refusals = await self._cluster.ask(attempt)
+        refusals, left_out = await self._cluster.ask(attempt)
+        self._found.warnings += left_out
         for name, error in refusals.items():
             cause = "the right Create on it is missing" if isinstance(error, TopicAuthorizationFailedError) else error
             self._found.add_problem(f"cannot create the topic {name}, which does not exist: {cause}")
@@ -183,6 +190,7 @@ class _Inspection:
             found.not_checked.append(f"the settings of {', '.join(unread)}, which need DescribeConfigs")
         for name in topics.compacted:
             found.add_problem(compaction_problem(name, configs))
+        self._check_retention({name: configs[name] for name in names if name in configs})
         weak: dict[str, list[str]] = {}
         mapped = [self._settings.topic_prefix + name for feed in self._config.feeds for name in feed.topics]
         for name in names:
@@ -199,6 +207,15 @@ class _Inspection:
             f"one broker's failure can lose records of {', '.join(affected)}: {weakness}"
             for weakness, affected in weak.items()
         ]
+
+    def _check_retention(self, configs: dict[str, dict[str, str]]) -> None:
+        self._found.retention = describe_retention(configs)
+        for name in self._topics.compacted:
+            if problem := lag_problem(name, configs.get(name, {}), self._settings.compaction_lag_s):
+                if kept_s(configs[name]) == math.inf:
+                    self._found.without_lag[name] = problem
+                else:
+                    self._found.warnings.append(problem)
 
     async def _check_timeouts(self) -> None:
         async def read_any_broker() -> dict[str, dict[str, str]]:

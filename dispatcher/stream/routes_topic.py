@@ -26,6 +26,13 @@ def add_routes(partitioning: Partitioning, changes: Iterable[Change], outbox: Ou
         outbox.add(partitioning.home(partitioning.topics.routes, pool_of_route(key) or ""), key, value)
 
 
+def touch_routes(partitioning: Partitioning, number: int, outbox: Outbox) -> None:
+    """Kafka compacts only closed segments, and closes one only at a write. A quiet pool's last routes would stay."""
+    if topic := partitioning.topics.routes:
+        for partition in partitioning.every_partition(topic)[number :: partitioning.partitions]:
+            outbox.touch(partition)
+
+
 async def read_routes(
     cluster: Cluster, partitioning: Partitioning, number: int | None, on_progress: Callable[[], object] = lambda: None
 ) -> Published:

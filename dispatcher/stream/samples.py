@@ -6,11 +6,13 @@ from collections import defaultdict
 from aiokafka import ConsumerRecord, TopicPartition
 
 from dispatcher.errors import BadRecord
+from dispatcher.events.control import ControlRecord
 from dispatcher.events.crossings import Crossings
-from dispatcher.events.encoding import encode
-from dispatcher.events.inputs import OrderCreated
+from dispatcher.events.encoding import encode, type_name
+from dispatcher.events.inputs import InputEvent, OrderCreated
 from dispatcher.feeds import Feeds
 from dispatcher.settings import Config
+from dispatcher.stream.dead_letters import detail_without_values
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.queries import offset_ranges
 from dispatcher.zone.regrouping import describe_shared_ids
@@ -27,17 +29,19 @@ async def sample_lines(cluster: Cluster, feeds: Feeds, partitions: list[TopicPar
     await feeds.fetch_schemas(records, wait=False)
     lines = [f"{partitions[0].topic}: {'its newest records become' if records else 'no records'}"]
     for record in records:
-        outcomes = [
-            f"a dead letter, {content.cause}: {content.detail!r}"
-            if isinstance(content, BadRecord)
-            else encode(content).decode()
-            for content in feeds.read(record)
-        ] or ["nothing: it is filtered out"]
+        outcomes = [_outcome(content, cluster.settings.dead_letter_values) for content in feeds.read(record)]
+        outcomes = outcomes or ["nothing: it is filtered out"]
         if len(outcomes) > _EVENTS_SHOWN + 1:
             # A dead letter comes last.
             outcomes[_EVENTS_SHOWN:-1] = [f"{len(outcomes) - _EVENTS_SHOWN - 1} more"]
         lines += [f"  partition {record.partition}, offset {record.offset}: {outcome}" for outcome in outcomes]
     return lines
+
+
+def _outcome(content: BadRecord | ControlRecord | InputEvent, with_values: bool) -> str:
+    if isinstance(content, BadRecord):
+        return f"a dead letter, {content.cause}: {content.detail if with_values else detail_without_values(content)!r}"
+    return encode(content).decode() if with_values else type_name(content)
 
 
 async def sample_pools(cluster: Cluster, config: Config, partitions: list[TopicPartition]) -> list[str]:

@@ -23,6 +23,7 @@ from dispatcher.stream.group import run_group_member
 from dispatcher.stream.health import Health
 from dispatcher.stream.http_port import serve_http
 from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster, raise_if_forbidden
+from dispatcher.stream.kafka.retention import limit_lag
 from dispatcher.stream.kafka.topics import Partitioning, Topics, create_topics, group_of
 from dispatcher.stream.preflight import inspect
 from dispatcher.stream.reporting import Reporter
@@ -109,6 +110,8 @@ async def _checked(cluster: Cluster, config: Config, is_layout_doubted: bool) ->
         if found.missing_topics:
             log.info("topics_created", topics=found.missing_topics)
             found = await inspect(cluster, config)
+        if found.without_lag and not found.problems:
+            found.warnings += [found.without_lag[name] for name in await limit_lag(cluster, list(found.without_lag))]
         if found.has_forwarded_topic != partitioning.has_forwarded_topic and not found.problems:
             raise KafkaError(f"the brokers do not agree yet on the topic {partitioning.topics.forwarded}")
     for event, details in (

@@ -7,9 +7,10 @@ from functools import partial
 
 import structlog
 
-from dispatcher.errors import BadRecord, DispatcherError
+from dispatcher.errors import DispatcherError
 from dispatcher.stream.context import Context
 from dispatcher.stream.event_clock import EventClockLoop
+from dispatcher.stream.faults import summary, traced
 from dispatcher.stream.kafka.client import BROKER_FAILURES, is_timeout_refused, raise_if_forbidden
 from dispatcher.stream.kafka.topics import verify_topics
 from dispatcher.stream.partition import Partition, work_s
@@ -78,8 +79,9 @@ class Worker:
                 raise
             except Exception as error:
                 # It would end the partition's next owner too, and with it all of that one's partitions.
-                if self.standing.note_failure(cause := BadRecord.of_fault(error).detail):
-                    log.exception("partition_failed", partition=self.number, error=cause)
+                settings = self._context.cluster.settings
+                if self.standing.note_failure(cause := summary(error, settings)):
+                    log.error("partition_failed", partition=self.number, error=cause, **traced(error, settings))
                 self.standing.failures.note(is_unexplained=True)
             has_run = time.monotonic() - began_at > _LONGEST_PAUSE_S
             pause_s = _FIRST_PAUSE_S if has_run else min(2 * pause_s, _LONGEST_PAUSE_S)

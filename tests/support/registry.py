@@ -13,6 +13,8 @@ class StandInRegistry:
         self.schemas, self.subjects, self.requests = [], {}, []
         # An HTTP status to give in place of every answer, and the "user:password" to insist on.
         self.failure = self.login = None
+        # A test of each request's headers, for any other kind of login.
+        self.admits = lambda headers: True
         # Apicurio has no GUIDs. Confluent finds a schema of another context only by its subject.
         self.has_guids, self.needs_subject = True, False
         registry = self
@@ -22,6 +24,8 @@ class StandInRegistry:
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 registry.requests.append(self.path)
                 status, answer = registry.answer(self.path, body, self.headers.get("Authorization"))
+                if not registry.admits(self.headers):
+                    status, answer = 401, {"error_code": 401}
                 self.send_response(status)
                 self.send_header("Location", f"{registry.url}/elsewhere")
                 self.end_headers()

@@ -1,6 +1,7 @@
 """One KRaft node on loopback, with its data in a temporary folder."""
 
 import base64
+import os
 import shutil
 import signal
 import socket
@@ -13,7 +14,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from tools.kafka.jars import BrokerError, find_program, jar_folder
+from tools.kafka.jars import BrokerError, compile_plugins, find_program, jar_folder
 
 HOST = "127.0.0.1"
 
@@ -73,16 +74,21 @@ class Broker:
         protocols: Sequence[str] = (),
         properties: Mapping[str, object] | None = None,
         format_arguments: Sequence[str] = (),
+        plugins: Sequence[Path] = (),
     ) -> None:
-        """Each of `protocols` (SSL, SASL_PLAINTEXT, SASL_SSL) gets a listener of that name, beside PLAINTEXT."""
+        """Each of `protocols` (SSL, SASL_PLAINTEXT, SASL_SSL) gets a listener of that name, beside PLAINTEXT.
+
+        `plugins` are Java sources, whose classes the `properties` may name.
+        """
         names = ["CONTROLLER", "PLAINTEXT", *protocols]
         self.addresses = {name: f"{HOST}:{port}" for name, port in zip(names, free_ports(len(names)), strict=True)}
         self.address = self.addresses["PLAINTEXT"]
-        self._java = [find_program("java", "Java 17 or later"), *_JAVA_OPTIONS, "-cp", str(jar_folder() / "*")]
         self.properties = dict(properties or {})
         self.cluster_id = new_cluster_id()
         self._folder = Path(tempfile.gettempdir()) / f"kafka-{uuid.uuid4().hex}"
-        self._format_arguments = format_arguments
+        class_path = os.pathsep.join([str(jar_folder() / "*"), str(self._folder / "plugins")])
+        self._java = [find_program("java", "Java 17 or later"), *_JAVA_OPTIONS, "-cp", class_path]
+        self._format_arguments, self._plugins = format_arguments, plugins
         self._process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -90,6 +96,8 @@ class Broker:
         self._config = self._folder / "server.properties"
         try:
             self._config.write_text("".join(f"{name}={value}\n" for name, value in self._all_properties().items()))
+            if self._plugins:
+                compile_plugins(self._plugins, self._folder / "plugins")
             self._format_storage()
             self.start()
         except BaseException:

@@ -1,9 +1,11 @@
 """The broker's jars, resolved once into the user's cache."""
 
+import os
 import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 from platformdirs import user_cache_path
@@ -41,6 +43,18 @@ def jar_folder() -> Path:
     if not folder.is_dir():
         _resolve_into(folder)
     return folder
+
+
+def compile_plugins(sources: Iterable[Path], into: Path) -> None:
+    """Debian's JRE has no `javac` command, but it has the compiler's module."""
+    javac = [find_program("java", "Java 17 or later"), "--module", "jdk.compiler/com.sun.tools.javac.Main"]
+    class_path = os.pathsep.join(map(str, jar_folder().glob("*.jar")))
+    command = [*javac, "-proc:none", "-cp", class_path, "-d", str(into), *map(str, sources)]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    if result.returncode:
+        raise BrokerError(
+            f"the broker's plugins did not compile, which may need a JDK:\n{result.stdout}{result.stderr}"
+        )
 
 
 def _resolve_into(folder: Path) -> None:

@@ -41,8 +41,8 @@ def command(
         raise UsageError(str(error)) from None
     for line in found.samples:
         print(line)
-    notes = [f"the service will create the topic {name}" for name in found.missing_topics]
-    warnings = found.warnings + found.weak_durability
+    notes = [f"the service will create the topic {name}" for name in found.missing_topics] + found.retention
+    warnings = [*found.warnings, *found.without_lag.values(), *found.weak_durability]
     for label, lines in (("note", notes), ("not checked", found.not_checked), ("warning", warnings)):
         for line in lines:
             print(f"{label}: {line}", flush=True)

@@ -89,9 +89,9 @@ class Cluster:
 
     def explain(self, error: BaseException) -> str:
         """`describe`, with the brokers that may be to blame."""
-        text, silent, refusal = describe(error), self.brokers.silent, self.logins.refusal
-        if refusal and refusal.cause not in text:
-            text += f" ({refusal.cause})"
+        text, silent, obstacle = describe(error), self.brokers.silent, self.logins.obstacle
+        if obstacle and obstacle not in text:
+            text += f" ({obstacle})"
         if self.brokers.quota.throttles:
             text += " (throttled by a quota)"
         return text + (f" (silent: {', '.join(silent)})" if silent else "")
@@ -112,8 +112,7 @@ class Cluster:
             enable_idempotence=True,
             transactional_id=transactional_id,
             transaction_timeout_ms=round(1000 * timeout_s) if timeout_s else self._timeout_ms,
-            # aiokafka runs lz4 at its slowest level, which takes twenty times as long as this.
-            compression_type="snappy",
+            compression_type=None if self.settings.compression == "none" else self.settings.compression,
             max_batch_size=_BATCH_BYTES,
         )
         return self._running(producer)

@@ -1,4 +1,4 @@
-"""aiokafka's connections, patched to report to a `BrokerWatch`, to heed a `Quota` and never to have a topic created.
+"""aiokafka's connections, patched to report to a `BrokerWatch`, to shape fetches and never to have a topic created.
 
 Each also logs in with the secrets of the moment, and ends before its session does. aiokafka has a way for neither: a
 client keeps the password and the TLS context that it was made with, and ignores a session's lifetime (KIP-368).
@@ -21,8 +21,10 @@ from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.produce import ProduceRequest
 
+from dispatcher.stream.kafka.fetch_wait import FetchWait
 from dispatcher.stream.kafka.liveness import BrokerWatch
 from dispatcher.stream.kafka.logins import LoginRefusedError, Logins
+from dispatcher.stream.kafka.oauthbearer import Authenticator, NoTokenError
 from dispatcher.stream.kafka.quota import Quota
 
 # aiokafka tries a broker again as soon as it has failed.
@@ -55,7 +57,7 @@ class Brokers:
             await connection.connect()
         except (KafkaError, OSError) as error:
             # A refusal is a sign of life too.
-            with suppress(LoginRefusedError):
+            with suppress(LoginRefusedError, NoTokenError):
                 self.logins.raise_if_refused(f"{host}:{port}", error)
                 raise
         connection.close()
@@ -88,6 +90,7 @@ class _WatchedConnection(AIOKafkaConnection):  # type: ignore[misc]
     def __init__(self, brokers: Brokers, host: str, port: int, **options: Any) -> None:
         super().__init__(host, port, **options | brokers.logins.options())
         self._watch, self._logins, self._quota = brokers.watch(host, port), brokers.logins, brokers.quota
+        self._fetch_wait = FetchWait(options["request_timeout_ms"])
         self._connecting: asyncio.Timeout | None = None
         self._session_timer: asyncio.TimerHandle | None = None
         self._is_retiring = False
@@ -107,7 +110,15 @@ class _WatchedConnection(AIOKafkaConnection):  # type: ignore[misc]
         elif not self._connecting.expired():
             self._connecting.reschedule(0)
 
+    def authenticator_oauth(self) -> Authenticator:
+        return Authenticator(sasl_oauth_token_provider=self._sasl_oauth_token_provider)
+
     async def connect(self) -> None:
+        try:
+            await self._logins.prepare(self._watch.address)
+        except KafkaError:
+            await asyncio.sleep(_REFUSAL_PAUSE_S)
+            raise
         self._watch.expect_answer()
         if self._watch.is_silent:
             await asyncio.sleep(_REFUSAL_PAUSE_S)
@@ -138,14 +149,18 @@ class _WatchedConnection(AIOKafkaConnection):  # type: ignore[misc]
             request._allow_auto_topic_creation = False
         elif is_fetch := isinstance(request, FetchRequest):
             request._max_bytes = self._quota.fetch_bytes(request._max_bytes)
+            request._max_wait_ms = self._fetch_wait.wait_ms(request._max_wait_ms, request.topics)
+        self._logins.keep_fresh()
         self._watch.expect_answer()
         answer = super().send(request, expect_response)
         if expect_response and isinstance(request, FetchRequest | ProduceRequest):
-            return self._note_throttle(answer, is_fetch=is_fetch)
+            return self._note_transfer(answer, is_fetch=is_fetch)
         return self._note_session(answer) if isinstance(request, SaslAuthenticateRequest) else answer
 
-    async def _note_throttle(self, answering: Awaitable[Any], *, is_fetch: bool) -> Any:
+    async def _note_transfer(self, answering: Awaitable[Any], *, is_fetch: bool) -> Any:
         answer = await answering
+        if is_fetch:
+            self._fetch_wait.note_answer(answer)
         if throttle_ms := getattr(answer, "throttle_time_ms", 0):
             self._quota.note_throttle(self._watch.address, throttle_ms / 1000, is_fetch=is_fetch)
         return answer

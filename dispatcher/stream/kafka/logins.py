@@ -1,17 +1,20 @@
 """Telling a refused login from a broker that is down. aiokafka takes both for the same, and tries again at once."""
 
+import asyncio
 import ssl
 import time
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import structlog
 from aiokafka.errors import KafkaConnectionError, for_code
 
 from dispatcher.secret_files import Rotating
 from dispatcher.settings.service import ServiceSettings
+from dispatcher.stream.kafka.oauthbearer import NoTokenError, TokenProvider, broker_tokens
 from dispatcher.stream.kafka.security import security_files, security_options
+from dispatcher.tokens import NoToken, TokenRefused
 
 # UNSUPPORTED_SASL_MECHANISM, ILLEGAL_SASL_STATE and SASL_AUTHENTICATION_FAILED.
 _SASL_REFUSALS = tuple(for_code(code) for code in (33, 34, 58))
@@ -42,13 +45,38 @@ class Logins:
     def __init__(self, settings: ServiceSettings) -> None:
         self._settings = settings
         self._options = Rotating(partial(security_options, settings), *security_files(settings))
+        self._tokens = broker_tokens(settings, lambda: self._options.current()["sasl_plain_password"])
         self._refusals: dict[str, Refusal] = {}
         # Until then a refusal is a mistake in the settings, and afterwards a rotation.
         self.has_succeeded = False
 
     def options(self) -> dict[str, Any]:
         """For a new connection, from the files as they are now."""
-        return self._options.current()
+        if not self._tokens:
+            return self._options.current()
+        provider = TokenProvider(self._tokens, self._settings.sasl_extensions)
+        return self._options.current() | {"sasl_oauth_token_provider": provider}
+
+    async def prepare(self, address: str) -> None:
+        """Before a new connection: waits for a token, if it needs one. An issuer that is down has refused nothing."""
+        try:
+            if self._tokens and not self._tokens.at_hand():
+                await asyncio.to_thread(self._tokens.get)
+        except TokenRefused as error:
+            self._refuse(address, str(error))
+        except NoToken as error:
+            raise NoTokenError(str(error)) from None
+
+    def keep_fresh(self) -> None:
+        if self._tokens:
+            self._tokens.keep_fresh()
+
+    @property
+    def obstacle(self) -> str | None:
+        """What keeps new connections from logging in."""
+        if refusal := self.refusal:
+            return refusal.cause
+        return self._tokens.problem if self._tokens and not self._tokens.at_hand() else None
 
     @property
     def refusal(self) -> Refusal | None:
@@ -69,7 +97,13 @@ class Logins:
         """`error` is what a new connection has failed with."""
         if not (cause := self._cause_of(error.__cause__) or self._cause_of(error)):
             return
-        cause = f"{address} {cause}" + (f" ({self._options.problem})" if self._options.problem else "")
+        if self._tokens:
+            self._tokens.note_refusal()
+            cause += f" ({problem})" if (problem := self._tokens.problem) else ""
+        self._refuse(address, f"{address} {cause}")
+
+    def _refuse(self, address: str, cause: str) -> NoReturn:
+        cause += f" ({self._options.problem})" if self._options.problem else ""
         now, known = time.monotonic(), self._refusal_within(_FORGET_AFTER_S, address)
         # A broker's own words may differ at each try.
         if self.has_succeeded and not known:
@@ -90,5 +124,8 @@ class Logins:
                 return f"refused the login by client certificate: {reason}; see ssl_cert_file"
         elif isinstance(error, _SASL_REFUSALS):
             settings = self._settings
-            return f"refused the {settings.sasl_mechanism} login of {settings.sasl_username}: {error.message}"
+            whose = f" of {settings.sasl_username}" if settings.sasl_username else ""
+            # Of a token, only the broker's own words tell what is wrong.
+            reason = error.args[0] if self._tokens and error.args and isinstance(error.args[0], str) else error.message
+            return f"refused the {settings.sasl_mechanism} login{whose}: {reason}"
         return None

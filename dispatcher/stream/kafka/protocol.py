@@ -97,3 +97,15 @@ class CreateTopicsWithDefaults(Call):
     response = Schema(
         ("throttle_ms", Int32), ("topics", CompactArray(*_outcome, *_size, ("configs", _configs), _TAGS)), _TAGS
     )
+
+
+class IncrementalAlterConfigs(Call):
+    """aiokafka's AlterConfigs resets every setting that it does not name."""
+
+    key, version = 44, 0
+    _resource = ("kind", Int8), ("name", _TEXT)
+    _changes = Array(("name", _TEXT), ("operation", Int8), ("value", _TEXT))
+    request = Schema(("resources", Array(*_resource, ("changes", _changes))), ("validate_only", Boolean))
+    response = Schema(
+        ("throttle_ms", Int32), ("outcomes", Array(("error_code", Int16), ("message", _TEXT), *_resource))
+    )

@@ -50,6 +50,9 @@ def _tls_context(settings: ServiceSettings) -> ssl.SSLContext:
 
 
 def _sasl_options(settings: ServiceSettings) -> dict[str, Any]:
+    if settings.sasl_mechanism == "OAUTHBEARER" and not settings.sasl_token_url:
+        return {"sasl_mechanism": settings.sasl_mechanism}
+    # For an issuer of tokens, these are the client's id and secret.
     password = settings.sasl_password
     if not password and settings.sasl_password_file:
         # Spaces within its line may be part of a password. Blank lines never are.

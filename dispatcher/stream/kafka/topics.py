@@ -17,9 +17,7 @@ from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings.service import ServiceSettings
 from dispatcher.stream.kafka.client import Cluster
 from dispatcher.stream.kafka.durability import durability_for
-
-# Only a closed segment is compacted, and a restore reads what is not.
-_CHANGELOG_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(32 << 20), "segment.ms": "3600000"}
+from dispatcher.stream.kafka.topic_configs import Configs, Creation, create_as_allowed, topic_config
 
 log = structlog.get_logger()
 
@@ -233,14 +231,19 @@ async def request_topics(
     counts: dict[str, int],
     *,
     validate_only: bool = False,
-) -> dict[str, KafkaError]:
-    """Returns why the brokers refuse each one that they do."""
+) -> Creation:
     settings, partitions = cluster.settings, new_partition_count(cluster, counts)
     copies, min_in_sync = await durability_for(admin, names[0], settings.replication)
-    configs = dict.fromkeys(Topics.named_in(settings).compacted, _CHANGELOG_CONFIG)
-    kept = {"cleanup.policy": "delete", "retention.ms": str(settings.retention_s * 1000)}
-    durable = {"min.insync.replicas": str(min_in_sync)}
-    wanted = [NewTopic(name, partitions, copies, topic_configs=configs.get(name, kept) | durable) for name in names]
+    compacted = Topics.named_in(settings).compacted
+    wanted = {name: topic_config(settings, min_in_sync, is_compacted=name in compacted) for name in names}
+    return await create_as_allowed(partial(_request, admin, partitions, copies), wanted, validate_only=validate_only)
+
+
+async def _request(
+    admin: AIOKafkaAdminClient, partitions: int, copies: int, configs: Configs, validate_only: bool
+) -> dict[str, KafkaError]:
+    """Returns why the brokers refuse each one that they do."""
+    wanted = [NewTopic(name, partitions, copies, topic_configs=config) for name, config in configs.items()]
     refusals = {}
     for name, code, message in (await admin.create_topics(wanted, validate_only=validate_only)).topic_errors:
         if code and code != TopicAlreadyExistsError.errno:
@@ -256,7 +259,9 @@ async def _create_missing(admin: AIOKafkaAdminClient, cluster: Cluster, names: C
     missing = [name for name in names if name not in counts]
     if foreign := [name for name in foreign_inputs(cluster) if name in missing]:
         raise UsageError(f"there is no input topic {', '.join(foreign)}")
-    refusals = await request_topics(admin, cluster, missing, counts) if missing else {}
+    refusals, left_out = await request_topics(admin, cluster, missing, counts) if missing else Creation({}, [])
+    for detail in left_out:
+        log.warning("topic_settings_left_out", detail=detail)
     if refusals.keys() - {topics.forwarded}:
         raise DispatcherError("\n".join(f"cannot create the topic {name}: {why}" for name, why in refusals.items()))
     expected = [name for name in names if name not in refusals]

@@ -34,12 +34,17 @@ _NO_HEADERS: list[tuple[str, bytes]] = []
 class Outbox:
     def __init__(self) -> None:
         self._records: defaultdict[TopicPartition, list[_Outgoing]] = defaultdict(list)
+        self._touched: set[TopicPartition] = set()
 
     def add(self, to: TopicPartition, key: bytes | None, value: bytes | None, headers: Headers = ()) -> None:
         self._records[to].append((key, value, list(headers)))
 
     def extend(self, to: TopicPartition, pairs: Iterable[tuple[bytes, bytes | None]]) -> None:
         self._records[to].extend([(key, value, _NO_HEADERS) for key, value in pairs])
+
+    def touch(self, to: TopicPartition) -> None:
+        """The transaction's marker is written there even if no record is. No reader sees one."""
+        self._touched.add(to)
 
     def size(self) -> int:
         return sum(len(value) for records in self._records.values() for _, value, _ in records if value)
@@ -48,6 +53,10 @@ class Outbox:
         """Empties the outbox. Once the brokers have every record, it returns the offset after each partition's last."""
         records, self._records = self._records, defaultdict(list)
         filled = [to for to in records if records[to]]
+        touched, self._touched = self._touched.difference(filled), set()
+        for to in touched:
+            # An empty batch is never sent, but it adds its partition to the transaction.
+            await (await producer.send_batch(producer.create_batch(), to.topic, partition=to.partition))
         ends = await asyncio.gather(*(_send_or_explain(producer, to, records[to]) for to in filled))
         return dict(zip(filled, ends, strict=True))
 
