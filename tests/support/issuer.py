@@ -2,14 +2,15 @@
 
 import base64
 import json
-import threading
 import time
 import uuid
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from urllib.parse import parse_qsl, unquote_plus
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
+
+from tests.support.loopback import LoopbackServer
 
 CLIENT, SECRET, AUDIENCE = "dispatcher:eu", "s3cret +/%~é", "kafka"
 
@@ -19,7 +20,7 @@ def _encoded(value):
     return base64.urlsafe_b64encode(raw).decode().rstrip("=")
 
 
-class LocalIssuer:
+class LocalIssuer(LoopbackServer):
     def __init__(self, tls=None):
         self.key = rsa.generate_private_key(65537, 2048)
         self.life_s, self.secret = 3600, SECRET
@@ -40,18 +41,8 @@ class LocalIssuer:
             def log_message(self, *_):
                 pass
 
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        if tls:
-            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
-        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}/token"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
+        super().__init__(Handler, tls)
+        self.url += "/token"
 
     @property
     def public_keys(self):

@@ -2,13 +2,14 @@
 
 import base64
 import json
-import threading
 import uuid
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 from urllib.parse import parse_qs, unquote, urlsplit
 
+from tests.support.loopback import LoopbackServer
 
-class StandInRegistry:
+
+class StandInRegistry(LoopbackServer):
     def __init__(self):
         self.schemas, self.subjects, self.requests = [], {}, []
         # An HTTP status to give in place of every answer, and the "user:password" to insist on.
@@ -36,16 +37,7 @@ class StandInRegistry:
             def log_message(self, *_):
                 pass
 
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
-
-    def __enter__(self):
-        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self._server.shutdown()
-        self._server.server_close()
+        super().__init__(Handler)
 
     def register(self, subject, schema):
         if schema not in self.schemas:
