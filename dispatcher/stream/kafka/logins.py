@@ -45,7 +45,9 @@ class Logins:
     def __init__(self, settings: ServiceSettings) -> None:
         self._settings = settings
         self._tokens = broker_tokens(settings, lambda: self._options.current()["sasl_plain_password"])
-        self._options: Rotating[dict[str, Any]] = Rotating(partial(security_options, settings), *security_files(settings))
+        self._options: Rotating[dict[str, Any]] = Rotating(
+            partial(security_options, settings), *security_files(settings)
+        )
         self._refusals: dict[str, Refusal] = {}
         # Until then a refusal is a mistake in the settings, and afterwards a rotation.
         self.has_succeeded = False
