@@ -21,11 +21,30 @@ _TITLES = {
     RoadSettings: "Road times",
     BoardSettings: "The board",
 }
+# Those that most users need, and when.
+_FIRST = {
+    "bootstrap_servers": "Always, for the service and the board",
+    "security_protocol": "Your brokers need [TLS or a login](security.md)",
+    "topic_prefix": "The cluster is shared, or has several deployments",
+    "partitions": "Before the first start, if more [instances](operations.md#scaling) than this may share the work",
+    "speed_mps": "Your drivers are not on bicycles. It is in metres a second",
+    "capacity": "A bag holds more orders, or fewer",
+    "default_promise_s": "Orders state no `promised_at`, and you promise something else",
+    "progress": "Your drivers' app reports every stop, so that positions [need not complete any](tracking.md)",
+    "pool": "A city's zones [share their drivers](pools.md)",
+    "commands_topic": "Operators [put things right](operators.md), from the board or by events",
+    "osrm_url": "Straight lines mislead, as across a river, and you run [a routing server](road-times.md)",
+    "metrics_host": "Prometheus runs on another machine",
+}
+_FIRST_TITLE, _SOURCES_TITLE = "\n## The first dozen\n", "\n## Where values come from\n"
 
 
 def current_page() -> str:
     defaults, paper = shown_values(make_config()), shown_values(make_config(policy="paper"))
-    lines = [PAGE.read_text().partition("\n## Dispatch\n")[0]]
+    written = PAGE.read_text().partition("\n## Dispatch\n")[0]
+    lines = [written.partition(_FIRST_TITLE)[0] + _FIRST_TITLE, "| Setting | Default | Set it when |", "|---|---|---|"]
+    lines += [f"| `{name}` | {_code(defaults[name])} | {when} |" for name, when in _FIRST.items()]
+    lines.append(_SOURCES_TITLE + written.partition(_SOURCES_TITLE)[2])
     for group, title in _TITLES.items():
         lines += [f"## {title}", "", "| Setting | Default | Meaning |", "|---|---|---|"]
         for name, setting in CATALOG.items():
