@@ -33,7 +33,9 @@ def _ended(counter: str, by: str = "") -> str:
     """The count in `_ORDERS_RANGE`. A zone's series may first appear above zero, which `increase` would miss."""
     series = f"dispatcher_{counter}"
     new = f"last_over_time({series}[{_ORDERS_RANGE}]) unless last_over_time({series}[1h] offset {_ORDERS_RANGE})"
-    return f"sum by ({by}) (({new}) or increase({series}[{_ORDERS_RANGE}]))"
+    # After a restart, the last value is no longer the whole count.
+    whole = f"{new} unless resets({series}[{_ORDERS_RANGE}]) > 0"
+    return f"sum by ({by}) (({whole}) or increase({series}[{_ORDERS_RANGE}]))"
 
 
 def _quantile(percent: int, histogram: str, labels: str = "", by: str = "le") -> str:

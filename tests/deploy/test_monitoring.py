@@ -54,6 +54,22 @@ def test_promtool_passes(arguments):
     subprocess.run([require_program("promtool", "prometheus"), *arguments.split()], cwd=PROMETHEUS, check=True)
 
 
+@pytest.mark.parametrize(
+    ("values", "delivered"), [("_x10 40+10x6 100x20", 100), ("_x10 0+10x10 stale _x3 10 20 30x10", 130)]
+)
+@pytest.mark.server
+def test_the_dashboard_counts_a_new_instance_s_orders_also_across_its_restart(values, delivered, tmp_path):
+    [panel] = [each for each in json.loads(JSON_PATH.read_text())["panels"] if each["title"] == "Delivered"]
+    check = {"expr": f"round({panel['targets'][0]['expr']})", "eval_time": "35m"}
+    case = {
+        "interval": "1m",
+        "input_series": [{"series": 'dispatcher_orders_closed_total{outcome="delivered"}', "values": values}],
+        "promql_expr_test": [check | {"exp_samples": [{"labels": "{}", "value": delivered}]}],
+    }
+    (tmp_path / "test.yml").write_text(yaml.safe_dump({"tests": [case]}))
+    subprocess.run([require_program("promtool", "prometheus"), "test", "rules", tmp_path / "test.yml"], check=True)
+
+
 def test_each_alert_is_tested_firing_and_quiet(alerts):
     cases = yaml.safe_load((PROMETHEUS / "alerts.test.yml").read_text())["tests"]
     checks = [check for case in cases for check in case.get("alert_rule_test", ())]
