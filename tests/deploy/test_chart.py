@@ -11,6 +11,7 @@ import yaml
 
 from dispatcher.settings import Config
 from dispatcher.settings.catalog import CATALOG
+from dispatcher.settings.loading import Sources
 from tests.support.kubernetes import CHART, HelmError
 from tests.support.programs import ROOT, require_program
 
@@ -98,6 +99,12 @@ def test_settings_outrank_the_file_and_the_board_s_outrank_both(helm):
         ({"settings": {"feeds": [{"fields": {"pickup": {"x": "east", True: "north"}}}]}}, "reads a bare y as true"),
         ({"settingsFile": "policy = tuned"}, "settingsFile is not valid TOML"),
         ({"settingsFile": "SASL-Password = 'hunter2'"}, "sasl_password would be readable"),
+        ({"settings": {"schema_registry_url": "https://me:hunter2@registry"}}, "login in schema_registry_url"),
+        ({"settings": {"osrm_vehicle_urls": {"car": "http://me:hunter2@osrm"}}}, "login in osrm_vehicle_urls"),
+        ({"settings": {"board_operators_file": "ops"}, "files": {"ops": "ann:hunter2"}}, "give it by secretFiles"),
+        ({"dispatcher": {"env": [{"name": "DISPATCHER_PARTITIONS", "value": "2"}]}}, "DISPATCHER_PARTITIONS out of"),
+        ({"board": {"env": [{"name": "DISPATCHER_BOARD_PORT", "value": "80"}]}}, "DISPATCHER_BOARD_PORT out of"),
+        ({"fullnameOverride": "My_Dispatcher"}, "fullnameOverride"),
         ({"files": {"dispatcher.toml": ""}}, "as settingsFile"),
         ({"board": {"service": {"enabled": True}}}, "needs board_token_file"),
         ({"board": {"ingress": {"enabled": True}, "settings": {"board_token_file": "t"}}}, "set board.ingress.host"),
@@ -151,6 +158,24 @@ def test_each_pod_gets_its_own_secrets_of_any_name(helm, every_option):
         "board_token_file": "board",
     }
     assert settings_of(objects)["any_other_file"] == "/etc/dispatcher/secrets/any_other_file"
+
+
+@pytest.mark.parametrize(
+    "own", [{"settings": {"SASL-Password-File": ""}}, {"secretFiles": {"sasl_password_file": None}}]
+)
+def test_the_board_can_do_without_a_shared_secret(helm, own):
+    objects = helm.render(secretFiles={"sasl_password_file": {"secret": "kafka", "key": "password"}}, board=own)
+    assert settings_of(objects)["sasl_password_file"]
+    assert not settings_of(objects, "board").get("sasl_password_file")
+    assert "secrets" not in [volume["name"] for volume in pod_of(objects, "board")["spec"]["volumes"]]
+
+
+def test_releases_whose_long_names_differ_only_at_the_end_share_no_object(helm):
+    def names(release):
+        text = helm.run("template", f"food-delivery-platform-europe-west-production-{release}", CHART, values={})
+        return {each["metadata"]["name"] for each in yaml.safe_load_all(text)}
+
+    assert names("live").isdisjoint(names("shadow"))
 
 
 def test_a_pod_has_time_to_stop_no_service_links_and_the_user_of_the_image(helm):
@@ -217,9 +242,13 @@ def test_alerts_can_be_left_out_and_link_to_the_user_s_copy(helm, tmp_path):
     subprocess.run([require_program("promtool", "prometheus"), "check", "rules", tmp_path / "rules.yml"], check=True)
 
 
-def test_the_manual_s_values_render(helm):
+def test_the_manual_s_values_give_settings_that_load(helm, tmp_path):
     examples = re.findall(r"^```yaml\n(.*?)^```$", (ROOT / "docs/deployment.md").read_text(), re.DOTALL | re.MULTILINE)
     assert examples
     default = helm.render()
     for example in examples:
-        assert helm.render(**yaml.safe_load(example)) != default
+        objects = helm.render(**yaml.safe_load(example))
+        assert objects != default
+        for config_map in (objects.one("ConfigMap", part) for part in ("dispatcher", "board")):
+            (tmp_path / "dispatcher.toml").write_text(config_map["data"]["dispatcher.toml"])
+            Sources.read(file=tmp_path / "dispatcher.toml", environ={}).config()

@@ -46,6 +46,13 @@ class Release:
     def change(self, values):
         self._helm.run("upgrade", self._name, CHART, "--namespace", self._namespace, "--reuse-values", "--set", values)
 
+    def scale(self, replicas):
+        """As the autoscaler does."""
+        name = self.stored("apps/v1", "deployments")["dispatcher"]["metadata"]["name"]
+        path = f"/apis/apps/v1/namespaces/{self._namespace}/deployments/{name}/scale?fieldManager=autoscaler"
+        status, text = self._server.ask(path, {"metadata": {"name": name}, "spec": {"replicas": replicas}}, "PUT")
+        assert status == 200, text
+
     def stored(self, api, plural):
         return {
             part_of(each): each for each in self._server.items(f"/apis/{api}/namespaces/{self._namespace}/{plural}")
@@ -101,12 +108,13 @@ def test_upgrades_go_through_a_repartition_and_back_under_the_longest_name(helm,
         others = release.stored("autoscaling/v2", "horizontalpodautoscalers"), release.stored("batch/v1", "jobs")
         return spec["replicas"], spec["strategy"]["type"], *map(bool, others)
 
-    release = Release(helm, server, "a.b" + "c" * 50)
+    release = Release(helm, server, "1.b" + "c" * 50)
     release.install()
     assert state() == (2, "RollingUpdate", False, False)
     release.install(dispatcher={"strategy": "Recreate"})
     assert state() == (2, "Recreate", False, False)
     release.install(**every_option)
+    release.scale(5)
     for partitions in (18, 24):
         release.change(f"settings.partitions={partitions},repartition.enabled=true")
         assert state() == (0, "RollingUpdate", False, True)

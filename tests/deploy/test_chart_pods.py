@@ -3,6 +3,7 @@
 import uuid
 
 import pytest
+import trustme
 
 from tests.support.deployment import eventually, order
 from tests.support.local_pod import LocalPod
@@ -97,6 +98,22 @@ async def test_with_no_broker_the_default_pods_live_and_the_service_is_not_ready
     await eventually(lambda: service.logged("broker_unavailable"))
     assert [service_pod.passes(probe) for probe in PROBES] == [True, True, False]
     assert board_pod.status("http", "/") == 200
+
+
+async def test_a_board_that_acts_finds_its_operators_in_a_secret_and_its_authority_among_the_files(new_pod, start):
+    pod = new_pod(
+        "Deployment",
+        "board",
+        {"board": {"operators": "ann:0123456789abcdef\n", "token": "viewers"}},
+        bootstrapServers=f"{HOST}:{free_ports(1)[0]}",
+        settings={"security_protocol": "SSL", "ssl_ca_file": "ca.pem", "commands_topic": "told", "board_actions": True},
+        files={"ca.pem": trustme.CA().cert_pem.bytes().decode()},
+        secretFiles={f"board_{key}_file": {"secret": "board", "key": key} for key in ("operators", "token")},
+        board={"service": {"enabled": True}},
+    )
+    await until_ready(pod, start(pod))
+    logins = ("wrong", "0123456789abcdef")
+    assert [pod.status("http", "/", Authorization=f"Bearer {token}") for token in logins] == [401, 200]
 
 
 def test_a_local_pod_can_write_to_its_scratch_volume_alone(new_pod):

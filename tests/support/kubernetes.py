@@ -85,10 +85,10 @@ class ApiServer:
         }
         return yaml.safe_dump({"apiVersion": "v1", "kind": "Config", "current-context": "test", **config})
 
-    def ask(self, path, body=None):
-        """The status and the text. With a body it is a POST."""
+    def ask(self, path, body=None, method=None):
+        """The status and the text. With a body it is a POST by default."""
         headers = {"Authorization": f"Bearer {self._token}", "Content-Type": "application/json"}
-        request = urllib.request.Request(self.url + path, body and json.dumps(body).encode(), headers)
+        request = urllib.request.Request(self.url + path, body and json.dumps(body).encode(), headers, method=method)
         try:
             with self._opener.open(request, timeout=PATIENCE_S) as answer:
                 return answer.status, answer.read().decode()

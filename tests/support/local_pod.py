@@ -38,6 +38,7 @@ class LocalPod:
         self._mounts = {mount["name"]: mount["mountPath"] for mount in self._container["volumeMounts"]}
         (folder / "home").mkdir(parents=True)
         self.mount_volumes()
+        self._working_folder = self._local(self._container["workingDir"])
         self.command = self._local_command([*self._container["command"], *self._container["args"]])
         self.environment = self._image_variables() | self._own_variables()
 
@@ -51,12 +52,12 @@ class LocalPod:
     def start(self):
         def launch(command, environment, log_path):
             with log_path.open("ab") as log:
-                return subprocess.Popen(command, env=environment, stderr=log, cwd=self._folder / "home")
+                return subprocess.Popen(command, env=environment, stderr=log, cwd=self._working_folder)
 
         return Instance(self.command, self.environment, self._folder / "pod.log", launch)
 
     def run(self, command=None):
-        options = {"capture_output": True, "text": True, "timeout": PATIENCE_S, "cwd": self._folder / "home"}
+        options = {"capture_output": True, "text": True, "timeout": PATIENCE_S, "cwd": self._working_folder}
         command = self._local_command(command) if command else self.command
         return subprocess.run(command, env=self.environment, check=False, **options)
 

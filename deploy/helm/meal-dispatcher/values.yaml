@@ -16,7 +16,7 @@ imagePullSecrets: []
 settingsFile: ""
 # The same as YAML, with `zones` and `feeds`. It outranks settingsFile. Secrets are refused in both.
 settings: {}
-# Text files that are put beside the settings file, by name, such as a feed's zones_file or schema_file.
+# Text files that are put beside the settings file, by name, such as a feed's zones_file or an ssl_ca_file. No secrets.
 files: {}
 # For any setting that ends in _file, a key of an existing Secret. Only the board gets those that begin with board_.
 #   sasl_password_file: {secret: kafka-login, key: password}
@@ -64,7 +64,7 @@ board:
     limits: {memory: 2Gi}
   disruptionBudget: {enabled: true, maxUnavailable: 1}
   env: []
-  # These outrank the shared ones, as for a Kafka login of the board's own.
+  # These outrank the shared ones, as for a Kafka login of the board's own. A setting of "" drops a shared secret file.
   settings: {}
   secretFiles: {}
   # Either of these two needs board_token_file or board_operators_file.

@@ -3,7 +3,10 @@
 {{/* Short enough for "-repartition-" and a revision to fit into 63 characters. */}}
 {{- define "meal-dispatcher.fullname" -}}
 {{- $name := ternary .Release.Name (printf "%s-%s" .Release.Name .Chart.Name) (contains "dispatcher" .Release.Name) -}}
-{{- .Values.fullnameOverride | default $name | replace "." "-" | trunc 45 | trimSuffix "-" -}}
+{{- /* A Service's name must begin with a letter, and two releases may differ only in the part that is cut off. */ -}}
+{{- if regexMatch "^[0-9]" $name }}{{ $name = printf "%s-%s" .Chart.Name .Release.Name }}{{ end -}}
+{{- if gt (len $name) 45 }}{{ $name = printf "%s-%s" (trunc 38 $name) (sha256sum $name | trunc 6) }}{{ end -}}
+{{- .Values.fullnameOverride | default $name | replace "." "-" -}}
 {{- end -}}
 
 {{- define "meal-dispatcher.name" -}}

@@ -4,6 +4,11 @@
 {{- $selector := include "meal-dispatcher.selector" . | fromYaml -}}
 {{- $secretFiles := include "meal-dispatcher.secretFiles" . | fromJson -}}
 {{- $settings := include "meal-dispatcher.settings" . | fromJson -}}
+{{- range .own.env -}}
+  {{- if regexMatch "^DISPATCHER_(PARTITIONS|SHUTDOWN_TIMEOUT_S|BOARD_NAMES|(METRICS|BOARD)_(HOST|PORT))$" (toString .name) -}}
+    {{- fail (printf "leave %s out of env: the chart must know it, so give it among the values" .name) -}}
+  {{- end -}}
+{{- end -}}
 metadata:
   labels: {{- merge (deepCopy $selector) ($values.podLabels | default dict) | toYaml | nindent 4 }}
   {{- with $values.podAnnotations }}
@@ -38,6 +43,8 @@ spec:
       imagePullPolicy: {{ $image.pullPolicy }}
       command: [dispatcher]
       args: {{ concat .arguments (list "--config" "/etc/dispatcher/config/dispatcher.toml") | toJson }}
+      # So that any setting can name one of `files`.
+      workingDir: /etc/dispatcher/config
       {{- with .own.env }}
       env: {{- toYaml . | nindent 8 }}
       {{- end }}

@@ -1,5 +1,7 @@
 {{/* The settings of a part. Templates that give a map give it as JSON. */}}
 
+{{- define "meal-dispatcher.settingName" }}{{ trim . | lower | replace "-" "_" }}{{ end -}}
+
 {{/* What the user has stated for the part, under the names' usual spelling. */}}
 {{- define "meal-dispatcher.statedSettings" -}}
 {{- $values := .root.Values -}}
@@ -9,11 +11,15 @@
 {{- $stated := dict -}}
 {{- range $layer := list ($file | toJson | fromJson) $values.settings (ternary $values.board.settings dict $isBoard) -}}
   {{- range $key, $value := $layer -}}
-    {{- $name := trim $key | lower | replace "-" "_" -}}
+    {{- $name := include "meal-dispatcher.settingName" $key -}}
     {{- if kindIs "invalid" $value -}}
       {{- $_ := unset $stated $name -}}
     {{- else if and $value (regexMatch "_(password|secret|token)$" $name) -}}
       {{- fail (printf "%s would be readable in a ConfigMap: give it from a Secret, by secretFiles or env" $name) -}}
+    {{- else if and (regexMatch "_urls?$" $name) (regexMatch `://[^/"]*@` (toJson $value)) -}}
+      {{- fail (printf "the login in %s would be readable in a ConfigMap: give the address from a Secret, by env" $name) -}}
+    {{- else if and (regexMatch "_(password|token|key|operators)_file$" $name) (get ($values.files | default dict) (toString $value | base)) -}}
+      {{- fail (printf "%s would be readable in a ConfigMap: give it by secretFiles, and not among the files" $name) -}}
     {{- else if or $isBoard (not (hasPrefix "board_" $name)) -}}
       {{- $_ := mergeOverwrite $stated (dict $name (deepCopy $value)) -}}
     {{- end -}}
@@ -22,14 +28,16 @@
 {{- toJson $stated -}}
 {{- end -}}
 
+{{/* What the board states for itself, as a setting or a Secret, takes the place of a shared Secret. */}}
 {{- define "meal-dispatcher.secretFiles" -}}
 {{- $values := .root.Values -}}
-{{- $isBoard := eq .part "board" -}}
-{{- $files := dict -}}
-{{- range $layer := list $values.secretFiles (ternary $values.board.secretFiles dict $isBoard) -}}
-  {{- range $name, $source := $layer -}}
-    {{- if and $source (or $isBoard (not (hasPrefix "board_" $name))) }}{{ $_ := set $files $name $source }}{{ end -}}
-  {{- end -}}
+{{- $files := deepCopy ($values.secretFiles | default dict) -}}
+{{- if eq .part "board" -}}
+  {{- range $key, $_ := $values.board.settings }}{{ $_ := unset $files (include "meal-dispatcher.settingName" $key) }}{{ end -}}
+  {{- range $name, $source := $values.board.secretFiles }}{{ $_ := set $files $name $source }}{{ end -}}
+{{- end -}}
+{{- range $name, $source := $files -}}
+  {{- if or (not $source) (and (ne $.part "board") (hasPrefix "board_" $name)) }}{{ $_ := unset $files $name }}{{ end -}}
 {{- end -}}
 {{- toJson $files -}}
 {{- end -}}
