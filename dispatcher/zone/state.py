@@ -592,11 +592,20 @@ class PoolState:
             self.set_alarm(alert.sent_at + self.settings.forget_order_s, "alert", alert.alert_id)
 
     def forget_order(self, order_id: str) -> None:
-        self.set_status(self.orders.pop(order_id), "finished")
+        state = self.orders.pop(order_id)
+        self.set_status(state, "finished")
+        self._forget_door(state)
         self.on_trial.discard(order_id)
         # The id is free again, and its next order is not paused.
         if (pause := self.pauses.get(f"order:{order_id}")) and pause.heard_at is not None and pause.holds(self.now):
             self.forget_pause(pause.key)
+
+    def _forget_door(self, state: OrderState) -> None:
+        """A leg that began there, and whose next stop was taken away, would keep it for as long as the driver."""
+        driver, order = self.drivers.get((state.ending and state.ending.driver_id) or ""), state.last_stated
+        if driver and order and driver.leg_from and driver.leg_from[:2] == ("dropoff", order.dropoff):
+            driver.leg_from = None
+            self.changed_drivers.add(driver.driver_id)
 
     def forget_pause(self, key: str) -> None:
         if self.pauses.pop(key, None):

@@ -110,6 +110,22 @@ def test_a_finished_order_is_forgotten_after_the_stated_time():
     assert gist(scene.close(6120, order(6061))) == ["assignment o1 d1"]
 
 
+def test_a_forgotten_orders_door_does_not_stay_with_its_driver():
+    def has_the_door():
+        return any(b"3000.125" in value for _, value in scene.dispatcher.snapshot())
+
+    scene = PaperScene(progress="observed", forget_order_s=6000)
+    scene.close(60, location(1), order(1, to=3000.125), order(1, "o2", to=3500))
+    scene.close(180, location(160, x=1000), change("picked_up", 160), change("picked_up", 160, "o2"))
+    scene.close(420, location(360, x=2990), change("delivered", 360))
+    scene.close(480, change("cancelled", 430, "o2"))
+    assert has_the_door()
+
+    scene.close(6540, location(6530))
+
+    assert not has_the_door()
+
+
 def test_an_operator_is_obeyed_against_the_rules():
     scene = Scene()
     scene.close(60, location(1), location(1, "d2", restaurant_id="other", capacity=1), order(1, size=2))
