@@ -28,7 +28,8 @@ _REPLACE_REFUSED_AFTER_S = 10.0
 _UNSTATED_LIFE_S = 300.0
 _ISSUER_TIMEOUT_S = 5.0
 _MOST_REPLY_BYTES = 1 << 20
-_TOKEN = re.compile(r"[!-~]+")
+# Wider than RFC 6750, which some issuers exceed, but no JSON and nothing in quotes.
+_TOKEN = re.compile(r"(?![{\"'])[!-~]+")
 
 log = structlog.get_logger()
 
@@ -85,7 +86,7 @@ class TokenFile:
 
     def _read(self) -> str:
         if not _TOKEN.fullmatch(token := read_text(self._path).strip()):
-            raise UsageError(f"{self._setting} {self._path} must hold one token, with no spaces and nothing else")
+            raise UsageError(f"{self._setting} {self._path} must hold one token, with no JSON, quotes or spaces")
         return token
 
 
@@ -125,8 +126,10 @@ class RenewedTokens:
         with self._lock:
             if self._now() >= self._renew_at:
                 self._renew_at = math.inf
-                self._renewal = threading.Thread(target=self._renew, name="token renewal", daemon=True)
-                self._renewal.start()
+                renewal = threading.Thread(target=self._renew, name="token renewal", daemon=True)
+                renewal.start()
+                # Not sooner, since `get` cannot wait for a thread that has not started.
+                self._renewal = renewal
 
     def note_refusal(self) -> None:
         """It may have been revoked, or signed with a key that is no longer trusted."""
@@ -194,6 +197,9 @@ class Issuer:
             life_s = float(expires_in)
         except (TypeError, ValueError):
             life_s = _seconds_left(token, _UNSTATED_LIFE_S)
+        # A cache before the issuer repeats the first `expires_in` with a token that is older by now.
+        if 0 < (left_s := _seconds_left(token, life_s)) < life_s:
+            life_s = left_s
         if not 0 < life_s < math.inf:
             raise NoToken(f"{self._name} gave a token that has expired; is this machine's clock right?")
         return Grant(token, life_s)

@@ -95,8 +95,10 @@ def test_a_refused_token_is_replaced_early_but_not_at_each_refusal():
     scene.answer(Grant("second", 100))
 
 
-def test_a_tokens_life_is_what_the_issuer_says_or_else_what_the_token_does(issuer):
-    for reply, life_s in (({"expires_in": "60"}, 60), ({}, 900), ({"access_token": "opaque"}, 300)):
+def test_a_tokens_life_is_the_shorter_of_what_the_issuer_and_the_token_say(issuer):
+    cached, by_a_clock_ahead = {"expires_in": 3600}, {"access_token": issuer.sign(-10), "expires_in": 600}
+    replies = {60: {"expires_in": "60"}, 300: {"access_token": "opaque"}, 600: by_a_clock_ahead}
+    for life_s, reply in (*replies.items(), (900, {}), (900, cached)):
         issuer.failure = 200, {"access_token": issuer.sign(900)} | reply
         assert life_s - 60 < ask(issuer).life_s <= life_s + 1
 
@@ -138,6 +140,15 @@ def test_a_token_file_is_read_as_saved_and_a_broken_one_leaves_the_last_token(tm
     file.write_text("Bearer ghi")
 
     assert (tokens.get(), "must hold one token" in tokens.problem, "ghi" in tokens.problem) == ("abc.def", True, False)
+
+
+@pytest.mark.parametrize("saved", ['{"access_token":"hush","refresh_token":"hush"}', '"hush"', "'hush'"])
+def test_an_issuers_whole_reply_or_a_quoted_token_in_the_file_is_named_and_sent_nowhere(tmp_path, saved):
+    (file := tmp_path / "token").write_text(saved)
+
+    with pytest.raises(UsageError, match="no JSON, quotes") as refusal:
+        TokenFile("sasl_token_file", str(file))
+    assert "hush" not in str(refusal.value)
 
 
 async def test_the_clients_secret_is_read_again_and_the_scope_is_asked_for(issuer, tmp_path):
