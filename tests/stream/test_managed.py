@@ -9,7 +9,9 @@ from aiokafka.admin.config_resource import ConfigResourceType
 
 from dispatcher.errors import DispatcherError, UsageError
 from dispatcher.settings import make_config
+from dispatcher.stream.kafka import patches
 from dispatcher.stream.kafka.client import Cluster
+from dispatcher.stream.kafka.retention import describe_retention, limit_lag
 from dispatcher.stream.kafka.topics import read_configs
 from tests.support.deployment import QUICK, Deployment, eventually, location, order
 from tests.support.issuer import AUDIENCE, CLIENT, SECRET, LocalIssuer
@@ -156,7 +158,9 @@ async def test_every_command_logs_in_by_token(broker, issuer, tmp_path):
         await instance.terminate()
         assert "order_created" in await succeeds("dispatcher", "record")
         await succeeds("dispatcher", "repartition", "--partitions", 3)
-        assert "Kafka is ready" in await succeeds("dispatcher", "check")
+        checked = await succeeds("dispatcher", "check")
+        assert "Kafka is ready" in checked
+        assert f"note: records stay for up to 8 days in {deployment.topics.orders}" in checked
 
 
 async def test_a_first_start_under_a_policy_like_confluent_clouds_gets_every_setting(broker, tmp_path):
@@ -166,9 +170,10 @@ async def test_a_first_start_under_a_policy_like_confluent_clouds_gets_every_set
 
         assert [event["order_id"] for event in await deployment.assignments(at_least=1)] == ["o1"]
         assert not instance.logged("topic_settings_left_out") + instance.logged("check_warning")
-        checked = (await deployment.command("dispatcher", "check")).stdout
-        assert f"deleted records stay for up to 6 hours in {', '.join(deployment.topics.compacted)}\n" in checked
-        assert f"records stay for up to 8 days in {deployment.topics.orders}" in checked
+        told = describe_retention(await configs_of(deployment))
+        assert (
+            f"replaced and deleted records stay for up to 6 hours in {', '.join(deployment.topics.compacted)}" in told
+        )
 
 
 async def test_a_first_start_under_a_policy_like_msk_serverlesss_says_what_it_goes_without(broker, tmp_path):
@@ -215,6 +220,16 @@ async def test_an_older_topic_gets_a_limit_on_compaction_unless_it_has_one(broke
         assert configs[topics.routes].items() >= wanted[topics.routes].items()
         [warning] = instance.logged("check_warning")
         assert f"for up to 7 days in {topics.routes}" in warning["detail"]
+
+
+async def test_a_cluster_that_does_not_answer_the_change_of_a_lag_holds_up_no_start(broker, tmp_path, monkeypatch):
+    async def send(*_):
+        raise TimeoutError
+
+    async with under("any", broker, tmp_path) as deployment:
+        monkeypatch.setattr(patches, "send", send)
+
+        assert await limit_lag(deployment.cluster, ["changelog"]) == ["changelog"]
 
 
 async def test_a_forgotten_order_leaves_the_brokers_disk_though_nothing_else_happens(broker, tmp_path):

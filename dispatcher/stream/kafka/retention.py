@@ -6,10 +6,9 @@ from functools import partial
 
 import structlog
 from aiokafka.admin.config_resource import ConfigResourceType
-from aiokafka.errors import IncompatibleBrokerVersion
 
 from dispatcher.stream.kafka import patches
-from dispatcher.stream.kafka.client import Cluster
+from dispatcher.stream.kafka.client import BROKER_FAILURES, Cluster
 from dispatcher.stream.kafka.protocol import IncrementalAlterConfigs
 
 _LAG = "max.compaction.lag.ms"
@@ -48,13 +47,14 @@ def lag_problem(topic: str, config: Mapping[str, str], lag_s: int) -> str | None
 
 
 async def limit_lag(cluster: Cluster, topics: list[str]) -> list[str]:
-    """For compacted topics that have no limit. Gives those that still have none, for lack of a right or by policy."""
+    """For compacted topics that have no limit. Gives those that still have none, whatever the cause."""
     lag_ms = 1000 * cluster.settings.compaction_lag_s
     changes = [(ConfigResourceType.TOPIC.value, topic, [(_LAG, _SET, str(lag_ms))]) for topic in topics]
     try:
         async with cluster.admin() as admin:
             answer = await cluster.ask(partial(patches.send, admin, IncrementalAlterConfigs(changes, False)))
-    except IncompatibleBrokerVersion:
+    # Dispatch needs no limit, so it does not wait for a controller that is away, or a gateway that drops the request.
+    except BROKER_FAILURES:
         return topics
     if limited := [topic for code, _, _, topic in answer.outcomes if not code]:
         log.info("compaction_lag_set", topics=limited, ms=lag_ms)
