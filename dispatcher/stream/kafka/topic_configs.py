@@ -7,7 +7,7 @@ from aiokafka.errors import InvalidConfigurationError, InvalidRequestError, Kafk
 
 from dispatcher.settings.service import ServiceSettings
 
-# Both are the least that Confluent Cloud allows.
+# The least that Confluent Cloud is taken to allow. Of the time, that is unconfirmed.
 _SEGMENT_BYTES, _SEGMENT_MS = 50 << 20, 4 * 3_600_000
 _ESSENTIAL = "cleanup.policy"
 _OBJECTIONS = (PolicyViolationError, InvalidConfigurationError, InvalidRequestError)
