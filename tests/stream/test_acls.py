@@ -6,6 +6,7 @@ import shlex
 from collections import Counter
 from typing import NamedTuple
 
+import aiohttp
 import pytest
 from aiokafka.protocol.admin import CreateAclsRequest, DeleteAclsRequest
 
@@ -15,7 +16,7 @@ from dispatcher.stream.kafka.queries import offset_ranges
 from dispatcher.stream.kafka.topics import create_topics
 from dispatcher.stream.preflight import check
 from tests.support.deployment import QUICK, Deployment, eventually, location, order, zone_on
-from tests.support.programs import ROOT
+from tests.support.programs import ROOT, script
 from tools.kafka.authorizer import PASSWORD, USER, broker_with_authorizer
 
 RESOURCES = {"--topic": 2, "--group": 3, "--transactional-id": 5}
@@ -227,3 +228,29 @@ async def test_a_shadow_needs_no_right_on_anything_that_the_live_service_writes(
         deployment.service.bootstrap_servers, tmp_path, **deployment.settings, shadow="trial"
     ) as shadow:
         assert [event["order_id"] for event in await shadow.assignments(at_least=1)] == ["o1"]
+
+
+async def test_a_shadows_board_acts_with_only_the_boards_rights_and_on_its_own_topic(deployment, login, tmp_path):
+    (operators := tmp_path / "operators").write_text("ana:sesame")
+    await deployment.change(commands_topic="commands").partitioning()
+    live, topics = deployment.topics, deployment.change(shadow="trial").topics
+    await deployment.start().ready()
+    await deployment.send(order("o1"))
+    readable = (topics.state, topics.assignments, topics.commands)
+    await change(deployment, CreateAclsRequest, *(Acl("--topic", name, LITERAL, "Read") for name in readable))
+    settings = {"board_port": 0, "board_actions": True, "board_operators_file": operators}
+    board = deployment.start([script("dispatcher"), "board"], **settings, **login)
+    await eventually(lambda: board.get("/api/zones/default/orders/o1")[0] == 200)
+
+    async def answer_has(text):
+        address, action = f"{board.logged('listening')[0]['url']}api/actions", {"action": "fail", "order_id": "o1"}
+        options = {"params": {"zone": "default"}, "json": action, "headers": {"Authorization": "Bearer sesame"}}
+        async with aiohttp.request("POST", address, **options) as answer:
+            return text in await answer.text()
+
+    await eventually(lambda: answer_has("Nothing was sent. The board has no right to write"))
+    await change(deployment, CreateAclsRequest, Acl("--topic", topics.commands, LITERAL, "Write"))
+    await eventually(lambda: answer_has("pending"))
+    await eventually(lambda: '"ended_by":"ana"' in board.get("/api/zones/default/orders/o1")[1])
+    assert len(await deployment.records(topics.commands)) == 1
+    assert await deployment.change(shadow="").records(live.commands) == []
