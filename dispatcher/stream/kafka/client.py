@@ -31,13 +31,15 @@ _Answer = TypeVar("_Answer")
 
 
 class Cluster:
-    def __init__(self, settings: ServiceSettings, inputs: Mapping[str, FeedKind] | None = None) -> None:
+    def __init__(
+        self, settings: ServiceSettings, inputs: Mapping[str, FeedKind] | None = None, client_id_suffix: str = ""
+    ) -> None:
         """`inputs` are the topics to read, where feeds may have replaced the two of the settings."""
         patches.install()
         connection.install()
         self.settings, self.inputs = settings, inputs
         self.deployment_id = _deployment_id(settings)
-        self.client_id = f"{self.deployment_id}-{uuid.uuid4().hex[:12]}"
+        self.client_id = f"{self.deployment_id}-{uuid.uuid4().hex[:12]}{client_id_suffix}"
         self._hosts = _read_hosts(settings.bootstrap_servers)
         self._timeout_ms = round(settings.broker_timeout_s * 1000)
         self._connection = {"client_id": self.client_id, "request_timeout_ms": self._timeout_ms}
@@ -89,9 +91,9 @@ class Cluster:
 
     def explain(self, error: BaseException) -> str:
         """`describe`, with the brokers that may be to blame."""
-        text, silent, refusal = describe(error), self.brokers.silent, self.logins.refusal
-        if refusal and refusal.cause not in text:
-            text += f" ({refusal.cause})"
+        text, silent, obstacle = describe(error), self.brokers.silent, self.logins.obstacle
+        if obstacle and obstacle not in text:
+            text += f" ({obstacle})"
         if self.brokers.quota.throttles:
             text += " (throttled by a quota)"
         return text + (f" (silent: {', '.join(silent)})" if silent else "")
@@ -112,8 +114,7 @@ class Cluster:
             enable_idempotence=True,
             transactional_id=transactional_id,
             transaction_timeout_ms=round(1000 * timeout_s) if timeout_s else self._timeout_ms,
-            # aiokafka runs lz4 at its slowest level, which takes twenty times as long as this.
-            compression_type="snappy",
+            compression_type=None if self.settings.compression == "none" else self.settings.compression,
             max_batch_size=_BATCH_BYTES,
         )
         return self._running(producer)
