@@ -1,4 +1,4 @@
-"""Quality and time beside VROOM and OR-Tools: `python -m benchmarks.peers`. Needs the `bench` extra.
+"""Quality and time beside PyVRP, VROOM and OR-Tools: `python -m benchmarks.peers`. Needs the `bench` extra.
 
 All solvers get the same work: idle drivers, no direction or trip rule, the same legs, one thread. The peers' matrices
 and models are built outside their timing, while ours includes packing the arrays. Times are CPU time. Every answer is
@@ -17,11 +17,13 @@ from typing import Annotated
 import typer
 from msgspec.structs import replace
 
+from benchmarks.peers_li_lim import load_instance
 from benchmarks.peers_ortools import GUIDED_MS, solve_with_ortools
 from benchmarks.peers_plot import Result, plot_quality_against_time
 from benchmarks.peers_problem import Answer, PeerProblem
+from benchmarks.peers_pyvrp import solve_with_pyvrp
 from benchmarks.peers_vroom import solve_with_vroom
-from benchmarks.tables import hardware_line, print_table
+from benchmarks.tables import hardware_line, print_table, run_main
 from benchmarks.windows import city_window, restaurant_window
 from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import Planner, warm_up
@@ -35,13 +37,17 @@ SHARED_RULES = Settings(detour=1, near_m=1e9, assign_late=False)
 _LEGS_ONLY = {"finish_weight": 0.0, "travel_weight": 1.0, "nearest_drivers": 24}
 # A solver is run again, and its median time taken, until it has had this many runs or this much time.
 _RUNS, _PATIENCE_S = 25, 0.15
-_MATCHING_EFFORTS = (0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.6, 1)
+_BEST_PEERS = (("PyVRP", "50 iterations"), ("VROOM", "level 5"))
+_SMALL_EFFORTS = (0.06, 0.08, 0.1, 0.12, 0.15, 0.2, 0.3, 0.5, 1)
+_LI_LIM_EFFORTS, _LI_LIM_POINTS = (0.1, 0.2, 0.5, 1, 2, 3, 4, 6, 8, 10, 15, 30), 0.1
+# A tenth of a point is a few orders, so a match is judged on this many times the windows.
+_MATCHING_SAMPLE = 4
 
-Section = StrEnum("Section", ["small", "match", "terms", "city"])
+Section = StrEnum("Section", ["small", "match", "li-lim", "terms", "city"])
 
 
 def solve_with_dispatcher(problem: PeerProblem, **changes: object) -> Answer:
-    planner = Planner(replace(SHARED_RULES, **changes))
+    planner = Planner(replace(problem.rules.settings, **changes))
     started = process_time()
     decision = planner.decide(problem.window)
     return Answer(decision, process_time() - started)
@@ -52,6 +58,9 @@ SMALL_SOLVERS: Mapping[tuple[str, str], Solver] = {
     ("Dispatcher", "improved, effort 0.1"): partial(solve_with_dispatcher, improve=True, improve_effort=0.1),
     ("Dispatcher", "improved"): partial(solve_with_dispatcher, improve=True),
     ("Dispatcher", "improved, effort 10"): partial(solve_with_dispatcher, improve=True, improve_effort=10),
+    ("PyVRP", "5 iterations"): partial(solve_with_pyvrp, iterations=5),
+    ("PyVRP", "50 iterations"): partial(solve_with_pyvrp, iterations=50),
+    ("PyVRP", "500 iterations"): partial(solve_with_pyvrp, iterations=500),
     ("VROOM", "level 0"): partial(solve_with_vroom, level=0),
     ("VROOM", "level 2"): partial(solve_with_vroom, level=2),
     ("VROOM", "level 5"): partial(solve_with_vroom, level=5),
@@ -75,6 +84,10 @@ PRIORITY_SOLVERS = {
 }
 
 
+def small_problems(count: int) -> list[PeerProblem]:
+    return [PeerProblem(restaurant_window(seed, idle=True), SHARED_RULES) for seed in range(count)]
+
+
 def window_with_terms(seed: int) -> Window:
     """A restaurant's rush in which a third of the orders need a skill, half have a priority and a third a time slot."""
     random, window = Random(-1 - seed), restaurant_window(seed, idle=True)
@@ -95,7 +108,7 @@ def checked_answer(solver: Solver, problem: PeerProblem) -> Answer:
     answers = [solver(problem)]
     while len(answers) < _RUNS and sum(answer.seconds for answer in answers) < _PATIENCE_S:
         answers.append(solver(problem))
-    assert_legal(problem.window, SHARED_RULES, answers[0].decision)
+    assert_legal(problem.window, problem.rules.settings, answers[0].decision)
     return Answer(answers[0].decision, median(answer.seconds for answer in answers))
 
 
@@ -113,8 +126,8 @@ def measure(solvers: Mapping[tuple[str, str], Solver], problems: Sequence[PeerPr
         assigned = sum(len(decision.assignments) for _, decision in pairs)
         share = mean(len(decision.assignments) / len(problem.window.orders) for problem, decision in pairs)
         legs_s_per_order = sum(legs_s(*pair) for pair in pairs) / assigned
-        median_ms = 1000 * median(answer.seconds for answer in answers)
-        results.append(Result(solver, variant, assigned, 100 * share, legs_s_per_order, median_ms))
+        ms = [1000 * answer.seconds for answer in answers]
+        results.append(Result(solver, variant, assigned, 100 * share, legs_s_per_order, median(ms), mean(ms)))
     return results
 
 
@@ -130,18 +143,43 @@ def print_results(title: str, results: Sequence[Result]) -> None:
     print_table(title, headers + [f"Time over {variant}" for variant in yardsticks], rows)
 
 
-def print_match(problems: Sequence[PeerProblem]) -> None:
-    """The least effort at which the search assigns the share of orders that VROOM does at its best."""
-    solvers = {("VROOM", "level 5"): SMALL_SOLVERS["VROOM", "level 5"]}
-    for effort in _MATCHING_EFFORTS:
-        solvers["Dispatcher", f"effort {effort}"] = partial(solve_with_dispatcher, improve=True, improve_effort=effort)
-    vroom, *ours = measure(solvers, problems)
-    match = next((each for each in ours if each.assigned_percent >= vroom.assigned_percent), ours[-1])
-    rows = [
-        (f"{r.solver}, {r.variant}", f"{r.assigned_percent:.2f}", r.median_ms, vroom.median_ms / r.median_ms)
-        for r in (vroom, match)
-    ]
-    print_table("The time to match VROOM", ("Solver", "Assigned, %", "Median, ms", "Times sooner"), rows)
+def match(peer: Result, ours: Sequence[Result], within: float = 0.0) -> Result | None:
+    """The first of our results that assigns the peer's share of the orders, less that many points."""
+    return next((each for each in ours if each.assigned_percent >= peer.assigned_percent - within), None)
+
+
+def print_match(
+    title: str, problems: Sequence[PeerProblem], efforts: Sequence[float], within: float = 0.0, **changes: object
+) -> None:
+    """For each of the best peers, the least effort at which the search assigns as much."""
+    solvers = {name: SMALL_SOLVERS[name] for name in _BEST_PEERS}
+    for effort in efforts:
+        solver = partial(solve_with_dispatcher, improve=True, improve_effort=effort, **changes)
+        solvers["Dispatcher", f"effort {effort}"] = solver
+    results = measure(solvers, problems)
+    rows, ours = [], results[len(_BEST_PEERS) :]
+    for peer in results[: len(_BEST_PEERS)]:
+        rows.append([*_match_cells(peer), ""])
+        if found := match(peer, ours, within):
+            sooner = f"{peer.median_ms / found.median_ms:.0f} / {peer.mean_ms / found.mean_ms:.0f}"
+            rows.append([*_match_cells(found), sooner])
+        else:
+            rows.append([*_match_cells(ours[-1]), "not matched"])
+    headers = ("Solver", "Assigned, %", "Legs an order, s", "Median, ms", "Mean, ms", "Times sooner, median / mean")
+    print_table(title, headers, rows)
+
+
+def _match_cells(r: Result) -> list[object]:
+    return [f"{r.solver}, {r.variant}", f"{r.assigned_percent:.2f}", round(r.legs_s_per_order), r.median_ms, r.mean_ms]
+
+
+def print_li_lim(data: Path | None) -> None:
+    if not (paths := sorted(data.glob("li-lim/*.txt")) if data else []):
+        print("\nSkipped Li and Lim's instances: give --data or DELIVERY_DATA a folder that holds li-lim/.")
+        return
+    problems = [load_instance(path, SHARED_RULES) for path in paths]
+    title = f"The time to match a peer within {_LI_LIM_POINTS} points, on {len(paths)} of Li and Lim's instances"
+    print_match(title, problems, _LI_LIM_EFFORTS, _LI_LIM_POINTS, **_LEGS_ONLY)
 
 
 def print_priorities(problems: Sequence[PeerProblem]) -> None:
@@ -169,18 +207,21 @@ def main(
     sections: Annotated[list[Section] | None, typer.Argument(help="All by default")] = None,
     windows: Annotated[int, typer.Option(min=1, help="How many paper-size windows")] = 30,
     city: Annotated[bool, typer.Option(help="Also solve 200 orders with 500 drivers")] = True,
+    data: Annotated[Path | None, typer.Option(envvar="DELIVERY_DATA", help="The folder that holds li-lim/")] = None,
     plot: Annotated[Path, typer.Option(help="Where the plot goes")] = Path("docs/images/quality-against-time.svg"),
 ) -> None:
     warm_up()
-    print(hardware_line("pyvroom", "ortools"))
+    print(hardware_line("pyvrp", "pyvroom", "ortools"))
     chosen = set(sections or Section)
-    problems = [PeerProblem(restaurant_window(seed, idle=True), SHARED_RULES) for seed in range(windows)]
     if "small" in chosen:
-        small = measure(SMALL_SOLVERS, problems)
+        small = measure(SMALL_SOLVERS, small_problems(windows))
         print_results(f"{windows} windows of 21 to 40 orders and 3 to 10 idle drivers", small)
         plot_quality_against_time(small, plot)
     if "match" in chosen:
-        print_match(problems)
+        count = _MATCHING_SAMPLE * windows
+        print_match(f"The time to match a peer, on {count} windows", small_problems(count), _SMALL_EFFORTS)
+    if "li-lim" in chosen:
+        print_li_lim(data)
     if "terms" in chosen:
         print_priorities([PeerProblem(window_with_terms(seed), SHARED_RULES) for seed in range(windows)])
     if "city" in chosen and city:
@@ -189,4 +230,4 @@ def main(
 
 
 if __name__ == "__main__":
-    typer.run(main)
+    run_main(partial(typer.run, main))

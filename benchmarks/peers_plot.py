@@ -8,7 +8,12 @@ from typing import NamedTuple
 import matplotlib
 from matplotlib.figure import Figure
 
-_STYLES = {"Dispatcher": ("#0072b2", "o"), "VROOM": ("#d55e00", "s"), "OR-Tools": ("#555555", "^")}
+_STYLES = {
+    "Dispatcher": ("#0072b2", "o"),
+    "PyVRP": ("#009e73", "D"),
+    "VROOM": ("#d55e00", "s"),
+    "OR-Tools": ("#555555", "^"),
+}
 
 
 class Result(NamedTuple):
@@ -18,6 +23,7 @@ class Result(NamedTuple):
     assigned_percent: float
     legs_s_per_order: float
     median_ms: float
+    mean_ms: float
 
 
 def plot_quality_against_time(results: Sequence[Result], path: Path) -> None:

@@ -9,8 +9,8 @@ from pyvrp.stop import MaxIterations
 from benchmarks.peers_problem import Answer, PeerProblem
 
 # More than an order adds to any route's legs, so that serving it pays. Less than PyVRP's first penalty for one second
-# of lateness, so that being late does not: with a larger prize it spends its iterations on routes that are illegal.
-_PRIZE = 20_000
+# of lateness, so that being late does not: with a larger prize its best answer can be illegal.
+_PRIZE = 45_000
 
 
 def solve_with_pyvrp(problem: PeerProblem, iterations: int) -> Answer:

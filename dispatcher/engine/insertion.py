@@ -74,15 +74,16 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
         tried = after != first and stop.kind == PICKUP and same_point(stop, stops[order.pickup])
         if (
             (not tried or minds_rides(order, driver))
+            and not _spoils_rest(rules, stops, stop, stops[order.pickup].ready)
             and fits_after(order, driver, stop)
             and may_collect_after(rules, order, stop)
         ):
             pickup = _time_pickup(problem, order, driver, after, trip_s)
             if _surely_misses(rules, pickup.at + trip_s, due):
                 break  # The pickup only gets later from here on.
-            if _may_collect_at(rules, stops, driver, pickup):
+            if pickup.at <= driver.shift_end and not _spoils_rest(rules, stops, stop, pickup.at + pickup.out_s):
                 if not measured:
-                    _measure_dropoff_legs(problem, order, driver, stop.next)
+                    _measure_dropoffs(problem, order, driver, after, due)
                     measured = True
                 best = _try_dropoffs(rules, stops, order, driver, pickup, due, best)
         after = stop.next
@@ -99,11 +100,9 @@ def _time_pickup(problem: Problem, order: Row, driver: Row, after: int, trip_s: 
 
 
 @inlined
-def _may_collect_at(rules: Row, stops: Rows, driver: Row, pickup: _Pickup) -> bool:
-    """Whether the pickup is within the shift, and leaves the rest of the route a chance."""
-    following = stops[pickup.after].next
-    spoils_rest = following != NONE and _surely_misses(rules, pickup.at + pickup.out_s, stops[following].latest)
-    return bool(pickup.at <= driver.shift_end and not spoils_rest)
+def _spoils_rest(rules: Row, stops: Rows, stop: Row, arrival: int) -> bool:
+    """Whether the route has no chance if the stop behind this one is reached no sooner than that."""
+    return bool(stop.next != NONE and _surely_misses(rules, arrival, stops[stop.next].latest))
 
 
 @inlined
@@ -113,14 +112,33 @@ def _surely_misses(rules: Row, at: int, latest: int) -> bool:
 
 
 @inlined
-def _measure_dropoff_legs(problem: Problem, order: Row, driver: Row, index: int) -> None:
-    dropoff = problem.stops[order.dropoff]
-    while index != NONE:
-        stop = problem.stops[index]
-        stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver, stop, dropoff)
-        if problem.rules[0].irregular:
-            stop.from_dropoff_s = leg_s(problem, driver, dropoff, stop)
-        index = stop.next
+def _measure_dropoffs(problem: Problem, order: Row, driver: Row, after: int, due: int) -> None:
+    """Note on each stop behind `after` the least that the drop-off adds there or further on, and the legs in reach."""
+    rules, stops, dropoff = problem.rules[0], problem.stops, problem.stops[order.dropoff]
+    index, least_s, onward_s, detour_s = driver.last, NEVER, 0, 0
+    while index != after:
+        stop = stops[index]
+        if not _surely_misses(rules, stops[stop.previous].at, due):
+            stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver, stop, dropoff)
+            if rules.irregular:
+                stop.from_dropoff_s = leg_s(problem, driver, dropoff, stop)
+            at = max(stop.at + stop.to_dropoff_s, dropoff.ready)
+            if not (_surely_misses(rules, at, due) or _spoils_rest(rules, stops, stop, at + onward_s)):
+                least_s = min(least_s, stop.to_dropoff_s + detour_s)
+            onward_s, detour_s = stop.from_dropoff_s, stop.from_dropoff_s - stop.leg_s
+        stop.least_growth_s, index = least_s, stop.previous
+
+
+@inlined
+def _least_cost(rules: Row, stops: Rows, order: Row, driver: Row, pickup: _Pickup) -> float:
+    """A floor under `_price`, less the drop-off's legs: the pickup's detour, and a ride straight to the door."""
+    if rules.irregular or rules.late:
+        return -math.inf
+    stop, rounding_s = stops[stops[pickup.after].next], 2 * rules.travel_step_s
+    end = max(pickup.at + pickup.out_s + stop.legs_after_s, stop.earliest_end)
+    waited_s = pickup.at + pickup.trip_s - max(stops[order.pickup].ready, stops[order.dropoff].ready)
+    finish_s, legs_s = end - stops[driver.last].at, pickup.in_s + pickup.out_s - stop.leg_s
+    return weigh(rules, finish_s - rounding_s, waited_s - rounding_s * (driver.length + 1), legs_s - rounding_s)
 
 
 @inlined
@@ -131,6 +149,7 @@ def _try_dropoffs(
     behind, following = order.pickup, stops[pickup.after].next
     at, onward_s, to_dropoff_s = pickup.at, pickup.out_s, pickup.trip_s
     growth, delays_s, delivering = pickup.in_s, 0, False
+    floor = 0.0 if following == NONE else _least_cost(rules, stops, order, driver, pickup)
     while True:
         rules.work += STOP_WORK
         dropoff_at = max(at + to_dropoff_s, stops[order.dropoff].ready)
@@ -142,6 +161,8 @@ def _try_dropoffs(
         if following == NONE or _surely_misses(rules, dropoff_at, due):
             return best
         stop = stops[following]
+        if stop.least_growth_s == NEVER or floor + rules.travel_weight * stop.least_growth_s > best.cost:
+            return best
         at = max(at + onward_s, stop.ready)
         if at > min(stop.deadline, due) or _surely_misses(rules, at, stop.latest):
             return best

@@ -97,8 +97,6 @@ def new_search(orders: Rows, drivers: Rows, options: Rows, orders_by_driver: Ind
         root = nodes[index]
         root.parent, root.driver, root.size, root.members, root.cost = NONE, index, 0, 0, 0.0
     state[0].nodes, state[0].best_cost = len(drivers), math.inf
-    for order in orders:
-        state[0].top_priority = max(state[0].top_priority, order.priority)
     path, loose = np.empty(len(orders), np.int64), np.empty(len(orders), np.int64)
     touched, unsaved = np.empty(len(drivers), np.int64), np.empty(len(drivers), np.int64)
     return Search(state, orders, drivers, options, orders_by_driver, nodes, trials, path, loose, touched, unsaved)

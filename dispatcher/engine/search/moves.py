@@ -1,6 +1,7 @@
-"""The search's two moves, ruin and recreate and the ejection chain, and the steps that they are made of."""
+"""The search's move, ruin and recreate, and the steps that it is made of."""
 
 import math
+from typing import NamedTuple
 
 from dispatcher.engine.jit import inlined, kernel
 from dispatcher.engine.problem import NONE, Indices, Problem, Row
@@ -10,38 +11,52 @@ from dispatcher.engine.search.tables import NOBODY, SPECIALIZED, Search
 from dispatcher.engine.work import is_half_spent
 
 _DRAWS = 4
-_MOST_LINKS = 3
+
+
+class Shape(NamedTuple):
+    """How large a move is."""
+
+    most_rivals: int
+    # From each route. A long one that is built again from nothing takes long, and is seldom as good.
+    most_taken: int
+    # This share of the loose orders is not placed again, and must compete with all the free ones in `fill`.
+    spare_percent: int
 
 
 @inlined
-def ruin(problem: Problem, search: Search, order_index: int, tier: int, most_rivals: int, spare_percent: int) -> None:
-    """That share of the loose orders is not placed again, and must compete with all the free ones in `fill`."""
+def ruin(problem: Problem, search: Search, order_index: int, tier: int, shape: Shape) -> None:
+    """Take some orders from the order's driver and from rivals of that tier, and place them again."""
     state, order = search.state[0], search.orders[order_index]
     if order.driver == NONE:
         loosen(search, order_index)
     else:
-        clear(search, order.driver)
-    for _ in range(1 + below(state, most_rivals)):
-        clear(search, _rival(search, order, tier))
-    shuffle(state, search.loose, 0, state.loose)
-    if state.top_priority and below(state, 2):
-        _sort_loose_by_priority(search)
+        thin(problem, search, order.driver, order_index, below(state, shape.most_taken))
+    for _ in range(1 + below(state, shape.most_rivals)):
+        thin(problem, search, _rival(search, order, tier), NONE, 1 + below(state, shape.most_taken))
+    _shuffle(state, search.loose, state.loose)
+    if below(state, 2):
+        _sort_loose_by_urgency(problem, search)
     while state.loose:
         loose = next_loose(search)
-        if below(state, 100) >= spare_percent:
+        if below(state, 100) >= shape.spare_percent:
             place(problem, search, loose)
 
 
 @inlined
-def _sort_loose_by_priority(search: Search) -> None:
-    """The highest comes last, and so is placed first."""
+def _sort_loose_by_urgency(problem: Problem, search: Search) -> None:
+    """The most urgent comes last, and so is placed first."""
     loose = search.loose
     for index in range(1, search.state[0].loose):
         moving, hole = loose[index], index
-        while hole and search.orders[loose[hole - 1]].priority > search.orders[moving].priority:
+        while hole and _is_more_urgent(problem.orders[loose[hole - 1]], problem.orders[moving]):
             loose[hole] = loose[hole - 1]
             hole -= 1
         loose[hole] = moving
+
+
+@inlined
+def _is_more_urgent(a: Row, b: Row) -> bool:
+    return bool(a.priority > b.priority if a.priority != b.priority else a.due < b.due)
 
 
 @inlined
@@ -54,52 +69,41 @@ def _rival(search: Search, order: Row, tier: int) -> int:
     return driver_index
 
 
-@inlined
-def eject(problem: Problem, search: Search, order_index: int, tier: int) -> None:
-    state, order = search.state[0], search.orders[order_index]
-    if order.driver != NONE:
-        refit(problem, search, order.driver, NONE, order_index)
-    refit(problem, search, any_option(search, order, tier).driver, order_index, NONE)
-    links_left = below(state, _MOST_LINKS)
-    while state.loose:
-        ejected = next_loose(search)
-        order = search.orders[ejected]
-        if not place(problem, search, ejected) and links_left and order.best_tier != NOBODY:
-            links_left -= 1
-            refit(problem, search, any_option(search, order, tier).driver, ejected, NONE)
-
-
 @kernel
 def clear(search: Search, driver_index: int) -> None:
-    """Make all the driver's new orders loose."""
-    node = search.nodes[search.drivers[driver_index].route]
+    """Make all the driver's new orders loose, in the sequence of their insertions."""
+    state, node = search.state[0], search.nodes[search.drivers[driver_index].route]
+    begin, count = state.loose, node.size
     while node.size:
-        loosen(search, node.order)
+        search.loose[begin + node.size - 1] = node.order
         node = search.nodes[node.parent]
-    if search.drivers[driver_index].route != driver_index:
+    if count:
+        state.loose += count
         set_route(search, driver_index, driver_index)
 
 
 @kernel
-def refit(problem: Problem, search: Search, driver_index: int, first: int, spared: int) -> None:
-    """Rebuild the route from `first`, if there is one, and then its orders but `spared`. Misfits become loose."""
+def thin(problem: Problem, search: Search, driver_index: int, chosen: int, others: int) -> None:
+    """Make the chosen order loose, if there is one, and about that many others of the driver's.
+
+    The rest go back in their old sequence, which mostly gives their old places. One that no longer fits is loose too.
+    """
     state = search.state[0]
     begin = state.loose
     clear(search, driver_index)
-    shuffle(state, search.loose, begin, state.loose)
-    if first != NONE:
-        loosen(search, first)
-        search.loose[state.loose - 1], search.loose[begin] = search.loose[begin], first
     end, state.loose, route = state.loose, begin, driver_index
     for index in range(begin, end):
-        order = search.loose[index]
-        if order != spared:
+        order, longer = search.loose[index], NONE
+        if order != chosen and below(state, end - index) < others:
+            others -= 1
+        elif order != chosen:
             longer = extend(problem, search, route, order)
-            if longer == NONE:
-                loosen(search, order)
-            else:
-                route = longer
-    set_route(search, driver_index, route)
+        if longer == NONE:
+            loosen(search, order)
+        else:
+            route = longer
+    if route != driver_index:
+        set_route(search, driver_index, route)
 
 
 @kernel
@@ -150,7 +154,7 @@ def _fill(problem: Problem, search: Search, driver_index: int) -> None:
         if order_index == NONE:
             return
         if search.orders[order_index].driver != NONE:
-            refit(problem, search, search.orders[order_index].driver, NONE, order_index)
+            thin(problem, search, search.orders[order_index].driver, order_index, 0)
             search.state[0].loose = 0
         set_route(search, driver_index, longer)
 
@@ -200,7 +204,7 @@ def below(state: Row, bound: int) -> int:
 
 
 @inlined
-def shuffle(state: Row, items: Indices, begin: int, end: int) -> None:
-    for index in range(begin + 1, end):
-        other = begin + below(state, index - begin + 1)
+def _shuffle(state: Row, items: Indices, count: int) -> None:
+    for index in range(1, count):
+        other = below(state, index + 1)
         items[index], items[other] = items[other], items[index]

@@ -7,11 +7,11 @@ import numpy as np
 
 from dispatcher.engine.jit import allocating, inlined, kernel
 from dispatcher.engine.problem import NONE, Indices, Problem
-from dispatcher.engine.search.moves import any_option, below, eject, fill, ruin
+from dispatcher.engine.search.moves import Shape, any_option, below, fill, ruin
 from dispatcher.engine.search.plan import end_move, is_wanting, return_to_best
 from dispatcher.engine.search.route_tree import is_full
 from dispatcher.engine.search.set_packing import repack, set_values
-from dispatcher.engine.search.tables import MEMBER_BITS, NOBODY, Search
+from dispatcher.engine.search.tables import COMMON, MEMBER_BITS, NOBODY, Search
 from dispatcher.engine.work import is_half_spent
 
 # At an effort of 1, and at most. A longer search has time to come back from further uphill.
@@ -29,18 +29,8 @@ class Budget(NamedTuple):
     work: int
 
 
-class _Moves(NamedTuple):
-    """How moves are drawn."""
-
-    ruin_percent: int
-    most_rivals: int
-    spare_percent: int
-    # How often one starts from a competitor of a wanting order, and not from that order itself.
-    competitor_percent: int
-
-
 # Small moves gain soonest, so the first laps make no others. Only wide ones reach every plan.
-_SMALL, _WIDE, _SAVING = _Moves(100, 1, 50, 0), _Moves(70, 3, 50, 50), _Moves(70, 3, 0, 0)
+_SMALL, _WIDE, _SAVING = Shape(1, 3, 50), Shape(3, 5, 25), Shape(3, 4, 0)
 _SMALL_LAPS = 2
 
 
@@ -54,7 +44,7 @@ def place_more(problem: Problem, search: Search, budget: Budget) -> None:
     laps = min((budget.iterations + _LAP_ITERATIONS - 1) // _LAP_ITERATIONS, _MOST_LAPS)
     for number in range(laps):
         lap = Budget(budget.iterations // laps, budget.work // laps)
-        if not _wander(problem, search, lap, _SMALL if number < _SMALL_LAPS else _WIDE):
+        if not _wander(problem, search, lap, number >= _SMALL_LAPS):
             break
         steps = _PACKING_STEPS_PER_ITERATION * lap.iterations
         while len(prices) <= MEMBER_BITS and repack(problem, search, top_tier, prices, least_gain, steps):
@@ -65,7 +55,7 @@ def place_more(problem: Problem, search: Search, budget: Budget) -> None:
 
 
 @kernel
-def _wander(problem: Problem, search: Search, budget: Budget, moves: _Moves) -> bool:
+def _wander(problem: Problem, search: Search, budget: Budget, wide: bool) -> bool:
     """False when no order is left wanting."""
     state = search.state[0]
     most_work = state.work + budget.work
@@ -76,10 +66,13 @@ def _wander(problem: Problem, search: Search, budget: Budget, moves: _Moves) -> 
         if order_index == NONE:
             return False
         order = search.orders[order_index]
-        if below(state, 100) < moves.competitor_percent:
-            driver = search.drivers[any_option(search, order, order.best_tier).driver]
+        # An order that has nobody gains by a driver of either tier.
+        tier = COMMON if order.driver == NONE and below(state, 2) else order.best_tier
+        if wide and below(state, 2):
+            # Start from a competitor of the order instead.
+            driver = search.drivers[any_option(search, order, tier).driver]
             order_index = search.orders_by_driver[driver.begin + below(state, driver.end - driver.begin)]
-        _move(problem, search, order_index, order.best_tier, moves, math.inf)
+        _move(problem, search, order_index, tier, _WIDE if wide else _SMALL, math.inf)
     return True
 
 
@@ -110,13 +103,10 @@ def lower_cost(problem: Problem, search: Search, budget: Budget, around: Indices
 
 
 @kernel
-def _move(problem: Problem, search: Search, order_index: int, tier: int, moves: _Moves, most_cost: float) -> None:
+def _move(problem: Problem, search: Search, order_index: int, tier: int, shape: Shape, most_cost: float) -> None:
     """Try one move around the order, among its drivers of that tier."""
     if search.orders[order_index].best_tier == NOBODY:
         return
-    if below(search.state[0], 100) < moves.ruin_percent:
-        ruin(problem, search, order_index, tier, moves.most_rivals, moves.spare_percent)
-    else:
-        eject(problem, search, order_index, tier)
+    ruin(problem, search, order_index, tier, shape)
     fill(problem, search)
     end_move(search, most_cost)

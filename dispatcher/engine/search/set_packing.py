@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dispatcher.engine.jit import allocating, inlined, kernel
 from dispatcher.engine.problem import NONE, Indices, Problem, Rows
-from dispatcher.engine.search.moves import clear, next_loose, place, refit
+from dispatcher.engine.search.moves import clear, next_loose, place, thin
 from dispatcher.engine.search.plan import set_route
 from dispatcher.engine.search.tables import MEMBER_BITS, Search
 
@@ -25,7 +25,7 @@ _TURN = np.dtype(
 )
 Reals = NDArray[np.float64]
 
-_ROUNDS = 60
+_ROUNDS = 20
 _STEP_DECAY = 0.94
 _ROUNDING = 1e-6
 
@@ -133,7 +133,7 @@ def _adopt(problem: Problem, search: Search, tier: int, choices: Rows, turns: Ro
             clear(search, driver)
     for order in range(len(search.orders)):
         if turns[len(choices)].taken >> order & 1 and search.orders[order].driver != NONE:
-            refit(problem, search, search.orders[order].driver, NONE, order)
+            thin(problem, search, search.orders[order].driver, order, 0)
     for depth in range(len(choices)):
         turn = turns[depth]
         if search.drivers[turn.driver].tier == tier:

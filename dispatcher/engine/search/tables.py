@@ -69,7 +69,6 @@ STATE = _row_type(
     # What the heuristic reached.
     "least_priority",
     "least_assigned",
-    "top_priority",  # among all the orders
     reals=("cost", "best_cost"),
 )
 
