@@ -69,6 +69,8 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     after = first = driver.start + driver.pinned_stops
     while after != NONE and stops[after].at <= due:
         stop = stops[after]
+        if _surely_misses(rules, stop.at + trip_s, due):
+            break
         # Behind a pickup at the same point is the same visit as before it, which was tried and wins the tie.
         # Only a ride can tell the two apart.
         tried = after != first and stop.kind == PICKUP and same_point(stop, stops[order.pickup])

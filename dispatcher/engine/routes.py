@@ -53,7 +53,7 @@ def unlink(problem: Problem, driver_index: int, index: int) -> None:
     _join(problem, driver_index, problem.stops[index].previous, problem.stops[index].next)
 
 
-@kernel
+@inlined
 def _join(problem: Problem, driver_index: int, first: int, second: int) -> None:
     driver, a = problem.drivers[driver_index], problem.stops[first]
     a.next = second

@@ -178,22 +178,23 @@ def pack_route(route: Route, geographic: bool, settings: Settings, zones: ZoneNu
 
 
 def _pack_orders(orders: Sequence[Order], geographic: bool, zones: ZoneNumbers) -> Rows:
-    rows, given = [], ORDER.given
-    for order in orders:
-        pickup, dropoff = order.pickup, order.dropoff
-        row = given(
-            pickup_east=pickup.lon if geographic else pickup.x,
-            pickup_north=pickup.lat if geographic else pickup.y,
-            dropoff_east=dropoff.lon if geographic else dropoff.x,
-            dropoff_north=dropoff.lat if geographic else dropoff.y,
-            ready_at=order.ready_at,
-            promised_at=order.promised_at,
-            size=order.size,
-            restaurant=hash(order.restaurant_id),
-            zone=zones[order.zone],
+    """Fields go by position, as `ORDER` lists them."""
+    row = ORDER.pack_row
+    rows = [
+        row(
+            order.pickup.lon if geographic else order.pickup.x,
+            order.pickup.lat if geographic else order.pickup.y,
+            order.dropoff.lon if geographic else order.dropoff.x,
+            order.dropoff.lat if geographic else order.dropoff.y,
+            order.ready_at,
+            order.promised_at,
+            order.size,
+            hash(order.restaurant_id),
+            zones[order.zone],
         )
-        rows.append(row)
-    return ORDER.array(ORDER.pack(rows))
+        for order in orders
+    ]
+    return ORDER.array(bytearray().join(rows))
 
 
 def _pack_zones(settings: Settings, numbers: ZoneNumbers) -> Rows:

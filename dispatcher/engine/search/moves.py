@@ -19,8 +19,10 @@ class Shape(NamedTuple):
     most_rivals: int
     # From each route. A long one that is built again from nothing takes long, and is seldom as good.
     most_taken: int
-    # This share of the loose orders is not placed again, and must compete with all the free ones in `fill`.
+    # This share of the other loose orders is not placed again, and must compete with all the free ones in `fill`.
     spare_percent: int
+    # How often they go back by urgency, and not in a random sequence.
+    urgent_percent: int
 
 
 @inlined
@@ -34,11 +36,11 @@ def ruin(problem: Problem, search: Search, order_index: int, tier: int, shape: S
     for _ in range(1 + below(state, shape.most_rivals)):
         thin(problem, search, _rival(search, order, tier), NONE, 1 + below(state, shape.most_taken))
     _shuffle(state, search.loose, state.loose)
-    if below(state, 2):
+    if below(state, 100) < shape.urgent_percent:
         _sort_loose_by_urgency(problem, search)
     while state.loose:
         loose = next_loose(search)
-        if below(state, 100) >= shape.spare_percent:
+        if loose == order_index or below(state, 100) >= shape.spare_percent:
             place(problem, search, loose)
 
 

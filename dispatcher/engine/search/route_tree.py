@@ -19,7 +19,7 @@ def extend(problem: Problem, search: Search, route: int, order: int) -> int:
     problem.rules[0].work += _LOOK_UP_WORK
     trial = _find(search.trials, route, order)
     if trial.parent == NONE:
-        return _judge(problem, search, route, order)
+        return _enter(problem, search, trial, route, order)
     child: int = trial.child
     return child
 
@@ -40,18 +40,26 @@ def _find(trials: Rows, route: int, order: int) -> Row:
     return trials[slot]
 
 
-@kernel
-def _judge(problem: Problem, search: Search, route: int, order: int) -> int:
+@inlined
+def _enter(problem: Problem, search: Search, trial: Row, route: int, order: int) -> int:
+    """Fill the pair's empty entry."""
     if is_full(search):
         return NONE
     state, parent = search.state[0], search.nodes[route]
-    trial = _find(search.trials, route, order)
     trial.parent, trial.order, trial.child = route, order, NONE
     state.trials += 1
     if parent.size and _is_known_illegal(search.trials, parent.parent, order):
         # One more order in a route hardly ever makes room.
         return NONE
-    _show(problem, search, route)
+    return _judge(problem, search, trial, route, order)
+
+
+@kernel
+def _judge(problem: Problem, search: Search, trial: Row, route: int, order: int) -> int:
+    state, parent = search.state[0], search.nodes[route]
+    driver = search.drivers[parent.driver]
+    if driver.shown != route or driver.stale:
+        _show(problem, search, route)
     state.work += 1 + (problem.drivers[parent.driver].length // _SHORT_ROUTE) ** 2
     insertion = best_insertion(problem, order, parent.driver)
     if insertion.pickup_after != NONE:
