@@ -115,9 +115,9 @@ def _surely_misses(rules: Row, at: int, latest: int) -> bool:
 
 @inlined
 def _measure_dropoffs(problem: Problem, order: Row, driver: Row, after: int, due: int) -> None:
-    """Note on each stop behind `after` the least that the drop-off adds there or further on, and the legs in reach."""
+    """Note on each stop behind `after` whether to carry the order past it, and the legs of those in reach."""
     rules, stops, dropoff = problem.rules[0], problem.stops, problem.stops[order.dropoff]
-    index, least_s, onward_s, detour_s = driver.last, NEVER, 0, 0
+    index, place_ahead, onward_s = driver.last, False, 0
     while index != after:
         stop = stops[index]
         if not _surely_misses(rules, stops[stop.previous].at, due):
@@ -125,22 +125,9 @@ def _measure_dropoffs(problem: Problem, order: Row, driver: Row, after: int, due
             if rules.irregular:
                 stop.from_dropoff_s = leg_s(problem, driver, dropoff, stop)
             at = max(stop.at + stop.to_dropoff_s, dropoff.ready)
-            if not (_surely_misses(rules, at, due) or _spoils_rest(rules, stops, stop, at + onward_s)):
-                least_s = min(least_s, stop.to_dropoff_s + detour_s)
-            onward_s, detour_s = stop.from_dropoff_s, stop.from_dropoff_s - stop.leg_s
-        stop.least_growth_s, index = least_s, stop.previous
-
-
-@inlined
-def _least_cost(rules: Row, stops: Rows, order: Row, driver: Row, pickup: _Pickup) -> float:
-    """A floor under `_price`, less the drop-off's legs: the pickup's detour, and a ride straight to the door."""
-    if rules.irregular or rules.late:
-        return -math.inf
-    stop, rounding_s = stops[stops[pickup.after].next], 2 * rules.travel_step_s
-    end = max(pickup.at + pickup.out_s + stop.legs_after_s, stop.earliest_end)
-    waited_s = pickup.at + pickup.trip_s - max(stops[order.pickup].ready, stops[order.dropoff].ready)
-    finish_s, legs_s = end - stops[driver.last].at, pickup.in_s + pickup.out_s - stop.leg_s
-    return weigh(rules, finish_s - rounding_s, waited_s - rounding_s * (driver.length + 1), legs_s - rounding_s)
+            place_ahead |= not (_surely_misses(rules, at, due) or _spoils_rest(rules, stops, stop, at + onward_s))
+            onward_s = stop.from_dropoff_s
+        stop.place_ahead, index = place_ahead, stop.previous
 
 
 @inlined
@@ -151,7 +138,6 @@ def _try_dropoffs(
     behind, following = order.pickup, stops[pickup.after].next
     at, onward_s, to_dropoff_s = pickup.at, pickup.out_s, pickup.trip_s
     growth, delays_s, delivering = pickup.in_s, 0, False
-    floor = 0.0 if following == NONE else _least_cost(rules, stops, order, driver, pickup)
     while True:
         rules.work += STOP_WORK
         dropoff_at = max(at + to_dropoff_s, stops[order.dropoff].ready)
@@ -163,10 +149,8 @@ def _try_dropoffs(
         if following == NONE or _surely_misses(rules, dropoff_at, due):
             return best
         stop = stops[following]
-        if stop.least_growth_s == NEVER or floor + rules.travel_weight * stop.least_growth_s > best.cost:
-            return best
         at = max(at + onward_s, stop.ready)
-        if at > min(stop.deadline, due) or _surely_misses(rules, at, stop.latest):
+        if not stop.place_ahead or at > min(stop.deadline, due) or _surely_misses(rules, at, stop.latest):
             return best
         if not (fits_after(order, driver, stop) and may_carry_past(rules, order, stop, delivering)):
             return best

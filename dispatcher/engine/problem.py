@@ -257,7 +257,7 @@ STOP = RowType(
         # Notes on the order that is being tried.
         "to_dropoff_s": _INT,
         "from_dropoff_s": _INT,
-        "least_growth_s": _INT,  # by its drop-off behind this stop or a later one; NEVER where none is in time
+        "place_ahead": _INT,  # its drop-off may be in time behind this stop or a later one
         "trial_at": _INT,
         "closed": _INT,  # the order may not share this stop's trip
     },

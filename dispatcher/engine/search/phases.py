@@ -30,7 +30,7 @@ class Budget(NamedTuple):
 
 
 # Small moves gain soonest, so the first laps make no others. Only wide ones reach every plan.
-_SMALL, _WIDE, _SAVING = Shape(1, 3, 50, 50), Shape(3, 5, 35, 50), Shape(3, 4, 0, 0)
+_SMALL, _WIDE, _SAVING = Shape(1, 3, 50, 50), Shape(2, 5, 35, 50), Shape(3, 4, 0, 0)
 _SMALL_LAPS = 2
 
 
