@@ -37,7 +37,7 @@ SHARED_RULES = Settings(detour=1, near_m=1e9, assign_late=False)
 _LEGS_ONLY = {"finish_weight": 0.0, "travel_weight": 1.0, "nearest_drivers": 24}
 # A solver is run again, and its median time taken, until it has had this many runs or this much time.
 _RUNS, _PATIENCE_S = 25, 0.15
-_BEST_PEERS = (("PyVRP", "50 iterations"), ("VROOM", "level 5"))
+_BEST_PEERS = (("PyVRP", "50 iterations"), ("VROOM", "level 2"), ("VROOM", "level 5"))
 _SMALL_EFFORTS = (0.08, 0.09, 0.1, 0.11, 0.12, 0.13, 0.14, 0.15, 0.2, 0.3, 1)
 _LI_LIM_EFFORTS, _LI_LIM_POINTS = (0.1, 0.2, 0.3, 0.5, 1, 2, 3, 4, 6, 8, 10, 30), 0.1
 # A tenth of a point is a few orders, so a match is judged on this many times the windows.

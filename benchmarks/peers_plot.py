@@ -33,8 +33,10 @@ def plot_quality_against_time(results: Sequence[Result], path: Path) -> None:
         points = {result.variant: (result.median_ms, result.assigned_percent) for result in group}
         colour, marker = _STYLES[solver]
         axes.plot(*zip(*points.values(), strict=True), color=colour, marker=marker, label=solver)
+        # VROOM's line runs just above PyVRP's.
+        offset = (-30, 6) if solver == "VROOM" else (6, -11)
         for variant, point in points.items():
-            axes.annotate(variant, point, xytext=(6, -11), textcoords="offset points", color=colour, fontsize=8)
+            axes.annotate(variant, point, xytext=offset, textcoords="offset points", color=colour, fontsize=8)
     axes.set(xscale="log", xlabel="Median time a window, ms", ylabel="Orders assigned, %")
     axes.set_title("Windows of 21 to 40 orders: up and to the left is better", loc="left")
     axes.xaxis.set_major_formatter("{x:g}")
