@@ -8,7 +8,12 @@ from typing import NamedTuple
 import matplotlib
 from matplotlib.figure import Figure
 
-_STYLES = {"Dispatcher": ("#0072b2", "o"), "VROOM": ("#d55e00", "s"), "OR-Tools": ("#555555", "^")}
+_STYLES = {
+    "Dispatcher": ("#0072b2", "o"),
+    "PyVRP": ("#009e73", "D"),
+    "VROOM": ("#d55e00", "s"),
+    "OR-Tools": ("#555555", "^"),
+}
 
 
 class Result(NamedTuple):
@@ -18,6 +23,7 @@ class Result(NamedTuple):
     assigned_percent: float
     legs_s_per_order: float
     median_ms: float
+    mean_ms: float
 
 
 def plot_quality_against_time(results: Sequence[Result], path: Path) -> None:
@@ -27,8 +33,10 @@ def plot_quality_against_time(results: Sequence[Result], path: Path) -> None:
         points = {result.variant: (result.median_ms, result.assigned_percent) for result in group}
         colour, marker = _STYLES[solver]
         axes.plot(*zip(*points.values(), strict=True), color=colour, marker=marker, label=solver)
+        # VROOM's line runs just above PyVRP's.
+        offset = (-30, 6) if solver == "VROOM" else (6, -11)
         for variant, point in points.items():
-            axes.annotate(variant, point, xytext=(6, -11), textcoords="offset points", color=colour, fontsize=8)
+            axes.annotate(variant, point, xytext=offset, textcoords="offset points", color=colour, fontsize=8)
     axes.set(xscale="log", xlabel="Median time a window, ms", ylabel="Orders assigned, %")
     axes.set_title("Windows of 21 to 40 orders: up and to the left is better", loc="left")
     axes.xaxis.set_major_formatter("{x:g}")

@@ -69,20 +69,23 @@ def best_insertion(problem: Problem, order_index: int, driver_index: int) -> Ins
     after = first = driver.start + driver.pinned_stops
     while after != NONE and stops[after].at <= due:
         stop = stops[after]
+        if _surely_misses(rules, stop.at + trip_s, due):
+            break
         # Behind a pickup at the same point is the same visit as before it, which was tried and wins the tie.
         # Only a ride can tell the two apart.
         tried = after != first and stop.kind == PICKUP and same_point(stop, stops[order.pickup])
         if (
             (not tried or minds_rides(order, driver))
+            and not _spoils_rest(rules, stops, stop, stops[order.pickup].ready)
             and fits_after(order, driver, stop)
             and may_collect_after(rules, order, stop)
         ):
             pickup = _time_pickup(problem, order, driver, after, trip_s)
             if _surely_misses(rules, pickup.at + trip_s, due):
                 break  # The pickup only gets later from here on.
-            if _may_collect_at(rules, stops, driver, pickup):
+            if pickup.at <= driver.shift_end and not _spoils_rest(rules, stops, stop, pickup.at + pickup.out_s):
                 if not measured:
-                    _measure_dropoff_legs(problem, order, driver, stop.next)
+                    _measure_dropoffs(problem, order, driver, after, due)
                     measured = True
                 best = _try_dropoffs(rules, stops, order, driver, pickup, due, best)
         after = stop.next
@@ -99,11 +102,9 @@ def _time_pickup(problem: Problem, order: Row, driver: Row, after: int, trip_s: 
 
 
 @inlined
-def _may_collect_at(rules: Row, stops: Rows, driver: Row, pickup: _Pickup) -> bool:
-    """Whether the pickup is within the shift, and leaves the rest of the route a chance."""
-    following = stops[pickup.after].next
-    spoils_rest = following != NONE and _surely_misses(rules, pickup.at + pickup.out_s, stops[following].latest)
-    return bool(pickup.at <= driver.shift_end and not spoils_rest)
+def _spoils_rest(rules: Row, stops: Rows, stop: Row, arrival: int) -> bool:
+    """Whether the route has no chance if the stop behind this one is reached no sooner than that."""
+    return bool(stop.next != NONE and _surely_misses(rules, arrival, stops[stop.next].latest))
 
 
 @inlined
@@ -113,14 +114,20 @@ def _surely_misses(rules: Row, at: int, latest: int) -> bool:
 
 
 @inlined
-def _measure_dropoff_legs(problem: Problem, order: Row, driver: Row, index: int) -> None:
-    dropoff = problem.stops[order.dropoff]
-    while index != NONE:
-        stop = problem.stops[index]
-        stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver, stop, dropoff)
-        if problem.rules[0].irregular:
-            stop.from_dropoff_s = leg_s(problem, driver, dropoff, stop)
-        index = stop.next
+def _measure_dropoffs(problem: Problem, order: Row, driver: Row, after: int, due: int) -> None:
+    """Note on each stop behind `after` whether to carry the order past it, and the legs of those in reach."""
+    rules, stops, dropoff = problem.rules[0], problem.stops, problem.stops[order.dropoff]
+    index, place_ahead, onward_s = driver.last, False, 0
+    while index != after:
+        stop = stops[index]
+        if not _surely_misses(rules, stops[stop.previous].at, due):
+            stop.to_dropoff_s = stop.from_dropoff_s = leg_s(problem, driver, stop, dropoff)
+            if rules.irregular:
+                stop.from_dropoff_s = leg_s(problem, driver, dropoff, stop)
+            at = max(stop.at + stop.to_dropoff_s, dropoff.ready)
+            place_ahead |= not (_surely_misses(rules, at, due) or _spoils_rest(rules, stops, stop, at + onward_s))
+            onward_s = stop.from_dropoff_s
+        stop.place_ahead, index = place_ahead, stop.previous
 
 
 @inlined
@@ -143,7 +150,7 @@ def _try_dropoffs(
             return best
         stop = stops[following]
         at = max(at + onward_s, stop.ready)
-        if at > min(stop.deadline, due) or _surely_misses(rules, at, stop.latest):
+        if not stop.place_ahead or at > min(stop.deadline, due) or _surely_misses(rules, at, stop.latest):
             return best
         if not (fits_after(order, driver, stop) and may_carry_past(rules, order, stop, delivering)):
             return best
