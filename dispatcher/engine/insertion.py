@@ -18,6 +18,7 @@ from dispatcher.engine.legs import leg_s, same_point, trip_leg_s
 from dispatcher.engine.problem import DROPOFF, NEVER, NO_WAY, NONE, PICKUP, Problem, Row, Rows
 from dispatcher.engine.rides import keeps_other_rides, keeps_own_ride, minds_rides
 from dispatcher.engine.routes import due_with, weigh
+from dispatcher.engine.way_back import busy_until
 from dispatcher.engine.work import PAIR_WORK, STOP_WORK
 
 # In place of the growth, where no further order in the route could open a position.
@@ -199,7 +200,11 @@ def _price(
         return float(dropoff_at), growth
     waited_s = dropoff_at - max(stops[order.pickup].ready, stops[order.dropoff].ready)
     overtime_s = max(end, driver.shift_end) - max(old_end, driver.shift_end)
-    return weigh(rules, end - old_end, waited_s + delays_s, growth) + rules.overtime_weight * overtime_s, growth
+    cost = weigh(rules, end - old_end, waited_s + delays_s, growth) + rules.overtime_weight * overtime_s
+    if rules.busy_weight:
+        last = stops[order.dropoff if following == NONE else driver.last]
+        cost += rules.busy_weight * (busy_until(driver, last, end) - busy_until(driver, stops[driver.last], old_end))
+    return cost, growth
 
 
 @inlined

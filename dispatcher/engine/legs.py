@@ -45,7 +45,7 @@ def same_point(a: Row, b: Row) -> bool:
 @inlined
 def straight_leg_s(rules: Row, driver: Row, a: Row, b: Row) -> int:
     chord = chord_m(a, b)
-    if chord == 0 and a.kind == PICKUP and b.kind == PICKUP:
+    if chord == 0 and a.kind == b.kind and (a.kind == PICKUP or rules.one_visit_per_door):
         return 0
     return _with_service_s(rules, driver, _straight_s(driver, surface_m(rules, chord), b), a, b)
 

@@ -105,7 +105,7 @@ def _load_stop(rules: Row, zone: Row, stop: Row, kind: int, east: float, north: 
     stop.kind, stop.speed_mps, stop.detour, stop.slowness = kind, zone.speed_mps, zone.detour, zone.slowness
     stop.order = stop.restaurant = stop.pickup = stop.previous = stop.next = NONE
     stop.leg_s = stop.closed = stop.max_ride_s = stop.picked_up = 0
-    stop.own_due = NEVER
+    stop.own_due, stop.way_back_m = NEVER, 0.0
     if kind == PICKUP:
         stop.load_change, stop.half_service_s = size, zone.pickup_half_s
         stop.ready, stop.promised = max(0, time - rules.now), NEVER

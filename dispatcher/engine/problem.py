@@ -75,10 +75,13 @@ RULES = RowType(
         "min_cosine": _REAL,  # of the direction rule's angle; below -1 when the rule is off
         "direction_per_trip": _INT,
         "one_restaurant_per_trip": _INT,
+        "one_visit_per_door": _INT,
         "finish_weight": _REAL,
         "customer_weight": _REAL,
         "travel_weight": _REAL,
         "overtime_weight": _REAL,
+        "busy_weight": _REAL,
+        "plan_late": _INT,
         "nearest_drivers": _INT,
         "max_route_stops": _INT,
         "most_work": _INT,
@@ -229,6 +232,7 @@ STOP = RowType(
         "restaurant": _INT,
         "load_change": _INT,
         "half_service_s": _INT,
+        "way_back_m": _REAL,  # to the restaurants, if a route ends here; measured only for `busy_weight`
         # Its zone's, for the leg that leads to it.
         "speed_mps": _REAL,
         "detour": _REAL,

@@ -121,9 +121,11 @@ def _sum_backwards(rules: Row, driver: Row, stops: Rows) -> None:
 
 @inlined
 def _deadline(rules: Row, driver: Row, stop: Row) -> int:
-    # In stage 3, a drop-off that is late already may stay as late as it is.
-    promised: int = max(stop.promised, stop.at) if rules.late else due_with(rules, driver, stop, stop.promised)
-    return driver.shift_end if stop.kind == PICKUP else promised
+    due = due_with(rules, driver, stop, stop.promised)
+    if rules.late or rules.plan_late:
+        # A drop-off that is late already may stay as late as it is.
+        due = max(due, stop.at)
+    return driver.shift_end if stop.kind == PICKUP else due
 
 
 @inlined

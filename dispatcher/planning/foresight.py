@@ -23,7 +23,7 @@ _MOST_DRIVERS, _MOST_RIVALS, _ELIGIBLE = 64, 128, 4
 _STAYING_S = 2700
 # Whatever the policy weighs, a quote is about the customer's time. A driver who is full or rides elsewhere will
 # come free.
-_RULES = {"algorithm": "mri", "customer_weight": 1.0, "finish_weight": 0.1, "travel_weight": 0.1}
+_RULES = {"algorithm": "mri", "customer_weight": 1.0, "finish_weight": 0.1, "travel_weight": 0.1, "busy_weight": 0.0}
 _RULES |= {"direction_per_trip": True, "max_route_stops": NEVER, "nearest_drivers": 12}
 
 _Driver = TypeVar("_Driver", bound=Driver, covariant=True)

@@ -137,9 +137,10 @@ def warm_up(announce: Callable[[str], None] | None = None, settings: Settings | 
     window = Window(now=0, orders=[order, replace(order, order_id="p")], drivers=drivers)
     roads = RoadTimes()
     roads.add([here], [there], [[1]])
-    used = settings or Settings(improve=True, max_own_delay_s=1, hold=True)
+    used = settings or Settings(improve=True, max_own_delay_s=1, hold=True, learn=True)
     with announcing_compiles(announce):
-        planner = Planner(Settings(improve=used.improve, max_own_delay_s=used.max_own_delay_s))
+        busy_weight = 1.0 if used.learn else used.busy_weight
+        planner = Planner(Settings(improve=used.improve, max_own_delay_s=used.max_own_delay_s, busy_weight=busy_weight))
         decision = planner.decide(window, roads)
         if used.progress != "planned":
             phones.warm_up()

@@ -9,6 +9,7 @@ from dispatcher.engine.heuristics import run_heuristic
 from dispatcher.engine.late import assign_late
 from dispatcher.engine.preference import cap_own_delay
 from dispatcher.engine.problem import NEVER, NO_DRIVER, NONE, Indices, Problem
+from dispatcher.engine.way_back import measure_ways_back
 from dispatcher.settings.dispatch import Settings
 
 _MANY_ORDERS = 100
@@ -24,6 +25,8 @@ def run_stages(problem: Problem, settings: Settings) -> dict[str, float]:
     if len(orders) > _CROWD and len(orders) > _CROWD_A_DRIVER * len(problem.drivers):
         # Each insertion prices again all the orders that look at its driver, and a far driver has nearer work anyway.
         problem.rules["nearest_drivers"] = min(settings.nearest_drivers, NARROW_CIRCLE)
+    if settings.busy_weight:
+        measure_ways_back(problem)
     if settings.max_own_delay_s:
         _cap_own_delay(problem, orders, settings.max_own_delay_s)
     seconds = _assign_on_time(problem, orders, settings)

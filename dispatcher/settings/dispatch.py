@@ -50,6 +50,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     direction_per_trip: Annotated[bool, Meta(description="The direction rule looks at the same trip only")] = False
     no_diversion: Annotated[bool, Meta(description="A driver on the way keeps their next stop")] = False
     one_restaurant_per_trip: Annotated[bool, Meta(description="A trip carries one restaurant's orders")] = False
+    one_visit_per_door: Annotated[bool, Meta(description="Drop-offs in a row at one point are one visit")] = False
     max_ride_s: Annotated[int, _seconds("The ride limit of an order that states none; 0 is no limit")] = 0
     assign_late: Annotated[bool, Meta(description="Assign an order that can no longer be on time")] = True
 
@@ -57,6 +58,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     customer_weight: Annotated[float, _weight("Cost of a second that a customer waits longer")] = 0.0
     travel_weight: Annotated[float, _weight("Cost of a second added to the route's legs")] = 0.0
     overtime_weight: Annotated[float, _weight("Cost of a second of work past the end of a shift")] = 0.0
+    busy_weight: Annotated[float, _weight("Cost of a second of a shift, until the driver is back for more")] = 0.0
     longest_idle_first: Annotated[bool, Meta(description="The driver who has been idle longest wins a tie")] = False
     max_own_delay_s: Annotated[int, _seconds("How much later than a common driver an own one may be; 0 is any")] = 0
     priority_ageing_s: Annotated[int, _seconds("An order this far past its promise has the top priority", 1)] = 900

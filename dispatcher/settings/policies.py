@@ -9,6 +9,8 @@ DEFAULT_POLICY: Policy = "tuned"
 POLICIES: Mapping[str, Mapping[str, object]] = {
     "paper": {},
     "tuned": {
+        "direction_per_trip": True,
+        "one_visit_per_door": True,
         "finish_weight": 0.1,
         "customer_weight": 1.0,
         "travel_weight": 0.1,

@@ -16,9 +16,9 @@ _QUICK_S, _SLOW_S, _TREND = 900, 2700, 0.5
 _WORK_FOR_TRIP = 1.5
 # Drivers begin to be short at this load, and the shortage is full one unit above it.
 _FIRST_LOAD = 1.0
-# In a full shortage: the customers' seconds that a second of driving costs, the further search, and how much sooner
+# In a full shortage: the customers' seconds that a second of a shift costs, the further search, and how much sooner
 # an order goes out, so that no driver waits for a close.
-_PRICE, _MORE_EFFORT, _SOONER_S = 0.5, 4, 60
+_PRICE, _MORE_EFFORT, _SOONER_S = 0.6, 4, 60
 
 
 def learned_times(pool: PoolState) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def shortage(pool: PoolState) -> float:
 
 def prices(settings: Settings, short: float) -> dict[str, float]:
     return {
-        "travel_weight": settings.travel_weight + short * _PRICE * settings.customer_weight,
+        "busy_weight": settings.busy_weight + short * _PRICE * settings.customer_weight,
         "improve_effort": settings.improve_effort * (1 + short * _MORE_EFFORT),
         "hold_margin_s": settings.hold_margin_s + round(short * _SOONER_S),
     }

@@ -77,6 +77,7 @@ def _rules(parameters: Row) -> dict[str, object]:
         "near_m": 0.0,
         "no_diversion": True,
         "one_restaurant_per_trip": True,
+        "one_visit_per_door": False,
         # No report is ever lost, and a trip's first order is collected only with its last.
         "overdue_s": 86_400,
         # Deliveries after the shift are free.

@@ -8,6 +8,7 @@ from dispatcher.events.inputs import DriverOffline, InputEvent, OrderDelivered, 
 from dispatcher.events.outputs import RouteStop
 from dispatcher.geometry import Point
 from dispatcher.settings import Config, Settings
+from dispatcher.values import StopKind
 from producers.days.day import INSTANT_S, Shift
 from producers.simulation.itinerary import Itinerary
 from producers.simulation.orders import OrderBook
@@ -37,8 +38,8 @@ class Courier:
         # Nothing is done about an instruction before it was given.
         self._told_at = self._free_at
         self._leg = Leg.standing(shift.position, self._free_at)
-        # The latest pickup, for as long as the courier stays there.
-        self._picked_up_at: int | None = None
+        # The latest hand-over, for as long as another of its kind would be part of the same visit.
+        self._served_at: dict[StopKind, int] = {}
         self.is_offline = False
         # Until then `advance` has nothing to do or to report.
         self.rests_until = -math.inf
@@ -67,8 +68,8 @@ class Courier:
     def advance(self, until: int) -> list[InputEvent]:
         """Does everything that is due before `until`, and reports where that leaves the courier."""
         has_errand = self._itinerary.stops or self._advice
-        # Before the end of a leg or a service, only a further pickup on the spot can be due.
-        events = self._work(until) if has_errand and (self._free_at < until or self._picked_up_at is not None) else []
+        # Before the end of a leg or a service, only a further hand-over on the spot can be due.
+        events = self._work(until) if has_errand and (self._free_at < until or self._served_at) else []
         ts, shift = until - INSTANT_S, self._shift
         # Also before a sign-off, or the last move on advice would be missing from the kilometres.
         position, available_at = self._whereabouts(until)
@@ -120,7 +121,7 @@ class Courier:
         self._free_at = ts + self._travel.seconds(self._shift, settings, origin.point, target.point)
         self._leg = Leg(origin, target, ts, self._free_at)
         if target.point != origin.point:
-            self._picked_up_at = None
+            self._served_at = {}
         if self._on_leg:
             self._on_leg(self._shift.driver_id, self._leg)
 
@@ -143,11 +144,12 @@ class Courier:
         served_at = self._free_at + self._half_service_s(visit[0])
         if visit[0].is_return or visit[0].is_handover:
             return max(served_at, self._told_at)
+        served_at = self._served_at.get(visit[0].kind, served_at)
         if visit[0].kind == "dropoff":
             wanted_at = self._book.deliver_after(self._shift.zone, visit[0].order_id, max(served_at, self._told_at))
             return max(served_at, self._told_at, wanted_at)
         ready_at = max(self._book.ready_at(self._shift.zone, stop.order_id) for stop in visit)
-        return max(served_at if self._picked_up_at is None else self._picked_up_at, ready_at, self._told_at)
+        return max(served_at, ready_at, self._told_at)
 
     def _serve(self, visit: list[RouteStop], ts: int) -> Iterator[InputEvent]:
         zone, is_pickup = self._shift.zone, visit[0].kind == "pickup"
@@ -166,10 +168,9 @@ class Courier:
     def _hand_over(self, stop: RouteStop, ts: int) -> InputEvent:
         self._itinerary.complete(stop)
         self._free_at = ts + self._half_service_s(stop)
+        self._served_at = {stop.kind: ts} if stop.kind == "pickup" or self._settings.one_visit_per_door else {}
         if stop.kind == "pickup":
-            self._picked_up_at = ts
             return OrderPickedUp(ts=ts, zone=self._shift.zone, order_id=stop.order_id)
-        self._picked_up_at = None
         self._book.finish(self._shift.zone, stop.order_id)
         return OrderDelivered(ts=ts, zone=self._shift.zone, order_id=stop.order_id)
 

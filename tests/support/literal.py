@@ -52,7 +52,8 @@ class Rules:
 
     def leg_s(self, driver, previous, stop):
         """`previous` is None for the leg from the driver's position. A leg with no way is infinite."""
-        if previous and previous.kind == stop.kind == "pickup" and previous.location == stop.location:
+        may_share = stop.kind == "pickup" or self.settings.one_visit_per_door
+        if previous and may_share and previous.kind == stop.kind and previous.location == stop.location:
             return 0
         travel_s = self.travel(driver, previous.location if previous else driver.position, stop.location)
         if travel_s is None:

@@ -20,6 +20,7 @@ from dispatcher.events.inputs import (
 from dispatcher.events.outputs import RouteStop
 from dispatcher.geometry import Point, metres
 from dispatcher.settings import Settings
+from dispatcher.values import StopKind
 from producers.days.day import INSTANT_S, Shift
 from producers.days.noise import among, dice_for
 from producers.days.troubles import Rough
@@ -93,8 +94,8 @@ class Courier:
         self._free_at = shift.starts_at
         # Nothing is done about an instruction before it was given.
         self._told_at = shift.starts_at
-        # The latest pickup, for as long as the courier stays there.
-        self._picked_up_at: float | None = None
+        # The latest hand-over, for as long as another of its kind would be part of the same visit.
+        self._served_at: dict[StopKind, float] = {}
         self._is_arrival_noted = True
         self._stalled_until = -math.inf
         dice = self._dice("stall", shift.driver_id, str(shift.starts_at))
@@ -315,7 +316,7 @@ class Courier:
         self._parked = (target.parking, ride.arrives_at) if target.parking else None
         if target.parking:
             self._way = self._way.then(target.point, troubles.walk_mps)
-        self._free_at, self._picked_up_at, self._is_arrival_noted = self._way.arrives_at, None, False
+        self._free_at, self._served_at, self._is_arrival_noted = self._way.arrives_at, {}, False
         visit, shift = self._visit, self._shift
         if visit and visit.stop.kind == "dropoff" and not visit.stop.is_return:
             self._coming_accident = accident_on(self._rough, shift.zone, shift.driver_id, visit.stop.order_id, ride)
@@ -340,9 +341,10 @@ class Courier:
         served_at = self._free_at + visit.half_service_s
         if visit.stop.is_return or visit.stop.is_handover:
             return max(served_at, earliest)
+        served_at = self._served_at.get(visit.stop.kind, served_at)
         if visit.stop.kind == "dropoff":
             return max(max(served_at, visit.fate.deliver_after) + visit.knock_s, earliest)
-        ts = max(self._picked_up_at or served_at, visit.fate.ready_at, earliest)
+        ts = max(served_at, visit.fate.ready_at, earliest)
         while closure := self._closure_of(visit, ts):
             ts = closure.reopens_at
         return ts
@@ -350,7 +352,7 @@ class Courier:
     def _hand_over(self, visit: _Visit, ts: float) -> None:
         stop, fate, me = visit.stop, visit.fate, self._shift.driver_id
         self._told_at, self._free_at = ts, ts + visit.half_service_s
-        self._picked_up_at = ts if stop.kind == "pickup" else None
+        self._served_at = {stop.kind: ts} if stop.kind == "pickup" or self._usual.one_visit_per_door else {}
         if visit.place.is_indoors:
             self._indoors_until = self._free_at
         if stop.is_return:
