@@ -1,6 +1,6 @@
-"""Whole days in the closed-loop simulator: against published results, and `tuned` against `paper`.
+"""Whole days in the closed-loop simulator: beside published results, under both sets of rules, and beside `paper`.
 
-python -m benchmarks.days [published] [large] [city] [--data DIR] [--seeds N] [--set NAME=VALUE]...
+python -m benchmarks.days [published] [peak] [large] [city] [--data DIR] [--seeds N] [--set NAME=VALUE]...
 """
 
 import argparse
@@ -11,20 +11,26 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 
-from benchmarks.tables import hardware_line, print_table, run_main
+from msgspec.structs import replace
+
+from benchmarks.tables import hardware_line, print_table, run_main, spread
 from dispatcher.planning.straight_line import straight_s
 from dispatcher.settings import Sources
 from dispatcher.textfiles import read_text
 from producers.days.city import lunch_peak
 from producers.days.day import Day
-from producers.days.mdrp import read_mdrp
+from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.noise import with_noise
+from producers.days.rough import roughened
 from producers.simulation.run import config_for
 from producers.simulation.session import Session
 from producers.simulation.summary import Outcome
 
-SECTIONS = ("published", "large", "city")
+SECTIONS = ("published", "peak", "large", "city")
 LARGE_DAYS = ("4o100t100s1p100", "7o100t100s1p100")
+PEAK_DAYS = ("1o50t100s1p100", "4o50t100s1p100", "4o100t100s1p100")
+# Of an instance's settings, these say what its city is like. The others are the benchmark's rules.
+_CITY = ("speed_mps", "detour", "travel_step_s", "pickup_service_s", "dropoff_service_s")
 _HEADERS = (
     *("Day", "Policy", "Floor, min", "Click-to-door, min", "p90, min"),
     *("ODR, %", "On time, %", "km an order", "Not delivered"),
@@ -33,39 +39,57 @@ _HEADERS = (
 Policies = Mapping[str, Sources]
 
 
-def published(mdrp: Path, policies: Policies) -> None:
+def published(mdrp: Path, policies: Policies, seeds: range) -> None:
     """published.csv has the columns instance, online_heuristic and clairvoyant, in minutes."""
     rows, columns = [], []
     for line in csv.DictReader(read_text(mdrp / "published.csv").splitlines()):
         day = read_mdrp(mdrp / line["instance"])
-        paper, tuned = (_run(day, policies[name]) for name in ("paper", "tuned"))
-        minutes = [_mean([each], "click_to_door_mean_min") for each in (paper, tuned)]
+        paper, tuned = [_run(day, policies["paper"])], [_run(day, policies["tuned"], seed=seed) for seed in seeds]
+        minutes = [_mean(each, "click_to_door_mean_min") for each in (paper, tuned)]
         minutes += [float(line["online_heuristic"]), float(line["clairvoyant"]), floor_min(day)]
         columns.append(minutes)
-        delivered = f"{tuned.figures.delivered} of {tuned.figures.orders}"
-        rows.append((day.name, *(f"{each:.2f}" for each in minutes), delivered, tuned.over_maximum))
+        cells = [f"{each:.2f}" for each in minutes]
+        cells[1] = _spread(tuned, "click_to_door_mean_min")
+        delivered = f"{min(run.figures.delivered for run in tuned)} of {len(day.orders)}"
+        rows.append((day.name, *cells, delivered, max(run.over_maximum or 0 for run in tuned)))
     rows.append(("Mean", *(f"{fmean(column):.2f}" for column in zip(*columns, strict=True)), "", ""))
     headers = (
         *("Instance", "paper", "tuned", "Published online", "Published exact", "Floor"),
         *("tuned delivers", "Over 90 min"),
     )
-    print_table("Mean click-to-door in minutes, beside Reyes et al. (2018)", headers, rows)
+    print_table(f"Mean click-to-door in minutes over {len(seeds)} seeds, beside Reyes et al. (2018)", headers, rows)
+
+
+def peak(mdrp: Path, tuned: Sources, seeds: range) -> None:
+    rows = []
+    for name in PEAK_DAYS:
+        day = read_mdrp(mdrp / name)
+        shipped = replace(day, settings={key: day.settings[key] for key in _CITY}, is_benchmark=False)
+        for rules, days in (
+            ("The benchmark's", [day for _ in seeds]),
+            ("Shipped", [shipped for _ in seeds]),
+            ("Shipped, rough", [roughened(without_rules(day), seed, "progress") for seed in seeds]),
+        ):
+            runs = [_run(each, tuned, seed=seed, advise_idle=False) for seed, each in zip(seeds, days, strict=True)]
+            rows.append((name, rules, f"{floor_min(days[0]):.2f}", *_cells(runs)))
+    title = f"`tuned` with no advice on days that are short of couriers, over {len(seeds)} seeds"
+    print_table(title, ("Day", "Rules", *_HEADERS[2:]), rows)
 
 
 def large(mdrp: Path, policies: Policies, seeds: range) -> None:
     rows = []
     for name in LARGE_DAYS:
         day = read_mdrp(mdrp / name)
-        rows += _rows(name, [day], policies)
-        rows += _rows(f"{name}, noise", [with_noise(day, seed) for seed in seeds[:3]], policies)
-    print_table(f"The large MDRP days; with noise, the mean of {len(seeds[:3])} seeds", _HEADERS, rows)
+        rows += _rows(name, [day for _ in seeds], policies)
+        rows += _rows(f"{name}, noise", [with_noise(day, seed) for seed in seeds], policies)
+    print_table(f"The large MDRP days, over {len(seeds)} seeds", _HEADERS, rows)
 
 
 def city(policies: Policies, seeds: range) -> None:
     days = [lunch_peak(seed) for seed in seeds]
     noisy = [with_noise(day, seed) for day, seed in zip(days, seeds, strict=True)]
     rows = _rows("City", days, policies) + _rows("City, noise", noisy, policies)
-    print_table(f"The synthetic city, the mean of {len(seeds)} seeds", _HEADERS, rows)
+    print_table(f"The synthetic city, over {len(seeds)} seeds", _HEADERS, rows)
 
 
 def floor_min(day: Day) -> float:
@@ -80,21 +104,31 @@ def floor_min(day: Day) -> float:
     return fmean(seconds) / 60
 
 
-def _run(day: Day, sources: Sources) -> Outcome:
-    return Session(day, None).run(config_for(day, sources))
+def _run(day: Day, sources: Sources, **unless_set: object) -> Outcome:
+    return Session(day, None).run(config_for(day, replace(sources, file=unless_set)))
 
 
 def _rows(label: str, days: Sequence[Day], policies: Policies) -> list[tuple[str, ...]]:
-    rows: list[tuple[str, ...]] = []
+    """Each of the days has its own seed of the search."""
     floor = f"{fmean(map(floor_min, days)):.2f}"
-    for policy, sources in policies.items():
-        runs = [_run(day, sources) for day in days]
-        minutes = (f"{_mean(runs, name):.2f}" for name in ("click_to_door_mean_min", "click_to_door_p90_min"))
-        shares = (f"{100 * _mean(runs, name):.2f}" for name in ("odr", "on_time_share"))
-        undelivered = _mean(runs, "orders") - _mean(runs, "delivered") - _mean(runs, "cancelled")
-        km = f"{_mean(runs, 'km_per_order'):.2f}"
-        rows.append((label, policy, floor, *minutes, *shares, km, f"{abs(undelivered):.1f}"))
-    return rows
+    return [
+        (label, policy, floor, *_cells([_run(day, sources, seed=seed) for seed, day in enumerate(days, 1)]))
+        for policy, sources in policies.items()
+    ]
+
+
+def _cells(runs: Sequence[Outcome]) -> tuple[str, ...]:
+    return (
+        _spread(runs, "click_to_door_mean_min"),
+        f"{_mean(runs, 'click_to_door_p90_min'):.1f}",
+        *(f"{100 * _mean(runs, name):.1f}" for name in ("odr", "on_time_share")),
+        f"{_mean(runs, 'km_per_order'):.2f}",
+        spread([run.figures.orders - run.figures.delivered - run.figures.cancelled for run in runs]),
+    )
+
+
+def _spread(runs: Sequence[Outcome], figure: str) -> str:
+    return spread([getattr(run.figures, figure) for run in runs], digits=2)
 
 
 def _mean(runs: Sequence[Outcome], figure: str) -> float:
@@ -116,7 +150,7 @@ def read_arguments(description: str | None, sections: Sequence[str], seeds: int)
 
 
 def main() -> None:
-    arguments = read_arguments(__doc__, SECTIONS, seeds=10)
+    arguments = read_arguments(__doc__, SECTIONS, seeds=3)
     sections, seeds = arguments.sections or SECTIONS, range(1, arguments.seeds + 1)
     changes = dict(pair.partition("=")[::2] for pair in arguments.set)
     policies = {
@@ -130,7 +164,9 @@ def main() -> None:
         elif arguments.data is None:
             print(f"\nSkipped {section}: give --data or DELIVERY_DATA a folder that holds mdrp/.")
         elif section == "published":
-            published(arguments.data / "mdrp", policies)
+            published(arguments.data / "mdrp", policies, seeds)
+        elif section == "peak":
+            peak(arguments.data / "mdrp", policies["tuned"], seeds)
         else:
             large(arguments.data / "mdrp", policies, seeds)
 

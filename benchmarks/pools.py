@@ -12,7 +12,7 @@ from statistics import fmean
 from msgspec.structs import replace
 
 from benchmarks.pools_load import DRIVERS_AN_ORDER_A_MINUTE, FIX_S, Metropolis
-from benchmarks.tables import hardware_line, print_table
+from benchmarks.tables import hardware_line, print_table, spread
 from dispatcher.planning.planner import warm_up
 from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Sources
@@ -71,18 +71,13 @@ def borders(seeds: range) -> None:
 def _cells(outcomes: Sequence[Outcome]) -> tuple[object, ...]:
     truths = [each.truth for each in outcomes if each.truth]
     return (
-        _spread([each.figures.on_time_share for each in outcomes], 100),
-        _spread([each.figures.click_to_door_mean_min for each in outcomes]),
-        _spread([truth.eta_error_mean_s for truth in truths], digits=0),
+        spread([each.figures.on_time_share for each in outcomes], 100),
+        spread([each.figures.click_to_door_mean_min for each in outcomes]),
+        spread([truth.eta_error_mean_s for truth in truths], digits=0),
         sum(truth.undelivered for truth in truths),
-        _spread([truth.flagged_share for truth in truths], 100),
+        spread([truth.flagged_share for truth in truths], 100),
         sum(each.crossings.drivers_with_two_routes for each in outcomes if each.crossings),
     )
-
-
-def _spread(values: Sequence[float | None], scale: int = 1, digits: int = 1) -> str:
-    known = [scale * value for value in values if value is not None]
-    return f"{fmean(known):.{digits}f} ({min(known):.{digits}f} to {max(known):.{digits}f})"
 
 
 def _size_row(drivers: int) -> Mapping[str, object]:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from statistics import fmean
 
 from dispatcher.errors import UsageError
 
@@ -28,6 +29,12 @@ def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def spread(values: Sequence[float | None], scale: int = 1, digits: int = 1) -> str:
+    """The mean, with the lowest and the highest."""
+    known = [scale * value for value in values if value is not None]
+    return f"{fmean(known):.{digits}f} ({min(known):.{digits}f} to {max(known):.{digits}f})"
 
 
 def hardware_line(*packages: str) -> str:

@@ -48,7 +48,10 @@ def prices(settings: Settings, short: float) -> dict[str, float]:
 
 
 def _load(pool: PoolState) -> float:
-    """The work of the next half hour, over the drivers' time that is free for it. Exact only in a shortage."""
+    """The work of the next half hour, over the drivers' time that is free for it. Exact only in a shortage.
+
+    There is none while more common drivers are idle than orders wait.
+    """
     now, waiting = pool.now, [pool.orders[order_id] for order_id in sorted(pool.waiting)]
     new = [state for state in waiting if state.reason in (None, "scheduled", "paused") and not state.attempt]
     inflow = _inflow(pool, sum(_work_s(pool, state.details) for state in new))
@@ -56,10 +59,15 @@ def _load(pool: PoolState) -> float:
         return 0
     drivers_needed = max(0, inflow.quick + (inflow.quick - inflow.slow) * _TREND)
     work_s = sum(_work_s(pool, state.details) for state in waiting) + drivers_needed * _HORIZON_S / 2
-    free_s = 0
+    free_s = idle = 0
     for driver in pool.drivers_on_offer(now):
         free_from = max(now, driver.available_at or 0, driver.route[-1].at if driver.route else 0)
-        free_s += max(0, min(now + _HORIZON_S, driver.shift_ends_at or now + _HORIZON_S) - free_from)
+        own_s = max(0, min(now + _HORIZON_S, driver.shift_ends_at or now + _HORIZON_S) - free_from)
+        free_s += own_s
+        idle += own_s > 0 and free_from == now and not driver.restaurants
+        # In a small pool, one long order would pass for a trend.
+        if idle > len(waiting):
+            return 0
         if work_s <= _FIRST_LOAD * free_s:
             break
     return work_s / max(free_s, 1)

@@ -45,6 +45,12 @@ def test_times_follow_the_truth_and_neither_the_plan_nor_the_settings(ready_at, 
     assert (stage.fate.picked_up_at, stage.fate.delivered_at) == pytest.approx(times)
 
 
+def test_two_orders_for_one_door_are_one_visit():
+    route = UP, replace(UP, order_id="b"), DOWN, replace(DOWN, order_id="b")
+    stage = Stage([order("a"), order("b")]).play({60: [offer(route=route), replace(offer(route=route), order_id="b")]})
+    assert [fate.delivered_at for fate in stage.world.fates.by_order.values()] == pytest.approx([760, 760])
+
+
 @pytest.mark.parametrize(
     ("feed", "kinds"),
     [

@@ -165,12 +165,13 @@ class Rules:
         )
 
     def on_time(self, driver, old, new, pickup_index, late):
-        """With `late`, the order's own promise is waived, and a drop-off that is late already may stay as late."""
-        before = {stop.order_id: stop.at for stop in self.timed(driver, old) if stop.kind == "dropoff"} if late else {}
+        """`late` waives the order's own promise. With it or `plan_late`, a late drop-off may stay as late."""
+        timed = self.timed(driver, old) if late or self.settings.plan_late else ()
+        before = {stop.order_id: stop.at for stop in timed if stop.kind == "dropoff"}
         for stop in self.timed(driver, new)[pickup_index:]:
             deadline = driver.shift_ends_at if stop.kind == "pickup" else stop.promised_at
-            if late and stop.kind == "dropoff" and deadline is not None:
-                deadline = max(deadline, before.get(stop.order_id, math.inf))
+            if stop.kind == "dropoff" and deadline is not None:
+                deadline = max(deadline, before.get(stop.order_id, math.inf if late else deadline))
             if not late and stop.kind == "dropoff" and restaurants_of(driver) and stop.order_id in self.own_due:
                 deadline = min(deadline, self.own_due[stop.order_id])
             if deadline is not None and stop.at > deadline:

@@ -29,7 +29,7 @@ def random_settings(random: Random, **fixed):
 
 
 def random_fleet_settings(random: Random):
-    switches = ("direction_per_trip", "no_diversion", "one_restaurant_per_trip")
+    switches = ("direction_per_trip", "no_diversion", "one_restaurant_per_trip", "one_visit_per_door", "plan_late")
     weights = ("finish_weight", "customer_weight", "travel_weight")
     return random_settings(
         random,

@@ -123,14 +123,14 @@ def test_the_error_of_the_eta_at_pickup_is_measured():
     assert town.scene.dispatcher.drain_eta_errors() == []
 
 
-def test_driving_costs_more_only_when_drivers_are_short():
-    def travel_weight(drivers):
+def test_a_shifts_time_has_a_price_only_when_drivers_are_short():
+    def busy_weight(drivers):
         scene, windows = Scene(policy="tuned", progress="observed"), list[Window]()
         scene.dispatcher._observer = lambda zone, window, decision: windows.append(window)
         scene.close(60, *[order(1, f"o{n}") for n in range(20)], *[location(1, f"d{n}") for n in range(drivers)])
-        return windows[0].forecast["travel_weight"]
+        return windows[0].forecast["busy_weight"]
 
-    assert travel_weight(2) > travel_weight(20) == 0.1
+    assert busy_weight(2) > busy_weight(20) == 0
 
 
 def test_explain_shows_stated_beside_learned_times(tmp_path):
