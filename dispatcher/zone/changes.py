@@ -357,5 +357,8 @@ def _apply(close: Lifecycle, state: OrderState, event: OrderChange | OrderCreate
     remark, sent = story.tell(state, event), len(close.outputs)
     if state.status != "finished" or isinstance(event, _ALSO_WHEN_FINISHED):
         _HANDLERS[type(event)](close, state, event)
+    elif isinstance(event, OrderPickedUp):
+        # If an operator then releases the order, a duplicate of this report is no news.
+        state.questioned_ts = max(state.questioned_ts, event.ts)
     if remark:
         story.tell_answer(state, remark, close.outputs[sent:])

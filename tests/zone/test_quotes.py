@@ -63,7 +63,7 @@ def test_records_that_no_close_has_read_count(settings):
 
 @EVERY_MODE
 def test_a_restored_dispatcher_quotes_the_same(settings):
-    scene = with_driver(**settings)
+    scene = with_driver(**settings, direction_per_trip=False)
     scene.close(120, order(70, "first", to=-3000), location(110))
     scene.dispatcher.submit(order(125, "second", to=-2000))
     scene.dispatcher.submit(location(126, "d2", x=-9000))
@@ -74,8 +74,17 @@ def test_a_restored_dispatcher_quotes_the_same(settings):
     assert at(scene, 130) > 480
 
 
-def test_a_driver_who_rides_the_other_way_will_come_free():
+def test_a_trip_may_go_ahead_of_one_the_other_way_as_it_does_in_the_next_close():
     scene = with_driver()
+    scene.close(120, order(70, "first", x=-1000, to=-3000), location(110))
+    quoted_at = at(scene, 130)
+    [assignment] = (each for each in scene.close(180, order(130), location(170)) if each["type"] == "assignment")
+    assert assignment["route"][0]["order_id"] == "o1"
+    assert quoted_at == pytest.approx(assignment["dropoff_at"] - T0, abs=60)
+
+
+def test_a_driver_who_rides_the_other_way_will_come_free():
+    scene = with_driver(direction_per_trip=False)
     scene.close(120, order(70, "first", x=-1000, to=-3000), location(110))
     assert at(scene, 130) == 420 + 400 + 200
 
