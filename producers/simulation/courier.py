@@ -89,7 +89,7 @@ class Courier:
     def _work(self, until: int) -> list[InputEvent]:
         events: list[InputEvent] = []
         while target := self._target():
-            if target != self._leg.destination:
+            if target != self._leg.destination and not self._is_same_visit(target):
                 if (leaves_at := max(self._free_at, self._told_at)) >= until:
                     break
                 self._leave_for(target, leaves_at)
@@ -98,6 +98,10 @@ class Courier:
                 break
             events += self._serve(visit, hand_over_at)
         return events
+
+    def _is_same_visit(self, target: Place) -> bool:
+        stops = self._itinerary.stops
+        return bool(stops) and stops[0].kind in self._served_at and target.point == self._leg.destination.point
 
     def _whereabouts(self, ts: float) -> tuple[Point, int]:
         """Where and when the courier can next take a new direction."""

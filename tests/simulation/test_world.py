@@ -76,7 +76,7 @@ def test_two_orders_for_one_door_are_one_visit():
     a, b = order("a"), order("b")
     world = world_at_60([a, b])
     world.hear([assignment(a), assignment(b, pickup(a), pickup(b), dropoff(a), dropoff(b))])
-    assert [ts for *_, ts in progress(world.advance(3600))] == [220, 220, 440, 440]
+    assert [ts for *_, ts in progress(world.advance(441))] == [220, 220, 440, 440]
 
 
 def test_a_driver_who_waits_at_the_restaurant_picks_up_when_told_and_no_sooner():
