@@ -26,8 +26,8 @@ def test_on_a_noisy_day_every_order_ends_and_none_is_handed_over_twice(policy, s
 
 @POLICIES
 def test_without_noise_drivers_keep_to_the_plan(policy):
-    # A driver who is still riding within the radius counts as being served already.
-    day = Transcript(lunch_peak(1, orders=200), policy=policy, stop_radius_m=1)
+    # A driver who is still riding within the radius counts as being served already, and learned times err a little.
+    day = Transcript(lunch_peak(1, orders=200), policy=policy, stop_radius_m=1, learn=False)
     planned = {stop.order_id: stop.at for event in day.of_type(Assignment) for stop in event.route}
     lags = [event.ts - planned[event.order_id] for event in day.of_type(OrderDelivered)]
     assert len(lags) == 200
