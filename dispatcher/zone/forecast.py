@@ -16,9 +16,9 @@ _QUICK_S, _SLOW_S, _TREND = 900, 2700, 0.5
 _WORK_FOR_TRIP = 1.5
 # Drivers begin to be short at this load, and the shortage is full one unit above it.
 _FIRST_LOAD = 1.0
-# In a full shortage: the customers' seconds that a second of driving costs, the further search, and how much sooner
+# In a full shortage: the customers' seconds that a second of a shift costs, the further search, and how much sooner
 # an order goes out, so that no driver waits for a close.
-_PRICE, _MORE_EFFORT, _SOONER_S = 0.5, 4, 60
+_PRICE, _MORE_EFFORT, _SOONER_S = 0.6, 3, 60
 
 
 def learned_times(pool: PoolState) -> dict[str, Any]:
@@ -41,14 +41,17 @@ def shortage(pool: PoolState) -> float:
 
 def prices(settings: Settings, short: float) -> dict[str, float]:
     return {
-        "travel_weight": settings.travel_weight + short * _PRICE * settings.customer_weight,
+        "busy_weight": settings.busy_weight + short * _PRICE * settings.customer_weight,
         "improve_effort": settings.improve_effort * (1 + short * _MORE_EFFORT),
         "hold_margin_s": settings.hold_margin_s + round(short * _SOONER_S),
     }
 
 
 def _load(pool: PoolState) -> float:
-    """The work of the next half hour, over the drivers' time that is free for it. Exact only in a shortage."""
+    """The work of the next half hour, over the drivers' time that is free for it. Exact only in a shortage.
+
+    There is none while more common drivers are idle than orders wait.
+    """
     now, waiting = pool.now, [pool.orders[order_id] for order_id in sorted(pool.waiting)]
     new = [state for state in waiting if state.reason in (None, "scheduled", "paused") and not state.attempt]
     inflow = _inflow(pool, sum(_work_s(pool, state.details) for state in new))
@@ -56,10 +59,15 @@ def _load(pool: PoolState) -> float:
         return 0
     drivers_needed = max(0, inflow.quick + (inflow.quick - inflow.slow) * _TREND)
     work_s = sum(_work_s(pool, state.details) for state in waiting) + drivers_needed * _HORIZON_S / 2
-    free_s = 0
+    free_s = idle = 0
     for driver in pool.drivers_on_offer(now):
         free_from = max(now, driver.available_at or 0, driver.route[-1].at if driver.route else 0)
-        free_s += max(0, min(now + _HORIZON_S, driver.shift_ends_at or now + _HORIZON_S) - free_from)
+        own_s = max(0, min(now + _HORIZON_S, driver.shift_ends_at or now + _HORIZON_S) - free_from)
+        free_s += own_s
+        idle += own_s > 0 and free_from == now and not driver.restaurants
+        # In a small pool, one long order would pass for a trend.
+        if idle > len(waiting):
+            return 0
         if work_s <= _FIRST_LOAD * free_s:
             break
     return work_s / max(free_s, 1)
