@@ -52,12 +52,12 @@ def test_two_equal_variants_are_within_the_noise_and_half_the_fleet_is_not(tmp_p
 
 
 def test_a_day_that_the_seed_does_not_change_is_run_once():
-    result = compare("-", "--try", "dropoff_service_s=600", "--seeds", 20, input=LOG.read_text())
+    result = compare("-", "--try", "dropoff_service_s=2400", "--seeds", 20, input=LOG.read_text())
 
     assert "The seed changes nothing" in result.stderr
     assert "stretches of one day" in result.stdout
-    assert "dropoff_service_s=600 is worse than unchanged: food arrives" in result.stdout
-    assert "Only in dropoff_service_s=600: Travel is not fitted" in result.stderr
+    assert "dropoff_service_s=2400 is worse than unchanged: food arrives" in result.stdout
+    assert "Only in dropoff_service_s=2400: Travel is not fitted" in result.stderr
 
 
 def test_a_tried_pool_is_the_pool_that_set_gives(tmp_path):
