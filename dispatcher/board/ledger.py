@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from dispatcher.board.actions import Command
 from dispatcher.board.store import PoolCopy, Store
 from dispatcher.board.wording import OBSTACLES, command_in_words, in_words
+from dispatcher.clock.windows import window_end_of
 from dispatcher.events.encoding import type_name
 from dispatcher.events.inputs import (
     AlertAcknowledged,
@@ -152,7 +153,7 @@ class Ledger:
     def _state(self, store: Store, pool: PoolCopy, entry: Entry) -> State:
         ts, now = entry.key[0], store.now(pool)
         if entry.answers is None:
-            due_at = (ts // self._window_s + 1) * self._window_s
+            due_at = window_end_of(ts, self._window_s)
             answers = [_answer(pool, command, lambda at: due_at < at <= now) for command in entry.commands]
             entry.answers = None if None in answers else [answer or "" for answer in answers]
         if entry.answers is not None:

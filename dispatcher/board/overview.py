@@ -48,6 +48,7 @@ def overview(
     dropoffs = [stop for driver in drivers for stop in driver.stops if stop.kind == "dropoff" and is_here(stop)]
     alerts = [alert for alert in alerts if alert.concerns(zone)]
     late = [order for order in late if zone in (None, order.zone)]
+    pauses = [pause for pause in pool.pauses.values() if pause.scope != "zone" or zone in (None, pause.name)]
     alerted = {alert.driver_id for alert in alerts if alert.is_open}
 
     def rank(driver: DriverState) -> tuple[bool, int, str]:
@@ -73,7 +74,7 @@ def overview(
         },
         "alerts": alerts[:_MOST_LISTED],
         "late": late[:_MOST_LISTED],
-        "pauses": [each for each in pauses_json(pool, now) if each["scope"] != "zone" or zone in (None, each["name"])],
+        "pauses": pauses_json(pauses, now),
         "waiting": [_waiting_row(pool, state) for state in waiting[:_MOST_LISTED]],
         "drivers": [
             _driver_row(pool, driver, statuses[driver.driver_id], has_alert=driver.driver_id in alerted)

@@ -1,7 +1,7 @@
 """One order or one driver as JSON, and the search for them."""
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, get_args
 
 import msgspec
@@ -13,7 +13,7 @@ from dispatcher.board.wording import DRIVER_STATUSES, event_in_words, reason_in_
 from dispatcher.events.inputs import TRAITS, DriverLocation
 from dispatcher.geometry import Point
 from dispatcher.zone.beliefs import beliefs_of
-from dispatcher.zone.state import NOT_YET, NOWHERE, UNCOLLECTED, DriverState, OrderState, Remark, Scope
+from dispatcher.zone.state import NOT_YET, NOWHERE, UNCOLLECTED, DriverState, OrderState, Pause, Remark, Scope
 
 Json = dict[str, Any]
 
@@ -39,6 +39,7 @@ def order_json(store: Store, pool: PoolCopy, state: OrderState, alerts: Sequence
     own = [alert for alert in standing if any(each.order_id == state.order_id for each in alert.orders)]
     # The alert about a stall may name only another order in the same bag.
     shared = [alert for alert in standing if (alert.driver_id, alert.kind) == (state.driver_id, trouble)]
+    pause_keys = state.pause_keys(pool.name) if state.status in UNCOLLECTED else ()
     return {
         "order_id": state.order_id,
         "as_of": store.now(pool),
@@ -55,7 +56,7 @@ def order_json(store: Store, pool: PoolCopy, state: OrderState, alerts: Sequence
         "handover": handover and {"place": state.details.pickup, "holder_id": handover.holder_id},
         "food": food_of(pool, state),
         "actions": offered(state),
-        "pauses": [each for each in pauses_json(pool, store.now(pool)) if _is_under(pool, state, each)],
+        "pauses": pauses_json([pool.pauses[key] for key in pause_keys if key in pool.pauses], store.now(pool)),
         "reason": state.reason,
         "reason_text": reason_in_words(state.reason) if state.reason or state.status == "waiting" else None,
         "driver_id": driver_of(state),
@@ -84,20 +85,14 @@ def _ended_by(state: OrderState) -> str | None:
     return actors[0] if actors else None
 
 
-def pauses_json(pool: PoolCopy, now: int) -> list[Json]:
+def pauses_json(pauses: Iterable[Pause], now: int) -> list[Json]:
     """Those in force, the widest first."""
-    pauses = [pause for pause in pool.pauses.values() if pause.heard_at is not None and pause.holds(now)]
+    in_force = [pause for pause in pauses if pause.heard_at is not None and pause.holds(now)]
     return [
         {"scope": each.scope, "name": each.name, "at": int(each.ts), "until": each.until}
         | {"actor": each.word.actor, "note": each.word.note}
-        for each in sorted(pauses, key=lambda each: (get_args(Scope).index(each.scope), each.name))
+        for each in sorted(in_force, key=lambda each: (get_args(Scope).index(each.scope), each.name))
     ]
-
-
-def _is_under(pool: PoolCopy, state: OrderState, pause: Json) -> bool:
-    names = {"zone": pool.zone_of(state), "order": state.order_id}
-    names["restaurant"] = state.order.restaurant_id if state.order and not state.handover else ""
-    return state.status in UNCOLLECTED and names[pause["scope"]] == pause["name"]
 
 
 def _as_event(pool: PoolCopy, state: OrderState, remark: Remark) -> StoryEvent:

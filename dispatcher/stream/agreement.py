@@ -34,10 +34,10 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, config: Config) -> "Fingerprint":
-        zones = {zone: _changes(each, config.dispatch) for zone, each in config.zones.items()}
+        zones = {zone: changed_settings(each, config.dispatch) for zone, each in config.zones.items()}
         service = config.service
         return cls(
-            dispatch=_digest(_changes(config.dispatch, Settings())),
+            dispatch=_digest(changed_settings(config.dispatch, Settings())),
             zones=_digest({zone: changes for zone, changes in zones.items() if changes}),
             feeds=_digest({topic: _reading(feed) for feed in config.feeds for topic in feed.topics}),
             roads=_digest(_road_rules(config.roads)),
@@ -79,15 +79,15 @@ def _parts_apart(ours: str, theirs: str) -> list[str]:
     return [name for name, own, other in parts if own != other]
 
 
-def _changes(settings: msgspec.Struct, base: msgspec.Struct) -> dict[str, Any]:
-    """Defaults are left out, so that a release with one more setting has the same fingerprint."""
+def changed_settings(settings: msgspec.Struct, base: msgspec.Struct) -> dict[str, Any]:
+    """Those that differ from `base`. So a release with one more setting has the same fingerprint."""
     return {name: value for name, value in msgspec.structs.asdict(settings).items() if value != getattr(base, name)}
 
 
 def _reading(feed: FeedSettings) -> dict[str, Any]:
     """Its files count by what they hold, wherever they are."""
     polygons = polygons_of(feed)
-    return _changes(feed, FeedSettings(topic=feed.topic, kind=feed.kind)) | {
+    return changed_settings(feed, FeedSettings(topic=feed.topic, kind=feed.kind)) | {
         "kind": feed.kind,
         "zones_file": polygons and polygons.digest,
         "schema_file": feed.schema_file and read_text(feed.schema_file).split(),

@@ -18,7 +18,7 @@ from dispatcher.planning.model import Decision, Window
 from dispatcher.planning.planner import warm_up
 from dispatcher.runtime import solving_threads
 from dispatcher.settings import Config, Sources
-from dispatcher.stream.agreement import Agreement, Fingerprint
+from dispatcher.stream.agreement import Agreement, Fingerprint, changed_settings
 from dispatcher.stream.concurrency import run_until_first_ends
 from dispatcher.stream.context import Context, NewDispatcher
 from dispatcher.stream.group import run_group_member
@@ -104,10 +104,7 @@ async def _keep_serving(
 def _log_settings(config: Config, fingerprint: str) -> None:
     """All dispatch settings, and for each zone those that differ."""
     common = msgspec.structs.asdict(config.dispatch)
-    zones = {
-        zone: {name: value for name, value in msgspec.structs.asdict(settings).items() if value != common[name]}
-        for zone, settings in config.zones.items()
-    }
+    zones = {zone: changed_settings(settings, config.dispatch) for zone, settings in config.zones.items()}
     log.info(
         "settings", dispatch=msgspec.to_builtins(common), zones=msgspec.to_builtins(zones), fingerprint=fingerprint
     )

@@ -254,6 +254,11 @@ class OrderState(Struct, kw_only=True, omit_defaults=True, gc=False):
         if remark not in self.story:
             self.story = (*self.story, remark)[-_MOST_REMARKS:]
 
+    def pause_keys(self, pool: str) -> list[str]:
+        """Of the pauses that would hold an open order. Food that has left its restaurant does not wait for that."""
+        keys = [f"order:{self.order_id}", f"zone:{self.zone or pool}"]
+        return keys if self.handover else [*keys, f"restaurant:{self.details.restaurant_id}"]
+
     @property
     def stated(self) -> Order | None:
         """An open order with its own restaurant and door, wherever a hand-over or a return sends its driver."""
@@ -686,9 +691,8 @@ class PoolState:
         )
 
     def pause_of(self, state: OrderState, at: int | None = None) -> Pause | None:
-        """The pause that holds an open order. Food that has left its restaurant does not wait for that."""
-        keys = [f"order:{state.order_id}", f"zone:{state.zone or self.name}"]
-        keys += [] if state.handover else [f"restaurant:{state.details.restaurant_id}"]
+        """The pause that holds an open order."""
+        keys = state.pause_keys(self.name)
         return next((pause for key in keys if (pause := self.pauses.get(key)) and pause.holds(at or self.now)), None)
 
     def set_alarm(self, at: float, subject: Subject, key: str) -> None:
