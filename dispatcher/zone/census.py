@@ -55,9 +55,10 @@ def total_of(zones: Collection[ZoneCensus]) -> Census:
 
 def _zones_in_use(pool: PoolState) -> set[str]:
     """It goes by the indexes, since most of the orders that a pool remembers have ended."""
-    open_ids = [*pool.waiting, *pool.paused, *pool.scheduled, *pool.stranded]
+    indexes = (pool.waiting, pool.paused, pool.scheduled, pool.stranded)
     if not pool.has_zones:
-        return {pool.name} if open_ids or pool.drivers else set()
+        return {pool.name} if any(indexes) or pool.drivers else set()
+    open_ids = [order_id for index in indexes for order_id in index]
     open_ids += (stop.order_id for driver in pool.drivers.values() for stop in driver.stops)
     # A failed pool's routes may name an order that it lacks, and an exception here would stop the other pools too.
     of_orders = {state.zone or pool.name for order_id in open_ids if (state := pool.orders.get(order_id))}

@@ -45,6 +45,9 @@ def run_experiment(
         say(note)
     seeds, are_new_days = _seeds(variants, first_days, seed_count)
     results = _run_all(variants, seeds, with_histories=report is not None)
+    for of_one_seed in zip(*results.values(), strict=True):
+        for result in of_one_seed:
+            warn_of_trouble(first_days[0], result.outcome)
 
     comparison = _compare(results, seeds, are_new_days)
     if len(seeds) > 1:
@@ -90,9 +93,6 @@ def _run_all(variants: Sequence[Variant], seeds: range, with_histories: bool) ->
         for variant in variants
     ]
     results = spread(jobs, f"{len(jobs)} runs")
-    day = variants[0].days.day()
-    for result in results:
-        warn_of_trouble(day, result.outcome)
     return {variant.name: results[index :: len(variants)] for index, variant in enumerate(variants)}
 
 
