@@ -102,7 +102,7 @@ def keeps_direction(rules: Row, stops: Rows, order: Row, driver: Row) -> bool:
 
 @inlined
 def _minds_direction(rules: Row, order: Row) -> bool:
-    return bool(rules.min_cosine >= -1 and not order.near)
+    return bool(rules.min_cosine >= -1 and not (order.near | order.any_direction))
 
 
 @inlined

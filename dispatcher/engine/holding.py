@@ -56,8 +56,7 @@ def _may_wait(problem: Problem, stop: Row) -> bool:
 
 @inlined
 def _is_urgent(problem: Problem, stop: Row) -> bool:
-    """An order past its promise goes out at once. Held, it would lose its driver to newer orders again and again."""
-    return bool(stop.order != NONE and problem.orders[stop.order].promised_at <= problem.rules[0].now)
+    return bool(stop.order != NONE and problem.orders[stop.order].urgent)
 
 
 @inlined

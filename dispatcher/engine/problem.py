@@ -130,6 +130,7 @@ ORDER = RowType(
         "priority": _INT,
         "deliver_after": _INT,  # Unix time
         "max_ride_s": _INT,
+        "any_direction": _INT,  # rule 3 is waived for it
         # Derived.
         "restricted": _INT,  # it has rejections or skills
         "direct": _INT,  # no driver can keep its ride limit, so the shortest ride will do
@@ -141,6 +142,7 @@ ORDER = RowType(
         "driver": _INT,
         "reason": _INT,
         "overdue": _INT,  # stage 3 took it up
+        "urgent": _INT,  # it may not be held
         # Its last insertion. `step` also tells when an order was dropped.
         "step": _INT,
         "pickup_after": _INT,
@@ -187,6 +189,7 @@ DRIVER = RowType(
         # Derived.
         "profile": _INT,  # the vehicle's number in the road table
         "pace": _REAL,  # the least seconds for a straight-line metre
+        "pace_back": _REAL,  # the usual seconds for a straight-line metre of the way back
         "shift_end": _INT,
         "start": _INT,
         "last": _INT,

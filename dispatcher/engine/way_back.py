@@ -6,8 +6,8 @@ The window's own pickups stand for the coming demand, so nothing is remembered b
 import numpy as np
 
 from dispatcher.engine.jit import entry, inlined
-from dispatcher.engine.legs import chord_m
-from dispatcher.engine.problem import NONE, PICKUP, Indices, Problem, Row
+from dispatcher.engine.legs import chord_m, road_s
+from dispatcher.engine.problem import NO_WAY, NONE, PICKUP, Indices, Problem, Row
 
 # The way back is the mean distance to this many of the nearest pickups, times a factor, as others want those too.
 _NEAREST_PICKUPS, _FURTHER = 8, 1.5
@@ -15,11 +15,14 @@ _NEAREST_PICKUPS, _FURTHER = 8, 1.5
 _LAST_TRIP_S = 400
 # More pickups are split into halves, each with a further tenth from beyond its border.
 _MOST_PICKUPS, _HALF = 128, 0.6
+# The pace by road comes from this many orders, and from a short way at the stated speed, for want of longer ones.
+_SAMPLED_ORDERS, _ASSUMED_M = 32, 256.0
 
 
 def measure_ways_back(problem: Problem) -> None:
     """For each stop at which a route could end."""
     stops = problem.stops
+    _measure_paces(problem)
     is_pickup = stops["kind"] == PICKUP
     parts = [(((stops["next"] == NONE) & ~is_pickup).nonzero()[0], is_pickup.nonzero()[0])]
     while parts:
@@ -31,6 +34,24 @@ def measure_ways_back(problem: Problem) -> None:
             pickups, size = pickups[along[pickups].argsort(kind="stable")], int(_HALF * len(pickups))
             is_low = along[ends] < along[pickups[len(pickups) // 2]]
             parts += (ends[is_low], pickups[:size]), (ends[~is_low], pickups[-size:])
+
+
+@entry
+def _measure_paces(problem: Problem) -> None:
+    """By road a stated speed says nothing. There a driver's pace is that of their known ways to some orders' doors."""
+    rules, stops = problem.rules[0], problem.stops
+    sampled = min(len(problem.orders), _SAMPLED_ORDERS) if rules.has_roads else 0
+    rules.work += len(problem.drivers) * sampled
+    for driver in problem.drivers:
+        seconds, metres = driver.pace * _ASSUMED_M, _ASSUMED_M
+        for index in range(sampled):
+            order = problem.orders[index * len(problem.orders) // sampled]
+            pickup = stops[order.pickup]
+            for a, b in ((stops[driver.last], pickup), (pickup, stops[order.dropoff])):
+                way_s = road_s(problem.roads, driver.profile, a.place, b.place)
+                if way_s not in (NONE, NO_WAY):
+                    seconds, metres = seconds + driver.slowness * way_s, metres + chord_m(a, b)
+        driver.pace_back = seconds / metres
 
 
 @entry
@@ -55,4 +76,4 @@ def _measure(problem: Problem, ends: Indices, pickups: Indices) -> None:
 @inlined
 def busy_until(driver: Row, last: Row, end: int) -> float:
     """When a driver whose route ends with this stop is back. What comes after the shift is lost to no order."""
-    return float(min(end + last.half_service_s + last.way_back_m * driver.pace, driver.shift_end + _LAST_TRIP_S))
+    return float(min(end + last.half_service_s + last.way_back_m * driver.pace_back, driver.shift_end + _LAST_TRIP_S))

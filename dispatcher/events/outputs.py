@@ -54,6 +54,8 @@ class Assignment(Output, frozen=True, kw_only=True, tag="assignment"):
     cause: Reassignment | None = None
     # No driver could keep the order's ride limit, so it goes direct, and this much over.
     ride_over_s: int = 0
+    # The order would have been very late, or have had no driver, so it was planned without the direction rule.
+    any_direction: bool = False
     # What the order adds to the driver's way, in straight lines times `detour`.
     distance_m: int | None = None
 

@@ -257,6 +257,7 @@ def unpack(
     numbers = iter(changed_routes(problem).tolist())
     pairs = zip(numbers, numbers, strict=True)
     new_stops, pickup_times = 2 * len(orders), [0] * len(orders)
+    any_direction = problem.orders["any_direction"].astype(bool).tolist()
     for driver_number, length in pairs:
         driver = drivers[driver_number]
         given, tier, route = iter(driver.route), driver.tier, []
@@ -270,7 +271,9 @@ def unpack(
                 late_s = at - order.promised_at if at > order.promised_at else 0
                 limited = order.max_ride_s or settings.max_ride_s
                 over_s = ride_over_s(order, at - pickup_times[index], settings) if limited else 0
-                placements[index] = Placement(order.order_id, driver.driver_id, tier, late_s, over_s)
+                placements[index] = Placement(
+                    order.order_id, driver.driver_id, tier, late_s, over_s, any_direction[index]
+                )
                 route.append(dropoff_of(order, at))
             else:
                 pickup_times[index] = at

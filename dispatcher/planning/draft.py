@@ -18,6 +18,10 @@ from dispatcher.planning.model import Decision, Driver, Hold, Order, Stop, Verdi
 from dispatcher.planning.stages import has_leftovers, run_stages
 from dispatcher.planning.triage import run_triage
 from dispatcher.settings.dispatch import Settings
+from dispatcher.settings.pools import PoolSettings
+
+# An order past its promise goes out once its driver sets out for it this soon, or this many closes before it expires.
+_SOON_S, _LAST_CLOSES = 600, 5
 
 
 @dataclass
@@ -57,6 +61,7 @@ class Draft:
             return
         planned = problem.orders["driver"].tolist()
         dropoffs_at = (problem.stops["at"][1 : 2 * len(planned) : 2] + problem.rules["now"]).tolist()
+        problem.orders["urgent"] = _are_urgent(problem, self.settings)
         self.reserved = hold_orders(problem, self.settings.hold_margin_s, self.settings.driver_timeout_s).tolist()
         kept = problem.orders["driver"].tolist()
         self.holds = {
@@ -116,6 +121,20 @@ class Draft:
         link_plan(self.problem, np.array(links, np.int64))
         reasons = [decision.unassigned.get(order.order_id, REASONS[NO_DRIVER]) for order in self.orders]
         self.problem.orders["reason"] = [REASONS.index(reason) for reason in reasons]
+
+
+def _are_urgent(problem: Problem, settings: Settings) -> np.ndarray:
+    """Held, an order past its promise would lose its driver to newer ones again and again, or expire.
+
+    Behind a long route it is held all the same, since a driver who signs on meanwhile would be far sooner.
+    """
+    zones = settings.zones.values() if isinstance(settings, PoolSettings) else ()
+    expire_s = min(each.expire_s for each in (settings, *zones))
+    overdue_s = problem.rules["now"] - problem.orders["promised_at"]
+    sets_out_s = problem.stops["at"][problem.stops["previous"][problem.orders["pickup"]]]
+    is_expiring = overdue_s + _LAST_CLOSES * settings.window_s >= expire_s
+    urgent: np.ndarray = (overdue_s >= 0) & ((sets_out_s <= _SOON_S) | is_expiring)
+    return urgent
 
 
 def _is_same_stop(a: Stop, b: Stop) -> bool:

@@ -6,11 +6,13 @@ wastes them. Here such orders are bundled, costed and improved with the rest.
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from dispatcher.planning.allowance import OutOfWorkError
 from dispatcher.planning.matrix import RoadTimes
 from dispatcher.planning.model import Decision, Order, Placement, Route, Window
 from dispatcher.planning.planner import Planner
@@ -55,21 +57,39 @@ class LatePlanning:
             # Aged here, since a waived promise no longer tells an order's age.
             aged = zip(window.orders, aged_priorities(window.now, window.orders, self._planner.settings), strict=True)
             window = replace(window, orders=[replace(order, priority=priority) for order, priority in aged])
-        plans = [self._finish(window, [on_time], roads)]
+        best = self._finish(window, [on_time], roads)
         if len(window.orders) > _MOST_WAIVED_A_DRIVER * len(window.drivers):
-            return plans[0]
-        if on_time.decision.routes:
-            # Keeping one more promise can cost other customers far more than it saves.
-            plans.append(self._finish(window, [], roads))
-        score = partial(self._score, window, roads)
-        best = min(plans, key=score)
-        # The least total time would put one awkward order last again and again, so try it first.
-        starving = {each.order_id for each in best.decision.assignments if each.late_s > self._late_limit_s}
-        if not starving:
             return best
-        alone = replace(window, orders=[order for order in window.orders if order.order_id in starving])
-        first = _run(self.on_time_planner, _waived(alone, self._late_limit_s), roads)
-        return min(best, self._finish(window, [first], roads), key=score) if first.decision.routes else best
+        score = partial(self._score, window, roads)
+        # A whole plan is better than triage, even if no work is left for its rivals.
+        with suppress(OutOfWorkError):
+            if on_time.decision.routes:
+                # Keeping one more promise can cost other customers far more than it saves.
+                best = min(best, self._finish(window, [], roads), key=score)
+            if very_late := self._very_late(window, best.decision):
+                window = replace(window, any_direction=very_late)
+                best = min(best, self._finish(window, [], roads), key=score)
+            # The least total time would put one awkward order last again and again, so try it first.
+            if starving := _later_than(best.decision, self._late_limit_s):
+                alone = replace(window, orders=[order for order in window.orders if order.order_id in starving])
+                first = _run(self.on_time_planner, _waived(alone, self._late_limit_s), roads)
+                if first.decision.routes:
+                    best = min(best, self._finish(window, [first], roads), key=score)
+        return best
+
+    def _very_late(self, window: Window, decision: Decision) -> frozenset[str]:
+        """The orders to try without the direction rule. One that nobody can take would be later than any."""
+        settings = self._planner.settings
+        if not settings.any_direction_after_s or settings.max_angle_deg >= 180:
+            return frozenset()
+        employers = _employers(window)
+        left_out = [
+            order.order_id
+            for order in window.orders
+            if decision.unassigned.get(order.order_id) in ("same_direction", "on_time")
+            and (order.restaurant_id not in employers or _is_lost(window.now, order, settings))
+        ]
+        return _later_than(decision, settings.any_direction_after_s).union(left_out)
 
     def _finish(self, window: Window, passes: list[Pass], roads: RoadTimes | None) -> Plan:
         """Adds passes for the orders that are left, with their promises waived.
@@ -90,7 +110,7 @@ class LatePlanning:
         before = self._planner.retime_all(window.now, changed, roads)
         cost_s = self._customers_s(window.now, decision.routes.values()) - self._customers_s(window.now, before)
         specialized = sum(placement.tier == "specialized" for placement in decision.assignments)
-        starving = sum(placement.late_s > self._late_limit_s for placement in decision.assignments)
+        starving = len(_later_than(decision, self._late_limit_s))
         priorities = {order.order_id: order.priority for order in window.orders}
         priority_left = sum(priorities[order_id] for order_id in decision.unassigned)
         lowest = min(priorities.values())
@@ -123,6 +143,10 @@ def plan_top_priority_first(planner: Planner, window: Window, roads: RoadTimes |
     return Plan(combine(window, passes, settings), passes)
 
 
+def _later_than(decision: Decision, late_s: int) -> frozenset[str]:
+    return frozenset([placement.order_id for placement in decision.assignments if placement.late_s > late_s])
+
+
 def _is_lost(now: int, order: Order, settings: Settings) -> bool:
     return max(now, order.ready_at) + usual_trip_s(order, settings) > order.promised_at
 
@@ -144,12 +168,17 @@ def rest_of(window: Window, decision: Decision) -> Window:
     """The orders that the decision does not place, and the drivers with the routes that it gives."""
     placed, routes = {placement.order_id for placement in decision.assignments}, decision.routes
     drivers = [replace(one, route=routes[one.driver_id]) if one.driver_id in routes else one for one in window.drivers]
-    return Window(now=window.now, orders=[one for one in window.orders if one.order_id not in placed], drivers=drivers)
+    return replace(window, orders=[one for one in window.orders if one.order_id not in placed], drivers=drivers)
+
+
+def _employers(window: Window) -> set[str]:
+    """The restaurants whose own drivers are on offer."""
+    return {name for driver in window.drivers if not driver.paused for name in driver.restaurants}
 
 
 def _waived(window: Window, by_s: int) -> Window:
     # With a far promise, a restaurant's own drivers would get its orders however late. Stage 3 weighs both tiers.
-    employers = {name for driver in window.drivers if not driver.paused for name in driver.restaurants}
+    employers = _employers(window)
     eligible = [order for order in window.orders if order.restaurant_id not in employers]
     eligible.sort(key=lambda order: (-order.priority, order.promised_at, order.order_id))
     chosen = eligible[: _MOST_WAIVED_A_DRIVER * len(window.drivers)]

@@ -122,6 +122,8 @@ class Window(Struct, frozen=True, kw_only=True):
     forecast: Mapping[str, Any] = {}
     # Of the orders that have a priority. One of the window's own that is left out has all of its shield.
     shields: Mapping[str, Shield] = {}
+    # The orders that are planned without the direction rule.
+    any_direction: frozenset[str] = frozenset()
 
 
 class Placement(Struct, frozen=True, gc=False):
@@ -130,6 +132,7 @@ class Placement(Struct, frozen=True, gc=False):
     tier: Tier
     late_s: int = 0
     ride_over_s: int = 0
+    any_direction: bool = False
 
 
 class Hold(Struct, frozen=True, array_like=True, gc=False):

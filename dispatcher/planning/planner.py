@@ -52,13 +52,16 @@ class Planner:
         """The window, packed and not yet solved."""
         orders, drivers = _take_part(window)
         problem = self._packer.pack(window.now, orders, drivers, roads) if orders and drivers else None
+        if problem is not None and window.any_direction:
+            problem.orders["any_direction"] = [order.order_id in window.any_direction for order in orders]
         self._packer.cache.forget_others(window.drivers)
         return Draft(problem, orders, drivers, self.settings)
 
     def redraft(self, window: Window, decision: Decision, roads: RoadTimes | None = None) -> Draft:
         """A decision about the window, as a draft."""
         changed = [driver for driver in window.drivers if driver.driver_id in decision.routes]
-        draft = self.draft(replace(window, drivers=changed), roads)
+        any_direction = frozenset([each.order_id for each in decision.assignments if each.any_direction])
+        draft = self.draft(replace(window, drivers=changed, any_direction=any_direction), roads)
         draft.follow(decision)
         return draft
 

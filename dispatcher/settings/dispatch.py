@@ -70,6 +70,9 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     plan_late: Annotated[bool, Meta(description="Plan orders that will be late together with the rest")] = False
     late_penalty_s: Annotated[int, _seconds("With `plan_late`, the customer time that a kept promise is worth")] = 240
     late_limit_s: Annotated[int, _seconds("With `plan_late`, an order that would be this late is tried first")] = 2700
+    any_direction_after_s: Annotated[
+        int, _seconds("With `plan_late`, an order that would be later than this may ride in any direction; 0 is never")
+    ] = 0
     hold: Annotated[bool, Meta(description="Hold an order until its driver would have to leave")] = False
     hold_margin_s: Annotated[int, _seconds("A held order keeps this much slack beyond the next close")] = 0
     advise_idle: Annotated[bool, Meta(description="Send `wait_advice` to idle drivers")] = False

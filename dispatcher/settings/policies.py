@@ -20,6 +20,7 @@ POLICIES: Mapping[str, Mapping[str, object]] = {
         "nearest_drivers": 96,
         "improve": True,
         "plan_late": True,
+        "any_direction_after_s": 600,
         "learn": True,
         "hold": True,
         "hold_margin_s": 30,

@@ -25,6 +25,7 @@ class AssignedOrder(TypedDict):
     tier: Tier
     late_s: NotRequired[int]
     ride_over_s: NotRequired[int]
+    any_direction: NotRequired[bool]
 
 
 class UnassignedOrder(TypedDict):
@@ -107,6 +108,8 @@ def _assigned(placement: Placement) -> AssignedOrder:
         line["late_s"] = placement.late_s
     if placement.ride_over_s:
         line["ride_over_s"] = placement.ride_over_s
+    if placement.any_direction:
+        line["any_direction"] = True
     return line
 
 

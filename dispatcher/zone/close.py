@@ -205,7 +205,7 @@ class _Close(Lifecycle):
             self.retime([pool.drivers[key] for key in decision.routes if not roads.covers(pool.drivers[key])])
         for placement in decision.assignments:
             state, driver = pool.orders[placement.order_id], pool.drivers[placement.driver_id]
-            self.assign(state, driver, over_s=placement.ride_over_s)
+            self.assign(state, driver, ride_over_s=placement.ride_over_s, any_direction=placement.any_direction)
         for order_id, reason in sorted(decision.unassigned.items()):
             self.report(pool.orders[order_id], reason, decision.details.get(order_id))
             self._note_hold(pool.orders[order_id], decision.holds.get(order_id))

@@ -149,9 +149,9 @@ class Lifecycle:
         return carrier_of(state, self.driver_of(state))
 
     def assign(
-        self, state: OrderState, driver: DriverState, override: Reassignment | None = None, over_s: int = 0
+        self, state: OrderState, driver: DriverState, override: Reassignment | None = None, **waived: int
     ) -> None:
-        """Gives out an order whose stops are already in the driver's route."""
+        """Gives out an order whose stops are already in the driver's route. `waived` are fields of the assignment."""
         move(self.pool, state, "override" if override else "assign")
         state.driver_id, state.assigned_at, state.cause = driver.driver_id, self.now, override or state.cause
         state.attempt, state.is_planners_choice = state.attempt + 1, state.cause == "operator" and not override
@@ -164,7 +164,7 @@ class Lifecycle:
             # To have stood about before the offer is no stall.
             if driver.sets_out_at == NOT_YET or override or driver.route[0].order_id == state.order_id:
                 driver.sets_out_at = self.now
-        self._offer(state, driver, state.cause if state.attempt > 1 else None, over_s)
+        self._offer(state, driver, state.cause if state.attempt > 1 else None, **waived)
 
     def remind(self, state: OrderState, driver: DriverState, *, is_planned: bool) -> None:
         """Offers the order to its driver once more, with both stops. Unless `is_planned`, plans go on without them."""
@@ -192,7 +192,7 @@ class Lifecycle:
             pickup.unseen, pickup.past = min(seen, _PUT_BACK), None
             pickup.measure_from(metres(driver.position, state.details.pickup))
 
-    def _offer(self, state: OrderState, driver: DriverState, cause: Reassignment | None, over_s: int = 0) -> None:
+    def _offer(self, state: OrderState, driver: DriverState, cause: Reassignment | None, **waived: int) -> None:
         pickup_at, dropoff_at = [max(stop.at, self.now) for stop in driver.stops if stop.order_id == state.order_id]
         if state.progress:
             state.progress.dropoff_at = dropoff_at
@@ -207,8 +207,8 @@ class Lifecycle:
             late_s=max(0, dropoff_at - state.details.promised_at),
             wait_s=max(0, self.now - state.created_at),
             cause=cause,
-            ride_over_s=over_s,
             distance_m=self._added_m(state, driver),
+            **waived,
             **self._next_route_version(driver),
         )
 
@@ -233,7 +233,7 @@ class Lifecycle:
         use_up(self.pool, prices_of_change(self.pool, before, route) or {})
         self.pool.set_route(driver, route)
         pickup_at, dropoff_at = [stop.at for stop in driver.route if stop.order_id == state.order_id]
-        self.assign(state, driver, cause, ride_over_s(order, dropoff_at - pickup_at, self.settings))
+        self.assign(state, driver, cause, ride_over_s=ride_over_s(order, dropoff_at - pickup_at, self.settings))
 
     def pick_up(self, state: OrderState, at: float) -> None:
         driver = self.driver_of(state)

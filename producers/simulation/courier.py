@@ -172,7 +172,7 @@ class Courier:
     def _hand_over(self, stop: RouteStop, ts: int) -> InputEvent:
         self._itinerary.complete(stop)
         self._free_at = ts + self._half_service_s(stop)
-        self._served_at = {stop.kind: ts} if stop.kind == "pickup" or self._settings.one_visit_per_door else {}
+        self._served_at = {stop.kind: ts} if stop.kind == "pickup" or not self._is_benchmark else {}
         if stop.kind == "pickup":
             return OrderPickedUp(ts=ts, zone=self._shift.zone, order_id=stop.order_id)
         self._book.finish(self._shift.zone, stop.order_id)

@@ -352,7 +352,7 @@ class Courier:
     def _hand_over(self, visit: _Visit, ts: float) -> None:
         stop, fate, me = visit.stop, visit.fate, self._shift.driver_id
         self._told_at, self._free_at = ts, ts + visit.half_service_s
-        self._served_at = {stop.kind: ts} if stop.kind == "pickup" or self._usual.one_visit_per_door else {}
+        self._served_at = {stop.kind: ts}
         if visit.place.is_indoors:
             self._indoors_until = self._free_at
         if stop.is_return:
