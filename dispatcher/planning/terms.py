@@ -38,7 +38,7 @@ def pack_terms(
         if order.rejected_by or order.skills or order.priority or order.deliver_after or order.max_ride_s:
             _pack_order_terms(now, orders, drivers, order_rows, lists, settings)
             if any(each.skills for each in orders):
-                _add_stretches(driver_rows, "skills", (map(hash, driver.skills or ()) for driver in drivers), lists)
+                _add_names(driver_rows, "skills", [driver.skills or () for driver in drivers], lists)
             break
     if settings.max_ride_s:
         order_rows["max_ride_s"] = [ride_limit_s(order, settings) for order in orders]
@@ -55,8 +55,9 @@ def pack_terms(
 def _pack_order_terms(
     now: int, orders: Sequence[Order], drivers: Sequence[Driver], rows: Rows, lists: list[int], settings: Settings
 ) -> None:
-    _add_stretches(rows, "rejections", (_numbers_of(order.rejected_by, drivers) for order in orders), lists)
-    _add_stretches(rows, "skills", (map(hash, order.skills) for order in orders), lists)
+    bounds = _listed((_numbers_of(order.rejected_by, drivers) for order in orders), lists)
+    rows["rejections_begin"], rows["rejections_end"] = bounds[:-1], bounds[1:]
+    _add_names(rows, "skills", [order.skills for order in orders], lists)
     rows["priority"] = aged_priorities(now, orders, settings)
     rows["deliver_after"] = [order.deliver_after or 0 for order in orders]
     rows["max_ride_s"] = [ride_limit_s(order, settings) for order in orders]
@@ -83,7 +84,7 @@ def _pack_restrictions(
         # A driver whose restaurants have no order keeps one of them, and so stays specialized.
         served = [[name for name in one.restaurants if name in busy] or one.restaurants[:1] for one in drivers]
         teams = _teams(served)
-        _add_stretches(rows, "restaurants", (map(hash, names) for names in served), lists)
+        _add_names(rows, "restaurants", served, lists)
         rows["team"] = [hash(teams[names[0]]) if names else NONE for names in served]
         order_rows["team"] = [hash(teams.get(order.restaurant_id, order.restaurant_id)) for order in orders]
 
@@ -104,12 +105,21 @@ def _teams(served: Iterable[Sequence[str]]) -> dict[str, str]:
     return {name: leader(name) for name in leaders}
 
 
-def _add_stretches(rows: Rows, name: str, stretches: Iterable[Iterable[int]], lists: list[int]) -> None:
+def _add_names(rows: Rows, field: str, names: Iterable[Sequence[str]], lists: list[int]) -> None:
+    """Most rows have the same names as others, and share their stretch."""
+    distinct: dict[tuple[str, ...], int] = {}
+    numbers = np.array([distinct.setdefault(tuple(own), len(distinct)) for own in names])
+    bounds = _listed((map(hash, own) for own in distinct), lists)
+    rows[f"{field}_begin"], rows[f"{field}_end"] = bounds[numbers], bounds[numbers + 1]
+
+
+def _listed(stretches: Iterable[Iterable[int]], lists: list[int]) -> Indices:
+    """Adds them to `lists`, and returns their bounds."""
     bounds = [len(lists)]
     for stretch in stretches:
         lists += stretch
         bounds.append(len(lists))
-    rows[f"{name}_begin"], rows[f"{name}_end"] = bounds[:-1], bounds[1:]
+    return np.array(bounds)
 
 
 def _numbers_of(driver_ids: Sequence[str], drivers: Sequence[Driver]) -> Iterator[int]:

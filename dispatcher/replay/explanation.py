@@ -257,7 +257,8 @@ def _summary(event: _Told) -> str:
     if isinstance(event, Assignment):
         lateness = f", {event.late_s} s late" if event.late_s else ""
         cause = f", cause {event.cause}" if event.cause else ""
-        return f"assigned to {event.driver_id} ({event.tier}, attempt {event.attempt}{cause}{lateness})"
+        waiver = ", in any direction" if event.any_direction else ""
+        return f"assigned to {event.driver_id} ({event.tier}, attempt {event.attempt}{cause}{lateness}{waiver})"
     if isinstance(event, Alert):
         return f"alert, {event.kind}: {event.detail}"
     if isinstance(event, StopDone):

@@ -1,3 +1,6 @@
+from msgspec.structs import replace
+
+from dispatcher import Dispatcher
 from tests.support.event_scenes import T0, Scene, gist, location, order
 
 
@@ -41,3 +44,33 @@ def test_a_later_trip_is_held_while_the_first_goes_out():
 def test_an_order_past_its_promise_is_not_held():
     outputs = tuned().close(60, location(1), order(1, ready_at=T0 + 900, promised_at=T0 + 30))
     assert gist(outputs) == ["assignment o1 d1"]
+
+
+def behind_a_long_trip(scene, **fields):
+    """The only driver is busy for 15 minutes."""
+    scene.close(60, location(1), order(1, "long", x=0, to=9000, promised_at=T0 + 961, **fields))
+    return gist(scene.close(120, order(61, x=0, to=-1000, promised_at=T0 + 70, **fields)))
+
+
+def test_behind_a_long_trip_an_order_past_its_promise_waits_for_a_driver_who_signs_on():
+    scene = tuned()
+    assert behind_a_long_trip(scene) == ["unassigned o1 held"]
+    assert gist(scene.close(180, location(170, "fresh"))) == ["assignment o1 fresh"]
+
+
+def test_with_no_other_driver_it_goes_out_ten_minutes_before_that_trip_ends():
+    scene = tuned()
+    behind_a_long_trip(scene)
+    outputs = {at: scene.close(at, location(at - 1, x=10 * (at - 60))) for at in range(180, 900, 60)}
+    assert {at: gist(events) for at, events in outputs.items() if events} == {360: ["assignment o1 d1"]}
+
+
+def test_no_order_is_held_until_it_expires():
+    assert behind_a_long_trip(tuned(expire_s=120)) == ["assignment o1 d1"]
+
+
+def test_nor_is_one_whose_zone_has_less_patience_than_its_pool():
+    scene = tuned(pool="city")
+    config = scene.dispatcher.config
+    scene.dispatcher = Dispatcher(replace(config, zones={"hasty": replace(config.dispatch, expire_s=120)}))
+    assert behind_a_long_trip(scene, zone="hasty") == ["assignment o1 d1"]

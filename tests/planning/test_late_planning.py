@@ -1,3 +1,5 @@
+import pytest
+
 from tests.support.event_scenes import T0, PaperScene, Scene, gist, location, order
 
 # The far driver makes both trips late, though each alone would fit its promise from the restaurant.
@@ -37,3 +39,28 @@ def test_an_old_order_is_not_put_behind_newer_ones_beyond_the_limit():
         return next(each["late_s"] for each in scene.close(60, location(1), old, *newer) if each["order_id"] == "old")
 
     assert lateness_of_old(600) <= 600 < lateness_of_old(9000)
+
+
+def two_ways(promised_at, **traits):
+    """The second door is reached after 900 s on a trip of its own, and after 725 s on the first."""
+    north = order(1, "north", x=0, promised_at=promised_at, dropoff={"x": 0, "y": 3000})
+    return location(1, **traits), order(1, "east", x=0, promised_at=promised_at), north
+
+
+@pytest.mark.parametrize(("after_s", "is_waived"), [(600, True), (900, False), (0, False)])
+def test_a_very_late_order_rides_in_any_direction_and_its_assignment_says_so(after_s, is_waived):
+    scene = Scene(progress="planned", hold=False, any_direction_after_s=after_s)
+    outputs = scene.close(60, *two_ways(T0 + 200))
+    assert sorted(each["dropoff_at"] - T0 for each in outputs) == [360, 785 if is_waived else 960]
+    assert sorted("any_direction" in each for each in outputs) == [False, is_waived]
+
+
+def test_the_direction_rule_costs_no_dinner_at_the_end_of_the_last_shift():
+    events = two_ways(T0 + 3000, shift_ends_at=T0 + 120)
+    assert [each["type"] for each in Scene(any_direction_after_s=0).close(60, *events)] == ["assignment", "unassigned"]
+    assert sorted(each.get("any_direction", False) for each in Scene().close(60, *events)) == [False, True]
+
+
+def test_an_order_that_can_wait_for_its_own_driver_keeps_the_direction_rule():
+    outputs = Scene(hold=False).close(60, *two_ways(T0 + 900, restaurant_id="r1"))
+    assert [each["type"] for each in outputs] == ["assignment", "unassigned"]

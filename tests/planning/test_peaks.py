@@ -6,7 +6,21 @@ import numpy as np
 import pytest
 
 from dispatcher.engine.way_back import measure_ways_back
-from tests.support.scenes import NOW, decide, driver, dropoff, order, outcomes, pickup, planner, sequence, times, window
+from dispatcher.planning.matrix import RoadTimes
+from tests.support.scenes import (
+    NOW,
+    decide,
+    driver,
+    dropoff,
+    order,
+    outcomes,
+    pickup,
+    planner,
+    point,
+    sequence,
+    times,
+    window,
+)
 
 CUSTOMERS = {"finish_weight": 0, "customer_weight": 1}
 
@@ -50,3 +64,10 @@ def test_two_orders_for_one_door(one_visit, expected):
     orders = [order("a", 0, 1000), order("b", 0, 1000)]
     decision = decide(orders, [driver("d", 0)], dropoff_service_s=120, one_visit_per_door=one_visit)
     assert times(decision.routes["d"]) == expected
+
+
+def test_by_road_the_way_back_is_as_quick_as_the_roads_whatever_the_stated_speed():
+    places, roads = [-6000, 0, 5000], RoadTimes()
+    roads.add(list(map(point, places)), list(map(point, places)), [[abs(a - b) / 4 for b in places] for a in places])
+    drivers = [driver("near", 0), driver("far", -6000)]
+    assert outcomes([order("o", 0, 5000)], drivers, roads, **CUSTOMERS, busy_weight=0.6) == {"o": "near"}

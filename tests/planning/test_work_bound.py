@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from benchmarks.windows import city_window
 from dispatcher import make_config
+from dispatcher.planning.allowance import Allowance
 from dispatcher.planning.policy import Policy
 from tests.support.event_scenes import T0, PaperScene, location, order
 from tests.support.legality import assert_legal
@@ -82,3 +83,19 @@ def test_a_crowded_window_is_planned_from_narrow_circles():
 
     assert routes(1100, 96) == routes(1100, 24) != routes(1100, 0)
     assert routes(900, 96) != routes(900, 24)
+
+
+def test_a_finished_plan_stands_when_no_work_is_left_for_its_rivals(monkeypatch):
+    window, spent = city_window(120, 20, 2500), []
+    charge = Allowance.charge
+    monkeypatch.setattr(Allowance, "charge", lambda self, solved: (charge(self, solved), spent.append(self.left)))
+    settings = settings_of("tuned", improve=False, hold=False)
+    Policy(settings).decide(window)
+    # The first two passes make one plan. Half of a window's work is for planning it whole.
+    work = settings.max_work_per_s * 30 - spent[1]
+    assert len(spent) > 2
+    tight = replace(settings, max_work_per_s=work // 30 + 1)
+    decision = Policy(tight).decide(window)
+    assert len(decision.assignments) == len(window.orders)
+    assert "common" in decision.stage_seconds
+    assert decision.routes != Policy(replace(tight, max_work_per_s=work // 30 - 1)).decide(window).routes

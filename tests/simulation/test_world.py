@@ -22,8 +22,8 @@ from tests.support.days import at, order, shift
 OUT = {"event_id": "e", "zone": "default", "window_end": 0}
 
 
-def world_at_60(orders, shifts=None, travel=None, no_diversion=False, rule="observed", **day):
-    config = make_config(speed_mps=10, detour=1, no_diversion=no_diversion, progress=rule)
+def world_at_60(orders, shifts=None, travel=None, no_diversion=False, rule="observed", policy="tuned", **day):
+    config = make_config(speed_mps=10, detour=1, no_diversion=no_diversion, progress=rule, policy=policy)
     world = World(Day(name="", orders=orders, shifts=shifts or [shift()], **day), config, travel=travel)
     world.advance(60)
     return world
@@ -72,9 +72,10 @@ def test_two_pickups_at_one_point_are_one_visit():
     assert [ts for *_, ts in progress(world.advance(3600))] == [220, 220, 440, 660]
 
 
-def test_two_orders_for_one_door_are_one_visit():
+@pytest.mark.parametrize("policy", ["paper", "tuned"])
+def test_two_orders_for_one_door_are_one_visit_whatever_the_dispatcher_expects(policy):
     a, b = order("a"), order("b")
-    world = world_at_60([a, b])
+    world = world_at_60([a, b], policy=policy)
     world.hear([assignment(a), assignment(b, pickup(a), pickup(b), dropoff(a), dropoff(b))])
     assert [ts for *_, ts in progress(world.advance(441))] == [220, 220, 440, 440]
 
