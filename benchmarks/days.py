@@ -7,14 +7,20 @@ import argparse
 import csv
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import fmean
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from benchmarks.tables import hardware_line, print_table, run_main, spread
+from benchmarks.tables import hardware_line, print_in_parallel, print_table, run_main, spread
+from dispatcher.events.inputs import InputEvent
+from dispatcher.events.outputs import OrderClosed, OutputEvent
 from dispatcher.planning.straight_line import straight_s
+from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Sources
 from dispatcher.textfiles import read_text
 from producers.days.city import lunch_peak
@@ -22,8 +28,7 @@ from producers.days.day import Day
 from producers.days.mdrp import read_mdrp, without_rules
 from producers.days.noise import with_noise
 from producers.days.rough import roughened
-from producers.simulation.run import config_for
-from producers.simulation.session import Session
+from producers.simulation.run import config_for, simulate, tally_for
 from producers.simulation.summary import Outcome
 
 SECTIONS = ("published", "peak", "large", "city")
@@ -33,10 +38,24 @@ PEAK_DAYS = ("1o50t100s1p100", "4o50t100s1p100", "4o100t100s1p100")
 _CITY = ("speed_mps", "detour", "travel_step_s", "pickup_service_s", "dropoff_service_s")
 _HEADERS = (
     *("Day", "Policy", "Floor, min", "Click-to-door, min", "p90, min"),
-    *("ODR, %", "On time, %", "km an order", "Not delivered"),
+    *("ODR, %", "On time, %", "km an order", "Overtime a shift, min", "Not delivered"),
 )
 
 Policies = Mapping[str, Sources]
+
+
+class Run(NamedTuple):
+    outcome: Outcome
+    # From a shift's end to its last delivery, as a mean over all shifts.
+    overtime_min: float
+
+
+class _LastDeliveries(dict[str | None, float]):
+    def add_input(self, event: InputEvent) -> None:
+        pass
+
+    def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
+        self.update({each.driver_id: each.at for each in events if isinstance(each, OrderClosed) and each.driver_id})
 
 
 def published(mdrp: Path, policies: Policies, seeds: range) -> None:
@@ -44,14 +63,14 @@ def published(mdrp: Path, policies: Policies, seeds: range) -> None:
     rows, columns = [], []
     for line in csv.DictReader(read_text(mdrp / "published.csv").splitlines()):
         day = read_mdrp(mdrp / line["instance"])
-        paper, tuned = [_run(day, policies["paper"])], [_run(day, policies["tuned"], seed=seed) for seed in seeds]
+        paper, tuned = _runs([day], policies["paper"]), _runs([day for _ in seeds], policies["tuned"])
         minutes = [_mean(each, "click_to_door_mean_min") for each in (paper, tuned)]
         minutes += [float(line["online_heuristic"]), float(line["clairvoyant"]), floor_min(day)]
         columns.append(minutes)
         cells = [f"{each:.2f}" for each in minutes]
         cells[1] = _spread(tuned, "click_to_door_mean_min")
-        delivered = f"{min(run.figures.delivered for run in tuned)} of {len(day.orders)}"
-        rows.append((day.name, *cells, delivered, max(run.over_maximum or 0 for run in tuned)))
+        delivered = f"{min(_figures(tuned, 'delivered'))} of {len(day.orders)}"
+        rows.append((day.name, *cells, delivered, max(run.outcome.over_maximum or 0 for run in tuned)))
     rows.append(("Mean", *(f"{fmean(column):.2f}" for column in zip(*columns, strict=True)), "", ""))
     headers = (
         *("Instance", "paper", "tuned", "Published online", "Published exact", "Floor"),
@@ -66,30 +85,27 @@ def peak(mdrp: Path, tuned: Sources, seeds: range) -> None:
         day = read_mdrp(mdrp / name)
         shipped = replace(day, settings={key: day.settings[key] for key in _CITY}, is_benchmark=False)
         for rules, days in (
-            ("The benchmark's", [day for _ in seeds]),
             ("Shipped", [shipped for _ in seeds]),
+            ("The benchmark's", [day for _ in seeds]),
             ("Shipped, rough", [roughened(without_rules(day), seed, "progress") for seed in seeds]),
         ):
-            runs = [_run(each, tuned, seed=seed, advise_idle=False) for seed, each in zip(seeds, days, strict=True)]
-            rows.append((name, rules, f"{floor_min(days[0]):.2f}", *_cells(runs)))
+            rows.append(partial(_row, name, rules, days, tuned, advise_idle=False))
     title = f"`tuned` with no advice on days that are short of couriers, over {len(seeds)} seeds"
-    print_table(title, ("Day", "Rules", *_HEADERS[2:]), rows)
+    print_in_parallel(title, ("Day", "Rules", *_HEADERS[2:]), rows)
 
 
 def large(mdrp: Path, policies: Policies, seeds: range) -> None:
-    rows = []
+    days = {}
     for name in LARGE_DAYS:
         day = read_mdrp(mdrp / name)
-        rows += _rows(name, [day for _ in seeds], policies)
-        rows += _rows(f"{name}, noise", [with_noise(day, seed) for seed in seeds], policies)
-    print_table(f"The large MDRP days, over {len(seeds)} seeds", _HEADERS, rows)
+        days |= {name: [day for _ in seeds], f"{name}, noise": [with_noise(day, seed) for seed in seeds]}
+    _print_policies(f"The large MDRP days, over {len(seeds)} seeds", days, policies)
 
 
 def city(policies: Policies, seeds: range) -> None:
     days = [lunch_peak(seed) for seed in seeds]
     noisy = [with_noise(day, seed) for day, seed in zip(days, seeds, strict=True)]
-    rows = _rows("City", days, policies) + _rows("City, noise", noisy, policies)
-    print_table(f"The synthetic city, over {len(seeds)} seeds", _HEADERS, rows)
+    _print_policies(f"The synthetic city, over {len(seeds)} seeds", {"City": days, "City, noise": noisy}, policies)
 
 
 def floor_min(day: Day) -> float:
@@ -104,58 +120,71 @@ def floor_min(day: Day) -> float:
     return fmean(seconds) / 60
 
 
-def _run(day: Day, sources: Sources, **unless_set: object) -> Outcome:
-    return Session(day, None).run(config_for(day, replace(sources, file=unless_set)))
-
-
-def _rows(label: str, days: Sequence[Day], policies: Policies) -> list[tuple[str, ...]]:
+def _runs(days: Sequence[Day], sources: Sources, **unless_set: object) -> list[Run]:
     """Each of the days has its own seed of the search."""
-    floor = f"{fmean(map(floor_min, days)):.2f}"
-    return [
-        (label, policy, floor, *_cells([_run(day, sources, seed=seed) for seed, day in enumerate(days, 1)]))
-        for policy, sources in policies.items()
-    ]
+    runs = []
+    for seed, day in enumerate(days, 1):
+        config = config_for(day, replace(sources, file={"seed": seed, **unless_set}))
+        tally, last = tally_for(day, config), _LastDeliveries()
+        outcome = Outcome.of(day, config.dispatch, tally, simulate(day, config, tally, listeners=[last]))
+        overtime_s = fmean(max(0, last.get(each.driver_id, 0) - (each.ends_at or math.inf)) for each in day.shifts)
+        runs.append(Run(outcome, overtime_s / 60))
+    return runs
 
 
-def _cells(runs: Sequence[Outcome]) -> tuple[str, ...]:
+def _print_policies(title: str, days: Mapping[str, Sequence[Day]], policies: Policies) -> None:
+    rows = (partial(_row, name, policy, days[name], policies[policy]) for name, policy in product(days, policies))
+    print_in_parallel(title, _HEADERS, rows)
+
+
+def _row(name: str, variant: str, days: Sequence[Day], sources: Sources, **unless_set: object) -> tuple[str, ...]:
+    runs = _runs(days, sources, **unless_set)
+    figures = [run.outcome.figures for run in runs]
     return (
+        *(name, variant, f"{fmean(map(floor_min, days)):.2f}"),
         _spread(runs, "click_to_door_mean_min"),
         f"{_mean(runs, 'click_to_door_p90_min'):.1f}",
-        *(f"{100 * _mean(runs, name):.1f}" for name in ("odr", "on_time_share")),
+        *(f"{100 * _mean(runs, share):.1f}" for share in ("odr", "on_time_share")),
         f"{_mean(runs, 'km_per_order'):.2f}",
-        spread([run.figures.orders - run.figures.delivered - run.figures.cancelled for run in runs]),
+        f"{fmean(run.overtime_min for run in runs):.1f}",
+        spread([each.orders - each.delivered - each.cancelled for each in figures]),
     )
 
 
-def _spread(runs: Sequence[Outcome], figure: str) -> str:
-    return spread([getattr(run.figures, figure) for run in runs], digits=2)
+def _figures(runs: Sequence[Run], figure: str) -> list[float]:
+    return [getattr(run.outcome.figures, figure) for run in runs]
 
 
-def _mean(runs: Sequence[Outcome], figure: str) -> float:
-    return fmean(getattr(run.figures, figure) for run in runs)
+def _spread(runs: Sequence[Run], figure: str) -> str:
+    return spread(_figures(runs, figure), digits=2)
 
 
-def read_arguments(description: str | None, sections: Sequence[str], seeds: int) -> argparse.Namespace:
+def _mean(runs: Sequence[Run], figure: str) -> float:
+    return fmean(_figures(runs, figure))
+
+
+def read_arguments(description: str | None, sections: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}; all by default")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("DELIVERY_DATA"), help="the folder that holds mdrp/"
     )
-    parser.add_argument("--seeds", type=int, default=seeds, help="how many seeds")
+    parser.add_argument("--seeds", type=int, default=3, help="how many seeds")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting for `tuned`")
     arguments = parser.parse_args()
     if not set(arguments.sections) <= set(sections) or arguments.seeds < 1:
         parser.error(f"the sections are {', '.join(sections)}, and --seeds is at least 1")
+    arguments.settings = dict(pair.partition("=")[::2] for pair in arguments.set)
+    collect_rarely()
     return arguments
 
 
 def main() -> None:
-    arguments = read_arguments(__doc__, SECTIONS, seeds=3)
+    arguments = read_arguments(__doc__, SECTIONS)
     sections, seeds = arguments.sections or SECTIONS, range(1, arguments.seeds + 1)
-    changes = dict(pair.partition("=")[::2] for pair in arguments.set)
     policies = {
         "paper": Sources.read({"policy": "paper"}, environ={}),
-        "tuned": Sources.read({"policy": "tuned", **changes}, environ={}),
+        "tuned": Sources.read({"policy": "tuned", **arguments.settings}, environ={}),
     }
     print(hardware_line())
     for section in sections:

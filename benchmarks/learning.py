@@ -5,12 +5,14 @@ python -m benchmarks.learning [rough] [storm] [calm] [sendy] [--data DIR] [--see
 
 import csv
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import fmean, median
 from typing import Any, NamedTuple
 
-from benchmarks.rough import read_days, run
-from benchmarks.tables import print_table, run_main
+from benchmarks.rough import Run, read_days, run
+from benchmarks.tables import print_in_parallel, print_table, run_main, spread
 from dispatcher import Dispatcher, make_config
 from dispatcher.events.inputs import (
     DriverLocation,
@@ -23,34 +25,40 @@ from dispatcher.events.inputs import (
 from dispatcher.events.outputs import Assignment, Eta
 from dispatcher.geometry import Point, metres
 from producers.days.day import MORNING, Day
-from producers.days.troubles import Troubles
+from producers.days.troubles import Feed, Troubles
 from producers.simulation.run import figures_of
 
 SECTIONS = ("rough", "storm", "calm", "sendy")
+_FEEDS: tuple[Feed, ...] = ("bare", "progress")
 # No motorcycle crosses Nairobi faster, even along the straight line.
 _IMPOSSIBLE_MPS = 25
 _FIX_INTERVAL_S = 60
 
 
 def rough_table(title: str, days: Mapping[str, Sequence[Day]], troubles: Any, **settings: Any) -> None:
-    rows = []
-    for name, by_seed in days.items():
-        for feed in ("bare", "progress"):
-            cells = []
-            for learn in (False, True):
-                runs = [
-                    run(day, seed, feed, troubles(day), learn=learn, **settings) for seed, day in enumerate(by_seed, 1)
-                ]
-                cells.append(
-                    (
-                        f"{fmean(each.truth.eta_error_mean_s or 0 for each in runs) / 60:.2f}",
-                        f"{100 * fmean(each.figures.on_time_share or 0 for each in runs):.1f}",
-                        f"{fmean(each.figures.click_to_door_mean_min or 0 for each in runs):.1f}",
-                    )
-                )
-            rows.append((name, feed, *(" to ".join(pair) for pair in zip(*cells, strict=True))))
-    headers = ("Day", "Feed", "ETA error at pickup, min", "On time, %", "Click-to-door, min")
-    print_table(f"{title}: from `learn=false` to `learn=true`", headers, rows)
+    def row(name: str, feed: Feed) -> tuple[object, ...]:
+        without, learned = (
+            [run(day, seed, feed, troubles(day), learn=learn, **settings) for seed, day in enumerate(days[name], 1)]
+            for learn in (False, True)
+        )
+        gains = [_on_time(after) - _on_time(before) for before, after in zip(without, learned, strict=True)]
+        return name, feed, *map(" to ".join, zip(_cells(without), _cells(learned), strict=True)), spread(gains)
+
+    headers = ("Day", "Feed", "ETA error at pickup, min", "Click-to-door, min", "On time, %", "Points gained")
+    rows = (partial(row, *case) for case in product(days, _FEEDS))
+    print_in_parallel(f"{title}: from `learn=false` to `learn=true`", headers, rows)
+
+
+def _cells(runs: Sequence[Run]) -> tuple[str, ...]:
+    return (
+        f"{fmean(each.truth.eta_error_mean_s or 0 for each in runs) / 60:.2f}",
+        f"{fmean(each.figures.click_to_door_mean_min or 0 for each in runs):.1f}",
+        f"{fmean(map(_on_time, runs)):.1f}",
+    )
+
+
+def _on_time(each: Run) -> float:
+    return 100 * (each.figures.on_time_share or 0)
 
 
 def storm(day: Day) -> Troubles:

@@ -75,7 +75,7 @@ def compare_on_generated(count: int) -> None:
 
 
 def main(
-    generated: Annotated[int, typer.Option(min=0, help="Also compare on this many generated windows")] = 0,
+    generated: Annotated[int, typer.Option(min=0, help="Also compare on this many generated windows")] = 200,
 ) -> None:
     warm_up()
     print(hardware_line())

@@ -39,7 +39,9 @@ _LEGS_ONLY = {"finish_weight": 0.0, "travel_weight": 1.0, "nearest_drivers": 24}
 _RUNS, _PATIENCE_S = 25, 0.15
 _BEST_PEERS = (("PyVRP", "50 iterations"), ("VROOM", "level 2"), ("VROOM", "level 5"))
 _SMALL_EFFORTS = (0.08, 0.09, 0.1, 0.11, 0.12, 0.13, 0.14, 0.15, 0.2, 0.3, 1)
-_LI_LIM_EFFORTS, _LI_LIM_POINTS = (0.1, 0.2, 0.3, 0.5, 1, 2, 3, 4, 6, 8, 10, 30), 0.1
+_LI_LIM_EFFORTS, _LI_LIM_POINTS = (0.2, 0.3, 0.5, 1, 2, 3, 4, 5, 6, 8, 12), 0.1
+# A tenth of a point is one or two of their orders, which a lucky seed may place.
+_LI_LIM_SEEDS = (1, 2, 3)
 # A tenth of a point is a few orders, so a match is judged on this many times the windows.
 _MATCHING_SAMPLE = 4
 
@@ -177,7 +179,7 @@ def print_li_lim(data: Path | None) -> None:
     if not (paths := sorted(data.glob("li-lim/*.txt")) if data else []):
         print("\nSkipped Li and Lim's instances: give --data or DELIVERY_DATA a folder that holds li-lim/.")
         return
-    problems = [load_instance(path, SHARED_RULES) for path in paths]
+    problems = [load_instance(path, replace(SHARED_RULES, seed=seed)) for seed in _LI_LIM_SEEDS for path in paths]
     title = f"The time to match a peer within {_LI_LIM_POINTS} points, on {len(paths)} of Li and Lim's instances"
     print_match(title, problems, _LI_LIM_EFFORTS, _LI_LIM_POINTS, **_LEGS_ONLY)
 

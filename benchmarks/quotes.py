@@ -6,6 +6,7 @@ python -m benchmarks.quotes [kept] [speed] [closes] [--data DIR] [--seeds N] [--
 import math
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from random import Random
@@ -15,8 +16,8 @@ from typing import Any, NamedTuple
 from msgspec import to_builtins
 from msgspec.structs import replace
 
-from benchmarks.rough import read_days
-from benchmarks.tables import print_table, run_main
+from benchmarks.days import read_arguments
+from benchmarks.tables import hardware_line, print_in_parallel, print_table, run_main
 from dispatcher import Dispatcher, make_config
 from dispatcher.events.inputs import DriverLocation, OrderCreated
 from dispatcher.settings import Sources
@@ -89,7 +90,9 @@ def kept(seeds: range, data: Path | None, **settings: Any) -> None:
         )
 
     headers = ("Day", "Orders", "No quote", "Kept, %", "Quoted, min", "Fixed, min", "Error of `dropoff_at`, min")
-    print_table("Promises from quotes on rough days", headers, (row(*each) for each in _days(seeds, data)))
+    print_in_parallel(
+        "Promises from quotes on rough days", headers, (partial(row, *each) for each in _days(seeds, data))
+    )
 
 
 def _busy_pool(waiting: int, **settings: Any) -> tuple[Dispatcher, Iterator[OrderCreated]]:
@@ -150,14 +153,15 @@ def closes(**settings: Any) -> None:
 
 
 def main() -> None:
-    arguments, _, settings = read_days(__doc__, SECTIONS)
+    arguments = read_arguments(__doc__, SECTIONS)
+    print(hardware_line())
     for section in arguments.sections or SECTIONS:
         if section == "kept":
-            kept(range(_FIRST_SEED, _FIRST_SEED + arguments.seeds), arguments.data, **settings)
+            kept(range(_FIRST_SEED, _FIRST_SEED + arguments.seeds), arguments.data, **arguments.settings)
         elif section == "speed":
-            speed(**settings)
+            speed(**arguments.settings)
         else:
-            closes(**settings)
+            closes(**arguments.settings)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
 """Rough days in the closed-loop simulator: are dinners lost, and is anybody told?
 
-python -m benchmarks.rough [days] [sparse] [streets] [calm] [habits] [each] [mishaps] [--data DIR]
+python -m benchmarks.rough [days] [habits] [mishaps] [sparse] [streets] [calm] [each] [--data DIR]
     [--seeds N] [--set NAME=VALUE]...
+
+The first three sections run by default.
 """
 
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import fmean
@@ -14,7 +17,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple, get_args
 
 from benchmarks.days import LARGE_DAYS, read_arguments
-from benchmarks.tables import hardware_line, print_table, run_main
+from benchmarks.tables import hardware_line, print_in_parallel, run_main, spread
 from dispatcher.settings import Sources
 from dispatcher.settings.roads import RoadSettings
 from dispatcher.tally import Figures
@@ -31,7 +34,8 @@ from producers.simulation.run import config_for, simulate, tally_for
 from tools.osrm.lunch import town_lunch
 from tools.osrm.server import Routed, build_town
 
-SECTIONS = ("days", "sparse", "streets", "calm", "habits", "each", "mishaps")
+_USUAL_SECTIONS = ("days", "habits", "mishaps")
+SECTIONS = (*_USUAL_SECTIONS, "sparse", "streets", "calm", "each")
 _HEADERS = (
     *("Day", "Feed", "reassign", "Orders", "Undelivered", "Worst run, %", "Unreported", "In a bag", "Flagged, %"),
     *("On time, %", "Click-to-door, min", "Better plan, %", "ETA error, s", "Alerts", "Reassignments"),
@@ -44,7 +48,7 @@ _MISHAP_HEADERS = (
     *("Day", "Feed", "Operator", "Orders", "Delivered", "On time, %", "Unreported", "In a bag", "Taken with food"),
     *("Endings reported", "Wrong", "Others", "Right, %", "Wrong others"),
 )
-_SUMS = "Counts are sums over the seeds, and the rest are means"
+_SUMS = "Counts are sums over the seeds, and the rest are means, with the lowest and the highest"
 
 # One day for each seed, from seed 1 on, under a name.
 Days = Mapping[str, Sequence[Day]]
@@ -78,12 +82,13 @@ def run(
 
 
 def table(title: str, days: Days, troubles: Troubles, **options: Any) -> None:
-    rows = []
-    for (name, by_seed), feed, reassign in product(days.items(), get_args(Feed), (False, True)):
+    def row(name: str, feed: Feed, reassign: bool) -> tuple[object, ...]:
         chosen = {**options, "reassign": reassign}
-        runs = [run(day, seed, feed, troubles, **chosen) for seed, day in enumerate(by_seed, 1)]
-        rows.append((name, feed, "on" if reassign else "off", *_cells(runs)))
-    print_table(f"{title}. {_SUMS}", _HEADERS, rows)
+        runs = [run(day, seed, feed, troubles, **chosen) for seed, day in enumerate(days[name], 1)]
+        return name, feed, "on" if reassign else "off", *_cells(runs)
+
+    cases = product(days, get_args(Feed), (False, True))
+    print_in_parallel(f"{title}. {_SUMS}", _HEADERS, (partial(row, *case) for case in cases))
 
 
 def _cells(runs: Sequence[Run]) -> tuple[object, ...]:
@@ -111,36 +116,40 @@ def habits(days: Days, **settings: Any) -> None:
         ("progress", "all, with reliable taps", every - TAPS),
         ("progress", "all", every),
     ]
-    rows = []
-    for (name, by_seed), (feed, label, names) in product(days.items(), cases):
-        runs, sound = (_runs(by_seed, feed, chosen, settings) for chosen in (names, names - PINS_AND_PHONES))
-        rows.append((name, feed, label, *_habit_cells(runs), _on_time(sound), _alerts(runs)))
-    print_table(f"Rough days with habits. {_SUMS}", _HABIT_HEADERS, rows)
+
+    def row(name: str, feed: Feed, label: str, names: frozenset[str]) -> tuple[object, ...]:
+        runs, sound = (_runs(days[name], feed, chosen, settings) for chosen in (names, names - PINS_AND_PHONES))
+        return name, feed, label, *_habit_cells(runs), _on_time(sound), _alerts(runs)
+
+    rows = (partial(row, name, *case) for name, case in product(days, cases))
+    print_in_parallel(f"Rough days with habits. {_SUMS}", _HABIT_HEADERS, rows)
 
 
 def each_habit(cities: Sequence[Day], **settings: Any) -> None:
     """Taps show only in a feed that has them."""
     cases: list[tuple[Feed, str]] = [("bare", name) for name in ("none", *HABITS) if name not in TAPS | MISHAPS]
     cases += [("progress", name) for name in ("none", *sorted(TAPS))]
-    rows = []
-    for feed, name in cases:
+
+    def row(feed: Feed, name: str) -> tuple[object, ...]:
         runs = _runs(cities, feed, HABITS.keys() & {name}, settings)
-        rows.append(("City", feed, name, *_habit_cells(runs), _alerts(runs)))
-    print_table(f"One habit at a time. {_SUMS}", (*_HABIT_HEADERS[:-2], "Alerts"), rows)
+        return "City", feed, name, *_habit_cells(runs), _alerts(runs)
+
+    rows = (partial(row, *case) for case in cases)
+    print_in_parallel(f"One habit at a time. {_SUMS}", (*_HABIT_HEADERS[:-2], "Alerts"), rows)
 
 
 def mishaps(days: Days, **settings: Any) -> None:
     """An order with no `order_closed` counts as wrong, under the outcome `open`."""
     feeds: tuple[Feed, ...] = ("bare", "progress")
-    rows = []
-    for (name, by_seed), feed, has_operator in product(days.items(), feeds, (False, True)):
-        runs = _runs(by_seed, feed, HABITS if has_operator else HABITS.keys() - {"operator"}, settings)
+
+    def row(name: str, feed: Feed, has_operator: bool) -> tuple[object, ...]:
+        runs = _runs(days[name], feed, HABITS if has_operator else HABITS.keys() - {"operator"}, settings)
         orders, _, *losses, _, on_time = _habit_cells(runs)
         delivered = sum(each.figures.delivered for each in runs)
-        rows.append(
-            (name, feed, "yes" if has_operator else "no", orders, delivered, on_time, *losses, *_ending_cells(runs))
-        )
-    print_table(f"Rough days with habits and mishaps. {_SUMS}", _MISHAP_HEADERS, rows)
+        return name, feed, "yes" if has_operator else "no", orders, delivered, on_time, *losses, *_ending_cells(runs)
+
+    rows = (partial(row, *case) for case in product(days, feeds, (False, True)))
+    print_in_parallel(f"Rough days with habits and mishaps. {_SUMS}", _MISHAP_HEADERS, rows)
 
 
 def _ending_cells(runs: Sequence[Run]) -> tuple[object, ...]:
@@ -174,7 +183,7 @@ def _habit_cells(runs: Sequence[Run]) -> tuple[object, ...]:
 
 
 def _on_time(runs: Sequence[Run]) -> str:
-    return _mean((each.figures.on_time_share for each in runs), 100)
+    return spread([each.figures.on_time_share for each in runs], 100)
 
 
 def _alerts(runs: Sequence[Run]) -> str:
@@ -202,7 +211,7 @@ def streets(seeds: range, **settings: Any) -> None:
 
 def read_days(description: str | None, sections: Sequence[str]) -> tuple[Namespace, Days, dict[str, Any]]:
     """The command line, the days that it allows, and its settings."""
-    arguments = read_arguments(description, sections, seeds=3)
+    arguments = read_arguments(description, sections)
     print(hardware_line())
     days = {"City": [lunch_peak(seed) for seed in range(1, arguments.seeds + 1)]}
     if arguments.data:
@@ -210,12 +219,12 @@ def read_days(description: str | None, sections: Sequence[str]) -> tuple[Namespa
             days[name] = [without_rules(read_mdrp(arguments.data / "mdrp" / name))] * arguments.seeds
     else:
         print("\nSkipped the public data: give --data or DELIVERY_DATA a folder that holds it.")
-    return arguments, days, dict(pair.partition("=")[::2] for pair in arguments.set)
+    return arguments, days, arguments.settings
 
 
 def main() -> None:
     arguments, days, settings = read_days(__doc__, SECTIONS)
-    for section in arguments.sections or SECTIONS:
+    for section in arguments.sections or _USUAL_SECTIONS:
         if section == "days":
             table("Rough days", days, Troubles(), **settings)
         elif section == "sparse":

@@ -156,7 +156,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help="all of them by default")
     parser.add_argument("--policy", default=DEFAULT_POLICY, help="of the latency part")
-    parser.add_argument("--repeats", type=int, default=5, help="of each throughput race")
+    parser.add_argument("--repeats", type=int, default=1, help="of each throughput race")
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=list(ROWS), help="of the throughput part")
     options = parser.parse_args()
     parts["throughput"] = partial(throughput, rows=[ROWS[name] for name in options.rows], repeats=options.repeats)

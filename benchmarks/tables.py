@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import fmean
 
 from dispatcher.errors import UsageError
+from producers.simulation import cores
 
 
 def run_main(main: Callable[[], None]) -> None:
@@ -23,6 +24,11 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[obje
     """The first column is aligned left and the others right."""
     lines = [list(headers), ["---", *["---:"] * (len(headers) - 1)], *([_cell(value) for value in row] for row in rows)]
     print(f"\n### {title}\n", *("| " + " | ".join(line) + " |" for line in lines), sep="\n", flush=True)
+
+
+def print_in_parallel(title: str, headers: Sequence[str], rows: Iterable[Callable[[], Sequence[object]]]) -> None:
+    """For rows that time nothing, and so may share the machine."""
+    print_table(title, headers, cores.spread(list(rows), "Simulating"))
 
 
 def _cell(value: object) -> str:

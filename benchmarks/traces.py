@@ -184,10 +184,10 @@ def _read_arguments() -> argparse.Namespace:
     parser.add_argument(
         "--data", type=Path, default=os.environ.get("DELIVERY_DATA"), help="it holds city-rides/ and courier-stays/"
     )
-    parser.add_argument("--trips", type=int, default=400, help="how many trips a row")
+    parser.add_argument("--trips", type=int, default=500, help="how many trips a row")
     parser.add_argument("--seed", type=int, default=1, help="seeds the splicing")
     parser.add_argument(
-        "--stay-fix-s", type=int, action="append", metavar="S", help="thin the stays to a fix in S seconds; 5 is all"
+        "--stay-fix-s", type=int, action="append", metavar="S", help="a fix every S seconds in a stay; 5 and 20"
     )
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting for `tuned`")
     parser.add_argument("--show", type=int, metavar="NUMBER", help="print this trip's story, and no table")
@@ -204,7 +204,7 @@ def main() -> None:
         print("\nSkipped the traces: give --data or DELIVERY_DATA a folder that holds city-rides/ and courier-stays/.")
         return
     traces, config = read_traces(data), make_config(**dict(pair.partition("=")[::2] for pair in arguments.set))
-    intervals_s = arguments.stay_fix_s or [5]
+    intervals_s = arguments.stay_fix_s or [5, 20]
 
     def runs(name: str, stay_fix_s: int, numbers: Sequence[int] = range(arguments.trips)) -> list[Run]:
         return [play(make_trip(traces, name, number, arguments.seed, stay_fix_s), config) for number in numbers]
