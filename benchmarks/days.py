@@ -55,7 +55,8 @@ class _LastDeliveries(dict[str | None, float]):
         pass
 
     def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
-        self.update({each.driver_id: each.at for each in events if isinstance(each, OrderClosed) and each.driver_id})
+        endings = (event for event in events if isinstance(event, OrderClosed))
+        self.update({each.driver_id: each.at for each in endings if each.outcome in ("delivered", "presumed")})
 
 
 def published(mdrp: Path, policies: Policies, seeds: range) -> None:

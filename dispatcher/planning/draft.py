@@ -20,8 +20,9 @@ from dispatcher.planning.triage import run_triage
 from dispatcher.settings.dispatch import Settings
 from dispatcher.settings.pools import PoolSettings
 
-# An order past its promise goes out once its driver sets out for it this soon, or this many closes before it expires.
-_SOON_S, _LAST_CLOSES = 600, 5
+# An order past its promise goes out once its driver sets out for it this soon, or it has been overdue for this long,
+# or if less than this is left of the shift at its pickup.
+_SOON_S, _PATIENCE_S, _SHIFT_LEFT_S = 600, 900, 1800
 
 
 @dataclass
@@ -124,16 +125,17 @@ class Draft:
 
 
 def _are_urgent(problem: Problem, settings: Settings) -> np.ndarray:
-    """Held, an order past its promise would lose its driver to newer ones again and again, or expire.
+    """Held, an order past its promise would lose its driver to newer ones again and again.
 
-    Behind a long route it is held all the same, since a driver who signs on meanwhile would be far sooner.
+    Behind a long route it is held a little all the same, since a driver who signs on would be far sooner.
     """
     zones = settings.zones.values() if isinstance(settings, PoolSettings) else ()
-    expire_s = min(each.expire_s for each in (settings, *zones))
-    overdue_s = problem.rules["now"] - problem.orders["promised_at"]
-    sets_out_s = problem.stops["at"][problem.stops["previous"][problem.orders["pickup"]]]
-    is_expiring = overdue_s + _LAST_CLOSES * settings.window_s >= expire_s
-    urgent: np.ndarray = (overdue_s >= 0) & ((sets_out_s <= _SOON_S) | is_expiring)
+    patience_s = min(_PATIENCE_S, min(each.expire_s for each in (settings, *zones)) // 2 - settings.window_s)
+    orders, pickups = problem.orders, problem.stops[problem.orders["pickup"]]
+    overdue_s = problem.rules["now"] - orders["promised_at"]
+    is_soon = problem.stops["at"][pickups["previous"]] <= _SOON_S
+    is_last_chance = pickups["at"] + _SHIFT_LEFT_S > problem.drivers["shift_end"][orders["driver"]]
+    urgent: np.ndarray = (overdue_s >= 0) & (is_soon | is_last_chance | (overdue_s >= patience_s))
     return urgent
 
 

@@ -65,6 +65,19 @@ def test_with_no_other_driver_it_goes_out_ten_minutes_before_that_trip_ends():
     assert {at: gist(events) for at, events in outputs.items() if events} == {360: ["assignment o1 d1"]}
 
 
+def test_behind_a_driver_who_gets_nowhere_it_goes_out_15_minutes_after_its_promise():
+    scene = tuned(progress="observed", rescue=False)
+    behind_a_long_trip(scene)
+    outputs = {at: gist(scene.close(at, location(at - 1))) for at in range(180, 1200, 60)}
+    assert [at for at, events in outputs.items() if "assignment o1 d1" in events] == [1020]
+
+
+def test_it_is_not_held_for_a_driver_whose_shift_is_nearly_over():
+    scene = tuned()
+    scene.close(0, location(-1, shift_ends_at=T0 + 2400))
+    assert behind_a_long_trip(scene) == ["assignment o1 d1"]
+
+
 def test_no_order_is_held_until_it_expires():
     assert behind_a_long_trip(tuned(expire_s=120)) == ["assignment o1 d1"]
 
