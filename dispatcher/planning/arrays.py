@@ -64,6 +64,7 @@ class PackCache:
     def __init__(self) -> None:
         self._known: dict[str, tuple[Route, bool, bytearray]] = {}
         self._road_table: tuple[Pairs, Rows] | None = None
+        self._most_drivers = 0
         self.zone_numbers = ZoneNumbers()
 
     def given_stops(self, drivers: Sequence[Driver], geographic: bool, settings: Settings) -> Rows:
@@ -91,7 +92,9 @@ class PackCache:
 
     def forget_others(self, drivers: Sequence[Driver]) -> None:
         """Drop the routes of drivers who are gone, once there are enough of them to matter."""
-        if len(self._known) > 2 * len(drivers) + _SPARE_ROUTES:
+        # Many passes see only a few of the fleet.
+        self._most_drivers = max(self._most_drivers, len(drivers))
+        if len(self._known) > 2 * self._most_drivers + _SPARE_ROUTES:
             present = {driver.driver_id for driver in drivers}
             self._known = {name: packed for name, packed in self._known.items() if name in present}
 

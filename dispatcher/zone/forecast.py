@@ -18,7 +18,7 @@ _WORK_FOR_TRIP = 1.5
 _FIRST_LOAD = 1.0
 # In a full shortage: the customers' seconds that a second of a shift costs, the further search, and how much sooner
 # an order goes out, so that no driver waits for a close.
-_PRICE, _MORE_EFFORT, _SOONER_S = 0.6, 3, 60
+_PRICE, _MORE_EFFORT, _SOONER_S = 0.6, 1, 60
 
 
 def learned_times(pool: PoolState) -> dict[str, Any]:

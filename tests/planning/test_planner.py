@@ -45,6 +45,16 @@ def test_only_a_changed_route_is_packed_again(monkeypatch):
     assert packed == [changing.route]
 
 
+def test_a_pass_with_a_few_drivers_forgets_no_route_of_a_large_fleet(monkeypatch):
+    fleet, zone = [driver(f"d{number}", 0, dropoff(f"o{number}", 50)) for number in range(1100)], planner()
+    zone.draft(window([order("o", 0, 100)], fleet))
+    packed, pack_route = [], arrays.pack_route
+    monkeypatch.setattr(arrays, "pack_route", lambda route, *rest: packed.append(route) or pack_route(route, *rest))
+    for drivers in (fleet[:1], fleet):
+        zone.draft(window([order("o", 0, 100)], drivers))
+    assert not packed
+
+
 def test_a_planner_with_other_settings_packs_a_route_again_only_for_another_ride_limit(monkeypatch):
     packed, pack_route = [], arrays.pack_route
     monkeypatch.setattr(arrays, "pack_route", lambda route, *rest: packed.append(route) or pack_route(route, *rest))
