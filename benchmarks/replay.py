@@ -27,6 +27,9 @@ from dispatcher.machine import Dispatcher
 from dispatcher.planning.planner import warm_up
 from dispatcher.replay.command import ReplayCommand
 from dispatcher.settings import Sources, make_config
+from producers.days.city import City
+from producers.days.day import Day
+from producers.simulation.world import World
 
 START = 1_800_000_000
 # With 50 locations an order, a driver who reports this often gets 2.4 orders an hour.
@@ -103,15 +106,18 @@ def _feed(dispatcher: Dispatcher, events: list[InputEvent]) -> None:
 
 
 def memory() -> None:
-    dispatcher, rows = Dispatcher(), []
+    """With drivers who deliver, or the growth would be that of the backlog."""
+    dispatcher, city, rows = Dispatcher(), City(seed=1), []
+    day = Day(name="", orders=[], shifts=city.shifts(START, None))
+    world = World(day, dispatcher.config, orders=city.steady_orders(START))
     tracemalloc.start()
-    for minute, (end, events) in enumerate(_minutes(Load(zones=1, drivers_a_zone=50), 48 * 60), 1):
-        _feed(dispatcher, events)
-        dispatcher.close(end)
+    for minute in range(1, 48 * 60 + 1):
+        _feed(dispatcher, world.advance(START + 60 * minute))
+        world.hear(dispatcher.close(START + 60 * minute))
         if minute % (12 * 60) == 0:
             rows.append((f"{minute // 60} hours", tracemalloc.get_traced_memory()[0] / 2**20))
     tracemalloc.stop()
-    print_table("Python's heap over two days of one zone with 50 drivers", ("After", "MiB"), rows)
+    print_table("Python's heap over two days of the synthetic city, with its simulator", ("After", "MiB"), rows)
 
 
 def _closes_s(load: Load, executor: ThreadPoolExecutor | None, policy: str, minutes: int = 10) -> tuple[float, bytes]:
