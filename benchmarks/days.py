@@ -7,7 +7,7 @@ import argparse
 import csv
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -17,11 +17,10 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from benchmarks.tables import hardware_line, print_in_parallel, print_table, run_main, spread
-from dispatcher.events.inputs import InputEvent
-from dispatcher.events.outputs import OrderClosed, OutputEvent
 from dispatcher.planning.straight_line import straight_s
 from dispatcher.runtime import collect_rarely
 from dispatcher.settings import Sources
+from dispatcher.tally import Tally
 from dispatcher.textfiles import read_text
 from producers.days.city import lunch_peak
 from producers.days.day import Day
@@ -48,15 +47,6 @@ class Run(NamedTuple):
     outcome: Outcome
     # From a shift's end to its last delivery, as a mean over all shifts.
     overtime_min: float
-
-
-class _LastDeliveries(dict[str | None, float]):
-    def add_input(self, event: InputEvent) -> None:
-        pass
-
-    def add_outputs(self, window_end: int, events: Iterable[OutputEvent]) -> None:
-        endings = (event for event in events if isinstance(event, OrderClosed))
-        self.update({each.driver_id: each.at for each in endings if each.outcome in ("delivered", "presumed")})
 
 
 def published(mdrp: Path, policies: Policies, seeds: range) -> None:
@@ -126,11 +116,15 @@ def _runs(days: Sequence[Day], sources: Sources, **unless_set: object) -> list[R
     runs = []
     for seed, day in enumerate(days, 1):
         config = config_for(day, replace(sources, file={"seed": seed, **unless_set}))
-        tally, last = tally_for(day, config), _LastDeliveries()
-        outcome = Outcome.of(day, config.dispatch, tally, simulate(day, config, tally, listeners=[last]))
-        overtime_s = fmean(max(0, last.get(each.driver_id, 0) - (each.ends_at or math.inf)) for each in day.shifts)
-        runs.append(Run(outcome, overtime_s / 60))
+        tally = tally_for(day, config)
+        outcome = Outcome.of(day, config.dispatch, tally, simulate(day, config, tally))
+        runs.append(Run(outcome, _overtime_min(day, tally)))
     return runs
+
+
+def _overtime_min(day: Day, tally: Tally) -> float:
+    last_at = {driver_id: spans[-1][1] for (_, driver_id), spans in tally.busy_spans().items()}
+    return fmean(max(0, last_at.get(shift.driver_id, 0) - (shift.ends_at or math.inf)) for shift in day.shifts) / 60
 
 
 def _print_policies(title: str, days: Mapping[str, Sequence[Day]], policies: Policies) -> None:
